@@ -1,0 +1,65 @@
+"""Bloch bands and effective models of −ω²ρu − ∇·(G∇u) = f in periodic media.
+
+The public API is `__all__`. Its names load on first use, so that `--help` need not start MPI.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from .errors import AccuracyWarning, ComputationError, InputError
+
+if TYPE_CHECKING:
+    from .homogenization.cluster import ClusterModel
+    from .homogenization.driver import homogenize
+    from .homogenization.green.driver import GreenFunction, compute_green
+    from .homogenization.isolated import IsolatedModel
+    from .io.case import load
+    from .operators.cell import Cell
+    from .operators.chain import Chain
+    from .operators.medium import Numerics
+    from .spectrum.bands import Bands
+    from .spectrum.driver import compute_bands
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AccuracyWarning",
+    "Bands",
+    "Cell",
+    "Chain",
+    "ClusterModel",
+    "ComputationError",
+    "GreenFunction",
+    "InputError",
+    "IsolatedModel",
+    "Numerics",
+    "compute_bands",
+    "compute_green",
+    "homogenize",
+    "load",
+]
+
+_HOMES = {
+    "Bands": "spectrum.bands",
+    "Cell": "operators.cell",
+    "Chain": "operators.chain",
+    "ClusterModel": "homogenization.cluster",
+    "GreenFunction": "homogenization.green.driver",
+    "IsolatedModel": "homogenization.isolated",
+    "Numerics": "operators.medium",
+    "compute_bands": "spectrum.driver",
+    "compute_green": "homogenization.green.driver",
+    "homogenize": "homogenization.driver",
+    "load": "io.case",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    import_module(".stack", __name__).start()
+    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,77 @@
+"""The array type, and checked conversions of what users pass in."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .errors import InputError
+
+type Array = NDArray[Any]
+
+
+def finite_array(value: Any, name: str) -> Array:
+    """`value` as an array of finite real numbers, of any shape."""
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise InputError(f"{name} must have rows of equal length, got {value!r}") from None
+    if array.dtype.kind not in "iuf":
+        raise InputError(f"{name} must be given as real numbers, got {value!r}")
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} must be finite, got {value!r}")
+    return array.astype(float)
+
+
+def positive_number(value: Any, name: str) -> float:
+    """`value` as one number above zero."""
+    number = finite_array(value, name)
+    if number.ndim or number <= 0:
+        raise InputError(f"{name} must be a positive number, got {value!r}")
+    return float(number)
+
+
+def whole_number(value: Any, name: str, least: int = 1) -> int:
+    """`value` as an integer no smaller than `least`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, got {value!r}")
+    return int(value)
+
+
+def vectors(value: Any, dimension: int, name: str) -> Array:
+    """`value` with shape (..., dimension). In one dimension, plain numbers will do."""
+    array = finite_array(value, name)
+    if dimension == 1 and array.shape[-1:] != (1,):
+        array = array[..., None]
+    if array.shape[-1:] != (dimension,):
+        raise InputError(f"{name} needs {dimension} coordinates, got {np.asarray(value).tolist()}")
+    return array
+
+
+def vector(value: Any, dimension: int, name: str) -> Array:
+    """`value` as a single vector."""
+    array = np.atleast_1d(finite_array(value, name))
+    if array.shape != (dimension,):
+        noun = "coordinate" if dimension == 1 else "coordinates"
+        raise InputError(f"{name} needs {dimension} {noun}, got {array.tolist()}")
+    return array
+
+
+def unit_vector(value: Any, dimension: int, name: str) -> Array:
+    """`value` scaled to unit length."""
+    array = vector(value, dimension, name)
+    if not array.any():
+        raise InputError(f"{name} must not be zero")
+    array = array / np.abs(array).max()
+    return array / np.linalg.norm(array)
+
+
+def adjoint(matrices: Array) -> Array:
+    """The conjugate transpose over the last two axes."""
+    return matrices.conj().swapaxes(-1, -2)
+
+
+def hermitian(matrices: Array) -> Array:
+    """The Hermitian part over the last two axes."""
+    return (matrices + adjoint(matrices)) / 2

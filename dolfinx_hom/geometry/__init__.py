@@ -1,0 +1,1 @@
+"""Lattices, shapes and periodic meshes. The only part that knows gmsh."""

@@ -1,0 +1,49 @@
+"""Where meshes come from: a crystal's shapes, or a file. These run on one rank."""
+
+from typing import Protocol
+
+from .crystal import Crystal
+from .grading import CornerGrader
+from .lattice import Lattice
+from .materials import Filling
+from .mesh_data import MeshData
+from .mesh_plan import MeshPlan
+from .mesher import mesh_crystal
+from .tensor_mesh import fits_tensor_mesh, mesh_boxes
+
+
+class MeshSource(Protocol):
+    """Gives a mesh that suits a degree, graded to keep each corner's error below a target."""
+
+    def mesh(self, plan: MeshPlan, degree: int, target: float) -> tuple[MeshData, float]:
+        """The mesh, and the error left at corners too singular for `target`."""
+
+
+class FixedMesh:
+    """A given mesh. Only triangles can be graded."""
+
+    def __init__(self, data: MeshData, fillings: list[Filling], lattice: Lattice) -> None:
+        self._data = data
+        self._grader = CornerGrader(data, fillings, lattice) if data.cell_type == "triangle" else None
+
+    def mesh(self, plan: MeshPlan, degree: int, target: float) -> tuple[MeshData, float]:
+        return self._grader.grade(degree, target) if self._grader else (self._data, 0.0)
+
+
+class GeneratedMesh:
+    """Meshes of a crystal. The last one from gmsh is kept, since several degrees share it."""
+
+    def __init__(self, crystal: Crystal) -> None:
+        self._crystal = crystal
+        self._last: tuple[tuple[MeshPlan, int], FixedMesh] | None = None
+
+    def mesh(self, plan: MeshPlan, degree: int, target: float) -> tuple[MeshData, float]:
+        crystal, dimension = self._crystal, self._crystal.lattice.dimension
+        if dimension != 2 and fits_tensor_mesh(crystal):
+            return mesh_boxes(crystal, plan, degree, target)
+        # The geometry must be no less accurate than the field.
+        geometry_degree = 8 if dimension == 2 else 4 if degree <= 4 else 6
+        if self._last is None or self._last[0] != (plan, geometry_degree):
+            data = mesh_crystal(crystal, plan, degree, geometry_degree)
+            self._last = (plan, geometry_degree), FixedMesh(data, crystal.fillings, crystal.lattice)
+        return self._last[1].mesh(plan, degree, target)

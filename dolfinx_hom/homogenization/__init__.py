@@ -1,0 +1,1 @@
+"""Correctors, and the effective models built from them."""

@@ -1,0 +1,1 @@
+"""Response to a point source at a frequency inside a band gap."""

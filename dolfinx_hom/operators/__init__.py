@@ -1,0 +1,1 @@
+"""From a mesh or a chain to its Bloch operator."""

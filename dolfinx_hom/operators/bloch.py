@@ -1,0 +1,166 @@
+"""The Bloch operator: all that the mathematics knows of a medium.
+
+With z = iq, the operator at an offset q from a base point k is A(q) = Σ_α z^α A_α, acting on
+fields with the Bloch phase of k. Inner products are averages over the cell.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from ..arrays import Array
+from ..geometry.lattice import Lattice
+from ..solvers.blocks import apply, combine
+from .constraints import Constraints
+from .sampler import Sampler
+
+type Power = tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """A nodal matrix that is A_α for each multi-index α in `powers`."""
+
+    matrix: PETSc.Mat
+    powers: tuple[Power, ...]
+
+
+def monomials(powers: tuple[Power, ...], q: Array) -> Array:
+    """Σ (iq)^α over `powers`, for offsets q (..., d)."""
+    return np.asarray(sum(np.prod((1j * q) ** np.array(power), axis=-1) for power in powers))
+
+
+class BlochOperator(ABC):
+    """A discretised medium. Its matrices act on nodal values, before any constraint.
+
+    Attributes:
+        lattice: The medium's lattice.
+        constraints: How nodal values follow from the free unknowns.
+        comm: The ranks that share the matrices.
+        dofs: The number of free unknowns.
+        scale: A rough size of the lowest non-zero eigenvalues.
+        has_rigid_mode: Whether nothing is clamped, so that a constant costs no energy.
+        iterative: Whether solvers should avoid factorizations.
+        label: The discretisation, in words.
+        order: The degree of A(q), or one at which its series is exact to rounding.
+    """
+
+    iterative = False
+    label: str
+    order: int
+
+    def __init__(self, lattice: Lattice, constraints: Constraints, slowest_speed: float) -> None:
+        self.lattice, self.constraints, self.comm = lattice, constraints, constraints.comm
+        self.dofs: int = self.comm.allreduce(int(constraints.free.sum()))
+        self.scale: float = 0.3 * (slowest_speed * lattice.zone_radius) ** 2
+        self.has_rigid_mode: bool = self.comm.allreduce((constraints.unknown >= 0).all(), MPI.LAND)
+
+    @property
+    @abstractmethod
+    def stiffness(self) -> PETSc.Mat:
+        """K = A(0)."""
+
+    @property
+    @abstractmethod
+    def mass(self) -> PETSc.Mat:
+        """M, weighted by the density."""
+
+    @property
+    @abstractmethod
+    def unit_mass(self) -> PETSc.Mat:
+        """The mass matrix of unit density: the plain average over the cell."""
+
+    @abstractmethod
+    def terms(self, order: int) -> list[Term]:
+        """The non-zero A_α with 1 ≤ |α| ≤ `order`."""
+
+    @abstractmethod
+    def sampler(self, points: Array) -> Sampler:
+        """Interpolation at points (n, d). Collective."""
+
+    @abstractmethod
+    def field(self, nodal: Array, name: str) -> Any:
+        """A vector of nodal values, in the form that this medium's users work with."""
+
+    def team(self, comm: MPI.Comm) -> MPI.Comm:
+        """The ranks of `comm` that can take different k: all, if each holds the whole operator."""
+        return comm if self.comm.size == 1 else MPI.COMM_SELF
+
+
+class Expansion:
+    """The operator about one base point k, on the free unknowns. Its methods are collective."""
+
+    def __init__(self, operator: BlochOperator, k: Array) -> None:
+        self.operator, self.k, self.comm = operator, k, operator.comm
+        constraints = operator.constraints
+        self._P = constraints.prolongation(constraints.phases(k))
+        self._PH = self._P.hermitianTranspose(PETSc.Mat())
+        self._owned = [self._P, self._PH]
+
+    def constrain(self, matrix: PETSc.Mat) -> PETSc.Mat:
+        """The matrix PᴴAP, which lives as long as this expansion's own."""
+        self._owned.append(self._PH.matMatMult(matrix, self._P))
+        return self._owned[-1]
+
+    @cached_property
+    def K(self) -> PETSc.Mat:
+        """The constrained stiffness."""
+        return self.constrain(self.operator.stiffness)
+
+    @cached_property
+    def M(self) -> PETSc.Mat:
+        """The constrained mass."""
+        return self.constrain(self.operator.mass)
+
+    @property
+    def points(self) -> Array:
+        """The positions of this rank's free unknowns."""
+        return self.operator.constraints.points[self.operator.constraints.free]
+
+    @property
+    def plane_wave(self) -> Array:
+        """The field exp(ik·x)."""
+        return np.exp(1j * self.points @ self.k)
+
+    @property
+    def gauge(self) -> Array | None:
+        """What a solver needs to use multigrid, or None if it should factorize."""
+        if not self.operator.iterative:
+            return None
+        return np.exp(1j * self.points @ self.operator.lattice.fold(self.k))
+
+    def shifted(self, q: Array, eigenvalue: float = 0.0) -> PETSc.Mat:
+        """A new matrix A(q) − λM, for the caller to destroy."""
+        operator = self.operator
+        parts = [(complex(monomials(t.powers, q)), t.matrix) for t in operator.terms(operator.order)]
+        nodal = combine([(1, operator.stiffness), (-eigenvalue, operator.mass), *parts])
+        matrix = self._PH.matMatMult(nodal, self._P)
+        nodal.destroy()
+        return matrix
+
+    def nodal(self, block: Array) -> Array:
+        """The nodal values P·block."""
+        return apply(self._P, block)
+
+    def act(self, matrix: PETSc.Mat, block: Array) -> Array:
+        """PᴴAP·block for a nodal matrix A."""
+        return apply(self._PH, apply(matrix, self.nodal(block)))
+
+    def sample(self, block: Array, points: Array) -> Array:
+        """The values (points, vectors) of Bloch fields anywhere in the crystal, NaN in voids."""
+        with self.operator.sampler(points) as sampler:
+            phases = np.exp(1j * sampler.translations @ self.k)
+            return phases[:, None] * sampler.values(self.nodal(block))
+
+    def release(self) -> None:
+        """Free the constrained matrices. They are rebuilt if they are needed again."""
+        for matrix in self._owned[2:]:
+            matrix.destroy()
+        del self._owned[2:]
+        for name in ("K", "M"):
+            self.__dict__.pop(name, None)

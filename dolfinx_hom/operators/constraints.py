@@ -1,0 +1,92 @@
+"""Bloch conditions u(x + R) = exp(ik·R) u(x), as a sparse prolongation from free unknowns."""
+
+from dataclasses import dataclass
+
+import basix
+import dolfinx.fem
+import dolfinx.mesh
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from ..arrays import Array
+from ..geometry.lattice import Lattice
+from ..geometry.matching import equivalent, representatives
+from ..geometry.walls import wall_tolerance
+from ..parallel import joined
+from ..solvers.blocks import sparse_rows
+
+
+@dataclass(frozen=True, eq=False)
+class Constraints:
+    """How each nodal value that this rank owns follows from a free unknown.
+
+    Attributes:
+        comm: The ranks that share the nodes.
+        points: The position of each node, (nodes, d).
+        unknown: The global index of the unknown that it copies, or −1 if it is clamped.
+        translation: The lattice vector from that unknown's node to this one, (nodes, d).
+        free: Whether the node is itself an unknown.
+    """
+
+    comm: MPI.Comm
+    points: Array
+    unknown: Array
+    translation: Array
+    free: Array
+
+    def phases(self, k: Array) -> Array:
+        """The factor exp(ik·R) of each node, exactly ±1 where it is real."""
+        phases = np.exp(1j * self.translation @ k)
+        return np.where(np.abs(phases.imag) < 1e-14, phases.real, phases)
+
+    def prolongation(self, factors: Array) -> PETSc.Mat:
+        """The matrix that gives each node its unknown times its factor. Collective."""
+        return sparse_rows(self.comm, int(self.free.sum()), self.unknown[:, None], factors[:, None])
+
+
+def match_walls(space: dolfinx.fem.FunctionSpace, lattice: Lattice, clamped: Array) -> Constraints:
+    """Tie the periodic images of a Lagrange space's nodes together. Collective.
+
+    Nodes are grouped by their position modulo the lattice, so corners and edges need no special
+    case. Only nodes on the boundary are exchanged between ranks.
+    """
+    mesh, comm = space.mesh, space.mesh.comm
+    dimension, owned = lattice.dimension, space.dofmap.index_map.size_local
+    mesh.topology.create_connectivity(dimension - 1, dimension)
+
+    def nodes_on(facets: Array) -> Array:
+        nodes = dolfinx.fem.locate_dofs_topological(space, dimension - 1, facets.astype(np.int32))
+        return nodes[nodes < owned]
+
+    points = space.tabulate_dof_coordinates()[:owned, :dimension]
+    outer = nodes_on(dolfinx.mesh.exterior_facet_indices(mesh.topology))
+    fixed = np.zeros(owned, dtype=bool)
+    fixed[nodes_on(clamped)] = True
+
+    wall = joined(comm, points[outer])
+    mine = comm.scan(len(outer)) - len(outer) + np.arange(len(outer))
+    labels = equivalent(wall, lattice, wall_tolerance(_smallest_edge(mesh), lattice))
+    # Weights with no rational relation pick the same master however the nodes are numbered.
+    masters = representatives(labels, lattice.compact.fractions(wall) @ np.pi ** np.arange(dimension))
+    steps = np.rint(lattice.fractions(wall - wall[masters]))
+    tied = steps.any(axis=1)[mine]
+    pinned = np.bincount(labels, joined(comm, fixed[outer]))[labels] > 0
+    fixed[outer] = pinned[mine]
+
+    free = ~fixed
+    free[outer[tied]] = False
+    unknown = np.full(owned, -1, dtype=np.int64)
+    unknown[free] = comm.scan(int(free.sum())) - free.sum() + np.arange(free.sum())
+    unknown[outer[tied]] = joined(comm, unknown[outer])[masters[mine[tied]]]
+    translation = np.zeros_like(points)
+    translation[outer] = steps[mine] @ lattice.vectors
+    return Constraints(comm, points, unknown, translation, free)
+
+
+def _smallest_edge(mesh: dolfinx.mesh.Mesh) -> float:
+    count = len(basix.geometry(mesh.basix_cell()))
+    vertices = mesh.geometry.x[mesh.geometry.dofmaps[0][:, :count]]
+    first, second = np.triu_indices(count, 1)
+    lengths = np.linalg.norm(vertices[:, first] - vertices[:, second], axis=2)
+    return float(mesh.comm.allreduce(lengths.min(initial=np.inf), MPI.MIN))

@@ -1,0 +1,149 @@
+"""The Bloch operator of a continuum, from Lagrange elements."""
+
+import os
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+from typing import Any
+
+import basix.ufl
+import dolfinx.fem
+import dolfinx.fem.petsc
+import dolfinx.mesh
+import numpy as np
+import ufl
+from petsc4py import PETSc
+
+from ..arrays import Array
+from ..geometry.lattice import Lattice
+from . import forms
+from .bloch import BlochOperator, Term
+from .constraints import match_walls
+from .form_cache import compile_cached
+from .locate import sample_space
+from .sampler import Sampler
+
+
+@dataclass(frozen=True, eq=False)
+class Continuum:
+    """A meshed cell and its coefficients.
+
+    Attributes:
+        mesh: One cell of the crystal.
+        lattice: Its lattice.
+        G: The modulus, as a scalar or matrix UFL expression.
+        rho: The density, as a UFL expression.
+        clamped: The local facets on which u = 0.
+        slowest_speed: The least value of √(G/ρ).
+        piecewise_constant: Whether the coefficients are constant on each cell.
+    """
+
+    mesh: dolfinx.mesh.Mesh
+    lattice: Lattice
+    G: Any
+    rho: Any
+    clamped: Array
+    slowest_speed: float
+    piecewise_constant: bool
+
+
+class FiniteElementOperator(BlochOperator):
+    """Three compiled forms, each matrix assembled once, when it is first needed."""
+
+    order = 2
+
+    def __init__(self, continuum: Continuum, degree: int, solver: str = "auto") -> None:
+        mesh, dimension = continuum.mesh, continuum.lattice.dimension
+        element = basix.ufl.element(
+            "Lagrange", mesh.basix_cell(), degree, basix.LagrangeVariant.gll_warped
+        )
+        self.space = dolfinx.fem.functionspace(mesh, element)
+        constraints = match_walls(self.space, continuum.lattice, continuum.clamped)
+        super().__init__(continuum.lattice, constraints, continuum.slowest_speed)
+        cells = mesh.topology.index_map(dimension).size_global
+        self.label = f"degree {degree} on {cells:,} cells, {self.dofs:,} unknowns"
+        self.iterative = solver == "iterative" or (solver == "auto" and self._too_big_to_factorize())
+
+        def constant(*shape: int) -> dolfinx.fem.Constant:
+            return dolfinx.fem.Constant(mesh, np.zeros(shape, dtype=complex))
+
+        self._direction, self._of_G = constant(dimension), constant(dimension, dimension)
+        self._of_rest = constant(2)
+        u, v, G = ufl.TrialFunction(self.space), ufl.TestFunction(self.space), continuum.G
+        exact = continuum.piecewise_constant and mesh.geometry.cmaps[0].degree == 1
+        self._dx = ufl.dx(metadata={"quadrature_degree": 2 * degree + (0 if exact else 2)})
+        self._isotropic = not G.ufl_shape
+        self._integrands = {
+            "stiffness": forms.stiffness(u, v, G),
+            "transport": forms.transport(u, v, G, self._direction),
+            "mass": forms.mass(u, v, forms.mixed_weight(G, continuum.rho, self._of_G, self._of_rest)),
+        }
+        self._compiled: dict[str, dolfinx.fem.Form] = {}
+
+    def _too_big_to_factorize(self) -> bool:
+        """Whether the factors would crowd the memory, or in 3D take longer than multigrid."""
+        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+        factors = (400, 200 * np.log2(self.dofs + 1), 500 * self.dofs ** (1 / 3))
+        needed = self.dofs * factors[self.lattice.dimension - 1]
+        slow = self.lattice.dimension == 3 and self.dofs > 80_000
+        return bool(self.comm.bcast(slow or needed > memory / 4))
+
+    def _assemble(self, name: str) -> PETSc.Mat:
+        if name not in self._compiled:
+            form = self._integrands[name] * self._dx
+            self._compiled[name] = compile_cached(
+                self.comm, lambda options: dolfinx.fem.form(form, jit_options=options)
+            )
+        matrix = dolfinx.fem.petsc.assemble_matrix(self._compiled[name])
+        matrix.assemble()
+        matrix.scale(1 / self.lattice.volume)
+        return matrix
+
+    def _weighted_mass(self, of_G: Any = 0, of_rho: float = 0, of_one: float = 0) -> PETSc.Mat:
+        self._of_G.value[...], self._of_rest.value[:] = of_G, (of_rho, of_one)
+        return self._assemble("mass")
+
+    @cached_property
+    def stiffness(self) -> PETSc.Mat:
+        return self._assemble("stiffness")
+
+    @cached_property
+    def mass(self) -> PETSc.Mat:
+        return self._weighted_mass(of_rho=1)
+
+    @cached_property
+    def unit_mass(self) -> PETSc.Mat:
+        return self._weighted_mass(of_one=1)
+
+    @cached_property
+    def _linear_terms(self) -> list[Term]:
+        terms = []
+        for axis in np.eye(self.lattice.dimension, dtype=int):
+            self._direction.value[:] = -axis
+            terms.append(Term(self._assemble("transport"), (tuple(axis),)))
+        return terms
+
+    @cached_property
+    def _quadratic_terms(self) -> list[Term]:
+        axes = np.eye(self.lattice.dimension, dtype=int)
+        if self._isotropic:
+            squares = tuple(tuple(2 * axis) for axis in axes)
+            return [Term(self._weighted_mass(-np.outer(axes[0], axes[0])), squares)]
+        pairs = [(a, a, 1) for a in axes] + [(a, b, 2) for a, b in combinations(axes, 2)]
+        return [Term(self._weighted_mass(-n * np.outer(a, b)), (tuple(a + b),)) for a, b, n in pairs]
+
+    def terms(self, order: int) -> list[Term]:
+        return (self._linear_terms if order > 0 else []) + (self._quadratic_terms if order > 1 else [])
+
+    def assemble_all(self) -> None:
+        """Assemble every matrix now, so that later changes to the coefficients do not reach it."""
+        _ = self.stiffness, self.mass, self.unit_mass, self.terms(self.order)
+
+    def sampler(self, points: Array) -> Sampler:
+        return sample_space(self.space, self.lattice, points)
+
+    def field(self, nodal: Array, name: str) -> dolfinx.fem.Function:
+        function = dolfinx.fem.Function(self.space, name=name)
+        function.x.array[: len(nodal)] = nodal
+        function.x.scatter_forward()
+        return function

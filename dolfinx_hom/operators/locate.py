@@ -1,0 +1,103 @@
+"""Finding the curved cell that holds a point, in any periodic image of the mesh."""
+
+import basix
+import dolfinx.fem
+import dolfinx.geometry
+import dolfinx.mesh
+import numpy as np
+from mpi4py import MPI
+
+from ..arrays import Array
+from ..geometry.lattice import Lattice, integer_box
+from ..parallel import total
+from ..solvers.blocks import sparse_rows
+from .sampler import Sampler
+
+# In reference coordinates. The loose one admits points on a void's wall, which the mesh only nears.
+_INSIDE, _ALMOST_INSIDE = 1e-9, 1e-3
+
+
+def sample_space(space: dolfinx.fem.FunctionSpace, lattice: Lattice, points: Array) -> Sampler:
+    """A sampler of a Lagrange space at points (n, d) that every rank gives alike. Collective."""
+    mesh, comm, dimension = space.mesh, space.mesh.comm, lattice.dimension
+    compact = lattice.compact
+    nodes = mesh.geometry.x[:, :dimension]
+    middle = total(comm, nodes.sum(axis=0)) / comm.allreduce(len(nodes))
+    nearest = np.rint(compact.fractions(points - middle))
+    owned = np.arange(mesh.topology.index_map(dimension).size_local, dtype=np.int32)
+    tree = dolfinx.geometry.bb_tree(mesh, dimension, entities=owned, padding=0.02 * lattice.length)
+
+    outside = np.full(len(points), np.inf)
+    cells, local = np.zeros(len(points), dtype=int), np.zeros(points.shape)
+    translations = np.zeros(points.shape)
+    for step in integer_box(dimension):
+        pending = np.flatnonzero(_least(comm, outside) > _INSIDE)
+        if not len(pending):
+            break
+        moves = (nearest[pending] + step) @ compact.vectors
+        which, cell, reference, miss = _candidates(mesh, tree, points[pending] - moves)
+        # Assigning worst first leaves each point with its best cell.
+        order = np.argsort(-miss)
+        order = order[miss[order] < outside[pending[which[order]]]]
+        at = pending[which[order]]
+        outside[at], cells[at], local[at] = miss[order], cell[order], reference[order]
+        translations[at] = moves[which[order]]
+
+    best = _least(comm, outside)
+    found = best < _ALMOST_INSIDE
+    mine = found & (_least(comm, np.where(outside == best, comm.rank, np.inf)) == comm.rank)
+    rows, index_map = np.flatnonzero(mine), space.dofmap.index_map
+    dofs = space.dofmap.list[cells[rows]]
+    columns = index_map.local_to_global(dofs.ravel()).reshape(dofs.shape)
+    weights = np.zeros(dofs.shape)
+    if len(rows):
+        weights = space.element.basix_element.tabulate(0, local[rows])[0, :, :, 0]
+    matrix = sparse_rows(comm, index_map.size_local, columns, weights)
+    return Sampler(matrix, rows, total(comm, translations * mine[:, None]), found)
+
+
+def _least(comm: MPI.Comm, values: Array) -> Array:
+    least = values.copy()
+    comm.Allreduce(MPI.IN_PLACE, least, MPI.MIN)
+    return least
+
+
+def _candidates(
+    mesh: dolfinx.mesh.Mesh, tree: dolfinx.geometry.BoundingBoxTree, points: Array
+) -> tuple[Array, Array, Array, Array]:
+    """For each cell near a point: the point, the cell, reference coordinates, distance outside."""
+    dimension = points.shape[1]
+    hits = dolfinx.geometry.compute_collisions_points(tree, np.pad(points, [(0, 0), (0, 3 - dimension)]))
+    which, cells = np.repeat(np.arange(len(points)), np.diff(hits.offsets)), hits.array
+    nodes = mesh.geometry.x[mesh.geometry.dofmaps[0], :dimension]
+    low, high = nodes.min(axis=1)[cells], nodes.max(axis=1)[cells]
+    close = (np.abs(points[which] - (low + high) / 2) <= 0.7 * (high - low)).all(axis=1)
+    which, cells = which[close], cells[close]
+    if not len(cells):
+        return which, cells, points[:0], np.empty(0)
+    reference, miss = _pull_back(mesh, nodes[cells] - points[which, None])
+    return which, cells, reference, miss
+
+
+def _pull_back(mesh: dolfinx.mesh.Mesh, nodes: Array) -> tuple[Array, Array]:
+    """Newton's method for the reference point that each cell maps to the origin."""
+    cell, cmap = mesh.basix_cell(), mesh.geometry.cmaps[0]
+    element = basix.create_element(
+        basix.ElementFamily.P, cell, cmap.degree, basix.LagrangeVariant(cmap.variant)
+    )
+    vertices = basix.geometry(cell)
+    reference = np.tile(vertices.mean(axis=0), (len(nodes), 1))
+    moved, active = np.zeros(len(nodes)), np.arange(len(nodes))
+    for _ in range(25):
+        table = element.tabulate(1, reference[active])[..., 0]
+        maps = np.einsum("jpn,pni->pij", table, nodes[active])
+        step = (np.linalg.pinv(maps[:, :, 1:]) @ maps[:, :, :1])[..., 0]
+        # A polynomial map means nothing far outside its cell.
+        reference[active] = np.clip(reference[active] - step, -0.1, 1.1)
+        moved[active] = np.abs(step).max(axis=1)
+        active = active[moved[active] > 1e-12]
+        if not len(active):
+            break
+    simplex = len(vertices) == nodes.shape[2] + 1
+    beyond = reference.sum(axis=1) - 1 if simplex else reference.max(axis=1) - 1
+    return reference, np.maximum(np.maximum(beyond, -reference.min(axis=1)), 0) + moved

@@ -1,0 +1,131 @@
+"""A medium, and the ladder of ever finer operators that it offers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+from mpi4py import MPI
+
+from .. import limits
+from ..arrays import positive_number, whole_number
+from ..errors import InputError, require_choice
+from ..geometry.lattice import Lattice
+from .bloch import BlochOperator
+
+
+@dataclass(frozen=True, kw_only=True)
+class Numerics:
+    """Expert choices. By default the tolerance decides all of them.
+
+    Attributes:
+        degree: The degree of the Lagrange elements.
+        mesh_size: The element size of a generated mesh, in the cell's units.
+        solver: "direct" factorizes, "iterative" uses multigrid, and "auto" chooses by size.
+        parallel: Ranks share out the "k" points, or the "mesh". "auto" chooses by size.
+    """
+
+    degree: int | None = None
+    mesh_size: float | None = None
+    solver: str = "auto"
+    parallel: str = "auto"
+
+    def __post_init__(self) -> None:
+        if self.degree is not None:
+            whole_number(self.degree, "degree")
+        if self.mesh_size is not None:
+            positive_number(self.mesh_size, "mesh size")
+        require_choice("solver", self.solver, ("auto", "direct", "iterative"))
+        require_choice("parallel layout", self.parallel, ("auto", "k", "mesh"))
+
+
+@dataclass(frozen=True)
+class Demand:
+    """What a computation needs of a discretisation.
+
+    Attributes:
+        tol: The relative error asked of ω.
+        bands: The highest band of interest.
+        numerics: The expert's choices.
+        focus: A point source, and the element size wanted at it.
+    """
+
+    tol: float
+    bands: int
+    numerics: Numerics = field(default_factory=Numerics)
+    focus: tuple[tuple[float, ...], float] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Rung:
+    """One discretisation on a ladder.
+
+    Attributes:
+        operator: The discrete operator.
+        caution: The error may be this many times the change from the rung below.
+        floor: An error that refinement does not show, such as that of an unresolved corner.
+        exact: Whether there is no discretisation error at all.
+    """
+
+    operator: BlochOperator
+    caution: float = 1.0
+    floor: float = 0.0
+    exact: bool = False
+
+
+class Medium(ABC):
+    """A periodic medium, before discretisation.
+
+    Attributes:
+        lattice: Its lattice.
+        comm: The ranks that take part in computations on it.
+        band_count: How many bands it has, if their number is finite.
+        contrast: The ratio of its largest modulus to its smallest.
+    """
+
+    lattice: Lattice
+    comm: MPI.Comm
+    band_count: int | None = None
+    contrast: float = 1.0
+
+    @abstractmethod
+    def ladder(self, demand: Demand) -> Iterator[Rung]:
+        """Ever finer discretisations: two or more, or one that is exact. Collective."""
+
+    def default_bands(self) -> int:
+        """How many bands to compute when the user does not say."""
+        return min(4 if self.lattice.dimension == 3 else 8, self.band_count or limits.BANDS)
+
+    def demand(self, tol: float | None, bands: int, numerics: Numerics | None) -> Demand:
+        """Check a request against this medium, and fill in its defaults."""
+        dimension, numerics = self.lattice.dimension, numerics or Numerics()
+        if tol is None:
+            tol = 1e-3 if dimension == 3 else 1e-5
+        if not limits.SMALLEST_TOL <= positive_number(tol, "tol") <= limits.LARGEST_TOL:
+            raise InputError(f"tol must lie in [{limits.SMALLEST_TOL}, {limits.LARGEST_TOL}], got {tol}")
+        if self.band_count is not None and bands > self.band_count:
+            raise InputError(f"band {bands} does not exist: this chain has {self.band_count} bands")
+        limits.enforce("bands", bands, limits.BANDS)
+        if (numerics.degree or 0) > limits.DEGREE[dimension]:
+            raise InputError(f"the degree can be at most {limits.DEGREE[dimension]} in {dimension}D")
+        return Demand(float(tol), bands, numerics)
+
+
+def first_degree(demand: Demand, dimension: int) -> int:
+    """The degree at which a mesh that resolves the waves is expected to meet the tolerance."""
+    digits = -np.log10(demand.tol)
+    low, high = (2, 3) if dimension == 3 else (2, 7)
+    return int(np.clip(np.ceil(digits - 1.3), low, high))
+
+
+def degrees_on_fixed_mesh(demand: Demand, dimension: int, first: int) -> list[int]:
+    """The degrees of a ladder that cannot change its mesh."""
+    degree = demand.numerics.degree
+    if degree is None:
+        return list(range(first, limits.DEGREE[dimension] + 1))
+    return [max(degree - 1, 1), max(degree, 2)]
+
+
+def worth_climbing(dofs: float, dimension: int) -> bool:
+    """Whether an automatic refinement to this many unknowns is in proportion."""
+    return dofs <= (600_000 if dimension < 3 else 400_000)

@@ -1,0 +1,50 @@
+"""Values of nodal fields at given points anywhere in the crystal."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..arrays import Array
+from ..parallel import joined
+from ..solvers.blocks import apply
+
+
+@dataclass(frozen=True, eq=False)
+class Sampler:
+    """Interpolation at points, each moved into the meshed cell by a lattice vector.
+
+    Attributes:
+        matrix: One row of shape function values per point that this rank found.
+        rows: The indices of those points.
+        translations: For every point, the lattice vector from the meshed cell to it.
+        found: For every point, whether it lies in material.
+    """
+
+    matrix: PETSc.Mat
+    rows: Array
+    translations: Array
+    found: Array
+
+    def values(self, nodal: Array) -> Array:
+        """A block's values (points, vectors) in the meshed cell, NaN in voids. Collective."""
+        comm = self.matrix.comm.tompi4py()
+        values = np.full((len(self.found), nodal.shape[1]), np.nan, dtype=complex)
+        values[joined(comm, self.rows)] = joined(comm, apply(self.matrix, nodal))
+        return values
+
+    def point_load(self) -> Array:
+        """The nodal load of a unit source at each point, summed, as one column. Collective."""
+        load, strengths = self.matrix.createVecs()
+        strengths.set(1)
+        self.matrix.multTranspose(strengths, load)
+        column = load.array_r[:, None].copy()
+        load.destroy()
+        strengths.destroy()
+        return column
+
+    def __enter__(self) -> "Sampler":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.matrix.destroy()

@@ -1,0 +1,1 @@
+"""Eigenpairs and linear solves. Knows matrices, not meshes."""

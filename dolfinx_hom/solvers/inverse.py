@@ -1,0 +1,112 @@
+"""The inverse of a sparse matrix: exact by factorization, or approximate by multigrid."""
+
+from collections.abc import Callable
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..arrays import Array
+from ..errors import ComputationError
+from .blocks import through_dense
+
+# Up to here PETSc's own LU beats MUMPS, whose overhead is fixed.
+_SMALL_NONZEROS = 600_000
+
+
+def use_factorization(ksp: PETSc.KSP, matrix: PETSc.Mat) -> None:
+    """Make `ksp` a direct solver. It is LU because MUMPS has no Hermitian Cholesky."""
+    ksp.setType("preonly")
+    ksp.pc.setType("lu")
+    if matrix.comm.size == 1 and matrix.getInfo()["nz_used"] < _SMALL_NONZEROS:
+        return
+    for package in ("mumps", "superlu_dist"):
+        if PETSc.Sys.hasExternalPackage(package):
+            ksp.pc.setFactorSolverType(package)
+            return
+    if matrix.comm.size > 1:
+        raise ComputationError("this PETSc has no parallel factorization: use --solver iterative")
+
+
+def use_function(pc: PETSc.PC, function: Callable[[Array], Array]) -> None:
+    """Make `pc` apply a function of blocks."""
+    pc.setType("python")
+    pc.setPythonContext(_BlockFunction(function))
+
+
+class _BlockFunction:
+    def __init__(self, function: Callable[[Array], Array]) -> None:
+        self.function = function
+
+    def apply(self, _pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        y.array[:] = self.function(x.array_r[:, None])[:, 0]
+
+    def matApply(self, _pc: PETSc.PC, x: PETSc.Mat, y: PETSc.Mat) -> None:
+        y.getDenseArray()[:] = self.function(x.getDenseArray(readonly=True))
+
+
+class Inverse:
+    """Applies the inverse of a matrix to blocks. It takes the matrix over. Collective.
+
+    With a `gauge`, the matrix must be positive definite, and the inverse is one multigrid cycle.
+    The gauge holds the phases that make smooth vectors nearly constant. Multigrid coarsens the
+    real part of the matrix in that gauge, which is positive definite too.
+    """
+
+    def __init__(self, matrix: PETSc.Mat, gauge: Array | None = None) -> None:
+        self._matrix, self._gauge = matrix, gauge
+        self._ksp = ksp = PETSc.KSP().create(matrix.comm)
+        # Unit entries keep the solvers' absolute pivot thresholds out of the user's units.
+        self._size = matrix.norm(PETSc.NormType.INFINITY)
+        matrix.scale(1 / self._size)
+        ksp.setOperators(matrix)
+        if gauge is None:
+            ksp.setOptionsPrefix("hom_factor_")
+            use_factorization(ksp, matrix)
+        else:
+            self._use_multigrid(gauge)
+        ksp.setFromOptions()
+        ksp.setUp()
+        if ksp.pc.getFailedReason():
+            self.destroy()
+            raise ComputationError("a factorization failed: the matrix is singular, or memory ran out")
+
+    def _use_multigrid(self, gauge: Array) -> None:
+        left, right = self._matrix.createVecs()
+        left.array[:], right.array[:] = gauge.conj(), gauge
+        self._matrix.diagonalScale(left, right)
+        self._matrix.realPart()
+        for option in (PETSc.Mat.Option.SYMMETRIC, PETSc.Mat.Option.HERMITIAN):
+            self._matrix.setOption(option, True)
+        left.destroy()
+        right.destroy()
+        self._ksp.setOptionsPrefix("hom_multigrid_")
+        self._ksp.setType("preonly")
+        self._ksp.pc.setType("gamg")
+        options = PETSc.Options("hom_multigrid_")
+        for name, value in _MULTIGRID.items():
+            if not options.hasName(name):
+                options[name] = value
+
+    def __call__(self, block: Array) -> Array:
+        """The inverse times `block`."""
+        if self._gauge is not None:
+            block = self._gauge.conj()[:, None] * block
+        result = through_dense(self._ksp.matSolve, self._matrix, block) / self._size
+        if self._gauge is not None:
+            result *= self._gauge[:, None]
+        return np.asarray(result)
+
+    def destroy(self) -> None:
+        """Free the factors and the matrix."""
+        self._ksp.destroy()
+        self._matrix.destroy()
+
+    def __enter__(self) -> "Inverse":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.destroy()
+
+
+_MULTIGRID = {"pc_gamg_threshold": 0.02, "pc_gamg_coarse_eq_limit": 500,
+              "pc_gamg_aggressive_coarsening": 0}  # fmt: skip

@@ -1,0 +1,1 @@
+"""Bands on paths and grids, and what follows from them."""

@@ -1,0 +1,1 @@
+"""Starter cases, installed as `dolfinx_hom.gallery` for `dolfinx-hom new`."""
