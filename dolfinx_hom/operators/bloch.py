@@ -7,6 +7,7 @@ fields with the Bloch phase of k. Inner products are averages over the cell.
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
+from hashlib import blake2b
 from typing import Any
 
 import numpy as np
@@ -86,6 +87,16 @@ class BlochOperator(ABC):
     @abstractmethod
     def field(self, nodal: Array, name: str) -> Any:
         """A vector of nodal values, in the form that this medium's users work with."""
+
+    @cached_property
+    def fingerprint(self) -> bytes:
+        """A digest of this rank's part of the operator. Collective."""
+        constraints = self.constraints
+        probe = np.cos(np.arange(len(constraints.points)) ** 2.0)[:, None]
+        parts = [constraints.points, constraints.unknown, constraints.translation]
+        parts += [apply(self.stiffness, probe), apply(self.mass, probe)]
+        mine = blake2b(b"".join(part.tobytes() for part in parts)).digest()
+        return blake2b(mine + b"".join(self.comm.allgather(mine))).digest()
 
     def team(self, comm: MPI.Comm) -> MPI.Comm:
         """The ranks of `comm` that can take different k: all, if each holds the whole operator."""

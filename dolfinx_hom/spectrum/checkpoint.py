@@ -1,0 +1,76 @@
+"""Finished pieces of a long computation, kept on disk until it completes."""
+
+import hashlib
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+
+from ..arrays import Array
+from ..files import replacing
+from ..operators.bloch import BlochOperator
+from ..progress import report
+
+# A computation shorter than this is not worth a file.
+SECONDS_BEFORE_SAVING = 2.0
+
+
+class Checkpoint:
+    """A folder of arrays, each named by a digest of all that it depends on.
+
+    The digest covers the operator's matrices, so a changed cell never meets stale pieces.
+    """
+
+    def __init__(self, folder: Path | None) -> None:
+        self._folder, self._start = folder, time.monotonic()
+        self._used: set[Path] = set()
+        self._resumed = False
+
+    def recall(self, operator: BlochOperator, *key: object) -> Array | None:
+        """The piece saved under `key`, if all the operator's ranks have theirs. Collective."""
+        if self._folder is None:
+            return None
+        path, piece = self._path(operator, key), None
+        with suppress(OSError, ValueError, EOFError):
+            piece = np.load(path)
+        if not operator.comm.allreduce(piece is not None, MPI.LAND):
+            return None
+        if not self._resumed:
+            self._resumed = True
+            report("resuming from %s", self._folder)
+        return piece
+
+    def save(self, piece: Array, operator: BlochOperator, *key: object) -> None:
+        """Keep a piece. Failing to is no reason to stop the computation."""
+        if self._folder is not None and time.monotonic() - self._start >= SECONDS_BEFORE_SAVING:
+            with suppress(OSError), replacing(self._path(operator, key)) as draft:
+                np.save(draft, piece)
+
+    def once(self, compute: Callable[[], Array], operator: BlochOperator, *key: object) -> Array:
+        """The saved piece, or else `compute()`, saved. Collective over the operator's ranks."""
+        piece = self.recall(operator, *key)
+        if piece is None:
+            piece = compute()
+            self.save(piece, operator, *key)
+        return piece
+
+    def clear(self) -> None:
+        """Remove the pieces that this computation used, and the folder if that empties it."""
+        for path in self._used:
+            with suppress(OSError):
+                path.unlink()
+        if self._folder is not None:
+            with suppress(OSError):
+                self._folder.rmdir()
+
+    def _path(self, operator: BlochOperator, key: tuple[object, ...]) -> Path:
+        assert self._folder is not None
+        digest = hashlib.blake2b(operator.fingerprint, digest_size=16)
+        for part in key:
+            digest.update(part.tobytes() if isinstance(part, np.ndarray) else repr(part).encode())
+        path = self._folder / f"{digest.hexdigest()}.npy"
+        self._used.add(path)
+        return path

@@ -1,0 +1,53 @@
+"""Bands by a full solve at every point."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from mpi4py import MPI
+
+from ..arrays import Array
+from ..operators.bloch import BlochOperator
+from ..parallel import share_out
+from ..progress import report
+from .checkpoint import Checkpoint
+from .modes import solve_modes
+from .rows import Rows
+
+
+@dataclass(frozen=True, eq=False)
+class DirectSolver:
+    """Solves for `bands` bands, to well within the relative error `tol`."""
+
+    operator: BlochOperator
+    bands: int
+    tol: float
+    comm: MPI.Comm
+    checkpoint: Checkpoint
+
+    def solve(self, k: Array) -> Rows:
+        """The rows at wavevectors (points, d). Collective."""
+        team, tables = self.operator.team(self.comm), []
+        for start in range(0, len(k), 4 * team.size):
+            tables += share_out(team, self._solve_or_recall, list(k[start : start + 4 * team.size]))
+            report("solved %d of %d k-points", len(tables), len(k))
+        return Rows(np.array(tables))
+
+    def _solve_or_recall(self, k: Array) -> Array:
+        key = ("point", k, self.bands, self.tol)
+        return self.checkpoint.once(lambda: self._solve_point(k), self.operator, *key)
+
+    def _solve_point(self, k: Array) -> Array:
+        # One more band shows whether the top one is repeated.
+        count = max(self.bands, min(self.bands + 1, self.operator.dofs))
+        modes = solve_modes(self.operator, k, count, vector_tolerance(self.tol))
+        modes.expansion.release()
+        rows = Rows.from_modes(modes.values[None], modes.couplings()[None], np.zeros((1, count)), self.tol)
+        return rows.table[0, : self.bands]
+
+    def close(self) -> None:
+        """Nothing outlives a point's solve."""
+
+
+def vector_tolerance(tol: float) -> float:
+    """The accuracy of eigenvectors that makes the eigenvalues' error negligible beside `tol`."""
+    return min(1e-5, 1e-3 * tol**0.5)

@@ -1,0 +1,157 @@
+"""Bands by the fast route: a few full solves, then a basis that grows until every point is met."""
+
+from functools import partial
+
+import numpy as np
+from mpi4py import MPI
+
+from ..arrays import Array
+from ..errors import ComputationError
+from ..operators.bloch import BlochOperator, Expansion
+from ..parallel import share_out
+from ..progress import report
+from ..solvers.eigen import lowest_eigenpairs
+from .checkpoint import Checkpoint
+from .direct import DirectSolver, vector_tolerance
+from .kpoints import patches, spread
+from .reduced_basis import ReducedBasis, ReducedModel
+from .rows import Rows
+
+# Bands above the wanted ones are followed roughly, so that none can dip among them unseen.
+_GUARD_BANDS, _GUARD_TOL = 2, 3e-3
+_MANY_POINTS = 400
+
+
+class ReducedSolver:
+    """Solves for `bands` bands, with a residual bound below `tol` at every point."""
+
+    def __init__(
+        self, operator: BlochOperator, bands: int, tol: float, comm: MPI.Comm, checkpoint: Checkpoint
+    ) -> None:
+        self.operator, self._bands, self._tol = operator, bands, tol
+        self._comm, self._team, self._checkpoint = comm, operator.team(comm), checkpoint
+        self._count = bands + max(_GUARD_BANDS, bands // 8)
+        self._limits = np.where(np.arange(self._count) < bands, tol, max(tol, _GUARD_TOL))
+        # A multigrid cycle underestimates the norm of a residual.
+        self._safety = 10.0 if operator.iterative else 3.0
+        self._expansion = Expansion(operator, np.zeros(operator.lattice.dimension))
+        self._snapshots: dict[bytes, Array] = {}
+        self._basis: ReducedBasis | None = None
+
+    def full_solve(self, k: Array) -> Array:
+        """The eigenvalues of a full solve at k, whose modes are kept for the basis. Collective."""
+        self._snapshots[k.tobytes()] = self._snapshot(k)
+        return self._snapshots[k.tobytes()][0].real
+
+    def _snapshot(self, k: Array) -> Array:
+        """A row of eigenvalues, above the block of their vectors."""
+
+        def compute() -> Array:
+            expansion, A = self._expansion, self._expansion.shifted(k)
+            accuracy = 10 * vector_tolerance(self._tol)
+            pairs = lowest_eigenpairs(A, expansion.M, self._count, self.operator.scale, accuracy, expansion.gauge)
+            A.destroy()
+            return np.vstack(pairs)
+
+        return self._checkpoint.once(compute, self.operator, "snapshot", k, self._count, self._tol)
+
+    def solve(self, k: Array) -> Rows:
+        """The rows at wavevectors (points, d) of the first zone. Collective."""
+        lattice, groups = self.operator.lattice, patches(k, 128 if len(k) > _MANY_POINTS else 16)
+        table = np.zeros((len(k), self._count, 2 + lattice.dimension))
+        table[..., 1] = np.inf
+        keys = [("patch", k[group], self._count, self._tol) for group in groups]
+        recalled = share_out(self._team, lambda key: self._checkpoint.recall(self.operator, *key), keys)
+        for group, piece in zip(groups, recalled, strict=True):
+            table[group] = table[group] if piece is None else piece
+        rows = Rows(table)
+        for _ in range(20):
+            unmet = (rows.bounds > self._limits).any(axis=1)
+            if not unmet.any():
+                return self._with_long_waves(k, Rows(table[:, : self._bands]))
+            model = self._train(k[unmet], first_look=np.isinf(rows.bounds).any())
+            pending = [(group, key) for group, key in zip(groups, keys, strict=True) if unmet[group].any()]
+            for start in range(0, len(pending), 8 * self._team.size):
+                batch = pending[start : start + 8 * self._team.size]
+                todo = [group[unmet[group]] for group, _ in batch]
+                found = share_out(self._team, partial(self._evaluate, model), [k[part] for part in todo])
+                for (group, key), part, piece in zip(batch, todo, found, strict=True):
+                    table[part] = piece
+                    if self._team.rank == 0:
+                        self._checkpoint.save(table[group], self.operator, *key)
+                report("%d of %d k-points meet the tolerance", (rows.bounds <= self._limits).all(axis=1).sum(), len(k))
+        raise ComputationError("the reduced basis does not converge")
+
+    def _seed(self, k: Array) -> ReducedBasis:
+        """Start from full solves that leave no point far from one."""
+        seeds = k[spread(k, 4 * 2**self.operator.lattice.dimension, 0.75 * self.operator.lattice.zone_radius)]
+        missing = [point for point in seeds if point.tobytes() not in self._snapshots]
+        report("full solves at %d k-points", len(seeds))
+        snapshots = [*self._snapshots.values(), *share_out(self._team, self._snapshot, missing)]
+        self._snapshots.clear()
+        shift = max(snapshot[0, self._bands - 1].real for snapshot in snapshots) / 3
+        basis = ReducedBasis(self._expansion, shift, self._team)
+        constant = np.ones((len(self._expansion.points), int(self.operator.has_rigid_mode)))
+        basis.add(constant)
+        basis.add(np.hstack([snapshot[1:] for snapshot in snapshots]))
+        return basis
+
+    def _train(self, k: Array, first_look: bool) -> ReducedModel:
+        """Grow the basis until a spread of the points meets the tolerance with room to spare."""
+        if self._basis is None:
+            self._basis = self._seed(k)
+        elif first_look:
+            return self._basis.model
+        basis = self._basis
+        trial = k[spread(k, 6 * 2 ** k.shape[1] if len(k) > _MANY_POINTS else 10)]
+        for _ in range(60):
+            model = basis.model
+            values, vectors = model.pencil.eigenpairs(trial, self._count)
+            excess = 2 * self._safety * model.errors(trial, values, vectors) / self._limits
+            excess = self._comm.bcast(excess).ravel()
+            if excess.max() <= 1:
+                return model
+            worst = np.argsort(-excess)[: min((excess > 1).sum(), 8 * self._count)]
+            residuals = model.residuals(trial, values, vectors)[:, worst]
+            sizes = (residuals.conj() * model.products(residuals)).sum(axis=0).real
+            before = basis.size
+            basis.correct(residuals * np.sqrt(excess[worst] / sizes), most=2 * self._count)
+            report("the reduced basis has %d vectors", basis.size)
+            if basis.size == before or basis.size > 60 * self._count + 200:
+                break
+        raise ComputationError("the reduced basis does not converge")
+
+    def _evaluate(self, model: ReducedModel, k: Array) -> Array:
+        """A patch's table. Many nearby points first try the much smaller basis that they span."""
+        if len(k) < 40:
+            return self._table(model, k)
+        anchors = model.pencil.eigenpairs(k[spread(k, 3 + 2 ** k.shape[1])], self._count)[1]
+        weighted = np.hstack(anchors / np.sqrt(self._limits))
+        directions, sizes, _ = np.linalg.svd(weighted, full_matrices=False)
+        table = self._table(model.restrict(directions[:, sizes > 0.02]), k)
+        unmet = (Rows(table).bounds > self._limits).any(axis=1)
+        if unmet.any():
+            table[unmet] = self._table(model, k[unmet])
+        return table
+
+    def _table(self, model: ReducedModel, k: Array) -> Array:
+        values, vectors = model.pencil.eigenpairs(k, self._count)
+        bounds = self._safety * model.errors(k, values, vectors)
+        if self.operator.has_rigid_mode:
+            values[~k.any(axis=1), 0] = bounds[~k.any(axis=1), 0] = 0
+        couplings = model.pencil.couplings(k, vectors)
+        return Rows.from_modes(np.maximum(values, 0), couplings, bounds, 4 * self._tol).table
+
+    def _with_long_waves(self, k: Array, rows: Rows) -> Rows:
+        """Solve in full next to Γ, where the acoustic band drowns in the pencil's rounding."""
+        lengths = np.linalg.norm(k, axis=1) / self.operator.lattice.zone_radius
+        tiny = (lengths > 0) & (lengths < 2e-3) & self.operator.has_rigid_mode
+        if tiny.any():
+            direct = DirectSolver(self.operator, self._bands, self._tol, self._comm, self._checkpoint)
+            rows.table[tiny] = direct.solve(k[tiny]).table
+        return rows
+
+    def close(self) -> None:
+        """Free the factorization."""
+        if self._basis is not None:
+            self._basis.close()

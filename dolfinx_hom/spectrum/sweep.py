@@ -1,0 +1,143 @@
+"""Choosing a discretisation and a route for a set of k-points, and checking the outcome."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import ComputationError
+from ..geometry.lattice import Lattice
+from ..operators.bloch import BlochOperator
+from ..operators.convergence import Referee, relative_change, steps
+from ..operators.medium import Demand, Medium
+from ..progress import report
+from .checkpoint import Checkpoint
+from .direct import DirectSolver, vector_tolerance
+from .kpoints import spread
+from .modes import solve_modes
+from .reduced import ReducedSolver
+from .rows import BandSolver, Rows
+
+_FEW_POINTS = 8
+# Past this contrast of G, a stiff inclusion's field is too costly to write as a periodic factor.
+_HIGH_CONTRAST = 1e3
+# Shares of the tolerance. The mesh's error is measured at two points only, so it counts double.
+_MESH_SHARE, _BASIS_SHARE = 0.35, 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """The rows of a sweep, and the solver that can add more. The caller closes it."""
+
+    rows: Rows
+    solver: BandSolver
+    method: str
+    error_estimate: float
+
+
+def sweep(medium: Medium, demand: Demand, k: Array, method: str, checkpoint: Checkpoint) -> Sweep:
+    """The bands at any wavevectors (points, d), to the tolerance. Collective."""
+    distinct, which, signs = distinct_points(medium.lattice, k)
+    suits = len(distinct) > _FEW_POINTS and medium.contrast < _HIGH_CONTRAST and demand.tol >= 1e-10
+    result = None
+    if medium.band_count is None and (method == "reduced" or (method == "auto" and suits)):
+        result = _reduced_sweep(medium, demand, distinct, checkpoint)
+        if result is None and method == "reduced":
+            raise ComputationError("the reduced basis fails its check on this cell: use the direct method")
+    result = result or _direct_sweep(medium, demand, distinct, checkpoint)
+    return replace(result, rows=_restore(result.rows, which, signs))
+
+
+def solve_anywhere(solver: BandSolver, k: Array) -> Rows:
+    """The rows at wavevectors that need not lie in the first zone. Collective."""
+    distinct, which, signs = distinct_points(solver.operator.lattice, k)
+    return _restore(solver.solve(distinct), which, signs)
+
+
+def distinct_points(lattice: Lattice, k: Array) -> tuple[Array, Array, Array]:
+    """Fold k into half of the first zone, since bands are periodic and even.
+
+    Returns:
+        The distinct points, each k's index among them, and −1 where it is the opposite one.
+    """
+    folded = lattice.fold(k)
+    signs = np.where(folded @ np.pi ** -(3.0 * np.arange(lattice.dimension)) < 0, -1.0, 1.0)
+    folded = signs[:, None] * folded + 0.0
+    keys = np.round(folded / lattice.zone_radius, 13) + 0.0
+    _, first, which = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    return folded[first], which.ravel(), signs
+
+
+def _restore(rows: Rows, which: Array, signs: Array) -> Rows:
+    rows = Rows(rows.table[which])
+    rows.slopes[...] *= signs[:, None, None]
+    return rows
+
+
+def _direct_sweep(medium: Medium, demand: Demand, k: Array, checkpoint: Checkpoint) -> Sweep:
+    probes = np.arange(len(k)) if len(k) <= _FEW_POINTS else spread(k, 4)
+
+    def probe(operator: BlochOperator) -> tuple[DirectSolver, Rows]:
+        resolution = 1e-10 if medium.band_count else demand.tol
+        solver = DirectSolver(operator, demand.bands, resolution, medium.comm, checkpoint)
+        return solver, solver.solve(k[probes])
+
+    referee = Referee(medium, demand.tol)
+    for step in steps(medium, demand, probe):
+        solver, rows = step.fine
+        if referee.settled(relative_change(step.coarse[1].values, rows.values).max(), step.fine_rung):
+            break
+    table = np.empty((len(k), *rows.table.shape[1:]))
+    table[probes] = rows.table
+    if len(rest := np.setdiff1d(np.arange(len(k)), probes)):
+        table[rest] = solver.solve(k[rest]).table
+    return Sweep(Rows(table), solver, "direct", referee.estimate)
+
+
+def _reduced_sweep(medium: Medium, demand: Demand, k: Array, checkpoint: Checkpoint) -> Sweep | None:
+    """Sweep on the first rung that the next one confirms. None if this route fails its check."""
+    bands, tol, comm = demand.bands, demand.tol, medium.comm
+    farthest = k[spread(k, 1)[0]]
+
+    def reduced(operator: BlochOperator) -> ReducedSolver:
+        return ReducedSolver(operator, bands, _BASIS_SHARE * tol, comm, checkpoint)
+
+    def reference(operator: BlochOperator, point: Array) -> Array:
+        def compute() -> Array:
+            modes = solve_modes(operator, point, bands, 10 * vector_tolerance(tol))
+            modes.expansion.release()
+            return modes.values
+
+        return checkpoint.once(compute, operator, "reference", point, bands, tol)
+
+    referee, estimate = Referee(medium, _MESH_SHARE * tol), np.inf
+    for step in steps(medium, replace(demand, tol=_MESH_SHARE * tol), lambda operator: operator):
+        if step.coarse.dofs < 8 * (bands + 2):
+            continue
+        solver = reduced(step.coarse)
+        expected = reference(step.fine, farthest)
+        if expected[0] == 0 and farthest.any():
+            return None  # Loose parts have a rigid mode at every k.
+        found = np.where(expected > 0, solver.full_solve(farthest)[:bands], 0)
+        done = referee.settled(relative_change(found, expected).max(), step.fine_rung)
+        estimate = 2 * referee.estimate
+        if done:
+            break
+    if np.isinf(estimate):
+        return None
+    if referee.estimate > referee.tol or demand.numerics.degree is not None:
+        solver, estimate = reduced(step.fine), referee.estimate
+    try:
+        rows = solver.solve(k)
+        # The least certain point, and the one least like the first probe.
+        doubts = rows.bounds.max(axis=1) * np.linalg.norm(k - farthest, axis=1)
+        worst = comm.bcast(int(doubts.argmax()))
+        report("checking the sweep against a full solve")
+        miss = comm.bcast(relative_change(rows.values[worst], reference(step.fine, k[worst])).max())
+    except ComputationError:
+        miss = np.inf
+    if miss > max(0.7 * tol, estimate):
+        solver.close()
+        report("the reduced basis fails its check, so every point is solved in full")
+        return None
+    return Sweep(rows, solver, "reduced", float(max(estimate + rows.bounds.max(), 1.3 * miss)))
