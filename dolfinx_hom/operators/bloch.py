@@ -158,9 +158,13 @@ class Expansion:
         """The nodal values P·block."""
         return apply(self._P, block)
 
+    def restrict(self, nodal: Array) -> Array:
+        """The loads Pᴴ·nodal on the free unknowns."""
+        return apply(self._PH, nodal)
+
     def act(self, matrix: PETSc.Mat, block: Array) -> Array:
         """PᴴAP·block for a nodal matrix A."""
-        return apply(self._PH, apply(matrix, self.nodal(block)))
+        return self.restrict(apply(matrix, self.nodal(block)))
 
     def sample(self, block: Array, points: Array) -> Array:
         """The values (points, vectors) of Bloch fields anywhere in the crystal, NaN in voids."""

@@ -1,5 +1,7 @@
 """Solves with K − λM, which is singular, on the complement of its null space."""
 
+from typing import Any
+
 import numpy as np
 from petsc4py import PETSc
 
@@ -38,7 +40,7 @@ class DeflatedSolver:
         self._K, self._M, self._comm = K, M, K.comm.tompi4py()
         self._values, self._vectors, self._weighted = values, vectors, apply(M, vectors)
         self._others = np.setdiff1d(np.arange(len(values)), deflated)
-        self._eigenvalue = float(values[deflated].mean())
+        self._eigenvalue = float(values[deflated].mean()) if len(deflated) else 0.0
         self._operator: PETSc.Mat | None = None
         self._tol = 1e-11 if gauge is None else 1e-8
         # An imaginary shift makes the factorization regular, and stable without pivoting.
@@ -49,14 +51,15 @@ class DeflatedSolver:
         self._ksp.setType("gmres")
         self._ksp.setPCSide(PETSc.PC.Side.LEFT)
         self._ksp.setGMRESRestart(60)
-        use_function(self._ksp.pc, self._precondition)
+        use_function(self._ksp.pc, self.precondition)
 
     def beyond_known(self, block: Array) -> Array:
         """The approximate solution on the complement of all known eigenvectors."""
         block = self._inverse(block - self._weighted @ inner(self._comm, self._vectors, block))
         return block - self._vectors @ inner(self._comm, self._weighted, block)
 
-    def _precondition(self, block: Array) -> Array:
+    def precondition(self, block: Array) -> Array:
+        """The approximate solution, which is close to exact if there is a factorization."""
         known = self._vectors[:, self._others]
         distances = self._values[self._others, None] - self._eigenvalue
         return self.beyond_known(block) + known @ (inner(self._comm, known, block) / distances)
@@ -105,3 +108,20 @@ class DeflatedSolver:
         for owned in (self._ksp, self._inverse, self._operator):
             if owned is not None:
                 owned.destroy()
+
+
+def solve_indefinite(
+    K: PETSc.Mat, M: PETSc.Mat, eigenvalue: float, loads: Array, known: Any = None
+) -> Array:
+    """Solve (K − λM) x = b for a λ that is no eigenvalue. Collective.
+
+    With `known` = (values, vectors, gauge) of the modes up to beyond λ, nothing is factorized.
+    """
+    if known:
+        values, vectors, gauge = known
+        with DeflatedSolver(K, M, values, vectors, np.arange(0), gauge) as solver:
+            return solver.solve(eigenvalue, loads)
+    with Inverse(combine([(1, K), (-eigenvalue, M)])) as inverse:
+        solution = inverse(loads)
+        # One step of refinement makes up for a factorization without pivoting.
+        return solution + inverse(loads - apply(K, solution) + eigenvalue * apply(M, solution))

@@ -1,0 +1,28 @@
+"""Direct solves on a model's own discretisation, against which the model can be judged."""
+
+from contextlib import ExitStack
+
+import numpy as np
+
+from ..arrays import Array
+from ..solvers.deflated import DeflatedSolver
+from ..solvers.eigen import lowest_eigenpairs
+from .eigenspace import Eigenspace
+
+
+def solve_at_offset(space: Eigenspace, q: Array, omega: float | None) -> tuple[Array, Array | None]:
+    """The model's bands at k + q, and the field ũ under the source exp(i(k + q)·x). Collective."""
+    expansion, own = space.expansion, space.indices
+    with ExitStack() as cleanup:
+        A, M, gauge = expansion.shifted(q), expansion.M, expansion.gauge
+        cleanup.callback(A.destroy)
+        cleanup.callback(expansion.release)
+        count = len(space.modes.values)
+        values, vectors = lowest_eigenpairs(A, M, count, expansion.operator.scale, 1e-12, gauge)
+        if omega is None:
+            return np.maximum(values[own], 0), None
+        # The resonant modes are summed apart, which keeps the linear solve well conditioned.
+        solver = cleanup.enter_context(DeflatedSolver(A, M, values, vectors, own, gauge))
+        load = space.load()
+        amplitudes = space.dot(vectors[:, own], load) / (values[own, None] - omega**2)
+        return np.maximum(values[own], 0), vectors[:, own] @ amplitudes + solver.solve(omega**2, load)
