@@ -4,6 +4,7 @@ import os
 import sys
 from collections.abc import Mapping
 from functools import cache
+from typing import NoReturn
 
 from .errors import ComputationError
 
@@ -40,6 +41,17 @@ def launcher_mismatch(world_size: int, environment: Mapping[str, str]) -> str | 
                 f"srun --mpi=pmi2 for MPICH. For independent copies on purpose, unset {name}."
             )
     return None
+
+
+def launcher_rank() -> int | None:
+    """This process's rank according to its launcher, known before MPI starts."""
+    ranks = (os.environ.get(name, "") for name in ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK"))
+    return next((int(rank) for rank in ranks if rank.isdigit()), None)
+
+
+def leave(status: int) -> NoReturn:
+    """Exit."""
+    sys.exit(status)
 
 
 @cache

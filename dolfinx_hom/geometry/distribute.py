@@ -33,7 +33,9 @@ def distribute(comm: MPI.Comm, data: MeshData | None) -> DistributedMesh:
         comm, np.ascontiguousarray(cells, np.int64), element, np.ascontiguousarray(points)
     )
     wanted = comm.gather(np.asarray(mesh.topology.original_cell_index))
-    parts = [(data.regions[rows], data.clamped[rows]) for rows in wanted] if data and wanted else None
+    parts = (
+        [(data.regions[rows], data.clamped[rows]) for rows in wanted] if data and wanted else None
+    )
     regions, clamped = comm.scatter(parts)
     mesh.topology.create_connectivity(dimension, dimension - 1)
     facets = mesh.topology.connectivity(dimension, dimension - 1).array.reshape(clamped.shape)

@@ -82,7 +82,9 @@ def extract_mesh(gmsh: Any, dimension: int, region_of: dict[int, int]) -> MeshDa
     cell_type, degree, order = describe_element(gmsh, types[0])
     tags, points = extract_nodes(gmsh)
     width = gmsh.model.mesh.getElementProperties(types[0])[3]
-    blocks = [gmsh.model.mesh.getElementsByType(types[0], e)[1].reshape(-1, width) for e in region_of]
+    blocks = [
+        gmsh.model.mesh.getElementsByType(types[0], e)[1].reshape(-1, width) for e in region_of
+    ]
     cells = np.searchsorted(tags, np.concatenate(blocks))
     regions = np.repeat(list(region_of.values()), [len(block) for block in blocks])
     if order is not None:

@@ -22,13 +22,17 @@ _ELEMENTS = {
 def parse_medit(text: str) -> MeshFile:
     """The mesh in a Medit file's text. Element references are its groups."""
     parts = re.split(r"(?<!\S)([A-Za-z]{3}\w*)", re.sub(r"#.*", "", text))
-    sections = {key.lower(): body.split() for key, body in zip(parts[1::2], parts[2::2], strict=True)}
+    sections = {
+        key.lower(): body.split() for key, body in zip(parts[1::2], parts[2::2], strict=True)
+    }
     if sections.get("dimension") not in (["2"], ["3"]) or "vertices" not in sections:
         raise InputError("it lacks Dimension or Vertices, so it is no Medit mesh, or is truncated")
     if unsupported := [key for key in sections if re.match(r"prisms|pyramids|\w+[pq][2-9]$", key)]:
         raise InputError(f"its section '{unsupported[0]}' is not supported")
     space = int(sections["dimension"][0])
-    points = np.pad(_table(sections, "vertices", space + 1, float)[:, :-1], [(0, 0), (0, 3 - space)])
+    points = np.pad(
+        _table(sections, "vertices", space + 1, float)[:, :-1], [(0, 0), (0, 3 - space)]
+    )
     tables = {
         key: table
         for key, (_, _, order) in _ELEMENTS.items()

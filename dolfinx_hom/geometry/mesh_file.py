@@ -41,7 +41,9 @@ def build_cell(
 ) -> tuple[MeshData, Lattice]:
     """The periodic mesh, whose regions index `fillings` in order, and its lattice."""
     if lattice is not None and lattice.dimension != file.dimension:
-        raise InputError(f"the lattice has {lattice.dimension} dimensions and the mesh {file.dimension}")
+        raise InputError(
+            f"the lattice has {lattice.dimension} dimensions and the mesh {file.dimension}"
+        )
     if not np.isfinite(file.mesh.points).all():
         raise InputError("the mesh has coordinates that are not finite")
     mesh = replace(file.mesh, regions=_regions(file, list(fillings)), clamped=_clamp(file, clamped))
@@ -67,9 +69,13 @@ def _regions(file: MeshFile, wanted: list[str]) -> Array:
             raise InputError(f"materials.{name} matches no group of cells. {suggest(name, titles)}")
         for group in groups:
             if owner.setdefault(group, index) != index:
-                raise InputError(f"materials.{name} and materials.{wanted[owner[group]]} are one group")
+                raise InputError(
+                    f"materials.{name} and materials.{wanted[owner[group]]} are one group"
+                )
     if missing := [title for group, title in enumerate(titles) if group not in owner]:
-        raise InputError(f"the mesh's group '{missing[0]}' has no material: add [materials.{missing[0]}]")
+        raise InputError(
+            f"the mesh's group '{missing[0]}' has no material: add [materials.{missing[0]}]"
+        )
     return np.array([owner[group] for group in range(len(numbers))])[which]
 
 

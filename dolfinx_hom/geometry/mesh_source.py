@@ -24,7 +24,9 @@ class FixedMesh:
 
     def __init__(self, data: MeshData, fillings: list[Filling], lattice: Lattice) -> None:
         self._data = data
-        self._grader = CornerGrader(data, fillings, lattice) if data.cell_type == "triangle" else None
+        self._grader = (
+            CornerGrader(data, fillings, lattice) if data.cell_type == "triangle" else None
+        )
 
     def mesh(self, plan: MeshPlan, degree: int, target: float) -> tuple[MeshData, float]:
         return self._grader.grade(degree, target) if self._grader else (self._data, 0.0)

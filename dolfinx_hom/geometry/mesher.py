@@ -68,7 +68,9 @@ def _mesh_window(
         if not tangled.any():
             return mesh.without_voids(crystal.fillings, lattice)
         corners = mesh.points[mesh.cells[tangled, : dimension + 1]]
-        spots += [(c.mean(axis=0), 0.4 * np.ptp(c, axis=0).max() / plan.refinement) for c in corners]
+        spots += [
+            (c.mean(axis=0), 0.4 * np.ptp(c, axis=0).max() / plan.refinement) for c in corners
+        ]
         per_turn *= 1.1
         gmsh.model.mesh.clear()
     raise ComputationError("curved elements stay tangled where shapes touch")

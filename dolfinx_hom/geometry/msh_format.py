@@ -37,7 +37,9 @@ def read_msh(path: Path) -> MeshFile:
         try:
             gmsh.merge(str(copy))
         except Exception as error:  # gmsh raises nothing more specific.
-            raise InputError(f"the file is damaged: {error}".replace(str(copy), path.name)) from error
+            raise InputError(
+                f"the file is damaged: {error}".replace(str(copy), path.name)
+            ) from error
         return _collect(gmsh)
 
 
@@ -65,9 +67,15 @@ def _collect(gmsh: Any) -> MeshFile:
         if len(model.mesh.getElementTypes(dimension, entity)):
             groups = model.getPhysicalGroupsForEntity(dimension, entity) if grouped else [entity]
             if len(groups) != 1:
-                raise InputError(f"the cells of entity {entity} are in {len(groups)} physical groups, not one")
+                raise InputError(
+                    f"the cells of entity {entity} are in {len(groups)} physical groups, not one"
+                )
             region_of[entity] = int(groups[0])
-    names = {tag: name for _, tag in model.getPhysicalGroups(dimension) if (name := model.getPhysicalName(dimension, tag))}
+    names = {
+        tag: name
+        for _, tag in model.getPhysicalGroups(dimension)
+        if (name := model.getPhysicalName(dimension, tag))
+    }
     tags, points = extract_nodes(gmsh)
     mesh = extract_mesh(gmsh, dimension, region_of)
 
@@ -79,7 +87,9 @@ def _collect(gmsh: Any) -> MeshFile:
         facets = [
             place(nodes.reshape(len(elements), -1)[:, :corners])
             for entity in model.getEntitiesForPhysicalGroup(dimension - 1, group)
-            for _, elements, nodes in zip(*model.mesh.getElements(dimension - 1, entity), strict=True)
+            for _, elements, nodes in zip(
+                *model.mesh.getElements(dimension - 1, entity), strict=True
+            )
         ]
         if facets:
             name = model.getPhysicalName(dimension - 1, group) or str(group)

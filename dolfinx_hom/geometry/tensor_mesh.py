@@ -63,7 +63,9 @@ def mesh_boxes(
                 nodes.append(marks[plane] + inward * GRADING_RATIO ** np.arange(1, layers + 1))
         lines.append(np.sort(np.concatenate(nodes)))
     limits.enforce("unknowns", np.prod([float(degree * len(x)) for x in lines]), limits.UNKNOWNS)
-    owners = [np.searchsorted(b, (x[1:] + x[:-1]) / 2) - 1 for b, x in zip(breaks, lines, strict=True)]
+    owners = [
+        np.searchsorted(b, (x[1:] + x[:-1]) / 2) - 1 for b, x in zip(breaks, lines, strict=True)
+    ]
     mesh = _product_mesh(lines, blocks[np.ix_(*owners)].ravel())
     return mesh.without_voids(crystal.fillings, lattice), unresolved
 
@@ -112,7 +114,9 @@ def _singular_planes(crystal: Crystal, blocks: Array) -> list[list[set[Singulari
 def _edge_singularity(crystal: Crystal, fan: Array, plane: tuple[int, int]) -> Singularity | None:
     """The singularity where the four regions of `fan` meet, counter-clockwise."""
     fillings = [crystal.fillings[region] for region in fan]
-    solid = {i: f.G[np.ix_(plane, plane)] for i, f in enumerate(fillings) if isinstance(f, Material)}
+    solid = {
+        i: f.G[np.ix_(plane, plane)] for i, f in enumerate(fillings) if isinstance(f, Material)
+    }
     if not solid:
         return None
     sides = np.array([[i, (i + 1) % 4] for i in solid])

@@ -163,7 +163,9 @@ def _wall_translations(outer: OuterFacets, extent: float) -> Array:
     for group in np.argsort(-np.bincount(groups, areas), kind="stable")[:50]:
         normal = normals[groups == group].mean(axis=0)
         heights = nodes @ normal
-        top, bottom = (abs(centres @ normal - h) < 1e-4 * extent for h in (heights.max(), heights.min()))
+        top, bottom = (
+            abs(centres @ normal - h) < 1e-4 * extent for h in (heights.max(), heights.min())
+        )
         if top.any() and bottom.any() and all(abs(normal @ wall[0]) < 0.999 for wall in walls):
             width = (centres[top] @ normal).mean() - (centres[bottom] @ normal).mean()
             walls.append((normal, width, centres[top].mean(axis=0) - centres[bottom].mean(axis=0)))

@@ -55,7 +55,9 @@ def _collect(file: dolfinx.io.XDMFFile, grids: list[ElementTree.Element]) -> Mes
     data = MeshData.unclamped(cell_type, cmap.degree, points.copy(), cells.copy(), regions)
     if cmap.degree > 2:  # From cubics on, a file's nodes need not be equispaced.
         variant = basix.LagrangeVariant(cmap.variant)
-        theirs = basix.create_element(basix.ElementFamily.P, mesh.basix_cell(), cmap.degree, variant)
+        theirs = basix.create_element(
+            basix.ElementFamily.P, mesh.basix_cell(), cmap.degree, variant
+        )
         weights = theirs.tabulate(0, geometry_element(cell_type, cmap.degree).points)[0, :, :, 0]
         data = data.with_cell_nodes(weights @ points[cells])
     boundaries = {}

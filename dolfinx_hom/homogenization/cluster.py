@@ -67,7 +67,13 @@ class ClusterModel(EffectiveModel):
     def along(self, direction: Any) -> Direction:
         unit, system = unit_vector(direction, len(self.k), "a direction"), self._system
         slopes, curvatures = system.branches(unit)
-        return Direction(direction=unit, rank=system.rank(unit), slopes=slopes, curvatures=curvatures, regime=system.regime(unit))
+        return Direction(
+            direction=unit,
+            rank=system.rank(unit),
+            slopes=slopes,
+            curvatures=curvatures,
+            regime=system.regime(unit),
+        )
 
     def matrices(self, direction: Any) -> tuple[Array, Array, Array]:
         """The paper's A = θ·(in), B = μ : (in)² and D, for the unit vector n along `direction`."""
@@ -80,7 +86,9 @@ class ClusterModel(EffectiveModel):
         It makes D a multiple of the identity. The kernel of A comes first, and B is diagonal on it.
         The rest of A falls into 2 × 2 blocks, or away from an apex is diagonal.
         """
-        modes = self._system.canonical_modes(unit_vector(direction, len(self.k), "a direction"), self.at_apex)
+        modes = self._system.canonical_modes(
+            unit_vector(direction, len(self.k), "a direction"), self.at_apex
+        )
         return np.asarray(np.sqrt(self.rho.mean() / self.rho) * adjoint(modes))
 
     def _unit_density(self, tensor: Array) -> Array:
@@ -124,13 +132,19 @@ class ClusterModel(EffectiveModel):
         if flat.shape[1] in (0, len(identity)):
             return np.asarray(amplitudes)
         parabolas, gauge = on_flat @ amplitudes, 1j * self._unit_density(self.rho1) @ q
-        driving = (omega**2 - self.eigenvalues) * (gauge @ parabolas) - self._unit_density(self.mu) @ q @ q @ parabolas
-        return np.asarray(amplitudes + resolvent @ (identity - on_flat) @ driving - on_flat @ gauge @ parabolas)
+        driving = (omega**2 - self.eigenvalues) * (gauge @ parabolas) - self._unit_density(
+            self.mu
+        ) @ q @ q @ parabolas
+        return np.asarray(
+            amplitudes + resolvent @ (identity - on_flat) @ driving - on_flat @ gauge @ parabolas
+        )
 
     def _cell_field(self, q: Array, omega: float | None, order: int) -> Array:
         shapes = self._fields["phi"] + (1j * self._fields["chi1"] @ q if order else 0)
         if omega is not None:
-            return shapes @ self.response(self.k + q, omega, order) + (self._fields["eta0"] if order else 0)
+            return shapes @ self.response(self.k + q, omega, order) + (
+                self._fields["eta0"] if order else 0
+            )
         means = self._means(q if order else 0 * q, np.linalg.eigh(self._matrix(q, order))[1])
         return np.asarray(shapes @ (means / np.linalg.norm(means, axis=0)))
 
@@ -161,7 +175,9 @@ def build_cluster(space: Eigenspace) -> ClusterModel:
     mu = (mu + mu.conj().swapaxes(0, 1)) / 2
     gauge = Series({power: -space.mean(chi) for power, chi in first.items()}).tensor(1)
     cross = np.einsum("prj,rql->pqjl", theta, gauge)
-    drive = {zero: space.dot(phi, load)[:, 0]} | {a: -space.dot(chi, load)[:, 0] for a, chi in first.items()}
+    drive = {zero: space.dot(phi, load)[:, 0]} | {
+        a: -space.dot(chi, load)[:, 0] for a, chi in first.items()
+    }
 
     def tidy(values: Array) -> Array:
         return values.real if space.at_apex else values
@@ -185,7 +201,9 @@ def build_cluster(space: Eigenspace) -> ClusterModel:
     )
 
 
-def _solve_each(space: Eigenspace, solver: DeflatedSolver, loads: dict[Power, Array]) -> dict[Power, Array]:
+def _solve_each(
+    space: Eigenspace, solver: DeflatedSolver, loads: dict[Power, Array]
+) -> dict[Power, Array]:
     """Solve for column p of every load at the eigenvalue of φ_p."""
     solved = {power: np.empty_like(load) for power, load in loads.items()}
     for column, eigenvalue in enumerate(space.eigenvalues):

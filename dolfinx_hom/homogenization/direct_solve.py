@@ -25,4 +25,6 @@ def solve_at_offset(space: Eigenspace, q: Array, omega: float | None) -> tuple[A
         solver = cleanup.enter_context(DeflatedSolver(A, M, values, vectors, own, gauge))
         load = space.load()
         amplitudes = space.dot(vectors[:, own], load) / (values[own, None] - omega**2)
-        return np.maximum(values[own], 0), vectors[:, own] @ amplitudes + solver.solve(omega**2, load)
+        return np.maximum(values[own], 0), vectors[:, own] @ amplitudes + solver.solve(
+            omega**2, load
+        )

@@ -52,7 +52,13 @@ class Request:
 
     @classmethod
     def checked(
-        cls, cell: Medium, k: Array, seeds: list[list[int]], auto: bool, radius: float | None, degeneracy: float | None
+        cls,
+        cell: Medium,
+        k: Array,
+        seeds: list[list[int]],
+        auto: bool,
+        radius: float | None,
+        degeneracy: float | None,
     ) -> "Request":
         """A request from a user's values."""
         radius = DEFAULT_RADIUS * cell.lattice.zone_radius if radius is None else radius
@@ -97,13 +103,22 @@ def homogenize(
         An `IsolatedModel` for one simple eigenvalue, and otherwise a `ClusterModel`.
     """
     dimension = cell.lattice.dimension
-    bands = sorted({whole_number(n, "band") - 1 for n in (band if isinstance(band, Sequence | np.ndarray) else [band])})
+    bands = sorted(
+        {
+            whole_number(n, "band") - 1
+            for n in (band if isinstance(band, Sequence | np.ndarray) else [band])
+        }
+    )
     if not bands:
         raise InputError("no band was given")
     limits.enforce("Taylor terms", whole_number(taylor, "taylor", 0), limits.TAYLOR_ORDER)
     limits.enforce("cell problems", comb(taylor + dimension - 1, dimension), limits.CELL_PROBLEMS)
-    request = Request.checked(cell, parse_point(cell.lattice, at)[0], [bands], auto, radius, degeneracy)
-    points = None if probes is None else vectors(probes, dimension, "a probe").reshape(-1, dimension)
+    request = Request.checked(
+        cell, parse_point(cell.lattice, at)[0], [bands], auto, radius, degeneracy
+    )
+    points = (
+        None if probes is None else vectors(probes, dimension, "a probe").reshape(-1, dimension)
+    )
     demand = cell.demand(tol, bands[-1] + 1, numerics)
     return build_models(cell, demand, replace(request, taylor=taylor, probes=points))[0]
 
@@ -121,7 +136,9 @@ def build_models(cell: Medium, demand: Demand, request: Request, warn: bool = Tr
     return models
 
 
-def _converge(cell: Medium, demand: Demand, request: Request, count: int, warn: bool) -> list[Model] | None:
+def _converge(
+    cell: Medium, demand: Demand, request: Request, count: int, warn: bool
+) -> list[Model] | None:
     """The models, or None if a cluster reaches the last of `count` modes."""
 
     def solve(operator: BlochOperator) -> _Workshop:
@@ -138,9 +155,13 @@ def _converge(cell: Medium, demand: Demand, request: Request, count: int, warn: 
         clusters = cell.comm.bcast(fine.choose(selection))
         if clusters[-1][-1][-1] == count - 1 < step.fine_rung.operator.dofs - 1:
             return None
-        changes = np.array([_changes(coarse.model(g), fine.model(g), request.probes) for g in clusters])
+        changes = np.array(
+            [_changes(coarse.model(g), fine.model(g), request.probes) for g in clusters]
+        )
         coarse.modes.expansion.release()
-        verdicts = [r.settled(c, step.fine_rung) for r, c in zip(referees, changes.max(axis=0), strict=True)]
+        verdicts = [
+            r.settled(c, step.fine_rung) for r, c in zip(referees, changes.max(axis=0), strict=True)
+        ]
         if all(verdicts):
             break
     fine.modes.expansion.release()
@@ -148,8 +169,15 @@ def _converge(cell: Medium, demand: Demand, request: Request, count: int, warn: 
     if warn:
         warn_if_short(referees[2].estimate, referees[2].tol, "the fields at the probes")
         for groups, model in zip(clusters, models, strict=True):
-            _warn_of_neighbours(model, selection.widened(groups, model._surroundings.mixing(request.radius)), request.radius)
-    return [replace(m, error_estimate=referees[0].estimate, coefficient_error=referees[1].estimate) for m in models]
+            _warn_of_neighbours(
+                model,
+                selection.widened(groups, model._surroundings.mixing(request.radius)),
+                request.radius,
+            )
+    return [
+        replace(m, error_estimate=referees[0].estimate, coefficient_error=referees[1].estimate)
+        for m in models
+    ]
 
 
 class _Workshop:
@@ -163,7 +191,9 @@ class _Workshop:
         if groups not in self._models:
             space = select_eigenspace(self.modes, groups)
             single = len(space.indices) == 1
-            self._models[groups] = build_isolated(space, self._request.taylor) if single else build_cluster(space)
+            self._models[groups] = (
+                build_isolated(space, self._request.taylor) if single else build_cluster(space)
+            )
         return self._models[groups]
 
     def choose(self, selection: Selection) -> list[Groups]:
@@ -180,7 +210,9 @@ class _Workshop:
                 if clusters and groups[0] <= clusters[-1][-1]:
                     groups = tuple(sorted({*clusters.pop(), *groups}))
                     continue
-                wider = selection.widened(groups, self.model(groups)._surroundings.mixing(request.radius))
+                wider = selection.widened(
+                    groups, self.model(groups)._surroundings.mixing(request.radius)
+                )
                 if wider == groups:
                     break
                 groups = wider
@@ -191,7 +223,9 @@ class _Workshop:
 def _changes(coarse: Model, fine: Model, probes: Array | None) -> tuple[float, float, float]:
     """The relative changes of ω, of the coefficients, and of the fields at the probes."""
     pairs = zip(coarse._invariants(), fine._invariants(), strict=True)
-    coefficients = max(np.abs(a - b).max() / max(np.abs(b).max(), small) for (a, _), (b, small) in pairs)
+    coefficients = max(
+        np.abs(a - b).max() / max(np.abs(b).max(), small) for (a, _), (b, small) in pairs
+    )
     fields = 0.0
     if probes is not None and len(probes):
         for name, size in (("phi", 1.0), ("chi1", fine.lattice.length / 10)):
@@ -199,7 +233,10 @@ def _changes(coarse: Model, fine: Model, probes: Array | None) -> tuple[float, f
             if np.isnan(after).any():
                 where = probes[np.argwhere(np.isnan(after))[0, 0]]
                 raise InputError(f"the probe at {where.tolist()} lies in a void")
-            fields = max(fields, np.nanmax(np.abs(after - before), initial=0) / max(np.abs(after).max(), size))
+            fields = max(
+                fields,
+                np.nanmax(np.abs(after - before), initial=0) / max(np.abs(after).max(), size),
+            )
     values = [model._space.modes.values[model._space.indices] for model in (coarse, fine)]
     return relative_change(*values).max(), coefficients, fields
 

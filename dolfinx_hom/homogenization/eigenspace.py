@@ -75,7 +75,9 @@ class Eigenspace:
     def solver(self) -> DeflatedSolver:
         """The one factorization that serves all correctors. Collective."""
         expansion, modes = self.expansion, self.modes
-        return DeflatedSolver(expansion.K, expansion.M, modes.values, modes.vectors, self.indices, expansion.gauge)
+        return DeflatedSolver(
+            expansion.K, expansion.M, modes.values, modes.vectors, self.indices, expansion.gauge
+        )
 
 
 def select_eigenspace(modes: Modes, groups: Groups) -> Eigenspace:

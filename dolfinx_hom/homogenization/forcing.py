@@ -64,11 +64,17 @@ def expand_forcing(space: Eigenspace, solver: DeflatedSolver, branch: Branch) ->
         m0, m1, axes = overlaps[0], drive.tensor(1), powers_of_degree(len(zero), 1)
         sources: dict[Power, Array] = {}
         push(sources, space, {zero: eta0}, 2)
-        loads = np.hstack([sources.pop(a) for a in axes]) - m0 / rho0 * apply(M, branch.chi.tensor(1))
+        loads = np.hstack([sources.pop(a) for a in axes]) - m0 / rho0 * apply(
+            M, branch.chi.tensor(1)
+        )
         eta1 = space.without_mean(solver.solve(eigenvalue, loads))
         eta.update(zip(axes, eta1.T, strict=True))
         push(sources, space, dict(zip(axes, np.hsplit(eta1, len(axes)), strict=True)), 2)
         m2_k = Series({a: space.dot(phi, source).item() for a, source in sources.items()}).tensor(2)
         cross = np.outer(branch.rho.tensor(1), m1) / rho0
-        factor = SourceFactor(m0, m1, space.dot(phi, apply(M, eta0)).item(), m2_k - (cross + cross.T) / 2)
-    return Forcing(Series(eta), factor, drive, Series(norm).degrees(0, 1, 2), space.mean(orthogonal).item())
+        factor = SourceFactor(
+            m0, m1, space.dot(phi, apply(M, eta0)).item(), m2_k - (cross + cross.T) / 2
+        )
+    return Forcing(
+        Series(eta), factor, drive, Series(norm).degrees(0, 1, 2), space.mean(orthogonal).item()
+    )

@@ -65,7 +65,9 @@ class IsolatedModel(EffectiveModel):
     def along(self, direction: Any) -> Direction:
         unit, shift = unit_vector(direction, len(self.k), "a direction"), self._branch.shift
         degrees = range(1, max(map(sum, shift.terms)) + 1)
-        taylor = np.array([self.eigenvalues[0], *(shift.degrees(n)(unit).real + 0.0 for n in degrees)])
+        taylor = np.array(
+            [self.eigenvalues[0], *(shift.degrees(n)(unit).real + 0.0 for n in degrees)]
+        )
         sloped = bool(abs(taylor[1]) > self._noise * self._slope_scale)
         return Direction(direction=unit, rank=int(sloped), slopes=taylor[1:2], curvatures=taylor[2:3],
                          regime="slope" if sloped else "parabola", taylor=taylor)  # fmt: skip
@@ -83,7 +85,9 @@ class IsolatedModel(EffectiveModel):
         """ω k/|k|² at wavevectors (..., d). NaN at k = 0."""
         k = vectors(k, len(self.k), "k")
         squares = (k**2).sum(axis=-1, keepdims=True)
-        return np.asarray(self.omega(k, order)[..., None] * k / np.where(squares > 0, squares, np.nan))
+        return np.asarray(
+            self.omega(k, order)[..., None] * k / np.where(squares > 0, squares, np.nan)
+        )
 
     def _ratio(self, order: int) -> tuple[Series, Series]:
         """The numerator and the denominator of ω² − λ for free waves."""
@@ -91,7 +95,9 @@ class IsolatedModel(EffectiveModel):
         if not self.at_apex:
             return branch.shift.degrees(*range(order + 3)), Series({(0,) * len(self.k): 1})
         stiffness = {a: -c.real for a, c in branch.mu.degrees(2, 2 + order).terms.items()}
-        return Series(stiffness), Series({a: c.real for a, c in branch.rho.degrees(0, order).terms.items()})
+        return Series(stiffness), Series(
+            {a: c.real for a, c in branch.rho.degrees(0, order).terms.items()}
+        )
 
     def _dispersion(self, q: Array, order: int) -> Array:
         stiffness, inertia = self._ratio(order)
@@ -111,7 +117,9 @@ class IsolatedModel(EffectiveModel):
         shape = self._branch.chi.degrees(*range(4 if order else 1))(q)
         if omega is None:
             return shape
-        return self.response(self.k + q, omega, order) * shape + (self._forcing.eta(q) if order else 0)
+        return self.response(self.k + q, omega, order) * shape + (
+            self._forcing.eta(q) if order else 0
+        )
 
     def _invariants(self) -> list[tuple[Array, float]]:
         length, shift = self.lattice.length, self._branch.shift
@@ -123,7 +131,10 @@ class IsolatedModel(EffectiveModel):
         if (m := self.source) is not None:
             for degree in (1, 2):
                 small = self.rho0 * length**degree / 100
-                found += [(self._branch.rho.tensor(degree), small), (self._branch.mu.tensor(degree + 2), small * curvature)]
+                found += [
+                    (self._branch.rho.tensor(degree), small),
+                    (self._branch.mu.tensor(degree + 2), small * curvature),
+                ]
             in_omega = m.m2_omega * curvature / length**2
             source = [m.m0, *m.m1 / length, in_omega, *m.m2_k.ravel() / length**2]
             found.append((np.array(source), 1e-2))

@@ -141,7 +141,9 @@ class EffectiveModel(ABC):
         q = self._offset(vector(k, len(self.k), "k"), order)
         x = vectors(x, len(self.k), "x")
         values = self._sample(self._cell_field(q, omega, order), x)
-        return np.asarray(values * np.exp(1j * x @ q).reshape(x.shape[:-1] + (1,) * (values.ndim - x.ndim + 1)))
+        return np.asarray(
+            values * np.exp(1j * x @ q).reshape(x.shape[:-1] + (1,) * (values.ndim - x.ndim + 1))
+        )
 
     def sample(self, name: str, x: Any) -> Array:
         """A field at points (..., d) anywhere in the crystal, its indices last. Collective.
@@ -172,7 +174,9 @@ class EffectiveModel(ABC):
         It is at most the distance from Γ to the nearest face of the zone.
         """
         self._offset(self.k, order)
-        return self._surroundings.radius_within(lambda q: self._dispersion(q, order), positive_number(error, "error"))
+        return self._surroundings.radius_within(
+            lambda q: self._dispersion(q, order), positive_number(error, "error")
+        )
 
     def solve_directly(self, k: Any, omega: float | None = None) -> DirectSolution:
         """What `dispersion` and `response` approximate, by a full solve at one k. Collective."""

@@ -37,7 +37,9 @@ class Branch:
     mu: Series
 
 
-def push(sources: dict[Power, Array], space: Eigenspace, fields: dict[Power, Array], order: int) -> None:
+def push(
+    sources: dict[Power, Array], space: Eigenspace, fields: dict[Power, Array], order: int
+) -> None:
     """Add −A_β χ_α to the source of each later problem α + β, up to degree `order`. Collective."""
     degree, blocks = sum(next(iter(fields))), list(fields.values())
     for step, images in space.images(np.hstack(blocks), order - degree).items():

@@ -74,10 +74,14 @@ class ClusterSystem:
             distances = self.eigenvalues[group][0] - self.eigenvalues[~group]
             bending = second[np.ix_(group, group)] + across / distances @ adjoint(across)
             values, modes = np.linalg.eigh(first[np.ix_(group, group)])
-            for equal in np.split(np.arange(len(values)), np.flatnonzero(np.diff(values) > self.zero) + 1):
+            for equal in np.split(
+                np.arange(len(values)), np.flatnonzero(np.diff(values) > self.zero) + 1
+            ):
                 slope = values[equal].mean()
                 slopes += [slope if abs(slope) > self.zero else 0.0] * len(equal)
-                curvatures += list(np.linalg.eigvalsh(adjoint(modes[:, equal]) @ bending @ modes[:, equal]))
+                curvatures += list(
+                    np.linalg.eigvalsh(adjoint(modes[:, equal]) @ bending @ modes[:, equal])
+                )
         return np.array(slopes), np.array(curvatures)
 
     def canonical_modes(self, direction: Array, real: bool) -> Array:
@@ -90,8 +94,14 @@ class ClusterSystem:
         bending = self.W @ direction @ direction
         if real:
             weights, axes = np.linalg.eigh((flat @ adjoint(flat)).real)
-            flat, bending, rising = axes[:, weights > 0.5], bending.real, modes[:, slopes > self.zero]
-            sloped = np.sqrt(2) * np.stack([rising.real, rising.imag], axis=-1).reshape(len(modes), -1)
+            flat, bending, rising = (
+                axes[:, weights > 0.5],
+                bending.real,
+                modes[:, slopes > self.zero],
+            )
+            sloped = np.sqrt(2) * np.stack([rising.real, rising.imag], axis=-1).reshape(
+                len(modes), -1
+            )
         return np.hstack([flat @ np.linalg.eigh(adjoint(flat) @ bending @ flat)[1], sloped])
 
     def rank_range(self) -> tuple[int, int]:
@@ -99,16 +109,23 @@ class ClusterSystem:
         size, dimension = self.V.shape[1:]
         V = self.V - np.eye(size)[..., None] * np.trace(self.V) / size
         directions = sample_directions(dimension)
-        ranks = (np.linalg.svd(contract(V, directions, 1), compute_uv=False) > self.zero).sum(axis=1)
+        ranks = (np.linalg.svd(contract(V, directions, 1), compute_uv=False) > self.zero).sum(
+            axis=1
+        )
         largest = int(ranks.max())
         # Samples would miss the few directions in which the rank drops, so descend toward them.
         for _ in range(200 if largest else 0):
             weakest = adjoint(np.linalg.svd(contract(V, directions, 1))[2][:, largest - 1 :])
             images = np.einsum("pqj,sqm->sjpm", V, weakest).reshape(len(directions), dimension, -1)
-            previous, directions = directions, np.linalg.eigh((images @ adjoint(images)).real)[1][..., 0]
+            previous, directions = (
+                directions,
+                np.linalg.eigh((images @ adjoint(images)).real)[1][..., 0],
+            )
             if np.abs((previous * directions).sum(axis=1)).min() > 1 - 1e-15:
                 break
-        ranks = (np.linalg.svd(contract(V, directions, 1), compute_uv=False) > self.zero).sum(axis=1)
+        ranks = (np.linalg.svd(contract(V, directions, 1), compute_uv=False) > self.zero).sum(
+            axis=1
+        )
         return int(ranks.min()), largest
 
     def feature(self) -> str:

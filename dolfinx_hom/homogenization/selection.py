@@ -50,7 +50,9 @@ class Selection:
 
     def closed(self, groups: Groups, pair_mixing: Array) -> Groups:
         """The smallest set around these groups that mixes strongly with no other mode."""
-        while (wider := self.widened(groups, pair_mixing[:, np.concatenate(groups)].max(axis=1))) != groups:
+        while (
+            wider := self.widened(groups, pair_mixing[:, np.concatenate(groups)].max(axis=1))
+        ) != groups:
             groups = wider
         return groups
 

@@ -54,7 +54,9 @@ class Series:
 
     def __call__(self, q: Array) -> Array:
         """The value at offsets (..., d)."""
-        return np.asarray(sum(np.multiply.outer(monomials((a,), q), c) for a, c in self.terms.items()))
+        return np.asarray(
+            sum(np.multiply.outer(monomials((a,), q), c) for a, c in self.terms.items())
+        )
 
     def degrees(self, *kept: int) -> "Series":
         """The terms of the given total degrees."""

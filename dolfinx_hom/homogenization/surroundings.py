@@ -34,12 +34,20 @@ class Surroundings:
     def survey(cls, space: Eigenspace, solver: DeflatedSolver, chi: Series) -> "Surroundings":
         """Gather the vectors while the factorization is at hand. Collective."""
         vectors, own = space.modes.vectors, space.indices
-        near = np.arange(max(own[0] - _NEIGHBOURS, 0), min(own[-1] + _NEIGHBOURS + 1, vectors.shape[1]))
+        near = np.arange(
+            max(own[0] - _NEIGHBOURS, 0), min(own[-1] + _NEIGHBOURS + 1, vectors.shape[1])
+        )
         images = space.images(vectors[:, np.setdiff1d(near, own)], 1)
         correctors = {a: c.reshape(len(c), len(own)) for a, c in chi.degrees(1, 2, 3).terms.items()}
-        fields = np.hstack([*correctors.values(), solver.beyond_known(np.hstack(list(images.values())))])
+        fields = np.hstack(
+            [*correctors.values(), solver.beyond_known(np.hstack(list(images.values())))]
+        )
         weighted = apply(space.expansion.M, vectors)
-        leaks = {a: space.dot(weighted, c) / np.sqrt(space.rho) for a, c in correctors.items() if sum(a) < 3}
+        leaks = {
+            a: space.dot(weighted, c) / np.sqrt(space.rho)
+            for a, c in correctors.items()
+            if sum(a) < 3
+        }
         return cls(space, fields, Series(leaks))
 
     def mixing(self, radius: float) -> Array:
@@ -82,5 +90,7 @@ class Surroundings:
             return good
         while bad - good > 0.01 * bad and bad > 1e-6 * lattice.zone_radius:
             middle = (good + bad) / 2
-            good, bad = (good, middle) if fails(middle, directions[failing]).any() else (middle, bad)
+            good, bad = (
+                (good, middle) if fails(middle, directions[failing]).any() else (middle, bad)
+            )
         return good

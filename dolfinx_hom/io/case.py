@@ -70,7 +70,9 @@ def read_tables(path: Path) -> dict[str, Any]:
 
 def _build(case: Table, folder: Path, allow_geo: bool, comm: MPI.Comm) -> Medium:
     if case.get("format", FORMAT) != FORMAT:
-        raise InputError(f"format {case['format']!r} is unknown: this version reads format {FORMAT}")
+        raise InputError(
+            f"format {case['format']!r} is unknown: this version reads format {FORMAT}"
+        )
     case.allow("format", *_KINDS, "lattice", "inclusion", "materials")
     kinds = [kind for kind in _KINDS if kind in case]
     if len(kinds) != 1:
@@ -101,7 +103,9 @@ def _from_shapes(case: Table) -> Crystal:
     entries = entries if isinstance(entries, list | tuple) else [entries]
     limits.enforce("shapes", len(entries), limits.SHAPES)
     inclusions = [read_inclusion(entry, n, lattice) for n, entry in enumerate(entries, start=1)]
-    return Crystal(lattice, [shape for shape, _ in inclusions], [background, *(f for _, f in inclusions)])
+    return Crystal(
+        lattice, [shape for shape, _ in inclusions], [background, *(f for _, f in inclusions)]
+    )
 
 
 def _chessboard(case: Table) -> Crystal:
@@ -113,7 +117,11 @@ def _chessboard(case: Table) -> Crystal:
         if not isinstance(board[key], list | tuple | np.ndarray) or len(board[key]) != 4:
             raise InputError(f"{board.name(key)} must list four values, one per quadrant")
     fillings: list[Filling] = [
-        Material(f"quadrant{n}", modulus_matrix(G, 2, "chessboard.G"), positive_number(rho, "chessboard.rho"))
+        Material(
+            f"quadrant{n}",
+            modulus_matrix(G, 2, "chessboard.G"),
+            positive_number(rho, "chessboard.rho"),
+        )
         for n, (G, rho) in enumerate(zip(board["G"], board["rho"], strict=True), start=1)
     ]
     half = size * np.ones(2) / 2

@@ -19,7 +19,9 @@ FILLING_KEYS = ("G", "rho", "boundary")
 def read_filling(table: Table, name: str, dimension: int) -> Filling:
     """A material, or a void if the table has a `boundary`."""
     if "boundary" not in table:
-        return Material(name, modulus_matrix(table["G"], dimension, table.name("G")), table.positive("rho"))
+        return Material(
+            name, modulus_matrix(table["G"], dimension, table.name("G")), table.positive("rho")
+        )
     if "G" in table or "rho" in table:
         raise InputError(f"{table.place} has a boundary, so it is a void and takes no G or rho")
     return Void(clamped=table.choice("boundary", ["neumann", "dirichlet"]) == "dirichlet")
@@ -28,7 +30,9 @@ def read_filling(table: Table, name: str, dimension: int) -> Filling:
 def read_inclusion(content: Any, number: int, lattice: Lattice) -> tuple[Shape, Filling]:
     """The shape and the filling of the `number`th inclusion."""
     table = Table(content, f"inclusion {number}")
-    table.allow("shape", *FILLING_KEYS, *dict.fromkeys(k for _, keys, _ in _SHAPES.values() for k in keys))
+    table.allow(
+        "shape", *FILLING_KEYS, *dict.fromkeys(k for _, keys, _ in _SHAPES.values() for k in keys)
+    )
     kind = table.choice("shape", list(_SHAPES))
     dimensions, keys, read = _SHAPES[kind]
     if lattice.dimension not in dimensions:

@@ -25,7 +25,10 @@ def mesh_path(case: Table, folder: Path) -> Path:
     if not isinstance(name, str | Path):
         raise InputError(f"mesh.file must be a file name, got {name!r}")
     # Windows writes backslashes, and macOS stores accents decomposed.
-    spellings = [str(name), *(unicodedata.normalize(f, str(name).replace("\\", "/")) for f in ("NFC", "NFD"))]
+    spellings = [
+        str(name),
+        *(unicodedata.normalize(f, str(name).replace("\\", "/")) for f in ("NFC", "NFD")),
+    ]
     for spelling in spellings:
         if (folder / spelling).is_file():
             return folder / spelling
@@ -44,7 +47,9 @@ def read_mesh_case(
     clamped = [str(name) for name in (clamped if isinstance(clamped, list) else [clamped])]
     try:
         file = _read(path, allow_geo)
-        fillings = {name: read_filling(table, name, file.dimension) for name, table in tables.items()}
+        fillings = {
+            name: read_filling(table, name, file.dimension) for name, table in tables.items()
+        }
         if fillings and not any(isinstance(filling, Material) for filling in fillings.values()):
             raise InputError("every material is a void")
         return *build_cell(file, lattice, fillings, clamped), list(fillings.values())

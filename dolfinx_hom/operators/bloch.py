@@ -148,7 +148,9 @@ class Expansion:
     def shifted(self, q: Array, eigenvalue: float = 0.0) -> PETSc.Mat:
         """A new matrix A(q) − λM, for the caller to destroy."""
         operator = self.operator
-        parts = [(complex(monomials(t.powers, q)), t.matrix) for t in operator.terms(operator.order)]
+        parts = [
+            (complex(monomials(t.powers, q)), t.matrix) for t in operator.terms(operator.order)
+        ]
         nodal = combine([(1, operator.stiffness), (-eigenvalue, operator.mass), *parts])
         matrix = self._PH.matMatMult(nodal, self._P)
         nodal.destroy()

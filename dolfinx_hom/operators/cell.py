@@ -55,7 +55,9 @@ class Cell(Medium):
         if not isinstance(rho, ufl.core.expr.Expr):
             rho = dolfinx.fem.Constant(mesh, complex(positive_number(rho, "rho")))
         if G.ufl_shape not in ((), (dimension, dimension)) or rho.ufl_shape:
-            raise InputError(f"G must be a scalar or a {dimension} × {dimension} matrix, and rho a scalar")
+            raise InputError(
+                f"G must be a scalar or a {dimension} × {dimension} matrix, and rho a scalar"
+            )
         self.G, self.rho, self._clamped = G, rho, np.asarray(clamped, dtype=np.int32)
         check_walls(_outer_facets(mesh), self.lattice)
         self._slowest_speed()
@@ -68,7 +70,9 @@ class Cell(Medium):
             mesh, self.lattice, self.G, self.rho, self._clamped, self._slowest_speed(), False
         )
         cells = mesh.topology.index_map(dimension).size_global
-        for height, degree in enumerate(degrees_on_fixed_mesh(demand, dimension, 1 + (cells < 20_000))):
+        for height, degree in enumerate(
+            degrees_on_fixed_mesh(demand, dimension, 1 + (cells < 20_000))
+        ):
             dofs = cells * unknowns_per_cell(mesh.basix_cell().name, degree)
             if height > 1 and not worth_climbing(dofs, dimension):
                 return
@@ -92,7 +96,9 @@ class Cell(Medium):
         cells = np.arange(mesh.topology.index_map(dimension).size_local, dtype=np.int32)
         table = expression.eval(mesh, cells).reshape(-1, values.ufl_shape[0])
         speed, softest, stiffest = together(self.comm, lambda: _measure(table, dimension))
-        self.contrast = self.comm.allreduce(stiffest, MPI.MAX) / self.comm.allreduce(softest, MPI.MIN)
+        self.contrast = self.comm.allreduce(stiffest, MPI.MAX) / self.comm.allreduce(
+            softest, MPI.MIN
+        )
         return float(self.comm.allreduce(speed, MPI.MIN))
 
 
@@ -107,7 +113,9 @@ def _measure(table: Array, dimension: int) -> tuple[float, float, float]:
 
     require(np.isfinite(G).all(axis=(1, 2)), "G must be finite")
     require(np.isfinite(rho), "rho must be finite")
-    require((rho.real > 0) & (np.abs(rho.imag) <= 1e-12 * rho.real), "rho must be real and positive")
+    require(
+        (rho.real > 0) & (np.abs(rho.imag) <= 1e-12 * rho.real), "rho must be real and positive"
+    )
     skew = np.abs(G - G.real.transpose(0, 2, 1)).max(axis=(1, 2))
     require(skew <= 1e-12 * np.abs(G).max(axis=(1, 2)), "G must be real and symmetric")
     moduli = np.linalg.eigvalsh(G.real)

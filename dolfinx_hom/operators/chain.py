@@ -36,9 +36,13 @@ class Chain(Medium):
         self.masses, self.springs = finite_array(masses, "masses"), finite_array(springs, "springs")
         for name, values in (("masses", self.masses), ("springs", self.springs)):
             if values.ndim != 1 or not values.size or values.min() <= 0:
-                raise InputError(f"{name} must be a list of positive numbers, got {values.tolist()}")
+                raise InputError(
+                    f"{name} must be a list of positive numbers, got {values.tolist()}"
+                )
         if len(self.masses) != len(self.springs):
-            raise InputError(f"{len(self.masses)} masses need as many springs, got {len(self.springs)}")
+            raise InputError(
+                f"{len(self.masses)} masses need as many springs, got {len(self.springs)}"
+            )
         limits.enforce("masses", len(self.masses), limits.MASSES)
         self.lattice = Lattice([[positive_number(length, "length")]])
         self.comm, self.band_count = comm, len(self.masses)
@@ -59,7 +63,9 @@ class _ChainOperator(BlochOperator):
         self._spacing, self._nodes = length / count, np.arange(count + 1)
         last = self._nodes == count
         points = self._nodes[:, None] * self._spacing
-        constraints = Constraints(MPI.COMM_SELF, points, self._nodes % count, length * last[:, None], ~last)
+        constraints = Constraints(
+            MPI.COMM_SELF, points, self._nodes % count, length * last[:, None], ~last
+        )
         speed = self._spacing / np.sqrt(chain.masses.mean() * (1 / chain.springs).mean())
         super().__init__(chain.lattice, constraints, speed)
         self.label = f"{count} masses"

@@ -68,7 +68,9 @@ def match_walls(space: dolfinx.fem.FunctionSpace, lattice: Lattice, clamped: Arr
     mine = comm.scan(len(outer)) - len(outer) + np.arange(len(outer))
     labels = equivalent(wall, lattice, wall_tolerance(_smallest_edge(mesh), lattice))
     # Weights with no rational relation pick the same master however the nodes are numbered.
-    masters = representatives(labels, lattice.compact.fractions(wall) @ np.pi ** np.arange(dimension))
+    masters = representatives(
+        labels, lattice.compact.fractions(wall) @ np.pi ** np.arange(dimension)
+    )
     steps = np.rint(lattice.fractions(wall - wall[masters]))
     tied = steps.any(axis=1)[mine]
     pinned = np.bincount(labels, joined(comm, fixed[outer]))[labels] > 0

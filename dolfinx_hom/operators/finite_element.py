@@ -62,7 +62,9 @@ class FiniteElementOperator(BlochOperator):
         super().__init__(continuum.lattice, constraints, continuum.slowest_speed)
         cells = mesh.topology.index_map(dimension).size_global
         self.label = f"degree {degree} on {cells:,} cells, {self.dofs:,} unknowns"
-        self.iterative = solver == "iterative" or (solver == "auto" and self._too_big_to_factorize())
+        self.iterative = solver == "iterative" or (
+            solver == "auto" and self._too_big_to_factorize()
+        )
 
         def constant(*shape: int) -> dolfinx.fem.Constant:
             return dolfinx.fem.Constant(mesh, np.zeros(shape, dtype=complex))
@@ -76,7 +78,9 @@ class FiniteElementOperator(BlochOperator):
         self._integrands = {
             "stiffness": forms.stiffness(u, v, G),
             "transport": forms.transport(u, v, G, self._direction),
-            "mass": forms.mass(u, v, forms.mixed_weight(G, continuum.rho, self._of_G, self._of_rest)),
+            "mass": forms.mass(
+                u, v, forms.mixed_weight(G, continuum.rho, self._of_G, self._of_rest)
+            ),
         }
         self._compiled: dict[str, dolfinx.fem.Form] = {}
 
@@ -130,10 +134,14 @@ class FiniteElementOperator(BlochOperator):
             squares = tuple(tuple(2 * axis) for axis in axes)
             return [Term(self._weighted_mass(-np.outer(axes[0], axes[0])), squares)]
         pairs = [(a, a, 1) for a in axes] + [(a, b, 2) for a, b in combinations(axes, 2)]
-        return [Term(self._weighted_mass(-n * np.outer(a, b)), (tuple(a + b),)) for a, b, n in pairs]
+        return [
+            Term(self._weighted_mass(-n * np.outer(a, b)), (tuple(a + b),)) for a, b, n in pairs
+        ]
 
     def terms(self, order: int) -> list[Term]:
-        return (self._linear_terms if order > 0 else []) + (self._quadratic_terms if order > 1 else [])
+        return (self._linear_terms if order > 0 else []) + (
+            self._quadratic_terms if order > 1 else []
+        )
 
     def assemble_all(self) -> None:
         """Assemble every matrix now, so that later changes to the coefficients do not reach it."""

@@ -26,7 +26,10 @@ def cache_directory() -> Path:
         candidates = [Path(chosen)]
     else:
         home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-        candidates = [Path(home, "dolfinx-hom"), Path(tempfile.gettempdir(), f"dolfinx-hom-{os.getuid()}")]
+        candidates = [
+            Path(home, "dolfinx-hom"),
+            Path(tempfile.gettempdir(), f"dolfinx-hom-{os.getuid()}"),
+        ]
     for directory in candidates:
         with suppress(OSError):
             directory.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -47,7 +50,9 @@ def compile_cached(comm: MPI.Comm, compile_with: Callable[[dict[str, Any]], Any]
         with _exclusive(directory, comm.rank == 0):
             return compile_with({"cache_dir": directory, "timeout": 600})
     except Exception as error:  # FFCx, cffi and the C compiler each raise their own.
-        raise ComputationError(f"a form does not compile (is a C compiler installed?): {error}") from error
+        raise ComputationError(
+            f"a form does not compile (is a C compiler installed?): {error}"
+        ) from error
 
 
 @contextmanager

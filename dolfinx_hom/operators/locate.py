@@ -67,7 +67,9 @@ def _candidates(
 ) -> tuple[Array, Array, Array, Array]:
     """For each cell near a point: the point, the cell, reference coordinates, distance outside."""
     dimension = points.shape[1]
-    hits = dolfinx.geometry.compute_collisions_points(tree, np.pad(points, [(0, 0), (0, 3 - dimension)]))
+    hits = dolfinx.geometry.compute_collisions_points(
+        tree, np.pad(points, [(0, 0), (0, 3 - dimension)])
+    )
     which, cells = np.repeat(np.arange(len(points)), np.diff(hits.offsets)), hits.array
     nodes = mesh.geometry.x[mesh.geometry.dofmaps[0], :dimension]
     low, high = nodes.min(axis=1)[cells], nodes.max(axis=1)[cells]

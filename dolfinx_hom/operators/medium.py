@@ -102,12 +102,16 @@ class Medium(ABC):
         if tol is None:
             tol = 1e-3 if dimension == 3 else 1e-5
         if not limits.SMALLEST_TOL <= positive_number(tol, "tol") <= limits.LARGEST_TOL:
-            raise InputError(f"tol must lie in [{limits.SMALLEST_TOL}, {limits.LARGEST_TOL}], got {tol}")
+            raise InputError(
+                f"tol must lie in [{limits.SMALLEST_TOL}, {limits.LARGEST_TOL}], got {tol}"
+            )
         if self.band_count is not None and bands > self.band_count:
             raise InputError(f"band {bands} does not exist: this chain has {self.band_count} bands")
         limits.enforce("bands", bands, limits.BANDS)
         if (numerics.degree or 0) > limits.DEGREE[dimension]:
-            raise InputError(f"the degree can be at most {limits.DEGREE[dimension]} in {dimension}D")
+            raise InputError(
+                f"the degree can be at most {limits.DEGREE[dimension]} in {dimension}D"
+            )
         return Demand(float(tol), bands, numerics)
 
 

@@ -69,7 +69,9 @@ class PiecewiseCell(Medium):
         if self._file_cells is not None:
             if numerics.mesh_size is not None:
                 raise InputError("a mesh size applies to generated meshes only, not to a mesh file")
-            degree = min(degree, 1 if self._file_cells > 20_000 else 2 if self._file_cells > 500 else 3)
+            degree = min(
+                degree, 1 if self._file_cells > 20_000 else 2 if self._file_cells > 500 else 3
+            )
         if self._file_cells is not None or numerics.mesh_size is not None:
             for height, degree in enumerate(degrees_on_fixed_mesh(demand, dimension, degree)):  # noqa: B020
                 yield Level(plan, degree, demand.tol * 0.3 * 0.1 ** min(height, 3))
@@ -85,7 +87,9 @@ class PiecewiseCell(Medium):
     def mesh(self, level: Level) -> tuple[MeshData, float] | None:
         """On rank 0, a level's mesh and the error left at its corners. Collective."""
         source = self._source
-        return on_root(self.comm, lambda: source and source.mesh(level.plan, level.degree, level.corner_error))
+        return on_root(
+            self.comm, lambda: source and source.mesh(level.plan, level.degree, level.corner_error)
+        )
 
     def ladder(self, demand: Demand) -> Iterator[Rung]:
         numerics, dimension = demand.numerics, self.lattice.dimension
@@ -96,14 +100,23 @@ class PiecewiseCell(Medium):
                 continue
             data, floor = self.mesh(level) or (None, 0.0)
             dofs, floor, cell_type = self.comm.bcast(
-                data and (len(data.cells) * unknowns_per_cell(data.cell_type, level.degree), floor, data.cell_type)
+                data
+                and (
+                    len(data.cells) * unknowns_per_cell(data.cell_type, level.degree),
+                    floor,
+                    data.cell_type,
+                )
             )
             if height > 1 and not worth_climbing(dofs, dimension):
                 return
             limits.enforce("unknowns", dofs, limits.UNKNOWNS)
-            shared = numerics.parallel == "mesh" or (numerics.parallel == "auto" and dofs > _DISTRIBUTE_FROM)
+            shared = numerics.parallel == "mesh" or (
+                numerics.parallel == "auto" and dofs > _DISTRIBUTE_FROM
+            )
             PETSc.garbage_cleanup(self.comm)
-            operator = FiniteElementOperator(self._continuum(data, shared), level.degree, numerics.solver)
+            operator = FiniteElementOperator(
+                self._continuum(data, shared), level.degree, numerics.solver
+            )
             # Without grading, a singular corner's error falls only as a power of the degree.
             graded = cell_type == "triangle" or self._file_cells is None
             rung = Rung(operator, 1.0 if graded else max(1.0, level.degree / 2), floor)
@@ -121,11 +134,18 @@ class PiecewiseCell(Medium):
 
         def cellwise(name: str, shape: tuple[int, ...]) -> dolfinx.fem.Function:
             # A void's row is never used: its cells are gone.
-            table = np.array([getattr(f if isinstance(f, Material) else self._materials[0], name) for f in self.fillings])
+            table = np.array(
+                [
+                    getattr(f if isinstance(f, Material) else self._materials[0], name)
+                    for f in self.fillings
+                ]
+            )
             table = table.reshape(len(table), -1)[:, : None if shape else 1]
             space = dolfinx.fem.functionspace(part.mesh, ("DG", 0, shape) if shape else ("DG", 0))
             function = dolfinx.fem.Function(space)
-            function.x.array.reshape(-1, table.shape[1])[space.dofmap.list[:, 0]] = table[part.regions]
+            function.x.array.reshape(-1, table.shape[1])[space.dofmap.list[:, 0]] = table[
+                part.regions
+            ]
             return function
 
         G, rho = cellwise("G", () if isotropic else (dimension, dimension)), cellwise("rho", ())

@@ -94,9 +94,11 @@ class DeflatedSolver:
 
     def _is_all_deflated(self, load: Array) -> bool:
         """Whether only rounding is left of a load after deflation, so that none can converge."""
-        left = load - np.delete(self._weighted, self._others, 1) @ inner(
-            self._comm, np.delete(self._vectors, self._others, 1), load[:, None]
-        ).ravel()
+        left = (
+            load
+            - np.delete(self._weighted, self._others, 1)
+            @ inner(self._comm, np.delete(self._vectors, self._others, 1), load[:, None]).ravel()
+        )
         both = np.column_stack([left, load])
         sizes = np.diag(inner(self._comm, both, both)).real
         return bool(sizes[0] <= 1e-22 * sizes[1])

@@ -68,7 +68,9 @@ class Inverse:
         ksp.setUp()
         if ksp.pc.getFailedReason():
             self.destroy()
-            raise ComputationError("a factorization failed: the matrix is singular, or memory ran out")
+            raise ComputationError(
+                "a factorization failed: the matrix is singular, or memory ran out"
+            )
 
     def _use_multigrid(self, gauge: Array) -> None:
         left, right = self._matrix.createVecs()

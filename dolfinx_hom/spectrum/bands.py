@@ -81,7 +81,9 @@ class Bands:
         if level > self.omega[:, -1].max():
             raise InputError(f"ω = {level:g} is above the bands that were computed: ask for more")
         plane = grid if grid.ndim == 3 else grid[:, :, 0]
-        found = {n + 1: trace_contours(self.lattice, plane[..., n], level) for n in range(grid.shape[-1])}
+        found = {
+            n + 1: trace_contours(self.lattice, plane[..., n], level) for n in range(grid.shape[-1])
+        }
         return {band: lines for band, lines in found.items() if lines}
 
     def _on_grid(self, what: str) -> Array:

@@ -40,7 +40,7 @@ class Checkpoint:
             return None
         if not self._resumed:
             self._resumed = True
-            report("resuming from %s", self._folder)
+            report("resuming from %s", self._folder, extra={"always": True})
         return piece
 
     def save(self, piece: Array, operator: BlochOperator, *key: object) -> None:

@@ -30,4 +30,6 @@ def _fraction_below(corners: Array, level: float) -> Array:
         return (corners[:, 0] <= level).astype(float)
     span = np.maximum(corners[:, -1] - corners[:, 0], 1e-15 * level)
     weight = np.clip((level - corners[:, 0]) / span, 0, 1)
-    return weight * _fraction_below(corners[:, :-1], level) + (1 - weight) * _fraction_below(corners[:, 1:], level)
+    return weight * _fraction_below(corners[:, :-1], level) + (1 - weight) * _fraction_below(
+        corners[:, 1:], level
+    )

@@ -41,7 +41,9 @@ class DirectSolver:
         count = max(self.bands, min(self.bands + 1, self.operator.dofs))
         modes = solve_modes(self.operator, k, count, vector_tolerance(self.tol))
         modes.expansion.release()
-        rows = Rows.from_modes(modes.values[None], modes.couplings()[None], np.zeros((1, count)), self.tol)
+        rows = Rows.from_modes(
+            modes.values[None], modes.couplings()[None], np.zeros((1, count)), self.tol
+        )
         return rows.table[0, : self.bands]
 
     def close(self) -> None:

@@ -35,12 +35,16 @@ class Climber:
 class Terrain:
     """The bands on a path or a grid, and searches between its points."""
 
-    def __init__(self, lattice: Lattice, points: KPoints, values: Array, solver: BandSolver) -> None:
+    def __init__(
+        self, lattice: Lattice, points: KPoints, values: Array, solver: BandSolver
+    ) -> None:
         self._points, self._values, self._solver = points, values, solver
         if points.distance is None:
             assert points.grid is not None
             self._positions, self._shape = points.k, (points.grid,) * lattice.dimension
-            self._steps = integer_box(lattice.dimension)[1:] @ lattice.short_reciprocal / points.grid
+            self._steps = (
+                integer_box(lattice.dimension)[1:] @ lattice.short_reciprocal / points.grid
+            )
         else:
             self._positions, self._shape = points.distance[:, None], (len(values),)
             self._steps = np.diff(points.distance).max() * np.array([[-1.0], [1.0]])
@@ -61,7 +65,10 @@ class Terrain:
         tops = np.flatnonzero(heights.ravel() >= around.max(axis=1))
         tops = tops[np.argsort(-heights.ravel()[tops], kind="stable")]
         return [
-            (Climber(band, sign, self._positions[top], self._values[top, band], self._steps / 2), np.ptp(around[top]))
+            (
+                Climber(band, sign, self._positions[top], self._values[top, band], self._steps / 2),
+                np.ptp(around[top]),
+            )
             for top in tops
         ]
 
@@ -73,7 +80,10 @@ class Terrain:
         for climber, positions, around in zip(climbers, trials, values, strict=True):
             gains = climber.sign * (around[:, climber.band] - climber.value)
             if gains.max() > 0.05 * tol * climber.value:
-                climber.position, climber.value = positions[gains.argmax()], around[gains.argmax(), climber.band]
+                climber.position, climber.value = (
+                    positions[gains.argmax()],
+                    around[gains.argmax(), climber.band],
+                )
             else:
                 climber.steps = _turned(climber.steps / 3)
             tiny = np.abs(climber.steps).max() < 1e-9 * np.abs(self._steps).max()
@@ -87,6 +97,9 @@ def _turned(steps: Array) -> Array:
     rotation = np.eye(steps.shape[1])
     for axis in range(steps.shape[1] - 1):
         turn = np.eye(steps.shape[1])
-        turn[axis : axis + 2, axis : axis + 2] = [[np.cos(0.3), np.sin(0.3)], [-np.sin(0.3), np.cos(0.3)]]
+        turn[axis : axis + 2, axis : axis + 2] = [
+            [np.cos(0.3), np.sin(0.3)],
+            [-np.sin(0.3), np.cos(0.3)],
+        ]
         rotation = rotation @ turn
     return steps @ rotation

@@ -43,7 +43,9 @@ def find_gaps(points: KPoints, sweep: Sweep, tol: float) -> list[Gap]:
     that a crossing between two points leaves.
     """
     operator, values = sweep.solver.operator, sweep.rows.values
-    margin = 1 + 4 * max(sweep.error_estimate, tol if points.distance is not None or points.grid else 0)
+    margin = 1 + 4 * max(
+        sweep.error_estimate, tol if points.distance is not None or points.grid else 0
+    )
     lowest = 1 if operator.has_rigid_mode or values.min() == 0 else 0
     tops, bottoms = np.append(0, values.max(axis=0)), values.min(axis=0)
     above = [band for band in range(lowest, values.shape[1]) if bottoms[band] > margin * tops[band]]
@@ -55,9 +57,16 @@ def find_gaps(points: KPoints, sweep: Sweep, tol: float) -> list[Gap]:
         ]  # fmt: skip
 
     terrain = Terrain(operator.lattice, points, values, sweep.solver)
-    edges = {n: (_contenders(terrain, n - 1, 1, tol) if n else [], _contenders(terrain, n, -1, tol)) for n in above}
+    edges = {
+        n: (_contenders(terrain, n - 1, 1, tol) if n else [], _contenders(terrain, n, -1, tol))
+        for n in above
+    }
     for _ in range(200):
-        edges = {n: (low, high) for n, (low, high) in edges.items() if not low or _best(high).value > margin * _best(low).value}
+        edges = {
+            n: (low, high)
+            for n, (low, high) in edges.items()
+            if not low or _best(high).value > margin * _best(low).value
+        }
         moving = [c for low, high in edges.values() for c in low + high if not c.settled]
         if not moving:
             break

@@ -47,12 +47,16 @@ def parse_point(lattice: Lattice, point: Any) -> tuple[Array, str | None]:
             name = "G" if name in ("Γ", "GAMMA") else name
             zone = find_zone(lattice)
             if name not in zone.points:
-                raise InputError(f"a {zone.kind} lattice has no point '{point}'. {suggest(name, zone.points)}")
+                raise InputError(
+                    f"a {zone.kind} lattice has no point '{point}'. {suggest(name, zone.points)}"
+                )
             return zone.points[name], name
         point = parse_numbers(point, "k")
     reduced = vector(point, lattice.dimension, "k")
     if np.abs(reduced).max() > 1e3:
-        raise InputError(f"k = {reduced.tolist()} is far outside the zone: give it in the reciprocal basis")
+        raise InputError(
+            f"k = {reduced.tolist()} is far outside the zone: give it in the reciprocal basis"
+        )
     return reduced @ lattice.reciprocal, None
 
 
@@ -81,12 +85,17 @@ def path_points(lattice: Lattice, path: Any, count: int) -> KPoints:
     lengths = np.linalg.norm(np.diff(corners, axis=0), axis=-1)
     if len(corners) < 2 or lengths.min() < 1e-12 * lattice.zone_radius:
         raise InputError("a path needs two or more points, each different from the last")
-    limits.enforce("k-points", whole_number(count, "points on this path", len(corners)), limits.K_POINTS)
+    limits.enforce(
+        "k-points", whole_number(count, "points on this path", len(corners)), limits.K_POINTS
+    )
     arcs = np.concatenate([[0], np.cumsum(lengths)])
     marks = np.arange(len(corners)) + np.rint((count - len(corners)) * arcs / arcs[-1]).astype(int)
     distance = np.interp(np.arange(count), marks, arcs)
     k = np.column_stack([np.interp(np.arange(count), marks, axis) for axis in corners.T])
-    names = [name or ", ".join(f"{x + 0.0:.3g}" for x in lattice.reduced(at).round(12)) for at, name in parsed]
+    names = [
+        name or ", ".join(f"{x + 0.0:.3g}" for x in lattice.reduced(at).round(12))
+        for at, name in parsed
+    ]
     return KPoints(k, dict(zip(marks.tolist(), names, strict=True)), distance)
 
 

@@ -23,7 +23,9 @@ class Modes:
     def couplings(self) -> Array:
         """The Hermitian matrices ∂A/∂q_j between the modes, (d, modes, modes). Collective."""
         nodal, operator = self.expansion.nodal(self.vectors), self.expansion.operator
-        return np.array([1j * inner(operator.comm, nodal, apply(t.matrix, nodal)) for t in operator.terms(1)])
+        return np.array(
+            [1j * inner(operator.comm, nodal, apply(t.matrix, nodal)) for t in operator.terms(1)]
+        )
 
 
 def solve_modes(operator: BlochOperator, k: Array, count: int, tol: float = 1e-11) -> Modes:
@@ -50,5 +52,9 @@ def _long_wave_energy(expansion: Expansion, mode: Array, k: Array) -> float:
     ripple = periodic - total(comm, periodic.sum(axis=0)) / comm.allreduce(len(periodic))
     energy = inner(comm, ripple, apply(operator.stiffness, ripple))
     for term in operator.terms(operator.order):
-        energy = energy + monomials(term.powers, k) * inner(comm, periodic, apply(term.matrix, periodic))
-    return max(float((energy / inner(comm, periodic, apply(operator.mass, periodic))).real.item()), 0.0)
+        energy = energy + monomials(term.powers, k) * inner(
+            comm, periodic, apply(term.matrix, periodic)
+        )
+    return max(
+        float((energy / inner(comm, periodic, apply(operator.mass, periodic))).real.item()), 0.0
+    )

@@ -26,7 +26,12 @@ class ReducedSolver:
     """Solves for `bands` bands, with a residual bound below `tol` at every point."""
 
     def __init__(
-        self, operator: BlochOperator, bands: int, tol: float, comm: MPI.Comm, checkpoint: Checkpoint
+        self,
+        operator: BlochOperator,
+        bands: int,
+        tol: float,
+        comm: MPI.Comm,
+        checkpoint: Checkpoint,
     ) -> None:
         self.operator, self._bands, self._tol = operator, bands, tol
         self._comm, self._team, self._checkpoint = comm, operator.team(comm), checkpoint
@@ -49,7 +54,9 @@ class ReducedSolver:
         def compute() -> Array:
             expansion, A = self._expansion, self._expansion.shifted(k)
             accuracy = 10 * vector_tolerance(self._tol)
-            pairs = lowest_eigenpairs(A, expansion.M, self._count, self.operator.scale, accuracy, expansion.gauge)
+            pairs = lowest_eigenpairs(
+                A, expansion.M, self._count, self.operator.scale, accuracy, expansion.gauge
+            )
             A.destroy()
             return np.vstack(pairs)
 
@@ -61,7 +68,9 @@ class ReducedSolver:
         table = np.zeros((len(k), self._count, 2 + lattice.dimension))
         table[..., 1] = np.inf
         keys = [("patch", k[group], self._count, self._tol) for group in groups]
-        recalled = share_out(self._team, lambda key: self._checkpoint.recall(self.operator, *key), keys)
+        recalled = share_out(
+            self._team, lambda key: self._checkpoint.recall(self.operator, *key), keys
+        )
         for group, piece in zip(groups, recalled, strict=True):
             table[group] = table[group] if piece is None else piece
         rows = Rows(table)
@@ -70,21 +79,33 @@ class ReducedSolver:
             if not unmet.any():
                 return self._with_long_waves(k, Rows(table[:, : self._bands]))
             model = self._train(k[unmet], first_look=np.isinf(rows.bounds).any())
-            pending = [(group, key) for group, key in zip(groups, keys, strict=True) if unmet[group].any()]
+            pending = [
+                (group, key) for group, key in zip(groups, keys, strict=True) if unmet[group].any()
+            ]
             for start in range(0, len(pending), 8 * self._team.size):
                 batch = pending[start : start + 8 * self._team.size]
                 todo = [group[unmet[group]] for group, _ in batch]
-                found = share_out(self._team, partial(self._evaluate, model), [k[part] for part in todo])
+                found = share_out(
+                    self._team, partial(self._evaluate, model), [k[part] for part in todo]
+                )
                 for (group, key), part, piece in zip(batch, todo, found, strict=True):
                     table[part] = piece
                     if self._team.rank == 0:
                         self._checkpoint.save(table[group], self.operator, *key)
-                report("%d of %d k-points meet the tolerance", (rows.bounds <= self._limits).all(axis=1).sum(), len(k))
+                report(
+                    "%d of %d k-points meet the tolerance",
+                    (rows.bounds <= self._limits).all(axis=1).sum(),
+                    len(k),
+                )
         raise ComputationError("the reduced basis does not converge")
 
     def _seed(self, k: Array) -> ReducedBasis:
         """Start from full solves that leave no point far from one."""
-        seeds = k[spread(k, 4 * 2**self.operator.lattice.dimension, 0.75 * self.operator.lattice.zone_radius)]
+        seeds = k[
+            spread(
+                k, 4 * 2**self.operator.lattice.dimension, 0.75 * self.operator.lattice.zone_radius
+            )
+        ]
         missing = [point for point in seeds if point.tobytes() not in self._snapshots]
         report("full solves at %d k-points", len(seeds))
         snapshots = [*self._snapshots.values(), *share_out(self._team, self._snapshot, missing)]
@@ -147,7 +168,9 @@ class ReducedSolver:
         lengths = np.linalg.norm(k, axis=1) / self.operator.lattice.zone_radius
         tiny = (lengths > 0) & (lengths < 2e-3) & self.operator.has_rigid_mode
         if tiny.any():
-            direct = DirectSolver(self.operator, self._bands, self._tol, self._comm, self._checkpoint)
+            direct = DirectSolver(
+                self.operator, self._bands, self._tol, self._comm, self._checkpoint
+            )
             rows.table[tiny] = direct.solve(k[tiny]).table
         return rows
 

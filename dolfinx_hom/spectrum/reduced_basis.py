@@ -105,19 +105,27 @@ class ReducedBasis:
             solved = self._solve(stacked)
         self._images.append(stacked)
         gram = np.pad(model.gram.astype(complex), [(0, 0), (0, new.shape[1])] * 2)
-        blocks = [inner(comm, past, solved).reshape(count, -1, count, new.shape[1]) for past in self._images]
+        blocks = [
+            inner(comm, past, solved).reshape(count, -1, count, new.shape[1])
+            for past in self._images
+        ]
         gram[..., old:] = np.concatenate(blocks, axis=1)
         gram[:, old:, :, :old] = gram[:, :old, :, old:].conj().transpose(2, 3, 0, 1)
         self.model = ReducedModel(Pencil(matrices, model.pencil.powers), gram, model.shift)
 
     def correct(self, residuals: Array, most: int) -> None:
         """Add up to `most` vectors B r, along which `residuals` are of size one or more."""
-        sizes, mixing = np.linalg.eigh(hermitian(adjoint(residuals) @ self.model.products(residuals)))
+        sizes, mixing = np.linalg.eigh(
+            hermitian(adjoint(residuals) @ self.model.products(residuals))
+        )
         wanted = np.clip((sizes > 0.5).sum(), 1, most)
         weights = (residuals @ mixing[:, -wanted:]).reshape(len(self.model.gram), self.size, -1)
         ends = np.cumsum([images.shape[1] // len(weights) for images in self._images])
         parts = np.split(weights, ends[:-1], axis=1)
-        loads = sum(images @ part.reshape(-1, wanted) for images, part in zip(self._images, parts, strict=True))
+        loads = sum(
+            images @ part.reshape(-1, wanted)
+            for images, part in zip(self._images, parts, strict=True)
+        )
         self.add(self._solve(np.asarray(loads)))
 
     def _solve(self, loads: Array) -> Array:

@@ -43,7 +43,9 @@ def sweep(medium: Medium, demand: Demand, k: Array, method: str, checkpoint: Che
     if medium.band_count is None and (method == "reduced" or (method == "auto" and suits)):
         result = _reduced_sweep(medium, demand, distinct, checkpoint)
         if result is None and method == "reduced":
-            raise ComputationError("the reduced basis fails its check on this cell: use the direct method")
+            raise ComputationError(
+                "the reduced basis fails its check on this cell: use the direct method"
+            )
     result = result or _direct_sweep(medium, demand, distinct, checkpoint)
     return replace(result, rows=_restore(result.rows, which, signs))
 
@@ -85,7 +87,9 @@ def _direct_sweep(medium: Medium, demand: Demand, k: Array, checkpoint: Checkpoi
     referee = Referee(medium, demand.tol)
     for step in steps(medium, demand, probe):
         solver, rows = step.fine
-        if referee.settled(relative_change(step.coarse[1].values, rows.values).max(), step.fine_rung):
+        if referee.settled(
+            relative_change(step.coarse[1].values, rows.values).max(), step.fine_rung
+        ):
             break
     table = np.empty((len(k), *rows.table.shape[1:]))
     table[probes] = rows.table
@@ -94,7 +98,9 @@ def _direct_sweep(medium: Medium, demand: Demand, k: Array, checkpoint: Checkpoi
     return Sweep(Rows(table), solver, "direct", referee.estimate)
 
 
-def _reduced_sweep(medium: Medium, demand: Demand, k: Array, checkpoint: Checkpoint) -> Sweep | None:
+def _reduced_sweep(
+    medium: Medium, demand: Demand, k: Array, checkpoint: Checkpoint
+) -> Sweep | None:
     """Sweep on the first rung that the next one confirms. None if this route fails its check."""
     bands, tol, comm = demand.bands, demand.tol, medium.comm
     farthest = k[spread(k, 1)[0]]

@@ -91,14 +91,18 @@ def compute_green(
             raise InputError(f"the source at {source.tolist()} lies in a void")
 
     survey = survey_gap(cell, demand, omega)
-    edges = model_edges(cell, demand, survey, omega, nearest_only=method == "edge", required=method != "exact")
+    edges = model_edges(
+        cell, demand, survey, omega, nearest_only=method == "edge", required=method != "exact"
+    )
     u, parts = np.full(len(flat), np.inf, dtype=complex), {}
     dofs = max((edge.model.dofs for edge in edges), default=0)
     estimate = max((edge.model.error_estimate for edge in edges), default=0.0)
     if apart.any() and method == "exact":
         # Elements shrink toward the source until they fit between it and the nearest receiver.
         nearest = distances[apart].min() / 2
-        focus = (tuple(source), nearest) if dimension == 1 or nearest < 0.4 * lattice.length else None
+        focus = (
+            (tuple(source), nearest) if dimension == 1 or nearest < 0.4 * lattice.length else None
+        )
         focused = replace(demand, bands=survey.bands_below + 2, focus=focus)
         integral = integrate_zone(cell, focused, survey, omega, source, flat[apart])
         u[apart], estimate, dofs = integral.u, integral.error, integral.dofs

@@ -20,7 +20,9 @@ class EdgeField:
     dipole: Array
 
 
-def paper_field(edge: BandEdge, omega: float, source: Array, points: Array, approximation: str) -> EdgeField:
+def paper_field(
+    edge: BandEdge, omega: float, source: Array, points: Array, approximation: str
+) -> EdgeField:
     """u = φU, where U is driven by [φ̄(y′) − χ̄1(y′)·∇] F. Collective.
 
     In approximation "ii" F is a Dirac delta. In "i" it is that delta's part in the reduced zone.
@@ -49,7 +51,10 @@ def _fields(edge: BandEdge, x: Array, orthogonal: bool) -> tuple[Array, Array, A
     """
     model, size = edge.model, len(edge.model.bands)
     rho = np.atleast_1d(model.rho0 if isinstance(model, IsolatedModel) else model.rho)
-    phi, chi1 = model.sample("phi", x).reshape(len(x), size), model.sample("chi1", x).reshape(len(x), size, -1)
+    phi, chi1 = (
+        model.sample("phi", x).reshape(len(x), size),
+        model.sample("chi1", x).reshape(len(x), size, -1),
+    )
     if orthogonal:
         chi1 = chi1 - np.einsum("xp,pqj->xqj", phi / rho, model.rho1.reshape(size, size, -1))
     return phi / np.sqrt(rho), chi1 / np.sqrt(rho)[:, None], np.sqrt(rho)

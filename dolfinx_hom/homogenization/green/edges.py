@@ -40,7 +40,9 @@ def curvature(model: Model) -> Array:
     return model._system.W
 
 
-def model_edges(cell: Medium, demand: Demand, survey: Survey, omega: float, nearest_only: bool, required: bool) -> list[BandEdge]:
+def model_edges(
+    cell: Medium, demand: Demand, survey: Survey, omega: float, nearest_only: bool, required: bool
+) -> list[BandEdge]:
     """The edges that matter, by decreasing decay length. Collective.
 
     With `nearest_only`, they are the edge nearest to ω and its copies by symmetry. Unless
@@ -48,7 +50,11 @@ def model_edges(cell: Medium, demand: Demand, survey: Survey, omega: float, near
     """
     edges: list[BandEdge] = []
     lattice, distances = cell.lattice, [abs(e.eigenvalue - omega**2) for e in survey.extremes]
-    reach = distances[0] + 4 * max(demand.tol, 1e-4) * omega**2 if nearest_only else max(100 * distances[0], omega**2 / 2)
+    reach = (
+        distances[0] + 4 * max(demand.tol, 1e-4) * omega**2
+        if nearest_only
+        else max(100 * distances[0], omega**2 / 2)
+    )
     for extreme, distance in zip(survey.extremes, distances, strict=True):
         if distance > reach:
             break
@@ -59,15 +65,28 @@ def model_edges(cell: Medium, demand: Demand, survey: Survey, omega: float, near
         if _is_known(extreme.band, model.k, edges):
             continue
         detuning = model.eigenvalues[0] - omega**2
-        bends = np.sign(detuning) * np.linalg.eigvalsh(contract(curvature(model), sample_directions(lattice.dimension), 2))
+        bends = np.sign(detuning) * np.linalg.eigvalsh(
+            contract(curvature(model), sample_directions(lattice.dimension), 2)
+        )
         if isinstance(model, IsolatedModel):
             bends = np.sign(detuning) * np.linalg.eigvalsh(model.mu0 / model.rho0)
-        if bends.min() <= 1e-4 * bends.max() or model.feature not in ("band edge", "quadratic contact"):
-            if required and extreme.band in (survey.bands_below, survey.bands_below + 1) and distance < 3 * distances[0]:
-                message = f"band {extreme.band} has a {model.feature} near ω, which no envelope describes"
+        if bends.min() <= 1e-4 * bends.max() or model.feature not in (
+            "band edge",
+            "quadratic contact",
+        ):
+            if (
+                required
+                and extreme.band in (survey.bands_below, survey.bands_below + 1)
+                and distance < 3 * distances[0]
+            ):
+                message = (
+                    f"band {extreme.band} has a {model.feature} near ω, which no envelope describes"
+                )
                 warnings.warn(f"{message}: it is left out", AccuracyWarning, stacklevel=3)
             continue
-        edge = BandEdge(model, "upper" if detuning > 0 else "lower", float(np.sqrt(bends.max() / abs(detuning))))
+        edge = BandEdge(
+            model, "upper" if detuning > 0 else "lower", float(np.sqrt(bends.max() / abs(detuning)))
+        )
         if edge.decay_length > _SHORTEST_DECAY * lattice.length or distance < 1.5 * distances[0]:
             edges.append(edge)
     if required and not edges:

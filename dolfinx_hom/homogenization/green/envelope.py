@@ -34,13 +34,17 @@ def closed_form(mu0: Array, detuning: float, r: Array) -> Envelope:
     s = np.maximum(np.sqrt((pulled * r).sum(axis=1)), 1e-12 / kappa)
     factor = sign * np.sqrt(np.linalg.det(metric)) / (2 * np.pi) ** (dimension / 2)
     f = [factor * (kappa / s) ** nu * kv(nu, kappa * s) for nu in dimension / 2 - 1 + np.arange(3)]
-    hessian = f[2][:, None, None] * pulled[:, :, None] * pulled[:, None] - f[1][:, None, None] * metric
+    hessian = (
+        f[2][:, None, None] * pulled[:, :, None] * pulled[:, None] - f[1][:, None, None] * metric
+    )
     if dimension == 1:
         hessian = (kappa**2 * f[0])[:, None, None] * metric
     return Envelope(f[0], -f[1][:, None] * pulled, hessian)
 
 
-def by_quadrature(symbol: Callable[[Array], Array], box: Array, decay_length: float, r: Array) -> Envelope:
+def by_quadrature(
+    symbol: Callable[[Array], Array], box: Array, decay_length: float, r: Array
+) -> Envelope:
     """The integral of exp(iq·r) symbol(q) dq/(2π)^d over q = t·box, with t in [−1, 1]^d.
 
     Gauss panels shrink toward q = 0, where the symbol peaks over a width 1/decay_length.
@@ -83,7 +87,9 @@ def _fourier_sum(values: Array, rules: list[tuple[Array, Array]], phases: Array)
     (nodes, weights), *rest = rules
     if not rest:
         parts = np.array_split(phases[:, 0], len(phases) // 2000 + 1)
-        return np.concatenate([np.tensordot(weights * np.exp(1j * np.outer(p, nodes)), values, 1) for p in parts])
+        return np.concatenate(
+            [np.tensordot(weights * np.exp(1j * np.outer(p, nodes)), values, 1) for p in parts]
+        )
     result = np.empty((len(phases), *values.shape[len(rules) :]), dtype=complex)
     firsts, which = np.unique(phases[:, 0].round(10), return_inverse=True)
     members = np.split(np.argsort(which, kind="stable"), np.cumsum(np.bincount(which))[:-1])

@@ -33,7 +33,9 @@ class Integral:
     dofs: int
 
 
-def integrate_zone(cell: Medium, demand: Demand, survey: Survey, omega: float, source: Array, points: Array) -> Integral:
+def integrate_zone(
+    cell: Medium, demand: Demand, survey: Survey, omega: float, source: Array, points: Array
+) -> Integral:
     """The Green's function at `points`, refined until it meets the tolerance. Collective."""
     referee = Referee(cell, 0.7 * demand.tol)
     compute = _Integrator(cell.comm, survey, omega, source, points, 0.1 * demand.tol)
@@ -73,25 +75,44 @@ class _Integrator:
         # The receivers of a map repeat from cell to cell, so each place is located once.
         fractions = lattice.fractions(self.points - home)
         whole = np.floor(fractions + 1e-11)
-        _, first, place = np.unique(np.round(fractions - whole, 11) + 0.0, axis=0, return_index=True, return_inverse=True)
+        _, first, place = np.unique(
+            np.round(fractions - whole, 11) + 0.0, axis=0, return_index=True, return_inverse=True
+        )
         edges = np.array([extreme.k for extreme in self.survey.extremes[:6]])
         random = np.random.default_rng(0)
-        nearby = edges[:, None] + lattice.zone_radius * random.normal(size=(60, dimension)) * np.geomspace(1e-3, 0.3, 60)[:, None]
-        trials = np.vstack([random.random((60 * dimension**2, dimension)) @ lattice.reciprocal, *nearby])
+        nearby = (
+            edges[:, None]
+            + lattice.zone_radius
+            * random.normal(size=(60, dimension))
+            * np.geomspace(1e-3, 0.3, 60)[:, None]
+        )
+        trials = np.vstack(
+            [random.random((60 * dimension**2, dimension)) @ lattice.reciprocal, *nearby]
+        )
 
         with operator.sampler((fractions - whole)[first] @ lattice.vectors) as sampler:
-            cells = (whole + np.rint(lattice.fractions(sampler.translations))[place.ravel()]).astype(int)
+            cells = (
+                whole + np.rint(lattice.fractions(sampler.translations))[place.ravel()]
+            ).astype(int)
 
             def integrate(margin: int) -> Array:
                 u = np.zeros(len(cells))
                 shifts = np.rint(lattice.fractions(resolvent.translations)).astype(int)
                 distinct, which = np.unique(cells, axis=0, return_inverse=True)
-                needed, slots = np.unique((distinct + shifts[:, None]).reshape(-1, dimension), axis=0, return_inverse=True)
-                amplitudes = _cell_amplitudes(operator.team(self.comm), resolvent, lattice.reciprocal, needed, margin)
-                for slot, image in zip(slots.reshape(len(shifts), -1), resolvent.images, strict=True):
+                needed, slots = np.unique(
+                    (distinct + shifts[:, None]).reshape(-1, dimension), axis=0, return_inverse=True
+                )
+                amplitudes = _cell_amplitudes(
+                    operator.team(self.comm), resolvent, lattice.reciprocal, needed, margin
+                )
+                for slot, image in zip(
+                    slots.reshape(len(shifts), -1), resolvent.images, strict=True
+                ):
                     shapes = sampler.values(image).real
                     for part in np.array_split(np.arange(len(u)), len(u) // 20_000 + 1):
-                        u[part] += (shapes[place.ravel()[part]] * amplitudes[slot[which.ravel()[part]]]).sum(axis=1)
+                        u[part] += (
+                            shapes[place.ravel()[part]] * amplitudes[slot[which.ravel()[part]]]
+                        ).sum(axis=1)
                 return u
 
             # Far receivers see a small part of the field, so the basis is judged by their values.
@@ -105,7 +126,9 @@ class _Integrator:
                 u = self.comm.bcast(u)
         return Integral(u, aliasing + relative_distance(before, u), operator.dofs)
 
-    def _converge_grid(self, integrate: Callable[[int], Array], reach: Array) -> tuple[Array, float]:
+    def _converge_grid(
+        self, integrate: Callable[[int], Array], reach: Array
+    ) -> tuple[Array, float]:
         """Widen the margin of cells beyond the receivers until the images of the source fade."""
         u = integrate(self.margin)
         while True:
@@ -117,25 +140,35 @@ class _Integrator:
             self.margin = wider
 
 
-def _cell_amplitudes(team: MPI.Comm, resolvent: Resolvent, reciprocal: Array, cells: Array, margin: int) -> Array:
+def _cell_amplitudes(
+    team: MPI.Comm, resolvent: Resolvent, reciprocal: Array, cells: Array, margin: int
+) -> Array:
     """The mean over the zone of exp(ik·R) times the coefficients, for integer cells R (n, d)."""
     # A source's nearest image is then farther than the source from every receiver, by the margin.
     counts = np.abs(cells).max(axis=0) + np.linalg.norm(cells, axis=1).max().astype(int) + margin
     if counts.prod(dtype=float) > 4 * _MOST_K_POINTS:
         raise InputError("the receivers are too far from the source for the exact method")
     report("integrating over %s k-points", " × ".join(map(str, counts)))
-    sheet = np.indices(counts[1:]).reshape(len(counts) - 1, int(counts[1:].prod())).T / counts[1:] @ reciprocal[1:]
+    sheet = (
+        np.indices(counts[1:]).reshape(len(counts) - 1, int(counts[1:].prod())).T
+        / counts[1:]
+        @ reciprocal[1:]
+    )
 
     def my_sheets() -> Array:
         amplitudes = np.zeros((len(cells), resolvent.images[0].shape[1]))
         # The sheet at −k is the conjugate of that at k.
         for row in range(team.rank, counts[0] // 2 + 1, team.size):
             k = sheet + row / counts[0] * reciprocal[0]
-            solved = np.concatenate([resolvent.solve(part) for part in np.array_split(k, len(k) // 64 + 1)])
+            solved = np.concatenate(
+                [resolvent.solve(part) for part in np.array_split(k, len(k) // 64 + 1)]
+            )
             solved = np.fft.ifftn(solved.reshape(*counts[1:], -1), axes=range(len(counts) - 1))
             phases = np.exp(2j * np.pi * row * cells[:, :1] / counts[0])
             copies = 1 if 2 * row % counts[0] == 0 else 2
-            amplitudes += copies / counts[0] * (phases * solved[tuple((cells % counts)[:, 1:].T)]).real
+            amplitudes += (
+                copies / counts[0] * (phases * solved[tuple((cells % counts)[:, 1:].T)]).real
+            )
         return amplitudes
 
     return total(team, together(team, my_sheets))

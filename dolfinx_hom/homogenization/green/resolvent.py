@@ -28,21 +28,29 @@ class Resolvent:
         images: For each of them, the nodal block P_s V.
     """
 
-    def __init__(self, operator: BlochOperator, omega: float, load: Array, bands_below: int, comm: MPI.Comm) -> None:
+    def __init__(
+        self, operator: BlochOperator, omega: float, load: Array, bands_below: int, comm: MPI.Comm
+    ) -> None:
         self._operator, self._omega, self._load = operator, omega, load
         self._bands_below, self._comm = bands_below, comm
         constraints, lattice = operator.constraints, operator.lattice
         steps = np.rint(lattice.fractions(constraints.translation)) + 0.0
-        distinct = np.unique(np.concatenate(operator.comm.allgather(np.unique(steps, axis=0))), axis=0)
+        distinct = np.unique(
+            np.concatenate(operator.comm.allgather(np.unique(steps, axis=0))), axis=0
+        )
         self.translations = distinct @ lattice.vectors
         self._masks = [(steps == step).all(axis=1)[:, None] for step in distinct]
         self._periodic = Expansion(operator, np.zeros(lattice.dimension))
-        self._weights = np.sqrt(diagonal(self._periodic.K) + omega**2 * diagonal(self._periodic.M))[:, None]
+        self._weights = np.sqrt(diagonal(self._periodic.K) + omega**2 * diagonal(self._periodic.M))[
+            :, None
+        ]
         self._periodic.release()
         self._basis = np.empty((len(self._weights), 0))
         # Random combinations of a residual's entries measure its size at no cost per k.
         random = np.random.default_rng(operator.comm.rank)
-        self._sketch = self._periodic.nodal(random.standard_normal((len(self._weights), _SKETCH_ROWS)) / self._weights).real
+        self._sketch = self._periodic.nodal(
+            random.standard_normal((len(self._weights), _SKETCH_ROWS)) / self._weights
+        ).real
         self.error = np.inf
 
     def train(self, starts: Array, trials: Array, tol: float) -> None:
@@ -51,18 +59,29 @@ class Resolvent:
         if len(starts):
             self._add(np.hstack(share_out(team, self._solve_in_full, list(k))))
         while met < 2 and self._basis.shape[1] < self._operator.dofs:
-            residuals = np.concatenate([self._residuals(part) for part in np.array_split(trials, len(trials) // 256 + 1)])
+            residuals = np.concatenate(
+                [self._residuals(part) for part in np.array_split(trials, len(trials) // 256 + 1)]
+            )
             k = self._comm.bcast(self._worst(trials, residuals))
             exact = np.hstack(share_out(team, self._solve_in_full, list(k))) * self._weights
             misses = exact - self._weights * (self._basis @ self.solve(k).T)
-            sizes = total(self._operator.comm, np.array([(np.abs(a) ** 2).sum(axis=0) for a in (misses, exact)]))
+            sizes = total(
+                self._operator.comm,
+                np.array([(np.abs(a) ** 2).sum(axis=0) for a in (misses, exact)]),
+            )
             self.error = self._comm.bcast(float(np.sqrt(sizes[0] / sizes[1]).max()))
             before = self._basis.shape[1]
             self._add(exact / self._weights)
-            report("the reduced basis has %d vectors, and an error of %.1e", self._basis.shape[1], self.error)
+            report(
+                "the reduced basis has %d vectors, and an error of %.1e",
+                self._basis.shape[1],
+                self.error,
+            )
             met = met + 1 if self.error <= tol or self._basis.shape[1] == before else 0
             if self._basis.shape[1] > 1500:
-                raise ComputationError("the reduced basis for the Green's function does not converge")
+                raise ComputationError(
+                    "the reduced basis for the Green's function does not converge"
+                )
         if self._basis.shape[1] == self._operator.dofs:
             self.error = 0.0
 
@@ -70,28 +89,38 @@ class Resolvent:
         """The coefficients of u on the basis, (points, basis)."""
         phases = np.exp(1j * k @ self.translations.T)
         matrices = np.tensordot(np.exp(1j * k @ self._differences.T), self._matrices, 1)
-        return np.asarray(np.linalg.solve(matrices, (phases.conj() @ self._loads)[..., None])[..., 0])
+        return np.asarray(
+            np.linalg.solve(matrices, (phases.conj() @ self._loads)[..., None])[..., 0]
+        )
 
     def _residuals(self, k: Array) -> Array:
         tested = np.tensordot(np.exp(1j * k @ self._differences.T), self._sketched, 1)
         loads = np.exp(-1j * k @ self.translations.T) @ self._sketched_loads
-        return np.asarray(np.linalg.norm(loads - (tested @ self.solve(k)[..., None])[..., 0], axis=1))
+        return np.asarray(
+            np.linalg.norm(loads - (tested @ self.solve(k)[..., None])[..., 0], axis=1)
+        )
 
     def _worst(self, trials: Array, residuals: Array) -> Array:
         """A few points of large residual that are not next to each other."""
         lattice, chosen = self._operator.lattice, []
         for _ in range(2 * lattice.dimension - 2 or 1):
             chosen.append(trials[residuals.argmax()])
-            apart = np.minimum(*(np.linalg.norm(lattice.fold(trials + s * chosen[-1]), axis=1) for s in (1, -1)))
+            apart = np.minimum(
+                *(np.linalg.norm(lattice.fold(trials + s * chosen[-1]), axis=1) for s in (1, -1))
+            )
             residuals = residuals * np.minimum(apart / lattice.zone_radius, 1) ** 2
         return np.array(chosen)
 
     def _solve_in_full(self, k: Array) -> Array:
         operator = self._operator
-        modes = solve_modes(operator, k, self._bands_below + 2, 1e-5) if operator.iterative else None
+        modes = (
+            solve_modes(operator, k, self._bands_below + 2, 1e-5) if operator.iterative else None
+        )
         expansion = modes.expansion if modes else Expansion(operator, k)
         known = modes and (modes.values, modes.vectors, expansion.gauge)
-        solution = solve_indefinite(expansion.K, expansion.M, self._omega**2, expansion.restrict(self._load), known)
+        solution = solve_indefinite(
+            expansion.K, expansion.M, self._omega**2, expansion.restrict(self._load), known
+        )
         expansion.release()
         return solution
 
@@ -113,7 +142,7 @@ class Resolvent:
         nodal = self._periodic.nodal(self._basis).real
         self.images = [mask * nodal for mask in self._masks]
         tests, rows = np.hstack([nodal, self._sketch]), [mask[:, 0] for mask in self._masks]
-        system = combine([(1, operator.stiffness), (-self._omega**2, operator.mass)])
+        system = combine([(1, operator.stiffness), (-(self._omega**2), operator.mass)])
         series: dict[tuple[float, ...], Array] = {}
         steps = np.rint(operator.lattice.fractions(self.translations))
         for right, image in zip(steps, self.images, strict=True):
@@ -124,6 +153,9 @@ class Resolvent:
         system.destroy()
         blocks = np.array(list(series.values()), dtype=complex)
         self._differences = np.array(list(series)) @ operator.lattice.vectors
-        self._matrices, self._sketched = np.ascontiguousarray(blocks[:, :size]), np.ascontiguousarray(blocks[:, size:])
+        self._matrices, self._sketched = (
+            np.ascontiguousarray(blocks[:, :size]),
+            np.ascontiguousarray(blocks[:, size:]),
+        )
         loads = np.array([inner(operator.comm, tests[own], self._load[own])[:, 0] for own in rows])
         self._loads, self._sketched_loads = loads[:, :size], loads[:, size:]

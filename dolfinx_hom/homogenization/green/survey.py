@@ -45,14 +45,22 @@ def survey_gap(cell: Medium, demand: Demand, omega: float) -> Survey:
     tol = max(demand.tol, 1e-2 if cell.lattice.dimension == 3 else 1e-4)
     while True:
         report("surveying %d bands over the zone", count)
-        found = sweep(cell, replace(demand, bands=count, tol=tol, focus=None), points.k, "auto", Checkpoint(None))
+        found = sweep(
+            cell,
+            replace(demand, bands=count, tol=tol, focus=None),
+            points.k,
+            "auto",
+            Checkpoint(None),
+        )
         with closing(found.solver):
             bottoms = found.rows.values.min(axis=0)
             below = int((bottoms <= omega**2).sum())
             if below + 1 >= count != cell.band_count:
                 growth = (omega**2 / max(bottoms[-1], 1e-300)) ** (cell.lattice.dimension / 2)
                 limits.enforce(f"bands below ω = {omega:g}", count * growth, limits.BANDS // 2)
-                count = min(max(count + 2, int(count * growth) + 3), cell.band_count or limits.BANDS)
+                count = min(
+                    max(count + 2, int(count * growth) + 3), cell.band_count or limits.BANDS
+                )
                 continue
             extremes = _extremes(cell.lattice, points, found, below, omega, tol)
             side = [(e.eigenvalue - omega**2) * (1 if e.band > below else -1) for e in extremes]
@@ -67,7 +75,9 @@ def survey_gap(cell: Medium, demand: Demand, omega: float) -> Survey:
         tol = max(finest, tol / 100)
 
 
-def _extremes(lattice: Lattice, points: KPoints, found: Sweep, below: int, omega: float, tol: float) -> list[Extreme]:
+def _extremes(
+    lattice: Lattice, points: KPoints, found: Sweep, below: int, omega: float, tol: float
+) -> list[Extreme]:
     """The maxima of the two bands below ω and the minima of the two above, refined."""
     values = found.rows.values
     terrain = Terrain(lattice, points, values, found.solver)
@@ -94,5 +104,11 @@ def _refusal(omega: float, band: int, found: Sweep, gaps: list[Gap], marginal: b
         ranges.append((np.sqrt(found.rows.values.max()), np.inf))
     ranges.sort(key=lambda ends: min(abs(end - omega) for end in ends))
     nearest = " and ".join(f"{low:.6g} to {high:.6g}" for low, high in sorted(ranges[:2]))
-    hint = f"The nearest gaps: {nearest}" if ranges else f"The first {found.rows.values.shape[1]} bands have no gap"
-    return f"ω = {omega:g} is {where} band {band} (about {span.min():.6g} to {span.max():.6g}). {hint}"
+    hint = (
+        f"The nearest gaps: {nearest}"
+        if ranges
+        else f"The first {found.rows.values.shape[1]} bands have no gap"
+    )
+    return (
+        f"ω = {omega:g} is {where} band {band} (about {span.min():.6g} to {span.max():.6g}). {hint}"
+    )

@@ -1,0 +1,29 @@
+BIN := .venv/bin
+
+.PHONY: install demo test lint benchmark lock clean
+
+install:
+	@bash .ci/install
+
+demo: install
+	$(BIN)/dolfinx-hom run meshes/rods.toml -o results
+
+test: install
+	$(BIN)/pytest -n 2
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+benchmark: install
+	@bash benchmarks/install-peers
+	$(BIN)/python benchmarks/run.py $(ONLY)
+
+# Pin the newest versions that pyproject.toml allows.
+lock: install
+	$(BIN)/pip install --quiet --upgrade --upgrade-strategy eager -e '.[wheels,dev]'
+	$(BIN)/pip freeze --exclude-editable > requirements.lock
+
+clean:
+	rm -rf .venv .venv-peers results build dist *.egg-info

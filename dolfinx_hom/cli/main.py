@@ -1,0 +1,137 @@
+"""Running a command: exit status, messages, and one voice for all ranks."""
+
+import logging
+import os
+import sys
+import time
+import traceback
+import warnings
+from collections.abc import Sequence
+from contextlib import redirect_stdout, suppress
+from importlib import import_module
+from typing import Any, NoReturn, TextIO
+
+from .. import stack
+from ..errors import AccuracyWarning, ComputationError, InputError
+from .arguments import parse
+
+_SECONDS_TO_AGREE = 10
+
+
+def console() -> NoReturn:
+    """The entry point. Whatever the C libraries print goes to standard error."""
+    stack.use_one_thread()
+    output = os.fdopen(os.dup(1), "w", encoding=sys.stdout.encoding, errors="replace")
+    os.dup2(2, 1)
+    status = main(sys.argv[1:], output)
+    with suppress(BrokenPipeError):
+        output.close()
+    stack.leave(status)
+
+
+def main(argv: Sequence[str], output: TextIO) -> int:
+    """Run one command, print its result on `output`, and return the exit status."""
+    try:
+        try:
+            with (
+                open(os.devnull, "w") as silence,
+                redirect_stdout(silence if stack.launcher_rank() else output),
+            ):
+                options = parse(argv)
+        except SystemExit:  # After --help or --version.
+            return 0
+        text = _execute(options)
+    except (Exception, KeyboardInterrupt) as error:
+        return _fail(error)
+    if text is not None:
+        with suppress(BrokenPipeError):
+            print(text, file=output, flush=True)
+    return 0
+
+
+def _execute(options: Any) -> str | None:
+    """The text to print, on rank 0."""
+    stack.start()
+    from mpi4py import MPI
+
+    from ..io.records import to_json
+    from .session import Session
+
+    comm, logger = MPI.COMM_WORLD, logging.getLogger("dolfinx_hom")
+    if mismatch := stack.launcher_mismatch(comm.size, os.environ):
+        raise ComputationError(mismatch)
+    progress = _Progress()
+    logger.setLevel(logging.INFO if comm.rank == 0 and not options.quiet else logging.WARNING)
+    logger.addHandler(progress)
+    try:
+        with warnings.catch_warnings(record=True) as caught, Session(options, comm) as session:
+            warnings.simplefilter("always", AccuracyWarning)
+            record, table = import_module(f".{options.command}", __package__).execute(session)
+            session.check_petsc_options()
+            notes = [str(note.message) for note in caught if note.category is AccuracyWarning]
+            record["warnings"] = list(dict.fromkeys(notes))
+            written = session.write_outputs(record)
+    finally:
+        logger.removeHandler(progress)
+    if comm.rank:
+        return None
+    for note in record["warnings"]:
+        print(f"warning: {note}", file=sys.stderr)
+    return to_json(record) if options.json else table() + written
+
+
+def _fail(error: BaseException) -> int:
+    """Say what went wrong once. If only some ranks failed, end them all."""
+    status = (
+        2 if isinstance(error, InputError) else 130 if isinstance(error, KeyboardInterrupt) else 1
+    )
+    known = isinstance(error, InputError | ComputationError | OSError)
+    reasons = {KeyboardInterrupt: "interrupted", MemoryError: "out of memory"}
+    message = str(error) if known else reasons.get(type(error), f"{type(error).__name__}: {error}")
+    if os.environ.get("DOLFINX_HOM_TRACEBACK"):
+        traceback.print_exception(error)
+    comm = _world()
+    alone = comm is not None and not _all_arrive(comm)
+    if comm is None or comm.rank == 0 or alone:
+        print(f"error: {message}", file=sys.stderr, flush=True)
+    if comm is not None:
+        comm.Abort(status) if alone else comm.barrier()
+    return status
+
+
+def _world() -> Any:
+    """The world communicator, if there are other ranks to think of."""
+    if "mpi4py.MPI" not in sys.modules and stack.launcher_rank() is None:
+        return None
+    with suppress(ComputationError):
+        stack.start()
+    mpi = sys.modules.get("mpi4py.MPI")
+    return mpi.COMM_WORLD if mpi and mpi.COMM_WORLD.size > 1 else None
+
+
+def _all_arrive(comm: Any) -> bool:
+    """Whether every other rank fails too. Plain messages cannot be confused with a collective."""
+    others, tag = [rank for rank in range(comm.size) if rank != comm.rank], 30_000
+    requests = [comm.Isend(b"", rank, tag) for rank in others] + [
+        comm.Irecv(bytearray(), rank, tag) for rank in others
+    ]
+    deadline = time.monotonic() + _SECONDS_TO_AGREE
+    while not all(request.Test() for request in requests):
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(0.01)
+    return True
+
+
+class _Progress(logging.Handler):
+    """Prints a line now and then, once the work has proved long."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._start = self._last = time.monotonic()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        now, message = time.monotonic(), record.getMessage()
+        if now - self._last > 2 or getattr(record, "always", False):
+            self._last = now
+            print(f"[{now - self._start:4.0f} s] {message}", file=sys.stderr, flush=True)

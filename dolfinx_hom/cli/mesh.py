@@ -1,0 +1,48 @@
+"""`dolfinx-hom mesh`."""
+
+from itertools import islice
+
+from ..arrays import whole_number
+from ..errors import InputError
+from ..files import replacing
+from ..geometry.mesh_data import unknowns_per_cell
+from ..geometry.msh_format import write_msh
+from ..io.mesh_case import describe_mesh_case
+from ..io.records import Record, header
+from ..operators.piecewise import PiecewiseCell
+from ..parallel import from_root
+from .layout import pairs
+from .session import Outcome, Session
+
+
+def execute(session: Session) -> Outcome:
+    """Write the mesh that a computation would most likely end on."""
+    cell, options = session.cell, session.options
+    path, case = options.output, options.output.with_name(f"{options.output.name}.toml")
+    if not isinstance(cell, PiecewiseCell):
+        raise InputError("a chain has no mesh")
+    if path.suffix != ".msh":
+        raise InputError(f"the mesh is written in gmsh's format, so {path} must end in .msh")
+    session.use_folder(path.parent)
+    session.folder = None
+    bands = (
+        cell.default_bands() if options.bands is None else whole_number(options.bands, "--bands")
+    )
+    *_, level = islice(cell.levels(cell.demand(bands=bands, **session.accuracy)), 2)
+    meshed = cell.mesh(level)
+
+    def write() -> Record:
+        assert meshed is not None
+        mesh = meshed[0]
+        with replacing(path) as draft, replacing(case) as case_draft:
+            write_msh(draft, mesh, cell.fillings)
+            case_draft.write_text(
+                describe_mesh_case(path.name, mesh, cell.lattice, cell.fillings), "utf-8"
+            )
+        dofs = round(len(mesh.cells) * unknowns_per_cell(mesh.cell_type, level.degree))
+        return header(dofs) | {"file": str(path), "case": str(case), "cell_type": mesh.cell_type, "cells": len(mesh.cells),
+                               "geometry_degree": mesh.degree, "degree": level.degree}  # fmt: skip
+
+    record = from_root(session.comm, write)
+    shown = ("file", "case", "cell_type", "cells", "geometry_degree", "degree", "dofs")
+    return record, lambda: pairs([(key.replace("_", " "), record[key]) for key in shown])

@@ -1,0 +1,58 @@
+"""`dolfinx-hom new`."""
+
+from difflib import get_close_matches
+from importlib.resources import files
+from pathlib import Path
+
+from ..errors import InputError, suggest
+from ..files import replacing
+from ..io.records import header
+from ..parallel import on_root
+from .layout import table
+from .session import Outcome, Session
+
+_STARTER = "rods"
+
+
+def execute(session: Session) -> Outcome:
+    """Copy a case from the gallery, or list the gallery."""
+    gallery, name = files("dolfinx_hom.gallery"), session.options.name
+    cases = {
+        e.name.removesuffix(".toml"): e.read_text("utf-8")
+        for e in gallery.iterdir()
+        if e.name.endswith(".toml")
+    }
+    if name is None:
+        summaries = {key: cases[key].splitlines()[0].lstrip("# ") for key in sorted(cases)}
+        return header() | {"gallery": summaries}, lambda: table(
+            ["name", "cell"], list(summaries.items())
+        )
+
+    path = session.options.output or Path(name if name.endswith(".toml") else f"{name}.toml")
+    template = Path(name).name.removesuffix(".toml").lower()
+    if template not in cases:
+        if get_close_matches(template, cases, cutoff=0.85):
+            raise InputError(f"the gallery has no '{name}'. {suggest(template, sorted(cases))}")
+        template = _STARTER
+    contents = {path: cases[template]}
+    if (script := gallery / f"{template}.geo").is_file():
+        contents[path.with_name(script.name)] = script.read_text("utf-8")
+
+    def write() -> None:
+        if taken := [str(target) for target in contents if target.exists()]:
+            raise InputError(
+                f"{taken[0]} exists already: remove it, or choose another name with -o"
+            )
+        for target, text in contents.items():
+            with replacing(target) as draft:
+                draft.write_text(text, "utf-8")
+
+    on_root(session.comm, write)
+    command = f"dolfinx-hom run {path}" + (" --allow-geo" if len(contents) > 1 else "")
+    record = header() | {"template": template, "files": [str(target) for target in contents]}
+    return (
+        record,
+        lambda: (
+            f"Wrote {' and '.join(record['files'])}, from the gallery's '{template}'. Next: {command}"
+        ),
+    )

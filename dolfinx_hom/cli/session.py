@@ -1,0 +1,130 @@
+"""What every command needs: its cell, its options, and a place for its files."""
+
+import argparse
+import os
+import warnings
+from collections.abc import Callable
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from ..arrays import Array, vector
+from ..errors import AccuracyWarning, InputError
+from ..files import replacing
+from ..io.case import load
+from ..io.records import Record, to_json
+from ..operators.form_cache import cache_directory
+from ..operators.medium import Medium, Numerics
+from ..parallel import from_root, on_root
+from ..spectrum.kpoints import parse_numbers
+
+# A command's JSON object, and a function that makes its table.
+type Outcome = tuple[Record, Callable[[], str]]
+
+
+class Session:
+    """One run of a command. Files are queued, and written only once all has been computed."""
+
+    def __init__(self, options: argparse.Namespace, comm: MPI.Comm) -> None:
+        self.options, self.comm = options, comm
+        self.folder: Path | None = None
+        self._queued: dict[str, Callable[[], Any]] = {}
+        self._petsc = _split_petsc_options(getattr(options, "petsc", ""))
+
+    def __enter__(self) -> "Session":
+        for name, value in self._petsc.items():
+            PETSc.Options()[name] = value
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for name in self._petsc:
+            del PETSc.Options()[name]
+
+    def check_petsc_options(self) -> None:
+        """Warn of options that no solver read."""
+        for name in self._petsc:
+            if not PETSc.Options().used(name):
+                warnings.warn(
+                    f"no solver used the PETSc option {name}", AccuracyWarning, stacklevel=1
+                )
+
+    @cached_property
+    def cell(self) -> Medium:
+        """The case's cell. Collective."""
+        return load(self.options.case, allow_geo=self.options.allow_geo, comm=self.comm)
+
+    @property
+    def accuracy(self) -> dict[str, Any]:
+        """The keywords `tol` and `numerics` of every computation."""
+        given = {
+            name: getattr(self.options, name)
+            for name in Numerics.__dataclass_fields__
+            if name in self.options
+        }
+        return {"tol": self.options.tol, "numerics": Numerics(**given)}
+
+    @property
+    def checkpoint(self) -> Path:
+        """Where an interrupted sweep leaves its finished work. Collective."""
+        return (
+            self.folder / ".checkpoint"
+            if self.folder
+            else from_root(self.comm, cache_directory) / "checkpoint"
+        )
+
+    def points(self, texts: list[str], name: str) -> Array:
+        """Cartesian vectors (n, d) from the values of an option."""
+        dimension = self.cell.lattice.dimension
+        return np.reshape(
+            [vector(parse_numbers(text, name), dimension, name) for text in texts], (-1, dimension)
+        )
+
+    def use_folder(self, folder: Path | None) -> None:
+        """Choose the output folder, and refuse at once one that cannot be written. Collective."""
+
+        def check(folder: Path) -> None:
+            existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+            if not existing.is_dir() or not os.access(existing, os.W_OK):
+                raise InputError(f"cannot write to {folder}: {existing} is not a writable folder")
+
+        if folder is not None:
+            on_root(self.comm, lambda: check(folder))
+        self.folder = folder
+
+    def queue(self, name: str, make: Callable[[], Any]) -> None:
+        """Have rank 0 write the text or the figure that `make` returns."""
+        self._queued[name] = make
+
+    def write_outputs(self, record: Record) -> str:
+        """Write results.json and the queued files, and say so. Collective."""
+        folder, files = self.folder, {"results.json": lambda: to_json(record) + "\n"} | self._queued
+        if folder is None:
+            return ""
+
+        def write() -> None:
+            for name, make in files.items():
+                content = make()
+                with replacing(folder / name) as draft:
+                    draft.write_text(content, "utf-8") if isinstance(
+                        content, str
+                    ) else content.savefig(draft)
+
+        on_root(self.comm, write)
+        names = [*files, *(["fields/"] if "fields" in record or "models" in record else [])]
+        return f"\n\nWrote to {folder}: {', '.join(names)}"
+
+
+def _split_petsc_options(text: str) -> dict[str, str | None]:
+    options: dict[str, str | None] = {}
+    for word in text.split():
+        if word.startswith("-") and word[1:2].isalpha():
+            options[word] = None
+        elif not options:
+            raise InputError(f"--petsc takes options that start with a dash, got '{word}'")
+        else:
+            options[next(reversed(options))] = word
+    return options

@@ -1,0 +1,42 @@
+"""What all figures share."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..spectrum.gaps import Gap
+
+# From Okabe and Ito's palette, which colour-blind readers can tell apart.
+BLUE, ORANGE, GREEN, RED, GAP = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#F0E442"
+
+
+def new_figure(width: float = 7.0, height: float = 4.8) -> Figure:
+    """A figure that is tied to no window."""
+    return Figure(figsize=(width, height), dpi=150, layout="constrained")
+
+
+def frequency_axis(axes: Axes, top: float) -> None:
+    """ω on the left, and f = ω/2π on the right."""
+    axes.set_ylim(0, top or 1)
+    axes.set_ylabel("angular frequency ω")
+    right = axes.secondary_yaxis(
+        "right", functions=(lambda w: np.divide(w, 2 * np.pi), lambda f: np.multiply(f, 2 * np.pi))
+    )
+    right.set_ylabel("frequency f = ω/2π")
+
+
+def shade_gaps(axes: Axes, gaps: list[Gap]) -> None:
+    """Shade the gaps, with one legend entry."""
+    for number, gap in enumerate(gaps):
+        label = "complete gap" if gap.complete else "gap on these points"
+        axes.axhspan(
+            gap.lower, gap.upper, color=GAP, alpha=0.45, lw=0, label=None if number else label
+        )
+
+
+def legend_below(figure: Figure, axes: Axes) -> None:
+    """The legend of `axes`, where it hides nothing."""
+    handles, labels = axes.get_legend_handles_labels()
+    figure.legend(
+        handles, labels, loc="outside lower center", ncols=min(len(labels), 4), frameon=False
+    )

@@ -1,0 +1,139 @@
+"""Figures of bands on a grid over the whole zone."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.patches import Polygon
+from scipy.spatial import HalfspaceIntersection
+
+from ..arrays import Array
+from ..geometry.lattice import integer_box
+from ..spectrum.bands import Bands
+from .style import BLUE, frequency_axis, legend_below, new_figure, shade_gaps
+
+_MOST_PANELS = 12
+
+
+def range_diagram(bands: Bands, title: str) -> Figure:
+    """The frequencies that each band covers, and the complete gaps."""
+    figure = new_figure()
+    axes = figure.subplots()
+    low, high = bands.omega.min(axis=0), bands.omega.max(axis=0)
+    axes.bar(
+        np.arange(len(low)) + 1,
+        high - low,
+        0.6,
+        low,
+        color=BLUE,
+        ec=BLUE,
+        label="range over the zone",
+    )
+    shade_gaps(axes, bands.gaps)
+    frequency_axis(axes, 1.04 * high.max())
+    axes.locator_params("x", integer=True)
+    axes.set(xlabel="band", title=title)
+    legend_below(figure, axes)
+    return figure
+
+
+def density_diagram(bands: Bands, omega: Array, density: Array, title: str) -> Figure:
+    """The density of states, with frequency upward as in a band diagram."""
+    figure = new_figure(5.5)
+    axes = figure.subplots()
+    axes.fill_betweenx(omega, density, step="mid", color=BLUE, lw=0, label="density of states")
+    shade_gaps(axes, bands.gaps)
+    frequency_axis(axes, omega[-1])
+    axes.set(xlabel="states per cell and per unit of ω", title=title, xlim=(0, None))
+    legend_below(figure, axes)
+    return figure
+
+
+def contour_maps(bands: Bands, contours: list[dict[str, Any]], title: str) -> Figure:
+    """The isofrequency contours in the first zone, one panel per band."""
+    shown = sorted({contour["band"] for contour in contours})[:_MOST_PANELS] or [1]
+    figure, panels = _panels(bands, shown, title)
+    for band, axes in zip(shown, panels, strict=True):
+        lines = [contour for contour in contours if contour["band"] == band]
+        omega = bands.omega[:, band - 1]
+        colours = ScalarMappable(Normalize(omega.min(), omega.max()), colormaps["viridis"])
+        for line in lines:
+            axes.plot(
+                *(line["k"] @ _plane(bands).T).T, color=colours.to_rgba(line["omega"]), lw=1.2
+            )
+        figure.colorbar(colours, ax=axes, shrink=0.75, label="ω")
+    return figure
+
+
+def velocity_maps(bands: Bands, title: str) -> Figure:
+    """Each band's group speed as colour, and its direction as arrows."""
+    assert bands.grid is not None
+    shown = list(range(1, min(bands.omega.shape[1], _MOST_PANELS) + 1))
+    figure, panels = _panels(bands, shown, title)
+    count, plane = bands.grid, _plane(bands)
+    steps = np.arange(-2 * count, 2 * count + 1)
+    k = (
+        np.stack(np.meshgrid(steps, steps, indexing="ij"), -1)
+        / count
+        @ bands.lattice.reciprocal[:2]
+        @ plane.T
+    )
+    sparse = (slice(None, None, max(count // 11, 1)),) * 2
+    for band, axes in zip(shown, panels, strict=True):
+        velocity = bands.group_velocity[:, band - 1].reshape(count, count, -1, plane.shape[1])[
+            :, :, 0
+        ]
+        velocity = velocity[np.ix_(steps % count, steps % count)]
+        speed, outline = np.linalg.norm(velocity, axis=-1), axes.patches[0]
+        image = axes.pcolormesh(
+            *k.T, speed.T, cmap="YlGnBu", vmin=0, shading="nearest", rasterized=True
+        )
+        longest = (np.nanmax(speed, initial=0) or 1) / (0.17 * bands.lattice.zone_radius)
+        arrows = axes.quiver(
+            *k[sparse].T,
+            *(velocity @ plane.T)[sparse].T,
+            color="#D55E00",
+            scale=longest,
+            scale_units="xy",
+            pivot="mid",
+            width=0.008,
+        )
+        image.set_clip_path(outline)
+        arrows.set_clip_path(outline)
+        figure.colorbar(image, ax=axes, shrink=0.75, label="|∂ω/∂k|")
+    return figure
+
+
+def _plane(bands: Bands) -> Array:
+    """Orthonormal axes of the plane of the first two reciprocal vectors."""
+    spanning = bands.lattice.reciprocal[:2]
+    if not spanning[:, 2:].any():
+        return np.eye(bands.lattice.dimension)[:2]
+    return np.asarray(np.linalg.qr(spanning.T)[0].T)
+
+
+def _panels(bands: Bands, shown: list[int], title: str) -> tuple[Figure, list[Axes]]:
+    """One panel per band, each with the outline of the first zone."""
+    lattice, plane = bands.lattice, _plane(bands)
+    neighbours = integer_box(lattice.dimension)[1:] @ lattice.short_reciprocal / lattice.zone_radius
+    halves = np.column_stack([neighbours @ plane.T, -(neighbours**2).sum(axis=1) / 2])
+    corners = HalfspaceIntersection(halves, np.zeros(2)).intersections * lattice.zone_radius
+    corners = corners[np.argsort(np.arctan2(corners[:, 1], corners[:, 0]))]
+    columns = min(len(shown), 4)
+    rows = -(-len(shown) // columns)
+    figure = new_figure(3.6 * columns + 0.4, 2.9 * rows + 0.5)
+    figure.suptitle(title + (", in the plane of b₁ and b₂" if lattice.dimension == 3 else ""))
+    names = ("$k_x$", "$k_y$") if not plane[:, 2:].any() else ("k in the plane", "k across")
+    panels = [
+        figure.add_subplot(rows, columns, n + 1, aspect="equal", title=f"band {band}")
+        for n, band in enumerate(shown)
+    ]
+    for axes in panels:
+        axes.add_patch(Polygon(corners, fill=False, ec="0.3", lw=0.8, zorder=3))
+        low, high = 1.04 * corners.min(axis=0), 1.04 * corners.max(axis=0)
+        axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), xlabel=names[0], ylabel=names[1])
+    return figure, panels
