@@ -5,7 +5,6 @@ from itertools import islice
 from ..arrays import whole_number
 from ..errors import InputError
 from ..files import replacing
-from ..geometry.mesh_data import unknowns_per_cell
 from ..geometry.msh_format import write_msh
 from ..io.mesh_case import describe_mesh_case
 from ..io.records import Record, header
@@ -29,17 +28,15 @@ def execute(session: Session) -> Outcome:
         cell.default_bands() if options.bands is None else whole_number(options.bands, "--bands")
     )
     *_, level = islice(cell.levels(cell.demand(bands=bands, **session.accuracy)), 2)
-    meshed = cell.mesh(level)
+    mesh, dofs, _ = cell.mesh(level)
 
     def write() -> Record:
-        assert meshed is not None
-        mesh = meshed[0]
+        assert mesh is not None
         with replacing(path) as draft, replacing(case) as case_draft:
             write_msh(draft, mesh, cell.fillings)
             case_draft.write_text(
                 describe_mesh_case(path.name, mesh, cell.lattice, cell.fillings), "utf-8"
             )
-        dofs = round(len(mesh.cells) * unknowns_per_cell(mesh.cell_type, level.degree))
         return header(dofs) | {"file": str(path), "case": str(case), "cell_type": mesh.cell_type, "cells": len(mesh.cells),
                                "geometry_degree": mesh.degree, "degree": level.degree}  # fmt: skip
 

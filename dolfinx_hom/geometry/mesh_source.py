@@ -23,10 +23,8 @@ class FixedMesh:
     """A given mesh. Only triangles can be graded."""
 
     def __init__(self, data: MeshData, fillings: list[Filling], lattice: Lattice) -> None:
-        self._data = data
-        self._grader = (
-            CornerGrader(data, fillings, lattice) if data.cell_type == "triangle" else None
-        )
+        self._data, self.cells, self.graded = data, len(data.cells), data.cell_type == "triangle"
+        self._grader = CornerGrader(data, fillings, lattice) if self.graded else None
 
     def mesh(self, plan: MeshPlan, degree: int, target: float) -> tuple[MeshData, float]:
         return self._grader.grade(degree, target) if self._grader else (self._data, 0.0)

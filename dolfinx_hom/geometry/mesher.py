@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import ComputationError, InputError
-from .contacts import find_contacts
+from .spots import Spot, find_contacts, find_specks
 from .crystal import Crystal
 from .gmsh_session import extract_mesh, gmsh_model
 from .lattice import integer_box
@@ -49,10 +49,14 @@ def _mesh_window(
     volumes = [gmsh.model.occ.getMass(dimension, tag) * lattice.volume for tag in region_of]
     filled = np.bincount(list(region_of.values()), volumes, len(crystal.fillings))
     _size_regions(gmsh, crystal, region_of, plan.sizes(crystal, filled, degree) / unit, plan)
-    spots = find_contacts(crystal, origin) + ([plan.focus] if plan.focus else [])
+    spots = (
+        find_contacts(crystal, origin)
+        + find_specks(crystal)
+        + ([(np.array(plan.focus[0]), plan.focus[1])] if plan.focus else [])
+    )
     solid = np.array([isinstance(filling, Material) for filling in crystal.fillings])
     per_turn = _ELEMENTS_PER_TURN / plan.refinement
-    for _ in range(8):
+    for _ in range(12):
         gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", round(per_turn))
         _size_spots(gmsh, crystal, origin, spots, plan.refinement)
         gmsh.model.mesh.generate(dimension)
@@ -63,25 +67,24 @@ def _mesh_window(
             mesh = snap_walls(mesh, lattice)
         except InputError as error:  # The mesh is ours, so this is no fault of the user's.
             raise ComputationError(str(error)) from error
-        tangled = (mesh.distortion() < _WORST_DISTORTION) & solid[mesh.regions]
-        tangled &= ~_ends_in_cusp(mesh, spots, tangled)
+        tangled = _harmfully_distorted(mesh, spots, lattice.volume) & solid[mesh.regions]
         if not tangled.any():
             return mesh.without_voids(crystal.fillings, lattice)
         corners = mesh.points[mesh.cells[tangled, : dimension + 1]]
         spots += [
             (c.mean(axis=0), 0.4 * np.ptp(c, axis=0).max() / plan.refinement) for c in corners
         ]
-        per_turn *= 1.1
+        per_turn *= 1.2 if tangled.sum() > 4 * dimension else 1
         gmsh.model.mesh.clear()
     raise ComputationError("curved elements stay tangled where shapes touch")
 
 
-def _ends_in_cusp(mesh: MeshData, spots: list[Any], suspects: Array) -> Array:
-    """Cells that are thin but not inverted, and small: at a tangency no size would mend them."""
-    if not suspects.any() or not spots:
-        return np.zeros_like(suspects)
-    extents = np.ptp(mesh.points[mesh.cells], axis=1).max(axis=1)
-    return (mesh.distortion() > 0) & (extents < 3 * min(size for _, size in spots))
+def _harmfully_distorted(mesh: MeshData, spots: list[Spot], volume: float) -> Array:
+    """The cells to refine. At a tangency no size gives good cells, so small ones are excused."""
+    distortion, extents = mesh.distortion(), np.ptp(mesh.points[mesh.cells], axis=1).max(axis=1)
+    thin_tip = (distortion > 0) & (extents < 3 * min((size for _, size in spots), default=0))
+    negligible = extents ** mesh.points.shape[1] < 1e-7 * volume
+    return np.asarray((distortion < _WORST_DISTORTION) & ~thin_tip & ~negligible)
 
 
 def _size_regions(
@@ -108,7 +111,7 @@ def _size_regions(
 
 
 def _size_spots(
-    gmsh: Any, crystal: Crystal, origin: Array, spots: list[Any], refinement: float
+    gmsh: Any, crystal: Crystal, origin: Array, spots: list[Spot], refinement: float
 ) -> None:
     """Let the size grow linearly away from each (point, size), and from its periodic images."""
     if not spots:

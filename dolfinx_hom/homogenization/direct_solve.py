@@ -14,15 +14,15 @@ def solve_at_offset(space: Eigenspace, q: Array, omega: float | None) -> tuple[A
     """The model's bands at k + q, and the field ũ under the source exp(i(k + q)·x). Collective."""
     expansion, own = space.expansion, space.indices
     with ExitStack() as cleanup:
-        A, M, gauge = expansion.shifted(q), expansion.M, expansion.gauge
+        A, M, approach = expansion.shifted(q), expansion.M, expansion.approach
         cleanup.callback(A.destroy)
         cleanup.callback(expansion.release)
         count = len(space.modes.values)
-        values, vectors = lowest_eigenpairs(A, M, count, expansion.operator.scale, 1e-12, gauge)
+        values, vectors = lowest_eigenpairs(A, M, count, expansion.operator.scale, 1e-12, approach)
         if omega is None:
             return np.maximum(values[own], 0), None
         # The resonant modes are summed apart, which keeps the linear solve well conditioned.
-        solver = cleanup.enter_context(DeflatedSolver(A, M, values, vectors, own, gauge))
+        solver = cleanup.enter_context(DeflatedSolver(A, M, values, vectors, own, approach))
         load = space.load()
         amplitudes = space.dot(vectors[:, own], load) / (values[own, None] - omega**2)
         return np.maximum(values[own], 0), vectors[:, own] @ amplitudes + solver.solve(

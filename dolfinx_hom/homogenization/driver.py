@@ -148,7 +148,7 @@ def _converge(
     referees = [Referee(cell, slack * demand.tol) for slack in (1, COEFFICIENT_SLACK, PROBE_SLACK)]
     for step in steps(cell, demand, solve):
         coarse, fine = step.coarse, step.fine
-        if len(coarse.modes.values) < len(fine.modes.values):
+        if len(coarse.modes.values) != len(fine.modes.values):
             raise InputError(f"this mesh has too few unknowns for band {demand.bands}: refine it")
         both = Step(coarse.modes, fine.modes, step.coarse_rung, step.fine_rung)
         selection = cell.comm.bcast(Selection.of(both, request.degeneracy))

@@ -76,7 +76,7 @@ class Eigenspace:
         """The one factorization that serves all correctors. Collective."""
         expansion, modes = self.expansion, self.modes
         return DeflatedSolver(
-            expansion.K, expansion.M, modes.values, modes.vectors, self.indices, expansion.gauge
+            expansion.K, expansion.M, modes.values, modes.vectors, self.indices, expansion.approach
         )
 
 

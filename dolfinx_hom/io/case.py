@@ -89,7 +89,7 @@ def _build(case: Table, folder: Path, allow_geo: bool, comm: MPI.Comm) -> Medium
     if "mesh" in case:
         return _from_mesh(case, folder, allow_geo, comm)
     crystal = _chessboard(case) if "chessboard" in case else _from_shapes(case)
-    return PiecewiseCell(crystal.lattice, crystal.fillings, GeneratedMesh(crystal), None, comm)
+    return PiecewiseCell(crystal.lattice, crystal.fillings, GeneratedMesh(crystal), comm)
 
 
 def _lattice(case: Table) -> Lattice:
@@ -134,6 +134,6 @@ def _from_mesh(case: Table, folder: Path, allow_geo: bool, comm: MPI.Comm) -> Me
 
     given = _lattice(case) if "lattice" in case else None
     found = on_root(comm, lambda: read_mesh_case(case, folder, given, allow_geo))
-    lattice, fillings, cells = comm.bcast(found and (found[1], found[2], len(found[0].cells)))
+    lattice, fillings = comm.bcast(found and found[1:])
     source = on_root(comm, lambda: found and FixedMesh(found[0], fillings, lattice))
-    return PiecewiseCell(lattice, fillings, source, cells, comm)
+    return PiecewiseCell(lattice, fillings, source, comm)

@@ -17,10 +17,14 @@ from petsc4py import PETSc
 from ..arrays import Array
 from ..geometry.lattice import Lattice
 from ..solvers.blocks import apply, combine
+from ..solvers.inverse import Approach
 from .constraints import Constraints
 from .sampler import Sampler
 
 type Power = tuple[int, ...]
+
+# By dimension, the unknowns up to which a factorization is small.
+_SMALL = {1: np.inf, 2: 3_500, 3: 600}
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,11 +143,12 @@ class Expansion:
         return np.exp(1j * self.points @ self.k)
 
     @property
-    def gauge(self) -> Array | None:
-        """What a solver needs to use multigrid, or None if it should factorize."""
-        if not self.operator.iterative:
-            return None
-        return np.exp(1j * self.points @ self.operator.lattice.fold(self.k))
+    def approach(self) -> Approach:
+        """How solvers should invert this expansion's matrices."""
+        operator = self.operator
+        if operator.iterative:
+            return Approach(gauge=np.exp(1j * self.points @ operator.lattice.fold(self.k)))
+        return Approach(small=operator.dofs < _SMALL[operator.lattice.dimension])
 
     def shifted(self, q: Array, eigenvalue: float = 0.0) -> PETSc.Mat:
         """A new matrix A(q) − λM, for the caller to destroy."""

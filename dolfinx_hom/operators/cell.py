@@ -9,8 +9,8 @@ import dolfinx.mesh
 import numpy as np
 import ufl
 from mpi4py import MPI
+from petsc4py import PETSc
 
-from .. import limits
 from ..arrays import Array, positive_number
 from ..errors import InputError
 from ..geometry.lattice import Lattice
@@ -20,7 +20,8 @@ from ..geometry.walls import OuterFacets, check_walls
 from ..parallel import joined, together
 from .finite_element import Continuum, FiniteElementOperator
 from .form_cache import compile_cached
-from .medium import Demand, Medium, Rung, degrees_on_fixed_mesh, worth_climbing
+from .levels import given_mesh_levels, worth_trying
+from .medium import Demand, Medium, Rung
 
 
 class Cell(Medium):
@@ -63,24 +64,17 @@ class Cell(Medium):
         self._slowest_speed()
 
     def ladder(self, demand: Demand) -> Iterator[Rung]:
-        if demand.numerics.mesh_size is not None:
-            raise InputError("a mesh size applies to generated meshes only")
-        mesh, dimension = self.mesh, self.lattice.dimension
-        continuum = Continuum(
-            mesh, self.lattice, self.G, self.rho, self._clamped, self._slowest_speed(), False
-        )
+        mesh, dimension, speed = self.mesh, self.lattice.dimension, self._slowest_speed()
+        continuum = Continuum(mesh, self.lattice, self.G, self.rho, self._clamped, speed, False)
         cells = mesh.topology.index_map(dimension).size_global
-        for height, degree in enumerate(
-            degrees_on_fixed_mesh(demand, dimension, 1 + (cells < 20_000))
-        ):
-            dofs = cells * unknowns_per_cell(mesh.basix_cell().name, degree)
-            if height > 1 and not worth_climbing(dofs, dimension):
+        for height, level in enumerate(given_mesh_levels(demand, dimension, cells, graded=False)):
+            dofs = cells * unknowns_per_cell(mesh.basix_cell().name, level.degree)
+            if not worth_trying(height, dofs, dimension):
                 return
-            limits.enforce("unknowns", dofs, limits.UNKNOWNS)
-            operator = FiniteElementOperator(continuum, degree, demand.numerics.solver)
+            PETSc.garbage_cleanup(self.comm)
+            operator = FiniteElementOperator(continuum, level.degree, demand.numerics.solver)
             operator.assemble_all()
-            # At a corner that the mesh is not graded for, errors fall only as a power of the degree.
-            yield Rung(operator, caution=max(1.0, degree / 2))
+            yield Rung(operator, level.caution)
 
     def _slowest_speed(self) -> float:
         """Check the coefficients at quadrature points, and measure them. Collective."""

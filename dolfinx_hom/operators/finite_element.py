@@ -89,7 +89,7 @@ class FiniteElementOperator(BlochOperator):
         memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
         factors = (400, 200 * np.log2(self.dofs + 1), 500 * self.dofs ** (1 / 3))
         needed = self.dofs * factors[self.lattice.dimension - 1]
-        slow = self.lattice.dimension == 3 and self.dofs > 80_000
+        slow = self.lattice.dimension == 3 and self.dofs > 60_000
         return bool(self.comm.bcast(slow or needed > memory / 4))
 
     def _assemble(self, name: str) -> PETSc.Mat:

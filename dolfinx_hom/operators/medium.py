@@ -4,7 +4,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-import numpy as np
 from mpi4py import MPI
 
 from .. import limits
@@ -113,23 +112,3 @@ class Medium(ABC):
                 f"the degree can be at most {limits.DEGREE[dimension]} in {dimension}D"
             )
         return Demand(float(tol), bands, numerics)
-
-
-def first_degree(demand: Demand, dimension: int) -> int:
-    """The degree at which a mesh that resolves the waves is expected to meet the tolerance."""
-    digits = -np.log10(demand.tol)
-    low, high = (2, 3) if dimension == 3 else (2, 7)
-    return int(np.clip(np.ceil(digits - 1.3), low, high))
-
-
-def degrees_on_fixed_mesh(demand: Demand, dimension: int, first: int) -> list[int]:
-    """The degrees of a ladder that cannot change its mesh."""
-    degree = demand.numerics.degree
-    if degree is None:
-        return list(range(first, limits.DEGREE[dimension] + 1))
-    return [max(degree - 1, 1), max(degree, 2)]
-
-
-def worth_climbing(dofs: float, dimension: int) -> bool:
-    """Whether an automatic refinement to this many unknowns is in proportion."""
-    return dofs <= (600_000 if dimension < 3 else 400_000)

@@ -1,153 +1,117 @@
 """A cell of uniform materials, as case files describe it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from itertools import count
 
 import dolfinx.fem
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from .. import limits
-from ..errors import InputError
-from ..geometry.distribute import distribute
+from ..arrays import Array
+from ..geometry.distribute import DistributedMesh, distribute
 from ..geometry.lattice import Lattice
 from ..geometry.materials import Filling, Material
 from ..geometry.mesh_data import MeshData, unknowns_per_cell
-from ..geometry.mesh_plan import MeshPlan
-from ..geometry.mesh_source import MeshSource
+from ..geometry.mesh_source import FixedMesh, MeshSource
 from ..parallel import on_root
 from .finite_element import Continuum, FiniteElementOperator
-from .medium import Demand, Medium, Rung, degrees_on_fixed_mesh, first_degree, worth_climbing
+from .levels import Level, generated_levels, given_mesh_levels, worth_trying
+from .medium import Demand, Medium, Rung
 
 # Below this many unknowns each rank holds the whole mesh, and the ranks share out k-points.
 _DISTRIBUTE_FROM = 40_000
-_TOP_DEGREE = {1: 8, 2: 8, 3: 4}
-
-
-@dataclass(frozen=True)
-class Level:
-    """A mesh and a degree, and the error allowed at each corner."""
-
-    plan: MeshPlan
-    degree: int
-    corner_error: float
+_RUNGS_KEPT = 4
 
 
 class PiecewiseCell(Medium):
-    """A medium whose mesh comes from rank 0, either generated or read from a file.
+    """A medium whose meshes come from rank 0. Constructing it is collective.
 
     Args:
         lattice: The lattice.
         fillings: What fills each region of the mesh.
-        source: The meshes, on rank 0. None on other ranks.
-        file_cells: The number of cells of a mesh file, or None for a generated mesh.
+        source: The meshes. Only rank 0 needs it.
         comm: The ranks that take part.
     """
 
     def __init__(
-        self,
-        lattice: Lattice,
-        fillings: list[Filling],
-        source: MeshSource | None,
-        file_cells: int | None,
-        comm: MPI.Comm,
+        self, lattice: Lattice, fillings: list[Filling], source: MeshSource | None, comm: MPI.Comm
     ) -> None:
-        self.lattice, self.fillings, self.comm = lattice, fillings, comm
-        self._source, self._file_cells = source, file_cells
+        self.lattice, self.fillings, self._source, self.comm = lattice, fillings, source, comm
+        given = (source.cells, source.graded) if isinstance(source, FixedMesh) else None
+        self._given_mesh = comm.bcast(given)
         self._materials = [filling for filling in fillings if isinstance(filling, Material)]
         moduli = np.linalg.eigvalsh([material.G for material in self._materials])
         self.contrast = float(moduli.max() / moduli.min())
         self._recent: dict[tuple[Level, str, str], Rung] = {}
 
     def levels(self, demand: Demand) -> Iterator[Level]:
-        """The degree rises first, then the mesh is refined, as far as each is free."""
-        numerics, dimension = demand.numerics, self.lattice.dimension
-        plan = MeshPlan(max(demand.bands, 2), numerics.mesh_size, focus=demand.focus)
-        degree = first_degree(demand, dimension)
-        if self._file_cells is not None:
-            if numerics.mesh_size is not None:
-                raise InputError("a mesh size applies to generated meshes only, not to a mesh file")
-            degree = min(
-                degree, 1 if self._file_cells > 20_000 else 2 if self._file_cells > 500 else 3
-            )
-        if self._file_cells is not None or numerics.mesh_size is not None:
-            for height, degree in enumerate(degrees_on_fixed_mesh(demand, dimension, degree)):  # noqa: B020
-                yield Level(plan, degree, demand.tol * 0.3 * 0.1 ** min(height, 3))
-            return
-        degree = numerics.degree or degree
-        for height in count():
-            yield Level(plan, degree, demand.tol * 0.3 * 0.1**height)
-            if numerics.degree is None and degree < _TOP_DEGREE[dimension]:
-                degree += 1
-            else:
-                plan = replace(plan, refinement=plan.refinement * (0.7 if dimension == 3 else 0.6))
+        """The discretisations to try, coarsest first."""
+        if self._given_mesh:
+            return given_mesh_levels(demand, self.lattice.dimension, *self._given_mesh)
+        return generated_levels(demand, self.lattice.dimension)
 
-    def mesh(self, level: Level) -> tuple[MeshData, float] | None:
-        """On rank 0, a level's mesh and the error left at its corners. Collective."""
-        source = self._source
-        return on_root(
-            self.comm, lambda: source and source.mesh(level.plan, level.degree, level.corner_error)
-        )
+    def mesh(self, level: Level) -> tuple[MeshData | None, int, float]:
+        """A level's mesh on rank 0, its rough number of unknowns, and its corners' error."""
+
+        def build() -> tuple[MeshData, int, float]:
+            assert self._source is not None
+            data, floor = self._source.mesh(level.plan, level.degree, level.corner_error)
+            return (
+                data,
+                round(len(data.cells) * unknowns_per_cell(data.cell_type, level.degree)),
+                floor,
+            )
+
+        data, dofs, floor = on_root(self.comm, build) or (None, 0, 0.0)
+        return data, *self.comm.bcast((dofs, floor))
 
     def ladder(self, demand: Demand) -> Iterator[Rung]:
-        numerics, dimension = demand.numerics, self.lattice.dimension
+        solver, layout = demand.numerics.solver, demand.numerics.parallel
         for height, level in enumerate(self.levels(demand)):
-            key = (level, numerics.solver, numerics.parallel)
-            if key in self._recent:
-                yield self._recent[key]
+            if rung := self._recent.get((level, solver, layout)):
+                yield rung
                 continue
-            data, floor = self.mesh(level) or (None, 0.0)
-            dofs, floor, cell_type = self.comm.bcast(
-                data
-                and (
-                    len(data.cells) * unknowns_per_cell(data.cell_type, level.degree),
-                    floor,
-                    data.cell_type,
-                )
-            )
-            if height > 1 and not worth_climbing(dofs, dimension):
+            data, dofs, floor = self.mesh(level)
+            if not worth_trying(height, dofs, self.lattice.dimension):
                 return
-            limits.enforce("unknowns", dofs, limits.UNKNOWNS)
-            shared = numerics.parallel == "mesh" or (
-                numerics.parallel == "auto" and dofs > _DISTRIBUTE_FROM
-            )
             PETSc.garbage_cleanup(self.comm)
-            operator = FiniteElementOperator(
-                self._continuum(data, shared), level.degree, numerics.solver
+            if layout == "mesh" or (layout == "auto" and dofs > _DISTRIBUTE_FROM):
+                part = distribute(self.comm, data)
+            else:
+                part = distribute(MPI.COMM_SELF, self.comm.bcast(data))
+            del data
+            rung = Rung(
+                FiniteElementOperator(self._continuum(part), level.degree, solver),
+                level.caution,
+                floor,
             )
-            # Without grading, a singular corner's error falls only as a power of the degree.
-            graded = cell_type == "triangle" or self._file_cells is None
-            rung = Rung(operator, 1.0 if graded else max(1.0, level.degree / 2), floor)
             if dofs < 2 * _DISTRIBUTE_FROM:
-                self._recent = dict([*self._recent.items(), (key, rung)][-4:])
+                kept = [*self._recent.items(), ((level, solver, layout), rung)]
+                self._recent = dict(kept[-_RUNGS_KEPT:])
             yield rung
 
-    def _continuum(self, data: MeshData | None, shared: bool) -> Continuum:
-        if shared:
-            part = distribute(self.comm, data)
-        else:
-            part = distribute(MPI.COMM_SELF, data if self.comm.size == 1 else self.comm.bcast(data))
-        dimension = self.lattice.dimension
-        isotropic = all(material.isotropic for material in self._materials)
+    def _continuum(self, part: DistributedMesh) -> Continuum:
+        # A void's entry is never read, since its cells are gone.
+        materials = [f if isinstance(f, Material) else self._materials[0] for f in self.fillings]
+        G, rho = np.array([m.G for m in materials]), np.array([m.rho for m in materials])
+        if all(material.isotropic for material in materials):
+            G = G[:, 0, 0]
+        speed = 1 / max(material.slowness for material in materials)
+        return Continuum(
+            part.mesh,
+            self.lattice,
+            _by_cell(part, G),
+            _by_cell(part, rho),
+            part.clamped,
+            speed,
+            True,
+        )
 
-        def cellwise(name: str, shape: tuple[int, ...]) -> dolfinx.fem.Function:
-            # A void's row is never used: its cells are gone.
-            table = np.array(
-                [
-                    getattr(f if isinstance(f, Material) else self._materials[0], name)
-                    for f in self.fillings
-                ]
-            )
-            table = table.reshape(len(table), -1)[:, : None if shape else 1]
-            space = dolfinx.fem.functionspace(part.mesh, ("DG", 0, shape) if shape else ("DG", 0))
-            function = dolfinx.fem.Function(space)
-            function.x.array.reshape(-1, table.shape[1])[space.dofmap.list[:, 0]] = table[
-                part.regions
-            ]
-            return function
 
-        G, rho = cellwise("G", () if isotropic else (dimension, dimension)), cellwise("rho", ())
-        speed = 1 / max(material.slowness for material in self._materials)
-        return Continuum(part.mesh, self.lattice, G, rho, part.clamped, speed, True)
+def _by_cell(part: DistributedMesh, by_region: Array) -> dolfinx.fem.Function:
+    """The piecewise constant function with these values."""
+    space = dolfinx.fem.functionspace(part.mesh, ("DG", 0, by_region.shape[1:]))
+    function = dolfinx.fem.Function(space)
+    values = function.x.array.reshape(-1, *by_region.shape[1:])
+    values[space.dofmap.list[:, 0]] = by_region[part.regions]
+    return function

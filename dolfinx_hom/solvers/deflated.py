@@ -1,14 +1,12 @@
 """Solves with K − λM, which is singular, on the complement of its null space."""
 
-from typing import Any
-
 import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Array
 from ..errors import ComputationError
 from .blocks import apply, combine, inner
-from .inverse import Inverse, use_function
+from .inverse import Approach, Inverse, use_function
 
 
 class DeflatedSolver:
@@ -25,7 +23,7 @@ class DeflatedSolver:
         values: The lowest eigenvalues.
         vectors: Their M-orthonormal eigenvectors.
         deflated: The indices of Φ among them.
-        gauge: If given, use multigrid (see `Inverse`).
+        approach: How to invert.
     """
 
     def __init__(
@@ -35,17 +33,17 @@ class DeflatedSolver:
         values: Array,
         vectors: Array,
         deflated: Array,
-        gauge: Array | None = None,
+        approach: Approach,
     ) -> None:
         self._K, self._M, self._comm = K, M, K.comm.tompi4py()
         self._values, self._vectors, self._weighted = values, vectors, apply(M, vectors)
         self._others = np.setdiff1d(np.arange(len(values)), deflated)
         self._eigenvalue = float(values[deflated].mean()) if len(deflated) else 0.0
         self._operator: PETSc.Mat | None = None
-        self._tol = 1e-11 if gauge is None else 1e-8
+        self._tol = 1e-11 if approach.exact else 1e-8
         # An imaginary shift makes the factorization regular, and stable without pivoting.
-        shift = self._eigenvalue + 1e-7j * values.max() if gauge is None else -values.max() / 2
-        self._inverse = Inverse(combine([(1, K), (-shift, M)]), gauge)
+        shift = self._eigenvalue + 1e-7j * values.max() if approach.exact else -values.max() / 2
+        self._inverse = Inverse(combine([(1, K), (-shift, M)]), approach)
         self._ksp = PETSc.KSP().create(K.comm)
         self._ksp.setOptionsPrefix("hom_corrector_")
         self._ksp.setType("gmres")
@@ -113,17 +111,10 @@ class DeflatedSolver:
 
 
 def solve_indefinite(
-    K: PETSc.Mat, M: PETSc.Mat, eigenvalue: float, loads: Array, known: Any = None
+    K: PETSc.Mat, M: PETSc.Mat, eigenvalue: float, loads: Array, approach: Approach
 ) -> Array:
-    """Solve (K − λM) x = b for a λ that is no eigenvalue. Collective.
-
-    With `known` = (values, vectors, gauge) of the modes up to beyond λ, nothing is factorized.
-    """
-    if known:
-        values, vectors, gauge = known
-        with DeflatedSolver(K, M, values, vectors, np.arange(0), gauge) as solver:
-            return solver.solve(eigenvalue, loads)
-    with Inverse(combine([(1, K), (-eigenvalue, M)])) as inverse:
+    """Solve (K − λM) x = b by factorization, for a λ that is no eigenvalue. Collective."""
+    with Inverse(combine([(1, K), (-eigenvalue, M)]), approach) as inverse:
         solution = inverse(loads)
         # One step of refinement makes up for a factorization without pivoting.
         return solution + inverse(loads - apply(K, solution) + eigenvalue * apply(M, solution))

@@ -9,13 +9,13 @@ from slepc4py import SLEPc
 from ..arrays import Array, hermitian
 from ..errors import ComputationError
 from .blocks import apply, combine, inner, whitening
-from .inverse import Inverse, use_factorization, use_function
+from .inverse import Approach, Inverse, use_factorization, use_function
 
 _DENSE_SIZE = 80
 
 
 def lowest_eigenpairs(
-    A: PETSc.Mat, M: PETSc.Mat, count: int, scale: float, tol: float, gauge: Array | None = None
+    A: PETSc.Mat, M: PETSc.Mat, count: int, scale: float, tol: float, approach: Approach
 ) -> tuple[Array, Array]:
     """The lowest `count` eigenvalues, with every copy of a repeated one. Collective.
 
@@ -25,7 +25,7 @@ def lowest_eigenpairs(
         count: How many eigenpairs.
         scale: The size of the lowest non-zero eigenvalues, roughly.
         tol: The relative accuracy of the vectors. That of the values is about its square.
-        gauge: If given, use a block method with multigrid (see `Inverse`) and no factorization.
+        approach: A factorization leads to Lanczos, and multigrid to a block method.
 
     Returns:
         The ascending eigenvalues, and the M-orthonormal eigenvectors as a block.
@@ -44,11 +44,11 @@ def lowest_eigenpairs(
         if size <= max(_DENSE_SIZE, 4 * count):
             eps.setType("lapack")
             vectors = _solve(eps, count)[1]
-        elif gauge is None:
-            vectors = _lanczos(eps, count, tol)
+        elif approach.exact:
+            vectors = _lanczos(eps, count, tol, approach)
         else:
             softened = combine([(1, pencil[0]), (10, pencil[1])])
-            vectors = _lobpcg(eps, count, tol, cleanup.enter_context(Inverse(softened, gauge)))
+            vectors = _lobpcg(eps, count, tol, cleanup.enter_context(Inverse(softened, approach)))
     comm = A.comm.tompi4py()
     vectors = vectors @ whitening(inner(comm, vectors, apply(M, vectors)))
     values, mixing = np.linalg.eigh(hermitian(inner(comm, vectors, apply(A, vectors))))
@@ -57,7 +57,7 @@ def lowest_eigenpairs(
     return values[:count], vectors @ mixing[:, :count]
 
 
-def _lanczos(eps: SLEPc.EPS, count: int, tol: float) -> Array:
+def _lanczos(eps: SLEPc.EPS, count: int, tol: float, approach: Approach) -> Array:
     """Shift-invert Lanczos, restarted until no eigenvalue is found missing.
 
     One Krylov sequence holds one copy of a repeated eigenvalue, save by rounding. So a fresh
@@ -69,7 +69,7 @@ def _lanczos(eps: SLEPc.EPS, count: int, tol: float) -> Array:
     eps.setPurify(False)
     eps.getST().setType("sinvert")
     matrix = eps.getOperators()[0]
-    use_factorization(eps.getST().getKSP(), matrix)
+    use_factorization(eps.getST().getKSP(), approach)
     random = np.random.default_rng(matrix.comm.rank)
     values, vectors = np.empty(0), np.empty((matrix.getLocalSize()[0], 0), dtype=complex)
 
@@ -103,6 +103,7 @@ def _lobpcg(eps: SLEPc.EPS, count: int, tol: float, multigrid: Inverse) -> Array
     eps.setType("lobpcg")
     eps.setLOBPCGBlockSize(count + 2)
     eps.setLOBPCGRestart(0.9)
+    eps.getBV().setOrthogonalization(block=SLEPc.BV.OrthogBlockType.SVQB)
     eps.setTolerances(max(tol, 1e-8), 2000)
     ksp = eps.getST().getKSP()
     eps.getST().setType("precond")

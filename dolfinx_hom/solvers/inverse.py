@@ -1,6 +1,7 @@
 """The inverse of a sparse matrix: exact by factorization, or approximate by multigrid."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from petsc4py import PETSc
@@ -9,21 +10,48 @@ from ..arrays import Array
 from ..errors import ComputationError
 from .blocks import through_dense
 
-# Up to here PETSc's own LU beats MUMPS, whose overhead is fixed.
-_SMALL_NONZEROS = 600_000
+# Incomplete factors smooth where point methods fail: at high degree, and on thin elements.
+_MULTIGRID = {
+    "pc_gamg_threshold": 0.0,
+    "pc_gamg_aggressive_coarsening": 0,
+    "pc_gamg_coarse_eq_limit": 500,
+    "mg_levels_ksp_max_it": 1,
+    "mg_levels_pc_type": "bjacobi",
+    "mg_levels_sub_pc_factor_shift_type": "positive_definite",
+}
 
 
-def use_factorization(ksp: PETSc.KSP, matrix: PETSc.Mat) -> None:
+@dataclass(frozen=True, eq=False)
+class Approach:
+    """How to invert a matrix.
+
+    Attributes:
+        small: Whether its factors are so small that PETSc's own LU beats MUMPS.
+        gauge: If given, use multigrid, which needs a positive definite matrix. The gauge holds
+            the phases that make smooth vectors nearly constant. Multigrid coarsens the real part
+            of the matrix in that gauge, which is positive definite too.
+    """
+
+    small: bool = False
+    gauge: Array | None = None
+
+    @property
+    def exact(self) -> bool:
+        """Whether it is a factorization."""
+        return self.gauge is None
+
+
+def use_factorization(ksp: PETSc.KSP, approach: Approach) -> None:
     """Make `ksp` a direct solver. It is LU because MUMPS has no Hermitian Cholesky."""
     ksp.setType("preonly")
     ksp.pc.setType("lu")
-    if matrix.comm.size == 1 and matrix.getInfo()["nz_used"] < _SMALL_NONZEROS:
+    if ksp.comm.size == 1 and approach.small:
         return
     for package in ("mumps", "superlu_dist"):
         if PETSc.Sys.hasExternalPackage(package):
             ksp.pc.setFactorSolverType(package)
             return
-    if matrix.comm.size > 1:
+    if ksp.comm.size > 1:
         raise ComputationError("this PETSc has no parallel factorization: use --solver iterative")
 
 
@@ -45,25 +73,20 @@ class _BlockFunction:
 
 
 class Inverse:
-    """Applies the inverse of a matrix to blocks. It takes the matrix over. Collective.
+    """Applies the inverse of a matrix to blocks. It takes the matrix over. Collective."""
 
-    With a `gauge`, the matrix must be positive definite, and the inverse is one multigrid cycle.
-    The gauge holds the phases that make smooth vectors nearly constant. Multigrid coarsens the
-    real part of the matrix in that gauge, which is positive definite too.
-    """
-
-    def __init__(self, matrix: PETSc.Mat, gauge: Array | None = None) -> None:
-        self._matrix, self._gauge = matrix, gauge
+    def __init__(self, matrix: PETSc.Mat, approach: Approach) -> None:
+        self._matrix, self._gauge = matrix, approach.gauge
         self._ksp = ksp = PETSc.KSP().create(matrix.comm)
         # Unit entries keep the solvers' absolute pivot thresholds out of the user's units.
         self._size = matrix.norm(PETSc.NormType.INFINITY)
         matrix.scale(1 / self._size)
         ksp.setOperators(matrix)
-        if gauge is None:
+        if approach.gauge is None:
             ksp.setOptionsPrefix("hom_factor_")
-            use_factorization(ksp, matrix)
+            use_factorization(ksp, approach)
         else:
-            self._use_multigrid(gauge)
+            self._use_multigrid(approach.gauge)
         ksp.setFromOptions()
         ksp.setUp()
         if ksp.pc.getFailedReason():
@@ -108,7 +131,3 @@ class Inverse:
 
     def __exit__(self, *_: object) -> None:
         self.destroy()
-
-
-_MULTIGRID = {"pc_gamg_threshold": 0.02, "pc_gamg_coarse_eq_limit": 500,
-              "pc_gamg_aggressive_coarsening": 0}  # fmt: skip

@@ -55,7 +55,7 @@ class ReducedSolver:
             expansion, A = self._expansion, self._expansion.shifted(k)
             accuracy = 10 * vector_tolerance(self._tol)
             pairs = lowest_eigenpairs(
-                A, expansion.M, self._count, self.operator.scale, accuracy, expansion.gauge
+                A, expansion.M, self._count, self.operator.scale, accuracy, expansion.approach
             )
             A.destroy()
             return np.vstack(pairs)

@@ -68,7 +68,9 @@ class ReducedBasis:
         self._expansion, self._team = expansion, team
         operator = expansion.operator
         self._terms = operator.terms(operator.order)
-        self._inverse = Inverse(combine([(1, expansion.K), (shift, expansion.M)]), expansion.gauge)
+        self._inverse = Inverse(
+            combine([(1, expansion.K), (shift, expansion.M)]), expansion.approach
+        )
         self._vectors = np.empty((len(expansion.points), 0), dtype=complex)
         self._images: list[Array] = []  # One (rows, images, vectors) array per addition.
         count = len(self._terms) + 1
@@ -99,7 +101,7 @@ class ReducedBasis:
         images.append(apply(expansion.M, new))
         images[0] += model.shift * images[-1]
         stacked = np.hstack(images)
-        if expansion.gauge is None:
+        if expansion.approach.exact:
             solved = np.hstack([new, self._solve(stacked[:, new.shape[1] :])])
         else:
             solved = self._solve(stacked)

@@ -116,7 +116,7 @@ def _reduced_sweep(
 
         return checkpoint.once(compute, operator, "reference", point, bands, tol)
 
-    referee, estimate = Referee(medium, _MESH_SHARE * tol), np.inf
+    referee, estimate = Referee(medium, _MESH_SHARE * tol, least_caution=1), np.inf
     for step in steps(medium, replace(demand, tol=_MESH_SHARE * tol), lambda operator: operator):
         if step.coarse.dofs < 8 * (bands + 2):
             continue

@@ -9,7 +9,7 @@ from ...operators.bloch import BlochOperator, Expansion
 from ...parallel import share_out, total
 from ...progress import report
 from ...solvers.blocks import apply, combine, diagonal, inner
-from ...solvers.deflated import solve_indefinite
+from ...solvers.deflated import DeflatedSolver, solve_indefinite
 from ...spectrum.modes import solve_modes
 
 _SKETCH_ROWS = 24
@@ -112,15 +112,21 @@ class Resolvent:
         return np.array(chosen)
 
     def _solve_in_full(self, k: Array) -> Array:
-        operator = self._operator
-        modes = (
-            solve_modes(operator, k, self._bands_below + 2, 1e-5) if operator.iterative else None
-        )
-        expansion = modes.expansion if modes else Expansion(operator, k)
-        known = modes and (modes.values, modes.vectors, expansion.gauge)
-        solution = solve_indefinite(
-            expansion.K, expansion.M, self._omega**2, expansion.restrict(self._load), known
-        )
+        operator, eigenvalue = self._operator, self._omega**2
+        if operator.iterative:
+            # Multigrid copes with an indefinite matrix once the modes below ω are known.
+            modes = solve_modes(operator, k, self._bands_below + 2, 1e-5)
+            expansion, none = modes.expansion, np.arange(0)
+            with DeflatedSolver(
+                expansion.K, expansion.M, modes.values, modes.vectors, none, expansion.approach
+            ) as solver:
+                solution = solver.solve(eigenvalue, expansion.restrict(self._load))
+        else:
+            expansion = Expansion(operator, k)
+            load = expansion.restrict(self._load)
+            solution = solve_indefinite(
+                expansion.K, expansion.M, eigenvalue, load, expansion.approach
+            )
         expansion.release()
         return solution
 

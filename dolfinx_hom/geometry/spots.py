@@ -1,15 +1,18 @@
-"""Places where shapes nearly touch, and the element size that each one needs."""
+"""Places that need small elements: narrow gaps, narrow necks, and tiny shapes."""
 
 import numpy as np
 
 from ..arrays import Array
 from .crystal import Crystal
 
+# A point, and the element size wanted there.
+type Spot = tuple[Array, float]
+
 # The finest element at a contact, in radii, by dimension.
 _FINEST = {2: 0.02, 3: 0.2}
 
 
-def find_contacts(crystal: Crystal, origin: Array) -> list[tuple[Array, float]]:
+def find_contacts(crystal: Crystal, origin: Array) -> list[Spot]:
     """The (point, element size) of each narrow gap or neck in the window at `origin`.
 
     A gap δ beside a boundary of radius R stays narrow over a length √(δR).
@@ -40,3 +43,14 @@ def find_contacts(crystal: Crystal, origin: Array) -> list[tuple[Array, float]]:
                     size = max(np.sqrt(gap * radius), _FINEST[dimension] * radius)
                     contacts.append((outline[extreme], size))
     return contacts
+
+
+def find_specks(crystal: Crystal) -> list[Spot]:
+    """A spot at each shape that is much smaller than the cell, so that sizes grow gently from it."""
+    spots = []
+    for shape in crystal.shapes:
+        levels = np.array([shape.levels(axis) for axis in np.eye(crystal.lattice.dimension)])
+        extent = np.ptp(levels, axis=1).max()
+        if extent < 0.12 * crystal.lattice.length:
+            spots.append((levels.mean(axis=1), extent / 4))
+    return spots
