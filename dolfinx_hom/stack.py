@@ -50,7 +50,13 @@ def launcher_rank() -> int | None:
 
 
 def leave(status: int) -> NoReturn:
-    """Exit."""
+    """Exit. A serial run skips the teardown of every module and matrix, which takes a while."""
+    mpi = sys.modules.get("mpi4py.MPI")
+    # Some PETSc options, such as -log_view, act only when PETSc is torn down.
+    if mpi and mpi.COMM_WORLD.size == 1 and "PETSC_OPTIONS" not in os.environ:
+        sys.stderr.flush()
+        mpi.Finalize()
+        os._exit(status)
     sys.exit(status)
 
 

@@ -23,9 +23,6 @@ from .sampler import Sampler
 
 type Power = tuple[int, ...]
 
-# By dimension, the unknowns up to which a factorization is small.
-_SMALL = {1: np.inf, 2: 3_500, 3: 600}
-
 
 @dataclass(frozen=True, eq=False)
 class Term:
@@ -148,7 +145,7 @@ class Expansion:
         operator = self.operator
         if operator.iterative:
             return Approach(gauge=np.exp(1j * self.points @ operator.lattice.fold(self.k)))
-        return Approach(small=operator.dofs < _SMALL[operator.lattice.dimension])
+        return Approach()
 
     def shifted(self, q: Array, eigenvalue: float = 0.0) -> PETSc.Mat:
         """A new matrix A(q) − λM, for the caller to destroy."""

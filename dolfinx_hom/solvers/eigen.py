@@ -15,7 +15,13 @@ _DENSE_SIZE = 80
 
 
 def lowest_eigenpairs(
-    A: PETSc.Mat, M: PETSc.Mat, count: int, scale: float, tol: float, approach: Approach
+    A: PETSc.Mat,
+    M: PETSc.Mat,
+    count: int,
+    scale: float,
+    tol: float,
+    approach: Approach,
+    thorough: bool = True,
 ) -> tuple[Array, Array]:
     """The lowest `count` eigenvalues, with every copy of a repeated one. Collective.
 
@@ -26,6 +32,8 @@ def lowest_eigenpairs(
         scale: The size of the lowest non-zero eigenvalues, roughly.
         tol: The relative accuracy of the vectors. That of the values is about its square.
         approach: A factorization leads to Lanczos, and multigrid to a block method.
+        thorough: Whether to search for lost copies, which doubles the cost of Lanczos. Only a
+            caller that checks the outcome otherwise may turn it off.
 
     Returns:
         The ascending eigenvalues, and the M-orthonormal eigenvectors as a block.
@@ -45,7 +53,7 @@ def lowest_eigenpairs(
             eps.setType("lapack")
             vectors = _solve(eps, count)[1]
         elif approach.exact:
-            vectors = _lanczos(eps, count, tol, approach)
+            vectors = _lanczos(eps, count, tol, thorough)
         else:
             softened = combine([(1, pencil[0]), (10, pencil[1])])
             vectors = _lobpcg(eps, count, tol, cleanup.enter_context(Inverse(softened, approach)))
@@ -57,7 +65,7 @@ def lowest_eigenpairs(
     return values[:count], vectors @ mixing[:, :count]
 
 
-def _lanczos(eps: SLEPc.EPS, count: int, tol: float, approach: Approach) -> Array:
+def _lanczos(eps: SLEPc.EPS, count: int, tol: float, thorough: bool) -> Array:
     """Shift-invert Lanczos, restarted until no eigenvalue is found missing.
 
     One Krylov sequence holds one copy of a repeated eigenvalue, save by rounding. So a fresh
@@ -69,7 +77,7 @@ def _lanczos(eps: SLEPc.EPS, count: int, tol: float, approach: Approach) -> Arra
     eps.setPurify(False)
     eps.getST().setType("sinvert")
     matrix = eps.getOperators()[0]
-    use_factorization(eps.getST().getKSP(), approach)
+    use_factorization(eps.getST().getKSP())
     random = np.random.default_rng(matrix.comm.rank)
     values, vectors = np.empty(0), np.empty((matrix.getLocalSize()[0], 0), dtype=complex)
 
@@ -86,10 +94,12 @@ def _lanczos(eps: SLEPc.EPS, count: int, tol: float, approach: Approach) -> Arra
                 vector.destroy()
 
     values, vectors = search(count, tol)
+    if not thorough:
+        return vectors
     for _ in range(count + 1):
         top = np.sort(values)[count - 1]
         # A rough Ritz value far above the top settles it. One close to it needs a closer look.
-        if search(1, 1e-3)[0][0] > 1.03 * top:
+        if search(1, 1e-3)[0][0] > 1.01 * top:
             return vectors
         more_values, more_vectors = search(1, tol)
         if more_values[0] > top * (1 - 1e-11):

@@ -26,13 +26,11 @@ class Approach:
     """How to invert a matrix.
 
     Attributes:
-        small: Whether its factors are so small that PETSc's own LU beats MUMPS.
         gauge: If given, use multigrid, which needs a positive definite matrix. The gauge holds
             the phases that make smooth vectors nearly constant. Multigrid coarsens the real part
             of the matrix in that gauge, which is positive definite too.
     """
 
-    small: bool = False
     gauge: Array | None = None
 
     @property
@@ -41,12 +39,10 @@ class Approach:
         return self.gauge is None
 
 
-def use_factorization(ksp: PETSc.KSP, approach: Approach) -> None:
+def use_factorization(ksp: PETSc.KSP) -> None:
     """Make `ksp` a direct solver. It is LU because MUMPS has no Hermitian Cholesky."""
     ksp.setType("preonly")
     ksp.pc.setType("lu")
-    if ksp.comm.size == 1 and approach.small:
-        return
     for package in ("mumps", "superlu_dist"):
         if PETSc.Sys.hasExternalPackage(package):
             ksp.pc.setFactorSolverType(package)
@@ -84,7 +80,7 @@ class Inverse:
         ksp.setOperators(matrix)
         if approach.gauge is None:
             ksp.setOptionsPrefix("hom_factor_")
-            use_factorization(ksp, approach)
+            use_factorization(ksp)
         else:
             self._use_multigrid(approach.gauge)
         ksp.setFromOptions()

@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Array
 from ..geometry.lattice import Lattice, integer_box
 from .kpoints import KPoints
-from .rows import BandSolver
+from .rows import BandSolver, Rows
 from .sweep import solve_anywhere
 
 
@@ -36,9 +36,9 @@ class Terrain:
     """The bands on a path or a grid, and searches between its points."""
 
     def __init__(
-        self, lattice: Lattice, points: KPoints, values: Array, solver: BandSolver
+        self, lattice: Lattice, points: KPoints, rows: Rows, solver: BandSolver, tol: float
     ) -> None:
-        self._points, self._values, self._solver = points, values, solver
+        self._points, self._rows, self._solver, self._tol = points, rows, solver, tol
         if points.distance is None:
             assert points.grid is not None
             self._positions, self._shape = points.k, (points.grid,) * lattice.dimension
@@ -46,7 +46,7 @@ class Terrain:
                 integer_box(lattice.dimension)[1:] @ lattice.short_reciprocal / points.grid
             )
         else:
-            self._positions, self._shape = points.distance[:, None], (len(values),)
+            self._positions, self._shape = points.distance[:, None], (len(points.k),)
             self._steps = np.diff(points.distance).max() * np.array([[-1.0], [1.0]])
 
     def wavevector(self, positions: Array) -> Array:
@@ -58,28 +58,28 @@ class Terrain:
 
     def peaks(self, band: int, sign: int) -> list[tuple[Climber, float]]:
         """A climber at each local extreme, best first, and how much λ varies around it."""
-        heights = sign * self._values[:, band].reshape(self._shape)
+        heights = sign * self._rows.values[:, band].reshape(self._shape)
         padded = np.pad(heights, 1, mode="wrap" if self._points.distance is None else "edge")
         windows = np.lib.stride_tricks.sliding_window_view(padded, (3,) * heights.ndim)
         around = windows.reshape(heights.size, -1)
         tops = np.flatnonzero(heights.ravel() >= around.max(axis=1))
         tops = tops[np.argsort(-heights.ravel()[tops], kind="stable")]
-        return [
-            (
-                Climber(band, sign, self._positions[top], self._values[top, band], self._steps / 2),
-                np.ptp(around[top]),
-            )
-            for top in tops
-        ]
+        return [(self._climber(band, sign, top), np.ptp(around[top])) for top in tops]
 
-    def advance(self, climbers: list[Climber], tol: float) -> None:
+    def _climber(self, band: int, sign: int, start: int) -> Climber:
+        """One that starts where the band is level, as at a symmetry point, is there already."""
+        value, slope = self._rows.values[start, band], self._rows.slopes[start, band]
+        level = np.linalg.norm(slope) * np.abs(self._steps).max() <= self._tol * value
+        return Climber(band, sign, self._positions[start], value, self._steps / 2, bool(level))
+
+    def advance(self, climbers: list[Climber]) -> None:
         """Move each climber to its best neighbour, or else shorten its steps. Collective."""
         trials = [climber.position + climber.steps for climber in climbers]
         rows = solve_anywhere(self._solver, self.wavevector(np.concatenate(trials)))
         values = rows.values.reshape(len(climbers), len(self._steps), -1)
         for climber, positions, around in zip(climbers, trials, values, strict=True):
             gains = climber.sign * (around[:, climber.band] - climber.value)
-            if gains.max() > 0.05 * tol * climber.value:
+            if gains.max() > 0.05 * self._tol * climber.value:
                 climber.position, climber.value = (
                     positions[gains.argmax()],
                     around[gains.argmax(), climber.band],
@@ -87,7 +87,7 @@ class Terrain:
             else:
                 climber.steps = _turned(climber.steps / 3)
             tiny = np.abs(climber.steps).max() < 1e-9 * np.abs(self._steps).max()
-            climber.settled = tiny or np.abs(gains).max() < 2 * tol * climber.value
+            climber.settled = tiny or np.abs(gains).max() < 2 * self._tol * climber.value
 
 
 def _turned(steps: Array) -> Array:

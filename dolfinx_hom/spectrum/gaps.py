@@ -56,7 +56,7 @@ def find_gaps(points: KPoints, sweep: Sweep, tol: float) -> list[Gap]:
             for n in above
         ]  # fmt: skip
 
-    terrain = Terrain(operator.lattice, points, values, sweep.solver)
+    terrain = Terrain(operator.lattice, points, sweep.rows, sweep.solver, tol)
     edges = {
         n: (_contenders(terrain, n - 1, 1, tol) if n else [], _contenders(terrain, n, -1, tol))
         for n in above
@@ -70,7 +70,7 @@ def find_gaps(points: KPoints, sweep: Sweep, tol: float) -> list[Gap]:
         moving = [c for low, high in edges.values() for c in low + high if not c.settled]
         if not moving:
             break
-        terrain.advance(moving, tol)
+        terrain.advance(moving)
 
     def place(climber: Climber) -> Array:
         return operator.lattice.fold(terrain.wavevector(climber.position[None])[0])

@@ -28,13 +28,17 @@ class Modes:
         )
 
 
-def solve_modes(operator: BlochOperator, k: Array, count: int, tol: float = 1e-11) -> Modes:
+def solve_modes(
+    operator: BlochOperator, k: Array, count: int, tol: float = 1e-11, thorough: bool = True
+) -> Modes:
     """The lowest `count` modes with the Bloch phase of k. Collective over the operator's ranks."""
     if count > operator.dofs:
         raise InputError(f"{count} bands need more unknowns than this mesh's {operator.dofs}")
     expansion = Expansion(operator, k)
     K, M = expansion.K, expansion.M
-    values, vectors = lowest_eigenpairs(K, M, count, operator.scale, tol, expansion.approach)
+    values, vectors = lowest_eigenpairs(
+        K, M, count, operator.scale, tol, expansion.approach, thorough
+    )
     # A rigid mode's energy is the rounding error of a sum whose terms are this large.
     noise = 2e-15 * total(operator.comm, diagonal(K) @ np.abs(vectors) ** 2)
     values = np.where(values < noise, 0.0, values)

@@ -40,22 +40,22 @@ class ReducedSolver:
         # A multigrid cycle underestimates the norm of a residual.
         self._safety = 10.0 if operator.iterative else 3.0
         self._expansion = Expansion(operator, np.zeros(operator.lattice.dimension))
-        self._snapshots: dict[bytes, Array] = {}
+        self._snapshots: list[tuple[Array, Array]] = []
         self._basis: ReducedBasis | None = None
 
-    def full_solve(self, k: Array) -> Array:
+    def full_solve(self, k: Array, thorough: bool) -> Array:
         """The eigenvalues of a full solve at k, whose modes are kept for the basis. Collective."""
-        self._snapshots[k.tobytes()] = self._snapshot(k)
-        return self._snapshots[k.tobytes()][0].real
+        self._snapshots.append((k, self._snapshot(k, thorough)))
+        return self._snapshots[-1][1][0].real
 
-    def _snapshot(self, k: Array) -> Array:
+    def _snapshot(self, k: Array, thorough: bool = False) -> Array:
         """A row of eigenvalues, above the block of their vectors."""
 
         def compute() -> Array:
             expansion, A = self._expansion, self._expansion.shifted(k)
-            accuracy = 10 * vector_tolerance(self._tol)
+            accuracy, scale = 30 * vector_tolerance(self._tol), self.operator.scale
             pairs = lowest_eigenpairs(
-                A, expansion.M, self._count, self.operator.scale, accuracy, expansion.approach
+                A, expansion.M, self._count, scale, accuracy, expansion.approach, thorough
             )
             A.destroy()
             return np.vstack(pairs)
@@ -101,14 +101,13 @@ class ReducedSolver:
 
     def _seed(self, k: Array) -> ReducedBasis:
         """Start from full solves that leave no point far from one."""
-        seeds = k[
-            spread(
-                k, 4 * 2**self.operator.lattice.dimension, 0.75 * self.operator.lattice.zone_radius
-            )
-        ]
-        missing = [point for point in seeds if point.tobytes() not in self._snapshots]
-        report("full solves at %d k-points", len(seeds))
-        snapshots = [*self._snapshots.values(), *share_out(self._team, self._snapshot, missing)]
+        lattice = self.operator.lattice
+        seeds = k[spread(k, 4 * 2**lattice.dimension, 0.75 * lattice.zone_radius)]
+        for known, _ in self._snapshots:
+            seeds = seeds[np.linalg.norm(seeds - known, axis=1) > 0.3 * lattice.zone_radius]
+        report("full solves at %d more k-points", len(seeds))
+        snapshots = [snapshot for _, snapshot in self._snapshots]
+        snapshots += share_out(self._team, self._snapshot, list(seeds))
         self._snapshots.clear()
         shift = max(snapshot[0, self._bands - 1].real for snapshot in snapshots) / 3
         basis = ReducedBasis(self._expansion, shift, self._team)

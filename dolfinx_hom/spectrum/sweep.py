@@ -103,14 +103,16 @@ def _reduced_sweep(
 ) -> Sweep | None:
     """Sweep on the first rung that the next one confirms. None if this route fails its check."""
     bands, tol, comm = demand.bands, demand.tol, medium.comm
-    farthest = k[spread(k, 1)[0]]
+    # The mesh's error is largest far from Γ. Just off the symmetry lines, no eigenvalue repeats.
+    nudge = medium.lattice.zone_radius * np.array([0.037, -0.023, 0.011])[: k.shape[1]]
+    farthest = 0.96 * k[spread(k, 1)[0]] + nudge
 
     def reduced(operator: BlochOperator) -> ReducedSolver:
         return ReducedSolver(operator, bands, _BASIS_SHARE * tol, comm, checkpoint)
 
-    def reference(operator: BlochOperator, point: Array) -> Array:
+    def reference(operator: BlochOperator, point: Array, thorough: bool) -> Array:
         def compute() -> Array:
-            modes = solve_modes(operator, point, bands, 10 * vector_tolerance(tol))
+            modes = solve_modes(operator, point, bands, 10 * vector_tolerance(tol), thorough)
             modes.expansion.release()
             return modes.values
 
@@ -120,11 +122,11 @@ def _reduced_sweep(
     for step in steps(medium, replace(demand, tol=_MESH_SHARE * tol), lambda operator: operator):
         if step.coarse.dofs < 8 * (bands + 2):
             continue
-        solver = reduced(step.coarse)
-        expected = reference(step.fine, farthest)
-        if expected[0] == 0 and farthest.any():
+        solver, retrying = reduced(step.coarse), np.isfinite(estimate)
+        expected = reference(step.fine, farthest, thorough=retrying)
+        if expected[0] == 0:
             return None  # Loose parts have a rigid mode at every k.
-        found = np.where(expected > 0, solver.full_solve(farthest)[:bands], 0)
+        found = solver.full_solve(farthest, thorough=retrying)[:bands]
         done = referee.settled(relative_change(found, expected).max(), step.fine_rung)
         estimate = 2 * referee.estimate
         if done:
@@ -139,7 +141,9 @@ def _reduced_sweep(
         doubts = rows.bounds.max(axis=1) * np.linalg.norm(k - farthest, axis=1)
         worst = comm.bcast(int(doubts.argmax()))
         report("checking the sweep against a full solve")
-        miss = comm.bcast(relative_change(rows.values[worst], reference(step.fine, k[worst])).max())
+        miss = comm.bcast(
+            relative_change(rows.values[worst], reference(step.fine, k[worst], thorough=True)).max()
+        )
     except ComputationError:
         miss = np.inf
     if miss > max(0.7 * tol, estimate):

@@ -80,7 +80,7 @@ def _extremes(
 ) -> list[Extreme]:
     """The maxima of the two bands below ω and the minima of the two above, refined."""
     values = found.rows.values
-    terrain = Terrain(lattice, points, values, found.solver)
+    terrain = Terrain(lattice, points, found.rows, found.solver, tol)
     bands = range(max(below - 2, 0), min(below + 2, values.shape[1]))
     # A flat band has an extreme at every point, and a few of them stand for the rest.
     climbers = [c for band in bands for c, _ in terrain.peaks(band, 1 if band < below else -1)[:24]]
@@ -91,7 +91,7 @@ def _extremes(
     for _ in range(100):
         if not (moving := [climber for climber in adjacent if not climber.settled]):
             break
-        terrain.advance(moving, tol)
+        terrain.advance(moving)
     extremes = [Extreme(c.band + 1, lattice.fold(c.position), c.value) for c in climbers]
     return sorted(extremes, key=lambda extreme: abs(extreme.eigenvalue - omega**2))
 

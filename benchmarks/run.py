@@ -1,0 +1,23 @@
+"""Run the benchmarks named on the command line, or all of them."""
+
+import os
+import sys
+from importlib import import_module
+
+from harness import ONE_THREAD
+
+BENCHMARKS = {
+    "peers": ("peers", "measure"),
+    "latency": ("latency", "measure"),
+    "ranks": ("scale", "measure_ranks"),
+    "large": ("scale", "measure_large"),
+    "memory": ("scale", "measure_memory"),
+}
+
+if __name__ == "__main__":
+    os.environ.update(ONE_THREAD)
+    if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
+        sys.exit(f"unknown benchmark {unknown.pop()}: choose from {', '.join(BENCHMARKS)}")
+    for name in sys.argv[1:] or BENCHMARKS:
+        module, function = BENCHMARKS[name]
+        getattr(import_module(module), function)()
