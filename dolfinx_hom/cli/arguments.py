@@ -24,8 +24,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         # argparse would take a value such as -40,0.5 for an option.
         takes_it = words and (
             words[-1] == "--petsc"
-            or re.fullmatch(r"--[a-z-]+", words[-1])
-            and re.match(r"-[\d.]", word)
+            or (re.fullmatch(r"--[a-z-]+", words[-1]) and re.match(r"-[\d.]", word))
         )
         words[-1:] = [f"{words[-1]}={word}"] if takes_it else [*words[-1:], word]
     return build_parser().parse_args(words)

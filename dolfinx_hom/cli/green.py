@@ -15,6 +15,8 @@ from ..parallel import from_root
 from .layout import accuracy, frequency, paragraphs, show, table
 from .session import Outcome, Session
 
+_FAR_CELLS = 5
+
 
 @dataclass(frozen=True, eq=False)
 class _Receivers:
@@ -47,9 +49,11 @@ def execute(session: Session) -> Outcome:
     record = green_record(results[options.method])
     if options.compare:
         record["exact"] = results["exact"].u
-        record["model_errors"] = {
-            name: results[name].error_against(results["exact"]) for name in methods[1:]
-        }
+        for key, cells in (("model_errors", 0), ("far_model_errors", _FAR_CELLS)):
+            beyond = cells * session.cell.lattice.length
+            record[key] = {
+                name: results[name].error_against(results["exact"], beyond) for name in methods[1:]
+            }
     if session.folder:
         _queue_files(session, results, receivers)
     return record, lambda: _green_table(record, results, receivers)
@@ -170,9 +174,10 @@ def _green_table(record: Record, results: dict[str, GreenFunction], receivers: _
         ]
         for e in record["edges"]
     ]
-    errors = ", ".join(
-        f"{name} {error:.3g}" for name, error in record.get("model_errors", {}).items()
-    )
+    errors = [
+        [name, show(error, 3), show(record["far_model_errors"][name], 3)]
+        for name, error in record.get("model_errors", {}).items()
+    ]
     return paragraphs(
         f"Green's function at ω = {show(record['omega'])} (f = {show(frequency(record['omega'])[1])}), source at {show(record['source'])}",
         table(["band edge", "k (reduced)", "side", "ω", "f = ω/2π", "decay length"], edges)
@@ -183,7 +188,9 @@ def _green_table(record: Record, results: dict[str, GreenFunction], receivers: _
         if count > len(rows)
         else "",
         "" if count else "No receiver was given: add --probe, --line, --window or --receivers.",
-        errors and f"Relative L² error against the exact function: {errors}",
+        table(["model", "relative L² error", f"beyond {_FAR_CELLS} cells"], errors)
+        if errors
+        else "",
         accuracy(
             record["dofs"],
             record["error_estimate"],

@@ -6,7 +6,8 @@ import numpy as np
 
 from ..arrays import Array, positive_number, unit_vector
 from ..errors import AccuracyWarning, InputError
-from ..homogenization.driver import Model, homogenize
+from ..homogenization.driver import homogenize
+from ..homogenization.workshop import Model
 from ..io.fields import write_fields
 from ..io.records import Record, direction_record, model_record, offset_record, probe_records
 from ..spectrum.driver import compute_bands
@@ -62,7 +63,7 @@ def execute(session: Session) -> Outcome:
         record["fields"] = (
             f"fields/{write_fields(session.comm, model, session.folder / 'fields', 'model').name}"
         )
-    return record, lambda: _model_table(record)
+    return record, lambda: _model_table(record, model.lattice.length)
 
 
 def _parse_bands(text: str) -> list[int]:
@@ -90,7 +91,7 @@ def _queue_surfaces(session: Session, model: Model, radius: float) -> None:
     session.queue("model.png", lambda: surface_comparison(q, *surfaces, title))
 
 
-def _model_table(record: Record) -> str:
+def _model_table(record: Record, length: float) -> str:
     regime = f" ({record['regime']})" if "regime" in record else ""
     heading = f"Band {show(record['bands'])} at k = {show(record['k_reduced'], 5)}: {record['kind']}, {record['feature']}{regime}"
     rows = [
@@ -100,6 +101,12 @@ def _model_table(record: Record) -> str:
     digits = int(np.clip(1 - np.log10(max(record["coefficient_error"], 1e-12)), 3, 7))
     names = ("gradient", "rho0", "mu0", "rho", "theta", "mu", "rho1", "mu1", "rho2", "mu2")
     values = {name: record[name] for name in names if name in record} | record.get("source", {})
+    for name, order in (
+        (("rho1", 1), ("mu1", 1), ("rho2", 2), ("mu2", 2)) if "mu2" in record else ()
+    ):
+        # A tensor that symmetry forbids is all rounding error.
+        negligible = 10.0**-digits * np.abs(record[f"{name[:-1]}0"]).max() * length**order / 100
+        values[name] = np.where(np.abs(values[name]) < negligible, 0, values[name])
     validity = record["validity"]
     return paragraphs(
         heading,

@@ -5,7 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from ..arrays import positive_number
-from ..homogenization.driver import Model, Request, build_models
+from ..homogenization.driver import build_models
+from ..homogenization.workshop import Model, Request
 from ..io.fields import write_fields
 from ..io.records import Record, bands_record, model_record
 from ..plot.band_diagram import band_diagram
@@ -61,8 +62,9 @@ def _models_table(models: list[Record]) -> str:
     rows = []
     for model in models:
         principal = show(np.linalg.eigvalsh(model["mu0"]), 4) if "mu0" in model else ""
+        feature = model["feature"] + (f" ({model['regime']})" if model["kind"] == "nearby" else "")
         rows.append(
-            [model["point"], model["bands"], *frequency(np.sqrt(model["eigenvalues"].mean())), model["kind"], model["feature"],
+            [model["point"], model["bands"], *frequency(np.sqrt(model["eigenvalues"].mean())), model["kind"], feature,
              show(model["rho0"], 4) if "rho0" in model else "", principal, show(model["validity"]["radius"], 2)]
         )  # fmt: skip
     titles = [

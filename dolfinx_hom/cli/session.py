@@ -4,6 +4,7 @@ import argparse
 import os
 import warnings
 from collections.abc import Callable
+from contextlib import ExitStack
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -106,12 +107,14 @@ class Session:
             return ""
 
         def write() -> None:
-            for name, make in files.items():
-                content = make()
-                with replacing(folder / name) as draft:
-                    draft.write_text(content, "utf-8") if isinstance(
-                        content, str
-                    ) else content.savefig(draft)
+            # No file replaces an earlier one until all are complete.
+            with ExitStack() as drafts:
+                for name, make in files.items():
+                    content, draft = make(), drafts.enter_context(replacing(folder / name))
+                    if isinstance(content, str):
+                        draft.write_text(content, "utf-8")
+                    else:
+                        content.savefig(draft)
 
         on_root(self.comm, write)
         names = [*files, *(["fields/"] if "fields" in record or "models" in record else [])]

@@ -7,7 +7,6 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import ComputationError, InputError
-from .spots import Spot, find_contacts, find_specks
 from .crystal import Crystal
 from .gmsh_session import extract_mesh, gmsh_model
 from .lattice import integer_box
@@ -15,6 +14,7 @@ from .materials import Material
 from .mesh_data import MeshData
 from .mesh_plan import MeshPlan
 from .solid_model import build_model, sharp_edges
+from .spots import Spot, find_contacts, find_specks
 from .walls import snap_walls
 
 _ELEMENTS_PER_TURN = 7

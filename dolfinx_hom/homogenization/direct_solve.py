@@ -22,7 +22,9 @@ def solve_at_offset(space: Eigenspace, q: Array, omega: float | None) -> tuple[A
         if omega is None:
             return np.maximum(values[own], 0), None
         # The resonant modes are summed apart, which keeps the linear solve well conditioned.
-        solver = cleanup.enter_context(DeflatedSolver(A, M, values, vectors, own, approach))
+        solver = cleanup.enter_context(
+            DeflatedSolver(A, M, values, vectors, own, expansion.operator.scale, approach)
+        )
         load = space.load()
         amplitudes = space.dot(vectors[:, own], load) / (values[own, None] - omega**2)
         return np.maximum(values[own], 0), vectors[:, own] @ amplitudes + solver.solve(

@@ -2,69 +2,27 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from math import comb
 from typing import Any
 
 import numpy as np
 
 from .. import limits
-from ..arrays import Array, finite_array, positive_number, vectors, whole_number
+from ..arrays import Array, vectors, whole_number
 from ..errors import AccuracyWarning, InputError
 from ..operators.bloch import BlochOperator
 from ..operators.convergence import Referee, Step, relative_change, steps, warn_if_short
 from ..operators.medium import Demand, Medium, Numerics
 from ..spectrum.kpoints import parse_point
-from ..spectrum.modes import Modes, solve_modes
-from .cluster import ClusterModel, build_cluster
-from .eigenspace import Groups, select_eigenspace
-from .isolated import IsolatedModel, build_isolated
-from .selection import DEFAULT_RADIUS, Selection
-
-type Model = IsolatedModel | ClusterModel
+from ..spectrum.modes import solve_modes
+from .eigenspace import Groups
+from .selection import Selection
+from .workshop import Model, Request, Workshop
 
 # Coefficients and point values converge more slowly than ω: they are held to multiples of tol.
 COEFFICIENT_SLACK, PROBE_SLACK = 100, 1000
 _GUARD_MODES = 4
-
-
-@dataclass(frozen=True, eq=False)
-class Request:
-    """Models to build at one k.
-
-    Attributes:
-        k: The Cartesian base point.
-        seeds: The bands (from 0) that each model starts from.
-        auto: Whether models take in their strongly coupled neighbours.
-        radius: The distance from k over which coupling is judged.
-        degeneracy: The relative distance in ω below which eigenvalues are repeated, if given.
-        taylor: The order of an isolated band's series.
-        probes: Points (n, d) at which φ and χ1 must converge too.
-    """
-
-    k: Array
-    seeds: list[list[int]]
-    auto: bool
-    radius: float
-    degeneracy: float | None = None
-    taylor: int = 4
-    probes: Array | None = None
-
-    @classmethod
-    def checked(
-        cls,
-        cell: Medium,
-        k: Array,
-        seeds: list[list[int]],
-        auto: bool,
-        radius: float | None,
-        degeneracy: float | None,
-    ) -> "Request":
-        """A request from a user's values."""
-        radius = DEFAULT_RADIUS * cell.lattice.zone_radius if radius is None else radius
-        if degeneracy is not None and not 0 <= finite_array(degeneracy, "degeneracy") < 1:
-            raise InputError(f"degeneracy must lie in [0, 1), got {degeneracy}")
-        return cls(k, seeds, auto, positive_number(radius, "radius"), degeneracy)
 
 
 def homogenize(
@@ -141,9 +99,9 @@ def _converge(
 ) -> list[Model] | None:
     """The models, or None if a cluster reaches the last of `count` modes."""
 
-    def solve(operator: BlochOperator) -> _Workshop:
+    def solve(operator: BlochOperator) -> Workshop:
         wanted = max(min(count, operator.dofs), demand.bands)
-        return _Workshop(solve_modes(operator, request.k, wanted), request)
+        return Workshop(solve_modes(operator, request.k, wanted), request)
 
     referees = [Referee(cell, slack * demand.tol) for slack in (1, COEFFICIENT_SLACK, PROBE_SLACK)]
     for step in steps(cell, demand, solve):
@@ -151,7 +109,7 @@ def _converge(
         if len(coarse.modes.values) != len(fine.modes.values):
             raise InputError(f"this mesh has too few unknowns for band {demand.bands}: refine it")
         both = Step(coarse.modes, fine.modes, step.coarse_rung, step.fine_rung)
-        selection = cell.comm.bcast(Selection.of(both, request.degeneracy))
+        selection = cell.comm.bcast(Selection.of(both, demand.tol, request.degeneracy))
         clusters = cell.comm.bcast(fine.choose(selection))
         if clusters[-1][-1][-1] == count - 1 < step.fine_rung.operator.dofs - 1:
             return None
@@ -169,55 +127,11 @@ def _converge(
     if warn:
         warn_if_short(referees[2].estimate, referees[2].tol, "the fields at the probes")
         for groups, model in zip(clusters, models, strict=True):
-            _warn_of_neighbours(
-                model,
-                selection.widened(groups, model._surroundings.mixing(request.radius)),
-                request.radius,
-            )
+            _warn_of_neighbours(model, fine.cluster_around(groups, selection), request.radius)
     return [
         replace(m, error_estimate=referees[0].estimate, coefficient_error=referees[1].estimate)
         for m in models
     ]
-
-
-class _Workshop:
-    """The modes on one rung, and the models built from them so far."""
-
-    def __init__(self, modes: Modes, request: Request) -> None:
-        self.modes, self._request = modes, request
-        self._models: dict[Groups, Model] = {}
-
-    def model(self, groups: Groups) -> Model:
-        if groups not in self._models:
-            space = select_eigenspace(self.modes, groups)
-            single = len(space.indices) == 1
-            self._models[groups] = (
-                build_isolated(space, self._request.taylor) if single else build_cluster(space)
-            )
-        return self._models[groups]
-
-    def choose(self, selection: Selection) -> list[Groups]:
-        """One cluster per seed, with those that overlap merged."""
-        request, clusters = self._request, list[Groups]()
-        pairs = selection.pair_mixing(self.modes, request.radius) if request.auto else None
-        for seed in request.seeds:
-            groups = selection.around(seed)
-            if clusters and groups[-1] <= clusters[-1][-1]:
-                continue
-            while pairs is not None:
-                # First-order coupling is free. Only what it misses costs another factorization.
-                groups = selection.closed(groups, pairs)
-                if clusters and groups[0] <= clusters[-1][-1]:
-                    groups = tuple(sorted({*clusters.pop(), *groups}))
-                    continue
-                wider = selection.widened(
-                    groups, self.model(groups)._surroundings.mixing(request.radius)
-                )
-                if wider == groups:
-                    break
-                groups = wider
-            clusters.append(groups)
-        return clusters
 
 
 def _changes(coarse: Model, fine: Model, probes: Array | None) -> tuple[float, float, float]:
@@ -244,10 +158,9 @@ def _changes(coarse: Model, fine: Model, probes: Array | None) -> tuple[float, f
 def _warn_of_neighbours(model: Model, cluster: Groups, radius: float) -> None:
     bands = tuple(np.concatenate(cluster) + 1)
     if bands != model.bands:
-        others = ",".join(str(band) for band in bands if band not in model.bands)
         warnings.warn(
-            f"band {others} is too close and too strongly coupled for this model to hold within "
-            f"{radius:.3g} of k: use the cluster of bands {','.join(map(str, bands))}",
+            f"band {','.join(map(str, model.bands))} is too strongly coupled to a neighbour for its "
+            f"own model to hold within {radius:.3g} of k: use the cluster of bands {','.join(map(str, bands))}",
             AccuracyWarning,
             stacklevel=5,
         )

@@ -76,7 +76,13 @@ class Eigenspace:
         """The one factorization that serves all correctors. Collective."""
         expansion, modes = self.expansion, self.modes
         return DeflatedSolver(
-            expansion.K, expansion.M, modes.values, modes.vectors, self.indices, expansion.approach
+            expansion.K,
+            expansion.M,
+            modes.values,
+            modes.vectors,
+            self.indices,
+            expansion.operator.scale,
+            expansion.approach,
         )
 
 

@@ -24,12 +24,13 @@ class Selection:
     groups: Groups
 
     @classmethod
-    def of(cls, step: Step[Modes], degeneracy: float | None) -> "Selection":
+    def of(cls, step: Step[Modes], tol: float, degeneracy: float | None) -> "Selection":
         """Group eigenvalues whose ω differ by less than their error, or than `degeneracy`."""
         values, rung = step.fine.values, step.fine_rung
         if degeneracy is None:
             errors = rung.caution * relative_change(step.coarse.values, values) + rung.floor
-            resolution = 1.5 * (errors[1:] + errors[:-1]) + 1e-11
+            # On a mesh far too coarse, every band would otherwise be within the next one's error.
+            resolution = np.minimum(1.5 * (errors[1:] + errors[:-1]), max(3 * tol, 1e-3)) + 1e-11
         else:
             resolution = np.full(len(values) - 1, degeneracy)
         starts = np.flatnonzero(relative_change(values[:-1], values[1:]) > resolution) + 1
@@ -58,7 +59,7 @@ class Selection:
 
     def pair_mixing(self, modes: Modes, radius: float) -> Array:
         """The coupling of each two modes within `radius` of k, over their distance. Collective."""
-        couplings = modes.couplings()
+        couplings = modes.couplings
         along = np.tensordot(sample_directions(len(couplings)), couplings, 1)
         distances = np.abs(np.subtract.outer(modes.values, modes.values))
         for group in self.groups:

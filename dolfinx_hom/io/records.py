@@ -140,7 +140,8 @@ def green_record(green: "GreenFunction") -> Record:
     edges = [
         {"bands": edge.model.bands, "k": edge.model.k, "eigenvalue": edge.model.eigenvalues[0],
          "k_reduced": edge.model.lattice.reduced(edge.model.k).round(14) + 0.0,
-         "side": edge.side, "decay_length": edge.decay_length}
+         "side": edge.side, "decay_length": edge.decay_length,
+         "shortest_decay_length": edge.shortest_decay_length}
         for edge in green.edges
     ]  # fmt: skip
     record = header(green.dofs, green.error_estimate) | {

@@ -16,7 +16,7 @@ from petsc4py import PETSc
 
 from ..arrays import Array
 from ..geometry.lattice import Lattice
-from ..solvers.blocks import apply, combine
+from ..solvers.blocks import apply, combine, triple_product
 from ..solvers.inverse import Approach
 from .constraints import Constraints
 from .sampler import Sampler
@@ -89,6 +89,11 @@ class BlochOperator(ABC):
     def field(self, nodal: Array, name: str) -> Any:
         """A vector of nodal values, in the form that this medium's users work with."""
 
+    @property
+    def coarse_space(self) -> PETSc.Mat | None:
+        """For multigrid, the interpolation of periodic unknowns from a coarser space, if any."""
+        return None
+
     @cached_property
     def fingerprint(self) -> bytes:
         """A digest of this rank's part of the operator. Collective."""
@@ -116,7 +121,7 @@ class Expansion:
 
     def constrain(self, matrix: PETSc.Mat) -> PETSc.Mat:
         """The matrix PᴴAP, which lives as long as this expansion's own."""
-        self._owned.append(self._PH.matMatMult(matrix, self._P))
+        self._owned.append(triple_product(self._PH, matrix, self._P))
         return self._owned[-1]
 
     @cached_property
@@ -144,7 +149,9 @@ class Expansion:
         """How solvers should invert this expansion's matrices."""
         operator = self.operator
         if operator.iterative:
-            return Approach(gauge=np.exp(1j * self.points @ operator.lattice.fold(self.k)))
+            return Approach(
+                np.exp(1j * self.points @ operator.lattice.fold(self.k)), operator.coarse_space
+            )
         return Approach()
 
     def shifted(self, q: Array, eigenvalue: float = 0.0) -> PETSc.Mat:
@@ -154,7 +161,7 @@ class Expansion:
             (complex(monomials(t.powers, q)), t.matrix) for t in operator.terms(operator.order)
         ]
         nodal = combine([(1, operator.stiffness), (-eigenvalue, operator.mass), *parts])
-        matrix = self._PH.matMatMult(nodal, self._P)
+        matrix = triple_product(self._PH, nodal, self._P)
         nodal.destroy()
         return matrix
 

@@ -46,8 +46,8 @@ class Referee:
     shrink slowly, it is the sum of the geometric series that they start.
     """
 
-    def __init__(self, medium: Medium, tol: float, least_caution: float = 0.0) -> None:
-        self._comm, self.tol, self._least_caution = medium.comm, tol, least_caution
+    def __init__(self, medium: Medium, tol: float) -> None:
+        self._comm, self.tol = medium.comm, tol
         self._changes: list[float] = []
         self.estimate = np.inf
 
@@ -56,7 +56,7 @@ class Referee:
         change = self._comm.bcast(float(change))
         ratio = min(change / self._changes[-1], 0.8) if any(self._changes[-1:]) else 0.0
         self._changes.append(change)
-        shrinking = change * max(rung.caution, self._least_caution, ratio / (1 - ratio))
+        shrinking = change * max(rung.caution, ratio / (1 - ratio))
         self.estimate = max(shrinking + rung.floor, ROUNDING)
         stalled = len(self._changes) > 3 and change > 0.7 * self._changes[-4]
         return self.estimate <= self.tol or stalled or shrinking < rung.floor / 3

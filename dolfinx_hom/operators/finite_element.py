@@ -16,6 +16,7 @@ from petsc4py import PETSc
 
 from ..arrays import Array
 from ..geometry.lattice import Lattice
+from ..solvers.blocks import sparse_rows, triple_product
 from . import forms
 from .bloch import BlochOperator, Term
 from .constraints import match_walls
@@ -74,7 +75,7 @@ class FiniteElementOperator(BlochOperator):
         u, v, G = ufl.TrialFunction(self.space), ufl.TestFunction(self.space), continuum.G
         exact = continuum.piecewise_constant and mesh.geometry.cmaps[0].degree == 1
         self._dx = ufl.dx(metadata={"quadrature_degree": 2 * degree + (0 if exact else 2)})
-        self._isotropic = not G.ufl_shape
+        self._isotropic, self._clamped = not G.ufl_shape, continuum.clamped
         self._integrands = {
             "stiffness": forms.stiffness(u, v, G),
             "transport": forms.transport(u, v, G, self._direction),
@@ -142,6 +143,25 @@ class FiniteElementOperator(BlochOperator):
         return (self._linear_terms if order > 0 else []) + (
             self._quadratic_terms if order > 1 else []
         )
+
+    @cached_property
+    def coarse_space(self) -> PETSc.Mat | None:
+        """From the elements of degree 1 on the same mesh."""
+        linear = dolfinx.fem.functionspace(self.space.mesh, ("Lagrange", 1))
+        coarse, fine = match_walls(linear, self.lattice, self._clamped), self.constraints
+        if not 0 < self.comm.allreduce(int(coarse.free.sum())) < self.dofs:
+            return None
+        nodes = self.space.dofmap.index_map.local_range[0] + np.flatnonzero(fine.free)[:, None]
+        factors = (
+            sparse_rows(self.comm, len(fine.free), nodes, np.ones(nodes.shape)),
+            dolfinx.fem.petsc.interpolation_matrix(linear, self.space),
+            coarse.prolongation(np.ones(len(coarse.free))),
+        )
+        factors[1].assemble()
+        interpolation = triple_product(*factors)
+        for factor in factors:
+            factor.destroy()
+        return interpolation
 
     def assemble_all(self) -> None:
         """Assemble every matrix now, so that later changes to the coefficients do not reach it."""

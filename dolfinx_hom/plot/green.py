@@ -11,7 +11,7 @@ from .style import BLUE, GREEN, RED, legend_below, new_figure
 def line_plot(
     position: Array, label: str, curves: dict[str, Array], title: str, joined: bool
 ) -> Figure:
-    """u for each method, and below it |u| on a logarithmic scale."""
+    """U for each method, and below it |u| on a logarithmic scale."""
     figure = new_figure(7.5, 5.6)
     upper, lower = figure.subplots(2, sharex=True)
     for (name, u), colour in zip(curves.items(), (BLUE, RED, GREEN), strict=False):
@@ -30,7 +30,7 @@ def line_plot(
 
 
 def field_map(x: Array, fields: dict[str, Array], source: Array, title: str) -> Figure:
-    """u over a window of points (n, n, 2), one panel per method. Voids are grey."""
+    """U over a window of points (n, n, 2), one panel per method. Voids are grey."""
     figure = new_figure(5.2 * len(fields) + 1, 5.2)
     figure.suptitle(title)
     sizes = np.abs(np.concatenate([u[np.isfinite(u)] for u in fields.values()]))

@@ -31,7 +31,7 @@ def surface_comparison(q: Array, model: Array, true: Array, title: str) -> Figur
             space.plot_surface(
                 q[..., 0], q[..., 1], omega[..., band], color=colour, alpha=0.75, lw=0.2, ec="white"
             )
-        space.set(xlabel="$q_x$", ylabel="$q_y$", zlabel="ω", zlim=limits)
+        space.set(xlabel="$q_x$", ylabel="$q_y$", zlabel="frequency ω", zlim=limits)
         space.locator_params(nbins=4)
         space.view_init(elev=12)
         space.set_box_aspect(None, zoom=0.92)
@@ -43,6 +43,6 @@ def surface_comparison(q: Array, model: Array, true: Array, title: str) -> Figur
 
     axes.plot(cut(q)[:, 0], cut(true), "o", color=BLUE, ms=4)[0].set_label("Bloch bands")
     axes.plot(cut(q)[:, 0], cut(model), color=RED)[0].set_label("effective model")
-    axes.set(xlabel="offset $q_x$", ylabel="ω")
+    axes.set(xlabel="offset $q_x$", ylabel="frequency ω")
     legend_below(figure, axes)
     return figure

@@ -65,7 +65,7 @@ def contour_maps(bands: Bands, contours: list[dict[str, Any]], title: str) -> Fi
             axes.plot(
                 *(line["k"] @ _plane(bands).T).T, color=colours.to_rgba(line["omega"]), lw=1.2
             )
-        figure.colorbar(colours, ax=axes, shrink=0.75, label="ω")
+        figure.colorbar(colours, ax=axes, shrink=0.75, label="frequency ω")
     return figure
 
 
@@ -90,7 +90,7 @@ def velocity_maps(bands: Bands, title: str) -> Figure:
         velocity = velocity[np.ix_(steps % count, steps % count)]
         speed, outline = np.linalg.norm(velocity, axis=-1), axes.patches[0]
         image = axes.pcolormesh(
-            *k.T, speed.T, cmap="YlGnBu", vmin=0, shading="nearest", rasterized=True
+            *k.T, speed.T, cmap="YlGnBu", vmin=0, shading="gouraud", rasterized=True
         )
         longest = (np.nanmax(speed, initial=0) or 1) / (0.17 * bands.lattice.zone_radius)
         arrows = axes.quiver(
@@ -104,7 +104,7 @@ def velocity_maps(bands: Bands, title: str) -> Figure:
         )
         image.set_clip_path(outline)
         arrows.set_clip_path(outline)
-        figure.colorbar(image, ax=axes, shrink=0.75, label="|∂ω/∂k|")
+        figure.colorbar(image, ax=axes, shrink=0.75, label="group speed")
     return figure
 
 

@@ -99,3 +99,11 @@ def sparse_rows(comm: MPI.Comm, width: int, columns: Array, values: Array) -> PE
     matrix = PETSc.Mat().createAIJ(((len(columns), None), (width, None)), csr=csr, comm=comm)
     matrix.assemble()
     return matrix
+
+
+def triple_product(left: PETSc.Mat, middle: PETSc.Mat, right: PETSc.Mat) -> PETSc.Mat:
+    """A new matrix, without the work space that PETSc keeps attached to a product. Collective."""
+    product = left.matMatMult(middle, right)
+    result = product.copy()
+    product.destroy()
+    return result

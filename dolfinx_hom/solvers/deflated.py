@@ -23,6 +23,7 @@ class DeflatedSolver:
         values: The lowest eigenvalues.
         vectors: Their M-orthonormal eigenvectors.
         deflated: The indices of Φ among them.
+        scale: The size of the lowest non-zero eigenvalues, roughly.
         approach: How to invert.
     """
 
@@ -33,6 +34,7 @@ class DeflatedSolver:
         values: Array,
         vectors: Array,
         deflated: Array,
+        scale: float,
         approach: Approach,
     ) -> None:
         self._K, self._M, self._comm = K, M, K.comm.tompi4py()
@@ -40,9 +42,10 @@ class DeflatedSolver:
         self._others = np.setdiff1d(np.arange(len(values)), deflated)
         self._eigenvalue = float(values[deflated].mean()) if len(deflated) else 0.0
         self._operator: PETSc.Mat | None = None
-        self._tol = 1e-11 if approach.exact else 1e-8
+        self._tol = 1e-11 if approach.exact else 1e-7
         # An imaginary shift makes the factorization regular, and stable without pivoting.
-        shift = self._eigenvalue + 1e-7j * values.max() if approach.exact else -values.max() / 2
+        top = max(values.max(), scale)
+        shift = self._eigenvalue + 1e-7j * top if approach.exact else -top / 2
         self._inverse = Inverse(combine([(1, K), (-shift, M)]), approach)
         self._ksp = PETSc.KSP().create(K.comm)
         self._ksp.setOptionsPrefix("hom_corrector_")
@@ -110,11 +113,9 @@ class DeflatedSolver:
                 owned.destroy()
 
 
-def solve_indefinite(
-    K: PETSc.Mat, M: PETSc.Mat, eigenvalue: float, loads: Array, approach: Approach
-) -> Array:
+def solve_indefinite(K: PETSc.Mat, M: PETSc.Mat, eigenvalue: float, loads: Array) -> Array:
     """Solve (K − λM) x = b by factorization, for a λ that is no eigenvalue. Collective."""
-    with Inverse(combine([(1, K), (-eigenvalue, M)]), approach) as inverse:
+    with Inverse(combine([(1, K), (-eigenvalue, M)]), Approach()) as inverse:
         solution = inverse(loads)
-        # One step of refinement makes up for a factorization without pivoting.
+        # One step of refinement restores what pivoting for sparsity loses.
         return solution + inverse(loads - apply(K, solution) + eigenvalue * apply(M, solution))

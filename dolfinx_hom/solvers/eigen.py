@@ -51,7 +51,7 @@ def lowest_eigenpairs(
         eps.setWhichEigenpairs(SLEPc.EPS.Which.SMALLEST_REAL)
         if size <= max(_DENSE_SIZE, 4 * count):
             eps.setType("lapack")
-            vectors = _solve(eps, count)[1]
+            vectors = _solve(eps, count)
         elif approach.exact:
             vectors = _lanczos(eps, count, tol, thorough)
         else:
@@ -84,11 +84,16 @@ def _lanczos(eps: SLEPc.EPS, count: int, tol: float, thorough: bool) -> Array:
     def search(wanted: int, accuracy: float) -> tuple[Array, Array]:
         start = random.standard_normal((len(vectors), 2)) @ np.array([[1], [1j]])
         spaces = [[_vector(matrix, column) for column in block.T] for block in (start, vectors)]
-        eps.setInitialSpace(spaces[0])
-        eps.setDeflationSpace(spaces[1])
-        eps.setTolerances(accuracy, 1000)
         try:
-            return _solve(eps, wanted, subspace=max(2 * wanted + 6, 14))
+            # A subspace narrower than a tight cluster of eigenvalues never resolves it.
+            for widening in (1, 2, 4, 8):
+                eps.setInitialSpace(spaces[0])
+                eps.setDeflationSpace(spaces[1])
+                eps.setTolerances(accuracy, 10 * widening**2)
+                room = matrix.getSize()[0] - vectors.shape[1] - 1
+                if _run(eps, wanted, min(widening * max(2 * wanted + 6, 14), room)):
+                    break
+            return _converged_pairs(eps, wanted)
         finally:
             for vector in spaces[0] + spaces[1]:
                 vector.destroy()
@@ -119,17 +124,27 @@ def _lobpcg(eps: SLEPc.EPS, count: int, tol: float, multigrid: Inverse) -> Array
     eps.getST().setType("precond")
     ksp.setType("preonly")
     use_function(ksp.pc, multigrid)
-    return _solve(eps, count)[1]
+    return _solve(eps, count)
 
 
-def _solve(eps: SLEPc.EPS, count: int, subspace: int | None = None) -> tuple[Array, Array]:
-    """Run the solver, and return `count` pairs or more."""
+def _solve(eps: SLEPc.EPS, count: int) -> Array:
+    _run(eps, count)
+    return _converged_pairs(eps, count)[1]
+
+
+def _run(eps: SLEPc.EPS, count: int, subspace: int | None = None) -> bool:
+    """Run the solver, and say whether it converged."""
     eps.setDimensions(count, subspace)
     eps.setFromOptions()
     try:
         eps.solve()
     except PETSc.Error as error:
         raise ComputationError(f"the eigensolver failed: {str(error).splitlines()[-1]}") from error
+    return bool(eps.getConvergedReason() > 0)
+
+
+def _converged_pairs(eps: SLEPc.EPS, count: int) -> tuple[Array, Array]:
+    """`count` eigenpairs, and a few more if they are at hand."""
     if eps.getConvergedReason() <= 0 or eps.getConverged() < count:
         raise ComputationError(
             f"the eigensolver did not converge: {eps.getConverged()} of {count} eigenpairs after "

@@ -11,13 +11,14 @@ from ..errors import ComputationError
 from .blocks import through_dense
 
 # Incomplete factors smooth where point methods fail: at high degree, and on thin elements.
-_MULTIGRID = {
-    "pc_gamg_threshold": 0.0,
-    "pc_gamg_aggressive_coarsening": 0,
-    "pc_gamg_coarse_eq_limit": 500,
+_SMOOTHER = {
     "mg_levels_ksp_max_it": 1,
     "mg_levels_pc_type": "bjacobi",
     "mg_levels_sub_pc_factor_shift_type": "positive_definite",
+}
+_ALGEBRAIC = {"pc_type": "gamg", "pc_gamg_coarse_eq_limit": 1000, **_SMOOTHER}
+_TWO_LEVEL = {"pc_mg_galerkin": "both", "mg_coarse_ksp_type": "preonly", **_SMOOTHER} | {
+    f"mg_coarse_{name}": value for name, value in _ALGEBRAIC.items()
 }
 
 
@@ -29,9 +30,12 @@ class Approach:
         gauge: If given, use multigrid, which needs a positive definite matrix. The gauge holds
             the phases that make smooth vectors nearly constant. Multigrid coarsens the real part
             of the matrix in that gauge, which is positive definite too.
+        coarse: For multigrid, the real interpolation from a coarser space, if there is one.
+            Algebraic coarsening takes over below it.
     """
 
     gauge: Array | None = None
+    coarse: PETSc.Mat | None = None
 
     @property
     def exact(self) -> bool:
@@ -82,7 +86,7 @@ class Inverse:
             ksp.setOptionsPrefix("hom_factor_")
             use_factorization(ksp)
         else:
-            self._use_multigrid(approach.gauge)
+            self._use_multigrid(approach.gauge, approach.coarse)
         ksp.setFromOptions()
         ksp.setUp()
         if ksp.pc.getFailedReason():
@@ -91,7 +95,7 @@ class Inverse:
                 "a factorization failed: the matrix is singular, or memory ran out"
             )
 
-    def _use_multigrid(self, gauge: Array) -> None:
+    def _use_multigrid(self, gauge: Array, coarse: PETSc.Mat | None) -> None:
         left, right = self._matrix.createVecs()
         left.array[:], right.array[:] = gauge.conj(), gauge
         self._matrix.diagonalScale(left, right)
@@ -100,11 +104,14 @@ class Inverse:
             self._matrix.setOption(option, True)
         left.destroy()
         right.destroy()
-        self._ksp.setOptionsPrefix("hom_multigrid_")
+        self._ksp.setOptionsPrefix("hom_algebraic_" if coarse is None else "hom_multigrid_")
         self._ksp.setType("preonly")
-        self._ksp.pc.setType("gamg")
-        options = PETSc.Options("hom_multigrid_")
-        for name, value in _MULTIGRID.items():
+        if coarse is not None:
+            self._ksp.pc.setType("mg")
+            self._ksp.pc.setMGLevels(2)
+            self._ksp.pc.setMGInterpolation(1, coarse)
+        options = PETSc.Options(self._ksp.getOptionsPrefix())
+        for name, value in (_ALGEBRAIC if coarse is None else _TWO_LEVEL).items():
             if not options.hasName(name):
                 options[name] = value
 

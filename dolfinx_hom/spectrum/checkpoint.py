@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 from mpi4py import MPI
 
+from .. import __version__
 from ..arrays import Array
 from ..files import replacing
 from ..operators.bloch import BlochOperator
@@ -26,7 +27,7 @@ class Checkpoint:
 
     def __init__(self, folder: Path | None) -> None:
         self._folder, self._start = folder, time.monotonic()
-        self._used: set[Path] = set()
+        self._prefixes: set[str] = set()
         self._resumed = False
 
     def recall(self, operator: BlochOperator, *key: object) -> Array | None:
@@ -58,19 +59,22 @@ class Checkpoint:
         return piece
 
     def clear(self) -> None:
-        """Remove the pieces that this computation used, and the folder if that empties it."""
-        for path in self._used:
-            with suppress(OSError):
-                path.unlink()
-        if self._folder is not None:
-            with suppress(OSError):
-                self._folder.rmdir()
+        """Remove the pieces of the operators that were used, and the folder if that empties it."""
+        if self._folder is None:
+            return
+        for prefix in self._prefixes:
+            for path in self._folder.glob(f"{prefix}-*.npy"):
+                path.unlink(missing_ok=True)
+        with suppress(OSError):
+            self._folder.rmdir()
 
     def _path(self, operator: BlochOperator, key: tuple[object, ...]) -> Path:
         assert self._folder is not None
-        digest = hashlib.blake2b(operator.fingerprint, digest_size=16)
+        digest, prefix = (
+            hashlib.blake2b(__version__.encode(), digest_size=16),
+            operator.fingerprint.hex()[:32],
+        )
         for part in key:
             digest.update(part.tobytes() if isinstance(part, np.ndarray) else repr(part).encode())
-        path = self._folder / f"{digest.hexdigest()}.npy"
-        self._used.add(path)
-        return path
+        self._prefixes.add(prefix)
+        return self._folder / f"{prefix}-{digest.hexdigest()}.npy"

@@ -1,6 +1,7 @@
 """Bloch modes at one wavevector, by a full solve."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -20,6 +21,7 @@ class Modes:
     values: Array
     vectors: Array
 
+    @cached_property
     def couplings(self) -> Array:
         """The Hermitian matrices ∂A/∂q_j between the modes, (d, modes, modes). Collective."""
         nodal, operator = self.expansion.nodal(self.vectors), self.expansion.operator

@@ -78,7 +78,12 @@ class ReducedSolver:
             unmet = (rows.bounds > self._limits).any(axis=1)
             if not unmet.any():
                 return self._with_long_waves(k, Rows(table[:, : self._bands]))
-            model = self._train(k[unmet], first_look=np.isinf(rows.bounds).any())
+            # A basis that served earlier points may serve these as it is.
+            untried = self._basis is not None and np.isinf(rows.bounds).any()
+            self._basis = self._basis or self._seed(k)
+            if not untried:
+                self._train(self._basis, k[unmet])
+            model = self._basis.model
             pending = [
                 (group, key) for group, key in zip(groups, keys, strict=True) if unmet[group].any()
             ]
@@ -116,13 +121,8 @@ class ReducedSolver:
         basis.add(np.hstack([snapshot[1:] for snapshot in snapshots]))
         return basis
 
-    def _train(self, k: Array, first_look: bool) -> ReducedModel:
+    def _train(self, basis: ReducedBasis, k: Array) -> None:
         """Grow the basis until a spread of the points meets the tolerance with room to spare."""
-        if self._basis is None:
-            self._basis = self._seed(k)
-        elif first_look:
-            return self._basis.model
-        basis = self._basis
         trial = k[spread(k, 6 * 2 ** k.shape[1] if len(k) > _MANY_POINTS else 10)]
         for _ in range(60):
             model = basis.model
@@ -130,7 +130,7 @@ class ReducedSolver:
             excess = 2 * self._safety * model.errors(trial, values, vectors) / self._limits
             excess = self._comm.bcast(excess).ravel()
             if excess.max() <= 1:
-                return model
+                return
             worst = np.argsort(-excess)[: min((excess > 1).sum(), 8 * self._count)]
             residuals = model.residuals(trial, values, vectors)[:, worst]
             sizes = (residuals.conj() * model.products(residuals)).sum(axis=0).real

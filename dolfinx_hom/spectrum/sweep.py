@@ -21,8 +21,8 @@ from .rows import BandSolver, Rows
 _FEW_POINTS = 8
 # Past this contrast of G, a stiff inclusion's field is too costly to write as a periodic factor.
 _HIGH_CONTRAST = 1e3
-# Shares of the tolerance. The mesh's error is measured at two points only, so it counts double.
-_MESH_SHARE, _BASIS_SHARE = 0.35, 0.3
+# Shares of the tolerance.
+_MESH_SHARE, _BASIS_SHARE = 0.7, 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,14 +101,11 @@ def _direct_sweep(medium: Medium, demand: Demand, k: Array, checkpoint: Checkpoi
 def _reduced_sweep(
     medium: Medium, demand: Demand, k: Array, checkpoint: Checkpoint
 ) -> Sweep | None:
-    """Sweep on the first rung that the next one confirms. None if this route fails its check."""
+    """Sweep with a reduced basis, then check it by a full solve. None if that check fails."""
     bands, tol, comm = demand.bands, demand.tol, medium.comm
     # The mesh's error is largest far from Γ. Just off the symmetry lines, no eigenvalue repeats.
     nudge = medium.lattice.zone_radius * np.array([0.037, -0.023, 0.011])[: k.shape[1]]
-    farthest = 0.96 * k[spread(k, 1)[0]] + nudge
-
-    def reduced(operator: BlochOperator) -> ReducedSolver:
-        return ReducedSolver(operator, bands, _BASIS_SHARE * tol, comm, checkpoint)
+    probe = 0.96 * k[spread(k, 1)[0]] + nudge
 
     def reference(operator: BlochOperator, point: Array, thorough: bool) -> Array:
         def compute() -> Array:
@@ -118,35 +115,46 @@ def _reduced_sweep(
 
         return checkpoint.once(compute, operator, "reference", point, bands, tol)
 
-    referee, estimate = Referee(medium, _MESH_SHARE * tol, least_caution=1), np.inf
-    for step in steps(medium, replace(demand, tol=_MESH_SHARE * tol), lambda operator: operator):
-        if step.coarse.dofs < 8 * (bands + 2):
+    referee, solver = Referee(medium, _MESH_SHARE * tol), None
+    for step in steps(
+        medium, replace(demand, tol=_MESH_SHARE * tol / 2), lambda operator: operator
+    ):
+        if min(step.coarse.dofs, step.fine.dofs) < 8 * (bands + 2):
             continue
-        solver, retrying = reduced(step.coarse), np.isfinite(estimate)
-        expected = reference(step.fine, farthest, thorough=retrying)
+        retrying, solver = (
+            solver is not None,
+            ReducedSolver(step.coarse, bands, _BASIS_SHARE * tol, comm, checkpoint),
+        )
+        expected = reference(step.fine, probe, retrying)
         if expected[0] == 0:
             return None  # Loose parts have a rigid mode at every k.
-        found = solver.full_solve(farthest, thorough=retrying)[:bands]
-        done = referee.settled(relative_change(found, expected).max(), step.fine_rung)
-        estimate = 2 * referee.estimate
-        if done:
+        change = comm.bcast(
+            relative_change(solver.full_solve(probe, retrying)[:bands], expected).max()
+        )
+        if referee.settled(change, step.fine_rung):
             break
-    if np.isinf(estimate):
+    if solver is None:
         return None
-    if referee.estimate > referee.tol or demand.numerics.degree is not None:
-        solver, estimate = reduced(step.fine), referee.estimate
+    # The coarser rung will do if it has room to spare: its error is known at one point only.
+    estimate = 2 * max(change, referee.estimate)
+    if estimate > referee.tol or demand.numerics.degree is not None:
+        solver, estimate = (
+            ReducedSolver(step.fine, bands, _BASIS_SHARE * tol, comm, checkpoint),
+            referee.estimate,
+        )
     try:
         rows = solver.solve(k)
-        # The least certain point, and the one least like the first probe.
-        doubts = rows.bounds.max(axis=1) * np.linalg.norm(k - farthest, axis=1)
-        worst = comm.bcast(int(doubts.argmax()))
+        # The least certain point, and the one least like the probe.
+        worst = comm.bcast(
+            int((rows.bounds.max(axis=1) * np.linalg.norm(k - probe, axis=1)).argmax())
+        )
         report("checking the sweep against a full solve")
         miss = comm.bcast(
-            relative_change(rows.values[worst], reference(step.fine, k[worst], thorough=True)).max()
+            relative_change(rows.values[worst], reference(step.fine, k[worst], True)).max()
         )
     except ComputationError:
         miss = np.inf
-    if miss > max(0.7 * tol, estimate):
+    if miss > max(referee.tol, estimate):
         solver.close()
         report("the reduced basis fails its check, so every point is solved in full")
         return None

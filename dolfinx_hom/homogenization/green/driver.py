@@ -8,12 +8,13 @@ import numpy as np
 
 from ... import limits
 from ...arrays import Array, positive_number, vector, vectors
-from ...errors import AccuracyWarning, InputError, require_choice
+from ...errors import AccuracyWarning, ComputationError, require_choice
 from ...operators.convergence import warn_if_short
 from ...operators.medium import Medium, Numerics
+from ..workshop import Model
 from .edge_fields import corrected_field, paper_field
 from .edges import BandEdge, model_edges
-from .exact import integrate_zone
+from .exact import integrate_zone, point_load
 from .survey import survey_gap
 
 
@@ -46,9 +47,10 @@ class GreenFunction:
     dofs: int
     error_estimate: float
 
-    def error_against(self, exact: "GreenFunction") -> float:
-        """The relative L² distance from another result, over the receivers where both are finite."""
+    def error_against(self, exact: "GreenFunction", beyond: float = 0.0) -> float:
+        """The relative L² distance from another result, over the receivers `beyond` this far."""
         finite = np.isfinite(self.u) & np.isfinite(exact.u)
+        finite &= np.linalg.norm(self.points - self.source, axis=-1) >= beyond
         size = np.linalg.norm(exact.u[finite])
         return float(np.linalg.norm(self.u[finite] - exact.u[finite]) / size) if size else np.nan
 
@@ -86,39 +88,68 @@ def compute_green(
     limits.enforce("receivers", len(flat), limits.RECEIVERS)
     distances = np.linalg.norm(flat - source, axis=1)
     apart = (distances > 1e-10 * lattice.length) | (dimension == 1)
-    with next(cell.ladder(demand)).operator.sampler(source[None]) as sampler:
-        if not sampler.found[0]:
-            raise InputError(f"the source at {source.tolist()} lies in a void")
+    point_load(next(cell.ladder(demand)).operator, source)  # Refuses a source in a void, early.
 
     survey = survey_gap(cell, demand, omega)
-    edges = model_edges(
-        cell, demand, survey, omega, nearest_only=method == "edge", required=method != "exact"
-    )
-    u, parts = np.full(len(flat), np.inf, dtype=complex), {}
+    # The exact method only reports its edges, so they need no more than the survey's accuracy.
+    edge_demand = replace(demand, tol=max(demand.tol, survey.tol)) if method == "exact" else demand
+    edges, unusable = model_edges(cell, edge_demand, survey, nearest_only=method == "edge")
+    if method != "exact":
+        _judge_envelopes(edges, unusable, distances[apart], lattice.length)
     dofs = max((edge.model.dofs for edge in edges), default=0)
     estimate = max((edge.model.error_estimate for edge in edges), default=0.0)
+
+    def everywhere(values: Array, at_source: float) -> Array:
+        whole = np.full((len(flat), *values.shape[1:]), at_source, dtype=complex)
+        whole[apart] = values
+        return whole.reshape(points.shape[:-1] + values.shape[1:])
+
+    u, monopole, dipole = np.empty(0), None, None
     if apart.any() and method == "exact":
         # Elements shrink toward the source until they fit between it and the nearest receiver.
-        nearest = distances[apart].min() / 2
-        focus = (
-            (tuple(source), nearest) if dimension == 1 or nearest < 0.4 * lattice.length else None
-        )
+        size = distances[apart].min() / 2
+        focus = (tuple(source), size) if dimension == 1 or size < 0.4 * lattice.length else None
         focused = replace(demand, bands=survey.bands_below + 2, focus=focus)
-        integral = integrate_zone(cell, focused, survey, omega, source, flat[apart])
-        u[apart], estimate, dofs = integral.u, integral.error, integral.dofs
+        decay_length = edges[0].decay_length if edges else lattice.length
+        integral = integrate_zone(cell, focused, survey, source, flat[apart], decay_length)
+        u, estimate, dofs = integral.u, integral.error, integral.dofs
     elif apart.any() and method == "edges":
-        u[apart] = sum(corrected_field(edge, omega, source, flat[apart]) for edge in edges).real
+        u = np.sum([corrected_field(edge, omega, source, flat[apart]) for edge in edges], axis=0)
     elif apart.any():
         fields = [paper_field(edge, omega, source, flat[apart], approximation) for edge in edges]
-        u[apart] = np.sum([field.u for field in fields], axis=0).real
-        for name in ("monopole", "dipole"):
-            values = np.hstack([getattr(field, name) for field in fields])
-            parts[name] = np.full((len(flat), values.shape[1]), np.nan, dtype=complex)
-            parts[name][apart] = values
-            parts[name] = parts[name].reshape(*points.shape[:-1], -1)
-    warn_if_short(estimate, demand.tol, "u" if method == "exact" else "the edges' ω")
-    if method != "exact" and edges[0].decay_length < lattice.length:
-        message = "the field decays within a cell, so ω is too far from any edge for an envelope"
-        warnings.warn(f"{message}: use the exact method", AccuracyWarning, stacklevel=2)
-    return GreenFunction(omega=omega, source=source, points=points, u=u.reshape(points.shape[:-1]),
-                         method=method, edges=edges, dofs=dofs, error_estimate=estimate, **parts)  # fmt: skip
+        u = np.sum([field.u for field in fields], axis=0)
+        monopole = everywhere(np.hstack([field.monopole for field in fields]), np.nan)
+        dipole = everywhere(np.hstack([field.dipole for field in fields]), np.nan)
+    if apart.any():
+        warn_if_short(estimate, demand.tol, "u" if method == "exact" else "the edges' ω")
+    # Edges come in pairs ±k, so their sum is real, as the exact function is.
+    return GreenFunction(
+        omega=omega,
+        source=source,
+        points=points,
+        u=everywhere(u.real, np.inf),
+        method=method,
+        edges=edges,
+        monopole=monopole,
+        dipole=dipole,
+        dofs=dofs,
+        error_estimate=estimate,
+    )
+
+
+def _judge_envelopes(
+    edges: list[BandEdge], unusable: list[Model], distances: Array, cell_size: float
+) -> None:
+    """Warn where the assumptions of an envelope fail."""
+    if not edges:
+        raise ComputationError("no band edge near ω is parabolic: use the exact method")
+    doubts = [
+        f"band {model.bands[0]} has a {model.feature} near ω, which is left out"
+        for model in unusable
+    ]
+    if edges[0].shortest_decay_length < cell_size:
+        doubts.append("in some direction the field decays within a cell, too fast for an envelope")
+    if (distances < cell_size).any():
+        doubts.append("an envelope does not hold within a cell of the source, where receivers lie")
+    for doubt in doubts:
+        warnings.warn(f"{doubt}: compare with the exact method", AccuracyWarning, stacklevel=3)

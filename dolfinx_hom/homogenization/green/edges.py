@@ -1,17 +1,16 @@
 """Effective models at the band edges that face a gap."""
 
-import warnings
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ...arrays import Array
-from ...errors import AccuracyWarning, ComputationError
 from ...operators.medium import Demand, Medium
 from ...progress import report
-from ..driver import Model, Request, build_models
+from ..driver import build_models
 from ..isolated import IsolatedModel
 from ..series import contract, sample_directions
+from ..workshop import Model, Request
 from .survey import Extreme, Survey
 
 # An edge whose field dies within this many cells has no envelope to speak of.
@@ -25,80 +24,81 @@ class BandEdge:
     Attributes:
         model: The effective model there, with its `k`, `bands` and `eigenvalues`.
         side: "lower" for the top of a band below ω, "upper" for the bottom of one above.
-        decay_length: The longest distance over which its envelope falls by the factor e.
+        decay_length: The distance over which its envelope falls by the factor e, in the direction
+            where that is longest.
+        shortest_decay_length: The same in the direction where it is shortest.
     """
 
     model: Model = field(repr=False)
     side: str
     decay_length: float
+    shortest_decay_length: float
 
 
 def curvature(model: Model) -> Array:
-    """The Hermitian μ : qq of a model in a ρ-orthonormal basis, (Q, Q, d, d)."""
+    """The Hermitian μ of a model in a ρ-orthonormal basis, (Q, Q, d, d)."""
     if isinstance(model, IsolatedModel):
         return (model.mu0 / model.rho0)[None, None]
     return model._system.W
 
 
 def model_edges(
-    cell: Medium, demand: Demand, survey: Survey, omega: float, nearest_only: bool, required: bool
-) -> list[BandEdge]:
+    cell: Medium, demand: Demand, survey: Survey, nearest_only: bool
+) -> tuple[list[BandEdge], list[Model]]:
     """The edges that matter, by decreasing decay length. Collective.
 
-    With `nearest_only`, they are the edge nearest to ω and its copies by symmetry. Unless
-    they are `required`, those that have no envelope are left out without a word.
+    With `nearest_only`, they are the edge nearest to ω and its copies by symmetry.
+
+    Returns:
+        The edges, and the models of those that matter but are not parabolic.
     """
-    edges: list[BandEdge] = []
-    lattice, distances = cell.lattice, [abs(e.eigenvalue - omega**2) for e in survey.extremes]
-    reach = (
-        distances[0] + 4 * max(demand.tol, 1e-4) * omega**2
-        if nearest_only
-        else max(100 * distances[0], omega**2 / 2)
-    )
+    eigenvalue, length = survey.omega**2, cell.lattice.length
+    distances = [abs(extreme.eigenvalue - eigenvalue) for extreme in survey.extremes]
+    if nearest_only:
+        reach = distances[0] + min(4 * survey.tol * eigenvalue, distances[0] / 2)
+    else:
+        reach = max(3 * distances[0], min(1000 * distances[0], eigenvalue / 2))
+    seen: list[Model] = []
+    edges, unusable = [], []
     for extreme, distance in zip(survey.extremes, distances, strict=True):
-        if distance > reach:
-            break
-        if _is_known(extreme.band, extreme.k, edges):
+        if distance > reach or _is_seen(extreme.band, extreme.k, seen):
             continue
-        report("band edge %d at k = %s", extreme.band, lattice.reduced(extreme.k).round(4))
+        report("band edge %d at k = %s", extreme.band, cell.lattice.reduced(extreme.k).round(4))
         model = _model_at_extreme(cell, demand, extreme)
-        if _is_known(extreme.band, model.k, edges):
+        if _is_seen(extreme.band, model.k, seen):
             continue
-        detuning = model.eigenvalues[0] - omega**2
-        bends = np.sign(detuning) * np.linalg.eigvalsh(
-            contract(curvature(model), sample_directions(lattice.dimension), 2)
-        )
-        if isinstance(model, IsolatedModel):
-            bends = np.sign(detuning) * np.linalg.eigvalsh(model.mu0 / model.rho0)
-        if bends.min() <= 1e-4 * bends.max() or model.feature not in (
-            "band edge",
-            "quadratic contact",
-        ):
-            if (
-                required
-                and extreme.band in (survey.bands_below, survey.bands_below + 1)
-                and distance < 3 * distances[0]
-            ):
-                message = (
-                    f"band {extreme.band} has a {model.feature} near ω, which no envelope describes"
-                )
-                warnings.warn(f"{message}: it is left out", AccuracyWarning, stacklevel=3)
-            continue
-        edge = BandEdge(
-            model, "upper" if detuning > 0 else "lower", float(np.sqrt(bends.max() / abs(detuning)))
-        )
-        if edge.decay_length > _SHORTEST_DECAY * lattice.length or distance < 1.5 * distances[0]:
+        seen.append(model)
+        edge, close = _as_edge(model, eigenvalue), distance < 1.5 * distances[0]
+        if edge and (close or edge.decay_length > _SHORTEST_DECAY * length):
             edges.append(edge)
-    if required and not edges:
-        raise ComputationError("no band edge near ω is parabolic: use the exact method")
-    return sorted(edges, key=lambda edge: -round(edge.decay_length / lattice.length, 4))
+        elif close:
+            unusable.append(model)
+    return sorted(edges, key=lambda edge: -round(edge.decay_length / length, 4)), unusable
 
 
-def _is_known(band: int, k: Array, edges: list[BandEdge]) -> bool:
+def _as_edge(model: Model, eigenvalue: float) -> BandEdge | None:
+    """The edge, if every branch bends away from ω in every direction."""
+    W, detuning = curvature(model), model.eigenvalues[0] - eigenvalue
+    matrices = W[0, 0] if len(W) == 1 else contract(W, sample_directions(len(model.k)), 2)
+    squares = np.linalg.eigvalsh(matrices) / detuning
+    if squares.min() <= 1e-4 * squares.max() or model.feature not in (
+        "band edge",
+        "quadratic contact",
+    ):
+        return None
+    return BandEdge(
+        model,
+        "upper" if detuning > 0 else "lower",
+        float(squares.max() ** 0.5),
+        float(squares.min() ** 0.5),
+    )
+
+
+def _is_seen(band: int, k: Array, models: list[Model]) -> bool:
     return any(
-        band in (model := edge.model).bands
+        band in model.bands
         and np.linalg.norm(model.lattice.fold(k - model.k)) < 0.01 * model.lattice.zone_radius
-        for edge in edges
+        for model in models
     )
 
 

@@ -1,27 +1,24 @@
-"""The exact Green's function: the Bloch integral over the zone, by the trapezoid rule.
+"""The exact Green's function: the mesh, the reduced basis and the zone's grid, each converged."""
 
-Inside a gap the integrand is analytic, so the rule converges exponentially. With N points per
-direction it gives the response to sources N cells apart.
-"""
-
-from collections.abc import Callable
-from dataclasses import dataclass
-
+from contextlib import closing
+from dataclasses import dataclass, replace
 
 import numpy as np
 from mpi4py import MPI
 
 from ...arrays import Array
-from ...errors import InputError
+from ...errors import ComputationError, InputError
+from ...geometry.lattice import Lattice
 from ...operators.bloch import BlochOperator
 from ...operators.convergence import Referee, steps
 from ...operators.medium import Demand, Medium
-from ...parallel import together, total
-from ...progress import report
+from ...spectrum.modes import solve_modes
 from .resolvent import Resolvent
 from .survey import Survey
+from .zone_sum import MOST_K_POINTS, ZoneSum
 
-_MOST_K_POINTS = 6_000_000
+# In cells. A grid with this margin is enough to show whether the basis has converged.
+_NARROW_MARGIN = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,142 +30,101 @@ class Integral:
     dofs: int
 
 
+def point_load(operator: BlochOperator, source: Array) -> tuple[Array, Array]:
+    """A unit source's nodal load, and the lattice vector from the meshed cell to it. Collective."""
+    with operator.sampler(source[None]) as sampler:
+        if not sampler.found[0]:
+            raise InputError(f"the source at {source.tolist()} lies in a void")
+        return sampler.point_load().real / operator.lattice.volume, sampler.translations[0]
+
+
 def integrate_zone(
-    cell: Medium, demand: Demand, survey: Survey, omega: float, source: Array, points: Array
+    cell: Medium, demand: Demand, survey: Survey, source: Array, points: Array, decay_length: float
 ) -> Integral:
     """The Green's function at `points`, refined until it meets the tolerance. Collective."""
-    referee = Referee(cell, 0.7 * demand.tol)
-    compute = _Integrator(cell.comm, survey, omega, source, points, 0.1 * demand.tol)
-    for step in steps(cell, demand, compute):
-        if referee.settled(relative_distance(step.coarse.u, step.fine.u), step.fine_rung):
+    tol, referee = 0.15 * demand.tol, Referee(cell, 0.7 * demand.tol)
+    margin = 2 + int(decay_length / cell.lattice.length * np.log(1 / tol))
+    # An edge's error reaches u magnified by the inverse of its distance from ω.
+    clearance = abs(survey.extremes[0].eigenvalue / survey.omega**2 - 1)
+    start, result = replace(demand, tol=min(demand.tol, clearance / 100)), None
+    for step in steps(cell, start, _Integrator(cell.comm, survey, source, points, tol, margin)):
+        if step.coarse is None or step.fine is None:
+            continue
+        settled = referee.settled(_distance(step.coarse.u, step.fine.u), step.fine_rung)
+        result = replace(step.fine, error=referee.estimate + step.fine.error)
+        if settled or referee.estimate < step.fine.error:  # Or the mesh is not what limits it.
             break
-        if referee.estimate < 3 * step.fine.error:
-            break  # The zone integral, and not the mesh, limits the accuracy.
-    return Integral(step.fine.u, referee.estimate + step.fine.error, step.fine.dofs)
-
-
-def relative_distance(rough: Array, u: Array) -> float:
-    """The largest difference over the largest value. Points in voids do not count."""
-    largest = np.nanmax(np.abs(u), initial=0)
-    return float(np.nanmax(np.abs(rough - u), initial=0) / largest) if largest else 0.0
+    if result is None:
+        raise ComputationError("ω is too close to a band edge for any mesh within reach")
+    return result
 
 
 @dataclass(eq=False)
 class _Integrator:
-    """Integrates on one rung after another, starting from the grid that the last one needed."""
+    """Integrates on one rung after another. The first finds the grid for all."""
 
     comm: MPI.Comm
     survey: Survey
-    omega: float
     source: Array
     points: Array
     tol: float
-    margin: int = 6
+    margin: int
+    aliasing: float | None = None
 
-    def __call__(self, operator: BlochOperator) -> Integral:
-        lattice, dimension = operator.lattice.compact, operator.lattice.dimension
-        with operator.sampler(self.source[None]) as sampler:
-            if not sampler.found[0]:
-                raise InputError(f"the source at {self.source.tolist()} lies in a void")
-            load, home = sampler.point_load().real / lattice.volume, sampler.translations[0]
-        resolvent = Resolvent(operator, self.omega, load, self.survey.bands_below, self.comm)
-        # The receivers of a map repeat from cell to cell, so each place is located once.
-        fractions = lattice.fractions(self.points - home)
-        whole = np.floor(fractions + 1e-11)
-        _, first, place = np.unique(
-            np.round(fractions - whole, 11) + 0.0, axis=0, return_index=True, return_inverse=True
-        )
+    def __call__(self, operator: BlochOperator) -> Integral | None:
+        if not self.comm.bcast(self._keeps_gap_open(operator)):
+            return None
+        load, home = point_load(operator, self.source)
+        resolvent = Resolvent(operator, self.survey.omega, load, self.survey.bands_below, self.comm)
+        with closing(ZoneSum(operator, self.points - home, operator.team(self.comm))) as zone_sum:
+            truncation = self._converge_basis(resolvent, zone_sum, operator.lattice)
+            while zone_sum.grid(self.margin).prod(dtype=float) > MOST_K_POINTS:
+                self.margin = self.margin * 3 // 4
+            u = zone_sum(resolvent, self.margin)
+            while self.aliasing is None:
+                wider = self.margin * 5 // 4 + 3
+                change = self.comm.bcast(_distance(u, better := zone_sum(resolvent, wider)))
+                if change <= self.tol or zone_sum.grid(wider).prod(dtype=float) > MOST_K_POINTS:
+                    self.aliasing = 1.5 * change
+                else:
+                    u, self.margin = better, wider
+        return Integral(u, self.aliasing + truncation, operator.dofs)
+
+    def _keeps_gap_open(self, operator: BlochOperator) -> bool:
+        """A coarse mesh raises the bands, and may carry the one below past ω."""
+        below = self.survey.bands_below
+        top = next((extreme for extreme in self.survey.extremes if extreme.band == below), None)
+        if top is None:
+            return True
+        modes = solve_modes(operator, top.k, below, 1e-6)
+        modes.expansion.release()
+        return bool(modes.values[-1] < (top.eigenvalue + self.survey.omega**2) / 2)
+
+    def _converge_basis(self, resolvent: Resolvent, zone_sum: ZoneSum, lattice: Lattice) -> float:
+        """Far receivers see a small part of the field, so their values judge the basis."""
         edges = np.array([extreme.k for extreme in self.survey.extremes[:6]])
-        random = np.random.default_rng(0)
-        nearby = (
-            edges[:, None]
-            + lattice.zone_radius
-            * random.normal(size=(60, dimension))
-            * np.geomspace(1e-3, 0.3, 60)[:, None]
-        )
-        trials = np.vstack(
-            [random.random((60 * dimension**2, dimension)) @ lattice.reciprocal, *nearby]
-        )
-
-        with operator.sampler((fractions - whole)[first] @ lattice.vectors) as sampler:
-            cells = (
-                whole + np.rint(lattice.fractions(sampler.translations))[place.ravel()]
-            ).astype(int)
-
-            def integrate(margin: int) -> Array:
-                u = np.zeros(len(cells))
-                shifts = np.rint(lattice.fractions(resolvent.translations)).astype(int)
-                distinct, which = np.unique(cells, axis=0, return_inverse=True)
-                needed, slots = np.unique(
-                    (distinct + shifts[:, None]).reshape(-1, dimension), axis=0, return_inverse=True
-                )
-                amplitudes = _cell_amplitudes(
-                    operator.team(self.comm), resolvent, lattice.reciprocal, needed, margin
-                )
-                for slot, image in zip(
-                    slots.reshape(len(shifts), -1), resolvent.images, strict=True
-                ):
-                    shapes = sampler.values(image).real
-                    for part in np.array_split(np.arange(len(u)), len(u) // 20_000 + 1):
-                        u[part] += (
-                            shapes[place.ravel()[part]] * amplitudes[slot[which.ravel()[part]]]
-                        ).sum(axis=1)
-                return u
-
-            # Far receivers see a small part of the field, so the basis is judged by their values.
-            accuracy, before = self.tol**0.5, None
-            resolvent.train(edges[:2], trials, accuracy)
-            u, aliasing = self._converge_grid(integrate, np.abs(cells).max(axis=0))
-            while before is None or (relative_distance(before, u) > self.tol and accuracy > 1e-13):
-                accuracy, before = min(accuracy, resolvent.error) / 10, u
-                resolvent.train(edges[:0], trials, accuracy)
-                u = integrate(self.margin)
-                u = self.comm.bcast(u)
-        return Integral(u, aliasing + relative_distance(before, u), operator.dofs)
-
-    def _converge_grid(
-        self, integrate: Callable[[int], Array], reach: Array
-    ) -> tuple[Array, float]:
-        """Widen the margin of cells beyond the receivers until the images of the source fade."""
-        u = integrate(self.margin)
+        trials, accuracy, before = _trial_points(lattice, edges), self.tol**0.5, None
+        resolvent.add(edges[:2])
         while True:
-            wider = self.margin * 3 // 2 + 2
-            before, u = u, integrate(wider)
-            change = self.comm.bcast(relative_distance(before, u))
-            if change <= self.tol or (2.0 * reach + 3 * wider).prod() > _MOST_K_POINTS:
-                return (before, change) if change <= self.tol else (u, change)
-            self.margin = wider
+            resolvent.train(trials, accuracy)
+            u = zone_sum(resolvent, min(self.margin, _NARROW_MARGIN))
+            change = np.inf if before is None else self.comm.bcast(_distance(before, u))
+            if change <= self.tol or (before is not None and accuracy < 1e-13):
+                return change
+            accuracy, before = min(accuracy, resolvent.error) / 10, u
 
 
-def _cell_amplitudes(
-    team: MPI.Comm, resolvent: Resolvent, reciprocal: Array, cells: Array, margin: int
-) -> Array:
-    """The mean over the zone of exp(ik·R) times the coefficients, for integer cells R (n, d)."""
-    # A source's nearest image is then farther than the source from every receiver, by the margin.
-    counts = np.abs(cells).max(axis=0) + np.linalg.norm(cells, axis=1).max().astype(int) + margin
-    if counts.prod(dtype=float) > 4 * _MOST_K_POINTS:
-        raise InputError("the receivers are too far from the source for the exact method")
-    report("integrating over %s k-points", " × ".join(map(str, counts)))
-    sheet = (
-        np.indices(counts[1:]).reshape(len(counts) - 1, int(counts[1:].prod())).T
-        / counts[1:]
-        @ reciprocal[1:]
+def _trial_points(lattice: Lattice, edges: Array) -> Array:
+    """Wavevectors all over the zone, and ever closer to the edges, where the integrand peaks."""
+    random, dimension = np.random.default_rng(0), lattice.dimension
+    spread = random.random((60 * dimension**2, dimension)) @ lattice.reciprocal
+    radii = lattice.zone_radius * np.geomspace(1e-3, 0.3, 60)[:, None]
+    return np.vstack(
+        [spread, *(edge + radii * random.normal(size=(60, dimension)) for edge in edges)]
     )
 
-    def my_sheets() -> Array:
-        amplitudes = np.zeros((len(cells), resolvent.images[0].shape[1]))
-        # The sheet at −k is the conjugate of that at k.
-        for row in range(team.rank, counts[0] // 2 + 1, team.size):
-            k = sheet + row / counts[0] * reciprocal[0]
-            solved = np.concatenate(
-                [resolvent.solve(part) for part in np.array_split(k, len(k) // 64 + 1)]
-            )
-            solved = np.fft.ifftn(solved.reshape(*counts[1:], -1), axes=range(len(counts) - 1))
-            phases = np.exp(2j * np.pi * row * cells[:, :1] / counts[0])
-            copies = 1 if 2 * row % counts[0] == 0 else 2
-            amplitudes += (
-                copies / counts[0] * (phases * solved[tuple((cells % counts)[:, 1:].T)]).real
-            )
-        return amplitudes
 
-    return total(team, together(team, my_sheets))
+def _distance(rough: Array, u: Array) -> float:
+    """The largest difference over the largest value. Points in voids do not count."""
+    largest = np.nanmax(np.abs(u), initial=0)
+    return float(np.nanmax(np.abs(rough - u), initial=0) / largest) if largest else 0.0

@@ -32,17 +32,26 @@ class Extreme:
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """How many bands lie below ω, and the extremes that face it, nearest first."""
+    """The gap around ω.
 
+    Attributes:
+        omega: The frequency.
+        bands_below: How many bands lie below it.
+        extremes: The extremes that face it, nearest first.
+        tol: The relative error of their ω.
+    """
+
+    omega: float
     bands_below: int
     extremes: list[Extreme]
+    tol: float
 
 
 def survey_gap(cell: Medium, demand: Demand, omega: float) -> Survey:
     """Look over the whole zone, and refuse a frequency that is in no gap. Collective."""
     points = grid_points(cell.lattice, _GRID[cell.lattice.dimension])
     count = min(4, cell.band_count or 4)
-    tol = max(demand.tol, 1e-2 if cell.lattice.dimension == 3 else 1e-4)
+    tol = 1e-2 if cell.lattice.dimension == 3 else 1e-4
     while True:
         report("surveying %d bands over the zone", count)
         found = sweep(
@@ -64,15 +73,15 @@ def survey_gap(cell: Medium, demand: Demand, omega: float) -> Survey:
                 continue
             extremes = _extremes(cell.lattice, points, found, below, omega, tol)
             side = [(e.eigenvalue - omega**2) * (1 if e.band > below else -1) for e in extremes]
-            clearance, error = min(side) / (2 * omega**2), 2 * max(found.error_estimate, tol)
+            clearance, error = min(side) / (2 * omega**2), found.error_estimate + tol
             if clearance > error or (clearance > 0 and cell.band_count):
-                return Survey(below, extremes)
+                return Survey(omega, below, extremes, tol)
             finest = min(demand.tol, 1e-4 if cell.lattice.dimension == 3 else 1e-8)
             if clearance < -error or tol <= finest:
                 gaps = find_gaps(points, found, tol)
                 band = extremes[int(np.argmin(side))].band
                 raise InputError(_refusal(omega, band, found, gaps, clearance >= -error))
-        tol = max(finest, tol / 100)
+        tol = max(finest, tol / 100, min(tol, abs(clearance)) / 3)
 
 
 def _extremes(

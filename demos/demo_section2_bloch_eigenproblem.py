@@ -1,0 +1,34 @@
+"""Section 2: the Bloch eigenproblem.
+
+Every wave in a periodic medium is a sum of Bloch modes, u = φ(x) exp(ik·x). We compute them for
+the paper's first chessboard, and find the gap in which section 7b places its point source.
+"""
+
+import numpy as np
+from matplotlib.figure import Figure
+from presentation import compare, save
+
+import dolfinx_hom as hom
+
+# The quadrants count counter-clockwise from the one at the origin.
+cell = hom.load({"chessboard": {"size": [2, 2], "G": [1, 1, 1, 1], "rho": [1, 101, 201, 101]}})
+
+# The paper's apexes A, B and C are our points G, X and M. The tolerance chooses mesh and degree.
+bands = hom.compute_bands(cell, path="G,X,M,G", bands=4, tol=1e-6)
+
+# A path can show a gap that closes elsewhere in the zone. A grid settles it.
+gap = hom.compute_bands(cell, grid=16, bands=2, tol=1e-6).gaps[0]
+
+# The paper gives the gap's lower edge through ε² = ω² − λ = 1.374e-4, at ω = 0.171961.
+compare("lower edge of the first gap", gap.lower, paper=np.sqrt(0.171961**2 - 1.374e-4))
+compare("upper edge of the first gap", gap.upper)
+
+figure = Figure(figsize=(6.5, 4.5), layout="constrained")
+axes = figure.subplots()
+axes.plot(bands.distance, bands.omega, color="C0")
+axes.axhspan(gap.lower, gap.upper, color="gold", alpha=0.5, lw=0, label="the first gap")
+axes.set_xticks(bands.distance[list(bands.labels)], list("ABCA"))
+axes.set(xlim=(0, bands.distance[-1]), ylim=(0, None), xlabel="wavevector", ylabel="frequency ω")
+axes.grid(axis="x")
+axes.legend(loc="lower center")
+save(figure, "bloch_bands")

@@ -1,0 +1,96 @@
+"""What is asked at one k, and the models that answer it on one discretisation."""
+
+from dataclasses import dataclass
+
+from ..arrays import Array, finite_array, positive_number
+from ..errors import InputError
+from ..operators.medium import Medium
+from ..spectrum.modes import Modes
+from .cluster import ClusterModel, build_cluster
+from .eigenspace import Groups, select_eigenspace
+from .isolated import IsolatedModel, build_isolated
+from .selection import DEFAULT_RADIUS, Selection
+
+type Model = IsolatedModel | ClusterModel
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """Models to build at one k.
+
+    Attributes:
+        k: The Cartesian base point.
+        seeds: The bands (from 0) that each model starts from.
+        auto: Whether models take in their strongly coupled neighbours.
+        radius: The distance from k over which coupling is judged.
+        degeneracy: The relative distance in ω below which eigenvalues are repeated, if given.
+        taylor: The order of an isolated band's series.
+        probes: Points (n, d) at which φ and χ1 must converge too.
+    """
+
+    k: Array
+    seeds: list[list[int]]
+    auto: bool
+    radius: float
+    degeneracy: float | None = None
+    taylor: int = 4
+    probes: Array | None = None
+
+    @classmethod
+    def checked(
+        cls,
+        cell: Medium,
+        k: Array,
+        seeds: list[list[int]],
+        auto: bool,
+        radius: float | None,
+        degeneracy: float | None,
+    ) -> "Request":
+        """A request from a user's values."""
+        radius = DEFAULT_RADIUS * cell.lattice.zone_radius if radius is None else radius
+        if degeneracy is not None and not 0 <= finite_array(degeneracy, "degeneracy") < 1:
+            raise InputError(f"degeneracy must lie in [0, 1), got {degeneracy}")
+        return cls(k, seeds, auto, positive_number(radius, "radius"), degeneracy)
+
+
+class Workshop:
+    """The modes on one rung, and the models built from them so far."""
+
+    def __init__(self, modes: Modes, request: Request) -> None:
+        self.modes, self._request = modes, request
+        self._models: dict[Groups, Model] = {}
+
+    def model(self, groups: Groups) -> Model:
+        """The model of these groups. Collective."""
+        if groups not in self._models:
+            space = select_eigenspace(self.modes, groups)
+            single = len(space.indices) == 1
+            self._models[groups] = (
+                build_isolated(space, self._request.taylor) if single else build_cluster(space)
+            )
+        return self._models[groups]
+
+    def cluster_around(self, groups: Groups, selection: Selection) -> Groups:
+        """These groups with their strongly coupled neighbours."""
+        radius = self._request.radius
+        # First-order coupling costs no factorization, so it goes first.
+        wider = selection.closed(groups, selection.pair_mixing(self.modes, radius))
+        if wider != groups:
+            return wider
+        return selection.widened(groups, self.model(groups)._surroundings.mixing(radius))
+
+    def choose(self, selection: Selection) -> list[Groups]:
+        """One cluster per seed, with those that overlap merged."""
+        clusters: list[Groups] = []
+        for seed in self._request.seeds:
+            groups = selection.around(seed)
+            if clusters and groups[-1] <= clusters[-1][-1]:
+                continue
+            while (
+                self._request.auto and (wider := self.cluster_around(groups, selection)) != groups
+            ):
+                groups = wider
+                while clusters and groups[0] <= clusters[-1][-1]:
+                    groups = tuple(sorted({*clusters.pop(), *groups}))
+            clusters.append(groups)
+        return clusters

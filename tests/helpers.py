@@ -1,0 +1,118 @@
+"""Cells, closed forms and ways to run the command, shared by the tests."""
+
+import io
+import json
+import os
+import shutil
+import subprocess
+import sys
+from functools import cache
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+
+import dolfinx_hom as hom
+from dolfinx_hom.cli.main import main
+
+ROOT = Path(__file__).resolve().parents[1]
+GALLERY, REFERENCES = ROOT / "meshes", ROOT / "tests" / "references"
+SQUARE, HEXAGONAL, CUBIC = [[1, 0], [0, 1]], [[1, 0], [0.5, 3**0.5 / 2]], np.eye(3).tolist()
+COMMAND = [sys.executable, "-m", "dolfinx_hom"]
+
+
+@cache
+def gallery(name):
+    return hom.load(GALLERY / f"{name}.toml", allow_geo=True)
+
+
+@cache
+def reference(name):
+    return hom.load(REFERENCES / f"{name}.toml")
+
+
+def case(vectors, *inclusions, G=1, rho=1):
+    return {
+        "lattice": {"vectors": vectors},
+        "background": {"G": G, "rho": rho},
+        "inclusion": list(inclusions),
+    }
+
+
+def crystal(*args, **kwargs):
+    return hom.load(case(*args, **kwargs))
+
+
+def shape(kind, **keys):
+    return {"shape": kind} | ({} if "boundary" in keys else {"G": 5, "rho": 3}) | keys
+
+
+def ball(center, radius, **keys):
+    return shape("disc" if len(center) == 2 else "sphere", center=center, radius=radius, **keys)
+
+
+def box(low, high, **keys):
+    return shape("box", min=low, max=high, **keys)
+
+
+def free_bands(vectors, k, count, G=None):
+    """ω of a uniform medium of unit density, at Cartesian k."""
+    reciprocal = 2 * np.pi * np.linalg.inv(vectors).T
+    waves = np.array(list(product(range(-9, 10), repeat=len(vectors)))) @ reciprocal + k
+    G = np.eye(len(vectors)) if G is None else np.array(G)
+    return np.sqrt(np.sort(np.einsum("ni,ij,nj->n", waves, G, waves))[:count])
+
+
+def transfer_matrix(layers, omega):
+    """The matrix that carries (u, G u′) across layers of (width, G, ρ)."""
+    total = np.eye(2)
+    for width, G, rho in layers:
+        phase, impedance = omega * width * np.sqrt(rho / G), omega * np.sqrt(rho * G)
+        cos, sin = np.cos(phase), np.sin(phase)
+        total = np.array([[cos, sin / impedance], [-impedance * sin, cos]]) @ total
+    return total
+
+
+def relative_error(got, wanted):
+    """The largest entrywise error. A wanted zero must be met exactly."""
+    got, wanted = np.asarray(got), np.asarray(wanted)
+    return (np.abs(got - wanted) / np.maximum(np.abs(wanted), 1e-300)).max()
+
+
+def rate(error_at, sizes=(0.08, 0.04, 0.02)):
+    """The fitted power with which `error_at(size)` falls."""
+    return np.polyfit(np.log(sizes), np.log([error_at(size) for size in sizes]), 1)[0]
+
+
+def complex_array(parts):
+    return np.array(parts["re"], dtype=float) + 1j * np.array(parts["im"], dtype=float)
+
+
+def run(*arguments):
+    """The exit status and the output of a command, in this process."""
+    output = io.StringIO()
+    return main([*map(str, arguments)], output), output.getvalue()
+
+
+def run_json(*arguments):
+    status, output = run(*arguments, "--json")
+    assert status == 0
+    return json.loads(output)
+
+
+def launch(*command, ranks=1, timeout=400, **environment):
+    """Run a command as its own processes."""
+    mpirun = shutil.which(
+        "mpirun", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    )
+    launcher = [mpirun, "-n", ranks] if ranks > 1 else []
+    inherited = {
+        name: value for name, value in os.environ.items() if not name.startswith("PYTEST_")
+    }
+    return subprocess.run(
+        [*map(str, [*launcher, *command])],
+        capture_output=True,
+        text=True,
+        timeout=timeout,
+        env=inherited | environment,
+    )
