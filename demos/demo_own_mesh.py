@@ -4,11 +4,12 @@ Any mesh whose opposite walls match is a cell. Here the modulus is a cosine alon
 long-wave limit is known, and a Constant sets the depth of a pattern in the density.
 """
 
+from mpi4py import MPI
+
 import dolfinx
 import numpy as np
 import ufl
 from matplotlib.figure import Figure
-from mpi4py import MPI
 from presentation import compare, save
 
 import dolfinx_hom as hom

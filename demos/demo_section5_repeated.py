@@ -35,7 +35,7 @@ for axes, (title, (model, direction)) in zip(figure.subplots(1, 3), lines.items(
     k = model.k + np.outer(t, direction)
     exact = hom.compute_bands(cell, at=model.lattice.reduced(k), bands=2, tol=1e-4)
     axes.plot(t, exact.omega, "k.")[0].set_label("exact")
-    axes.plot(t, model.omega(k, order=0), "--", color="C0")[0].set_label("leading order")
+    axes.plot(t, model.omega(k, order=0), "--", color="C0", zorder=3)[0].set_label("leading order")
     axes.plot(t, model.omega(k), color="C1")[0].set_label("second order")
     axes.set(
         title=f"{title}: {model.along(direction).regime}",

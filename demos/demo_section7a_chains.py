@@ -37,6 +37,7 @@ for axes, (title, chain) in zip(figure.subplots(1, 2), chains.items(), strict=Tr
     axes.set(
         title=title, xlabel="kℓ", ylabel="ω/ω₀", xlim=(0, np.pi), ylim=(0, 1.1 * exact.omega.max())
     )
+axes.plot(np.pi, 0.46, "o", ms=36, mfc="none", mec="C3", clip_on=False)  # The nearby eigenvalues.
 leading[0].set_label("leading order")
 second[0].set_label("second order")
 figure.legend(loc="outside lower center", ncols=3, handles=axes.get_legend_handles_labels()[0])

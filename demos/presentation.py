@@ -2,9 +2,10 @@
 
 from typing import Any
 
+from mpi4py import MPI
+
 import numpy as np
 from matplotlib.figure import Figure
-from mpi4py import MPI
 
 
 def compare(name: str, value: Any, **expected: Any) -> None:

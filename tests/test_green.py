@@ -1,9 +1,10 @@
+from mpi4py import MPI
+
 import dolfinx.mesh
 import numpy as np
 import pytest
 import ufl
 from helpers import HEXAGONAL, SQUARE, ball, box, crystal, gallery, relative_error, transfer_matrix
-from mpi4py import MPI
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 from scipy.special import k0, k1
@@ -133,8 +134,8 @@ def test_a_diatomic_chain_against_its_closed_form(omega):
 
 
 def test_against_finite_differences_on_a_large_finite_crystal():
-    """A smooth density, so that the differences can be extrapolated to zero spacing."""
-    omega, cells, points = 1.45, 15, np.array([[-2.5, -0.5], [1.5, 1.5], [3, 0], [0.5, -1]])
+    """A smooth density, so that differences of eighth order converge fast."""
+    omega, cells, points = 1.45, 25, np.array([[-2.5, -0.5], [1.5, 1.5], [3, 0], [0.5, -1]])
 
     def density(x, y, cos):
         return 1 + 3 * ((1 + cos(2 * np.pi * x)) * (1 + cos(2 * np.pi * y))) ** 2
@@ -142,7 +143,8 @@ def test_against_finite_differences_on_a_large_finite_crystal():
     def solve(per_cell):
         x = np.arange(-cells * per_cell // 2, cells * per_cell // 2 + 1) / per_cell
         rho = density(x[:, None], x, np.cos)
-        second = per_cell**2 * sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (len(x),) * 2)
+        weights = np.array([9, -128, 1008, -8064, 14350, -8064, 1008, -128, 9]) / 5040
+        second = per_cell**2 * sparse.diags(weights, range(-4, 5), (len(x),) * 2)
         load = np.zeros(rho.shape)
         load[len(x) // 2, len(x) // 2] = per_cell**2
         matrix = sparse.kronsum(second, second) - omega**2 * sparse.diags(rho.ravel())
@@ -152,8 +154,8 @@ def test_against_finite_differences_on_a_large_finite_crystal():
     mesh = dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, 6, 6)
     cell = hom.Cell(mesh, SQUARE, G=1, rho=density(*ufl.SpatialCoordinate(mesh), ufl.cos))
     green = hom.compute_green(cell, omega=omega, source=[0, 0], points=points, tol=1e-4)
-    limit = (4 * solve(24) - solve(12)) / 3
-    np.testing.assert_allclose(green.u, limit, atol=2e-3 * np.abs(limit).max())
+    direct = solve(10)
+    np.testing.assert_allclose(green.u, direct, atol=2e-3 * np.abs(direct).max())
 
 
 def test_the_error_of_edges_falls_toward_the_edge():

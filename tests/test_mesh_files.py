@@ -2,12 +2,13 @@
 
 from pathlib import Path
 
+from mpi4py import MPI
+
 import dolfinx.io
 import dolfinx.mesh
 import numpy as np
 import pytest
 from helpers import GALLERY, HEXAGONAL, ball, box, case, free_bands, relative_error, run, run_json
-from mpi4py import MPI
 
 import dolfinx_hom as hom
 from dolfinx_hom.geometry.gmsh_session import gmsh_model
@@ -20,7 +21,7 @@ def write_laminate(name, dimension=2, boxes=False, place=AXES, **options):
     """Two layers across x in a cell of side 2, far from the origin. `place` turns it."""
     with gmsh_model({f"Mesh.{key}": value for key, value in options.items()}) as gmsh:
         geo, mesh = gmsh.model.geo, gmsh.model.mesh
-        points = [geo.addPoint(*([x, 0, 0] @ place + [50, -7, 3])) for x in (0, 1, 2)]
+        points = [geo.addPoint(*(x * place[0] + [50, -7, 3])) for x in (0, 1, 2)]
         layers = [(1, geo.addLine(points[i], points[i + 1])) for i in (0, 1)]
         for _, line in layers:
             geo.mesh.setTransfiniteCurve(line, 3)

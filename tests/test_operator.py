@@ -1,12 +1,13 @@
 """Constraints, eigenpairs and the user's own cells."""
 
+from mpi4py import MPI
+
 import dolfinx.fem
 import dolfinx.mesh
 import numpy as np
 import pytest
 import ufl
 from helpers import HEXAGONAL, SQUARE, crystal, free_bands, relative_error
-from mpi4py import MPI
 from petsc4py import PETSc
 
 import dolfinx_hom as hom

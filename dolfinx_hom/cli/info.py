@@ -5,9 +5,10 @@ import platform
 import shutil
 import sysconfig
 
+from mpi4py import MPI
+
 import dolfinx
 import numpy as np
-from mpi4py import MPI
 from petsc4py import PETSc
 from slepc4py import SLEPc
 from threadpoolctl import threadpool_info

@@ -75,6 +75,7 @@ def _execute(options: Any) -> str | None:
             written = session.write_outputs(record)
     finally:
         logger.removeHandler(progress)
+        logger.setLevel(logging.NOTSET)
     if comm.rank:
         return None
     for note in record["warnings"]:

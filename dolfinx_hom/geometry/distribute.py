@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 
+from mpi4py import MPI
+
 import basix.ufl
 import dolfinx.mesh
 import numpy as np
-from mpi4py import MPI
 
 from ..arrays import Array
 from .mesh_data import MeshData

@@ -106,6 +106,11 @@ class MeshData:
         nodes = self.points[self.cells]
         return np.einsum("jpn,cni->cpij", slopes[1:, :, :, 0], nodes - nodes[:, :1], optimize=True)
 
+    def volumes(self) -> Array:
+        """Each cell's volume."""
+        points, weights = basix.make_quadrature(basix.CellType[self.cell_type], 3 * self.degree - 1)
+        return np.asarray(np.abs(np.linalg.det(self.jacobians(points))) @ weights)
+
     def distortion(self) -> Array:
         """Each cell's smallest Jacobian over its largest: 1 if straight, negative if tangled."""
         samples, _ = basix.make_quadrature(basix.CellType[self.cell_type], 3 * self.degree - 1)

@@ -37,7 +37,11 @@ class MeshFile:
 
 
 def build_cell(
-    file: MeshFile, lattice: Lattice | None, fillings: dict[str, Filling], clamped: list[str]
+    file: MeshFile,
+    lattice: Lattice | None,
+    fillings: dict[str, Filling],
+    clamped: list[str],
+    connected: bool,
 ) -> tuple[MeshData, Lattice]:
     """The periodic mesh, whose regions index `fillings` in order, and its lattice."""
     if lattice is not None and lattice.dimension != file.dimension:
@@ -53,7 +57,7 @@ def build_cell(
         where = mesh.points[mesh.cells[tangled.argmax()]].mean(axis=0)
         raise InputError(f"the mesh has {tangled.sum()} flat or tangled cells, one near {where}")
     lattice = lattice or infer_lattice(outer_facets(mesh), file.translations @ axes.T)
-    mesh = snap_walls(mesh, lattice)
+    mesh = snap_walls(mesh, lattice, connected)
     return mesh.without_voids(list(fillings.values()), lattice), lattice
 
 

@@ -21,12 +21,14 @@ class MeshPlan:
         bands: Waves up to this band are resolved.
         size: One element size for all materials, instead of sizes from the wavelength.
         refinement: A factor on every size.
+        volume_error: The relative error allowed in a curved region's volume.
         focus: A point, and the element size wanted there.
     """
 
     bands: int
     size: float | None = None
     refinement: float = 1.0
+    volume_error: float = 1e-4
     focus: tuple[tuple[float, ...], float] | None = None
 
     def sizes(self, crystal: Crystal, volumes: Array, degree: int) -> Array:

@@ -35,15 +35,13 @@ class GeneratedMesh:
 
     def __init__(self, crystal: Crystal) -> None:
         self._crystal = crystal
-        self._last: tuple[tuple[MeshPlan, int], FixedMesh] | None = None
+        self._last: tuple[MeshPlan, FixedMesh] | None = None
 
     def mesh(self, plan: MeshPlan, degree: int, target: float) -> tuple[MeshData, float]:
         crystal, dimension = self._crystal, self._crystal.lattice.dimension
         if dimension != 2 and fits_tensor_mesh(crystal):
             return mesh_boxes(crystal, plan, degree, target)
-        # The geometry must be no less accurate than the field.
-        geometry_degree = 8 if dimension == 2 else 4 if degree <= 4 else 6
-        if self._last is None or self._last[0] != (plan, geometry_degree):
-            data = mesh_crystal(crystal, plan, degree, geometry_degree)
-            self._last = (plan, geometry_degree), FixedMesh(data, crystal.fillings, crystal.lattice)
+        if self._last is None or self._last[0] != plan:
+            data = mesh_crystal(crystal, plan, degree)
+            self._last = plan, FixedMesh(data, crystal.fillings, crystal.lattice)
         return self._last[1].mesh(plan, degree, target)

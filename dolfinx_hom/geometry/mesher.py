@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import ComputationError, InputError
 from .crystal import Crystal
+from .curving import bend_mesh
 from .gmsh_session import extract_mesh, gmsh_model
 from .lattice import integer_box
 from .materials import Material
@@ -24,15 +25,13 @@ _OPTIONS = {"Mesh.MeshSizeFromPoints": 0, "Mesh.LcIntegrationPrecision": 1e-3, "
             "Mesh.MeshSizeFromCurvature": 0, "Mesh.MinimumCirclePoints": 3}  # fmt: skip
 
 
-def mesh_crystal(crystal: Crystal, plan: MeshPlan, degree: int, geometry_degree: int) -> MeshData:
+def mesh_crystal(crystal: Crystal, plan: MeshPlan, degree: int) -> MeshData:
     """Mesh the best window of the crystal that gmsh can handle."""
-    if all(shape.curved_outline() is None for shape in crystal.shapes):
-        geometry_degree = 1
     failure: Exception | None = None
     for origin in crystal.windows()[:4]:
         with gmsh_model(_OPTIONS) as gmsh:
             try:
-                return _mesh_window(gmsh, crystal, origin, plan, degree, geometry_degree)
+                return _mesh_window(gmsh, crystal, origin, plan, degree)
             except InputError:
                 raise
             except Exception as error:  # gmsh raises nothing more specific.
@@ -41,7 +40,7 @@ def mesh_crystal(crystal: Crystal, plan: MeshPlan, degree: int, geometry_degree:
 
 
 def _mesh_window(
-    gmsh: Any, crystal: Crystal, origin: Array, plan: MeshPlan, degree: int, geometry_degree: int
+    gmsh: Any, crystal: Crystal, origin: Array, plan: MeshPlan, degree: int
 ) -> MeshData:
     lattice = crystal.lattice
     dimension, unit = lattice.dimension, lattice.length
@@ -60,9 +59,8 @@ def _mesh_window(
         gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", round(per_turn))
         _size_spots(gmsh, crystal, origin, spots, plan.refinement)
         gmsh.model.mesh.generate(dimension)
-        gmsh.model.mesh.setOrder(geometry_degree)
         try:
-            mesh = extract_mesh(gmsh, dimension, region_of)
+            mesh = _curved_mesh(gmsh, crystal, region_of, filled / lattice.volume, plan)
             mesh = replace(mesh, points=origin + unit * mesh.points[:, :dimension])
             mesh = snap_walls(mesh, lattice)
         except InputError as error:  # The mesh is ours, so this is no fault of the user's.
@@ -77,6 +75,18 @@ def _mesh_window(
         per_turn *= 1.2 if tangled.sum() > 4 * dimension else 1
         gmsh.model.mesh.clear()
     raise ComputationError("curved elements stay tangled where shapes touch")
+
+
+def _curved_mesh(
+    gmsh: Any, crystal: Crystal, region_of: dict[int, int], volumes: Array, plan: MeshPlan
+) -> MeshData:
+    """Gmsh's mesh, curved if any shape is. In 2D one degree suits every tolerance."""
+    dimension = crystal.lattice.dimension
+    curved = any(shape.curved_outline() is not None for shape in crystal.shapes)
+    if curved and dimension == 2:
+        gmsh.model.mesh.setOrder(8)
+    mesh = extract_mesh(gmsh, dimension, region_of)
+    return bend_mesh(gmsh, mesh, volumes, plan.volume_error) if curved and dimension == 3 else mesh
 
 
 def _harmfully_distorted(mesh: MeshData, spots: list[Spot], volume: float) -> Array:

@@ -60,7 +60,7 @@ def outer_facets(mesh: MeshData) -> OuterFacets:
     return OuterFacets(mesh.points[mesh.facets[cells, facets]], inside)
 
 
-def snap_walls(mesh: MeshData, lattice: Lattice) -> MeshData:
+def snap_walls(mesh: MeshData, lattice: Lattice, connected: bool = True) -> MeshData:
     """Move nodes that match up to rounding onto exact periodic images, and check the walls."""
     outer = outer_facets(mesh)
     cells, facets = np.nonzero(outer_mask(mesh))
@@ -73,7 +73,7 @@ def snap_walls(mesh: MeshData, lattice: Lattice) -> MeshData:
     moved = steps.any(axis=1)
     points[nodes[moved]] = points[masters[moved]] + steps[moved] @ lattice.vectors
     mesh = replace(mesh, points=points)
-    check_walls(outer_facets(mesh), lattice)
+    check_walls(outer_facets(mesh), lattice, connected)
     return mesh
 
 
@@ -82,10 +82,11 @@ def wall_tolerance(smallest_element: float, lattice: Lattice) -> float:
     return min(1e-8, 1e-3 * smallest_element / lattice.length)
 
 
-def check_walls(outer: OuterFacets, lattice: Lattice) -> None:
+def check_walls(outer: OuterFacets, lattice: Lattice, connected: bool = True) -> None:
     """Refuse a mesh that does not tile space with this lattice.
 
-    A facet without a periodic partner is a void's wall, unless another such facet faces it.
+    A facet without a periodic partner is a void's wall, unless another such facet faces it. A
+    `connected` mesh must touch its neighbours in every direction.
     """
     centres = outer.centres
     labels = equivalent(centres, lattice, wall_tolerance(outer.radii.min(), lattice))
@@ -98,7 +99,7 @@ def check_walls(outer: OuterFacets, lattice: Lattice) -> None:
     lonely = np.bincount(labels)[labels] == 1
     if lonely.any():
         _refuse_facing(OuterFacets(outer.vertices[lonely], outer.inside[lonely]), outer, lattice)
-    if np.linalg.matrix_rank(steps) < lattice.dimension:
+    if connected and np.linalg.matrix_rank(steps) < lattice.dimension:
         extents = np.ptp(lattice.fractions(outer.vertices), axis=(0, 1))
         axis = max(np.flatnonzero(~steps.any(axis=0)), key=lambda a: abs(extents[a] - 1), default=0)
         raise InputError(

@@ -3,11 +3,12 @@
 from pathlib import Path
 from xml.etree import ElementTree
 
+from mpi4py import MPI
+
 import basix
 import dolfinx.io
 import dolfinx.mesh
 import numpy as np
-from mpi4py import MPI
 
 from ..errors import InputError
 from .mesh_data import MeshData, facet_vertices, geometry_element

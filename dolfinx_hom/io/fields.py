@@ -7,9 +7,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from mpi4py import MPI
+
 import dolfinx.io
 import numpy as np
-from mpi4py import MPI
 
 from ..files import replacing
 from ..homogenization.model import EffectiveModel

@@ -13,15 +13,15 @@ from ..geometry.medit_format import parse_medit
 from ..geometry.mesh_data import MeshData
 from ..geometry.mesh_file import MeshFile, build_cell
 from ..geometry.msh_format import read_geo, read_msh
+from ..geometry.walls import check_walls, outer_facets
 from ..geometry.xdmf_format import read_xdmf
 from .inclusions import FILLING_KEYS, read_filling
 from .table import Table
 from .text import read_text
 
 
-def mesh_path(case: Table, folder: Path) -> Path:
+def _mesh_path(name: object, folder: Path) -> Path:
     """The mesh file that a case names."""
-    name = case.table("mesh", "file", "clamped")["file"]
     if not isinstance(name, str | Path):
         raise InputError(f"mesh.file must be a file name, got {name!r}")
     # Windows writes backslashes, and macOS stores accents decomposed.
@@ -39,11 +39,14 @@ def read_mesh_case(
     case: Table, folder: Path, lattice: Lattice | None, allow_geo: bool
 ) -> tuple[MeshData, Lattice, list[Filling]]:
     """The mesh, lattice and materials of a case with a [mesh] table."""
-    path, materials = mesh_path(case, folder), case.get("materials", {})
+    mesh, materials = case.table("mesh", "file", "clamped", "connected"), case.get("materials", {})
+    path, connected = _mesh_path(mesh["file"], folder), mesh.get("connected", True)
+    if not isinstance(connected, bool):
+        raise InputError(f"mesh.connected must be true or false, got {connected!r}")
     if not isinstance(materials, dict):
         raise InputError("materials must hold one table per group, as in [materials.matrix]")
     tables = {str(n): Table(t, f"materials.{n}").allow(*FILLING_KEYS) for n, t in materials.items()}
-    clamped = case.table("mesh", "file", "clamped").get("clamped", [])
+    clamped = mesh.get("clamped", [])
     clamped = [str(name) for name in (clamped if isinstance(clamped, list) else [clamped])]
     try:
         file = _read(path, allow_geo)
@@ -52,7 +55,7 @@ def read_mesh_case(
         }
         if fillings and not any(isinstance(filling, Material) for filling in fillings.values()):
             raise InputError("every material is a void")
-        return *build_cell(file, lattice, fillings, clamped), list(fillings.values())
+        return *build_cell(file, lattice, fillings, clamped, connected), list(fillings.values())
     except (InputError, OSError) as error:
         raise InputError(f"mesh {path.name}: {error}") from error
 
@@ -80,6 +83,10 @@ def describe_mesh_case(name: str, mesh: MeshData, lattice: Lattice, fillings: li
     lines = ["[lattice]", f"vectors = {lattice.vectors.tolist()}", ""]
     lines += ["[mesh]", f"file = {json.dumps(name, ensure_ascii=False)}"]
     lines += ['clamped = ["clamped"]'] if mesh.clamped.any() else []
+    try:
+        check_walls(outer_facets(mesh), lattice)
+    except InputError:  # Voids part the material into strips, slabs or islands.
+        lines.append("connected = false")
     for filling in (fillings[region] for region in np.unique(mesh.regions)):
         if isinstance(filling, Material):
             G = filling.G[0, 0] if filling.isotropic else filling.G.tolist()

@@ -10,8 +10,9 @@ from functools import cached_property
 from hashlib import blake2b
 from typing import Any
 
-import numpy as np
 from mpi4py import MPI
+
+import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Array

@@ -3,12 +3,13 @@
 from collections.abc import Iterator
 from typing import Any
 
+from mpi4py import MPI
+
 import basix
 import dolfinx.fem
 import dolfinx.mesh
 import numpy as np
 import ufl
-from mpi4py import MPI
 from petsc4py import PETSc
 
 from ..arrays import Array, positive_number

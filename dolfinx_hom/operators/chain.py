@@ -5,8 +5,9 @@ from functools import cached_property
 from math import factorial
 from typing import Any
 
-import numpy as np
 from mpi4py import MPI
+
+import numpy as np
 from petsc4py import PETSc
 
 from .. import limits

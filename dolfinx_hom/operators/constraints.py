@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 
+from mpi4py import MPI
+
 import basix
 import dolfinx.fem
 import dolfinx.mesh
 import numpy as np
-from mpi4py import MPI
 from petsc4py import PETSc
 
 from ..arrays import Array

@@ -1,11 +1,12 @@
 """Finding the curved cell that holds a point, in any periodic image of the mesh."""
 
+from mpi4py import MPI
+
 import basix
 import dolfinx.fem
 import dolfinx.geometry
 import dolfinx.mesh
 import numpy as np
-from mpi4py import MPI
 
 from ..arrays import Array
 from ..geometry.lattice import Lattice, integer_box

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator
 
+from mpi4py import MPI
+
 import dolfinx.fem
 import numpy as np
-from mpi4py import MPI
 from petsc4py import PETSc
 
 from ..arrays import Array

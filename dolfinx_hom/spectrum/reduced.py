@@ -2,8 +2,9 @@
 
 from functools import partial
 
-import numpy as np
 from mpi4py import MPI
+
+import numpy as np
 
 from ..arrays import Array
 from ..errors import ComputationError

@@ -92,7 +92,7 @@ def compute_green(
 
     survey = survey_gap(cell, demand, omega)
     # The exact method only reports its edges, so they need no more than the survey's accuracy.
-    edge_demand = replace(demand, tol=max(demand.tol, survey.tol)) if method == "exact" else demand
+    edge_demand = replace(demand, tol=survey.tol) if method == "exact" else survey.sharpened(demand)
     edges, unusable = model_edges(cell, edge_demand, survey, nearest_only=method == "edge")
     if method != "exact":
         _judge_envelopes(edges, unusable, distances[apart], lattice.length)

@@ -3,8 +3,9 @@
 from contextlib import closing
 from dataclasses import dataclass, replace
 
-import numpy as np
 from mpi4py import MPI
+
+import numpy as np
 
 from ...arrays import Array
 from ...errors import ComputationError, InputError
@@ -44,9 +45,7 @@ def integrate_zone(
     """The Green's function at `points`, refined until it meets the tolerance. Collective."""
     tol, referee = 0.15 * demand.tol, Referee(cell, 0.7 * demand.tol)
     margin = 2 + int(decay_length / cell.lattice.length * np.log(1 / tol))
-    # An edge's error reaches u magnified by the inverse of its distance from ω.
-    clearance = abs(survey.extremes[0].eigenvalue / survey.omega**2 - 1)
-    start, result = replace(demand, tol=min(demand.tol, clearance / 100)), None
+    start, result = survey.sharpened(demand), None
     for step in steps(cell, start, _Integrator(cell.comm, survey, source, points, tol, margin)):
         if step.coarse is None or step.fine is None:
             continue

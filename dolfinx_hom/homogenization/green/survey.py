@@ -46,6 +46,11 @@ class Survey:
     extremes: list[Extreme]
     tol: float
 
+    def sharpened(self, demand: Demand) -> Demand:
+        """An edge's error reaches u magnified by the inverse of its distance from ω."""
+        clearance = abs(self.extremes[0].eigenvalue / self.omega**2 - 1)
+        return replace(demand, tol=min(demand.tol, clearance / 100))
+
 
 def survey_gap(cell: Medium, demand: Demand, omega: float) -> Survey:
     """Look over the whole zone, and refuse a frequency that is in no gap. Collective."""

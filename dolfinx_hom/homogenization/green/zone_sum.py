@@ -4,8 +4,9 @@ Inside a gap the integrand is analytic, so the rule converges exponentially. Wit
 direction it gives the response to sources N cells apart.
 """
 
-import numpy as np
 from mpi4py import MPI
+
+import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError
