@@ -24,7 +24,8 @@ def solve_with_mpb(
         shapes.append(
             f"(make ellipsoid (center {in_lattice(*shape['center'] - (a + b) / 2)}) "
             f"(e1 {in_lattice(cos, sin)}) (e2 {in_lattice(-sin, cos)}) "
-            f"(size {2 * major} {2 * minor} infinity) (material (make dielectric (epsilon {epsilon}))))"
+            f"(size {2 * major} {2 * minor} infinity) "
+            f"(material (make dielectric (epsilon {epsilon}))))"
         )
     control = f"""
         (set! geometry-lattice (make lattice (size 1 1 no-size) (basis1 {a[0]} {a[1]})

@@ -55,7 +55,8 @@ def test_the_main_job():
 @pytest.mark.parametrize("case", [CHAIN, "laminate.toml"])
 def test_every_command_works_in_one_dimension(case):
     Path("laminate.toml").write_text(
-        "lattice.vectors = [[1]]\nbackground = {G = 1, rho = 1}\ninclusion = [{shape = 'box', min = [0], max = [0.3], G = 1, rho = 5}]"
+        "lattice.vectors = [[1]]\nbackground = {G = 1, rho = 1}\n"
+        "inclusion = [{shape = 'box', min = [0], max = [0.3], G = 1, rho = 5}]"
     )
     gap = run_json("run", case, "--bands=3")["gaps"][0]
     assert (
@@ -256,7 +257,8 @@ def test_help_loads_nothing_heavy():
     [
         ("sys.modules['dolfinx'] = None", "does not load"),
         (
-            "from mpi4py import MPI; import dolfinx, numpy, petsc4py.PETSc as P; P.ScalarType = numpy.float64",
+            "from mpi4py import MPI; import dolfinx, numpy, petsc4py.PETSc as P; "
+            "P.ScalarType = numpy.float64",
             "lacks complex",
         ),
     ],

@@ -211,7 +211,8 @@ def test_a_written_mesh_reads_back_to_the_same_bands(name):
         source, tol = Path("cell.toml"), 1e-2
         keys = "\n".join(f"{key} = {value!r}" for key, value in shape.items())
         source.write_text(
-            f"lattice.vectors = {np.eye(3).tolist()}\nbackground = {{G = 1, rho = 1}}\n[[inclusion]]\n{keys}"
+            f"lattice.vectors = {np.eye(3).tolist()}\nbackground = {{G = 1, rho = 1}}\n"
+            f"[[inclusion]]\n{keys}"
         )
     written = run_json("mesh", source, "-o", "out/cell.msh", "--bands=3", "--tol", tol)
     at = "--at=0.3,0.1" + (",0.2" if tol == 1e-2 else "")

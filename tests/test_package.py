@@ -10,8 +10,22 @@ import dolfinx_hom as hom
 
 PACKAGE = ROOT / "dolfinx_hom"
 ROOMS = ["geometry", "solvers", "operators", "spectrum", "homogenization", "io", "plot", "cli"]
-RELEASED = {"AccuracyWarning", "Bands", "Cell", "Chain", "ClusterModel", "ComputationError", "GreenFunction", "InputError",
-            "IsolatedModel", "Numerics", "compute_bands", "compute_green", "homogenize", "load"}  # fmt: skip
+RELEASED = {
+    "AccuracyWarning",
+    "Bands",
+    "Cell",
+    "Chain",
+    "ClusterModel",
+    "ComputationError",
+    "GreenFunction",
+    "InputError",
+    "IsolatedModel",
+    "Numerics",
+    "compute_bands",
+    "compute_green",
+    "homogenize",
+    "load",
+}
 
 
 def imports(path):

@@ -74,8 +74,8 @@ def test_shifting_every_shape_leaves_the_bands_unchanged(shift, vectors):
     def bands(move):
         shapes = (
             ball(move, 0.2),
-            box(move + [0.1, 0], move + [0.45, 0.3], G=1, rho=6),
-            ball(move + [0.6, 0.55], 0.1, boundary="dirichlet"),
+            box(np.add(move, [0.1, 0]), np.add(move, [0.45, 0.3]), G=1, rho=6),
+            ball(np.add(move, [0.6, 0.55]), 0.1, boundary="dirichlet"),
         )
         return hom.compute_bands(crystal(vectors, *shapes), at=[0.3, 0.1], bands=3, tol=1e-4).omega
 
@@ -160,8 +160,14 @@ def test_any_consistent_units(length, G, rho):
         green = hom.compute_green(
             cell, omega=2.55 * omega, source=[0, 0], points=[3.3 * length, 0], tol=1e-3
         )
-        return [*bands.omega[1:-1].ravel() / omega, bands.gaps[0].upper / omega, model.mu2[0, 0, 0, 0] / G / length**2,
-                model.sample("chi1", [0.1 * length, 0])[0] / length, model.validity_radius() * length, green.u * G]  # fmt: skip
+        return [
+            *bands.omega[1:-1].ravel() / omega,
+            bands.gaps[0].upper / omega,
+            model.mu2[0, 0, 0, 0] / G / length**2,
+            model.sample("chi1", [0.1 * length, 0])[0] / length,
+            model.validity_radius() * length,
+            green.u * G,
+        ]
 
     np.testing.assert_allclose(results(length, G, rho), results(1, 1, 1), rtol=1e-4)
 

@@ -96,8 +96,12 @@ def _sweep(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "--points", type=int, metavar="N", help="points on the path, in all (default 100)"
     )
-    command.add_argument("--method", choices=["auto", "reduced", "direct"], default="auto",
-                         help="a reduced basis, or a full solve at every point")  # fmt: skip
+    command.add_argument(
+        "--method",
+        choices=["auto", "reduced", "direct"],
+        default="auto",
+        help="a reduced basis, or a full solve at every point",
+    )
 
 
 def _models(command: argparse.ArgumentParser) -> None:
@@ -202,8 +206,12 @@ def _green(command: argparse.ArgumentParser) -> None:
         "--omega", type=float, required=True, metavar="W", help="an angular frequency in a gap"
     )
     command.add_argument("--source", required=True, metavar="X", help="the source's position")
-    command.add_argument("--method", choices=["exact", "edges", "edge"], default="exact",
-                         help="the Bloch integral (default), all near band edges, or the paper's one")  # fmt: skip
+    command.add_argument(
+        "--method",
+        choices=["exact", "edges", "edge"],
+        default="exact",
+        help="the Bloch integral (default), all near band edges, or the paper's one",
+    )
     command.add_argument(
         "--approximation", choices=["i", "ii"], help="for edge: the paper's (default ii)"
     )

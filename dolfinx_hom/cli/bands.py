@@ -95,13 +95,10 @@ def bands_table(bands: Bands, every_point: bool, omega: Array | None = None) -> 
 
 
 def _gap_table(bands: Bands) -> str:
-    scope = (
-        "over the whole zone"
-        if bands.grid
-        else "on these points (bands --grid checks the whole zone)"
-    )
+    scope = "over the whole zone" if bands.grid else "on these points"
+    hint = "" if bands.grid else " (bands --grid checks the whole zone)"
     if not bands.gaps:
-        return f"No gap among these bands {'over the whole zone' if bands.grid else 'on these points'}."
+        return f"No gap among these bands {scope}."
 
     def place(k: Array | None) -> str:
         return "-" if k is None else show(bands.lattice.reduced(k).round(4) + 0.0, 4)
@@ -117,7 +114,7 @@ def _gap_table(bands: Bands) -> str:
         ]
         for gap in bands.gaps
     ]
-    return f"Gaps {scope}:\n" + table(
+    return f"Gaps {scope}{hint}:\n" + table(
         ["bands", "from ω", "f", "at k", "to ω", "f", "at k", "width"], rows
     )
 
@@ -130,7 +127,7 @@ def _over_the_zone(session: Session, bands: Bands) -> Record:
             zip(("omega", "density"), bands.density_of_states(options.dos or 200), strict=True)
         )
     if options.contour or (session.folder and bands.lattice.dimension > 1):
-        levels = [(w, None) for w in options.contour or []] or [
+        levels: list[tuple[float, int | None]] = [(w, None) for w in options.contour or []] or [
             (w, n)
             for n, values in enumerate(bands.omega.T, start=1)
             for w in np.linspace(values.min(), values.max(), 10)[1:-1]
@@ -158,7 +155,7 @@ def _extras_table(record: Record) -> str:
         )
     if "contours" in record:
         parts.append(
-            f"{len(record['contours'])} contour lines (their vertices are in the JSON, and in contours.csv with -o)."
+            f"{len(record['contours'])} contour lines: see --json, or contours.csv with -o."
         )
     return paragraphs(*parts)
 

@@ -42,10 +42,17 @@ def execute(session: Session) -> Outcome:
             ["exact", "edges", "edge"] if options.method == "exact" else ["exact", options.method]
         )
     results = {
-        method: compute_green(session.cell, omega=options.omega, source=source, points=receivers.points, method=method,
-                              approximation=options.approximation or "ii", **session.accuracy)
+        method: compute_green(
+            session.cell,
+            omega=options.omega,
+            source=source,
+            points=receivers.points,
+            method=method,
+            approximation=options.approximation or "ii",
+            **session.accuracy,
+        )
         for method in methods
-    }  # fmt: skip
+    }
     record = green_record(results[options.method])
     if options.compare:
         record["exact"] = results["exact"].u
@@ -179,7 +186,8 @@ def _green_table(record: Record, results: dict[str, GreenFunction], receivers: _
         for name, error in record.get("model_errors", {}).items()
     ]
     return paragraphs(
-        f"Green's function at ω = {show(record['omega'])} (f = {show(frequency(record['omega'])[1])}), source at {show(record['source'])}",
+        f"Green's function at ω = {show(record['omega'])} "
+        f"(f = {show(frequency(record['omega'])[1])}), source at {show(record['source'])}",
         table(["band edge", "k (reduced)", "side", "ω", "f = ω/2π", "decay length"], edges)
         if edges
         else "",

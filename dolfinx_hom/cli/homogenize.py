@@ -34,9 +34,16 @@ def execute(session: Session) -> Outcome:
     session.use_folder(options.output)
     taylor = 4 if options.taylor is None else options.taylor
     model = homogenize(
-        session.cell, at=options.at, band=_parse_bands(options.band), auto=options.auto, radius=options.radius,
-        degeneracy=options.degeneracy, taylor=taylor, probes=probes, **session.accuracy,
-    )  # fmt: skip
+        session.cell,
+        at=options.at,
+        band=_parse_bands(options.band),
+        auto=options.auto,
+        radius=options.radius,
+        degeneracy=options.degeneracy,
+        taylor=taylor,
+        probes=probes,
+        **session.accuracy,
+    )
     if options.taylor is not None:
         directions = directions or list(np.eye(dimension))
         if model.kind != "isolated":
@@ -45,7 +52,8 @@ def execute(session: Session) -> Outcome:
                 AccuracyWarning,
                 stacklevel=1,
             )
-    record = model_record(model, options.order, options.validity_error) | {
+    record = model_record(model, options.order, options.validity_error)
+    record |= {
         "probes": probe_records(model, probes),
         "directions": [
             direction_record(model.along(direction), taylor) for direction in directions
@@ -87,13 +95,15 @@ def _queue_surfaces(session: Session, model: Model, radius: float) -> None:
         model.omega(k, session.options.order).reshape(shape),
         true.omega[:, np.array(model.bands) - 1].reshape(shape),
     )
-    title = f"{session.options.case.stem}, band {show(model.bands)} at {session.options.at}: {model.feature}"
+    options = session.options
+    title = f"{options.case.stem}, band {show(model.bands)} at {options.at}: {model.feature}"
     session.queue("model.png", lambda: surface_comparison(q, *surfaces, title))
 
 
 def _model_table(record: Record, length: float) -> str:
     regime = f" ({record['regime']})" if "regime" in record else ""
-    heading = f"Band {show(record['bands'])} at k = {show(record['k_reduced'], 5)}: {record['kind']}, {record['feature']}{regime}"
+    heading = f"Band {show(record['bands'])} at k = {show(record['k_reduced'], 5)}: "
+    heading += f"{record['kind']}, {record['feature']}{regime}"
     rows = [
         [band, value, *frequency(np.sqrt(value))]
         for band, value in zip(record["bands"], record["eigenvalues"], strict=True)
@@ -124,7 +134,8 @@ def _model_table(record: Record, length: float) -> str:
             if (entries := record[key])
         ),
         *(pairs(list(entry.items())) for entry in record["offsets"]),
-        f"The order-{record['order']} model keeps ω within {validity['error']:g} up to |q| = {validity['radius']:.3g}.\n"
+        f"The order-{record['order']} model keeps ω within {validity['error']:g} "
+        f"up to |q| = {validity['radius']:.3g}.\n"
         + accuracy(record["dofs"], record["error_estimate"])
         + f", of the coefficients: {record['coefficient_error']:.1e}",
     )

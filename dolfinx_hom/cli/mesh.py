@@ -37,8 +37,14 @@ def execute(session: Session) -> Outcome:
             case_draft.write_text(
                 describe_mesh_case(path.name, mesh, cell.lattice, cell.fillings), "utf-8"
             )
-        return header(dofs) | {"file": str(path), "case": str(case), "cell_type": mesh.cell_type, "cells": len(mesh.cells),
-                               "geometry_degree": mesh.degree, "degree": level.degree}  # fmt: skip
+        return header(dofs) | {
+            "file": str(path),
+            "case": str(case),
+            "cell_type": mesh.cell_type,
+            "cells": len(mesh.cells),
+            "geometry_degree": mesh.degree,
+            "degree": level.degree,
+        }
 
     record = from_root(session.comm, write)
     shown = ("file", "case", "cell_type", "cells", "geometry_degree", "degree", "dofs")

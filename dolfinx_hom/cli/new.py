@@ -49,10 +49,9 @@ def execute(session: Session) -> Outcome:
 
     on_root(session.comm, write)
     command = f"dolfinx-hom run {path}" + (" --allow-geo" if len(contents) > 1 else "")
+    names = " and ".join(map(str, contents))
     record = header() | {"template": template, "files": [str(target) for target in contents]}
     return (
         record,
-        lambda: (
-            f"Wrote {' and '.join(record['files'])}, from the gallery's '{template}'. Next: {command}"
-        ),
+        lambda: f"Wrote {names}, from the gallery's '{template}'. Next: {command}",
     )

@@ -64,9 +64,17 @@ def _models_table(models: list[Record]) -> str:
         principal = show(np.linalg.eigvalsh(model["mu0"]), 4) if "mu0" in model else ""
         feature = model["feature"] + (f" ({model['regime']})" if model["kind"] == "nearby" else "")
         rows.append(
-            [model["point"], model["bands"], *frequency(np.sqrt(model["eigenvalues"].mean())), model["kind"], feature,
-             show(model["rho0"], 4) if "rho0" in model else "", principal, show(model["validity"]["radius"], 2)]
-        )  # fmt: skip
+            [
+                model["point"],
+                model["bands"],
+                *frequency(np.sqrt(model["eigenvalues"].mean())),
+                model["kind"],
+                feature,
+                show(model["rho0"], 4) if "rho0" in model else "",
+                principal,
+                show(model["validity"]["radius"], 2),
+            ]
+        )
     titles = [
         "point",
         "bands",

@@ -53,7 +53,7 @@ def bend_mesh(gmsh: Any, mesh: MeshData, volumes: Array, tolerance: float) -> Me
 def _lying_on(
     gmsh: Any, mesh: MeshData, entities: list[tuple[int, int]], dimension: int
 ) -> list[Array]:
-    """For each model entity, a mask of the cells' edges (or faces) on it, known by their centres."""
+    """For each model entity, a mask of the cells' edges (or faces) that lie on it."""
     tags, points = extract_nodes(gmsh)
     centres = mesh.points[
         mesh.cells[:, basix.topology(basix.CellType.tetrahedron)[dimension]]

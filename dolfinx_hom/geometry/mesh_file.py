@@ -108,7 +108,8 @@ def _own_axes(points: Array, dimension: int) -> Array:
             f"the mesh has {dimension}D cells but is not flat. If it is the surface of a solid, "
             "mesh the volume and give it a physical group"
         )
-    projector, axes = frame[:dimension].T @ frame[:dimension], []
+    projector = frame[:dimension].T @ frame[:dimension]
+    axes: list[Array] = []
     while len(axes) < dimension:
         axis = projector[np.argmax(np.diag(projector) > 0.3)]
         axes.append(np.round(axis / np.linalg.norm(axis), 14))

@@ -43,5 +43,7 @@ class MeshPlan:
             sizes = np.full(len(waves), min(self.size, 1.5 * coarsest))
         sizes = sizes * self.refinement
         with np.errstate(over="ignore"):
-            limits.enforce("unknowns", volumes @ (degree / sizes) ** dimension, limits.UNKNOWNS)
+            limits.enforce(
+                "unknowns", float(volumes @ (degree / sizes) ** dimension), limits.UNKNOWNS
+            )
         return sizes

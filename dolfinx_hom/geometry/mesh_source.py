@@ -1,6 +1,7 @@
 """Where meshes come from: a crystal's shapes, or a file. These run on one rank."""
 
-from typing import Protocol
+from abc import ABC, abstractmethod
+from typing import override
 
 from .crystal import Crystal
 from .grading import CornerGrader
@@ -12,31 +13,34 @@ from .mesher import mesh_crystal
 from .tensor_mesh import fits_tensor_mesh, mesh_boxes
 
 
-class MeshSource(Protocol):
+class MeshSource(ABC):
     """Gives a mesh that suits a degree, graded to keep each corner's error below a target."""
 
+    @abstractmethod
     def mesh(self, plan: MeshPlan, degree: int, target: float) -> tuple[MeshData, float]:
         """The mesh, and the error left at corners too singular for `target`."""
 
 
-class FixedMesh:
+class FixedMesh(MeshSource):
     """A given mesh. Only triangles can be graded."""
 
     def __init__(self, data: MeshData, fillings: list[Filling], lattice: Lattice) -> None:
         self._data, self.cells, self.graded = data, len(data.cells), data.cell_type == "triangle"
         self._grader = CornerGrader(data, fillings, lattice) if self.graded else None
 
+    @override
     def mesh(self, plan: MeshPlan, degree: int, target: float) -> tuple[MeshData, float]:
         return self._grader.grade(degree, target) if self._grader else (self._data, 0.0)
 
 
-class GeneratedMesh:
+class GeneratedMesh(MeshSource):
     """Meshes of a crystal. The last one from gmsh is kept, since several degrees share it."""
 
     def __init__(self, crystal: Crystal) -> None:
         self._crystal = crystal
         self._last: tuple[MeshPlan, FixedMesh] | None = None
 
+    @override
     def mesh(self, plan: MeshPlan, degree: int, target: float) -> tuple[MeshData, float]:
         crystal, dimension = self._crystal, self._crystal.lattice.dimension
         if dimension != 2 and fits_tensor_mesh(crystal):

@@ -21,8 +21,13 @@ from .walls import snap_walls
 _ELEMENTS_PER_TURN = 7
 _GROWTH = 0.8
 _WORST_DISTORTION = 0.03
-_OPTIONS = {"Mesh.MeshSizeFromPoints": 0, "Mesh.LcIntegrationPrecision": 1e-3, "Mesh.Smoothing": 3,
-            "Mesh.MeshSizeFromCurvature": 0, "Mesh.MinimumCirclePoints": 3}  # fmt: skip
+_OPTIONS = {
+    "Mesh.MeshSizeFromPoints": 0,
+    "Mesh.LcIntegrationPrecision": 1e-3,
+    "Mesh.Smoothing": 3,
+    "Mesh.MeshSizeFromCurvature": 0,
+    "Mesh.MinimumCirclePoints": 3,
+}
 
 
 def mesh_crystal(crystal: Crystal, plan: MeshPlan, degree: int) -> MeshData:

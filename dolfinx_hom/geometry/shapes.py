@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from itertools import product
+from typing import override
 
 import numpy as np
 
@@ -41,9 +42,11 @@ class Box(Shape):
     low: Array
     high: Array
 
+    @override
     def distance(self, x: Array) -> Array:
         return _distance_from_slabs(np.maximum(self.low - x, x - self.high))
 
+    @override
     def levels(self, normal: Array) -> Array:
         return np.array(list(product(*zip(self.low, self.high, strict=True)))) @ normal
 
@@ -55,12 +58,15 @@ class Ball(Shape):
     center: Array
     radius: float
 
+    @override
     def distance(self, x: Array) -> Array:
         return np.linalg.norm(x - self.center, axis=1) - self.radius
 
+    @override
     def levels(self, normal: Array) -> Array:
         return self.center @ normal + self.radius * np.linalg.norm(normal) * np.array([-1, 1])
 
+    @override
     def curved_outline(self) -> tuple[Array, float]:
         units = _circle()
         if len(self.center) == 3:
@@ -89,10 +95,12 @@ class Ellipse(Shape):
         radius = np.linalg.norm(scaled, axis=1)
         return (radius - 1) * radius / np.linalg.norm(scaled / self.semi_axes, axis=1)
 
+    @override
     def levels(self, normal: Array) -> Array:
         reach = np.linalg.norm(self.semi_axes * (self.axes @ normal))
         return self.center @ normal + reach * np.array([-1, 1])
 
+    @override
     def curved_outline(self) -> tuple[Array, float]:
         return self.center + (_circle() * self.semi_axes) @ self.axes, self.semi_axes.min()
 
@@ -108,12 +116,14 @@ class Polygon(Shape):
         """The vector from each vertex to the next."""
         return np.roll(self.vertices, -1, axis=0) - self.vertices
 
+    @override
     def distance(self, x: Array) -> Array:
         offsets, sides = (x[:, None] - self.vertices) @ [1, 1j], self.sides @ [1, 1j]
         along = np.clip((offsets / sides).real, 0, 1)
         winding = np.angle((offsets - sides) * offsets.conj()).sum(axis=1)
         return np.abs(offsets - along * sides).min(axis=1) * np.where(abs(winding) > np.pi, -1, 1)
 
+    @override
     def levels(self, normal: Array) -> Array:
         return self.vertices @ normal
 
@@ -142,6 +152,7 @@ class Cylinder(Shape):
     height: float
     endless: bool
 
+    @override
     def distance(self, x: Array) -> Array:
         along = (x - self.center) @ self.axis
         radial = np.linalg.norm(x - self.center - np.outer(along, self.axis), axis=1) - self.radius
@@ -149,11 +160,13 @@ class Cylinder(Shape):
             return radial
         return _distance_from_slabs(np.column_stack([radial, np.abs(along) - self.height / 2]))
 
+    @override
     def levels(self, normal: Array) -> Array:
         across = self.radius * np.linalg.norm(np.cross(normal, self.axis))
         along = self.height / 2 * (normal @ self.axis)
         return self.center @ normal + np.add.outer([-along, along], [-across, across]).ravel()
 
+    @override
     def curved_outline(self) -> tuple[Array, float]:
         ring = self.radius * _circle(96) @ np.linalg.svd(self.axis[None])[2][1:]
         spine = np.outer(np.linspace(-0.5, 0.5, 49), self.height * self.axis)

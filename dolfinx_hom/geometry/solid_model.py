@@ -1,6 +1,6 @@
 """A window of a crystal as a periodic OpenCASCADE model.
 
-The model has its corner at the origin and unit volume, because the kernel's tolerances are absolute.
+It has its corner at the origin and unit volume, because the kernel's tolerances are absolute.
 """
 
 from typing import Any
@@ -44,7 +44,7 @@ def sharp_edges(gmsh: Any, crystal: Crystal, region_of: dict[int, int]) -> list[
     def is_interface(surface: int) -> bool:
         sides = [crystal.fillings[region_of[v]] for v in model.getAdjacencies(2, surface)[0]]
         moduli = [getattr(side, "G", 0) for side in sides]
-        return len(sides) == 2 and not np.array_equal(*moduli)
+        return len(sides) == 2 and not np.array_equal(moduli[0], moduli[1])
 
     interfaces = {tag for _, tag in model.getEntities(2) if is_interface(tag)}
     edges = []

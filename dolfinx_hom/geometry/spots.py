@@ -46,7 +46,7 @@ def find_contacts(crystal: Crystal, origin: Array) -> list[Spot]:
 
 
 def find_specks(crystal: Crystal) -> list[Spot]:
-    """A spot at each shape that is much smaller than the cell, so that sizes grow gently from it."""
+    """A spot at each shape much smaller than the cell, so that sizes grow gently from it."""
     spots = []
     for shape in crystal.shapes:
         levels = np.array([shape.levels(axis) for axis in np.eye(crystal.lattice.dimension)])

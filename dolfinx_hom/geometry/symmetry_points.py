@@ -1,5 +1,6 @@
 """Named points of the Brillouin zone, found from the lattice whatever its basis."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import combinations, permutations
 
@@ -28,7 +29,7 @@ class _Pattern:
     kind: str
     cosines: tuple[float, ...]  # between g1 and g2, g1 and g3, g2 and g3
     equal: int  # this many leading vectors have one length
-    points: dict[str, tuple[float, ...]]
+    points: Mapping[str, tuple[float, ...]]
     path: str
 
     def fits(self, basis: Array) -> bool:

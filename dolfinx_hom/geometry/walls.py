@@ -128,7 +128,7 @@ def _refuse_facing(lonely: OuterFacets, outer: OuterFacets, lattice: Lattice) ->
                 f"the node at {_place(nodes[misses.argmax()])} misses the nearest opposite node "
                 f"by {misses.max():.3g}"
                 if misses.max() > 1e-9 * lattice.length
-                else f"their nodes agree, but the facets near {_place(nodes[0])} join them otherwise"
+                else f"their nodes agree, but not their facets near {_place(nodes[0])}"
             )
             raise InputError(f"the opposite faces {_place(step)} apart do not match: {detail}")
 

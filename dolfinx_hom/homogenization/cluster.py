@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, override
 
 import numpy as np
 
@@ -47,10 +47,12 @@ class ClusterModel(EffectiveModel):
     _background: Array = field(repr=False)
 
     @property
+    @override
     def kind(self) -> str:
         return "repeated" if len(self._space.groups) == 1 else "nearby"
 
     @property
+    @override
     def feature(self) -> str:
         return self._system.feature()
 
@@ -64,6 +66,7 @@ class ClusterModel(EffectiveModel):
         """Whether the eigenvalue is repeated, and A_pq has full rank in every direction."""
         return self.feature == "Dirac cone"
 
+    @override
     def along(self, direction: Any) -> Direction:
         unit, system = unit_vector(direction, len(self.k), "a direction"), self._system
         slopes, curvatures = system.branches(unit)

@@ -158,9 +158,10 @@ def _changes(coarse: Model, fine: Model, probes: Array | None) -> tuple[float, f
 def _warn_of_neighbours(model: Model, cluster: Groups, radius: float) -> None:
     bands = tuple(np.concatenate(cluster) + 1)
     if bands != model.bands:
+        alone, together = (",".join(map(str, group)) for group in (model.bands, bands))
         warnings.warn(
-            f"band {','.join(map(str, model.bands))} is too strongly coupled to a neighbour for its "
-            f"own model to hold within {radius:.3g} of k: use the cluster of bands {','.join(map(str, bands))}",
+            f"band {alone} is too strongly coupled to a neighbour for its own model to hold "
+            f"within {radius:.3g} of k: use the cluster of bands {together}",
             AccuracyWarning,
             stacklevel=5,
         )

@@ -1,7 +1,7 @@
 """The second-order model of an isolated band: the paper's Theorems 1 and 2."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, override
 
 import numpy as np
 
@@ -48,10 +48,12 @@ class IsolatedModel(EffectiveModel):
     _forcing: Forcing = field(repr=False)
 
     @property
+    @override
     def kind(self) -> str:
         return "isolated"
 
     @property
+    @override
     def feature(self) -> str:
         if np.linalg.norm(self.gradient) > max(self._noise, 1e-5) * self._slope_scale:
             return "travelling wave"
@@ -62,6 +64,7 @@ class IsolatedModel(EffectiveModel):
             return "flat band"
         return "band edge" if curvatures[0] * curvatures[-1] > 0 else "saddle"
 
+    @override
     def along(self, direction: Any) -> Direction:
         unit, shift = unit_vector(direction, len(self.k), "a direction"), self._branch.shift
         degrees = range(1, max(map(sum, shift.terms)) + 1)
@@ -69,8 +72,14 @@ class IsolatedModel(EffectiveModel):
             [self.eigenvalues[0], *(shift.degrees(n)(unit).real + 0.0 for n in degrees)]
         )
         sloped = bool(abs(taylor[1]) > self._noise * self._slope_scale)
-        return Direction(direction=unit, rank=int(sloped), slopes=taylor[1:2], curvatures=taylor[2:3],
-                         regime="slope" if sloped else "parabola", taylor=taylor)  # fmt: skip
+        return Direction(
+            direction=unit,
+            rank=int(sloped),
+            slopes=taylor[1:2],
+            curvatures=taylor[2:3],
+            regime="slope" if sloped else "parabola",
+            taylor=taylor,
+        )
 
     def group_velocity(self, k: Any, order: int = 2) -> Array:
         """∂ω/∂k at wavevectors (..., d). NaN where ω is zero or not real."""

@@ -19,7 +19,7 @@ from .sheets import Columns, complex_columns, to_csv
 
 
 def write_fields(comm: MPI.Comm, model: EffectiveModel, folder: Path, stem: str) -> Path:
-    """Write `stem`.pvd and its pieces, or for a chain `stem`.csv, and return that path. Collective."""
+    """Write `stem`.pvd and its pieces, or a chain's `stem`.csv. Return its path. Collective."""
     fields = dict(_components(model))
     first = next(iter(fields.values()))
     if isinstance(first, np.ndarray):

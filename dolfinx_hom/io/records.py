@@ -138,12 +138,17 @@ def offset_record(
 def green_record(green: "GreenFunction") -> Record:
     """The object of `green`."""
     edges = [
-        {"bands": edge.model.bands, "k": edge.model.k, "eigenvalue": edge.model.eigenvalues[0],
-         "k_reduced": edge.model.lattice.reduced(edge.model.k).round(14) + 0.0,
-         "side": edge.side, "decay_length": edge.decay_length,
-         "shortest_decay_length": edge.shortest_decay_length}
+        {
+            "bands": edge.model.bands,
+            "k": edge.model.k,
+            "eigenvalue": edge.model.eigenvalues[0],
+            "k_reduced": edge.model.lattice.reduced(edge.model.k).round(14) + 0.0,
+            "side": edge.side,
+            "decay_length": edge.decay_length,
+            "shortest_decay_length": edge.shortest_decay_length,
+        }
         for edge in green.edges
-    ]  # fmt: skip
+    ]
     record = header(green.dofs, green.error_estimate) | {
         "method": green.method,
         "omega": green.omega,

@@ -1,7 +1,7 @@
 """A unit cell from the user's own DOLFINx mesh and UFL coefficients."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, override
 
 from mpi4py import MPI
 
@@ -64,6 +64,7 @@ class Cell(Medium):
         check_walls(_outer_facets(mesh), self.lattice)
         self._slowest_speed()
 
+    @override
     def ladder(self, demand: Demand) -> Iterator[Rung]:
         mesh, dimension, speed = self.mesh, self.lattice.dimension, self._slowest_speed()
         continuum = Continuum(mesh, self.lattice, self.G, self.rho, self._clamped, speed, False)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from functools import cached_property
 from math import factorial
-from typing import Any
+from typing import Any, override
 
 from mpi4py import MPI
 
@@ -48,6 +48,7 @@ class Chain(Medium):
         self.lattice = Lattice([[positive_number(length, "length")]])
         self.comm, self.band_count = comm, len(self.masses)
 
+    @override
     def ladder(self, demand: Demand) -> Iterator[Rung]:
         yield Rung(_ChainOperator(self), exact=True)
 

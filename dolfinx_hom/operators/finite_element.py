@@ -4,7 +4,7 @@ import os
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
-from typing import Any
+from typing import Any, override
 
 import basix.ufl
 import dolfinx.fem
@@ -109,14 +109,17 @@ class FiniteElementOperator(BlochOperator):
         return self._assemble("mass")
 
     @cached_property
+    @override
     def stiffness(self) -> PETSc.Mat:
         return self._assemble("stiffness")
 
     @cached_property
+    @override
     def mass(self) -> PETSc.Mat:
         return self._weighted_mass(of_rho=1)
 
     @cached_property
+    @override
     def unit_mass(self) -> PETSc.Mat:
         return self._weighted_mass(of_one=1)
 
@@ -139,6 +142,7 @@ class FiniteElementOperator(BlochOperator):
             Term(self._weighted_mass(-n * np.outer(a, b)), (tuple(a + b),)) for a, b, n in pairs
         ]
 
+    @override
     def terms(self, order: int) -> list[Term]:
         return (self._linear_terms if order > 0 else []) + (
             self._quadratic_terms if order > 1 else []
@@ -167,9 +171,11 @@ class FiniteElementOperator(BlochOperator):
         """Assemble every matrix now, so that later changes to the coefficients do not reach it."""
         _ = self.stiffness, self.mass, self.unit_mass, self.terms(self.order)
 
+    @override
     def sampler(self, points: Array) -> Sampler:
         return sample_space(self.space, self.lattice, points)
 
+    @override
     def field(self, nodal: Array, name: str) -> dolfinx.fem.Function:
         function = dolfinx.fem.Function(self.space, name=name)
         function.x.array[: len(nodal)] = nodal

@@ -1,6 +1,7 @@
 """A cell of uniform materials, as case files describe it."""
 
 from collections.abc import Iterator
+from typing import override
 
 from mpi4py import MPI
 
@@ -64,8 +65,10 @@ class PiecewiseCell(Medium):
             )
 
         data, dofs, floor = on_root(self.comm, build) or (None, 0, 0.0)
-        return data, *self.comm.bcast((dofs, floor))
+        dofs, floor = self.comm.bcast((dofs, floor))
+        return data, dofs, floor
 
+    @override
     def ladder(self, demand: Demand) -> Iterator[Rung]:
         solver, layout = demand.numerics.solver, demand.numerics.parallel
         for height, level in enumerate(self.levels(demand)):

@@ -37,7 +37,8 @@ def apply(matrix: PETSc.Mat, block: Array) -> Array:
 
 def inner(comm: MPI.Comm, left: Array, right: Array) -> Array:
     """The matrix leftᴴ right. Collective."""
-    if left.size <= right.size:
+    # Conjugating copies, so it goes to the narrower block. Widths agree on all ranks.
+    if left.shape[1] <= right.shape[1]:
         return total(comm, adjoint(left) @ right)
     return adjoint(total(comm, adjoint(right) @ left))
 

@@ -117,12 +117,17 @@ class Inverse:
 
     def __call__(self, block: Array) -> Array:
         """The inverse times `block`."""
-        if self._gauge is not None:
-            block = self._gauge.conj()[:, None] * block
-        result = through_dense(self._ksp.matSolve, self._matrix, block) / self._size
-        if self._gauge is not None:
-            result *= self._gauge[:, None]
-        return np.asarray(result)
+        if self._gauge is None:
+            return through_dense(self._ksp.matSolve, self._matrix, block) / self._size
+        # One vector at a time: PETSc's block multigrid crashes on several ranks.
+        result, (x, b) = np.empty(block.shape, complex, order="F"), self._matrix.createVecs()
+        for index, column in enumerate(block.T):
+            b.array[:] = self._gauge.conj() * column
+            self._ksp.solve(b, x)
+            result[:, index] = self._gauge * x.array_r / self._size
+        x.destroy()
+        b.destroy()
+        return result
 
     def destroy(self) -> None:
         """Free the factors and the matrix."""

@@ -38,6 +38,7 @@ class Terrain:
     def __init__(
         self, lattice: Lattice, points: KPoints, rows: Rows, solver: BandSolver, tol: float
     ) -> None:
+        self._lattice = lattice
         self._points, self._rows, self._solver, self._tol = points, rows, solver, tol
         if points.distance is None:
             assert points.grid is not None
@@ -53,7 +54,7 @@ class Terrain:
         """The k at positions (n, coordinates)."""
         distance = self._points.distance
         if distance is None:
-            return positions
+            return self._lattice.fold(positions)
         return np.column_stack([np.interp(positions[:, 0], distance, x) for x in self._points.k.T])
 
     def peaks(self, band: int, sign: int) -> list[tuple[Climber, float]]:
@@ -64,7 +65,7 @@ class Terrain:
         around = windows.reshape(heights.size, -1)
         tops = np.flatnonzero(heights.ravel() >= around.max(axis=1))
         tops = tops[np.argsort(-heights.ravel()[tops], kind="stable")]
-        return [(self._climber(band, sign, top), np.ptp(around[top])) for top in tops]
+        return [(self._climber(band, sign, int(top)), np.ptp(around[top])) for top in tops]
 
     def _climber(self, band: int, sign: int, start: int) -> Climber:
         """One that starts where the band is level, as at a symmetry point, is there already."""

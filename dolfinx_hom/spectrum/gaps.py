@@ -1,13 +1,21 @@
 """Band gaps."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
+from ..errors import ComputationError
 from .extrema import Climber, Terrain
 from .kpoints import KPoints
 from .sweep import Sweep
+
+# λ at an edge, and its wavevector.
+type _Edge = tuple[float, Any]
+
+_ZERO: _Edge = 0.0, None
+_MOST_STEPS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,48 +51,54 @@ def find_gaps(points: KPoints, sweep: Sweep, tol: float) -> list[Gap]:
     that a crossing between two points leaves.
     """
     operator, values = sweep.solver.operator, sweep.rows.values
-    margin = 1 + 4 * max(
-        sweep.error_estimate, tol if points.distance is not None or points.grid else 0
-    )
-    lowest = 1 if operator.has_rigid_mode or values.min() == 0 else 0
+    connected = points.distance is not None or points.grid is not None
+    margin = 1 + 4 * max(sweep.error_estimate, tol if connected else 0)
+    # A gap is known by the number of bands below it.
     tops, bottoms = np.append(0, values.max(axis=0)), values.min(axis=0)
-    above = [band for band in range(lowest, values.shape[1]) if bottoms[band] > margin * tops[band]]
-    if points.distance is None and points.grid is None:
-        return [
-            Gap((n, n + 1), float(np.sqrt(tops[n])), float(np.sqrt(bottoms[n])),
-                points.k[values[:, n - 1].argmax()] if n else None, points.k[values[:, n].argmin()], False)
-            for n in above
-        ]  # fmt: skip
+    first = int(operator.has_rigid_mode)
+    gaps = [n for n in range(first, len(bottoms)) if bottoms[n] > margin * tops[n]]
 
-    terrain = Terrain(operator.lattice, points, sweep.rows, sweep.solver, tol)
-    edges = {
-        n: (_contenders(terrain, n - 1, 1, tol) if n else [], _contenders(terrain, n, -1, tol))
-        for n in above
-    }
-    for _ in range(200):
-        edges = {
-            n: (low, high)
-            for n, (low, high) in edges.items()
-            if not low or _best(high).value > margin * _best(low).value
-        }
-        moving = [c for low, high in edges.values() for c in low + high if not c.settled]
-        if not moving:
-            break
-        terrain.advance(moving)
+    def extreme(band: int, sign: int) -> _Edge:
+        index = (sign * values[:, band]).argmax()
+        return values[index, band], points.k[index]
 
-    def place(climber: Climber) -> Array:
-        return operator.lattice.fold(terrain.wavevector(climber.position[None])[0])
-
-    whole = points.grid is not None
+    if connected:
+        edges = _refine(
+            Terrain(operator.lattice, points, sweep.rows, sweep.solver, tol), gaps, margin, tol
+        )
+    else:
+        edges = {n: (extreme(n - 1, 1) if n else _ZERO, extreme(n, -1)) for n in gaps}
     return [
-        Gap((n, n + 1), float(np.sqrt(_best(low).value)) if n else 0.0, float(np.sqrt(_best(high).value)),
-            place(_best(low)) if n else None, place(_best(high)), whole)
-        for n, (low, high) in edges.items()
-    ]  # fmt: skip
+        Gap((n, n + 1), float(low**0.5), float(high**0.5), low_k, high_k, points.grid is not None)
+        for n, ((low, low_k), (high, high_k)) in edges.items()
+    ]
 
 
-def _best(climbers: list[Climber]) -> Climber:
-    return max(climbers, key=lambda climber: climber.sign * climber.value)
+def _refine(
+    terrain: Terrain, gaps: list[int], margin: float, tol: float
+) -> dict[int, tuple[_Edge, _Edge]]:
+    """The edges of those gaps that stay open."""
+
+    def best(climbers: list[Climber]) -> _Edge:
+        if not climbers:
+            return _ZERO
+        winner = max(climbers, key=lambda climber: climber.sign * climber.value)
+        return winner.value, terrain.wavevector(winner.position[None])[0]
+
+    teams = {
+        n: (_contenders(terrain, n - 1, 1, tol) if n else [], _contenders(terrain, n, -1, tol))
+        for n in gaps
+    }
+    for _ in range(_MOST_STEPS):
+        teams = {
+            n: (low, high)
+            for n, (low, high) in teams.items()
+            if best(high)[0] > margin * best(low)[0]
+        }
+        if not (moving := [c for low, high in teams.values() for c in low + high if not c.settled]):
+            return {n: (best(low), best(high)) for n, (low, high) in teams.items()}
+        terrain.advance(moving)
+    raise ComputationError("the search for the edges of a gap does not settle")
 
 
 def _contenders(terrain: Terrain, band: int, sign: int, tol: float) -> list[Climber]:

@@ -147,7 +147,7 @@ class ReducedSolver:
         if len(k) < 40:
             return self._table(model, k)
         anchors = model.pencil.eigenpairs(k[spread(k, 3 + 2 ** k.shape[1])], self._count)[1]
-        weighted = np.hstack(anchors / np.sqrt(self._limits))
+        weighted = np.hstack(list(anchors / np.sqrt(self._limits)))
         directions, sizes, _ = np.linalg.svd(weighted, full_matrices=False)
         table = self._table(model.restrict(directions[:, sizes > 0.02]), k)
         unmet = (Rows(table).bounds > self._limits).any(axis=1)

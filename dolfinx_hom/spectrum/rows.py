@@ -50,7 +50,9 @@ class Rows:
 class BandSolver(Protocol):
     """Gives the lowest bands of one operator at any wavevectors."""
 
-    operator: BlochOperator
+    @property
+    def operator(self) -> BlochOperator:
+        """The operator."""
 
     def solve(self, k: Array) -> Rows:
         """The rows at wavevectors (points, d) of the first zone. Collective."""
