@@ -1,5 +1,7 @@
 """What the package raises, and how it words it."""
 
+import os
+import warnings
 from collections.abc import Iterable
 
 
@@ -13,6 +15,13 @@ class ComputationError(RuntimeError):
 
 class AccuracyWarning(UserWarning):
     """A result stands, but is less accurate or less widely valid than was asked."""
+
+
+def warn(message: str) -> None:
+    """Issue an `AccuracyWarning` from the first caller outside this package."""
+    warnings.warn(
+        message, AccuracyWarning, skip_file_prefixes=(os.path.dirname(__file__),), stacklevel=2
+    )
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

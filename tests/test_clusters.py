@@ -254,7 +254,7 @@ def test_a_real_double_eigenvalue_is_never_a_dirac_point(seed, dimension):
         [[0, 1], [-1, 0]], np.random.default_rng(seed).normal(size=dimension)
     )
     assert (
-        ClusterSystem(np.ones(2), V, np.zeros((2, 2, dimension, dimension)), 1e-7).feature()
+        ClusterSystem(np.ones(2), V, np.zeros((2, 2, dimension, dimension)), 0 * V, 1e-7).feature()
         == "crossing"
     )
 

@@ -26,17 +26,37 @@ def test_the_scripts_parse_and_the_recipes_name_files_that_exist():
 def test_the_slurm_script_passes_its_arguments_through():
     Path("srun").write_text('#!/bin/sh\nprintf "%s|" "$@"; echo\n')
     Path("srun").chmod(0o755)
-    done = launch("bash", RECIPES / "job.slurm", "run", "my cell.toml", PATH=f"{Path.cwd()}:{os.environ['PATH']}")
+    done = launch(
+        "bash",
+        RECIPES / "job.slurm",
+        "run",
+        "my cell.toml",
+        PATH=f"{Path.cwd()}:{os.environ['PATH']}",
+    )
     check, job = done.stdout.splitlines()
     assert check.endswith("|dolfinx-hom|info|") and job.endswith("|dolfinx-hom|run|my cell.toml|")
 
 
 def test_ranks_share_an_empty_cache_and_precompiled_forms_need_no_compiler():
-    command = [*COMMAND, "bands", GALLERY / "rods.toml", "--at=X", "--at=M", "--tol=1e-3", "--bands=1"]
+    command = [
+        *COMMAND,
+        "bands",
+        GALLERY / "rods.toml",
+        "--at=X",
+        "--at=M",
+        "--tol=1e-3",
+        "--bands=1",
+    ]
     assert launch(*command, ranks=3, DOLFINX_HOM_CACHE="image").returncode == 0
     for source in Path("image").glob("*.c"):
         source.unlink()
-    done = launch(*command, ranks=2, DOLFINX_HOM_CACHE="new", DOLFINX_HOM_PRECOMPILED="image", CC=shutil.which("false"))
+    done = launch(
+        *command,
+        ranks=2,
+        DOLFINX_HOM_CACHE="new",
+        DOLFINX_HOM_PRECOMPILED="image",
+        CC=shutil.which("false"),
+    )
     assert done.returncode == 0, done.stderr
     done = launch(*command, DOLFINX_HOM_CACHE="bare", CC=shutil.which("false"))
     assert done.returncode == 1 and "C compiler" in done.stderr
@@ -44,5 +64,12 @@ def test_ranks_share_an_empty_cache_and_precompiled_forms_need_no_compiler():
 
 def test_without_a_writable_home_the_cache_moves_to_the_temporary_folder(tmp_path):
     script = f"import dolfinx_hom as h; h.load; from {cache_directory.__module__} import *; print(cache_directory())"
-    done = launch(sys.executable, "-c", script, XDG_CACHE_HOME=os.devnull, DOLFINX_HOM_CACHE="", TMPDIR=str(tmp_path))
+    done = launch(
+        sys.executable,
+        "-c",
+        script,
+        XDG_CACHE_HOME=os.devnull,
+        DOLFINX_HOM_CACHE="",
+        TMPDIR=str(tmp_path),
+    )
     assert Path(done.stdout.strip()).parent == tmp_path

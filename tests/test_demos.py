@@ -11,8 +11,15 @@ import dolfinx_hom as hom
 
 # What each demo prints: a text, or numbers and their tolerance.
 PRINTED = {
-    "section2_bloch_eigenproblem": {"lower edge of the first gap": ([0.171561], 1e-6), "upper edge of the first gap": ([0.031817**0.5], 2e-6)},
-    "section3_origin": {"acoustic mu0": ([2, 2], 4e-5), "rate of the leading order": ([4], 0.1), "rate of the second order": ([6], 0.1)},
+    "section2_bloch_eigenproblem": {
+        "lower edge of the first gap": ([0.171561], 1e-6),
+        "upper edge of the first gap": ([0.031817**0.5], 2e-6),
+    },
+    "section3_origin": {
+        "acoustic mu0": ([2, 2], 4e-5),
+        "rate of the leading order": ([4], 0.1),
+        "rate of the second order": ([6], 0.1),
+    },
     "section4_apexes": {
         "phi at the origin": ([0.9161], 5e-5),
         "chi1 at the origin": ([-1.704] * 2, 6e-4),
@@ -23,9 +30,21 @@ PRINTED = {
         "far-field error of the paper's model": ([0.44], 0.02),
         "far-field error with three edges": ([0.11], 0.01),
     },
-    "section5_repeated": {"rank along BA": "2", "rank along BC": "0", "rank along CA": "0", "off-diagonal of B in the canonical basis": "0"},
-    "section6_7c_clusters": {"chain, regime": "twin cones", "chessboard, bands in the cluster": "3 4 5", "chessboard, regime": "parabola with cones"},
-    "section7a_chains": {"triatomic, repeated bands at k = 0": "2 3", "triatomic, their eigenvalue": "1.8 1.8"},
+    "section5_repeated": {
+        "rank along BA": "2",
+        "rank along BC": "0",
+        "rank along CA": "0",
+        "off-diagonal of B in the canonical basis": "0",
+    },
+    "section6_7c_clusters": {
+        "chain, regime": "twin cones",
+        "chessboard, bands in the cluster": "3 4 5",
+        "chessboard, regime": "parabola with cones",
+    },
+    "section7a_chains": {
+        "triatomic, repeated bands at k = 0": "2 3",
+        "triatomic, their eigenvalue": "1.8 1.8",
+    },
     "section7b_chessboard": {
         "isolated bands at A": "1 2 3 6",
         "isolated bands at C": "none",
@@ -39,12 +58,18 @@ PRINTED = {
         "difference 0.8, gap in omega": ([2 * 0.0292], 2e-4),
     },
     "spheres_3d": {"rho0": ([1.45815], 2e-4), "mu0": ([1.08065] * 3, 1e-3)},
-    "own_mesh": {"mu0": ([3**0.5, 2], 1e-5), "mean of chi1": "0", "gap at Y for the depth 0.2": ([0.4367], 2e-3)},
+    "own_mesh": {
+        "mu0": ([3**0.5, 2], 1e-5),
+        "mean of chi1": "0",
+        "gap at Y for the depth 0.2": ([0.4367], 2e-3),
+    },
 }
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
-@pytest.mark.parametrize("demo", sorted((ROOT / "demos").glob("demo_*.py")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "demo", sorted((ROOT / "demos").glob("demo_*.py")), ids=lambda path: path.stem
+)
 def test_demo(demo, ranks):
     done = launch(sys.executable, demo, ranks=ranks)
     assert done.returncode == 0 and "Warning" not in done.stderr, done.stderr
@@ -55,7 +80,9 @@ def test_demo(demo, ranks):
         if isinstance(wanted, str):
             assert printed[name] == wanted
         else:
-            assert list(map(float, printed[name].split())) == pytest.approx(wanted[0], abs=wanted[1])
+            assert list(map(float, printed[name].split())) == pytest.approx(
+                wanted[0], abs=wanted[1]
+            )
 
 
 def test_demos_use_only_the_public_api():

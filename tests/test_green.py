@@ -1,12 +1,12 @@
 from mpi4py import MPI
 
+import dolfinx.fem
 import dolfinx.mesh
 import numpy as np
 import pytest
 import ufl
 from helpers import HEXAGONAL, SQUARE, ball, box, crystal, gallery, relative_error, transfer_matrix
-from scipy import sparse
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.linalg import splu
 from scipy.special import k0, k1
 
 import dolfinx_hom as hom
@@ -133,29 +133,34 @@ def test_a_diatomic_chain_against_its_closed_form(omega):
     )
 
 
-def test_against_finite_differences_on_a_large_finite_crystal():
-    """A smooth density, so that differences of eighth order converge fast."""
-    omega, cells, points = 1.45, 25, np.array([[-2.5, -0.5], [1.5, 1.5], [3, 0], [0.5, -1]])
+def test_against_a_direct_solve_on_a_large_finite_crystal():
+    omega, points = 1.45, np.array([[-2.5, -0.5], [1.5, 1.5], [3, 0], [0.5, -1]])
 
-    def density(x, y, cos):
-        return 1 + 3 * ((1 + cos(2 * np.pi * x)) * (1 + cos(2 * np.pi * y))) ** 2
+    def crystal_of(half_width):
+        corners, count = [[-half_width] * 2, [half_width] * 2], round(8 * half_width)
+        mesh = dolfinx.mesh.create_rectangle(
+            MPI.COMM_SELF, corners, [count] * 2, dolfinx.mesh.CellType.quadrilateral
+        )
+        x, y = ufl.SpatialCoordinate(mesh)
+        return mesh, 1 + 3 * ((1 + ufl.cos(2 * np.pi * x)) * (1 + ufl.cos(2 * np.pi * y))) ** 2
 
-    def solve(per_cell):
-        x = np.arange(-cells * per_cell // 2, cells * per_cell // 2 + 1) / per_cell
-        rho = density(x[:, None], x, np.cos)
-        weights = np.array([9, -128, 1008, -8064, 14350, -8064, 1008, -128, 9]) / 5040
-        second = per_cell**2 * sparse.diags(weights, range(-4, 5), (len(x),) * 2)
-        load = np.zeros(rho.shape)
-        load[len(x) // 2, len(x) // 2] = per_cell**2
-        matrix = sparse.kronsum(second, second) - omega**2 * sparse.diags(rho.ravel())
-        u = spsolve(matrix.tocsc(), load.ravel(), "MMD_AT_PLUS_A", use_umfpack=False)
-        return u.reshape(rho.shape)[tuple(np.rint((points.T + cells / 2) * per_cell).astype(int))]
+    mesh, rho = crystal_of(0.5)
+    green = hom.compute_green(
+        hom.Cell(mesh, SQUARE, G=1, rho=rho), omega=omega, source=[0, 0], points=points, tol=1e-4
+    )
 
-    mesh = dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, 6, 6)
-    cell = hom.Cell(mesh, SQUARE, G=1, rho=density(*ufl.SpatialCoordinate(mesh), ufl.cos))
-    green = hom.compute_green(cell, omega=omega, source=[0, 0], points=points, tol=1e-4)
-    direct = solve(10)
-    np.testing.assert_allclose(green.u, direct, atol=2e-3 * np.abs(direct).max())
+    mesh, rho = crystal_of(11)
+    space = dolfinx.fem.functionspace(mesh, ("Lagrange", 4))
+    u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+    form = (ufl.inner(ufl.grad(u), ufl.grad(v)) - omega**2 * rho * ufl.inner(u, v)) * ufl.dx(
+        degree=11
+    )
+    matrix = dolfinx.fem.assemble_matrix(dolfinx.fem.form(form)).to_scipy().real.tocsc()
+    nodes = space.tabulate_dof_coordinates()[:, :2]
+    source, *receivers = (np.linalg.norm(nodes - x, axis=1).argmin() for x in [(0, 0), *points])
+    factors = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    direct = factors.solve(1.0 * (np.arange(len(nodes)) == source))[receivers]
+    np.testing.assert_allclose(green.u, direct, atol=1e-3 * np.abs(direct).max())
 
 
 def test_the_error_of_edges_falls_toward_the_edge():

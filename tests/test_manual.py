@@ -18,7 +18,9 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
 
 
-@pytest.mark.parametrize(("page", "printed"), [("README.md", "band edge"), ("docs/tutorial.md", "0.17")])
+@pytest.mark.parametrize(
+    ("page", "printed"), [("README.md", "band edge"), ("docs/tutorial.md", "0.17")]
+)
 def test_the_python_examples(page, printed, monkeypatch, capsys):
     monkeypatch.chdir(ROOT)
     for block in blocks(page, "python"):
@@ -39,7 +41,10 @@ def test_the_tutorials_output_is_real():
         status, printed = run(*shlex.split(command)[2:])
         (got, numbers), (wanted, wanted_numbers) = words(printed), words(shown)
         assert status == 0 and got == wanted
-        values = [[float(number.replace(",", "")) for number in found] for found in (numbers, wanted_numbers)]
+        values = [
+            [float(number.replace(",", "")) for number in found]
+            for found in (numbers, wanted_numbers)
+        ]
         assert values[0] == pytest.approx(values[1], rel=1e-3, abs=1e-5)
 
 
@@ -53,11 +58,16 @@ def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         assert (page.parent / target).exists()
         if anchor:
-            assert f"# {anchor.replace('-', ' ')}\n" in (page.parent / target).read_text("utf-8").lower()
+            assert (
+                f"# {anchor.replace('-', ' ')}\n"
+                in (page.parent / target).read_text("utf-8").lower()
+            )
 
 
 def test_every_option_is_in_the_manual():
     manual = (ROOT / "docs" / "commands.md").read_text("utf-8")
     for command in build_parser()._subparsers._group_actions[0].choices.values():
         for action in command._actions[1:]:
-            assert not action.option_strings or any(name in manual for name in action.option_strings)
+            assert not action.option_strings or any(
+                name in manual for name in action.option_strings
+            )

@@ -16,8 +16,8 @@ from threadpoolctl import threadpool_info
 from ..errors import ComputationError
 from ..geometry.gmsh_session import gmsh_model
 from ..io.records import header
+from ..io.tables.layout import pairs
 from ..operators.form_cache import cache_directory
-from .layout import pairs
 from .session import Outcome, Session
 
 

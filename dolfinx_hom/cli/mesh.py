@@ -8,9 +8,9 @@ from ..files import replacing
 from ..geometry.msh_format import write_msh
 from ..io.mesh_case import describe_mesh_case
 from ..io.records import Record, header
+from ..io.tables.layout import pairs
 from ..operators.piecewise import PiecewiseCell
 from ..parallel import from_root
-from .layout import pairs
 from .session import Outcome, Session
 
 

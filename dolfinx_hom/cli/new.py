@@ -7,8 +7,8 @@ from pathlib import Path
 from ..errors import InputError, suggest
 from ..files import replacing
 from ..io.records import header
+from ..io.tables.layout import table
 from ..parallel import on_root
-from .layout import table
 from .session import Outcome, Session
 
 _STARTER = "rods"

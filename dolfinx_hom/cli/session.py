@@ -2,10 +2,9 @@
 
 import argparse
 import os
-import warnings
 from collections.abc import Callable
 from contextlib import ExitStack
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +14,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Array, vector
-from ..errors import AccuracyWarning, InputError
+from ..errors import InputError, warn
 from ..files import replacing
 from ..io.case import load
 from ..io.records import Record, to_json
@@ -50,9 +49,7 @@ class Session:
         """Warn of options that no solver read."""
         for name in self._petsc:
             if not PETSc.Options().used(name):
-                warnings.warn(
-                    f"no solver used the PETSc option {name}", AccuracyWarning, stacklevel=1
-                )
+                warn(f"no solver used the PETSc option {name}")
 
     @cached_property
     def cell(self) -> Medium:
@@ -97,9 +94,9 @@ class Session:
             on_root(self.comm, lambda: check(folder))
         self.folder = folder
 
-    def queue(self, name: str, make: Callable[[], Any]) -> None:
-        """Have rank 0 write the text or the figure that `make` returns."""
-        self._queued[name] = make
+    def queue(self, name: str, make: Callable[..., Any], *args: Any, **kwargs: Any) -> None:
+        """Have rank 0 write the text or the figure that `make` returns for these arguments."""
+        self._queued[name] = partial(make, *args, **kwargs)
 
     def write_outputs(self, record: Record) -> str:
         """Write results.json and the queued files, and say so. Collective."""

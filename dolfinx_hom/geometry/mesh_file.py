@@ -7,10 +7,11 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError, suggest
 from .lattice import Lattice
+from .lattice_inference import infer_lattice
 from .matching import coincident
 from .materials import Filling
 from .mesh_data import MeshData
-from .walls import infer_lattice, outer_facets, snap_walls
+from .walls import outer_facets, snap_walls
 
 
 @dataclass(frozen=True, eq=False)

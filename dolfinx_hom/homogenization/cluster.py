@@ -1,7 +1,7 @@
 """The model of a cluster of repeated or nearby eigenvalues: sections 5 and 6 of the paper."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, override
 
 import numpy as np
@@ -101,7 +101,8 @@ class ClusterModel(EffectiveModel):
     @cached_property
     def _system(self) -> ClusterSystem:
         V, W = self._unit_density(-1j * self.theta), self._unit_density(self.mu_hermitian)
-        return ClusterSystem(self.eigenvalues, V, W, self._noise * self._slope_scale)
+        gauge = self._unit_density(1j * self.rho1)
+        return ClusterSystem(self.eigenvalues, V, W, gauge, self._noise * self._slope_scale)
 
     def _matrix(self, q: Array, order: int) -> Array:
         if order:
@@ -114,40 +115,23 @@ class ClusterModel(EffectiveModel):
     def _response(self, q: Array, omega: float, order: int) -> Array:
         roots = np.sqrt(self.rho)
         if order == 0:
-            respond = np.vectorize(self._leading_response, [complex], signature="(d),()->(n)")
-            return np.asarray(respond(q, omega) / roots)
+            source = self._drive.degrees(0)(0 * self.k) / roots
+            respond = partial(self._system.leading_response, omega, source)
+            return np.asarray(np.vectorize(respond, [complex], signature="(d)->(n)")(q) / roots)
         system = self._matrix(q, order) - omega**2 * np.eye(len(roots))
         amplitudes = np.linalg.solve(system, (self._drive(q) / roots)[..., None])
         return np.asarray(self._means(q, amplitudes)[..., 0] + self._background)
 
     def _means(self, q: Array, amplitudes: Array) -> Array:
         """⟨ũ⟩ of fields with these columns of ρ-orthonormal amplitudes."""
-        gauge = 1j * contract(self._unit_density(self.rho1), q, 1)
+        gauge = contract(self._system.gauge, q, 1)
         return np.asarray((amplitudes - gauge @ amplitudes) / np.sqrt(self.rho)[:, None])
-
-    def _leading_response(self, q: Array, omega: float) -> Array:
-        """The parabolas respond to the source alone, and drive the cones in turn."""
-        system, identity = self._system, np.eye(len(self.rho))
-        flat = np.hstack(system.flat_modes(q))
-        on_flat = flat @ adjoint(flat)
-        resolvent = np.linalg.inv(system.leading_order(q) - omega**2 * identity)
-        amplitudes = resolvent @ (self._drive.degrees(0)(q) / np.sqrt(self.rho))
-        if flat.shape[1] in (0, len(identity)):
-            return np.asarray(amplitudes)
-        parabolas, gauge = on_flat @ amplitudes, 1j * self._unit_density(self.rho1) @ q
-        driving = (omega**2 - self.eigenvalues) * (gauge @ parabolas) - self._unit_density(
-            self.mu
-        ) @ q @ q @ parabolas
-        return np.asarray(
-            amplitudes + resolvent @ (identity - on_flat) @ driving - on_flat @ gauge @ parabolas
-        )
 
     def _cell_field(self, q: Array, omega: float | None, order: int) -> Array:
         shapes = self._fields["phi"] + (1j * self._fields["chi1"] @ q if order else 0)
         if omega is not None:
-            return shapes @ self.response(self.k + q, omega, order) + (
-                self._fields["eta0"] if order else 0
-            )
+            regular = self._fields["eta0"] if order else 0
+            return shapes @ self.response(self.k + q, omega, order) + regular
         means = self._means(q if order else 0 * q, np.linalg.eigh(self._matrix(q, order))[1])
         return np.asarray(shapes @ (means / np.linalg.norm(means, axis=0)))
 

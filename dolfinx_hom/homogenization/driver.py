@@ -1,6 +1,5 @@
 """From a cell, a wavevector and bands to converged effective models."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from math import comb
@@ -10,9 +9,9 @@ import numpy as np
 
 from .. import limits
 from ..arrays import Array, vectors, whole_number
-from ..errors import AccuracyWarning, InputError
+from ..errors import InputError, warn
 from ..operators.bloch import BlochOperator
-from ..operators.convergence import Referee, Step, relative_change, steps, warn_if_short
+from ..operators.convergence import Referee, relative_change, steps, warn_if_short
 from ..operators.medium import Demand, Medium, Numerics
 from ..spectrum.kpoints import parse_point
 from ..spectrum.modes import solve_modes
@@ -21,7 +20,7 @@ from .selection import Selection
 from .workshop import Model, Request, Workshop
 
 # Coefficients and point values converge more slowly than ω: they are held to multiples of tol.
-COEFFICIENT_SLACK, PROBE_SLACK = 100, 1000
+_SLACKS = {"ω": 1, "the coefficients": 100, "the fields at the probes": 1000}
 _GUARD_MODES = 4
 
 
@@ -60,108 +59,93 @@ def homogenize(
     Returns:
         An `IsolatedModel` for one simple eigenvalue, and otherwise a `ClusterModel`.
     """
-    dimension = cell.lattice.dimension
-    bands = sorted(
-        {
-            whole_number(n, "band") - 1
-            for n in (band if isinstance(band, Sequence | np.ndarray) else [band])
-        }
-    )
-    if not bands:
+    dimension, k = cell.lattice.dimension, parse_point(cell.lattice, at)[0]
+    listed = band if isinstance(band, Sequence | np.ndarray) else [band]
+    seed = sorted({whole_number(number, "band") - 1 for number in listed})
+    if not seed:
         raise InputError("no band was given")
     limits.enforce("Taylor terms", whole_number(taylor, "taylor", 0), limits.TAYLOR_ORDER)
     limits.enforce("cell problems", comb(taylor + dimension - 1, dimension), limits.CELL_PROBLEMS)
-    request = Request.checked(
-        cell, parse_point(cell.lattice, at)[0], [bands], auto, radius, degeneracy
-    )
-    points = (
-        None if probes is None else vectors(probes, dimension, "a probe").reshape(-1, dimension)
-    )
-    demand = cell.demand(tol, bands[-1] + 1, numerics)
-    return build_models(cell, demand, replace(request, taylor=taylor, probes=points))[0]
+    if probes is not None:
+        probes = vectors(probes, dimension, "a probe").reshape(-1, dimension)
+    request = Request.checked(cell, auto, radius, degeneracy)
+    request = replace(request, seeds=[seed], taylor=taylor, probes=probes)
+    return build_models(cell, cell.demand(tol, seed[-1] + 1, numerics), k, request)[0]
 
 
-def build_models(cell: Medium, demand: Demand, request: Request, warn: bool = True) -> list[Model]:
-    """Refine until the eigenvalues and coefficients of all the models settle. Collective."""
+def build_models(
+    cell: Medium, demand: Demand, k: Array, request: Request, vocal: bool = True
+) -> list[Model]:
+    """Refine until all the models settle, and if `vocal` warn of their flaws. Collective."""
     count = demand.bands + _GUARD_MODES
-    while (models := _converge(cell, demand, request, count, warn)) is None:
+    while (models := _converge(cell, demand, k, request, count, vocal)) is None:
         count += _GUARD_MODES + count // 2
         limits.enforce("bands in one cluster", count, 2 * limits.BANDS)
-    if warn:
-        warn_if_short(max(model.error_estimate for model in models), demand.tol)
-        worst = max(model.coefficient_error for model in models)
-        warn_if_short(worst, COEFFICIENT_SLACK * demand.tol, "the coefficients")
     return models
 
 
 def _converge(
-    cell: Medium, demand: Demand, request: Request, count: int, warn: bool
+    cell: Medium, demand: Demand, k: Array, request: Request, count: int, vocal: bool
 ) -> list[Model] | None:
     """The models, or None if a cluster reaches the last of `count` modes."""
 
     def solve(operator: BlochOperator) -> Workshop:
         wanted = max(min(count, operator.dofs), demand.bands)
-        return Workshop(solve_modes(operator, request.k, wanted), request)
+        return Workshop(solve_modes(operator, k, wanted), request)
 
-    referees = [Referee(cell, slack * demand.tol) for slack in (1, COEFFICIENT_SLACK, PROBE_SLACK)]
+    referees = [Referee(cell, slack * demand.tol) for slack in _SLACKS.values()]
     for step in steps(cell, demand, solve):
-        coarse, fine = step.coarse, step.fine
+        coarse, fine, rung = step.coarse, step.fine, step.fine_rung
         if len(coarse.modes.values) != len(fine.modes.values):
             raise InputError(f"this mesh has too few unknowns for band {demand.bands}: refine it")
-        both = Step(coarse.modes, fine.modes, step.coarse_rung, step.fine_rung)
-        selection = cell.comm.bcast(Selection.of(both, demand.tol, request.degeneracy))
+        selection = Selection.of(coarse.modes, fine.modes, rung, demand.tol, request.degeneracy)
+        selection = cell.comm.bcast(selection)
         clusters = cell.comm.bcast(fine.choose(selection))
-        if clusters[-1][-1][-1] == count - 1 < step.fine_rung.operator.dofs - 1:
+        last_band = clusters[-1][-1][-1] + 1
+        if last_band == count < rung.operator.dofs:
             return None
-        changes = np.array(
-            [_changes(coarse.model(g), fine.model(g), request.probes) for g in clusters]
-        )
-        coarse.modes.expansion.release()
-        verdicts = [
-            r.settled(c, step.fine_rung) for r, c in zip(referees, changes.max(axis=0), strict=True)
-        ]
+        changes = [_changes(coarse.model(g), fine.model(g), request.probes) for g in clusters]
+        for workshop in (coarse, fine):
+            workshop.modes.expansion.release()
+        worst = zip(referees, np.max(changes, axis=0), strict=True)
+        verdicts = [referee.settled(change, rung) for referee, change in worst]
         if all(verdicts):
             break
-    fine.modes.expansion.release()
-    models = [fine.model(groups) for groups in clusters]
-    if warn:
-        warn_if_short(referees[2].estimate, referees[2].tol, "the fields at the probes")
-        for groups, model in zip(clusters, models, strict=True):
-            _warn_of_neighbours(model, fine.cluster_around(groups, selection), request.radius)
+    if vocal:
+        for what, referee in zip(_SLACKS, referees, strict=True):
+            warn_if_short(referee.estimate, referee.tol, what)
+        for groups in clusters:
+            _warn_of_neighbours(groups, fine.cluster_around(groups, selection), request.radius)
+    of_omega, of_coefficients, _ = (referee.estimate for referee in referees)
     return [
-        replace(m, error_estimate=referees[0].estimate, coefficient_error=referees[1].estimate)
-        for m in models
+        replace(fine.model(groups), error_estimate=of_omega, coefficient_error=of_coefficients)
+        for groups in clusters
     ]
 
 
 def _changes(coarse: Model, fine: Model, probes: Array | None) -> tuple[float, float, float]:
     """The relative changes of ω, of the coefficients, and of the fields at the probes."""
+
+    def change(before: Array, after: Array, small: float) -> float:
+        return float(np.nanmax(np.abs(after - before), initial=0) / max(np.abs(after).max(), small))
+
     pairs = zip(coarse._invariants(), fine._invariants(), strict=True)
-    coefficients = max(
-        np.abs(a - b).max() / max(np.abs(b).max(), small) for (a, _), (b, small) in pairs
-    )
+    coefficients = max(change(before, after, small) for (before, _), (after, small) in pairs)
     fields = 0.0
     if probes is not None and len(probes):
-        for name, size in (("phi", 1.0), ("chi1", fine.lattice.length / 10)):
-            before, after = coarse.sample(name, probes), fine.sample(name, probes)
-            if np.isnan(after).any():
-                where = probes[np.argwhere(np.isnan(after))[0, 0]]
-                raise InputError(f"the probe at {where.tolist()} lies in a void")
-            fields = max(
-                fields,
-                np.nanmax(np.abs(after - before), initial=0) / max(np.abs(after).max(), size),
-            )
-    values = [model._space.modes.values[model._space.indices] for model in (coarse, fine)]
-    return relative_change(*values).max(), coefficients, fields
+        for name, small in (("phi", 1.0), ("chi1", fine.lattice.length / 10)):
+            values = fine.sample(name, probes)
+            if len(in_void := np.argwhere(np.isnan(values))):
+                raise InputError(f"the probe at {probes[in_void[0, 0]].tolist()} lies in a void")
+            fields = max(fields, change(coarse.sample(name, probes), values, small))
+    eigenvalues = [model._space.modes.values[model._space.indices] for model in (coarse, fine)]
+    return relative_change(*eigenvalues).max(), coefficients, fields
 
 
-def _warn_of_neighbours(model: Model, cluster: Groups, radius: float) -> None:
-    bands = tuple(np.concatenate(cluster) + 1)
-    if bands != model.bands:
-        alone, together = (",".join(map(str, group)) for group in (model.bands, bands))
-        warnings.warn(
+def _warn_of_neighbours(groups: Groups, cluster: Groups, radius: float) -> None:
+    if cluster != groups:
+        alone, together = (",".join(map(str, np.concatenate(g) + 1)) for g in (groups, cluster))
+        warn(
             f"band {alone} is too strongly coupled to a neighbour for its own model to hold "
-            f"within {radius:.3g} of k: use the cluster of bands {together}",
-            AccuracyWarning,
-            stacklevel=5,
+            f"within {radius:.3g} of k: use the cluster of bands {together}"
         )

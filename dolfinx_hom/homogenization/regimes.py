@@ -21,12 +21,14 @@ class ClusterSystem:
         eigenvalues: λ, equal within a repeated eigenvalue, (Q,).
         V: The first-order coupling −iθ, (Q, Q, d).
         W: The second-order coupling, (Q, Q, d, d).
+        gauge: The part of the paper's correctors along the cluster, iρ1, (Q, Q, d).
         zero: The slope below which a branch counts as flat.
     """
 
     eigenvalues: Array
     V: Array
     W: Array
+    gauge: Array
     zero: float
 
     @property
@@ -57,6 +59,18 @@ class ClusterSystem:
         sloped = np.eye(len(self.eigenvalues)) - sum(projectors)
         parabolas = sum(projector @ (self.W @ q @ q) @ projector for projector in projectors)
         return np.asarray(np.diag(self.eigenvalues) + sloped @ (self.V @ q) @ sloped + parabolas)
+
+    def leading_response(self, omega: float, source: Array, q: Array) -> Array:
+        """The paper's amplitudes: parabolas answer to the source alone, and drive the cones."""
+        flat, identity = np.hstack(self.flat_modes(q)), np.eye(len(source))
+        resolvent = np.linalg.inv(self.leading_order(q) - omega**2 * identity)
+        amplitudes = resolvent @ source
+        if flat.shape[1] in (0, len(source)):
+            return np.asarray(amplitudes)
+        on_flat = flat @ adjoint(flat)
+        parabolas = on_flat @ amplitudes
+        driving = (identity - on_flat) @ (self.W @ q @ q) @ parabolas
+        return np.asarray(amplitudes - resolvent @ driving - self.gauge @ q @ parabolas)
 
     def regime(self, direction: Array) -> str:
         """The paper's name for the leading-order model in a direction."""

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..operators.convergence import Step, relative_change
+from ..operators.convergence import relative_change
+from ..operators.medium import Rung
 from ..spectrum.modes import Modes
 from .eigenspace import Groups
 from .series import sample_directions
@@ -24,11 +25,13 @@ class Selection:
     groups: Groups
 
     @classmethod
-    def of(cls, step: Step[Modes], tol: float, degeneracy: float | None) -> "Selection":
+    def of(
+        cls, coarse: Modes, fine: Modes, rung: Rung, tol: float, degeneracy: float | None
+    ) -> "Selection":
         """Group eigenvalues whose ω differ by less than their error, or than `degeneracy`."""
-        values, rung = step.fine.values, step.fine_rung
+        values = fine.values
         if degeneracy is None:
-            errors = rung.caution * relative_change(step.coarse.values, values) + rung.floor
+            errors = rung.caution * relative_change(coarse.values, values) + rung.floor
             # On a mesh far too coarse, every band would otherwise be within the next one's error.
             resolution = np.minimum(1.5 * (errors[1:] + errors[:-1]), max(3 * tol, 1e-3)) + 1e-11
         else:

@@ -1,6 +1,6 @@
 """What is asked at one k, and the models that answer it on one discretisation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ..arrays import Array, finite_array, positive_number
 from ..errors import InputError
@@ -19,7 +19,6 @@ class Request:
     """Models to build at one k.
 
     Attributes:
-        k: The Cartesian base point.
         seeds: The bands (from 0) that each model starts from.
         auto: Whether models take in their strongly coupled neighbours.
         radius: The distance from k over which coupling is judged.
@@ -28,29 +27,22 @@ class Request:
         probes: Points (n, d) at which φ and χ1 must converge too.
     """
 
-    k: Array
-    seeds: list[list[int]]
-    auto: bool
-    radius: float
+    seeds: list[list[int]] = field(default_factory=list)
+    auto: bool = False
+    radius: float = 0.0
     degeneracy: float | None = None
     taylor: int = 4
     probes: Array | None = None
 
     @classmethod
     def checked(
-        cls,
-        cell: Medium,
-        k: Array,
-        seeds: list[list[int]],
-        auto: bool,
-        radius: float | None,
-        degeneracy: float | None,
+        cls, cell: Medium, auto: bool, radius: float | None, degeneracy: float | None
     ) -> "Request":
-        """A request from a user's values."""
+        """A request, as yet without seeds, from a user's values."""
         radius = DEFAULT_RADIUS * cell.lattice.zone_radius if radius is None else radius
         if degeneracy is not None and not 0 <= finite_array(degeneracy, "degeneracy") < 1:
             raise InputError(f"degeneracy must lie in [0, 1), got {degeneracy}")
-        return cls(k, seeds, auto, positive_number(radius, "radius"), degeneracy)
+        return cls(auto=auto, radius=positive_number(radius, "radius"), degeneracy=degeneracy)
 
 
 class Workshop:

@@ -18,9 +18,9 @@ from ..parallel import from_root, on_root, together
 from .sheets import Columns, complex_columns, to_csv
 
 
-def write_fields(comm: MPI.Comm, model: EffectiveModel, folder: Path, stem: str) -> Path:
-    """Write `stem`.pvd and its pieces, or a chain's `stem`.csv. Return its path. Collective."""
-    fields = dict(_components(model))
+def write_fields(comm: MPI.Comm, model: EffectiveModel, folder: Path, stem: str) -> str:
+    """Write fields/`stem`.pvd, or a chain's .csv, and return that relative path. Collective."""
+    fields, folder = dict(_components(model)), folder / "fields"
     first = next(iter(fields.values()))
     if isinstance(first, np.ndarray):
         columns: Columns = {"mass": np.arange(len(first)) + 1}
@@ -32,7 +32,7 @@ def write_fields(comm: MPI.Comm, model: EffectiveModel, folder: Path, stem: str)
                 draft.write_text(to_csv(columns))
 
         on_root(comm, write_sheet)
-        return folder / f"{stem}.csv"
+        return f"fields/{stem}.csv"
 
     def make_draft() -> Path:
         folder.mkdir(parents=True, exist_ok=True)
@@ -56,7 +56,7 @@ def write_fields(comm: MPI.Comm, model: EffectiveModel, folder: Path, stem: str)
     finally:
         if comm.rank == 0:
             shutil.rmtree(draft, ignore_errors=True)
-    return folder / f"{stem}.pvd"
+    return f"fields/{stem}.pvd"
 
 
 def _components(model: EffectiveModel) -> Iterator[tuple[str, Any]]:

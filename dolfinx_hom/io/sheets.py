@@ -3,12 +3,15 @@
 import csv
 import io
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..arrays import Array
 from ..spectrum.bands import Bands
+
+if TYPE_CHECKING:  # Sweeps need not wait for its imports.
+    from ..homogenization.green.driver import GreenFunction
 
 type Columns = dict[str, Iterable[Any]]
 
@@ -77,6 +80,17 @@ def gap_sheet(bands: Bands) -> str:
             np.full(dimension, np.nan) if (k := getattr(gap, name)) is None else k for gap in gaps
         ]
         columns |= by_axis(name, np.reshape(places, (-1, dimension)))
+    return to_csv(columns)
+
+
+def green_sheet(results: "dict[str, GreenFunction]", method: str) -> str:
+    """U by the chosen method, then by any others, then the parts of the paper's envelope."""
+    green = results[method]
+    columns = by_axis("", green.points) | {"u": green.u.real}
+    columns |= {f"u_{name}": other.u.real for name, other in results.items() if name != method}
+    for name, parts in (("monopole", green.monopole), ("dipole", green.dipole)):
+        for number, values in enumerate([] if parts is None else parts.T, start=1):
+            columns |= complex_columns(f"{name}{number}", values)
     return to_csv(columns)
 
 

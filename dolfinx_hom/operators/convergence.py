@@ -1,13 +1,12 @@
 """Climbing a ladder of discretisations until a result stops changing."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Array
-from ..errors import AccuracyWarning
+from ..errors import warn
 from ..progress import report
 from .bloch import BlochOperator
 from .medium import Demand, Medium, Rung
@@ -71,9 +70,7 @@ def relative_change(coarse: Array, fine: Array) -> Array:
 def warn_if_short(estimate: float, tol: float, what: str = "ω") -> None:
     """Warn that a result misses its tolerance."""
     if estimate > tol:
-        warnings.warn(
+        warn(
             f"the estimated relative error of {what} is {estimate:.1e}, above the {tol:.1e} asked "
-            "for: refinement reached its limit, or the mesh size and degree were fixed",
-            AccuracyWarning,
-            stacklevel=3,
+            "for: refinement reached its limit, or the mesh size and degree were fixed"
         )

@@ -29,7 +29,9 @@ def line_plot(
     return figure
 
 
-def field_map(x: Array, fields: dict[str, Array], source: Array, title: str) -> Figure:
+def field_map(
+    points: Array, spanning: Array, fields: dict[str, Array], source: Array, title: str
+) -> Figure:
     """U over a window of points (n, n, 2), one panel per method. Voids are grey."""
     figure = new_figure(5.2 * len(fields) + 1, 5.2)
     figure.suptitle(title)
@@ -46,7 +48,7 @@ def field_map(x: Array, fields: dict[str, Array], source: Array, title: str) -> 
             norm=norm,
             rasterized=True,
         )
-        axes.plot(*source[:2], "k+", ms=9)
+        axes.plot(*plane @ source, "k+", ms=9)
         axes.set(aspect="equal", xlabel="x", title=name, facecolor="0.75")
     panels[0].set_ylabel("y")
     figure.colorbar(image, ax=panels, shrink=0.85, label="u, on a signed logarithmic scale")

@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..arrays import Array
 from ..spectrum.gaps import Gap
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
@@ -40,3 +41,10 @@ def legend_below(figure: Figure, axes: Axes) -> None:
     figure.legend(
         handles, labels, loc="outside lower center", ncols=min(len(labels), 4), frameon=False
     )
+
+
+def plane_axes(spanning: Array) -> Array:
+    """Orthonormal rows for drawing the plane of two vectors: x and y, unless it is tilted."""
+    if not spanning[:, 2:].any():
+        return np.eye(spanning.shape[1])[:2]
+    return np.asarray(np.linalg.qr(spanning.T)[0].T)

@@ -14,7 +14,7 @@ from scipy.spatial import HalfspaceIntersection
 from ..arrays import Array
 from ..geometry.lattice import integer_box
 from ..spectrum.bands import Bands
-from .style import BLUE, frequency_axis, legend_below, new_figure, shade_gaps
+from .style import BLUE, RED, frequency_axis, legend_below, new_figure, plane_axes, shade_gaps
 
 _MOST_PANELS = 12
 
@@ -56,7 +56,7 @@ def density_diagram(bands: Bands, omega: Array, density: Array, title: str) -> F
 def contour_maps(bands: Bands, contours: list[dict[str, Any]], title: str) -> Figure:
     """The isofrequency contours in the first zone, one panel per band."""
     shown = sorted({contour["band"] for contour in contours})[:_MOST_PANELS] or [1]
-    figure, panels = _panels(bands, shown, title)
+    figure, panels = _panels(bands, shown, f"{title}: isofrequency contours")
     for band, axes in zip(shown, panels, strict=True):
         lines = [contour for contour in contours if contour["band"] == band]
         omega = bands.omega[:, band - 1]
@@ -73,7 +73,7 @@ def velocity_maps(bands: Bands, title: str) -> Figure:
     """Each band's group speed as colour, and its direction as arrows."""
     assert bands.grid is not None
     shown = list(range(1, min(bands.omega.shape[1], _MOST_PANELS) + 1))
-    figure, panels = _panels(bands, shown, title)
+    figure, panels = _panels(bands, shown, f"{title}: group velocity")
     count, plane = bands.grid, _plane(bands)
     steps = np.arange(-2 * count, 2 * count + 1)
     k = (
@@ -96,7 +96,7 @@ def velocity_maps(bands: Bands, title: str) -> Figure:
         arrows = axes.quiver(
             *k[sparse].T,
             *(velocity @ plane.T)[sparse].T,
-            color="#D55E00",
+            color=RED,
             scale=longest,
             scale_units="xy",
             pivot="mid",
@@ -109,11 +109,7 @@ def velocity_maps(bands: Bands, title: str) -> Figure:
 
 
 def _plane(bands: Bands) -> Array:
-    """Orthonormal axes of the plane of the first two reciprocal vectors."""
-    spanning = bands.lattice.reciprocal[:2]
-    if not spanning[:, 2:].any():
-        return np.eye(bands.lattice.dimension)[:2]
-    return np.asarray(np.linalg.qr(spanning.T)[0].T)
+    return plane_axes(bands.lattice.reciprocal[:2])
 
 
 def _panels(bands: Bands, shown: list[int], title: str) -> tuple[Figure, list[Axes]]:

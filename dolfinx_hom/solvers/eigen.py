@@ -134,7 +134,7 @@ def _solve(eps: SLEPc.EPS, count: int) -> Array:
 
 def _run(eps: SLEPc.EPS, count: int, subspace: int | None = None) -> bool:
     """Run the solver, and say whether it converged."""
-    eps.setDimensions(count, subspace)
+    eps.setDimensions(count, subspace, subspace)
     eps.setFromOptions()
     try:
         eps.solve()

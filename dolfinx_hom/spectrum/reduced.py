@@ -65,45 +65,46 @@ class ReducedSolver:
 
     def solve(self, k: Array) -> Rows:
         """The rows at wavevectors (points, d) of the first zone. Collective."""
-        lattice, groups = self.operator.lattice, patches(k, 128 if len(k) > _MANY_POINTS else 16)
-        table = np.zeros((len(k), self._count, 2 + lattice.dimension))
-        table[..., 1] = np.inf
-        keys = [("patch", k[group], self._count, self._tol) for group in groups]
-        recalled = share_out(
-            self._team, lambda key: self._checkpoint.recall(self.operator, *key), keys
-        )
+        groups = patches(k, 128 if len(k) > _MANY_POINTS else 16)
+        rows = Rows(np.zeros((len(k), self._count, 2 + k.shape[1])))
+        rows.bounds[:] = np.inf
+        recalled = share_out(self._team, self._recall, [k[group] for group in groups])
         for group, piece in zip(groups, recalled, strict=True):
-            table[group] = table[group] if piece is None else piece
-        rows = Rows(table)
+            if piece is not None:
+                rows.table[group] = piece
         for _ in range(20):
-            unmet = (rows.bounds > self._limits).any(axis=1)
-            if not unmet.any():
-                return self._with_long_waves(k, Rows(table[:, : self._bands]))
+            if not (unmet := self._unmet(rows)).any():
+                return self._with_long_waves(k, Rows(rows.table[:, : self._bands]))
             # A basis that served earlier points may serve these as it is.
             untried = self._basis is not None and np.isinf(rows.bounds).any()
             self._basis = self._basis or self._seed(k)
             if not untried:
                 self._train(self._basis, k[unmet])
-            model = self._basis.model
-            pending = [
-                (group, key) for group, key in zip(groups, keys, strict=True) if unmet[group].any()
-            ]
-            for start in range(0, len(pending), 8 * self._team.size):
-                batch = pending[start : start + 8 * self._team.size]
-                todo = [group[unmet[group]] for group, _ in batch]
-                found = share_out(
-                    self._team, partial(self._evaluate, model), [k[part] for part in todo]
-                )
-                for (group, key), part, piece in zip(batch, todo, found, strict=True):
-                    table[part] = piece
-                    if self._team.rank == 0:
-                        self._checkpoint.save(table[group], self.operator, *key)
-                report(
-                    "%d of %d k-points meet the tolerance",
-                    (rows.bounds <= self._limits).all(axis=1).sum(),
-                    len(k),
-                )
+            self._fill(
+                self._basis.model, k, rows, [group for group in groups if unmet[group].any()]
+            )
         raise ComputationError("the reduced basis does not converge")
+
+    def _unmet(self, rows: Rows) -> Array:
+        return np.asarray((rows.bounds > self._limits).any(axis=1))
+
+    def _recall(self, k: Array) -> Array | None:
+        return self._checkpoint.recall(self.operator, "patch", k, self._count, self._tol)
+
+    def _fill(self, model: ReducedModel, k: Array, rows: Rows, groups: list[Array]) -> None:
+        """Evaluate the unmet points of these patches, and save each patch."""
+        unmet, width = self._unmet(rows), 8 * self._team.size
+        left = unmet.sum()
+        for start in range(0, len(groups), width):
+            batch = groups[start : start + width]
+            parts = [group[unmet[group]] for group in batch]
+            tables = share_out(self._team, partial(self._evaluate, model), [k[p] for p in parts])
+            for group, part, table in zip(batch, parts, tables, strict=True):
+                rows.table[part], left = table, left - len(part)
+                if self._team.rank == 0:
+                    key = "patch", k[group], self._count, self._tol
+                    self._checkpoint.save(rows.table[group], self.operator, *key)
+            report("%d of %d k-points done", len(k) - left, len(k))
 
     def _seed(self, k: Array) -> ReducedBasis:
         """Start from full solves that leave no point far from one."""
@@ -150,8 +151,7 @@ class ReducedSolver:
         weighted = np.hstack(list(anchors / np.sqrt(self._limits)))
         directions, sizes, _ = np.linalg.svd(weighted, full_matrices=False)
         table = self._table(model.restrict(directions[:, sizes > 0.02]), k)
-        unmet = (Rows(table).bounds > self._limits).any(axis=1)
-        if unmet.any():
+        if (unmet := self._unmet(Rows(table))).any():
             table[unmet] = self._table(model, k[unmet])
         return table
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array, adjoint, hermitian
 from ..operators.bloch import Expansion
-from ..parallel import share_out
+from ..parallel import from_root, share_out
 from ..solvers.blocks import apply, combine, inner, orthonormalize
 from ..solvers.inverse import Inverse
 from .pencil import Pencil
@@ -86,7 +86,8 @@ class ReducedBasis:
     def add(self, block: Array) -> None:
         """Add the span of a block."""
         expansion, comm, model = self._expansion, self._expansion.comm, self.model
-        new = orthonormalize(comm, expansion.M, block, self._vectors)
+        # Ranks on unlike processors could otherwise choose unlike vectors for the same span.
+        new = from_root(self._team, lambda: orthonormalize(comm, expansion.M, block, self._vectors))
         if not new.shape[1]:
             return
         old, count = self.size, len(model.gram)
@@ -129,7 +130,7 @@ class ReducedBasis:
             images @ part.reshape(-1, wanted)
             for images, part in zip(self._images, parts, strict=True)
         )
-        self.add(self._solve(np.asarray(loads)))
+        self.add(self._solve(from_root(self._team, lambda: np.asarray(loads))))
 
     def _solve(self, loads: Array) -> Array:
         if self._team.size == 1:

@@ -1,6 +1,5 @@
 """From a cell, a frequency and points to the Green's function."""
 
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from ... import limits
 from ...arrays import Array, positive_number, vector, vectors
-from ...errors import AccuracyWarning, ComputationError, require_choice
+from ...errors import ComputationError, require_choice, warn
 from ...operators.convergence import warn_if_short
 from ...operators.medium import Medium, Numerics
 from ..workshop import Model
@@ -152,4 +151,4 @@ def _judge_envelopes(
     if (distances < cell_size).any():
         doubts.append("an envelope does not hold within a cell of the source, where receivers lie")
     for doubt in doubts:
-        warnings.warn(f"{doubt}: compare with the exact method", AccuracyWarning, stacklevel=3)
+        warn(f"{doubt}: compare with the exact method")

@@ -108,9 +108,9 @@ def _model_at_extreme(cell: Medium, demand: Demand, extreme: Extreme) -> Model:
     special = np.rint(12 * lattice.reduced(k)) / 12 @ lattice.reciprocal
     if np.linalg.norm(special - k) < 5e-3 * lattice.zone_radius:
         k = special
+    demand, request = replace(demand, bands=extreme.band), Request([[extreme.band - 1]])
     for _ in range(6):
-        request = Request(k, [[extreme.band - 1]], auto=False, radius=lattice.zone_radius)
-        model = build_models(cell, replace(demand, bands=extreme.band), request, warn=False)[0]
+        model = build_models(cell, demand, k, request, vocal=False)[0]
         if not isinstance(model, IsolatedModel) or model.feature != "travelling wave":
             break
         step = -np.linalg.lstsq(2 * model.mu0 / model.rho0, model.gradient)[0]

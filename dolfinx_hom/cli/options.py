@@ -1,0 +1,120 @@
+"""Every option, and which command takes which."""
+
+from pathlib import Path
+from typing import Any
+
+type Option = tuple[list[str], dict[str, Any]]
+
+
+def _option(usage: str, meaning: str, kind: type = str, **settings: Any) -> Option:
+    """An option from its usage, as in "-o --output DIR". A `bool` is a switch."""
+    words = usage.split()
+    flags = [word for word in words if word.startswith("-")] or [usage.lower()]
+    if kind is bool:
+        return flags, {"help": meaning, "action": "store_true"}
+    metavar = None if words[-1] in flags else words[-1]
+    return flags, {"help": meaning, "type": kind, "metavar": metavar, **settings}
+
+
+def _repeated(usage: str, meaning: str, kind: type = str) -> Option:
+    return _option(usage, f"{meaning}; repeats", kind, action="append", default=[])
+
+
+def _choice(usage: str, meaning: str, *choices: Any) -> Option:
+    """An option whose first choice is its default."""
+    meaning = f"{meaning} (default {choices[0]})"
+    return _option(usage, meaning, type(choices[0]), choices=choices, default=choices[0])
+
+
+_POINT = "a named point (G, X, M, K, ...) or reduced coordinates, as in 1/3,-1/3"
+
+OPTIONS = {
+    "case": _option("CASE", "a TOML case file", Path),
+    "tol": _option("--tol T", "the relative error asked (default 1e-5; 1e-3 in 3D)", float),
+    "geo": _option("--allow-geo", "let the case run a gmsh .geo script", bool),
+    "json": _option("--json", "print one JSON object instead of a table", bool),
+    "quiet": _option("-q --quiet", "show no progress", bool),
+    "folder": _option("-o --output DIR", "write files and figures to this folder", Path),
+    "results": _option("-o --output DIR", "the folder for results (default CASE-results)", Path),
+    # Expert choices
+    "degree": _option("--degree P", "fix the elements' degree", int),
+    "size": _option("--mesh-size H", "fix the element size", float),
+    "solver": _choice("--solver", "factorize, or use multigrid", "auto", "direct", "iterative"),
+    "parallel": _choice("--parallel", "what the ranks share out", "auto", "k", "mesh"),
+    "petsc": _option("--petsc OPTIONS", 'as in "-hom_eigen_eps_view"', default=""),
+    # Bands
+    "bands": _option("--bands N", "how many bands (default 8; 4 in 3D)", int),
+    "ats": _option("--at K", f"{_POINT}; repeats", action="append"),
+    "path": _option("--path PATH", "corners, as in G,X,M,G or 'G;0.3,0.1;M'"),
+    "points": _option("--points N", "points on the path, in all (default 100)", int),
+    "grid": _option("--grid N", "N points per reciprocal vector", int),
+    "route": _choice("--method", "a reduced basis, or full solves", "auto", "reduced", "direct"),
+    "follow": _option("--follow", "on a path, follow branches through crossings", bool),
+    "dos": _option("--dos BINS", "on a grid, the density of states", int, nargs="?", const=200),
+    "contour": _repeated("--contour W", "on a grid, the contours of this ω", float),
+    # Models
+    "at": _option("--at K", _POINT, required=True),
+    "band": _option("--band N[,N...]", "counted from 1", required=True),
+    "auto": _option("--auto", "take strongly coupled neighbours into the model", bool),
+    "order": _choice("--order", "the second order, or the paper's leading order", 2, 0),
+    "radius": _option("--radius R", "judge coupling within this distance of k", float),
+    "degeneracy": _option("--degeneracy REL", "ω closer than this are repeated", float),
+    "validity": _option(
+        "--validity-error REL",
+        "the error of ω that ends the radius of validity (default 0.01)",
+        float,
+        default=0.01,
+    ),
+    "probe": _repeated("--probe X", "φ and χ1 at this point"),
+    "direction": _repeated("--direction D", "slopes and curvatures along D"),
+    "taylor": _option("--taylor N", "an isolated band's series to this order (default 4)", int),
+    "offset": _repeated("--offset Q", "the model at k + Q"),
+    "forcing": _option("--omega W", "at each offset, the response to a plane wave", float),
+    "direct": _option("--compare", "at each offset, a direct solve too", bool),
+    # Green's functions
+    "omega": _option("--omega W", "an angular frequency in a gap", float, required=True),
+    "source": _option("--source X", "the source's position", required=True),
+    "method": _choice("--method", "the Bloch integral, or a model", "exact", "edges", "edge"),
+    "approximation": _option("--approximation", "for edge (default ii)", choices=["i", "ii"]),
+    "receiver": _repeated("--probe X", "a receiver"),
+    "receivers": _option("--receivers CSV", "a file with one receiver per row", Path),
+    "line": _option("--line X:X", "receivers from one point to another"),
+    "count": _option("--points N", "receivers on the line (default 401)", int, default=401),
+    "window": _option("--window N", "a map of N × N cells around the source", int),
+    "pixels": _option("--resolution N", "its points per cell side (default 8)", int, default=8),
+    "exact": _option("--compare", "the models' error against the exact function", bool),
+    # Files
+    "msh": _option("-o --output FILE", "a .msh file", Path, required=True),
+    "name": _option("NAME", "a cell of the gallery, or your own name; omit it to list", nargs="?"),
+    "toml": _option("-o --output FILE", "default NAME.toml", Path),
+}
+
+EXPERT = "degree size solver parallel petsc"
+_SOLVE = f"case tol geo {EXPERT}"
+_MODELS = "order radius degeneracy validity"
+
+COMMANDS = {
+    "run": (
+        "bands, gaps, and the effective model of each band at each symmetry point",
+        f"results bands path points route {_MODELS} {_SOLVE}",
+    ),
+    "bands": (
+        "bands at points, on a path, or over the whole zone",
+        f"bands ats path points grid route follow dos contour folder {_SOLVE}",
+    ),
+    "homogenize": (
+        "the effective model of a band or a cluster at one wavevector",
+        f"at band auto {_MODELS} probe direction taylor offset forcing direct folder {_SOLVE}",
+    ),
+    "green": (
+        "the response to a point source in a band gap",
+        "omega source method approximation receiver receivers line count window pixels exact "
+        f"folder {_SOLVE}",
+    ),
+    "mesh": (
+        "write the cell's mesh, and a case that reads it back",
+        "msh bands case tol geo degree size",
+    ),
+    "new": ("write a commented starter case", "name toml"),
+    "info": ("versions, scalar type, MPI library, ranks and solvers", ""),
+}
