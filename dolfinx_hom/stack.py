@@ -10,6 +10,11 @@ from .errors import ComputationError
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _LAUNCHER_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
+# With more ranks than cores, MPICH must sleep while it waits, or it starves the rank awaited.
+SHARED_CORES = {
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "100",
+}
 _REMEDY = (
     "Either install this package with its extra into a new environment, "
     "pip install '.[wheels]', or activate a complex build of DOLFINx 0.11 with SLEPc "
@@ -66,6 +71,9 @@ def start() -> None:
     if "mpi4py.MPI" not in sys.modules and _runs_on_one_host():
         # An unusable RDMA device would abort MPI_Init, and one host has no need of it.
         os.environ.setdefault("UCX_TLS", "self,sm,tcp")
+    if int(os.environ.get("MPI_LOCALNRANKS", 1)) > (os.cpu_count() or 1):
+        for name, value in SHARED_CORES.items():
+            os.environ.setdefault(name, value)
     try:
         from mpi4py import MPI
 

@@ -14,6 +14,7 @@ import numpy as np
 
 import dolfinx_hom as hom
 from dolfinx_hom.cli.main import main
+from dolfinx_hom.stack import SHARED_CORES
 
 ROOT = Path(__file__).resolve().parents[1]
 GALLERY, REFERENCES = ROOT / "meshes", ROOT / "tests" / "references"
@@ -114,5 +115,5 @@ def launch(*command, ranks=1, timeout=400, **environment):
         capture_output=True,
         text=True,
         timeout=timeout,
-        env=inherited | environment,
+        env=inherited | SHARED_CORES | environment,
     )

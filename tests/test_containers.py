@@ -1,14 +1,12 @@
 """What can be checked of the container recipes without building them."""
 
+import json
 import os
 import re
 import shutil
-import sys
 from pathlib import Path
 
 from helpers import COMMAND, GALLERY, ROOT, launch
-
-from dolfinx_hom.operators.form_cache import cache_directory
 
 RECIPES = ROOT / "containers"
 
@@ -63,13 +61,6 @@ def test_ranks_share_an_empty_cache_and_precompiled_forms_need_no_compiler():
 
 
 def test_without_a_writable_home_the_cache_moves_to_the_temporary_folder(tmp_path):
-    script = f"import dolfinx_hom as h; h.load; from {cache_directory.__module__} import *; print(cache_directory())"
-    done = launch(
-        sys.executable,
-        "-c",
-        script,
-        XDG_CACHE_HOME=os.devnull,
-        DOLFINX_HOM_CACHE="",
-        TMPDIR=str(tmp_path),
-    )
-    assert Path(done.stdout.strip()).parent == tmp_path
+    homeless = {"XDG_CACHE_HOME": os.devnull, "DOLFINX_HOM_CACHE": "", "TMPDIR": str(tmp_path)}
+    record = json.loads(launch(*COMMAND, "info", "--json", **homeless).stdout)
+    assert Path(record["form_cache"]).parent == tmp_path

@@ -5,9 +5,9 @@ from pathlib import Path
 
 from ..arrays import positive_number
 from ..homogenization.driver import build_models
-from ..homogenization.workshop import Request
+from ..homogenization.workshop import Model, Request
 from ..io.fields import write_fields
-from ..io.records import bands_record, model_record
+from ..io.records import Record, bands_record, model_record
 from ..io.tables.bands import summary_table
 from ..io.tables.layout import paragraphs
 from ..io.tables.models import overview_table
@@ -28,7 +28,8 @@ def execute(session: Session) -> Outcome:
     bands = sweep_bands(session)
     count = bands.omega.shape[1]
     demand = cell.demand(bands=count, **session.accuracy)
-    models, entries = [], []
+    models: list[Model] = []
+    entries: list[Record] = []
     for name, index in {name: index for index, name in bands.labels.items()}.items():
         report("effective models at %s", name)
         here = replace(request, seeds=[[band] for band in range(count)])

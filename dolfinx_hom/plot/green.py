@@ -5,7 +5,7 @@ from matplotlib.colors import SymLogNorm
 from matplotlib.figure import Figure
 
 from ..arrays import Array
-from .style import BLUE, GREEN, RED, legend_below, new_figure
+from .style import BLUE, GREEN, RED, legend_below, new_figure, plane_axes
 
 
 def line_plot(
@@ -32,22 +32,18 @@ def line_plot(
 def field_map(
     points: Array, spanning: Array, fields: dict[str, Array], source: Array, title: str
 ) -> Figure:
-    """U over a window of points (n, n, 2), one panel per method. Voids are grey."""
+    """U over a square window in the plane of two vectors, one panel per method. Voids are grey."""
+    plane, side = plane_axes(spanning), round(len(points) ** 0.5)
+    x, y = (plane @ points.T).reshape(2, side, side)
     figure = new_figure(5.2 * len(fields) + 1, 5.2)
     figure.suptitle(title)
     sizes = np.abs(np.concatenate([u[np.isfinite(u)] for u in fields.values()]))
-    top = float(np.quantile(sizes, 0.999))
-    norm = SymLogNorm(max(float(np.quantile(sizes, 0.3)), 1e-8 * top), vmin=-top, vmax=top)
+    typical, top = np.quantile(sizes, [0.3, 0.999])
+    norm = SymLogNorm(max(typical, 1e-8 * top), vmin=-top, vmax=top)
     panels = figure.subplots(1, len(fields), sharey=True, squeeze=False)[0]
     for axes, (name, u) in zip(panels, fields.items(), strict=True):
-        image = axes.pcolormesh(
-            x[..., 0],
-            x[..., 1],
-            np.ma.masked_invalid(u.real),
-            cmap="RdBu_r",
-            norm=norm,
-            rasterized=True,
-        )
+        values = np.ma.masked_invalid(u.real).reshape(side, side)
+        image = axes.pcolormesh(x, y, values, cmap="RdBu_r", norm=norm, rasterized=True)
         axes.plot(*plane @ source, "k+", ms=9)
         axes.set(aspect="equal", xlabel="x", title=name, facecolor="0.75")
     panels[0].set_ylabel("y")

@@ -13,7 +13,7 @@ _MOST_ROWS = 1000
 def green_table(record: Record, results: dict[str, GreenFunction], listed: int) -> str:
     """All that `green` prints. Of many receivers, only the `listed` first ones are shown."""
     omega, f = frequency(record["omega"])
-    edges = []
+    source, edges = show(record["source"]), []
     for edge in record["edges"]:
         where = [edge["bands"], show(edge["k_reduced"], 5), edge["side"]]
         edges.append([*where, *frequency(edge["eigenvalue"] ** 0.5), show(edge["decay_length"], 4)])
@@ -23,7 +23,7 @@ def green_table(record: Record, results: dict[str, GreenFunction], listed: int) 
     ]
     estimated = "u" if record["method"] == "exact" else "the edges' ω"
     return paragraphs(
-        f"Green's function at ω = {show(omega)} (f = {show(f)}), source at {show(record['source'])}",
+        f"Green's function at ω = {show(omega)} (f = {show(f)}), source at {source}",
         table(["band edge", "k (reduced)", "side", *FREQUENCY, "decay length"], edges),
         _receiver_table(results, listed),
         table(["model", "relative L² error", f"beyond {FAR_CELLS} cells"], errors),

@@ -76,7 +76,7 @@ def _natural_size(record: Record, name: str, length: float) -> float:
     if name == "theta":
         return float(np.abs(record["mu"]).max() / length)
     if name in ("rho1", "rho2", "mu1", "mu2"):
-        leading = record.get(f"{name[:-1]}0", record.get("rho"))
+        leading = record[f"{name[:-1]}0" if record["kind"] == "isolated" else "rho"]
         return float(np.abs(leading).max() * length ** int(name[-1]) / 10)
     return 0.0
 
