@@ -23,8 +23,15 @@ def ngsolve(jobs: list[dict[str, Any]]) -> Run:
 
 def error(omega: Any, reference: np.ndarray) -> float:
     """The largest relative error, leaving out the rigid mode."""
-    moving = reference > 1e-3
-    return float(np.abs(np.array(omega)[moving] / reference[moving] - 1).max())
+    wanted = reference[:, :BANDS]
+    return float(np.abs(np.array(omega)[wanted > 1e-3] / wanted[wanted > 1e-3] - 1).max())
+
+
+def lenient_error(omega: Any, reference: np.ndarray) -> float:
+    """The same from the nearest band. It forgives Lanczos a lost copy of a repeated eigenvalue."""
+    found = np.array(omega)
+    misses = np.abs(found[..., None] - reference[:, None]).min(axis=2)
+    return float((misses[found > 1e-3] / found[found > 1e-3]).max())
 
 
 def best_setups(job: dict[str, Any], reference: np.ndarray) -> dict[float, dict[str, Any]]:
@@ -41,7 +48,9 @@ def best_setups(job: dict[str, Any], reference: np.ndarray) -> dict[float, dict[
     ).record
     ranked = sorted(zip(trials, setups, strict=True), key=lambda pair: pair[0]["sweep_seconds"])
     return {
-        tol: next(s for trial, s in ranked if error(trial["omega"], reference[sample]) <= tol)
+        tol: next(
+            s for trial, s in ranked if lenient_error(trial["omega"], reference[sample]) <= tol
+        )
         for tol in TOLERANCES
     }
 
@@ -53,7 +62,13 @@ def measure() -> None:
         case = write_case(name)
         path = product("bands", case, "--tol", 1e-6).record
         job = cell | {"k": path["k"], "bands": BANDS, "solver_tol": 1e-5}
-        finest = {"size": 0.2, "inclusion_size": 0.4, "degree": 10, "solver_tol": 1e-8}
+        finest = {
+            "size": 0.2,
+            "inclusion_size": 0.4,
+            "degree": 9,
+            "solver_tol": 1e-10,
+            "bands": BANDS + 4,
+        }
         reference = np.array(ngsolve([job | finest]).record[0]["omega"])
         setups, ours = best_setups(job, reference), {}
         for tol in TOLERANCES:
@@ -80,7 +95,7 @@ def measure() -> None:
                     name,
                     "NGSolve",
                     setting,
-                    error(theirs.record[0]["omega"], reference),
+                    lenient_error(theirs.record[0]["omega"], reference),
                     theirs.seconds,
                     theirs.seconds / ours[tol].seconds,
                 ]
@@ -104,15 +119,15 @@ def measure() -> None:
 
 
 def _grid(case: Any, job: dict[str, Any], finest: dict[str, Any]) -> list[float]:
-    """NGSolve's time is that of every 41st point, scaled up: each point costs it the same."""
+    """NGSolve's time is that of every 83rd point, scaled up: each point costs it the same."""
     ours = fastest([product("bands", case, "--tol", 1e-6, "--grid", GRID) for _ in range(2)])
     record, reciprocal = ours.record, 2 * np.pi * np.linalg.inv(job["vectors"]).T
-    reduced = np.array(record["k_reduced"])[::41]
+    reduced = np.array(record["k_reduced"])[::83]
     sample = {"k": ((reduced - np.rint(reduced)) @ reciprocal).tolist()}
     theirs = ngsolve([job | sample])
     seconds = theirs.seconds + theirs.record[0]["sweep_seconds"] * (GRID**2 / len(reduced) - 1)
     reference = np.array(ngsolve([finest | sample]).record[0]["omega"])
-    return [error(record["omega"][::41], reference), ours.seconds, seconds, seconds / ours.seconds]
+    return [error(record["omega"][::83], reference), ours.seconds, seconds, seconds / ours.seconds]
 
 
 def _draw(rows: list[list[Any]]) -> None:

@@ -3,7 +3,7 @@
 import resource
 from pathlib import Path
 
-from harness import RESULTS, ROOT, fastest, product, report
+from harness import RESULTS, ROOT, product, report
 
 import dolfinx_hom as hom
 
@@ -13,11 +13,12 @@ GALLERY = ROOT / "meshes"
 def measure_ranks() -> None:
     """A sweep, whose k-points are shared out, and a large cell, whose mesh is."""
     rows = []
+    product("bands", GALLERY / "spheres.toml", "--points", 9)  # Warms the form cache.
     for name, command in (
         ("3D sweep, 4 bands on 100 points", ["bands", GALLERY / "spheres.toml"]),
         (
-            "3D sweep, 4 bands on 24 points in full",
-            ["bands", GALLERY / "spheres.toml", "--method", "direct", "--points", 24],
+            "3D sweep, 4 bands on 16 points in full",
+            ["bands", GALLERY / "spheres.toml", "--method", "direct", "--points", 16],
         ),
         (
             "2D cell, 8 bands at one point",
@@ -33,8 +34,7 @@ def measure_ranks() -> None:
             ],
         ),
     ):
-        turns = [[product(*command, ranks=ranks) for ranks in (1, 2)] for _ in range(2)]
-        one, two = (fastest(list(runs)) for runs in zip(*turns, strict=True))
+        one, two = (product(*command, ranks=ranks) for ranks in (1, 2))
         rows.append([name, one.record["dofs"], one.seconds, two.seconds, one.seconds / two.seconds])
     report("ranks", ["job", "unknowns", "1 rank, seconds", "2 ranks, seconds", "ratio"], rows)
 

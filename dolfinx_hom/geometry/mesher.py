@@ -85,7 +85,7 @@ def _mesh_window(
 def _curved_mesh(
     gmsh: Any, crystal: Crystal, region_of: dict[int, int], volumes: Array, plan: MeshPlan
 ) -> MeshData:
-    """Gmsh's mesh, curved if any shape is. In 2D one degree suits every tolerance."""
+    """The mesh that gmsh made, curved if any shape is. In 2D one degree suits every tolerance."""
     dimension = crystal.lattice.dimension
     curved = any(shape.curved_outline() is not None for shape in crystal.shapes)
     if curved and dimension == 2:

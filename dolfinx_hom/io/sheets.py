@@ -84,7 +84,7 @@ def gap_sheet(bands: Bands) -> str:
 
 
 def green_sheet(results: "dict[str, GreenFunction]", method: str) -> str:
-    """U by the chosen method, then by any others, then the parts of the paper's envelope."""
+    """u by the chosen method, then by any others, then the parts of the paper's envelope."""
     green = results[method]
     columns = by_axis("", green.points) | {"u": green.u.real}
     columns |= {f"u_{name}": other.u.real for name, other in results.items() if name != method}

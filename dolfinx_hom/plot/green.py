@@ -11,7 +11,7 @@ from .style import BLUE, GREEN, RED, legend_below, new_figure, plane_axes
 def line_plot(
     position: Array, label: str, curves: dict[str, Array], title: str, joined: bool
 ) -> Figure:
-    """U for each method, and below it |u| on a logarithmic scale."""
+    """u for each method, and below it |u| on a logarithmic scale."""
     figure = new_figure(7.5, 5.6)
     upper, lower = figure.subplots(2, sharex=True)
     for (name, u), colour in zip(curves.items(), (BLUE, RED, GREEN), strict=False):
@@ -32,7 +32,7 @@ def line_plot(
 def field_map(
     points: Array, spanning: Array, fields: dict[str, Array], source: Array, title: str
 ) -> Figure:
-    """U over a square window in the plane of two vectors, one panel per method. Voids are grey."""
+    """u over a square window in the plane of two vectors, one panel per method. Voids are grey."""
     plane, side = plane_axes(spanning), round(len(points) ** 0.5)
     x, y = (plane @ points.T).reshape(2, side, side)
     figure = new_figure(5.2 * len(fields) + 1, 5.2)

@@ -23,7 +23,7 @@ class EdgeField:
 def paper_field(
     edge: BandEdge, omega: float, source: Array, points: Array, approximation: str
 ) -> EdgeField:
-    """U = φU, where U is driven by [φ̄(y′) − χ̄1(y′)·∇] F. Collective.
+    """u = φU, where U is driven by [φ̄(y′) − χ̄1(y′)·∇] F. Collective.
 
     In approximation "ii" F is a Dirac delta. In "i" it is that delta's part in the reduced zone.
     """
