@@ -13,6 +13,7 @@ from mpb_bands import solve_with_mpb
 
 BANDS, GRID, REPEATS = 8, 64, 3
 TOLERANCES = (1e-4, 1e-6, 1e-8)
+FINEST = {"size": 0.2, "inclusion_size": 0.4, "degree": 9, "solver_tol": 1e-10, "bands": BANDS + 4}
 
 
 def ngsolve(jobs: list[dict[str, Any]]) -> Run:
@@ -47,12 +48,8 @@ def best_setups(job: dict[str, Any], reference: np.ndarray) -> dict[float, dict[
         [job | setup | {"k": [job["k"][i] for i in sample]} for setup in setups]
     ).record
     ranked = sorted(zip(trials, setups, strict=True), key=lambda pair: pair[0]["sweep_seconds"])
-    return {
-        tol: next(
-            s for trial, s in ranked if lenient_error(trial["omega"], reference[sample]) <= tol
-        )
-        for tol in TOLERANCES
-    }
+    errors = [(lenient_error(trial["omega"], reference[sample]), setup) for trial, setup in ranked]
+    return {tol: next(setup for miss, setup in errors if miss <= tol) for tol in TOLERANCES}
 
 
 def measure() -> None:
@@ -62,14 +59,8 @@ def measure() -> None:
         case = write_case(name)
         path = product("bands", case, "--tol", 1e-6).record
         job = cell | {"k": path["k"], "bands": BANDS, "solver_tol": 1e-5}
-        finest = {
-            "size": 0.2,
-            "inclusion_size": 0.4,
-            "degree": 9,
-            "solver_tol": 1e-10,
-            "bands": BANDS + 4,
-        }
-        reference = np.array(ngsolve([job | finest]).record[0]["omega"])
+
+        reference = np.array(ngsolve([job | FINEST]).record[0]["omega"])
         setups, ours = best_setups(job, reference), {}
         for tol in TOLERANCES:
             product("bands", case, "--tol", tol)  # Warms the form cache.
@@ -112,13 +103,13 @@ def measure() -> None:
                     run.seconds / ours[1e-6].seconds,
                 ]
             )
-        grid_rows.append([name, *_grid(case, job | setups[1e-6], job | finest)])
+        grid_rows.append([name, *_grid(case, job | setups[1e-6])])
     report("path", ["cell", "program", "setting", "error", "seconds", "times ours"], rows)
     report("grid", ["cell", "error", "seconds", "NGSolve seconds", "times ours"], grid_rows)
     _draw(rows)
 
 
-def _grid(case: Any, job: dict[str, Any], finest: dict[str, Any]) -> list[float]:
+def _grid(case: Any, job: dict[str, Any]) -> list[float]:
     """NGSolve's time is that of every 83rd point, scaled up: each point costs it the same."""
     ours = fastest([product("bands", case, "--tol", 1e-6, "--grid", GRID) for _ in range(2)])
     record, reciprocal = ours.record, 2 * np.pi * np.linalg.inv(job["vectors"]).T
@@ -126,7 +117,7 @@ def _grid(case: Any, job: dict[str, Any], finest: dict[str, Any]) -> list[float]
     sample = {"k": ((reduced - np.rint(reduced)) @ reciprocal).tolist()}
     theirs = ngsolve([job | sample])
     seconds = theirs.seconds + theirs.record[0]["sweep_seconds"] * (GRID**2 / len(reduced) - 1)
-    reference = np.array(ngsolve([finest | sample]).record[0]["omega"])
+    reference = np.array(ngsolve([job | FINEST | sample]).record[0]["omega"])
     return [error(record["omega"][::83], reference), ours.seconds, seconds, seconds / ours.seconds]
 
 

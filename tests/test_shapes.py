@@ -212,3 +212,19 @@ def test_fixed_numerics_are_obeyed_and_judged():
         < relative_error(bands.omega[0], free_bands([[1]], bands.k[0], 2))
         < bands.error_estimate
     )
+
+
+def test_a_fine_mesh_gets_geometry_that_is_just_good_enough():
+    fine = hom.Numerics(degree=2, mesh_size=0.022)
+    model = hom.homogenize(gallery("rods"), at="G", band=1, numerics=fine)
+    assert model.phi.function_space.mesh.geometry.cmaps[0].degree < 8
+    assert model.rho0 == pytest.approx(1 + 11 * 0.04 * np.pi, rel=1e-7)
+
+
+@pytest.mark.parametrize("tol", [1e-2, 1e-4])
+def test_a_sphere_has_its_volume_to_the_tolerance(tol):
+    cell = crystal(CUBIC, ball([0, 0, 0], 0.25))
+    mesh = cell.mesh(next(cell.levels(cell.demand(tol, 1, None))))[0]
+    sphere = np.pi / 48
+    assert mesh.fills(np.array([1 - sphere, sphere]), tol / 5)
+    assert not mesh.fills(np.array([1 - sphere, sphere]), tol / 1000)

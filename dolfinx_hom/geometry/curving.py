@@ -43,10 +43,8 @@ def bend_mesh(gmsh: Any, mesh: MeshData, volumes: Array, tolerance: float) -> Me
             mesh.points[nodes] = gmsh.model.getClosestPoint(*entity, mesh.points[nodes].ravel())[
                 0
             ].reshape(-1, 3)
-        if degree in _DEGREES:
-            meshed = np.bincount(mesh.regions, mesh.volumes(), len(volumes))
-            if (np.abs(meshed - volumes) <= tolerance * volumes).all():
-                break
+        if degree in _DEGREES and mesh.fills(volumes, tolerance):
+            break
     return mesh
 
 

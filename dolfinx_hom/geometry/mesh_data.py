@@ -106,10 +106,12 @@ class MeshData:
         nodes = self.points[self.cells]
         return np.einsum("jpn,cni->cpij", slopes[1:, :, :, 0], nodes - nodes[:, :1], optimize=True)
 
-    def volumes(self) -> Array:
-        """Each cell's volume."""
+    def fills(self, volumes: Array, tolerance: float) -> bool:
+        """Whether each region has its true volume, to a relative tolerance."""
         points, weights = basix.make_quadrature(basix.CellType[self.cell_type], 3 * self.degree - 1)
-        return np.asarray(np.abs(np.linalg.det(self.jacobians(points))) @ weights)
+        cells = np.abs(np.linalg.det(self.jacobians(points))) @ weights
+        misses = np.bincount(self.regions, cells, len(volumes)) - volumes
+        return bool((np.abs(misses) <= tolerance * volumes).all())
 
     def distortion(self) -> Array:
         """Each cell's smallest Jacobian over its largest: 1 if straight, negative if tangled."""

@@ -28,7 +28,7 @@ class MeshPlan:
     bands: int
     size: float | None = None
     refinement: float = 1.0
-    volume_error: float = 1e-4
+    volume_error: float = 0.0
     focus: tuple[tuple[float, ...], float] | None = None
 
     def sizes(self, crystal: Crystal, volumes: Array, degree: int) -> Array:

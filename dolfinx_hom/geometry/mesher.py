@@ -20,6 +20,7 @@ from .walls import snap_walls
 
 _ELEMENTS_PER_TURN = 7
 _GROWTH = 0.8
+_LARGE_MESH = 3000
 _WORST_DISTORTION = 0.03
 _OPTIONS = {
     "Mesh.MeshSizeFromPoints": 0,
@@ -66,7 +67,7 @@ def _mesh_window(
         gmsh.model.mesh.generate(dimension)
         try:
             mesh = _curved_mesh(gmsh, crystal, region_of, filled / lattice.volume, plan)
-            mesh = replace(mesh, points=origin + unit * mesh.points[:, :dimension])
+            mesh = replace(mesh, points=origin + unit * mesh.points)
             mesh = snap_walls(mesh, lattice)
         except InputError as error:  # The mesh is ours, so this is no fault of the user's.
             raise ComputationError(str(error)) from error
@@ -85,13 +86,25 @@ def _mesh_window(
 def _curved_mesh(
     gmsh: Any, crystal: Crystal, region_of: dict[int, int], volumes: Array, plan: MeshPlan
 ) -> MeshData:
-    """The mesh that gmsh made, curved if any shape is. In 2D one degree suits every tolerance."""
+    """The mesh that gmsh made, curved if any shape is."""
     dimension = crystal.lattice.dimension
-    curved = any(shape.curved_outline() is not None for shape in crystal.shapes)
-    if curved and dimension == 2:
-        gmsh.model.mesh.setOrder(8)
-    mesh = extract_mesh(gmsh, dimension, region_of)
-    return bend_mesh(gmsh, mesh, volumes, plan.volume_error) if curved and dimension == 3 else mesh
+
+    def extract() -> MeshData:
+        mesh = extract_mesh(gmsh, dimension, region_of)
+        return replace(mesh, points=mesh.points[:, :dimension])
+
+    mesh = extract()
+    if all(shape.curved_outline() is None for shape in crystal.shapes):
+        return mesh
+    if dimension == 3:
+        return bend_mesh(gmsh, mesh, volumes, plan.volume_error)
+    # In 2D degree 8 suits every tolerance, and only a large mesh gains by trying less.
+    for degree in (2, 4, 8) if len(mesh.cells) > _LARGE_MESH else (8,):
+        gmsh.model.mesh.setOrder(degree)
+        mesh = extract()
+        if degree == 8 or mesh.fills(volumes, plan.volume_error):
+            break
+    return mesh
 
 
 def _harmfully_distorted(mesh: MeshData, spots: list[Spot], volume: float) -> Array:

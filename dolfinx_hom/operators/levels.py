@@ -37,7 +37,7 @@ def generated_levels(demand: Demand, dimension: int) -> Iterator[Level]:
     """The levels of a cell that can be meshed anew."""
     numerics = demand.numerics
     # Levels that share a mesh share its geometry, whose error their difference cannot show.
-    volume_error = demand.tol / 5 if dimension == 3 else 0.0
+    volume_error = demand.tol / (5 if dimension == 3 else 100)
     plan = MeshPlan(max(demand.bands, 2), numerics.mesh_size, 1.0, volume_error, demand.focus)
     degree = numerics.degree or _first_degree(demand, dimension)
     if numerics.mesh_size is not None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import ComputationError
+from ..geometry.lattice import Lattice
 from ..operators.bloch import BlochOperator, Expansion
 from ..parallel import share_out
 from ..progress import report
@@ -21,6 +22,11 @@ from .rows import Rows
 # Bands above the wanted ones are followed roughly, so that none can dip among them unseen.
 _GUARD_BANDS, _GUARD_TOL = 2, 3e-3
 _MANY_POINTS = 400
+
+
+def seed_points(lattice: Lattice, k: Array) -> Array:
+    """Where to solve in full, so that no point is far from a full solve."""
+    return k[spread(k, 4 * 2**lattice.dimension, 0.75 * lattice.zone_radius)]
 
 
 class ReducedSolver:
@@ -107,9 +113,9 @@ class ReducedSolver:
             report("%d of %d k-points done", len(k) - left, len(k))
 
     def _seed(self, k: Array) -> ReducedBasis:
-        """Start from full solves that leave no point far from one."""
+        """Start from full solves."""
         lattice = self.operator.lattice
-        seeds = k[spread(k, 4 * 2**lattice.dimension, 0.75 * lattice.zone_radius)]
+        seeds = seed_points(lattice, k)
         for known, _ in self._snapshots:
             seeds = seeds[np.linalg.norm(seeds - known, axis=1) > 0.3 * lattice.zone_radius]
         report("full solves at %d more k-points", len(seeds))

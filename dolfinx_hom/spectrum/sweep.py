@@ -1,6 +1,7 @@
 """Choosing a discretisation and a route for a set of k-points, and checking the outcome."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -10,12 +11,13 @@ from ..geometry.lattice import Lattice
 from ..operators.bloch import BlochOperator
 from ..operators.convergence import Referee, relative_change, steps
 from ..operators.medium import Demand, Medium
+from ..parallel import share_out
 from ..progress import report
 from .checkpoint import Checkpoint
 from .direct import DirectSolver, vector_tolerance
 from .kpoints import spread
 from .modes import solve_modes
-from .reduced import ReducedSolver
+from .reduced import ReducedSolver, seed_points
 from .rows import BandSolver, Rows
 
 _FEW_POINTS = 8
@@ -101,36 +103,39 @@ def _direct_sweep(medium: Medium, demand: Demand, k: Array, checkpoint: Checkpoi
 def _reduced_sweep(
     medium: Medium, demand: Demand, k: Array, checkpoint: Checkpoint
 ) -> Sweep | None:
-    """Sweep with a reduced basis, then check it by a full solve. None if that check fails."""
+    """Sweep with a reduced basis, between two full solves that check it. None if they do not."""
     bands, tol, comm = demand.bands, demand.tol, medium.comm
     # The mesh's error is largest far from Γ. Just off the symmetry lines, no eigenvalue repeats.
     nudge = medium.lattice.zone_radius * np.array([0.037, -0.023, 0.011])[: k.shape[1]]
     probe = 0.96 * k[spread(k, 1)[0]] + nudge
+    # The basis is weakest at the point farthest from those that start it.
+    weakest = spread(k, len(seed_points(medium.lattice, k)) + 1)[-1]
 
-    def reference(operator: BlochOperator, point: Array, thorough: bool) -> Array:
+    def reduced(operator: BlochOperator) -> ReducedSolver:
+        return ReducedSolver(operator, bands, _BASIS_SHARE * tol, comm, checkpoint)
+
+    def in_full(operator: BlochOperator, job: tuple[Array, bool]) -> Array:
         def compute() -> Array:
-            modes = solve_modes(operator, point, bands, 10 * vector_tolerance(tol), thorough)
+            modes = solve_modes(
+                operator, job[0], bands, 10 * vector_tolerance(tol), thorough=job[1]
+            )
             modes.expansion.release()
             return modes.values
 
-        return checkpoint.once(compute, operator, "reference", point, bands, tol)
+        return checkpoint.once(compute, operator, "reference", job[0], bands, tol)
 
     referee, solver = Referee(medium, _MESH_SHARE * tol), None
-    for step in steps(
-        medium, replace(demand, tol=_MESH_SHARE * tol / 2), lambda operator: operator
-    ):
+    for step in steps(medium, replace(demand, tol=referee.tol / 2), lambda operator: operator):
         if min(step.coarse.dofs, step.fine.dofs) < 8 * (bands + 2):
             continue
-        retrying, solver = (
-            solver is not None,
-            ReducedSolver(step.coarse, bands, _BASIS_SHARE * tol, comm, checkpoint),
-        )
-        expected = reference(step.fine, probe, retrying)
+        retrying, solver, team = solver is not None, reduced(step.coarse), step.fine.team(comm)
+        # A second rank would idle, so it takes the final check now.
+        jobs = [(probe, retrying), (k[weakest], True)][: team.size]
+        expected, *checked = share_out(team, partial(in_full, step.fine), jobs)
         if expected[0] == 0:
             return None  # Loose parts have a rigid mode at every k.
-        change = comm.bcast(
-            relative_change(solver.full_solve(probe, retrying)[:bands], expected).max()
-        )
+        found = solver.full_solve(probe, retrying)[:bands]
+        change = comm.bcast(relative_change(found, expected).max())
         if referee.settled(change, step.fine_rung):
             break
     if solver is None:
@@ -138,20 +143,12 @@ def _reduced_sweep(
     # The coarser rung will do if it has room to spare: its error is known at one point only.
     estimate = 2 * max(change, referee.estimate)
     if estimate > referee.tol or demand.numerics.degree is not None:
-        solver, estimate = (
-            ReducedSolver(step.fine, bands, _BASIS_SHARE * tol, comm, checkpoint),
-            referee.estimate,
-        )
+        solver, estimate = reduced(step.fine), referee.estimate
     try:
         rows = solver.solve(k)
-        # The least certain point, and the one least like the probe.
-        worst = comm.bcast(
-            int((rows.bounds.max(axis=1) * np.linalg.norm(k - probe, axis=1)).argmax())
-        )
         report("checking the sweep against a full solve")
-        miss = comm.bcast(
-            relative_change(rows.values[worst], reference(step.fine, k[worst], True)).max()
-        )
+        expected = checked[0] if checked else in_full(step.fine, (k[weakest], True))
+        miss = comm.bcast(relative_change(rows.values[weakest], expected).max())
     except ComputationError:
         miss = np.inf
     if miss > max(referee.tol, estimate):
