@@ -144,6 +144,7 @@ def test_every_case_of_format_1_loads():
         'sep=;\n"X (m)";"Y (m)"\n"1,5";-2\n3E+01;0,25\n',
         "name\ty\tx\nfirst\t-2\t1.5\nsecond\t0.25\t30\n",
         "# receivers\n  1.5   −2 \n\n30 .25\n",
+        "Receivers\nx,,y\nm,,m\n1.5,,-2\n30,,0.25",
         "1.5, -2,\n30, 0.25,\n",
         '"1,5",-2\n30,"0,25"\n',
     ],
@@ -156,7 +157,10 @@ def test_receivers_as_spreadsheets_save_them(text, tmp_path):
         assert read_receivers(tmp_path / "points.csv", 2).tolist() == [[1.5, -2], [30, 0.25]]
 
 
-@pytest.mark.parametrize("text", ["", "x,y", "1,2\n3", "1,2\n3,four", "1,5,2,5", "1,nan"])
+@pytest.mark.parametrize(
+    "text",
+    ["", "x,y", "1,2\n3", "1,2\n3,four", "1,5,2,5", "1,nan", "#REF!,2\n3,4", "x,y\n#N/A,#N/A\n3,4"],
+)
 def test_bad_receivers_are_refused(text, tmp_path):
     (tmp_path / "points.csv").write_text(text)
     with pytest.raises(hom.InputError, match=r"points\.csv"):

@@ -280,3 +280,8 @@ def test_bad_requests():
     ):
         with pytest.raises(hom.InputError, match=message):
             hom.homogenize(gallery("triatomic"), at="G", band=band)
+
+
+def test_a_lattice_typed_to_eight_digits_keeps_its_dirac_cone():
+    holes = crystal([[1, 0], [0.5, 0.8660254]], ball([0, 0], 0.45, boundary="neumann"))
+    assert hom.homogenize(holes, at="K", band=1, numerics=hom.Numerics(degree=8)).is_dirac_point

@@ -255,6 +255,8 @@ def test_refusals():
         hom.compute_green(
             gallery("pinned"), omega=2, source=[7.1, -3], points=[0.5, 0.5], method="edge"
         )
+    with pytest.raises(hom.ComputationError, match="so near a band edge"):
+        board("exact", omega=0.1715614, tol=1e-8)
     with pytest.raises(hom.InputError, match="too many bands"):
         board("exact", omega=1e4)
     with pytest.warns(hom.AccuracyWarning, match="within a cell of the source"):

@@ -89,6 +89,7 @@ def test_inside_the_zone():
     model = patchwork([0.21, 0.13], 2)
     bands = hom.compute_bands(reference("patchwork"), at=[0.21, 0.13], bands=2, tol=1e-7)
     np.testing.assert_allclose(model.group_velocity(model.k), bands.group_velocity[0, 1], rtol=1e-5)
+    assert patchwork([1e-6, 0], 1).feature == "travelling wave"
     assert model.feature == "travelling wave" and model.mu2 is None and model.source is None
 
     def errors(size):

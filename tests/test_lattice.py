@@ -48,8 +48,11 @@ def test_named_points_depend_on_neither_basis_nor_units(kind, seed, unit):
     assert set(zone.path.split(",")) <= set(zone.points)
 
 
-def test_a_hexagonal_lattice_typed_to_three_digits_has_its_k_point():
-    lattice = Lattice([[1, 0], [-0.5, 0.866]])
+@pytest.mark.parametrize("height", [0.866, 0.8661, 0.8660254, 0.8660255])
+def test_a_hexagonal_lattice_typed_to_few_digits_keeps_its_points(height):
+    lattice = Lattice([[1, 0], [-0.5, height]])
+    for name, k in find_zone(Lattice(HEXAGONAL)).points.items():
+        np.testing.assert_allclose(find_zone(lattice).points[name], k, atol=1e-3)
     reduced = lattice.reduced(find_zone(lattice).points["K"])
     np.testing.assert_allclose(3 * reduced, np.rint(3 * reduced), atol=1e-12)
 

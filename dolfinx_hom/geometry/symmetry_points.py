@@ -77,8 +77,13 @@ def find_zone(lattice: Lattice) -> Zone:
     """Classify the lattice and name its points. Of equivalent points, those toward +x win."""
     bases = _short_bases(lattice)
     pattern, basis = next((p, b) for p in _PATTERNS[lattice.dimension] for b in bases if p.fits(b))
-    points = {name: lattice.fold(np.array(at) @ basis) for name, at in pattern.points.items()}
-    return Zone(pattern.kind, {"G": np.zeros(lattice.dimension), **points}, pattern.path)
+    points = {"G": np.zeros(lattice.dimension)}
+    for name, at in pattern.points.items():
+        k = np.array(at) @ basis
+        # A lattice typed to few digits leaves a corner just outside the zone, where it can stay.
+        outside = np.linalg.norm(lattice.fold(k)) < (1 - 10 * _TOLERANCE) * np.linalg.norm(k)
+        points[name] = lattice.fold(k) if outside else k
+    return Zone(pattern.kind, points, pattern.path)
 
 
 def _short_bases(lattice: Lattice) -> Array:

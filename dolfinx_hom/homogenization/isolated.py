@@ -55,7 +55,8 @@ class IsolatedModel(EffectiveModel):
     @property
     @override
     def feature(self) -> str:
-        if np.linalg.norm(self.gradient) > max(self._noise, 1e-5) * self._slope_scale:
+        level = max(self._noise, 1e-5) * self.eigenvalues[0] / self.lattice.zone_radius
+        if np.linalg.norm(self.gradient) > level:
             return "travelling wave"
         curvatures = np.linalg.eigvalsh(self.mu0 / self.rho0)
         if self.eigenvalues[0] == 0:

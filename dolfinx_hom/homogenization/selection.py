@@ -32,8 +32,10 @@ class Selection:
         values = fine.values
         if degeneracy is None:
             errors = rung.caution * relative_change(coarse.values, values) + rung.floor
-            # On a mesh far too coarse, every band would otherwise be within the next one's error.
-            resolution = np.minimum(1.5 * (errors[1:] + errors[:-1]), max(3 * tol, 1e-3)) + 1e-11
+            # A gap far below the tolerance is likelier a rounded input than the user's intent. And
+            # on a mesh far too coarse, every band would be within the next one's error.
+            least, most = 1e-11 if rung.exact else tol / 100, max(3 * tol, 1e-3)
+            resolution = np.clip(1.5 * (errors[1:] + errors[:-1]), least, most)
         else:
             resolution = np.full(len(values) - 1, degeneracy)
         starts = np.flatnonzero(relative_change(values[:-1], values[1:]) > resolution) + 1

@@ -77,7 +77,7 @@ def _lanczos(eps: SLEPc.EPS, count: int, tol: float, thorough: bool) -> Array:
     eps.setPurify(False)
     eps.getST().setType("sinvert")
     matrix = eps.getOperators()[0]
-    use_factorization(eps.getST().getKSP())
+    use_factorization(eps.getST().getKSP(), matrix)
     random = np.random.default_rng(matrix.comm.rank)
     values, vectors = np.empty(0), np.empty((matrix.getLocalSize()[0], 0), dtype=complex)
 

@@ -10,6 +10,7 @@ from ..arrays import Array
 from ..errors import ComputationError
 from .blocks import through_dense
 
+_LARGE = 100_000
 # Incomplete factors smooth where point methods fail: at high degree, and on thin elements.
 _SMOOTHER = {
     "mg_levels_ksp_max_it": 1,
@@ -43,15 +44,21 @@ class Approach:
         return self.gauge is None
 
 
-def use_factorization(ksp: PETSc.KSP) -> None:
+def use_factorization(ksp: PETSc.KSP, matrix: PETSc.Mat) -> None:
     """Make `ksp` a direct solver. It is LU because MUMPS has no Hermitian Cholesky."""
+    ksp.setOperators(matrix)
     ksp.setType("preonly")
     ksp.pc.setType("lu")
-    for package in ("mumps", "superlu_dist"):
-        if PETSc.Sys.hasExternalPackage(package):
-            ksp.pc.setFactorSolverType(package)
-            return
-    if ksp.comm.size > 1:
+    has, shared = PETSc.Sys.hasExternalPackage, matrix.comm.size > 1
+    if has("mumps"):
+        ksp.pc.setFactorSolverType("mumps")
+        if shared and matrix.getSize()[0] > _LARGE and has("ptscotch"):
+            # Otherwise rank 0 would gather the whole pattern, and order it alone.
+            ksp.pc.setFactorSetUpSolverType()
+            ksp.pc.getFactorMatrix().setMumpsIcntl(28, 2)
+    elif has("superlu_dist"):
+        ksp.pc.setFactorSolverType("superlu_dist")
+    elif shared:
         raise ComputationError("this PETSc has no parallel factorization: use --solver iterative")
 
 
@@ -84,7 +91,7 @@ class Inverse:
         ksp.setOperators(matrix)
         if approach.gauge is None:
             ksp.setOptionsPrefix("hom_factor_")
-            use_factorization(ksp)
+            use_factorization(ksp, matrix)
         else:
             self._use_multigrid(approach.gauge, approach.coarse)
         ksp.setFromOptions()

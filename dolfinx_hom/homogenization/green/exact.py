@@ -45,6 +45,12 @@ def integrate_zone(
     """The Green's function at `points`, refined until it meets the tolerance. Collective."""
     tol, referee = 0.15 * demand.tol, Referee(cell, 0.7 * demand.tol)
     margin = 2 + int(decay_length / cell.lattice.length * np.log(1 / tol))
+    if float(margin) ** cell.lattice.dimension > 2 * MOST_K_POINTS:
+        cells = decay_length / cell.lattice.length
+        raise ComputationError(
+            f"ω is so near a band edge that the field lasts {cells:.0f} cells, too many for the "
+            "exact method at this tolerance. The method 'edges' is at its best there"
+        )
     start, result = survey.sharpened(demand), None
     for step in steps(cell, start, _Integrator(cell.comm, survey, source, points, tol, margin)):
         if step.coarse is None or step.fine is None:
