@@ -113,6 +113,12 @@ def test_a_dirac_cone_between_grid_points_is_no_gap():
     assert [gap.bands for gap in bands.gaps] == [(2, 3)]
 
 
+def test_a_quadratic_contact_is_at_rest_and_a_cone_has_no_velocity():
+    contact = hom.compute_bands(gallery("kagome"), at="G", bands=2).group_velocity[0, 1]
+    np.testing.assert_allclose(contact, 0, atol=1e-4)
+    assert np.isnan(hom.compute_bands(gallery("kagome"), at="K", bands=1).group_velocity).all()
+
+
 def test_a_pinned_crystal_has_a_gap_from_zero():
     gap = hom.compute_bands(gallery("pinned"), points=12, bands=2).gaps[0]
     assert (gap.bands, gap.lower, gap.lower_k, gap.complete) == ((0, 1), 0, None, False)

@@ -39,7 +39,9 @@ def field_map(
     figure.suptitle(title)
     sizes = np.abs(np.concatenate([u[np.isfinite(u)] for u in fields.values()]))
     typical, top = np.quantile(sizes, [0.3, 0.999])
-    norm = SymLogNorm(max(typical, 1e-8 * top), vmin=-top, vmax=top)
+    # A whole decade keeps the colour bar's ticks apart around zero.
+    linear_below = 10 ** np.floor(np.log10(max(typical, 1e-8 * top)))
+    norm = SymLogNorm(linear_below, vmin=-top, vmax=top)
     panels = figure.subplots(1, len(fields), sharey=True, squeeze=False)[0]
     for axes, (name, u) in zip(panels, fields.items(), strict=True):
         values = np.ma.masked_invalid(u.real).reshape(side, side)

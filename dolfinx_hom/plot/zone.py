@@ -90,7 +90,7 @@ def velocity_maps(bands: Bands, title: str) -> Figure:
         velocity = velocity[np.ix_(steps % count, steps % count)]
         speed, outline = np.linalg.norm(velocity, axis=-1), axes.patches[0]
         image = axes.pcolormesh(
-            *k.T, speed.T, cmap="YlGnBu", vmin=0, shading="gouraud", rasterized=True
+            *k.T, speed.T, cmap="YlGnBu", vmin=0, shading="nearest", rasterized=True
         )
         longest = (np.nanmax(speed, initial=0) or 1) / (0.17 * bands.lattice.zone_radius)
         arrows = axes.quiver(

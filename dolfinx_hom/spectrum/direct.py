@@ -43,7 +43,11 @@ class DirectSolver:
         modes = solve_modes(self.operator, k, count, vector_tolerance(self.tol))
         modes.expansion.release()
         rows = Rows.from_modes(
-            modes.values[None], modes.couplings[None], np.zeros((1, count)), self.tol
+            modes.values[None],
+            modes.couplings[None],
+            np.zeros((1, count)),
+            self.tol,
+            self.operator.lattice,
         )
         return rows.table[0, : self.bands]
 

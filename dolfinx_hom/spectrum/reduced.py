@@ -167,7 +167,8 @@ class ReducedSolver:
         if self.operator.has_rigid_mode:
             values[~k.any(axis=1), 0] = bounds[~k.any(axis=1), 0] = 0
         couplings = model.pencil.couplings(k, vectors)
-        return Rows.from_modes(np.maximum(values, 0), couplings, bounds, 4 * self._tol).table
+        values, lattice = np.maximum(values, 0), self.operator.lattice
+        return Rows.from_modes(values, couplings, bounds, 4 * self._tol, lattice).table
 
     def _with_long_waves(self, k: Array, rows: Rows) -> Rows:
         """Solve in full next to Γ, where the acoustic band drowns in the pencil's rounding."""

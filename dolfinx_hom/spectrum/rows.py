@@ -6,6 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from ..arrays import Array
+from ..geometry.lattice import Lattice
 from ..operators.bloch import BlochOperator
 
 
@@ -16,7 +17,9 @@ class Rows:
     table: Array
 
     @classmethod
-    def from_modes(cls, values: Array, couplings: Array, bounds: Array, split: float) -> "Rows":
+    def from_modes(
+        cls, values: Array, couplings: Array, bounds: Array, split: float, lattice: Lattice
+    ) -> "Rows":
         """Rows from eigenvalues, the matrices ∂A/∂q_j between their modes, and error bounds.
 
         Bands closer than the relative distance `split` touch. If they part again along an axis,
@@ -27,6 +30,7 @@ class Rows:
         parting = np.abs(couplings) * (1 - np.eye(values.shape[1]))
         parting += np.abs(slopes[..., None] - slopes[:, :, None])
         size = np.abs(couplings).max(axis=(1, 2, 3), keepdims=True)
+        size = np.maximum(size, values.max(axis=1)[:, None, None, None] / lattice.zone_radius)
         kinked = (touching[:, None] & (parting > np.sqrt(split) * size)).any(axis=-1)
         slopes = np.where(kinked, np.nan, slopes).transpose(0, 2, 1)
         return cls(np.concatenate([values[..., None], bounds[..., None], slopes], axis=-1))
