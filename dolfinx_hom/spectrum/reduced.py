@@ -22,6 +22,8 @@ from .rows import Rows
 # Bands above the wanted ones are followed roughly, so that none can dip among them unseen.
 _GUARD_BANDS, _GUARD_TOL = 2, 3e-3
 _MANY_POINTS = 400
+# In units of the amplitude whose loss would use up the tolerance. A point that fails is redone.
+_LOCAL_CUTOFF = 0.2
 
 
 def seed_points(lattice: Lattice, k: Array) -> Array:
@@ -156,7 +158,7 @@ class ReducedSolver:
         anchors = model.pencil.eigenpairs(k[spread(k, 3 + 2 ** k.shape[1])], self._count)[1]
         weighted = np.hstack(list(anchors / np.sqrt(self._limits)))
         directions, sizes, _ = np.linalg.svd(weighted, full_matrices=False)
-        table = self._table(model.restrict(directions[:, sizes > 0.02]), k)
+        table = self._table(model.restrict(directions[:, sizes > _LOCAL_CUTOFF]), k)
         if (unmet := self._unmet(Rows(table))).any():
             table[unmet] = self._table(model, k[unmet])
         return table
