@@ -215,7 +215,7 @@ def test_fixed_numerics_are_obeyed_and_judged():
 
 
 def test_a_fine_mesh_gets_geometry_that_is_just_good_enough():
-    fine = hom.Numerics(degree=2, mesh_size=0.022)
+    fine = hom.Numerics(degree=3, mesh_size=0.022)
     model = hom.homogenize(gallery("rods"), at="G", band=1, numerics=fine)
     assert model.phi.function_space.mesh.geometry.cmaps[0].degree < 8
     assert model.rho0 == pytest.approx(1 + 11 * 0.04 * np.pi, rel=1e-7)
