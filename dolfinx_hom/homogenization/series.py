@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..operators.bloch import Power, monomials
+from ..operators.bloch import Power, monomial_slopes, monomials
 
 
 def powers_of_degree(dimension: int, degree: int) -> list[Power]:
@@ -64,12 +64,7 @@ class Series:
 
     def gradient(self, q: Array) -> Array:
         """∂/∂q of a scalar series at offsets (..., d)."""
-        gradient = np.zeros(q.shape, dtype=complex)
-        for power, coefficient in self.terms.items():
-            for axis in np.flatnonzero(power):
-                lower = tuple(n - (j == axis) for j, n in enumerate(power))
-                gradient[..., axis] += 1j * power[axis] * coefficient * monomials((lower,), q)
-        return gradient
+        return np.asarray(sum(c * monomial_slopes((a,), q) for a, c in self.terms.items()))
 
     def tensor(self, degree: int) -> Array:
         """The symmetric tensor of the terms of one degree, with its indices last."""

@@ -38,6 +38,16 @@ def monomials(powers: tuple[Power, ...], q: Array) -> Array:
     return np.asarray(sum(np.prod((1j * q) ** np.array(power), axis=-1) for power in powers))
 
 
+def monomial_slopes(powers: tuple[Power, ...], q: Array) -> Array:
+    """The gradient of `monomials` with respect to q, (..., d)."""
+    slopes = np.zeros(q.shape, dtype=complex)
+    for power in powers:
+        for axis in np.flatnonzero(power):
+            lower = tuple(n - (j == axis) for j, n in enumerate(power))
+            slopes[..., axis] += 1j * power[axis] * monomials((lower,), q)
+    return slopes
+
+
 class BlochOperator(ABC):
     """A discretised medium. Its matrices act on nodal values, before any constraint.
 

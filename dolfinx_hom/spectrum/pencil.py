@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, adjoint, hermitian
-from ..operators.bloch import Expansion, Power, monomials
+from ..operators.bloch import Expansion, Power, monomial_slopes, monomials
 from ..solvers.blocks import apply, inner
 
 
@@ -50,12 +50,7 @@ class Pencil:
     def couplings(self, q: Array, vectors: Array) -> Array:
         """The matrices ∂A/∂q_j between eigenvectors, (points, d, count, count)."""
         between = adjoint(vectors)[:, None] @ (self.matrices[1:] @ vectors[:, None])
-        slopes = np.zeros((*q.shape, len(self.powers)), dtype=complex)
-        for term, powers in enumerate(self.powers):
-            for power in powers:
-                for axis in np.flatnonzero(power):
-                    lower = tuple(n - (j == axis) for j, n in enumerate(power))
-                    slopes[:, axis, term] += 1j * power[axis] * monomials((lower,), q)
+        slopes = np.stack([monomial_slopes(powers, q) for powers in self.powers], axis=-1)
         return hermitian(np.einsum("pjt,ptmn->pjmn", slopes, between))
 
     def restrict(self, basis: Array) -> "Pencil":
