@@ -16,7 +16,9 @@ def compile_forms(dimension: int, shape: dict[str, Any], degrees: range, tol: fl
     }
     cell = hom.load(tables)
     for degree in degrees:
-        operator = next(cell.ladder(cell.demand(tol, 1, hom.Numerics(degree=degree)))).operator
+        operator = next(
+            cell.discretisations(cell.resolution(tol, 1, hom.Numerics(degree=degree)))
+        ).operator
         _ = operator.stiffness, operator.mass, operator.terms(1)
 
 

@@ -10,15 +10,15 @@ from .errors import AccuracyWarning, ComputationError, InputError
 
 if TYPE_CHECKING:
     from .homogenization.cluster import ClusterModel
-    from .homogenization.driver import homogenize
-    from .homogenization.green.driver import GreenFunction, compute_green
+    from .homogenization.homogenize import homogenize
     from .homogenization.isolated import IsolatedModel
-    from .io.case import load
-    from .operators.cell import Cell
-    from .operators.chain import Chain
-    from .operators.medium import Numerics
+    from .io.cases.case_file import load
+    from .media.cell import Cell
+    from .media.chain import Chain
+    from .media.medium import Numerics
+    from .response.green import GreenFunction, compute_green
     from .spectrum.bands import Bands
-    from .spectrum.driver import compute_bands
+    from .spectrum.compute_bands import compute_bands
 
 __version__ = "0.1.0"
 
@@ -41,16 +41,16 @@ __all__ = [
 
 _HOMES = {
     "Bands": "spectrum.bands",
-    "Cell": "operators.cell",
-    "Chain": "operators.chain",
+    "Cell": "media.cell",
+    "Chain": "media.chain",
     "ClusterModel": "homogenization.cluster",
-    "GreenFunction": "homogenization.green.driver",
+    "GreenFunction": "response.green",
     "IsolatedModel": "homogenization.isolated",
-    "Numerics": "operators.medium",
-    "compute_bands": "spectrum.driver",
-    "compute_green": "homogenization.green.driver",
-    "homogenize": "homogenization.driver",
-    "load": "io.case",
+    "Numerics": "media.medium",
+    "compute_bands": "spectrum.compute_bands",
+    "compute_green": "response.green",
+    "homogenize": "homogenization.homogenize",
+    "load": "io.cases.case_file",
 }
 
 

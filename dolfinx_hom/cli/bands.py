@@ -6,11 +6,11 @@ import numpy as np
 
 from ..arrays import positive_number, whole_number
 from ..errors import InputError
-from ..io import sheets
-from ..io.records import Record, bands_record
-from ..io.tables.bands import bands_table
+from ..io import csv_files
+from ..io.json_records import Record, bands_record
+from ..io.reports.bands import bands_report
 from ..spectrum.bands import Bands
-from ..spectrum.driver import compute_bands
+from ..spectrum.compute_bands import compute_bands
 from .session import Outcome, Session
 
 _CONTOURS_PER_BAND = 8
@@ -43,7 +43,7 @@ def execute(session: Session) -> Outcome:
         record["contours"] = _contours(bands, options.contour)
     if session.folder:
         _queue_files(session, bands, record)
-    return record, lambda: bands_table(bands, record)
+    return record, lambda: bands_report(bands, record)
 
 
 def sweep_bands(session: Session, **where: Any) -> Bands:
@@ -59,8 +59,8 @@ def sweep_bands(session: Session, **where: Any) -> Bands:
         **where,
         **session.accuracy,
     )
-    session.queue("bands.csv", sheets.bands_sheet, bands, bands.omega)
-    session.queue("gaps.csv", sheets.gap_sheet, bands)
+    session.queue("bands.csv", csv_files.bands_csv, bands, bands.omega)
+    session.queue("gaps.csv", csv_files.gap_csv, bands)
     return bands
 
 
@@ -78,8 +78,8 @@ def _queue_files(session: Session, bands: Bands, record: Record) -> None:
 
     title, dimension = session.options.case.stem, bands.lattice.dimension
     if (branches := record.get("branches")) is not None:
-        session.queue("branches.csv", sheets.bands_sheet, bands, branches)
-    session.queue("velocities.csv", sheets.velocity_sheet, bands)
+        session.queue("branches.csv", csv_files.bands_csv, bands, branches)
+    session.queue("velocities.csv", csv_files.velocity_csv, bands)
     if bands.grid is None or dimension == 1:
         session.queue("bands.png", band_diagram.band_diagram, bands, title, branches=branches)
         session.queue("velocities.png", band_diagram.speed_diagram, bands, title)
@@ -87,8 +87,8 @@ def _queue_files(session: Session, bands: Bands, record: Record) -> None:
         session.queue("bands.png", zone.range_diagram, bands, title)
         session.queue("velocities.png", zone.velocity_maps, bands, title)
     if states := record.get("density_of_states"):
-        session.queue("dos.csv", sheets.density_sheet, **states)
+        session.queue("dos.csv", csv_files.density_csv, **states)
         session.queue("dos.png", zone.density_diagram, bands, title=title, **states)
     if (contours := record.get("contours")) is not None:
-        session.queue("contours.csv", sheets.contour_sheet, contours, dimension)
+        session.queue("contours.csv", csv_files.contour_csv, contours, dimension)
         session.queue("contours.png", zone.contour_maps, bands, contours, title)

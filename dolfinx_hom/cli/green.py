@@ -4,11 +4,11 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from ..homogenization.green.driver import GreenFunction, compute_green
-from ..io.records import green_record
-from ..io.sheets import green_sheet
-from ..io.tables.green import FAR_CELLS, green_table
-from ..io.tables.layout import show
+from ..io.csv_files import green_csv
+from ..io.json_records import green_record
+from ..io.reports.green import FAR_CELLS, green_report
+from ..io.reports.layout import show
+from ..response.green import GreenFunction, compute_green
 from .receivers import Receivers, gather_receivers
 from .session import Outcome, Session
 
@@ -42,9 +42,9 @@ def execute(session: Session) -> Outcome:
         record["model_errors"] = {m: results[m].error_against(exact) for m in models}
         record["far_model_errors"] = {m: results[m].error_against(exact, far) for m in models}
     if session.folder:
-        session.queue("green.csv", green_sheet, results, options.method)
+        session.queue("green.csv", green_csv, results, options.method)
         _queue_figures(session, results, receivers, source)
-    return record, lambda: green_table(record, results, receivers.listed.stop)
+    return record, lambda: green_report(record, results, receivers.listed.stop)
 
 
 def _queue_figures(

@@ -4,13 +4,13 @@ import numpy as np
 
 from ..arrays import positive_number, unit_vector
 from ..errors import InputError, warn
-from ..homogenization.driver import homogenize
-from ..homogenization.workshop import Model
-from ..io.fields import write_fields
-from ..io.records import direction_record, model_record, offset_record, probe_records
-from ..io.tables.layout import show
-from ..io.tables.models import model_table
-from ..spectrum.driver import compute_bands
+from ..homogenization.homogenize import homogenize
+from ..homogenization.model_builder import Model
+from ..io.field_files import write_fields
+from ..io.json_records import direction_record, model_record, offset_record, probe_records
+from ..io.reports.layout import show
+from ..io.reports.models import model_report
+from ..spectrum.compute_bands import compute_bands
 from .session import Outcome, Session
 
 
@@ -58,7 +58,7 @@ def execute(session: Session) -> Outcome:
     if session.folder:
         _queue_surfaces(session, model, 1.5 * radius)
         record["fields"] = write_fields(session.comm, model, session.folder, "model")
-    return record, lambda: model_table(record, lattice.length)
+    return record, lambda: model_report(record, lattice.length)
 
 
 def _parse_bands(text: str) -> list[int]:

@@ -14,9 +14,9 @@ from slepc4py import SLEPc
 from threadpoolctl import threadpool_info
 
 from ..errors import ComputationError
-from ..geometry.gmsh_session import gmsh_model
-from ..io.records import header
-from ..io.tables.layout import pairs
+from ..geometry.mesh.gmsh_session import gmsh_model
+from ..io.json_records import header
+from ..io.reports.layout import pairs
 from ..operators.form_cache import cache_directory
 from .session import Outcome, Session
 

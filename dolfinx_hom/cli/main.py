@@ -56,7 +56,7 @@ def _execute(options: Any) -> str | None:
     stack.start()
     from mpi4py import MPI
 
-    from ..io.records import to_json
+    from ..io.json_records import to_json
     from .session import Session
 
     comm, logger = MPI.COMM_WORLD, logging.getLogger("dolfinx_hom")

@@ -5,11 +5,11 @@ from itertools import islice
 from ..arrays import whole_number
 from ..errors import InputError
 from ..files import replacing
-from ..geometry.msh_format import write_msh
-from ..io.mesh_case import describe_mesh_case
-from ..io.records import Record, header
-from ..io.tables.layout import pairs
-from ..operators.piecewise import PiecewiseCell
+from ..geometry.mesh_files.msh_format import write_msh
+from ..io.cases.mesh_case import describe_mesh_case
+from ..io.json_records import Record, header
+from ..io.reports.layout import pairs
+from ..media.piecewise_cell import PiecewiseCell
 from ..parallel import from_root
 from .session import Outcome, Session
 
@@ -27,7 +27,7 @@ def execute(session: Session) -> Outcome:
     bands = (
         cell.default_bands() if options.bands is None else whole_number(options.bands, "--bands")
     )
-    *_, level = islice(cell.levels(cell.demand(bands=bands, **session.accuracy)), 2)
+    *_, level = islice(cell.levels(cell.resolution(bands=bands, **session.accuracy)), 2)
     mesh, dofs, _ = cell.mesh(level)
 
     def write() -> Record:

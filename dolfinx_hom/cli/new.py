@@ -6,8 +6,8 @@ from pathlib import Path
 
 from ..errors import InputError, suggest
 from ..files import replacing
-from ..io.records import header
-from ..io.tables.layout import table
+from ..io.json_records import header
+from ..io.reports.layout import table
 from ..parallel import on_root
 from .session import Outcome, Session
 

@@ -7,7 +7,7 @@ import numpy as np
 from .. import limits
 from ..arrays import Array, whole_number
 from ..errors import InputError
-from ..geometry.lattice import Lattice
+from ..geometry.lattices.lattice import Lattice
 from ..io.receivers import read_receivers
 from ..parallel import from_root
 from .session import Session

@@ -4,13 +4,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from ..arrays import positive_number
-from ..homogenization.driver import build_models
-from ..homogenization.workshop import Model, Request
-from ..io.fields import write_fields
-from ..io.records import Record, bands_record, model_record
-from ..io.tables.bands import summary_table
-from ..io.tables.layout import paragraphs
-from ..io.tables.models import overview_table
+from ..homogenization.homogenize import build_models
+from ..homogenization.model_builder import Model, ModelOptions
+from ..io.field_files import write_fields
+from ..io.json_records import Record, bands_record, model_record
+from ..io.reports.bands import summary_report
+from ..io.reports.layout import paragraphs
+from ..io.reports.models import overview_report
 from ..plot.band_diagram import band_diagram
 from ..progress import report
 from .bands import sweep_bands
@@ -23,17 +23,17 @@ def execute(session: Session) -> Outcome:
     folder = options.output or Path(f"{options.case.stem}-results")
     session.use_folder(folder)
     positive_number(options.validity_error, "--validity-error")
-    request = Request.checked(cell, True, options.radius, options.degeneracy)
+    model_options = ModelOptions.checked(cell, True, options.radius, options.degeneracy)
 
     bands = sweep_bands(session)
     count = bands.omega.shape[1]
-    demand = cell.demand(bands=count, **session.accuracy)
+    resolution = cell.resolution(bands=count, **session.accuracy)
     models: list[Model] = []
     entries: list[Record] = []
     for name, index in {name: index for index, name in bands.labels.items()}.items():
         report("effective models at %s", name)
-        here = replace(request, seeds=[[band] for band in range(count)])
-        for model in build_models(cell, demand, bands.k[index], here):
+        here = replace(model_options, seeds=[[band] for band in range(count)])
+        for model in build_models(cell, resolution, bands.k[index], here):
             models.append(model)
             entries.append(
                 {"point": name} | model_record(model, options.order, options.validity_error)
@@ -46,4 +46,4 @@ def execute(session: Session) -> Outcome:
     drawn = list(zip(models, [entry["validity"]["radius"] for entry in entries], strict=True))
     session.queue("bands.png", band_diagram, bands, options.case.stem, drawn, options.order)
     record = bands_record(bands) | {"models": entries}
-    return record, lambda: paragraphs(summary_table(bands), overview_table(entries))
+    return record, lambda: paragraphs(summary_report(bands), overview_report(entries))

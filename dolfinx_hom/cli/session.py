@@ -16,10 +16,10 @@ from petsc4py import PETSc
 from ..arrays import Array, vector
 from ..errors import InputError, warn
 from ..files import replacing
-from ..io.case import load
-from ..io.records import Record, to_json
+from ..io.cases.case_file import load
+from ..io.json_records import Record, to_json
+from ..media.medium import Medium, Numerics
 from ..operators.form_cache import cache_directory
-from ..operators.medium import Medium, Numerics
 from ..parallel import from_root, on_root
 from ..spectrum.kpoints import parse_numbers
 

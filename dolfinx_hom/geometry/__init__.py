@@ -1,1 +1,1 @@
-"""Lattices, shapes and periodic meshes. The only part that knows gmsh."""
+"""Lattices, shapes and periodic meshes. The only room that knows gmsh."""

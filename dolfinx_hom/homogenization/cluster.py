@@ -11,10 +11,10 @@ from ..operators.bloch import Power
 from ..solvers.deflated import DeflatedSolver
 from .eigenspace import Eigenspace
 from .model import Direction, EffectiveModel
+from .neighbours import Neighbours
 from .recursion import push
 from .regimes import ClusterSystem
 from .series import Series, contract, powers_of_degree, sample_directions
-from .surroundings import Surroundings
 
 _GENERIC = np.sqrt([5.0, 2.0, 0.7])
 
@@ -155,7 +155,7 @@ def build_cluster(space: Eigenspace) -> ClusterModel:
         # The second correctors only serve to judge the model, so the preconditioner is enough.
         second = {a: solver.precondition(source) for a, source in sources.items() if sum(a) == 2}
         eta0 = solver.solve(space.eigenvalues.mean(), load)
-        surroundings = Surroundings.survey(space, solver, Series(first | second))
+        neighbours = Neighbours.survey(space, solver, Series(first | second))
     products = Series({power: space.dot(phi, source) for power, source in sources.items()})
     theta, mu = products.tensor(1), products.tensor(2)
     # Each corrector belongs to its own λ. Averaging the two sides is then right to second order.
@@ -182,7 +182,7 @@ def build_cluster(space: Eigenspace) -> ClusterModel:
         mu_hermitian=tidy(mu),
         _space=space,
         _fields={"phi": phi, "chi1": tidy(chi1), "eta0": space.without_mean(eta0)[:, 0]},
-        _surroundings=surroundings,
+        _neighbours=neighbours,
         _drive=Series(drive),
         _background=space.mean(eta0)[:, 0],
     )

@@ -8,7 +8,7 @@ from ..arrays import Array
 from ..operators.bloch import Expansion, Power
 from ..solvers.blocks import apply, inner
 from ..solvers.deflated import DeflatedSolver
-from ..spectrum.modes import Modes
+from ..spectrum.eigenmodes import Eigenmodes
 
 type Groups = tuple[tuple[int, ...], ...]
 
@@ -26,7 +26,7 @@ class Eigenspace:
         averaging: The block with averagingᴴ u = ⟨u⟩, the unweighted projection of u on Φ.
     """
 
-    modes: Modes
+    modes: Eigenmodes
     groups: Groups
     eigenvalues: Array
     phi: Array
@@ -86,7 +86,7 @@ class Eigenspace:
         )
 
 
-def select_eigenspace(modes: Modes, groups: Groups) -> Eigenspace:
+def select_eigenspace(modes: Eigenmodes, groups: Groups) -> Eigenspace:
     """The eigenspace of some groups of modes. Collective.
 
     Within a group, the basis is fixed by its overlaps with given smooth functions. So signs,

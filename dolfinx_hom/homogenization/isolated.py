@@ -9,9 +9,9 @@ from ..arrays import Array, unit_vector, vectors
 from .eigenspace import Eigenspace
 from .forcing import Forcing, SourceFactor, expand_forcing
 from .model import Direction, EffectiveModel
+from .neighbours import Neighbours
 from .recursion import Branch, expand_branch
 from .series import Series, contract
-from .surroundings import Surroundings
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -156,7 +156,7 @@ def build_isolated(space: Eigenspace, taylor: int) -> IsolatedModel:
     with space.solver() as solver:
         branch = expand_branch(space, solver, max(taylor, 4))
         forcing = expand_forcing(space, solver, branch)
-        surroundings = Surroundings.survey(space, solver, branch.chi)
+        neighbours = Neighbours.survey(space, solver, branch.chi)
     apex = space.at_apex
     fields = {name: branch.chi.tensor(n) for n, name in enumerate(("phi", "chi1", "chi2", "chi3"))}
     fields = {name: values.real if apex else values for name, values in fields.items()}
@@ -176,7 +176,7 @@ def build_isolated(space: Eigenspace, taylor: int) -> IsolatedModel:
         gradient=(1j * branch.shift.tensor(1)).real + 0.0,
         _space=space,
         _fields=fields,
-        _surroundings=surroundings,
+        _neighbours=neighbours,
         _branch=branch,
         _forcing=forcing,
     )

@@ -8,10 +8,10 @@ import numpy as np
 
 from ..arrays import Array, positive_number, vector, vectors
 from ..errors import InputError, require_choice
-from ..geometry.lattice import Lattice
+from ..geometry.lattices.lattice import Lattice
 from .direct_solve import solve_at_offset
 from .eigenspace import Eigenspace
-from .surroundings import Surroundings
+from .neighbours import Neighbours
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -64,7 +64,7 @@ class EffectiveModel(ABC):
     coefficient_error: float = 0.0
     _space: Eigenspace = field(repr=False)
     _fields: dict[str, Array] = field(repr=False)
-    _surroundings: Surroundings = field(repr=False)
+    _neighbours: Neighbours = field(repr=False)
 
     @property
     @abstractmethod
@@ -174,7 +174,7 @@ class EffectiveModel(ABC):
         It is at most the distance from Γ to the nearest face of the zone.
         """
         self._offset(self.k, order)
-        return self._surroundings.radius_within(
+        return self._neighbours.radius_within(
             lambda q: self._dispersion(q, order), positive_number(error, "error")
         )
 

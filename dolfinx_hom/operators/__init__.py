@@ -1,1 +1,1 @@
-"""From a mesh or a chain to its Bloch operator."""
+"""The Bloch operator: its weak forms, its constraints, and a chain's."""

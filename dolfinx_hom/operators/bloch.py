@@ -16,7 +16,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Array
-from ..geometry.lattice import Lattice
+from ..geometry.lattices.lattice import Lattice
 from ..solvers.blocks import apply, combine, triple_product
 from ..solvers.inverse import Approach
 from .constraints import Constraints
@@ -115,7 +115,7 @@ class BlochOperator(ABC):
         mine = blake2b(b"".join(part.tobytes() for part in parts)).digest()
         return blake2b(mine + b"".join(self.comm.allgather(mine))).digest()
 
-    def team(self, comm: MPI.Comm) -> MPI.Comm:
+    def kpoint_comm(self, comm: MPI.Comm) -> MPI.Comm:
         """The ranks of `comm` that can take different k: all, if each holds the whole operator."""
         return comm if self.comm.size == 1 else MPI.COMM_SELF
 

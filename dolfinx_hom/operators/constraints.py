@@ -11,9 +11,9 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Array
-from ..geometry.lattice import Lattice
-from ..geometry.matching import equivalent, representatives
-from ..geometry.walls import wall_tolerance
+from ..geometry.lattices.lattice import Lattice
+from ..geometry.lattices.matching import equivalent, representatives
+from ..geometry.mesh.walls import wall_tolerance
 from ..parallel import joined
 from ..solvers.blocks import sparse_rows
 

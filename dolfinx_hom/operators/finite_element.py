@@ -15,14 +15,13 @@ import ufl
 from petsc4py import PETSc
 
 from ..arrays import Array
-from ..geometry.lattice import Lattice
+from ..geometry.lattices.lattice import Lattice
 from ..solvers.blocks import sparse_rows, triple_product
 from . import forms
 from .bloch import BlochOperator, Term
 from .constraints import match_walls
 from .form_cache import compile_cached
-from .locate import sample_space
-from .sampler import Sampler
+from .sampler import Sampler, sample_space
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,12 +2,15 @@
 
 from dataclasses import dataclass
 
+import dolfinx.fem
 import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Array
+from ..geometry.lattices.lattice import Lattice
+from ..geometry.mesh.point_location import locate_points
 from ..parallel import joined
-from ..solvers.blocks import apply
+from ..solvers.blocks import apply, sparse_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,3 +51,15 @@ class Sampler:
 
     def __exit__(self, *_: object) -> None:
         self.matrix.destroy()
+
+
+def sample_space(space: dolfinx.fem.FunctionSpace, lattice: Lattice, points: Array) -> Sampler:
+    """A sampler of a Lagrange space at points (n, d) that every rank gives alike. Collective."""
+    located, index_map = locate_points(space.mesh, lattice, points), space.dofmap.index_map
+    dofs = space.dofmap.list[located.cells]
+    columns = index_map.local_to_global(dofs.ravel()).reshape(dofs.shape)
+    weights = np.zeros(dofs.shape)
+    if len(dofs):
+        weights = space.element.basix_element.tabulate(0, located.reference)[0, :, :, 0]
+    matrix = sparse_rows(space.mesh.comm, index_map.size_local, columns, weights)
+    return Sampler(matrix, located.rows, located.translations, located.found)

@@ -12,7 +12,7 @@ from matplotlib.patches import Polygon
 from scipy.spatial import HalfspaceIntersection
 
 from ..arrays import Array
-from ..geometry.lattice import integer_box
+from ..geometry.lattices.lattice import integer_box
 from ..spectrum.bands import Bands
 from .style import BLUE, RED, frequency_axis, legend_below, new_figure, plane_axes, shade_gaps
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..arrays import Array, positive_number, whole_number
 from ..errors import InputError
-from ..geometry.lattice import Lattice
-from .density import count_states
+from ..geometry.lattices.lattice import Lattice
+from .density_of_states import count_states
 from .gaps import Gap
 
 
@@ -48,7 +48,7 @@ class Bands:
 
     def branches(self) -> Array:
         """ω along a path, with each column following one branch through its crossings."""
-        from .following import follow_branches  # scipy is slow to import.
+        from .branches import follow_branches  # scipy is slow to import.
 
         if self.distance is None:
             raise InputError("bands can be followed along a path only")

@@ -4,7 +4,7 @@ import numpy as np
 from contourpy import contour_generator
 
 from ..arrays import Array
-from ..geometry.lattice import Lattice
+from ..geometry.lattices.lattice import Lattice
 
 
 def trace_contours(lattice: Lattice, omega: Array, level: float) -> list[Array]:

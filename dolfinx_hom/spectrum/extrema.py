@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..geometry.lattice import Lattice, integer_box
+from ..geometry.lattices.lattice import Lattice, integer_box
+from .band_table import BandSolver, BandTable
 from .kpoints import KPoints
-from .rows import BandSolver, Rows
 from .sweep import solve_anywhere
 
 
@@ -36,7 +36,7 @@ class Terrain:
     """The bands on a path or a grid, and searches between its points."""
 
     def __init__(
-        self, lattice: Lattice, points: KPoints, rows: Rows, solver: BandSolver, tol: float
+        self, lattice: Lattice, points: KPoints, rows: BandTable, solver: BandSolver, tol: float
     ) -> None:
         self._lattice = lattice
         self._points, self._rows, self._solver, self._tol = points, rows, solver, tol

@@ -9,8 +9,8 @@ import numpy as np
 from .. import limits
 from ..arrays import Array, vector, whole_number
 from ..errors import InputError, suggest
-from ..geometry.lattice import Lattice
-from ..geometry.symmetry_points import find_zone
+from ..geometry.lattices.lattice import Lattice
+from ..geometry.lattices.symmetry_points import find_zone
 
 
 @dataclass(frozen=True, eq=False)

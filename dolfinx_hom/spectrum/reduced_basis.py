@@ -7,11 +7,11 @@ from mpi4py import MPI
 import numpy as np
 
 from ..arrays import Array, adjoint, hermitian
+from ..homogenization.ritz_pencil import RitzPencil
 from ..operators.bloch import Expansion
 from ..parallel import from_root, share_out
 from ..solvers.blocks import apply, combine, inner, orthonormalize
 from ..solvers.inverse import Inverse
-from .pencil import Pencil
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +28,7 @@ class ReducedModel:
         shift: σ.
     """
 
-    pencil: Pencil
+    pencil: RitzPencil
     gram: Array
     shift: float
 
@@ -62,11 +62,11 @@ class ReducedBasis:
     Args:
         expansion: The operator about Γ, so that fields at every k are periodic.
         shift: σ, of the size of the eigenvalues of interest.
-        team: Ranks that each hold the whole operator, and can share out solves.
+        kpoint_comm: Ranks that each hold the whole operator, and can share out solves.
     """
 
-    def __init__(self, expansion: Expansion, shift: float, team: MPI.Comm) -> None:
-        self._expansion, self._team = expansion, team
+    def __init__(self, expansion: Expansion, shift: float, kpoint_comm: MPI.Comm) -> None:
+        self._expansion, self._kpoint_comm = expansion, kpoint_comm
         operator = expansion.operator
         self._terms = operator.terms(operator.order)
         self._inverse = Inverse(
@@ -75,7 +75,7 @@ class ReducedBasis:
         self._vectors = np.empty((len(expansion.points), 0), dtype=complex)
         self._images: list[Array] = []  # One (rows, images, vectors) array per addition.
         count = len(self._terms) + 1
-        pencil = Pencil(np.empty((count, 0, 0)), [term.powers for term in self._terms])
+        pencil = RitzPencil(np.empty((count, 0, 0)), [term.powers for term in self._terms])
         self.model = ReducedModel(pencil, np.empty((count + 1, 0, count + 1, 0)), shift)
 
     @property
@@ -87,7 +87,9 @@ class ReducedBasis:
         """Add the span of a block."""
         expansion, comm, model = self._expansion, self._expansion.comm, self.model
         # Ranks on unlike processors could otherwise choose unlike vectors for the same span.
-        new = from_root(self._team, lambda: orthonormalize(comm, expansion.M, block, self._vectors))
+        new = from_root(
+            self._kpoint_comm, lambda: orthonormalize(comm, expansion.M, block, self._vectors)
+        )
         if not new.shape[1]:
             return
         old, count = self.size, len(model.gram)
@@ -115,7 +117,7 @@ class ReducedBasis:
         ]
         gram[..., old:] = np.concatenate(blocks, axis=1)
         gram[:, old:, :, :old] = gram[:, :old, :, old:].conj().transpose(2, 3, 0, 1)
-        self.model = ReducedModel(Pencil(matrices, model.pencil.powers), gram, model.shift)
+        self.model = ReducedModel(RitzPencil(matrices, model.pencil.powers), gram, model.shift)
 
     def correct(self, residuals: Array, most: int) -> None:
         """Add up to `most` vectors B r, along which `residuals` are of size one or more."""
@@ -130,13 +132,13 @@ class ReducedBasis:
             images @ part.reshape(-1, wanted)
             for images, part in zip(self._images, parts, strict=True)
         )
-        self.add(self._solve(from_root(self._team, lambda: np.asarray(loads))))
+        self.add(self._solve(from_root(self._kpoint_comm, lambda: np.asarray(loads))))
 
     def _solve(self, loads: Array) -> Array:
-        if self._team.size == 1:
+        if self._kpoint_comm.size == 1:
             return self._inverse(loads)
-        shares = np.array_split(loads, self._team.size, axis=1)
-        return np.hstack(share_out(self._team, self._inverse, shares))
+        shares = np.array_split(loads, self._kpoint_comm.size, axis=1)
+        return np.hstack(share_out(self._kpoint_comm, self._inverse, shares))
 
     def close(self) -> None:
         """Free the factorization."""

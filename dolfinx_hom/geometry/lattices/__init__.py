@@ -1,0 +1,1 @@
+"""Bravais lattices, their Brillouin zones, and points modulo a lattice."""

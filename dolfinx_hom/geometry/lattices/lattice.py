@@ -1,0 +1,97 @@
+"""Bravais lattices in one, two and three dimensions."""
+
+from functools import cached_property
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array, finite_array
+from ...errors import InputError
+
+
+def integer_box(dimension: int, reach: int = 1) -> Array:
+    """All integer vectors with entries in [−reach, reach], shortest first."""
+    box = np.array(list(product(range(-reach, reach + 1), repeat=dimension)), dtype=int)
+    return box[np.argsort(np.abs(box).sum(axis=1), kind="stable")]
+
+
+def shortest_basis(basis: Array) -> Array:
+    """The Minkowski-reduced basis of the same lattice. A reduced one comes back unchanged."""
+    basis = basis.copy()
+    improved = len(basis) > 1
+    while improved:
+        improved = False
+        for row in range(len(basis)):
+            others = np.delete(basis, row, axis=0)
+            nearest = np.rint(np.linalg.lstsq(others.T, basis[row])[0])
+            trials = basis[row] - (nearest + integer_box(len(others))) @ others
+            lengths = np.linalg.norm(trials, axis=1)
+            if lengths.min() < (1 - 1e-3) * np.linalg.norm(basis[row]):
+                basis[row], improved = trials[lengths.argmin()], True
+    return basis
+
+
+class Lattice:
+    """The translations that leave a crystal unchanged.
+
+    Attributes:
+        vectors: One lattice vector per row.
+        reciprocal: One reciprocal vector per row, with a_i·b_j = 2π δ_ij.
+        dimension: The number of vectors.
+        volume: The cell's length, area or volume.
+        length: The side of a cube of that volume: the scale of every tolerance.
+    """
+
+    def __init__(self, vectors: Any) -> None:
+        rows = np.atleast_2d(finite_array(vectors, "lattice vectors"))
+        if rows.shape not in ((1, 1), (2, 2), (3, 3)):
+            raise InputError(
+                f"lattice vectors must be 1, 2 or 3 rows of as many numbers, got {rows.tolist()}"
+            )
+        self.vectors: Array = rows
+        self.dimension = len(rows)
+        self.volume = float(abs(np.linalg.det(rows)))
+        if self.volume <= 1e-6 * np.linalg.norm(rows, axis=1).prod():
+            raise InputError(f"lattice vectors {rows.tolist()} are parallel, coplanar or zero")
+        self.length: float = self.volume ** (1 / self.dimension)
+        self.reciprocal: Array = 2 * np.pi * np.linalg.inv(rows).T
+
+    @cached_property
+    def compact(self) -> "Lattice":
+        """The same lattice, written in its shortest vectors."""
+        return Lattice(shortest_basis(self.vectors))
+
+    @cached_property
+    def short_reciprocal(self) -> Array:
+        """The shortest basis of the reciprocal lattice."""
+        return shortest_basis(self.reciprocal)
+
+    @property
+    def zone_radius(self) -> float:
+        """The distance from Γ to the nearest face of the Brillouin zone."""
+        return float(np.linalg.norm(self.short_reciprocal, axis=1).min() / 2)
+
+    def fractions(self, x: Array) -> Array:
+        """Positions in units of the lattice vectors."""
+        return x @ self.reciprocal.T / (2 * np.pi)
+
+    def reduced(self, k: Array) -> Array:
+        """Wavevectors in units of the reciprocal vectors."""
+        return k @ self.vectors.T / (2 * np.pi)
+
+    def fold(self, k: Array) -> Array:
+        """The equivalent wavevectors in the first Brillouin zone. Those inside it stay put."""
+        basis = self.short_reciprocal
+        near = k - np.rint(k @ np.linalg.inv(basis) * (1 - 1e-9)) @ basis
+        best = k
+        for step in integer_box(self.dimension) @ basis:
+            trial = near - step
+            shorter = (trial**2).sum(axis=-1) < (1 - 1e-9) * (best**2).sum(axis=-1)
+            best = np.where(shorter[..., None], trial, best)
+        return np.where(np.abs(best).max(-1, keepdims=True) < 1e-14 * self.zone_radius, 0.0, best)
+
+    def is_apex(self, k: Array) -> bool:
+        """Whether k is equivalent to −k, so that Bloch waves can be real."""
+        doubled = 2 * self.reduced(k)
+        return bool(np.abs(doubled - np.rint(doubled)).max() < 1e-12)

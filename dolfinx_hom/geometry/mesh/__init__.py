@@ -1,0 +1,1 @@
+"""A periodic mesh, wherever it came from: its walls, pieces and corners."""

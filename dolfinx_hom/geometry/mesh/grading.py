@@ -1,0 +1,116 @@
+"""Geometric grading of a triangle mesh toward its corners."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from ...arrays import Array
+from ..lattices.lattice import Lattice
+from ..lattices.matching import equivalent, representatives
+from ..materials import Filling, Material, same_filling
+from .mesh_data import MeshData, facet_vertices, geometry_element
+from .singularities import (
+    DENSITY_CORNER,
+    GRADING_RATIO,
+    SMALLEST_ELEMENT,
+    Singularity,
+    find_singularity,
+)
+
+_REFERENCE = np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]])
+_OTHERS = np.array([[1, 2], [2, 0], [0, 1]])
+
+
+class CornerGrader:
+    """Finds a mesh's corners once, and grades toward them for any degree and accuracy."""
+
+    def __init__(self, mesh: MeshData, fillings: list[Filling], lattice: Lattice) -> None:
+        self.mesh, self.lattice = mesh, lattice
+        vertices = mesh.points[mesh.cells[:, :3]].reshape(-1, 2)
+        self.vertex_labels = equivalent(vertices, lattice, 1e-11).reshape(-1, 3)
+        self.corners = list(self._find_corners(fillings))
+
+    def grade(self, degree: int, target: float) -> tuple[MeshData, float]:
+        """The graded mesh, and the error left at corners too singular to meet `target`."""
+        mesh, labels = self.mesh, self.vertex_labels
+        nodes, regions, clamped = mesh.points[mesh.cells], mesh.regions, mesh.clamped
+        smallest = SMALLEST_ELEMENT * max(1, np.abs(mesh.points).max() / self.lattice.length)
+        unresolved = 0.0
+        for label, size, singularity in self.corners:
+            layers = singularity.layers(size, degree, target, smallest)
+            left = singularity.error(size * GRADING_RATIO**layers, degree)
+            unresolved = max(unresolved, left if left > target else 0.0)
+            for apex in range(3 if layers else 0):
+                hit = labels[:, apex] == label
+                weights, vertex_of, facet_of = _children(mesh.degree, apex, layers)
+                anchors = nodes[hit, apex][:, None, None]
+                children = anchors + weights @ (nodes[hit][:, None] - anchors)
+                nodes = np.concatenate([nodes[~hit], children.reshape(-1, *nodes.shape[1:])])
+                regions = np.concatenate([regions[~hit], np.repeat(regions[hit], len(weights))])
+                labels = _hand_down(labels, hit, vertex_of, -1)
+                clamped = _hand_down(clamped, hit, facet_of, False)
+        if len(nodes) > len(mesh.cells):
+            mesh = replace(mesh, regions=regions, clamped=clamped).with_cell_nodes(nodes)
+        return mesh, unresolved
+
+    def _find_corners(self, fillings: list[Filling]) -> Iterator[tuple[int, float, Singularity]]:
+        """The (vertex label, relative element size, singularity) of every corner."""
+        mesh, labels = self.mesh, self.vertex_labels
+        moduli = np.array([f.G if isinstance(f, Material) else np.eye(2) for f in fillings])
+        kinds = np.array([[same_filling(f, g) for g in fillings].index(True) for f in fillings])
+        # Facet i lies opposite vertex i, so the sides at a vertex are the other two facets.
+        edges = mesh.facet_labels(self.lattice)
+        side_kinds, flat = np.repeat(kinds[mesh.regions], 3), edges.ravel()
+        differs = side_kinds != side_kinds[representatives(flat)]
+        interfaces = (np.bincount(flat) == 1) | (np.bincount(flat, differs) > 0)
+        interfaces[edges[mesh.clamped]] = True
+        directions = _REFERENCE[_OTHERS[:, ::-1]] - _REFERENCE[:, None]
+        rays = np.einsum("cvij,vsj->cvsi", mesh.jacobians(_REFERENCE), directions)
+        sides, clamped = edges[:, _OTHERS], mesh.clamped[:, _OTHERS]
+        for label in np.unique(labels[interfaces[sides].any(axis=2)]):
+            fan = np.nonzero(labels == label)
+            if len(set(fan[0])) < len(fan[0]):
+                continue  # A triangle spans the whole period, and cannot be graded from both ends.
+            lengths = np.linalg.norm(rays[fan], axis=2, keepdims=True)
+            _, first = np.unique(sides[fan], return_index=True)
+            first = first[interfaces[sides[fan].ravel()[first]]]
+            tangents = (rays[fan] / lengths).reshape(-1, 2)[first]
+            kink = min(1.0, float(np.linalg.norm(tangents.sum(axis=0)))) if len(first) == 2 else 1.0
+            if kink > 2e-3 or len(set(mesh.clamped[:, _OTHERS][fan].ravel()[first])) > 1:
+                G = moduli[mesh.regions[fan[0]]]
+                weak = replace(DENSITY_CORNER, strength=DENSITY_CORNER.strength * kink**2)
+                singularity = find_singularity(sides[fan], rays[fan], G, clamped[fan]) or weak
+                yield label, lengths.max() / self.lattice.length, singularity
+
+
+def _hand_down(values: Array, parents: Array, source: Array, default: int) -> Array:
+    """Replace the parents' rows by their children's. Source 3 stands for `default`."""
+    padded = np.column_stack([values[parents], np.full(parents.sum(), default, values.dtype)])
+    return np.concatenate([values[~parents], padded[:, source].reshape(-1, 3)])
+
+
+@cache
+def _children(degree: int, apex: int, layers: int) -> tuple[Array, Array, Array]:
+    """Cut the reference triangle into strips that shrink toward the vertex `apex`.
+
+    Returns:
+        The parent's shape functions at each child's nodes, and which of the parent's vertices and
+        facets each child's own lie on (3 for none).
+    """
+    tip, left, right = np.eye(3)[[apex, *_OTHERS[apex]]]
+    radii = GRADING_RATIO ** np.arange(layers + 1)[:, None]
+    a, b = tip + radii * (left - tip), tip + radii * (right - tip)
+    strips = [(a[i], b[i], a[i + 1]) for i in range(layers)]
+    strips += [(a[i + 1], b[i], b[i + 1]) for i in range(layers)]
+    corners = np.array([*strips, (tip, a[-1], b[-1])])
+    element = geometry_element("triangle", degree)
+    barycentric = np.column_stack([1 - element.points.sum(axis=1), element.points])
+    points = (barycentric @ corners)[..., 1:]
+    weights = element.tabulate(0, points.reshape(-1, 2)).reshape(len(corners), element.dim, -1)
+    on_vertex = corners == 1
+    on_vertex[..., apex] = False  # The apex is done, and must not be graded again.
+    on_facet = (corners[:, facet_vertices("triangle")] == 0).all(axis=2)
+    vertex_of, facet_of = (np.where(on.any(2), on.argmax(2), 3) for on in (on_vertex, on_facet))
+    return weights, vertex_of, facet_of

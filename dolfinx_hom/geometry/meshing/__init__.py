@@ -1,0 +1,1 @@
+"""Shapes, and the meshes generated from them."""

@@ -1,0 +1,88 @@
+"""A crystal described by shapes, and the window of it that is meshed."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from ... import limits
+from ...arrays import Array
+from ..lattices.lattice import Lattice
+from ..materials import Filling
+from .shapes import Cylinder, Shape
+
+
+@dataclass(frozen=True, eq=False)
+class Crystal:
+    """Shapes that repeat with a lattice. Later shapes cover earlier ones.
+
+    `fillings[0]` is the background, and `fillings[i + 1]` fills `shapes[i]`.
+    """
+
+    lattice: Lattice
+    shapes: list[Shape]
+    fillings: list[Filling]
+
+    def copies(self, origin: Array, margin: float = 0.0) -> Iterator[tuple[int, Array]]:
+        """The (shape index, translation) of each copy that may reach the cell at `origin`."""
+        lattice = self.lattice.compact
+        start, count = lattice.fractions(origin), 0.0
+        for index, shape in enumerate(self.shapes):
+            levels = np.array([shape.levels(b / (2 * np.pi)) for b in lattice.reciprocal])
+            first = np.ceil(start - levels.max(axis=1) - margin + 1e-9)
+            last = np.floor(start + 1 - levels.min(axis=1) + margin - 1e-9)
+            count += (last - first + 1).prod()
+            limits.enforce("periodic copies of shapes near the cell", count, 27 * limits.SHAPES)
+            steps = np.array(list(product(*map(np.arange, first, last + 1))))
+            shifts = steps.reshape(-1, lattice.dimension) @ lattice.vectors
+            if isinstance(shape, Cylinder) and shape.endless:
+                lines = np.round(np.cross(shifts, shape.axis) / lattice.length, 6) + 0.0
+                shifts = shifts[np.sort(np.unique(lines, axis=0, return_index=True)[1])]
+            yield from ((index, shift) for shift in shifts)
+
+    def windows(self) -> list[Array]:
+        """Origins for the meshed cell, best first.
+
+        Every window of a crystal has the same spectrum. A wall that grazes a shape leaves slivers,
+        so the walls go where they cut nothing, or else cut squarely.
+        """
+        lattice = self.lattice.compact
+        if not self.shapes:
+            return [np.zeros(lattice.dimension)]
+        scored = []
+        for walls in product(*(self._walls(b / (2 * np.pi)) for b in lattice.reciprocal)):
+            scores, positions = np.array(walls).T
+            origin = positions @ lattice.vectors
+            scored.append((round(scores.sum() - 0.01 / self._clearance(origin), 6), origin))
+        return [origin for _, origin in sorted(scored, key=lambda pair: -pair[0])]
+
+    def _walls(self, normal: Array) -> list[tuple[float, float]]:
+        """The best (score, position) of a wall across one lattice direction."""
+        levels = [shape.levels(normal) for shape in self.shapes]
+        spans = np.array([(values.min(), np.ptp(values)) for values in levels])
+        # Measuring from the first shape moves the window along with a shifted crystal.
+        anchor = spans[0, 0]
+        marks = np.unique(np.round(np.concatenate(levels) - anchor, 12) % 1)
+        walls = []
+        for mark, width in zip(marks + anchor - 1, np.diff(marks, append=1), strict=True):
+            cuts = ((mark + width / 2 - spans[:, 0]) % 1 < spans[:, 1]).any()
+            if cuts or width < 0.1:
+                # Off the middle, where symmetric shapes tend to cross each other.
+                walls += [(width * 0.3, mark + width * part) for part in (0.43, 0.66)]
+            else:
+                walls.append((width + 0.3, mark + width / 2))
+        return sorted(walls, key=lambda wall: -round(wall[0], 6))[:2]
+
+    def _clearance(self, origin: Array) -> float:
+        """How far the cell's corner, and in 3D its edges, stay from grazing a shape."""
+        lattice = self.lattice.compact
+        steps = np.linspace(-0.5, 0.5, 41)[:, None, None]
+        edges = origin + (steps * lattice.vectors if lattice.dimension == 3 else 0 * steps[:1])
+        gaps = [lattice.length]
+        for index, shift in self.copies(origin - lattice.vectors.sum(axis=0) / 2):
+            shape = self.shapes[index]
+            gaps.append(abs(shape.distance((origin - shift)[None])[0]))
+            along = shape.distance((edges - shift).reshape(-1, lattice.dimension))
+            gaps.extend(np.abs(along.reshape(len(edges), -1).min(axis=0)))
+        return max(min(gaps) / lattice.length, 1e-9)

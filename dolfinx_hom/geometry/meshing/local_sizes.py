@@ -1,0 +1,56 @@
+"""Places that need small elements: narrow gaps, narrow necks, and tiny shapes."""
+
+import numpy as np
+
+from ...arrays import Array
+from .crystal import Crystal
+
+# A point, and the element size wanted there.
+type LocalSize = tuple[Array, float]
+
+# The finest element at a contact, in radii, by dimension.
+_FINEST = {2: 0.02, 3: 0.2}
+
+
+def find_contacts(crystal: Crystal, origin: Array) -> list[LocalSize]:
+    """The (point, element size) of each narrow gap or neck in the window at `origin`.
+
+    A gap δ beside a boundary of radius R stays narrow over a length √(δR).
+    """
+    dimension = crystal.lattice.dimension
+    copies = list(crystal.copies(origin, margin=0.2))
+    levels = [np.array([shape.levels(e) for e in np.eye(dimension)]) for shape in crystal.shapes]
+    lows = np.array([levels[index].min(axis=1) + shift for index, shift in copies])
+    highs = np.array([levels[index].max(axis=1) + shift for index, shift in copies])
+    contacts = []
+    for index, shape in enumerate(crystal.shapes):
+        if (curved := shape.curved_outline()) is None:
+            continue
+        outline, radius = curved
+        # Copies of one shape have the same neighbours: take the one nearest the window's middle.
+        middle = origin + crystal.lattice.compact.vectors.sum(axis=0) / 2
+        apart = np.linalg.norm((lows + highs) / 2 - middle, axis=1)
+        own = min((n for n, c in enumerate(copies) if c[0] == index), key=lambda n: apart[n])
+        outline = outline + copies[own][1]
+        near = ((lows < highs[own] + radius / 4) & (highs > lows[own] - radius / 4)).all(axis=1)
+        for other in np.flatnonzero(near):
+            distances = crystal.shapes[copies[other][0]].distance(outline - copies[other][1])
+            if np.ptp(distances) < 1e-6 * radius:
+                continue  # The shape itself, or a concentric one.
+            for extreme in (distances.argmin(), distances.argmax()):
+                gap = abs(distances[extreme])
+                if gap < radius / 4:
+                    size = max(np.sqrt(gap * radius), _FINEST[dimension] * radius)
+                    contacts.append((outline[extreme], size))
+    return contacts
+
+
+def find_small_shapes(crystal: Crystal) -> list[LocalSize]:
+    """A spot at each shape much smaller than the cell, so that sizes grow gently from it."""
+    local_sizes = []
+    for shape in crystal.shapes:
+        levels = np.array([shape.levels(axis) for axis in np.eye(crystal.lattice.dimension)])
+        extent = np.ptp(levels, axis=1).max()
+        if extent < 0.12 * crystal.lattice.length:
+            local_sizes.append((levels.mean(axis=1), extent / 4))
+    return local_sizes

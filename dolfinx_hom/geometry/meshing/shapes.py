@@ -1,0 +1,173 @@
+"""The shapes of inclusions, and the measurements that meshing needs of them."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from itertools import product
+from typing import override
+
+import numpy as np
+
+from ...arrays import Array
+
+
+class Shape(ABC):
+    """A bounded region of space."""
+
+    @abstractmethod
+    def distance(self, x: Array) -> Array:
+        """The distance of points (n, d) from the boundary, negative inside."""
+
+    @abstractmethod
+    def levels(self, normal: Array) -> Array:
+        """The values of normal·x at which a plane touches the boundary or meets a corner."""
+
+    def curved_outline(self) -> tuple[Array, float] | None:
+        """Points on the curved boundary, and its smallest radius. None for flat sides."""
+        return None
+
+
+def _circle(count: int = 360) -> Array:
+    angles = np.linspace(0, 2 * np.pi, count, endpoint=False)
+    return np.column_stack([np.cos(angles), np.sin(angles)])
+
+
+def _distance_from_slabs(excess: Array) -> Array:
+    return np.linalg.norm(np.maximum(excess, 0), axis=1) + np.minimum(excess.max(axis=1), 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Box(Shape):
+    """A box along the axes, in any dimension."""
+
+    low: Array
+    high: Array
+
+    @override
+    def distance(self, x: Array) -> Array:
+        return _distance_from_slabs(np.maximum(self.low - x, x - self.high))
+
+    @override
+    def levels(self, normal: Array) -> Array:
+        return np.array(list(product(*zip(self.low, self.high, strict=True)))) @ normal
+
+
+@dataclass(frozen=True, eq=False)
+class Ball(Shape):
+    """A disc or a sphere."""
+
+    center: Array
+    radius: float
+
+    @override
+    def distance(self, x: Array) -> Array:
+        return np.linalg.norm(x - self.center, axis=1) - self.radius
+
+    @override
+    def levels(self, normal: Array) -> Array:
+        return self.center @ normal + self.radius * np.linalg.norm(normal) * np.array([-1, 1])
+
+    @override
+    def curved_outline(self) -> tuple[Array, float]:
+        units = _circle()
+        if len(self.center) == 3:
+            meridian = _circle(96)[:49]
+            units = np.array([[s * x, s * y, c] for c, s in meridian for x, y in _circle(96)])
+        return self.center + self.radius * units, self.radius
+
+
+@dataclass(frozen=True, eq=False)
+class Ellipse(Shape):
+    """An ellipse whose first semi-axis makes `angle` (radians) with the x axis."""
+
+    center: Array
+    semi_axes: Array
+    angle: float
+
+    @property
+    def axes(self) -> Array:
+        """The unit vectors along the semi-axes, as rows."""
+        cos, sin = np.cos(self.angle), np.sin(self.angle)
+        return np.array([[cos, sin], [-sin, cos]])
+
+    def distance(self, x: Array) -> Array:
+        """Exact to first order near the boundary, which is where it is used."""
+        scaled = (x - self.center) @ self.axes.T / self.semi_axes + 1e-12
+        radius = np.linalg.norm(scaled, axis=1)
+        return (radius - 1) * radius / np.linalg.norm(scaled / self.semi_axes, axis=1)
+
+    @override
+    def levels(self, normal: Array) -> Array:
+        reach = np.linalg.norm(self.semi_axes * (self.axes @ normal))
+        return self.center @ normal + reach * np.array([-1, 1])
+
+    @override
+    def curved_outline(self) -> tuple[Array, float]:
+        return self.center + (_circle() * self.semi_axes) @ self.axes, self.semi_axes.min()
+
+
+@dataclass(frozen=True, eq=False)
+class Polygon(Shape):
+    """A simple polygon, with its vertices in either sense."""
+
+    vertices: Array
+
+    @property
+    def sides(self) -> Array:
+        """The vector from each vertex to the next."""
+        return np.roll(self.vertices, -1, axis=0) - self.vertices
+
+    @override
+    def distance(self, x: Array) -> Array:
+        offsets, sides = (x[:, None] - self.vertices) @ [1, 1j], self.sides @ [1, 1j]
+        along = np.clip((offsets / sides).real, 0, 1)
+        winding = np.angle((offsets - sides) * offsets.conj()).sum(axis=1)
+        return np.abs(offsets - along * sides).min(axis=1) * np.where(abs(winding) > np.pi, -1, 1)
+
+    @override
+    def levels(self, normal: Array) -> Array:
+        return self.vertices @ normal
+
+    def is_simple(self) -> bool:
+        """Whether it has area, and no side meets another away from their common vertex."""
+        starts, sides = self.vertices @ [1, 1j], self.sides @ [1, 1j]
+        area = abs(((starts - starts[0]).conj() * sides).imag.sum())
+        if not sides.all() or area <= 1e-9 * np.abs(sides).sum() ** 2:
+            return False
+        # Row i holds every side in a frame where side i runs from 0 to 1.
+        begin = (starts - starts[:, None]) / sides[:, None]
+        end = begin + sides / sides[:, None]
+        straddles = begin.imag * end.imag < -1e-18
+        rest = ~np.eye(len(sides), dtype=bool) & ~np.roll(np.eye(len(sides), dtype=bool), 1, 1)
+        touches = rest & (np.abs(begin - np.clip(begin.real, 0, 1)) < 1e-9)
+        return not (straddles & straddles.T).any() and not touches.any()
+
+
+@dataclass(frozen=True, eq=False)
+class Cylinder(Shape):
+    """A circular cylinder about a unit `axis`. An endless one has its period as `height`."""
+
+    center: Array
+    axis: Array
+    radius: float
+    height: float
+    endless: bool
+
+    @override
+    def distance(self, x: Array) -> Array:
+        along = (x - self.center) @ self.axis
+        radial = np.linalg.norm(x - self.center - np.outer(along, self.axis), axis=1) - self.radius
+        if self.endless:
+            return radial
+        return _distance_from_slabs(np.column_stack([radial, np.abs(along) - self.height / 2]))
+
+    @override
+    def levels(self, normal: Array) -> Array:
+        across = self.radius * np.linalg.norm(np.cross(normal, self.axis))
+        along = self.height / 2 * (normal @ self.axis)
+        return self.center @ normal + np.add.outer([-along, along], [-across, across]).ravel()
+
+    @override
+    def curved_outline(self) -> tuple[Array, float]:
+        ring = self.radius * _circle(96) @ np.linalg.svd(self.axis[None])[2][1:]
+        spine = np.outer(np.linspace(-0.5, 0.5, 49), self.height * self.axis)
+        return (self.center + spine[:, None] + ring).reshape(-1, 3), self.radius

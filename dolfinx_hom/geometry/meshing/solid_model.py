@@ -1,0 +1,117 @@
+"""A window of a crystal as a periodic OpenCASCADE model.
+
+It has its corner at the origin and unit volume, because the kernel's tolerances are absolute.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import ComputationError
+from .crystal import Crystal
+from .shapes import Ball, Box, Cylinder, Ellipse, Polygon, Shape
+
+
+def build_model(gmsh: Any, crystal: Crystal, origin: Array) -> dict[int, int]:
+    """Cut the window at `origin` along every shape, and return each piece's filling index."""
+    occ, lattice = gmsh.model.occ, crystal.lattice.compact
+    dimension, vectors = lattice.dimension, lattice.vectors / lattice.length
+    window = [(0, occ.addPoint(0, 0, 0))]
+    for vector in vectors:
+        window = [occ.extrude(window, *_in_space(vector))[1 if window[0][0] else 0]]
+        if window[0][0] == 0:
+            window = occ.getEntities(1)
+    copies = list(crystal.copies(origin))
+    solids = [
+        (dimension, _add_shape(occ, crystal.shapes[index], shift - origin, lattice.length, vectors))
+        for index, shift in copies
+    ]
+    pieces, children = occ.fragment(window, solids) if solids else (window, [window])
+    region_of = {tag: 0 for _, tag in children[0]}
+    for (index, _), parts in zip(copies, children[1:], strict=True):
+        region_of.update({tag: index + 1 for _, tag in parts if tag in region_of})
+    occ.remove([piece for piece in pieces if piece[1] not in region_of], recursive=True)
+    occ.synchronize()
+    _pair_walls(gmsh, vectors)
+    return region_of
+
+
+def sharp_edges(gmsh: Any, crystal: Crystal, region_of: dict[int, int]) -> list[int]:
+    """The curves of a 3D model along which a jump of G, or a void's wall, has a kink."""
+    model = gmsh.model
+
+    def is_interface(surface: int) -> bool:
+        sides = [crystal.fillings[region_of[v]] for v in model.getAdjacencies(2, surface)[0]]
+        moduli = [getattr(side, "G", 0) for side in sides]
+        return len(sides) == 2 and not np.array_equal(moduli[0], moduli[1])
+
+    interfaces = {tag for _, tag in model.getEntities(2) if is_interface(tag)}
+    edges = []
+    for _, curve in model.getEntities(1):
+        surfaces = interfaces.intersection(model.getAdjacencies(1, curve)[0])
+        if len(surfaces) > 1:
+            middle = model.getValue(1, curve, [np.mean(model.getParametrizationBounds(1, curve))])
+            normals = np.array(
+                [model.getNormal(s, model.getParametrization(2, s, middle)) for s in surfaces]
+            )
+            if np.abs(normals @ normals.T).min() < 0.99:
+                edges.append(curve)
+    return edges
+
+
+def _in_space(x: Array) -> list[float]:
+    return [*x, *[0.0] * (3 - len(x))]
+
+
+def _add_shape(occ: Any, shape: Shape, shift: Array, unit: float, vectors: Array) -> int:
+    def place(x: Array) -> list[float]:
+        return _in_space((x + shift) / unit)
+
+    match shape:
+        case Box(low, high):
+            add = occ.addRectangle if len(low) == 2 else occ.addBox
+            return add(*place(low), *(high - low) / unit)
+        case Ball(center, radius) if len(center) == 2:
+            return occ.addDisk(*place(center), radius / unit, radius / unit)
+        case Ball(center, radius):
+            return occ.addSphere(*place(center), radius / unit)
+        case Ellipse(center, semi_axes):
+            major = _in_space(shape.axes[semi_axes.argmax()])
+            radii = np.sort(semi_axes)[::-1] / unit
+            return occ.addDisk(*place(center), *radii, zAxis=[0, 0, 1], xAxis=major)
+        case Polygon(vertices):
+            points = [occ.addPoint(*place(vertex)) for vertex in vertices]
+            sides = [occ.addLine(points[i - 1], points[i]) for i in range(len(points))]
+            return occ.addPlaneSurface([occ.addCurveLoop(sides)])
+        case Cylinder(center, axis, radius, height, endless):
+            middle, length = np.array(place(center)), height / unit
+            if endless:
+                middle += axis * (axis @ (vectors.sum(axis=0) / 2 - middle))
+                length = 2 * np.linalg.norm(vectors, axis=1).sum()
+            return occ.addCylinder(*middle - axis * length / 2, *axis * length, radius / unit)
+    raise NotImplementedError(type(shape))
+
+
+def _pair_walls(gmsh: Any, vectors: Array) -> None:
+    """Tell gmsh to copy each wall's mesh to the opposite wall."""
+    model, facet_dimension = gmsh.model, len(vectors) - 1
+    walls = [
+        tag
+        for _, tag in model.getEntities(facet_dimension)
+        if len(model.getAdjacencies(facet_dimension, tag)[0]) == 1
+    ]
+    centres = np.array([model.occ.getCenterOfMass(facet_dimension, tag) for tag in walls])
+    areas = np.array([model.occ.getMass(facet_dimension, tag) for tag in walls])
+    fractions = centres[:, : len(vectors)] @ np.linalg.inv(vectors)
+    for axis, vector in enumerate(vectors):
+        low, high = (np.flatnonzero(abs(fractions[:, axis] - side) < 1e-7) for side in (0, 1))
+        translation = np.eye(4)
+        translation[:3, 3] = _in_space(vector)
+        for copy in high:
+            misfit = np.linalg.norm(centres[low] + translation[:3, 3] - centres[copy], axis=1)
+            misfit += np.abs(areas[low] - areas[copy])
+            if len(low) != len(high) or misfit.min() > 1e-4:
+                raise ComputationError("the shapes cut opposite walls differently")
+            original = walls[low[misfit.argmin()]]
+            model.mesh.setPeriodic(facet_dimension, [walls[copy]], [original], translation.ravel())

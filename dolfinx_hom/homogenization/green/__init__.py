@@ -1,1 +1,0 @@
-"""Response to a point source at a frequency inside a band gap."""

@@ -1,0 +1,88 @@
+"""What is asked at one k, and the models that answer it on one discretisation."""
+
+from dataclasses import dataclass, field
+
+from ..arrays import Array, finite_array, positive_number
+from ..errors import InputError
+from ..media.medium import Medium
+from ..spectrum.eigenmodes import Eigenmodes
+from .band_selection import DEFAULT_RADIUS, BandSelection
+from .cluster import ClusterModel, build_cluster
+from .eigenspace import Groups, select_eigenspace
+from .isolated import IsolatedModel, build_isolated
+
+type Model = IsolatedModel | ClusterModel
+
+
+@dataclass(frozen=True, eq=False)
+class ModelOptions:
+    """Models to build at one k.
+
+    Attributes:
+        seeds: The bands (from 0) that each model starts from.
+        auto: Whether models take in their strongly coupled neighbours.
+        radius: The distance from k over which coupling is judged.
+        degeneracy: The relative distance in ω below which eigenvalues are repeated, if given.
+        taylor: The order of an isolated band's series.
+        probes: Points (n, d) at which φ and χ1 must converge too.
+    """
+
+    seeds: list[list[int]] = field(default_factory=list)
+    auto: bool = False
+    radius: float = 0.0
+    degeneracy: float | None = None
+    taylor: int = 4
+    probes: Array | None = None
+
+    @classmethod
+    def checked(
+        cls, cell: Medium, auto: bool, radius: float | None, degeneracy: float | None
+    ) -> "ModelOptions":
+        """A options, as yet without seeds, from a user's values."""
+        radius = DEFAULT_RADIUS * cell.lattice.zone_radius if radius is None else radius
+        if degeneracy is not None and not 0 <= finite_array(degeneracy, "degeneracy") < 1:
+            raise InputError(f"degeneracy must lie in [0, 1), got {degeneracy}")
+        return cls(auto=auto, radius=positive_number(radius, "radius"), degeneracy=degeneracy)
+
+
+class ModelBuilder:
+    """The modes on one level, and the models built from them so far."""
+
+    def __init__(self, modes: Eigenmodes, options: ModelOptions) -> None:
+        self.modes, self._options = modes, options
+        self._models: dict[Groups, Model] = {}
+
+    def model(self, groups: Groups) -> Model:
+        """The model of these groups. Collective."""
+        if groups not in self._models:
+            space = select_eigenspace(self.modes, groups)
+            single = len(space.indices) == 1
+            self._models[groups] = (
+                build_isolated(space, self._options.taylor) if single else build_cluster(space)
+            )
+        return self._models[groups]
+
+    def cluster_around(self, groups: Groups, selection: BandSelection) -> Groups:
+        """These groups with their strongly coupled neighbours."""
+        radius = self._options.radius
+        # First-order coupling costs no factorization, so it goes first.
+        wider = selection.closed(groups, selection.pair_mixing(self.modes, radius))
+        if wider != groups:
+            return wider
+        return selection.widened(groups, self.model(groups)._neighbours.mixing(radius))
+
+    def choose(self, selection: BandSelection) -> list[Groups]:
+        """One cluster per seed, with those that overlap merged."""
+        clusters: list[Groups] = []
+        for seed in self._options.seeds:
+            groups = selection.around(seed)
+            if clusters and groups[-1] <= clusters[-1][-1]:
+                continue
+            while (
+                self._options.auto and (wider := self.cluster_around(groups, selection)) != groups
+            ):
+                groups = wider
+                while clusters and groups[0] <= clusters[-1][-1]:
+                    groups = tuple(sorted({*clusters.pop(), *groups}))
+            clusters.append(groups)
+        return clusters

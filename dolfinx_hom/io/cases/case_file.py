@@ -1,0 +1,140 @@
+"""Case files: the four ways to describe a cell."""
+
+import tomllib
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ... import limits
+from ...arrays import positive_number
+from ...errors import InputError
+from ...geometry.lattices.lattice import Lattice
+from ...geometry.materials import Filling, Material, modulus_matrix
+from ...geometry.meshing.crystal import Crystal
+from ...geometry.meshing.mesh_source import FixedMesh, GeneratedMesh
+from ...geometry.meshing.shapes import Box, Shape
+from ...media.chain import Chain
+from ...media.medium import Medium
+from ...media.piecewise_cell import PiecewiseCell
+from ...parallel import from_root, on_root
+from ..text_encoding import read_text
+from .inclusions import read_filling, read_inclusion
+from .toml_table import TomlTable
+
+FORMAT = 1
+_KINDS = {
+    "chessboard": (),
+    "chain": (),
+    "mesh": ("materials", "lattice"),
+    "background": ("lattice", "inclusion"),
+}
+
+
+def load(
+    case: str | PathLike[str] | Mapping[str, Any],
+    *,
+    allow_geo: bool = False,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> Medium:
+    """Read a case. Collective.
+
+    Args:
+        case: The path of a TOML file, or its tables as a dictionary.
+        allow_geo: Whether the case may name a gmsh .geo script, which can run shell commands.
+        comm: The ranks that take part in computations on the cell.
+
+    Returns:
+        A cell for `compute_bands`, `homogenize` and `compute_green`.
+    """
+    if isinstance(case, Mapping):
+        return _build(TomlTable(case), Path(), allow_geo, comm)
+    path = Path(case)
+    content = from_root(comm, lambda: read_tables(path))
+    try:
+        return _build(TomlTable(content), path.parent, allow_geo, comm)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+
+
+def read_tables(path: Path) -> dict[str, Any]:
+    """The tables of a case file, unchecked."""
+    try:
+        return tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}") from error
+
+
+def _build(case: TomlTable, folder: Path, allow_geo: bool, comm: MPI.Comm) -> Medium:
+    if case.get("format", FORMAT) != FORMAT:
+        raise InputError(
+            f"format {case['format']!r} is unknown: this version reads format {FORMAT}"
+        )
+    case.allow("format", *_KINDS, "lattice", "inclusion", "materials")
+    kinds = [kind for kind in _KINDS if kind in case]
+    if len(kinds) != 1:
+        raise InputError(
+            "a case needs exactly one of [background], [chessboard], [chain] and [mesh], "
+            f"and has {' and '.join(f'[{kind}]' for kind in kinds) or 'none'}"
+        )
+    for key in ("lattice", "inclusion", "materials"):
+        if key in case and key not in _KINDS[kinds[0]]:
+            raise InputError(f"[{key}] does not go with [{kinds[0]}]")
+    if "chain" in case:
+        chain = case.table("chain", "masses", "springs", "length")
+        return Chain(chain["masses"], chain["springs"], chain.get("length", 1.0), comm=comm)
+    if "mesh" in case:
+        return _from_mesh(case, folder, allow_geo, comm)
+    crystal = _chessboard(case) if "chessboard" in case else _from_shapes(case)
+    return PiecewiseCell(crystal.lattice, crystal.fillings, GeneratedMesh(crystal), comm)
+
+
+def _lattice(case: TomlTable) -> Lattice:
+    return Lattice(case.table("lattice", "vectors")["vectors"])
+
+
+def _from_shapes(case: TomlTable) -> Crystal:
+    lattice = _lattice(case)
+    background = read_filling(case.table("background", "G", "rho"), "background", lattice.dimension)
+    entries = case.get("inclusion", [])
+    entries = entries if isinstance(entries, list | tuple) else [entries]
+    limits.enforce("shapes", len(entries), limits.SHAPES)
+    inclusions = [read_inclusion(entry, n, lattice) for n, entry in enumerate(entries, start=1)]
+    return Crystal(
+        lattice, [shape for shape, _ in inclusions], [background, *(f for _, f in inclusions)]
+    )
+
+
+def _chessboard(case: TomlTable) -> Crystal:
+    board = case.table("chessboard", "size", "G", "rho")
+    size = board.array("size")
+    if size.shape not in ((), (2,)) or size.min() <= 0:
+        raise InputError(f"chessboard.size must be two positive lengths, got {size.tolist()}")
+    for key in ("G", "rho"):
+        if not isinstance(board[key], list | tuple | np.ndarray) or len(board[key]) != 4:
+            raise InputError(f"{board.name(key)} must list four values, one per quadrant")
+    fillings: list[Filling] = [
+        Material(
+            f"quadrant{n}",
+            modulus_matrix(G, 2, "chessboard.G"),
+            positive_number(rho, "chessboard.rho"),
+        )
+        for n, (G, rho) in enumerate(zip(board["G"], board["rho"], strict=True), start=1)
+    ]
+    half = size * np.ones(2) / 2
+    shapes: list[Shape] = [Box(half * at, half * at + half) for at in ([1, 0], [1, 1], [0, 1])]
+    return Crystal(Lattice(np.diag(2 * half)), shapes, fillings)
+
+
+def _from_mesh(case: TomlTable, folder: Path, allow_geo: bool, comm: MPI.Comm) -> Medium:
+    from .mesh_case import read_mesh_case  # The readers' imports would slow every other case.
+
+    given = _lattice(case) if "lattice" in case else None
+    found = on_root(comm, lambda: read_mesh_case(case, folder, given, allow_geo))
+    lattice, fillings = comm.bcast(found and found[1:])
+    source = on_root(comm, lambda: found and FixedMesh(found[0], fillings, lattice))
+    return PiecewiseCell(lattice, fillings, source, comm)

@@ -1,0 +1,103 @@
+"""The shapes and materials of a case file."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ... import limits
+from ...arrays import unit_vector
+from ...errors import InputError
+from ...geometry.lattices.lattice import Lattice, integer_box
+from ...geometry.materials import Filling, Material, Void, modulus_matrix
+from ...geometry.meshing.shapes import Ball, Box, Cylinder, Ellipse, Polygon, Shape
+from .toml_table import TomlTable
+
+FILLING_KEYS = ("G", "rho", "boundary")
+
+
+def read_filling(table: TomlTable, name: str, dimension: int) -> Filling:
+    """A material, or a void if the table has a `boundary`."""
+    if "boundary" not in table:
+        return Material(
+            name, modulus_matrix(table["G"], dimension, table.name("G")), table.positive("rho")
+        )
+    if "G" in table or "rho" in table:
+        raise InputError(f"{table.place} has a boundary, so it is a void and takes no G or rho")
+    return Void(clamped=table.choice("boundary", ["neumann", "dirichlet"]) == "dirichlet")
+
+
+def read_inclusion(content: Any, number: int, lattice: Lattice) -> tuple[Shape, Filling]:
+    """The shape and the filling of the `number`th inclusion."""
+    table = TomlTable(content, f"inclusion {number}")
+    table.allow(
+        "shape", *FILLING_KEYS, *dict.fromkeys(k for _, keys, _ in _SHAPES.values() for k in keys)
+    )
+    kind = table.choice("shape", list(_SHAPES))
+    dimensions, keys, read = _SHAPES[kind]
+    if lattice.dimension not in dimensions:
+        raise InputError(f"{table.place} is a {kind}, but the lattice is {lattice.dimension}D")
+    shape = read(table.allow("shape", *keys, *FILLING_KEYS), lattice)
+    widths = [np.ptp(shape.levels(b)) / (2 * np.pi) for b in lattice.compact.reciprocal]
+    if min(widths) < 1e-5 or max(widths) > 20:
+        raise InputError(
+            f"{table.place} is {min(widths) if min(widths) < 1e-5 else max(widths):.3g} cells "
+            "wide, and must be between 1e-5 and 20. Is it in the lattice's units?"
+        )
+    return shape, read_filling(table, f"inclusion{number}", lattice.dimension)
+
+
+def _box(table: TomlTable, lattice: Lattice) -> Shape:
+    low, high = table.vector("min", lattice.dimension), table.vector("max", lattice.dimension)
+    if (high <= low).any():
+        raise InputError(f"{table.name('max')} must exceed min in every coordinate")
+    return Box(low, high)
+
+
+def _ball(table: TomlTable, lattice: Lattice) -> Shape:
+    return Ball(table.vector("center", lattice.dimension), table.positive("radius"))
+
+
+def _ellipse(table: TomlTable, _: Lattice) -> Shape:
+    semi_axes = table.vector("semi_axes", 2)
+    if semi_axes.min() <= 0:
+        raise InputError(f"{table.name('semi_axes')} must be positive, got {semi_axes.tolist()}")
+    degrees = table.vector("angle", 1)[0] if "angle" in table else 0.0
+    return Ellipse(table.vector("center", 2), semi_axes, np.radians(degrees))
+
+
+def _polygon(table: TomlTable, _: Lattice) -> Shape:
+    vertices = table.array("vertices")
+    if vertices.ndim != 2 or vertices.shape[1] != 2 or len(vertices) < 3:
+        raise InputError(f"{table.name('vertices')} must list three or more points [x, y]")
+    limits.enforce("vertices in a polygon", len(vertices), limits.POLYGON_VERTICES)
+    polygon = Polygon(vertices[:-1] if (vertices[0] == vertices[-1]).all() else vertices)
+    if not polygon.is_simple():
+        raise InputError(f"{table.name('vertices')} must outline an area without crossing itself")
+    return polygon
+
+
+def _cylinder(table: TomlTable, lattice: Lattice) -> Shape:
+    center, radius = table.vector("center", 3), table.positive("radius")
+    axis = unit_vector(table.get("axis", [0, 0, 1]), 3, table.name("axis"))
+    if "height" in table:
+        return Cylinder(center, axis, radius, table.positive("height"), endless=False)
+    periods = integer_box(3, 3)[1:] @ lattice.compact.vectors
+    lengths = np.linalg.norm(periods, axis=1)
+    along = np.linalg.norm(periods / lengths[:, None] - axis, axis=1) < 1e-4
+    if not along.any():
+        raise InputError(f"{table.place} needs a height, or an axis along a short lattice vector")
+    first = along.argmax()
+    return Cylinder(center, periods[first] / lengths[first], radius, lengths[first], endless=True)
+
+
+_SHAPES: dict[
+    str, tuple[tuple[int, ...], tuple[str, ...], Callable[[TomlTable, Lattice], Shape]]
+] = {
+    "box": ((1, 2, 3), ("min", "max"), _box),
+    "disc": ((2,), ("center", "radius"), _ball),
+    "ellipse": ((2,), ("center", "semi_axes", "angle"), _ellipse),
+    "polygon": ((2,), ("vertices",), _polygon),
+    "sphere": ((3,), ("center", "radius"), _ball),
+    "cylinder": ((3,), ("center", "radius", "axis", "height"), _cylinder),
+}

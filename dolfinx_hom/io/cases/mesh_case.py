@@ -1,0 +1,97 @@
+"""Cases that name a mesh file: reading one, and writing one for a generated mesh."""
+
+import json
+import unicodedata
+from pathlib import Path
+
+import numpy as np
+
+from ...errors import InputError
+from ...geometry.lattices.lattice import Lattice
+from ...geometry.materials import Filling, Material
+from ...geometry.mesh.mesh_data import MeshData
+from ...geometry.mesh.walls import check_walls, outer_facets
+from ...geometry.mesh_files.medit_format import parse_medit
+from ...geometry.mesh_files.mesh_file import MeshFile, build_cell
+from ...geometry.mesh_files.msh_format import read_geo, read_msh
+from ...geometry.mesh_files.xdmf_format import read_xdmf
+from ..text_encoding import read_text
+from .inclusions import FILLING_KEYS, read_filling
+from .toml_table import TomlTable
+
+
+def _mesh_path(name: object, folder: Path) -> Path:
+    """The mesh file that a case names."""
+    if not isinstance(name, str | Path):
+        raise InputError(f"mesh.file must be a file name, got {name!r}")
+    # Windows writes backslashes, and macOS stores accents decomposed.
+    spellings = [
+        str(name),
+        *(unicodedata.normalize(f, str(name).replace("\\", "/")) for f in ("NFC", "NFD")),
+    ]
+    for spelling in spellings:
+        if (folder / spelling).is_file():
+            return folder / spelling
+    raise InputError(f"mesh.file: there is no file {folder / name}")
+
+
+def read_mesh_case(
+    case: TomlTable, folder: Path, lattice: Lattice | None, allow_geo: bool
+) -> tuple[MeshData, Lattice, list[Filling]]:
+    """The mesh, lattice and materials of a case with a [mesh] table."""
+    mesh, materials = case.table("mesh", "file", "clamped", "connected"), case.get("materials", {})
+    path, connected = _mesh_path(mesh["file"], folder), mesh.get("connected", True)
+    if not isinstance(connected, bool):
+        raise InputError(f"mesh.connected must be true or false, got {connected!r}")
+    if not isinstance(materials, dict):
+        raise InputError("materials must hold one table per group, as in [materials.matrix]")
+    tables = {
+        str(n): TomlTable(t, f"materials.{n}").allow(*FILLING_KEYS) for n, t in materials.items()
+    }
+    clamped = mesh.get("clamped", [])
+    clamped = [str(name) for name in (clamped if isinstance(clamped, list) else [clamped])]
+    try:
+        file = _read(path, allow_geo)
+        fillings = {
+            name: read_filling(table, name, file.dimension) for name, table in tables.items()
+        }
+        if fillings and not any(isinstance(filling, Material) for filling in fillings.values()):
+            raise InputError("every material is a void")
+        return *build_cell(file, lattice, fillings, clamped, connected), list(fillings.values())
+    except (InputError, OSError) as error:
+        raise InputError(f"mesh {path.name}: {error}") from error
+
+
+def _read(path: Path, allow_geo: bool) -> MeshFile:
+    match path.suffix.lower():
+        case ".msh":
+            return read_msh(path)
+        case ".mesh":
+            return parse_medit(read_text(path))
+        case ".xdmf" | ".xmf":
+            return read_xdmf(path)
+        case ".geo" if allow_geo:
+            return read_geo(path)
+        case ".geo":
+            raise InputError(
+                "a .geo file is a script, and can run shell commands. If you trust it, pass "
+                "--allow-geo (allow_geo=True in Python)"
+            )
+    raise InputError("the format is unknown: use .msh, .mesh, .xdmf or .geo")
+
+
+def describe_mesh_case(name: str, mesh: MeshData, lattice: Lattice, fillings: list[Filling]) -> str:
+    """The text of the case that reads the mesh file `name` back."""
+    lines = ["[lattice]", f"vectors = {lattice.vectors.tolist()}", ""]
+    lines += ["[mesh]", f"file = {json.dumps(name, ensure_ascii=False)}"]
+    lines += ['clamped = ["clamped"]'] if mesh.clamped.any() else []
+    try:
+        check_walls(outer_facets(mesh), lattice)
+    except InputError:  # Voids part the material into strips, slabs or islands.
+        lines.append("connected = false")
+    for filling in (fillings[region] for region in np.unique(mesh.regions)):
+        if isinstance(filling, Material):
+            G = filling.G[0, 0] if filling.isotropic else filling.G.tolist()
+            title = json.dumps(filling.name, ensure_ascii=False)
+            lines += ["", f"[materials.{title}]", f"G = {G}", f"rho = {filling.rho}"]
+    return "\n".join(lines) + "\n"

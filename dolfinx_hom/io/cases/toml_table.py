@@ -1,0 +1,68 @@
+"""A TOML table whose keys may be in any letter case, and whose errors name their place."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ...arrays import Array, finite_array, positive_number, vector
+from ...errors import InputError, require_choice, suggest
+
+
+class TomlTable:
+    """One table of a case file. `place` is its name in messages."""
+
+    def __init__(self, content: Any, place: str = "") -> None:
+        if not isinstance(content, Mapping):
+            raise InputError(f"{place or 'a case'} must be a table, got {content!r}")
+        self.place = place
+        self._spelling: dict[str, str] = {}
+        self._values: dict[str, Any] = {}
+        for key, value in content.items():
+            folded = str(key).strip().lower().replace("centre", "center")
+            if folded in self._values:
+                raise InputError(f"{self.name(str(key))} is given twice")
+            self._spelling[folded], self._values[folded] = str(key), value
+
+    def name(self, key: str) -> str:
+        """A key's full name."""
+        return f"{self.place}.{key}" if self.place else key
+
+    def allow(self, *keys: str) -> "TomlTable":
+        """Refuse any key but these."""
+        for folded, written in self._spelling.items():
+            if folded not in map(str.lower, keys):
+                raise InputError(f"unknown key '{self.name(written)}'. {suggest(written, keys)}")
+        return self
+
+    def __contains__(self, key: str) -> bool:
+        return key.lower() in self._values
+
+    def __getitem__(self, key: str) -> Any:
+        if key not in self:
+            raise InputError(f"{self.name(key)} is missing")
+        return self._values[key.lower()]
+
+    def get(self, key: str, default: Any) -> Any:
+        """A value, or `default` if the key is absent."""
+        return self._values.get(key.lower(), default)
+
+    def table(self, key: str, *keys: str) -> "TomlTable":
+        """A table inside this one, which may hold `keys`."""
+        return TomlTable(self[key], self.name(key)).allow(*keys)
+
+    def array(self, key: str) -> Array:
+        """Finite numbers, in any shape."""
+        return finite_array(self[key], self.name(key))
+
+    def positive(self, key: str) -> float:
+        """A number above zero."""
+        return positive_number(self[key], self.name(key))
+
+    def vector(self, key: str, dimension: int) -> Array:
+        """A list of `dimension` numbers."""
+        return vector(self[key], dimension, self.name(key))
+
+    def choice(self, key: str, choices: list[str]) -> str:
+        """One of `choices`, written in any letter case."""
+        word = str(self[key]).strip().lower()
+        require_choice(self.name(key), word, choices)
+        return word

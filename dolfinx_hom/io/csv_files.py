@@ -1,0 +1,110 @@
+"""Results as CSV text. A value that does not exist is an empty field."""
+
+import csv
+import io
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..spectrum.bands import Bands
+
+if TYPE_CHECKING:  # Sweeps need not wait for its imports.
+    from ..response.green import GreenFunction
+
+type Columns = dict[str, Iterable[Any]]
+
+
+def to_csv(columns: Columns) -> str:
+    """A header row, then the columns side by side."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(columns)
+    cells = [c.tolist() if isinstance(c, np.ndarray) else c for c in columns.values()]
+    writer.writerows(
+        ["" if cell != cell else cell for cell in row] for row in zip(*cells, strict=True)
+    )
+    return text.getvalue()
+
+
+def by_axis(prefix: str, vectors: Array, axes: str = "xyz") -> Columns:
+    """One column per coordinate of vectors (n, d)."""
+    return {f"{prefix}{axis}": column for axis, column in zip(axes, vectors.T, strict=False)}
+
+
+def by_band(prefix: str, values: Array) -> Columns:
+    """One column per band of values (n, bands)."""
+    return {f"{prefix}_{band}": column for band, column in enumerate(values.T, start=1)}
+
+
+def complex_columns(name: str, values: Array) -> Columns:
+    """The real and the imaginary part."""
+    return {
+        f"{name}_re": values.real,
+        f"{name}_im": np.where(np.isfinite(values), values.imag, np.nan),
+    }
+
+
+def k_columns(bands: Bands) -> Columns:
+    """Each point's name, its reduced and Cartesian coordinates, and its place on a path."""
+    columns: Columns = {"point": [bands.labels.get(index, "") for index in range(len(bands.k))]}
+    columns |= by_axis("k", bands.k_reduced, "123") | by_axis("k", bands.k)
+    return columns if bands.distance is None else columns | {"distance": bands.distance}
+
+
+def bands_csv(bands: Bands, omega: Array) -> str:
+    """ω and f = ω/2π at each k."""
+    return to_csv(k_columns(bands) | by_band("omega", omega) | by_band("f", omega / (2 * np.pi)))
+
+
+def velocity_csv(bands: Bands) -> str:
+    """The group velocity of each band at each k."""
+    columns = k_columns(bands)
+    for band in range(bands.omega.shape[1]):
+        columns |= by_axis(f"v{band + 1}_", bands.group_velocity[:, band])
+    return to_csv(columns)
+
+
+def gap_csv(bands: Bands) -> str:
+    """The gaps, and where their edges lie."""
+    gaps, dimension = bands.gaps, bands.lattice.dimension
+    columns: Columns = {
+        "band_below": [g.bands[0] for g in gaps],
+        "band_above": [g.bands[1] for g in gaps],
+    }
+    for name in ("lower", "upper", "relative_width", "complete"):
+        columns[name] = [getattr(gap, name) for gap in gaps]
+    for name in ("lower_k", "upper_k"):
+        places = [
+            np.full(dimension, np.nan) if (k := getattr(gap, name)) is None else k for gap in gaps
+        ]
+        columns |= by_axis(name, np.reshape(places, (-1, dimension)))
+    return to_csv(columns)
+
+
+def green_csv(results: "dict[str, GreenFunction]", method: str) -> str:
+    """u by the chosen method, then by any others, then the parts of the paper's envelope."""
+    green = results[method]
+    columns = by_axis("", green.points) | {"u": green.u.real}
+    columns |= {f"u_{name}": other.u.real for name, other in results.items() if name != method}
+    for name, parts in (("monopole", green.monopole), ("dipole", green.dipole)):
+        for number, values in enumerate([] if parts is None else parts.T, start=1):
+            columns |= complex_columns(f"{name}{number}", values)
+    return to_csv(columns)
+
+
+def density_csv(omega: Array, density: Array) -> str:
+    """The density of states."""
+    return to_csv({"omega": omega, "f": omega / (2 * np.pi), "states_per_omega": density})
+
+
+def contour_csv(contours: list[dict[str, Any]], dimension: int) -> str:
+    """One row per vertex, with the polylines numbered."""
+    counts = [len(contour["k"]) for contour in contours]
+    columns: Columns = {"line": np.repeat(np.arange(len(contours)) + 1, counts)}
+    columns |= {
+        key: np.repeat([contour[key] for contour in contours], counts) for key in ("omega", "band")
+    }
+    vertices = np.vstack([np.empty((0, dimension)), *(contour["k"] for contour in contours)])
+    return to_csv(columns | by_axis("k", vertices))

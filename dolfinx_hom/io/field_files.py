@@ -1,0 +1,79 @@
+"""φ and the correctors, as files for ParaView."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import dolfinx.io
+import numpy as np
+
+from ..files import replacing
+from ..homogenization.model import EffectiveModel
+from ..parallel import from_root, on_root, together
+from .csv_files import Columns, complex_columns, to_csv
+
+
+def write_fields(comm: MPI.Comm, model: EffectiveModel, folder: Path, stem: str) -> str:
+    """Write fields/`stem`.pvd, or a chain's .csv, and return that relative path. Collective."""
+    fields, folder = dict(_components(model)), folder / "fields"
+    first = next(iter(fields.values()))
+    if isinstance(first, np.ndarray):
+        columns: Columns = {"mass": np.arange(len(first)) + 1}
+        for name, values in fields.items():
+            columns |= complex_columns(name, values)
+
+        def write_csv() -> None:
+            with replacing(folder / f"{stem}.csv") as draft:
+                draft.write_text(to_csv(columns))
+
+        on_root(comm, write_csv)
+        return f"fields/{stem}.csv"
+
+    def make_draft() -> Path:
+        folder.mkdir(parents=True, exist_ok=True)
+        return Path(tempfile.mkdtemp(prefix=".draft-", dir=folder))
+
+    def write() -> None:
+        for name, function in fields.items():
+            function.name = name
+        with dolfinx.io.VTKFile(first.function_space.mesh.comm, draft / f"{stem}.pvd", "w") as file:
+            file.write_function(list(fields.values()))
+
+    def publish() -> None:
+        # The index goes last, so that it never names a missing piece.
+        for piece in sorted(draft.iterdir(), key=lambda path: path.suffix == ".pvd"):
+            os.replace(piece, folder / piece.name)
+
+    draft = from_root(comm, make_draft)
+    try:
+        (together if first.function_space.mesh.comm.size > 1 else on_root)(comm, write)
+        on_root(comm, publish)
+    finally:
+        if comm.rank == 0:
+            shutil.rmtree(draft, ignore_errors=True)
+    return f"fields/{stem}.pvd"
+
+
+def _components(model: EffectiveModel) -> Iterator[tuple[str, Any]]:
+    """Each distinct component under a name such as chi2_xy, or phi_band3 in a cluster."""
+
+    def flatten(name: str, field: Any, axes: str = "") -> Iterator[tuple[str, Any]]:
+        if not isinstance(field, list):
+            yield f"{name}_{axes}" if axes else name, field
+            return
+        for axis, part in zip("xyz", field, strict=False):
+            if axis >= axes[-1:]:
+                yield from flatten(name, part, axes + axis)
+
+    for name in model.field_names:
+        field = model.function(name)
+        if model.kind == "isolated" or name == "eta0":
+            yield from flatten(name, field)
+        else:
+            for band, part in zip(model.bands, field, strict=True):
+                yield from flatten(f"{name}_band{band}", part)

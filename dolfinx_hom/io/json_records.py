@@ -1,0 +1,164 @@
+"""Results as JSON objects. docs/commands.md lists their keys."""
+
+import json
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .. import __version__
+from ..arrays import Array
+
+if TYPE_CHECKING:
+    from ..homogenization.model import Direction, EffectiveModel
+    from ..response.green import GreenFunction
+    from ..spectrum.bands import Bands
+
+FORMAT = 1
+
+type Record = dict[str, Any]
+
+
+def to_json(record: Record) -> str:
+    """Strict JSON: a complex quantity is {"re", "im"}, and a number that is not finite is null."""
+    return json.dumps(_plain(record), allow_nan=False)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if not isinstance(value, np.ndarray | np.generic | float | complex):
+        return value
+    array = np.asarray(value)
+    finite = np.isfinite(array)
+    if np.iscomplexobj(array):
+        return {
+            "re": _plain(np.where(finite, array.real, np.nan)),
+            "im": _plain(np.where(finite, array.imag, np.nan)),
+        }
+    return (array if finite.all() else np.where(finite, array, np.array(None))).tolist()
+
+
+def header(dofs: int | None = None, error_estimate: float | None = None) -> Record:
+    """The keys that every object has."""
+    return {
+        "format": FORMAT,
+        "version": __version__,
+        "dofs": dofs,
+        "error_estimate": error_estimate,
+    }
+
+
+def bands_record(bands: "Bands") -> Record:
+    """The object of `bands`."""
+    return header(bands.dofs, bands.error_estimate) | {
+        "method": bands.method,
+        "lattice": bands.lattice.vectors,
+        "k": bands.k,
+        "k_reduced": bands.k_reduced,
+        "labels": [{"index": index, "name": name} for index, name in bands.labels.items()],
+        "distance": bands.distance,
+        "omega": bands.omega,
+        "group_velocity": bands.group_velocity,
+        "gaps": [asdict(gap) for gap in bands.gaps],
+    }
+
+
+def model_record(model: "EffectiveModel", order: int, validity_error: float) -> Record:
+    """The object of `homogenize`, but for the probes, directions and offsets. Collective."""
+    record = header(model.dofs, model.error_estimate) | {
+        "coefficient_error": model.coefficient_error,
+        "k": model.k,
+        "k_reduced": model.lattice.reduced(model.k).round(14) + 0.0,
+        "bands": model.bands,
+        "eigenvalues": model.eigenvalues,
+        "kind": model.kind,
+        "feature": model.feature,
+        "order": order,
+        "validity": {
+            "error": validity_error,
+            "radius": model.validity_radius(validity_error, order),
+        },
+    }
+    if model.kind != "isolated":
+        names = ["regime", "is_dirac_point", "rho"]
+        tensors = ("theta", "mu", "rho1", "mu_hermitian")
+        return (
+            record
+            | {n: getattr(model, n) for n in names}
+            | {n: getattr(model, n) + 0j for n in tensors}
+        )
+    names = ["gradient", "rho0", "mu0", *(["rho1", "mu1", "rho2", "mu2"] if model.at_apex else [])]
+    record |= {name: getattr(model, name) for name in names}
+    if source := getattr(model, "source", None):
+        record["source"] = {
+            name: np.asarray(value, complex) for name, value in asdict(source).items()
+        }
+    return record
+
+
+def probe_records(model: "EffectiveModel", points: Array) -> list[Record]:
+    """φ and χ1 at each point. Collective."""
+    if not len(points):
+        return []
+    rows = zip(points, model.sample("phi", points), model.sample("chi1", points), strict=True)
+    return [{"x": x, "phi": phi, "chi1": chi1} for x, phi, chi1 in rows]
+
+
+def direction_record(direction: "Direction", taylor: int) -> Record:
+    """A model along one direction."""
+    record = asdict(direction)
+    series = record.pop("taylor")
+    return record if series is None else record | {"taylor": series[: taylor + 1]}
+
+
+def offset_record(
+    model: "EffectiveModel", q: Array, order: int, omega: float | None, compare: bool
+) -> Record:
+    """What a model predicts at k + q, and if asked the direct solve beside it. Collective."""
+    k = model.k + q
+    record: Record = {"offset": q, "predicted": np.atleast_1d(model.dispersion(k, order))}
+    if hasattr(model, "group_velocity") and hasattr(model, "phase_velocity"):
+        record |= {
+            "group_velocity": model.group_velocity(k, order),
+            "phase_velocity": model.phase_velocity(k, order),
+        }
+    if omega is not None:
+        record["response"] = model.response(k, omega, order)
+    if compare:
+        direct = model.solve_directly(k, omega)
+        record["direct"] = np.atleast_1d(direct.eigenvalues)
+        if omega is not None:
+            record["direct_response"] = direct.response
+    return record
+
+
+def green_record(green: "GreenFunction") -> Record:
+    """The object of `green`."""
+    edges = [
+        {
+            "bands": edge.model.bands,
+            "k": edge.model.k,
+            "eigenvalue": edge.model.eigenvalues[0],
+            "k_reduced": edge.model.lattice.reduced(edge.model.k).round(14) + 0.0,
+            "side": edge.side,
+            "decay_length": edge.decay_length,
+            "shortest_decay_length": edge.shortest_decay_length,
+        }
+        for edge in green.edges
+    ]
+    record = header(green.dofs, green.error_estimate) | {
+        "method": green.method,
+        "omega": green.omega,
+        "source": green.source,
+        "points": green.points,
+        "u": green.u,
+        "at_source": np.flatnonzero(np.isinf(green.u)),
+        "in_void": np.flatnonzero(np.isnan(green.u)),
+        "edges": edges,
+    }
+    if green.monopole is not None:
+        record |= {"monopole": green.monopole, "dipole": green.dipole}
+    return record

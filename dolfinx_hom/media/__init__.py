@@ -1,0 +1,1 @@
+"""What users hand over, its ever finer discretisations, and the error estimate."""

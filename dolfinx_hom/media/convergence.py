@@ -1,0 +1,76 @@
+"""Climbing a ladder of discretisations until a result stops changing."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import warn
+from ..operators.bloch import BlochOperator
+from ..progress import report
+from .medium import Discretisation, Medium, Resolution
+
+ROUNDING = 1e-13
+
+
+@dataclass(frozen=True, eq=False)
+class Step[T]:
+    """A result on two successive levels. On an exact medium both are the same."""
+
+    coarse: T
+    fine: T
+    coarse_level: Discretisation
+    fine_level: Discretisation
+
+
+def steps[T](
+    medium: Medium, resolution: Resolution, compute: Callable[[BlochOperator], T]
+) -> Iterator[Step[T]]:
+    """Compute on each level, and yield each result with the one before. Collective."""
+    below: tuple[T, Discretisation] | None = None
+    for level in medium.discretisations(resolution):
+        report("solving with %s", level.operator.label)
+        result = compute(level.operator)
+        if below is not None or level.exact:
+            coarse, coarse_level = below or (result, level)
+            yield Step(coarse, result, coarse_level, level)
+        below = result, level
+
+
+class ErrorEstimator:
+    """Turns the changes between levels into an error estimate, and says when to stop.
+
+    The estimate is the last change, which is the error of the level below. Where the changes
+    shrink slowly, it is the sum of the geometric series that they start.
+    """
+
+    def __init__(self, medium: Medium, tol: float) -> None:
+        self._comm, self.tol = medium.comm, tol
+        self._changes: list[float] = []
+        self.estimate = np.inf
+
+    def converged(self, change: float, level: Discretisation) -> bool:
+        """Record the change that `level` brought, and say whether to stop there. Collective."""
+        change = self._comm.bcast(float(change))
+        ratio = min(change / self._changes[-1], 0.8) if any(self._changes[-1:]) else 0.0
+        self._changes.append(change)
+        shrinking = change * max(level.safety_factor, ratio / (1 - ratio))
+        self.estimate = max(shrinking + level.unresolved_error, ROUNDING)
+        stalled = len(self._changes) > 3 and change > 0.7 * self._changes[-4]
+        return self.estimate <= self.tol or stalled or shrinking < level.unresolved_error / 3
+
+
+def relative_change(coarse: Array, fine: Array) -> Array:
+    """The relative change of ω, entry by entry, from eigenvalues ω²."""
+    larger = np.sqrt(np.maximum(np.maximum(coarse, fine), np.finfo(float).tiny))
+    return np.abs(np.sqrt(coarse) - np.sqrt(fine)) / larger
+
+
+def warn_if_short(estimate: float, tol: float, what: str = "ω") -> None:
+    """Warn that a result misses its tolerance."""
+    if estimate > tol:
+        warn(
+            f"the estimated relative error of {what} is {estimate:.1e}, above the {tol:.1e} asked "
+            "for: refinement reached its limit, or the mesh size and degree were fixed"
+        )

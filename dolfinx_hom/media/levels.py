@@ -1,0 +1,107 @@
+"""The order in which discretisations are tried: the degree rises first, then the mesh shrinks."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import count
+
+import numpy as np
+
+from .. import limits
+from ..errors import InputError
+from ..geometry.meshing.mesh_plan import MeshPlan
+from .medium import Resolution
+
+# By dimension. Past these degrees, and these sizes, a step costs more than it is worth.
+_TOP_DEGREE = {1: 8, 2: 10, 3: 4}
+_MOST_UNKNOWNS = {1: 600_000, 2: 300_000, 3: 300_000}
+
+
+@dataclass(frozen=True)
+class Level:
+    """One discretisation.
+
+    Attributes:
+        plan: How fine a generated mesh is.
+        degree: The degree of the elements.
+        corner_error: The error that grading may leave at each singular corner.
+        safety_factor: Its error may be this many times the change from the level before.
+    """
+
+    plan: MeshPlan
+    degree: int
+    corner_error: float
+    safety_factor: float = 1.0
+
+
+def generated_levels(resolution: Resolution, dimension: int) -> Iterator[Level]:
+    """The levels of a cell that can be meshed anew."""
+    numerics = resolution.numerics
+    # Levels that share a mesh share its geometry, whose error their difference cannot show.
+    volume_error = resolution.tol / (5 if dimension == 3 else 100)
+    plan = MeshPlan(
+        max(resolution.bands, 2), numerics.mesh_size, 1.0, volume_error, resolution.focus
+    )
+    degree = numerics.degree or _first_degree(resolution, dimension)
+    if numerics.mesh_size is not None:
+        yield from _raise_degree(resolution, dimension, plan, degree)
+        return
+    for height in count():
+        # In 3D a level too many is costly, and one more degree cuts the error at least threefold.
+        safety_factor = 0.5 if dimension == 3 and numerics.degree is None else 1.0
+        yield Level(plan, degree, _corner_error(resolution, dimension, height), safety_factor)
+        if numerics.degree is None and degree < _TOP_DEGREE[dimension]:
+            degree += 1
+        else:
+            plan = replace(plan, refinement=plan.refinement * (0.7 if dimension == 3 else 0.6))
+
+
+def given_mesh_levels(
+    resolution: Resolution, dimension: int, cells: int, graded: bool
+) -> Iterator[Level]:
+    """The levels of a mesh that the user brought."""
+    if resolution.numerics.mesh_size is not None:
+        raise InputError("a mesh size applies to generated meshes only")
+    # The finer the mesh, the lower the degree that it is likely to need.
+    per_side = cells ** (1 / dimension)
+    first = min(
+        _first_degree(resolution, dimension), 1 if per_side > 100 else 2 if per_side > 20 else 3
+    )
+    first = 1 if dimension == 3 and cells > 1000 else first
+    for level in _raise_degree(resolution, dimension, MeshPlan(resolution.bands), first):
+        # At a corner that is not graded, the error falls only as a power of the degree.
+        yield (
+            level
+            if graded
+            else replace(level, safety_factor=max(level.safety_factor, level.degree / 2))
+        )
+
+
+def worth_trying(height: int, dofs: float, dimension: int) -> bool:
+    """Whether to build a level. Two are always needed, and refused only past the stated limit."""
+    if height < 2:
+        limits.enforce("unknowns", dofs, limits.UNKNOWNS)
+    return height < 2 or dofs <= _MOST_UNKNOWNS[dimension]
+
+
+def _raise_degree(
+    resolution: Resolution, dimension: int, plan: MeshPlan, first: int
+) -> Iterator[Level]:
+    """Levels on one mesh. A fixed degree comes last, after another to compare it with."""
+    fixed = resolution.numerics.degree
+    degrees = (
+        range(first, limits.DEGREE[dimension] + 1) if fixed is None else (fixed - 1 or 2, fixed)
+    )
+    for height, degree in enumerate(degrees):
+        yield Level(
+            plan, degree, _corner_error(resolution, dimension, height), 2.0 if fixed == 1 else 1.0
+        )
+
+
+def _first_degree(resolution: Resolution, dimension: int) -> int:
+    """The degree at which a mesh that resolves the waves is expected to meet the tolerance."""
+    return int(np.clip(np.ceil(-np.log10(resolution.tol) - 1.3), 2, 3 if dimension == 3 else 7))
+
+
+def _corner_error(resolution: Resolution, dimension: int, height: int) -> float:
+    """It falls with each level, so that the change between levels shows the corners' error."""
+    return resolution.tol * (0.25**height if dimension == 3 else 0.3 * 0.1 ** min(height, 3))

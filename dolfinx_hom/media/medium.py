@@ -1,0 +1,114 @@
+"""A medium, and the ladder of ever finer operators that it offers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from mpi4py import MPI
+
+from .. import limits
+from ..arrays import positive_number, whole_number
+from ..errors import InputError, require_choice
+from ..geometry.lattices.lattice import Lattice
+from ..operators.bloch import BlochOperator
+
+
+@dataclass(frozen=True, kw_only=True)
+class Numerics:
+    """Expert choices. By default the tolerance decides all of them.
+
+    Attributes:
+        degree: The degree of the Lagrange elements.
+        mesh_size: The element size of a generated mesh, in the cell's units.
+        solver: "direct" factorizes, "iterative" uses multigrid, and "auto" chooses by size.
+        parallel: Ranks share out the "k" points, or the "mesh". "auto" chooses by size.
+    """
+
+    degree: int | None = None
+    mesh_size: float | None = None
+    solver: str = "auto"
+    parallel: str = "auto"
+
+    def __post_init__(self) -> None:
+        if self.degree is not None:
+            whole_number(self.degree, "degree")
+        if self.mesh_size is not None:
+            positive_number(self.mesh_size, "mesh size")
+        require_choice("solver", self.solver, ("auto", "direct", "iterative"))
+        require_choice("parallel layout", self.parallel, ("auto", "k", "mesh"))
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """What a computation needs of a discretisation.
+
+    Attributes:
+        tol: The relative error asked of ω.
+        bands: The highest band of interest.
+        numerics: The expert's choices.
+        focus: A point source, and the element size wanted at it.
+    """
+
+    tol: float
+    bands: int
+    numerics: Numerics = field(default_factory=Numerics)
+    focus: tuple[tuple[float, ...], float] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Discretisation:
+    """One discretisation on a ladder.
+
+    Attributes:
+        operator: The discrete operator.
+        safety_factor: The error may be this many times the change from the level below.
+        unresolved_error: An error that refinement does not show, such as that of an unresolved corner.
+        exact: Whether there is no discretisation error at all.
+    """
+
+    operator: BlochOperator
+    safety_factor: float = 1.0
+    unresolved_error: float = 0.0
+    exact: bool = False
+
+
+class Medium(ABC):
+    """A periodic medium, before discretisation.
+
+    Attributes:
+        lattice: Its lattice.
+        comm: The ranks that take part in computations on it.
+        band_count: How many bands it has, if their number is finite.
+        contrast: The ratio of its largest modulus to its smallest.
+    """
+
+    lattice: Lattice
+    comm: MPI.Comm
+    band_count: int | None = None
+    contrast: float = 1.0
+
+    @abstractmethod
+    def discretisations(self, resolution: Resolution) -> Iterator[Discretisation]:
+        """Ever finer discretisations: two or more, or one that is exact. Collective."""
+
+    def default_bands(self) -> int:
+        """How many bands to compute when the user does not say."""
+        return min(4 if self.lattice.dimension == 3 else 8, self.band_count or limits.BANDS)
+
+    def resolution(self, tol: float | None, bands: int, numerics: Numerics | None) -> Resolution:
+        """Check a request against this medium, and fill in its defaults."""
+        dimension, numerics = self.lattice.dimension, numerics or Numerics()
+        if tol is None:
+            tol = 1e-3 if dimension == 3 else 1e-5
+        if not limits.SMALLEST_TOL <= positive_number(tol, "tol") <= limits.LARGEST_TOL:
+            raise InputError(
+                f"tol must lie in [{limits.SMALLEST_TOL}, {limits.LARGEST_TOL}], got {tol}"
+            )
+        if self.band_count is not None and bands > self.band_count:
+            raise InputError(f"band {bands} does not exist: this chain has {self.band_count} bands")
+        limits.enforce("bands", bands, limits.BANDS)
+        if (numerics.degree or 0) > limits.DEGREE[dimension]:
+            raise InputError(
+                f"the degree can be at most {limits.DEGREE[dimension]} in {dimension}D"
+            )
+        return Resolution(float(tol), bands, numerics)

@@ -1,0 +1,121 @@
+"""A cell of uniform materials, as case files describe it."""
+
+from collections.abc import Iterator
+from typing import override
+
+from mpi4py import MPI
+
+import dolfinx.fem
+import numpy as np
+from petsc4py import PETSc
+
+from ..arrays import Array
+from ..geometry.lattices.lattice import Lattice
+from ..geometry.materials import Filling, Material
+from ..geometry.mesh.distribute import DistributedMesh, distribute
+from ..geometry.mesh.mesh_data import MeshData, unknowns_per_cell
+from ..geometry.meshing.mesh_source import FixedMesh, MeshSource
+from ..operators.finite_element import Continuum, FiniteElementOperator
+from ..parallel import on_root
+from .levels import Level, generated_levels, given_mesh_levels, worth_trying
+from .medium import Discretisation, Medium, Resolution
+
+# Below this many unknowns each rank holds the whole mesh, and the ranks share out k-points.
+_DISTRIBUTE_FROM = 40_000
+_LEVELS_KEPT = 4
+
+
+class PiecewiseCell(Medium):
+    """A medium whose meshes come from rank 0. Constructing it is collective.
+
+    Args:
+        lattice: The lattice.
+        fillings: What fills each region of the mesh.
+        source: The meshes. Only rank 0 needs it.
+        comm: The ranks that take part.
+    """
+
+    def __init__(
+        self, lattice: Lattice, fillings: list[Filling], source: MeshSource | None, comm: MPI.Comm
+    ) -> None:
+        self.lattice, self.fillings, self._source, self.comm = lattice, fillings, source, comm
+        given = (source.cells, source.graded) if isinstance(source, FixedMesh) else None
+        self._given_mesh = comm.bcast(given)
+        self._materials = [filling for filling in fillings if isinstance(filling, Material)]
+        moduli = np.linalg.eigvalsh([material.G for material in self._materials])
+        self.contrast = float(moduli.max() / moduli.min())
+        self._recent: dict[tuple[Level, str, str], Discretisation] = {}
+
+    def levels(self, resolution: Resolution) -> Iterator[Level]:
+        """The discretisations to try, coarsest first."""
+        if self._given_mesh:
+            return given_mesh_levels(resolution, self.lattice.dimension, *self._given_mesh)
+        return generated_levels(resolution, self.lattice.dimension)
+
+    def mesh(self, level: Level) -> tuple[MeshData | None, int, float]:
+        """A level's mesh on rank 0, its rough number of unknowns, and its corners' error."""
+
+        def build() -> tuple[MeshData, int, float]:
+            assert self._source is not None
+            data, unresolved_error = self._source.mesh(level.plan, level.degree, level.corner_error)
+            return (
+                data,
+                round(len(data.cells) * unknowns_per_cell(data.cell_type, level.degree)),
+                unresolved_error,
+            )
+
+        data, dofs, unresolved_error = on_root(self.comm, build) or (None, 0, 0.0)
+        dofs, unresolved_error = self.comm.bcast((dofs, unresolved_error))
+        return data, dofs, unresolved_error
+
+    @override
+    def discretisations(self, resolution: Resolution) -> Iterator[Discretisation]:
+        solver, layout = resolution.numerics.solver, resolution.numerics.parallel
+        for height, level in enumerate(self.levels(resolution)):
+            if found := self._recent.get((level, solver, layout)):
+                yield found
+                continue
+            data, dofs, unresolved_error = self.mesh(level)
+            if not worth_trying(height, dofs, self.lattice.dimension):
+                return
+            PETSc.garbage_cleanup(self.comm)
+            if layout == "mesh" or (layout == "auto" and dofs > _DISTRIBUTE_FROM):
+                part = distribute(self.comm, data)
+            else:
+                part = distribute(MPI.COMM_SELF, self.comm.bcast(data))
+            del data
+            found = Discretisation(
+                FiniteElementOperator(self._continuum(part), level.degree, solver),
+                level.safety_factor,
+                unresolved_error,
+            )
+            if dofs < 2 * _DISTRIBUTE_FROM:
+                kept = [*self._recent.items(), ((level, solver, layout), found)]
+                self._recent = dict(kept[-_LEVELS_KEPT:])
+            yield found
+
+    def _continuum(self, part: DistributedMesh) -> Continuum:
+        # A void's entry is never read, since its cells are gone.
+        materials = [f if isinstance(f, Material) else self._materials[0] for f in self.fillings]
+        G, rho = np.array([m.G for m in materials]), np.array([m.rho for m in materials])
+        if all(material.isotropic for material in materials):
+            G = G[:, 0, 0]
+        speed = 1 / max(material.slowness for material in materials)
+        return Continuum(
+            part.mesh,
+            self.lattice,
+            _by_cell(part, G),
+            _by_cell(part, rho),
+            part.clamped,
+            speed,
+            True,
+        )
+
+
+def _by_cell(part: DistributedMesh, by_region: Array) -> dolfinx.fem.Function:
+    """The piecewise constant function with these values."""
+    space = dolfinx.fem.functionspace(part.mesh, ("DG", 0, by_region.shape[1:]))
+    function = dolfinx.fem.Function(space)
+    values = function.x.array.reshape(-1, *by_region.shape[1:])
+    values[space.dofmap.list[:, 0]] = by_region[part.regions]
+    return function

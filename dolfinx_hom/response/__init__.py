@@ -1,0 +1,1 @@
+"""Fields in the crystal at large: Green's functions in a band gap."""

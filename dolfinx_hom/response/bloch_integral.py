@@ -1,0 +1,142 @@
+"""The exact Green's function: the mesh, the reduced basis and the zone's grid, each converged."""
+
+from contextlib import closing
+from dataclasses import dataclass, replace
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import ComputationError, InputError
+from ..geometry.lattices.lattice import Lattice
+from ..media.convergence import ErrorEstimator, steps
+from ..media.medium import Medium, Resolution
+from ..operators.bloch import BlochOperator
+from ..spectrum.eigenmodes import solve_modes
+from .gap_survey import Survey
+from .resolvent import Resolvent
+from .zone_sum import MOST_K_POINTS, ZoneSum
+
+# In cells. A grid with this margin is enough to show whether the basis has converged.
+_NARROW_MARGIN = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Integral:
+    """The values at the receivers, the estimated error relative to the largest, and the dofs."""
+
+    u: Array
+    error: float
+    dofs: int
+
+
+def point_load(operator: BlochOperator, source: Array) -> tuple[Array, Array]:
+    """A unit source's nodal load, and the lattice vector from the meshed cell to it. Collective."""
+    with operator.sampler(source[None]) as sampler:
+        if not sampler.found[0]:
+            raise InputError(f"the source at {source.tolist()} lies in a void")
+        return sampler.point_load().real / operator.lattice.volume, sampler.translations[0]
+
+
+def integrate_zone(
+    cell: Medium,
+    resolution: Resolution,
+    survey: Survey,
+    source: Array,
+    points: Array,
+    decay_length: float,
+) -> Integral:
+    """The Green's function at `points`, refined until it meets the tolerance. Collective."""
+    tol, estimator = 0.15 * resolution.tol, ErrorEstimator(cell, 0.7 * resolution.tol)
+    margin = 2 + int(decay_length / cell.lattice.length * np.log(1 / tol))
+    if float(margin) ** cell.lattice.dimension > 2 * MOST_K_POINTS:
+        cells = decay_length / cell.lattice.length
+        raise ComputationError(
+            f"ω is so near a band edge that the field lasts {cells:.0f} cells, too many for the "
+            "exact method at this tolerance. The method 'edges' is at its best there"
+        )
+    start, result = survey.sharpened(resolution), None
+    for step in steps(cell, start, _Integrator(cell.comm, survey, source, points, tol, margin)):
+        if step.coarse is None or step.fine is None:
+            continue
+        settled = estimator.converged(_distance(step.coarse.u, step.fine.u), step.fine_level)
+        result = replace(step.fine, error=estimator.estimate + step.fine.error)
+        if settled or estimator.estimate < step.fine.error:  # Or the mesh is not what limits it.
+            break
+    if result is None:
+        raise ComputationError("ω is too close to a band edge for any mesh within reach")
+    return result
+
+
+@dataclass(eq=False)
+class _Integrator:
+    """Integrates on one level after another. The first finds the grid for all."""
+
+    comm: MPI.Comm
+    survey: Survey
+    source: Array
+    points: Array
+    tol: float
+    margin: int
+    aliasing: float | None = None
+
+    def __call__(self, operator: BlochOperator) -> Integral | None:
+        if not self.comm.bcast(self._keeps_gap_open(operator)):
+            return None
+        load, home = point_load(operator, self.source)
+        resolvent = Resolvent(operator, self.survey.omega, load, self.survey.bands_below, self.comm)
+        with closing(
+            ZoneSum(operator, self.points - home, operator.kpoint_comm(self.comm))
+        ) as zone_sum:
+            truncation = self._converge_basis(resolvent, zone_sum, operator.lattice)
+            while zone_sum.grid(self.margin).prod(dtype=float) > MOST_K_POINTS:
+                self.margin = self.margin * 3 // 4
+            u = zone_sum(resolvent, self.margin)
+            while self.aliasing is None:
+                wider = self.margin * 5 // 4 + 3
+                change = self.comm.bcast(_distance(u, better := zone_sum(resolvent, wider)))
+                if change <= self.tol or zone_sum.grid(wider).prod(dtype=float) > MOST_K_POINTS:
+                    self.aliasing = 1.5 * change
+                else:
+                    u, self.margin = better, wider
+        return Integral(u, self.aliasing + truncation, operator.dofs)
+
+    def _keeps_gap_open(self, operator: BlochOperator) -> bool:
+        """A coarse mesh raises the bands, and may carry the one below past ω."""
+        below = self.survey.bands_below
+        top = next((extreme for extreme in self.survey.extremes if extreme.band == below), None)
+        if top is None:
+            return True
+        modes = solve_modes(operator, top.k, below, 1e-6)
+        modes.expansion.release()
+        return bool(modes.values[-1] < (top.eigenvalue + self.survey.omega**2) / 2)
+
+    def _converge_basis(self, resolvent: Resolvent, zone_sum: ZoneSum, lattice: Lattice) -> float:
+        """Far receivers see a small part of the field, so their values judge the basis."""
+        edges = np.array([extreme.k for extreme in self.survey.extremes[:6]])
+        trials, accuracy, before = _trial_points(lattice, edges), self.tol**0.5, None
+        resolvent.add(edges[:2])
+        while True:
+            resolvent.train(trials, accuracy)
+            u = zone_sum(resolvent, min(self.margin, _NARROW_MARGIN))
+            change = np.inf if before is None else self.comm.bcast(_distance(before, u))
+            if change <= self.tol or (before is not None and accuracy < 1e-13):
+                return change
+            accuracy, before = min(accuracy, resolvent.error) / 10, u
+
+
+def _trial_points(lattice: Lattice, edges: Array) -> Array:
+    """Wavevectors all over the zone, and ever closer to the edges, where the integrand peaks."""
+    random, dimension = np.random.default_rng(0), lattice.dimension
+    spread = random.random((60 * dimension**2, dimension)) @ lattice.reciprocal
+    radii = lattice.zone_radius * np.geomspace(1e-3, 0.3, 60)[:, None]
+    return np.vstack(
+        [spread, *(edge + radii * random.normal(size=(60, dimension)) for edge in edges)]
+    )
+
+
+def _distance(rough: Array, u: Array) -> float:
+    """The largest difference over the largest value. Points in voids do not count."""
+    largest = np.nanmax(np.abs(u), initial=0)
+    return float(np.nanmax(np.abs(rough - u), initial=0) / largest) if largest else 0.0

@@ -1,0 +1,87 @@
+"""The fields that band edges radiate: the paper's model, and the sum with both correctors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, adjoint
+from ..homogenization.isolated import IsolatedModel
+from ..homogenization.series import contract, sample_directions
+from .band_edges import BandEdge, curvature
+from .point_envelope import Envelope, by_quadrature, closed_form
+
+
+@dataclass(frozen=True, eq=False)
+class EdgeField:
+    """An edge's part of u, and the monopole and dipole parts (points, Q) of its envelope U."""
+
+    u: Array
+    monopole: Array
+    dipole: Array
+
+
+def paper_field(
+    edge: BandEdge, omega: float, source: Array, points: Array, approximation: str
+) -> EdgeField:
+    """u = φU, where U is driven by [φ̄(y′) − χ̄1(y′)·∇] F. Collective.
+
+    In approximation "ii" F is a Dirac delta. In "i" it is that delta's part in the reduced zone.
+    """
+    phi, chi1, roots = _fields(edge, np.vstack([source, points]), orthogonal=False)
+    g = _envelope(edge, omega, points - source, approximation)
+    monopole = g.value @ phi[0].conj() / roots
+    dipole = -np.einsum("xpqj,qj->xp", g.gradient, chi1[0].conj()) / roots
+    return EdgeField((phi[1:] * roots * (monopole + dipole)).sum(axis=1), monopole, dipole)
+
+
+def corrected_field(edge: BandEdge, omega: float, source: Array, points: Array) -> Array:
+    """The same with the receiver's corrector too, which makes u reciprocal. Collective."""
+    phi, chi1, _ = _fields(edge, np.vstack([source, points]), orthogonal=True)
+    g = _envelope(edge, omega, points - source, "ii")
+    U = g.value @ phi[0].conj() - np.einsum("xpqj,qj->xp", g.gradient, chi1[0].conj())
+    slope = np.einsum("xpqm,q->xpm", g.gradient, phi[0].conj())
+    slope -= np.einsum("xpqjm,qj->xpm", g.hessian, chi1[0].conj())
+    return np.asarray((phi[1:] * U).sum(axis=1) + (chi1[1:] * slope).sum(axis=(1, 2)))
+
+
+def _fields(edge: BandEdge, x: Array, orthogonal: bool) -> tuple[Array, Array, Array]:
+    """φ (points, Q) and χ1 (points, Q, d), over √ρ_p, and √ρ_p itself.
+
+    With `orthogonal`, χ1 is ρ-orthogonal to φ, so that φ + χ1·iq keeps its norm to first order.
+    """
+    model, size = edge.model, len(edge.model.bands)
+    rho = np.atleast_1d(model.rho0 if isinstance(model, IsolatedModel) else model.rho)
+    phi, chi1 = (
+        model.sample("phi", x).reshape(len(x), size),
+        model.sample("chi1", x).reshape(len(x), size, -1),
+    )
+    if orthogonal:
+        chi1 = chi1 - np.einsum("xp,pqj->xqj", phi / rho, model.rho1.reshape(size, size, -1))
+    return phi / np.sqrt(rho), chi1 / np.sqrt(rho)[:, None], np.sqrt(rho)
+
+
+def _envelope(edge: BandEdge, omega: float, r: Array, approximation: str) -> Envelope:
+    """The Q × Q envelope at separations r, in a ρ-orthonormal basis."""
+    model, W = edge.model, curvature(edge.model)
+    lattice, detuning = model.lattice, model.eigenvalues[0] - omega**2
+    if approximation == "ii" and len(W) == 1:
+        g = closed_form(W[0, 0], detuning, r)
+        return Envelope(*(part[:, None, None] for part in (g.value, g.gradient, g.hessian)))
+    if approximation == "i":
+        reduced = lattice.compact.reduced(model.k)
+        halves = np.where(np.abs(reduced - np.rint(reduced)) < 1e-9, 1 / 2, 1 / 4)
+        box, damping = halves[:, None] * lattice.compact.reciprocal, 0.0
+    else:
+        # A repeated edge has no closed form. Damping short waves makes its integral converge, and
+        # changes the envelope only within about a cell of the source.
+        bends = np.abs(np.linalg.eigvalsh(contract(W, sample_directions(lattice.dimension), 2)))
+        box = 2 * lattice.zone_radius * np.eye(lattice.dimension)
+        damping = 12 / (bends.min() * box[0, 0] ** 2)
+
+    def symbol(q: Array) -> Array:
+        values, modes = np.linalg.eigh(contract(W, q, 2))
+        values = values + detuning
+        weights = np.exp(-damping * np.abs(values)) / values
+        return np.asarray(modes * weights[..., None, :] @ adjoint(modes))
+
+    return by_quadrature(symbol, box, edge.decay_length, r)

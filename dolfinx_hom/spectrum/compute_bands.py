@@ -1,0 +1,85 @@
+"""From a cell and a request to its bands."""
+
+from contextlib import closing
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..arrays import whole_number
+from ..errors import InputError, require_choice
+from ..geometry.lattices.symmetry_points import find_zone
+from ..media.convergence import warn_if_short
+from ..media.medium import Medium, Numerics
+from .bands import Bands
+from .checkpoint import Checkpoint
+from .gaps import find_gaps
+from .kpoints import grid_points, listed_points, path_points
+from .sweep import sweep
+
+
+def compute_bands(
+    cell: Medium,
+    *,
+    at: Any = None,
+    path: Any = None,
+    points: int = 100,
+    grid: int | None = None,
+    bands: int | None = None,
+    tol: float | None = None,
+    method: str = "auto",
+    numerics: Numerics | None = None,
+    checkpoint: str | PathLike[str] | None = None,
+) -> Bands:
+    """The lowest Bloch bands at listed points, on a path, or on a grid. Collective.
+
+    A point is a name such as "M", or coordinates in the reciprocal basis. With none of `at`,
+    `path` and `grid`, the lattice's default path is used.
+
+    Args:
+        cell: A `Cell`, a `Chain`, or what `load` returns.
+        at: A point, or a list of points.
+        path: Corners, as in "G,X,M,G", or as a list of points.
+        points: The number of points on the path, in all.
+        grid: The number of points per reciprocal vector, at i/grid.
+        bands: How many bands. The default is 8, or 4 in 3D.
+        tol: The relative error asked of ω. The default is 1e-5, or 1e-3 in 3D.
+        method: "reduced" for a reduced basis, "direct" for a full solve at each point, or "auto".
+        numerics: Expert choices.
+        checkpoint: A folder for finished work, from which an interrupted call resumes.
+    """
+    lattice = cell.lattice
+    if sum(choice is not None for choice in (at, path, grid)) > 1:
+        raise InputError("give only one of at, path and grid")
+    require_choice("method", method, ("auto", "reduced", "direct"))
+    count = cell.default_bands() if bands is None else whole_number(bands, "bands")
+    resolution = cell.resolution(tol, count, numerics)
+    if at is not None:
+        kpoints = listed_points(lattice, at)
+    elif grid is not None:
+        kpoints = grid_points(lattice, grid)
+    else:
+        kpoints = path_points(lattice, find_zone(lattice).path if path is None else path, points)
+
+    saved = Checkpoint(None if checkpoint is None else Path(checkpoint))
+    result = sweep(cell, resolution, kpoints.k, method, saved)
+    with closing(result.solver):
+        gaps = find_gaps(kpoints, result, resolution.tol)
+    cell.comm.barrier()
+    saved.clear()
+    warn_if_short(result.error_estimate, resolution.tol)
+    omega = np.sqrt(result.rows.values)
+    return Bands(
+        k=kpoints.k,
+        omega=omega,
+        group_velocity=result.rows.slopes / (2 * np.where(omega > 0, omega, np.nan))[..., None],
+        gaps=gaps,
+        labels=kpoints.labels,
+        distance=kpoints.distance,
+        grid=kpoints.grid,
+        lattice=lattice,
+        method=result.method,
+        dofs=result.solver.operator.dofs,
+        error_estimate=result.error_estimate,
+    )

@@ -1,0 +1,88 @@
+"""The shape of the package: its public names, and the direction of its imports."""
+
+import ast
+import tomllib
+from graphlib import TopologicalSorter
+
+from helpers import ROOT
+
+import dolfinx_hom as hom
+
+PACKAGE = ROOT / "dolfinx_hom"
+ROOMS = [
+    "geometry",
+    "solvers",
+    "operators",
+    "media",
+    "spectrum",
+    "homogenization",
+    "response",
+    "io",
+    "plot",
+    "cli",
+]
+RELEASED = {
+    "AccuracyWarning",
+    "Bands",
+    "Cell",
+    "Chain",
+    "ClusterModel",
+    "ComputationError",
+    "GreenFunction",
+    "InputError",
+    "IsolatedModel",
+    "Numerics",
+    "compute_bands",
+    "compute_green",
+    "homogenize",
+    "load",
+}
+
+
+def imports(path):
+    """The package's own modules that a file imports, as tuples of names."""
+    here = path.relative_to(PACKAGE).parts
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.level and node.module:
+            yield (*here[: -node.level], *node.module.split("."))
+
+
+def test_the_public_names_exist_and_are_documented():
+    assert set(hom.__all__) >= RELEASED
+    manual = (ROOT / "docs" / "python.md").read_text("utf-8")
+    assert all(getattr(hom, name).__doc__ and f"`{name}" in manual for name in hom.__all__)
+
+
+def test_imports_run_one_way():
+    graph = {
+        path.relative_to(PACKAGE).with_suffix("").parts: set(imports(path))
+        for path in PACKAGE.rglob("*.py")
+    }
+    TopologicalSorter(graph).prepare()  # Raises at a cycle.
+    for module, used in graph.items():
+        if module[0] in ROOMS:
+            assert all(other[0] not in ROOMS[ROOMS.index(module[0]) + 1 :] for other in used), (
+                module
+            )
+    assert not any(
+        other[0] == "geometry"
+        for module in graph
+        if module[0] == "solvers"
+        for other in graph[module]
+    )
+    assert [
+        path.name for path in PACKAGE.rglob("*.py") if "import gmsh\n" in path.read_text("utf-8")
+    ] == ["gmsh_session.py"]
+
+
+def test_the_distribution_has_every_package_and_never_replaces_fenicsx():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))
+    packages = {
+        ".".join(path.parent.relative_to(ROOT).parts) for path in PACKAGE.rglob("__init__.py")
+    }
+    assert packages < set(project["tool"]["setuptools"]["packages"])
+    assert not any(
+        word in need
+        for need in project["project"]["dependencies"]
+        for word in ("fenics", "dolfinx", "petsc", "mpi")
+    )
