@@ -10,6 +10,10 @@ apt-get install -y -qq --no-install-recommends ca-certificates gcc libc6-dev pyt
     libglu1-mesa libgl1 libxcursor1 libxinerama1 libxft2 libxrender1 libxfixes3 libgomp1 >/dev/null
 rm -rf /var/lib/apt/lists/*
 
+for name in PYTHONPATH PETSC_DIR PETSC_ARCH SLEPC_DIR; do
+    if [ -n "${!name:-}" ]; then printf 'export %s=%q\n' "$name" "${!name}"; fi
+done > "$prefix/base-environment"
+
 if [ -e /usr/local/bin/dolfinx-complex-mode ]; then
     # The official image has its own environment, which gains only what it lacks.
     "$prefix/source/containers/enter.sh" python3 -m pip install --no-cache-dir "$prefix/source"
@@ -20,6 +24,4 @@ else
 fi
 
 DOLFINX_HOM_CACHE=$prefix/forms "$prefix/source/containers/enter.sh" python3 "$prefix/source/containers/precompile.py"
-# Only the libraries and their markers are needed. The C sources are large.
-find "$prefix/forms" \( -name '*.c' -o -name '*.o' \) -delete
 chmod -R a+rX "$prefix"

@@ -13,7 +13,7 @@ set -euo pipefail
 
 image=${IMAGE:-dolfinx-hom.sif}
 
-# Every node must see the same form cache: rank 0 compiles a form, and the others load it.
+# With one form cache for all nodes, rank 0 compiles a form and the others only load it.
 export APPTAINERENV_DOLFINX_HOM_CACHE=${DOLFINX_HOM_CACHE:-$PWD/.dolfinx-hom-cache}
 mkdir -p "$APPTAINERENV_DOLFINX_HOM_CACHE"
 

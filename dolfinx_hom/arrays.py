@@ -75,3 +75,9 @@ def adjoint(matrices: Array) -> Array:
 def hermitian(matrices: Array) -> Array:
     """The Hermitian part over the last two axes."""
     return (matrices + adjoint(matrices)) / 2
+
+
+def distinct_rows(rows: Array) -> tuple[Array, Array]:
+    """The index of one copy of each distinct row, and each row's place among those."""
+    _, first, which = np.unique(rows, axis=0, return_index=True, return_inverse=True)
+    return first, which.ravel()

@@ -39,3 +39,8 @@ def require_choice(name: str, value: object, choices: Iterable[str]) -> None:
     choices = list(choices)
     if value not in choices:
         raise InputError(f"unknown {name} '{value}'. {suggest(str(value), choices)}")
+
+
+def show_point(x: Iterable[float]) -> str:
+    """A position, as messages give it."""
+    return "(" + ", ".join(f"{value + 0.0:.6g}" for value in x) + ")"

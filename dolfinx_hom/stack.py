@@ -1,15 +1,20 @@
 """Starting the FEniCSx stack in the right order, or saying what is wrong with it."""
 
 import os
+import signal
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import NoReturn
 
+from . import launcher
 from .errors import ComputationError
+from .host import ranks_on_node, usable_cores
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
-_LAUNCHER_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
+# PETSc answers these with a crash report, though they only ask the process to end.
+_ORDINARY_SIGNALS = ("SIGPIPE", "SIGTERM", "SIGHUP", "SIGQUIT")
 # With more ranks than cores, MPICH must sleep while it waits, or it starves the rank awaited.
 SHARED_CORES = {
     "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
@@ -33,33 +38,13 @@ def use_one_thread() -> None:
         threadpool_limits(1)
 
 
-def launcher_mismatch(world_size: int, environment: Mapping[str, str]) -> str | None:
-    """A message if a launcher started several processes that do not see each other."""
-    for name in _LAUNCHER_SIZES:
-        started = environment.get(name, "")
-        if started.isdigit():
-            if world_size > 1 or int(started) == 1:
-                return None
-            return (
-                f"the launcher started {started} processes ({name}), but each is rank 0 of 1: "
-                "it does not match the MPI library. Use that library's own mpirun, or "
-                f"srun --mpi=pmi2 for MPICH. For independent copies on purpose, unset {name}."
-            )
-    return None
-
-
-def launcher_rank() -> int | None:
-    """This process's rank according to its launcher, known before MPI starts."""
-    ranks = (os.environ.get(name, "") for name in ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK"))
-    return next((int(rank) for rank in ranks if rank.isdigit()), None)
-
-
 def leave(status: int) -> NoReturn:
     """Exit. A serial run skips the teardown of every module and matrix, which takes a while."""
     mpi = sys.modules.get("mpi4py.MPI")
     # Some PETSc options, such as -log_view, act only when PETSc is torn down.
     if mpi and mpi.COMM_WORLD.size == 1 and "PETSC_OPTIONS" not in os.environ:
-        sys.stderr.flush()
+        with suppress(OSError):
+            sys.stderr.flush()
         mpi.Finalize()
         os._exit(status)
     sys.exit(status)
@@ -68,20 +53,19 @@ def leave(status: int) -> NoReturn:
 @cache
 def start() -> None:
     """Import MPI, then PETSc and DOLFINx, and check that they suit this package."""
-    if "mpi4py.MPI" not in sys.modules and _runs_on_one_host():
-        # An unusable RDMA device would abort MPI_Init, and one host has no need of it.
-        os.environ.setdefault("UCX_TLS", "self,sm,tcp")
-    if int(os.environ.get("MPI_LOCALNRANKS", 1)) > (os.cpu_count() or 1):
-        for name, value in SHARED_CORES.items():
-            os.environ.setdefault(name, value)
     try:
+        if "mpi4py.MPI" not in sys.modules:
+            _start_mpi()
         from mpi4py import MPI
 
         if MPI.COMM_WORLD.size > 1:
             use_one_thread()
-        import dolfinx
-        from petsc4py import PETSc
-        from slepc4py import SLEPc  # noqa: F401
+        with _signals_kept():
+            import dolfinx
+            from petsc4py import PETSc
+            from slepc4py import SLEPc  # noqa: F401
+    except ComputationError:
+        raise
     except (ImportError, RuntimeError) as error:
         raise ComputationError(f"the FEniCSx stack does not load ({error}). {_REMEDY}") from error
     if PETSc.ScalarType(0).dtype.name != "complex128":
@@ -90,8 +74,48 @@ def start() -> None:
         raise ComputationError(f"DOLFINx {dolfinx.__version__} is too old. {_REMEDY}")
 
 
-def _runs_on_one_host() -> bool:
-    environment = os.environ
-    if "MPI_LOCALNRANKS" in environment:
-        return environment["MPI_LOCALNRANKS"] == environment.get("PMI_SIZE")
-    return not any(name in environment for name in (*_LAUNCHER_SIZES, "PMIX_RANK"))
+def _start_mpi() -> None:
+    """Start MPI in an environment that suits it, and that child processes do not inherit."""
+    import mpi4py
+
+    # Loaded but not started, the library can say what it is.
+    wanted, mpi4py.rc.initialize = mpi4py.rc.initialize, False
+    mpi4py.rc.finalize = wanted if mpi4py.rc.finalize is None else mpi4py.rc.finalize
+    settings = {}
+    if launcher.runs_on_one_host(os.environ):
+        # An unusable RDMA device would abort MPI_Init, and one host has no need of it.
+        settings["UCX_TLS"] = "self,sm,tcp"
+    if ranks_on_node() > usable_cores():
+        settings |= SHARED_CORES
+    settings = {name: value for name, value in settings.items() if name not in os.environ}
+    hidden = {}
+    os.environ.update(settings)
+    try:
+        from mpi4py import MPI
+
+        library = MPI.Get_library_version()
+        if mismatch := launcher.pmix_mismatch(library, os.environ):
+            del sys.modules["mpi4py.MPI"]  # It must not pass for started.
+            raise ComputationError(mismatch)
+        hidden = {
+            name: os.environ.pop(name)
+            for name in launcher.misleading_variables(library, os.environ)
+        }
+        if not MPI.Is_initialized():
+            MPI.Init_thread()
+    finally:
+        os.environ.update(hidden)
+        for name in settings:
+            del os.environ[name]
+
+
+@contextmanager
+def _signals_kept() -> Iterator[None]:
+    """Give ordinary signals back to Python's handlers, once PETSc has taken them."""
+    numbers = [getattr(signal, name) for name in _ORDINARY_SIGNALS]
+    handlers = {number: signal.getsignal(number) for number in numbers}
+    yield
+    with suppress(ValueError):  # Only the main thread may.
+        for number, handler in handlers.items():
+            if handler is not None:
+                signal.signal(number, handler)

@@ -38,7 +38,11 @@ def execute(session: Session) -> Outcome:
     everything = bands.grid is not None and session.folder is not None
     if options.dos or (everything and bands.omega[:, -1].min() > 0):
         omega, density = bands.density_of_states(options.dos or 200)
-        record["density_of_states"] = {"omega": omega, "density": density}
+        record["density_of_states"] = {
+            "omega": omega,
+            "density": density,
+            "error": bands.density_of_states_error(len(omega)),
+        }
     if options.contour or (everything and bands.lattice.dimension > 1):
         record["contours"] = _contours(bands, options.contour)
     if session.folder:

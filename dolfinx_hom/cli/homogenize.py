@@ -41,8 +41,6 @@ def execute(session: Session) -> Outcome:
         probes=probes,
         **session.accuracy,
     )
-    if options.taylor is not None and model.kind != "isolated":
-        warn("--taylor applies to an isolated band, and this is a cluster")
     if options.taylor is not None and not len(directions):
         directions = np.eye(lattice.dimension)
 

@@ -12,7 +12,7 @@ from contextlib import redirect_stdout, suppress
 from importlib import import_module
 from typing import Any, NoReturn, TextIO
 
-from .. import stack
+from .. import launcher, stack
 from ..errors import AccuracyWarning, ComputationError, InputError
 from .arguments import parse
 
@@ -37,7 +37,7 @@ def main(argv: Sequence[str], output: TextIO) -> int:
         try:
             with (
                 open(os.devnull, "w") as silence,
-                redirect_stdout(silence if stack.launcher_rank() else output),
+                redirect_stdout(silence if launcher.launcher_rank() else output),
             ):
                 options = parse(argv)
         except SystemExit:  # After --help or --version.
@@ -60,10 +60,12 @@ def _execute(options: Any) -> str | None:
     from .session import Session
 
     comm, logger = MPI.COMM_WORLD, logging.getLogger("dolfinx_hom")
-    if mismatch := stack.launcher_mismatch(comm.size, os.environ):
+    if mismatch := launcher.launcher_mismatch(comm.size, os.environ):
         raise ComputationError(mismatch)
     progress = _Progress()
-    logger.setLevel(logging.INFO if comm.rank == 0 and not options.quiet else logging.WARNING)
+    logger.setLevel(
+        logging.ERROR if comm.rank else logging.WARNING if options.quiet else logging.INFO
+    )
     logger.addHandler(progress)
     try:
         with warnings.catch_warnings(record=True) as caught, Session(options, comm) as session:
@@ -96,7 +98,8 @@ def _fail(error: BaseException) -> int:
     comm = _world()
     alone = comm is not None and not _all_arrive(comm)
     if comm is None or comm.rank == 0 or alone:
-        print(f"error: {message}", file=sys.stderr, flush=True)
+        with suppress(BrokenPipeError):
+            print(f"error: {message}", file=sys.stderr, flush=True)
     if comm is not None:
         comm.Abort(status) if alone else comm.barrier()
     return status
@@ -104,7 +107,7 @@ def _fail(error: BaseException) -> int:
 
 def _world() -> Any:
     """The world communicator, if there are other ranks to think of."""
-    if "mpi4py.MPI" not in sys.modules and stack.launcher_rank() is None:
+    if "mpi4py.MPI" not in sys.modules and launcher.launcher_rank() is None:
         return None
     with suppress(ComputationError):
         stack.start()
@@ -135,6 +138,10 @@ class _Progress(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         now, message = time.monotonic(), record.getMessage()
-        if now - self._last > 2 or getattr(record, "always", False):
+        if (
+            now - self._last > 2
+            or record.levelno > logging.INFO
+            or getattr(record, "always", False)
+        ):
             self._last = now
             print(f"[{now - self._start:4.0f} s] {message}", file=sys.stderr, flush=True)

@@ -67,7 +67,7 @@ OPTIONS = {
     ),
     "probe": _repeated("--probe X", "φ and χ1 at this point"),
     "direction": _repeated("--direction D", "slopes and curvatures along D"),
-    "taylor": _option("--taylor N", "an isolated band's series to this order (default 4)", int),
+    "taylor": _option("--taylor N", "each branch's series to this order (default 4)", int),
     "offset": _repeated("--offset Q", "the model at k + Q"),
     "forcing": _option("--omega W", "at each offset, the response to a plane wave", float),
     "direct": _option("--compare", "at each offset, a direct solve too", bool),

@@ -32,7 +32,7 @@ def execute(session: Session) -> Outcome:
     entries: list[Record] = []
     for name, index in {name: index for index, name in bands.labels.items()}.items():
         report("effective models at %s", name)
-        here = replace(model_options, seeds=[[band] for band in range(count)])
+        here = replace(model_options, seeds=[[band] for band in range(count)], taylor=0)
         for model in build_models(cell, resolution, bands.k[index], here):
             models.append(model)
             entries.append(

@@ -70,9 +70,7 @@ class Session:
     def checkpoint(self) -> Path:
         """Where an interrupted sweep leaves its finished work. Collective."""
         return (
-            self.folder / ".checkpoint"
-            if self.folder
-            else from_root(self.comm, cache_directory) / "checkpoint"
+            self.folder / ".checkpoint" if self.folder else from_root(self.comm, _own_checkpoints)
         )
 
     def points(self, texts: list[str], name: str) -> Array:
@@ -117,6 +115,14 @@ class Session:
         on_root(self.comm, write)
         names = [*files, *(["fields/"] if "fields" in record or "models" in record else [])]
         return f"\n\nWrote to {folder}: {', '.join(names)}"
+
+
+def _own_checkpoints() -> Path:
+    """A folder in the form cache. Users who share that have one each."""
+    cache = cache_directory()
+    return cache / (
+        "checkpoint" if cache.stat().st_uid == os.getuid() else f"checkpoint-{os.getuid()}"
+    )
 
 
 def _split_petsc_options(text: str) -> dict[str, str | None]:

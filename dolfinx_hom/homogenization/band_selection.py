@@ -40,6 +40,7 @@ class BandSelection:
                 level.safety_factor * relative_change(coarse.values, values)
                 + level.unresolved_error
             )
+            errors += fine.rounding
             # A gap far below the tolerance is likelier a rounded input than the user's intent. And
             # on a mesh far too coarse, every band would be within the next one's error.
             least, most = 1e-11 if level.exact else tol / 100, max(3 * tol, 1e-3)

@@ -1,25 +1,28 @@
 """The model of a cluster of repeated or nearby eigenvalues: sections 5 and 6 of the paper."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, override
 
 import numpy as np
 
-from ..arrays import Array, adjoint, unit_vector
-from ..operators.bloch import Power
-from ..solvers.deflated import DeflatedSolver
+from ..arrays import Array, adjoint, hermitian, unit_vector
+from ..errors import InputError
+from .built_model import BuiltModel
+from .cell_fields import CellFields
 from .eigenspace import Eigenspace
-from .model import Direction, EffectiveModel
+from .model import BasePoint, Direction, EffectiveModel
 from .neighbours import Neighbours
-from .recursion import push
+from .recursion import expand_bands
 from .regimes import ClusterSystem
-from .series import Series, contract, powers_of_degree, sample_directions
+from .series import Series, contract, sample_directions
+from .validity import Validity
 
+# A direction along which no symmetry acts.
 _GENERIC = np.sqrt([5.0, 2.0, 0.7])
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class ClusterModel(EffectiveModel):
     """The effective model of Q bands that touch, or nearly do.
 
@@ -43,13 +46,13 @@ class ClusterModel(EffectiveModel):
     mu: Array
     rho1: Array
     mu_hermitian: Array
-    _drive: Series = field(repr=False)
-    _background: Array = field(repr=False)
+    # The source's projection on the bands, and ⟨u⟩ of what the other bands contribute.
+    _forcing: tuple[Series, Array] | None = None
 
     @property
     @override
     def kind(self) -> str:
-        return "repeated" if len(self._space.groups) == 1 else "nearby"
+        return "repeated" if np.ptp(self.eigenvalues) == 0 else "nearby"
 
     @property
     @override
@@ -76,6 +79,7 @@ class ClusterModel(EffectiveModel):
             slopes=slopes,
             curvatures=curvatures,
             regime=system.regime(unit),
+            taylor=self._taylor(unit),
         )
 
     def matrices(self, direction: Any) -> tuple[Array, Array, Array]:
@@ -102,7 +106,9 @@ class ClusterModel(EffectiveModel):
     def _system(self) -> ClusterSystem:
         V, W = self._unit_density(-1j * self.theta), self._unit_density(self.mu_hermitian)
         gauge = self._unit_density(1j * self.rho1)
-        return ClusterSystem(self.eigenvalues, V, W, gauge, self._noise * self._slope_scale)
+        return ClusterSystem(
+            self.eigenvalues, V, W, gauge, self._noise * self.base_point.slope_scale
+        )
 
     def _matrix(self, q: Array, order: int) -> Array:
         if order:
@@ -113,14 +119,16 @@ class ClusterModel(EffectiveModel):
         return np.linalg.eigvalsh(self._matrix(q, order))
 
     def _response(self, q: Array, omega: float, order: int) -> Array:
-        roots = np.sqrt(self.rho)
+        if self._forcing is None:
+            raise InputError("the source terms were not stored: call homogenize again")
+        roots, (drive, background) = np.sqrt(self.rho), self._forcing
         if order == 0:
-            source = self._drive.degrees(0)(0 * self.k) / roots
+            source = drive.degrees(0)(0 * self.k) / roots
             respond = partial(self._system.leading_response, omega, source)
             return np.asarray(np.vectorize(respond, [complex], signature="(d)->(n)")(q) / roots)
         system = self._matrix(q, order) - omega**2 * np.eye(len(roots))
-        amplitudes = np.linalg.solve(system, (self._drive(q) / roots)[..., None])
-        return np.asarray(self._means(q, amplitudes)[..., 0] + self._background)
+        amplitudes = np.linalg.solve(system, (drive(q) / roots)[..., None])
+        return np.asarray(self._means(q, amplitudes)[..., 0] + background)
 
     def _means(self, q: Array, amplitudes: Array) -> Array:
         """⟨ũ⟩ of fields with these columns of ρ-orthonormal amplitudes."""
@@ -128,49 +136,38 @@ class ClusterModel(EffectiveModel):
         return np.asarray((amplitudes - gauge @ amplitudes) / np.sqrt(self.rho)[:, None])
 
     def _cell_field(self, q: Array, omega: float | None, order: int) -> Array:
-        shapes = self._fields["phi"] + (1j * self._fields["chi1"] @ q if order else 0)
+        shapes = self._cell.series("chi", q * bool(order))
         if omega is not None:
-            regular = self._fields["eta0"] if order else 0
+            regular = self._cell.blocks["eta0"] if order else 0
             return shapes @ self.response(self.k + q, omega, order) + regular
         means = self._means(q if order else 0 * q, np.linalg.eigh(self._matrix(q, order))[1])
         return np.asarray(shapes @ (means / np.linalg.norm(means, axis=0)))
 
-    def _invariants(self) -> list[tuple[Array, float]]:
-        system, directions = self._system, sample_directions(len(self.k))
-        slopes = np.linalg.eigvalsh(contract(system.V, directions, 1))
-        curvatures = np.linalg.eigvalsh(contract(system.W, directions, 2))
-        small = max(np.abs(curvatures).max() / self.lattice.length, 1e-2 * self._slope_scale)
-        return [(slopes, small), (curvatures, small * self.lattice.length)]
 
-
-def build_cluster(space: Eigenspace) -> ClusterModel:
+def build_cluster(space: Eigenspace, taylor: int) -> BuiltModel[ClusterModel]:
     """The correctors and coefficients of a cluster, from one factorization. Collective."""
-    phi, load, dimension = space.phi, space.load(), len(space.expansion.k)
-    zero, axes = (0,) * dimension, powers_of_degree(dimension, 1)
-    sources: dict[Power, Array] = {}
-    push(sources, space, {zero: phi}, 2)
+    load = space.load()
     with space.solver() as solver:
-        first = _solve_each(space, solver, {power: sources[power] for power in axes})
-        push(sources, space, first, 2)
-        # The second correctors only serve to judge the model, so the preconditioner is enough.
-        second = {a: solver.precondition(source) for a, source in sources.items() if sum(a) == 2}
+        # The model needs first correctors only. The second ones judge it.
+        bands = expand_bands(space, solver, max(taylor, 3))
         eta0 = solver.solve(space.eigenvalues.mean(), load)
-        neighbours = Neighbours.survey(space, solver, Series(first | second))
-    products = Series({power: space.dot(phi, source) for power, source in sources.items()})
-    theta, mu = products.tensor(1), products.tensor(2)
+        neighbours = Neighbours.survey(space, solver, bands.correctors)
+    chi, rho = bands.in_papers_gauge(1)
+    theta, mu = (-(space.rho * bands.shift.tensor(degree).T).T for degree in (1, 2))
     # Each corrector belongs to its own λ. Averaging the two sides is then right to second order.
     mu = (mu + mu.conj().swapaxes(0, 1)) / 2
-    gauge = Series({power: -space.mean(chi) for power, chi in first.items()}).tensor(1)
-    cross = np.einsum("prj,rql->pqjl", theta, gauge)
-    drive = {zero: space.dot(phi, load)[:, 0]} | {
-        a: -space.dot(chi, load)[:, 0] for a, chi in first.items()
+    cross = np.einsum("prj,r,rql->pqjl", theta, 1 / space.rho, rho.tensor(1))
+    # The conjugate of z = iq is −z.
+    drive = {
+        a: (-1) ** sum(a) * space.dot(c, load)[:, 0]
+        for a, c in bands.correctors.degrees(0, 1).terms.items()
     }
 
     def tidy(values: Array) -> Array:
         return values.real if space.at_apex else values
 
-    chi1 = Series({power: space.without_mean(chi) for power, chi in first.items()}).tensor(1)
-    return ClusterModel(
+    blocks = {"phi": space.phi, "chi1": tidy(chi.tensor(1)), "eta0": space.without_mean(eta0)[:, 0]}
+    model = ClusterModel(
         k=space.expansion.k,
         bands=tuple((space.indices + 1).tolist()),
         eigenvalues=space.eigenvalues,
@@ -178,22 +175,26 @@ def build_cluster(space: Eigenspace) -> ClusterModel:
         rho=space.rho,
         theta=tidy(theta),
         mu=tidy(mu + (cross + cross.swapaxes(2, 3)) / 2),
-        rho1=tidy(space.rho[:, None, None] * gauge),
+        rho1=tidy(rho.tensor(1)),
         mu_hermitian=tidy(mu),
-        _space=space,
-        _fields={"phi": phi, "chi1": tidy(chi1), "eta0": space.without_mean(eta0)[:, 0]},
-        _neighbours=neighbours,
-        _drive=Series(drive),
-        _background=space.mean(eta0)[:, 0],
+        base_point=BasePoint.of(space),
+        shift=bands.normalized_shift,
+        _fields=CellFields(space, blocks, Validity(neighbours)),
+        _forcing=(Series(drive), space.mean(eta0)[:, 0]),
     )
+    source = (
+        np.array(np.linalg.norm(drive[min(drive)] / np.sqrt(space.rho))),
+        space.rho.mean() ** -0.5,
+    )
+    return BuiltModel(model, neighbours, [*_invariants(model, max(taylor, 2)), source])
 
 
-def _solve_each(
-    space: Eigenspace, solver: DeflatedSolver, loads: dict[Power, Array]
-) -> dict[Power, Array]:
-    """Solve for column p of every load at the eigenvalue of φ_p."""
-    solved = {power: np.empty_like(load) for power, load in loads.items()}
-    for column, eigenvalue in enumerate(space.eigenvalues):
-        for power, load in loads.items():
-            solved[power][:, [column]] = solver.solve(eigenvalue, load[:, [column]])
-    return solved
+def _invariants(model: ClusterModel, order: int) -> list[tuple[Array, float]]:
+    """The eigenvalues of each term of H along many directions."""
+    length, directions = model.lattice.length, sample_directions(len(model.k))
+    terms = [
+        np.linalg.eigvalsh(hermitian(model.shift.degrees(n)(directions)))
+        for n in range(1, order + 1)
+    ]
+    small = max(np.abs(terms[1]).max() / length, 1e-2 * model.base_point.slope_scale)
+    return [(term, small * length**n / (1 if n < 2 else 100)) for n, term in enumerate(terms)]

@@ -19,14 +19,13 @@ def solve_at_offset(space: Eigenspace, q: Array, omega: float | None) -> tuple[A
         cleanup.callback(expansion.release)
         count = len(space.modes.values)
         values, vectors = lowest_eigenpairs(A, M, count, expansion.operator.scale, 1e-12, approach)
+        values = np.maximum(values, 0)
         if omega is None:
-            return np.maximum(values[own], 0), None
+            return values[own], None
         # The resonant modes are summed apart, which keeps the linear solve well conditioned.
         solver = cleanup.enter_context(
             DeflatedSolver(A, M, values, vectors, own, expansion.operator.scale, approach)
         )
         load = space.load()
         amplitudes = space.dot(vectors[:, own], load) / (values[own, None] - omega**2)
-        return np.maximum(values[own], 0), vectors[:, own] @ amplitudes + solver.solve(
-            omega**2, load
-        )
+        return values[own], vectors[:, own] @ amplitudes + solver.solve(omega**2, load)

@@ -46,7 +46,7 @@ class Eigenspace:
     @property
     def at_apex(self) -> bool:
         """Whether k is equivalent to −k."""
-        return self.expansion.operator.lattice.is_apex(self.expansion.k)
+        return self.expansion.operator.is_real_at(self.expansion.k)
 
     def dot(self, left: Array, right: Array) -> Array:
         """The matrix leftᴴ right. Collective."""
@@ -62,8 +62,7 @@ class Eigenspace:
 
     def load(self) -> Array:
         """The load of the source exp(ik·x), as one column. Collective."""
-        expansion = self.expansion
-        return expansion.act(expansion.operator.unit_mass, expansion.plane_wave[:, None])
+        return self.expansion.plane_wave_load()
 
     def images(self, block: Array, order: int) -> dict[Power, Array]:
         """−A_β·block for each term up to `order`: T·block, S·block, and so on. Collective."""
@@ -94,7 +93,7 @@ def select_eigenspace(modes: Eigenmodes, groups: Groups) -> Eigenspace:
     """
     expansion, comm = modes.expansion, modes.expansion.comm
     operator = expansion.operator
-    real = operator.lattice.is_apex(expansion.k)
+    real = operator.is_real_at(expansion.k)
     blocks = []
     for group in groups:
         vectors = modes.vectors[:, list(group)]
@@ -102,7 +101,7 @@ def select_eigenspace(modes: Eigenmodes, groups: Groups) -> Eigenspace:
         rotation, triangle = np.linalg.qr(inner(comm, vectors, markers))
         blocks.append(vectors @ (rotation * np.exp(1j * np.angle(np.diag(triangle)))))
     phi = np.hstack(blocks).real if real else np.hstack(blocks)
-    ones = np.ones((len(operator.constraints.points), 1))
+    ones = operator.translations[:, :1]
     material = inner(comm, ones, apply(operator.unit_mass, ones)).real.item()
     weighted = expansion.act(operator.unit_mass, phi)
     scaling = np.sqrt(material / np.diag(inner(comm, phi, weighted)).real)

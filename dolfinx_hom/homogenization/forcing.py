@@ -9,7 +9,7 @@ from ..operators.bloch import Power
 from ..solvers.blocks import apply
 from ..solvers.deflated import DeflatedSolver
 from .eigenspace import Eigenspace
-from .recursion import Branch, push
+from .recursion import add_sources
 from .series import Series, powers_of_degree
 
 
@@ -28,24 +28,24 @@ class Forcing:
     """The forced part of an isolated model.
 
     Attributes:
-        eta: η0 and, at an apex, η1.
         factor: The source factor, at an apex.
         drive: u(q)ᴴb: the source's projection on the branch.
         norm: u(q)ᴴM u(q).
         background: ⟨u⟩ of what the other bands contribute.
     """
 
-    eta: Series
     factor: SourceFactor | None
     drive: Series
     norm: Series
     background: complex
 
 
-def expand_forcing(space: Eigenspace, solver: DeflatedSolver, branch: Branch) -> Forcing:
-    """Solve for η0 and η1, and project the source on the branch. Collective."""
+def expand_forcing(
+    space: Eigenspace, solver: DeflatedSolver, correctors: Series, rho1: Array
+) -> tuple[Forcing, Series]:
+    """The source's part in a band with these correctors, and η0 and η1. Collective."""
     M, phi, load = space.expansion.M, space.phi, space.load()
-    chi = branch.chi.degrees(0, 1, 2).terms
+    chi = correctors.degrees(0, 1, 2).terms
     block = np.column_stack(list(chi.values()))
     overlaps, gram = space.dot(block, load)[:, 0], space.dot(block, apply(M, block))
     # The conjugate of z = iq is −z.
@@ -63,18 +63,17 @@ def expand_forcing(space: Eigenspace, solver: DeflatedSolver, branch: Branch) ->
     if space.at_apex:
         m0, m1, axes = overlaps[0], drive.tensor(1), powers_of_degree(len(zero), 1)
         sources: dict[Power, Array] = {}
-        push(sources, space, {zero: eta0}, 2)
+        add_sources(sources, space, {zero: eta0}, 2)
         loads = np.hstack([sources.pop(a) for a in axes]) - m0 / rho0 * apply(
-            M, branch.chi.tensor(1)
+            M, correctors.tensor(1)
         )
         eta1 = space.without_mean(solver.solve(eigenvalue, loads))
         eta.update(zip(axes, eta1.T, strict=True))
-        push(sources, space, dict(zip(axes, np.hsplit(eta1, len(axes)), strict=True)), 2)
+        add_sources(sources, space, dict(zip(axes, np.hsplit(eta1, len(axes)), strict=True)), 2)
         m2_k = Series({a: space.dot(phi, source).item() for a, source in sources.items()}).tensor(2)
-        cross = np.outer(branch.rho.tensor(1), m1) / rho0
+        cross = np.outer(rho1, m1) / rho0
         factor = SourceFactor(
             m0, m1, space.dot(phi, apply(M, eta0)).item(), m2_k - (cross + cross.T) / 2
         )
-    return Forcing(
-        Series(eta), factor, drive, Series(norm).degrees(0, 1, 2), space.mean(orthogonal).item()
-    )
+    background = space.mean(orthogonal).item()
+    return Forcing(factor, drive, Series(norm).degrees(0, 1, 2), background), Series(eta)

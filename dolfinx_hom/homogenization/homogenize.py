@@ -10,9 +10,8 @@ import numpy as np
 from .. import limits
 from ..arrays import Array, vectors, whole_number
 from ..errors import InputError, warn
-from ..media.convergence import ErrorEstimator, relative_change, steps, warn_if_short
-from ..media.medium import Medium, Numerics, Resolution
-from ..operators.bloch import BlochOperator
+from ..media.convergence import ErrorEstimator, steps, warn_if_short
+from ..media.medium import Discretisation, Medium, Numerics, Resolution
 from ..spectrum.eigenmodes import solve_modes
 from ..spectrum.kpoints import parse_point
 from .band_selection import BandSelection
@@ -21,7 +20,10 @@ from .model_builder import Model, ModelBuilder, ModelOptions
 
 # Coefficients and point values converge more slowly than ω: they are held to multiples of tol.
 _SLACKS = {"ω": 1, "the coefficients": 100, "the fields at the probes": 1000}
+# Modes above the wanted ones, which show whether those belong in a larger cluster.
 _GUARD_MODES = 4
+# The coefficients are of first order in the error of the eigenvectors.
+_VECTOR_ERROR = 1e-11
 
 
 def homogenize(
@@ -52,7 +54,7 @@ def homogenize(
             tenth of the way from Γ to the nearest face of the zone.
         degeneracy: Eigenvalues whose ω differ by less than this fraction are repeated. By
             default, those that differ by less than their estimated error are.
-        taylor: The order to which an isolated band's series is computed, if above 4.
+        taylor: The order to which the branches' Taylor series are computed.
         probes: Points at which φ and χ1 are to converge too, to 1000 times `tol`.
         numerics: Expert choices.
 
@@ -80,7 +82,7 @@ def build_models(
     options: ModelOptions,
     with_warnings: bool = True,
 ) -> list[Model]:
-    """Refine until all the models settle, and if `with_warnings` warn of their flaws. Collective."""
+    """Refine until all the models settle, and warn of their flaws if asked to. Collective."""
     count = resolution.bands + _GUARD_MODES
     while (models := _converge(cell, resolution, k, options, count, with_warnings)) is None:
         count += _GUARD_MODES + count // 2
@@ -98,9 +100,10 @@ def _converge(
 ) -> list[Model] | None:
     """The models, or None if a cluster reaches the last of `count` modes."""
 
-    def solve(operator: BlochOperator) -> ModelBuilder:
-        wanted = max(min(count, operator.dofs), resolution.bands)
-        return ModelBuilder(solve_modes(operator, k, wanted), options)
+    def solve(level: Discretisation) -> ModelBuilder:
+        wanted = max(min(count, level.operator.dofs), resolution.bands)
+        tol = limits.SMALLEST_TOL if level.exact else resolution.tol
+        return ModelBuilder(solve_modes(level.operator, k, wanted, tol, _VECTOR_ERROR), options)
 
     estimators = [ErrorEstimator(cell, slack * resolution.tol) for slack in _SLACKS.values()]
     for step in steps(cell, resolution, solve):
@@ -114,45 +117,26 @@ def _converge(
         )
         selection = cell.comm.bcast(selection)
         clusters = cell.comm.bcast(fine.choose(selection))
-        last_band = clusters[-1][-1][-1] + 1
-        if last_band == count < level.operator.dofs:
+        if clusters[-1][-1][-1] + 1 == count < level.operator.dofs:
             return None
-        changes = [_changes(coarse.model(g), fine.model(g), options.probes) for g in clusters]
+        built = [fine.build(groups) for groups in clusters]
+        changes = [fine.build(g).changes_from(coarse.build(g), options.probes) for g in clusters]
+        rounding = np.max([model.rounding() for model in built], axis=0)
         for builder in (coarse, fine):
             builder.modes.expansion.release()
-        worst = zip(estimators, np.max(changes, axis=0), strict=True)
-        verdicts = [estimator.converged(change, level) for estimator, change in worst]
+        worst = zip(estimators, np.max(changes, axis=0), rounding, strict=True)
+        verdicts = [estimator.converged(change, level, noise) for estimator, change, noise in worst]
         if all(verdicts):
             break
     if with_warnings:
         for what, estimator in zip(_SLACKS, estimators, strict=True):
-            warn_if_short(estimator.estimate, estimator.tol, what)
+            warn_if_short(estimator.estimate, estimator.tol, what, level.obstacle)
         for groups in clusters:
             _warn_of_neighbours(groups, fine.cluster_around(groups, selection), options.radius)
     of_omega, of_coefficients, _ = (estimator.estimate for estimator in estimators)
     return [
-        replace(fine.model(groups), error_estimate=of_omega, coefficient_error=of_coefficients)
-        for groups in clusters
+        replace(b.model, error_estimate=of_omega, coefficient_error=of_coefficients) for b in built
     ]
-
-
-def _changes(coarse: Model, fine: Model, probes: Array | None) -> tuple[float, float, float]:
-    """The relative changes of ω, of the coefficients, and of the fields at the probes."""
-
-    def change(before: Array, after: Array, small: float) -> float:
-        return float(np.nanmax(np.abs(after - before), initial=0) / max(np.abs(after).max(), small))
-
-    pairs = zip(coarse._invariants(), fine._invariants(), strict=True)
-    coefficients = max(change(before, after, small) for (before, _), (after, small) in pairs)
-    fields = 0.0
-    if probes is not None and len(probes):
-        for name, small in (("phi", 1.0), ("chi1", fine.lattice.length / 10)):
-            values = fine.sample(name, probes)
-            if len(in_void := np.argwhere(np.isnan(values))):
-                raise InputError(f"the probe at {probes[in_void[0, 0]].tolist()} lies in a void")
-            fields = max(fields, change(coarse.sample(name, probes), values, small))
-    eigenvalues = [model._space.modes.values[model._space.indices] for model in (coarse, fine)]
-    return relative_change(*eigenvalues).max(), coefficients, fields
 
 
 def _warn_of_neighbours(groups: Groups, cluster: Groups, radius: float) -> None:

@@ -1,20 +1,24 @@
 """The second-order model of an isolated band: the paper's Theorems 1 and 2."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, override
 
 import numpy as np
 
 from ..arrays import Array, unit_vector, vectors
+from ..errors import InputError, warn
+from .built_model import BuiltModel
+from .cell_fields import CellFields
 from .eigenspace import Eigenspace
 from .forcing import Forcing, SourceFactor, expand_forcing
-from .model import Direction, EffectiveModel
+from .model import BasePoint, Direction, EffectiveModel
 from .neighbours import Neighbours
-from .recursion import Branch, expand_branch
+from .recursion import expand_bands
 from .series import Series, contract
+from .validity import Validity
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class IsolatedModel(EffectiveModel):
     """The effective model of one band.
 
@@ -44,8 +48,7 @@ class IsolatedModel(EffectiveModel):
     mu2: Array | None
     source: SourceFactor | None
     gradient: Array
-    _branch: Branch = field(repr=False)
-    _forcing: Forcing = field(repr=False)
+    _forcing: Forcing | None = None
 
     @property
     @override
@@ -55,7 +58,7 @@ class IsolatedModel(EffectiveModel):
     @property
     @override
     def feature(self) -> str:
-        level = max(self._noise, 1e-5) * self.eigenvalues[0] / self.lattice.zone_radius
+        level = max(self._noise, 1e-5) * self.eigenvalues[0] / self.base_point.zone_radius
         if np.linalg.norm(self.gradient) > level:
             return "travelling wave"
         curvatures = np.linalg.eigvalsh(self.mu0 / self.rho0)
@@ -67,12 +70,9 @@ class IsolatedModel(EffectiveModel):
 
     @override
     def along(self, direction: Any) -> Direction:
-        unit, shift = unit_vector(direction, len(self.k), "a direction"), self._branch.shift
-        degrees = range(1, max(map(sum, shift.terms)) + 1)
-        taylor = np.array(
-            [self.eigenvalues[0], *(shift.degrees(n)(unit).real + 0.0 for n in degrees)]
-        )
-        sloped = bool(abs(taylor[1]) > self._noise * self._slope_scale)
+        unit = unit_vector(direction, len(self.k), "a direction")
+        taylor = self._taylor(unit)[0]
+        sloped = bool(abs(taylor[1]) > self._noise * self.base_point.slope_scale)
         return Direction(
             direction=unit,
             rank=int(sloped),
@@ -84,7 +84,7 @@ class IsolatedModel(EffectiveModel):
 
     def group_velocity(self, k: Any, order: int = 2) -> Array:
         """∂ω/∂k at wavevectors (..., d). NaN where ω is zero or not real."""
-        q = self.lattice.fold(self._offset(k, order))
+        q = self._nearest_offset(k, order)
         stiffness, inertia = self._ratio(order)
         shift = (stiffness(q) / inertia(q))[..., None]
         slope = (stiffness.gradient(q) - shift * inertia.gradient(q)) / inertia(q)[..., None]
@@ -101,82 +101,93 @@ class IsolatedModel(EffectiveModel):
 
     def _ratio(self, order: int) -> tuple[Series, Series]:
         """The numerator and the denominator of ω² − λ for free waves."""
-        branch = self._branch
-        if not self.at_apex:
-            return branch.shift.degrees(*range(order + 3)), Series({(0,) * len(self.k): 1})
-        stiffness = {a: -c.real for a, c in branch.mu.degrees(2, 2 + order).terms.items()}
-        return Series(stiffness), Series(
-            {a: c.real for a, c in branch.rho.degrees(0, order).terms.items()}
-        )
+        zero = (0,) * len(self.k)
+        if self.mu2 is None or self.rho2 is None:
+            if order and self.shift.order < 4:
+                warn(
+                    "this file holds the leading order only, so that is used: call homogenize again"
+                )
+            return self.shift.degrees(*range(order + 3)).map(np.ndarray.item), Series({zero: 1})
+        stiffness = Series.from_tensors([0 * self.k, -self.mu0, 0 * self.mu2[0], -self.mu2])
+        inertia = Series({zero: self.rho0} | Series.from_tensors([0 * self.k, self.rho2]).terms)
+        return stiffness.degrees(2, 2 + order), inertia.degrees(0, order)
 
     def _dispersion(self, q: Array, order: int) -> Array:
         stiffness, inertia = self._ratio(order)
         return np.asarray(self.eigenvalues[0] + (stiffness(q) / inertia(q)).real)
 
     def _response(self, q: Array, omega: float, order: int) -> Array:
-        forcing, detuning = self._forcing, self._dispersion(q, order) - omega**2
+        detuning = self._dispersion(q, order) - omega**2
+        if (m := self.source) is not None:
+            delta = omega**2 - self.eigenvalues[0]
+            factor = m.m0 + (1j * q @ m.m1 + m.m2_omega * delta - contract(m.m2_k, q, 2)) * bool(
+                order
+            )
+            return np.asarray(factor / (self._ratio(order)[1](q) * detuning))
+        if (forcing := self._forcing) is None:
+            raise InputError("the source terms were not stored: call homogenize again")
         if order == 0:
             return forcing.drive.degrees(0)(q) / (self.rho0 * detuning)
-        if (m := self.source) is None:
-            return forcing.drive(q) / (forcing.norm(q) * detuning) + forcing.background
-        delta = omega**2 - self.eigenvalues[0]
-        factor = m.m0 + 1j * q @ m.m1 + m.m2_omega * delta - contract(m.m2_k, q, 2)
-        return np.asarray(factor / (self._ratio(order)[1](q) * detuning))
+        return forcing.drive(q) / (forcing.norm(q) * detuning) + forcing.background
 
     def _cell_field(self, q: Array, omega: float | None, order: int) -> Array:
-        shape = self._branch.chi.degrees(*range(4 if order else 1))(q)
+        shape = self._cell.series("chi", q * bool(order))
         if omega is None:
             return shape
         return self.response(self.k + q, omega, order) * shape + (
-            self._forcing.eta(q) if order else 0
+            self._cell.series("eta", q) if order else 0
         )
 
-    def _invariants(self) -> list[tuple[Array, float]]:
-        length, shift = self.lattice.length, self._branch.shift
-        curvature = max(np.abs(self.mu0).max() / self.rho0, 1e-3 * self._slope_scale * length)
-        found = [(np.array(self.rho0), 0.0)]
-        for degree in range(1, max(map(sum, shift.terms)) + 1):
-            terms = np.array(list(shift.degrees(degree).terms.values()))
-            found.append((terms, curvature * length ** (degree - 2) / 100))
-        if (m := self.source) is not None:
-            for degree in (1, 2):
-                small = self.rho0 * length**degree / 100
-                found += [
-                    (self._branch.rho.tensor(degree), small),
-                    (self._branch.mu.tensor(degree + 2), small * curvature),
-                ]
-            in_omega = m.m2_omega * curvature / length**2
-            source = [m.m0, *m.m1 / length, in_omega, *m.m2_k.ravel() / length**2]
-            found.append((np.array(source), 1e-2))
-        return found
 
-
-def build_isolated(space: Eigenspace, taylor: int) -> IsolatedModel:
+def build_isolated(space: Eigenspace, taylor: int) -> BuiltModel[IsolatedModel]:
     """All correctors and coefficients, from one factorization. Collective."""
     with space.solver() as solver:
-        branch = expand_branch(space, solver, max(taylor, 4))
-        forcing = expand_forcing(space, solver, branch)
-        neighbours = Neighbours.survey(space, solver, branch.chi)
-    apex = space.at_apex
-    fields = {name: branch.chi.tensor(n) for n, name in enumerate(("phi", "chi1", "chi2", "chi3"))}
-    fields = {name: values.real if apex else values for name, values in fields.items()}
-    fields |= {f"eta{n}": forcing.eta.tensor(n) for n in range(2 if apex else 1)}
-    return IsolatedModel(
+        bands = expand_bands(space, solver, max(taylor, 4))
+        chi, rho = bands.in_papers_gauge(3)
+        # In the paper's terms, μ(z) = −(λ(z) − λ) ρ(z).
+        mu = bands.shift.times(rho, 4).map(lambda term: -term.item())
+        chi, rho = chi.map(np.ravel), rho.map(np.ndarray.item)
+        forcing, eta = expand_forcing(space, solver, chi, rho.tensor(1))
+        neighbours = Neighbours.survey(space, solver, bands.correctors)
+    apex, shift = space.at_apex, bands.shift.map(np.ndarray.item)
+    blocks = {name: chi.tensor(n) for n, name in enumerate(("phi", "chi1", "chi2", "chi3"))}
+    blocks = {name: values.real if apex else values for name, values in blocks.items()}
+    blocks |= {f"eta{n}": eta.tensor(n) for n in range(eta.order + 1)}
+    model = IsolatedModel(
         k=space.expansion.k,
         bands=(int(space.indices[0]) + 1,),
         eigenvalues=space.eigenvalues,
         dofs=space.expansion.operator.dofs,
         rho0=float(space.rho[0]),
-        mu0=-space.rho[0] * branch.shift.tensor(2).real,
-        rho1=branch.rho.tensor(1).real if apex else branch.rho.tensor(1),
-        mu1=branch.mu.tensor(3).real if apex else None,
-        rho2=branch.rho.tensor(2).real if apex else None,
-        mu2=branch.mu.tensor(4).real if apex else None,
+        mu0=-space.rho[0] * shift.tensor(2).real,
+        rho1=rho.tensor(1).real if apex else rho.tensor(1),
+        mu1=mu.tensor(3).real if apex else None,
+        rho2=rho.tensor(2).real if apex else None,
+        mu2=mu.tensor(4).real if apex else None,
         source=forcing.factor,
-        gradient=(1j * branch.shift.tensor(1)).real + 0.0,
-        _space=space,
-        _fields=fields,
-        _neighbours=neighbours,
-        _branch=branch,
+        gradient=(1j * shift.tensor(1)).real + 0.0,
+        base_point=BasePoint.of(space),
+        shift=bands.shift,
+        _fields=CellFields(space, blocks, Validity(neighbours)),
         _forcing=forcing,
     )
+    return BuiltModel(model, neighbours, _invariants(model, forcing))
+
+
+def _invariants(model: IsolatedModel, forcing: Forcing) -> list[tuple[Array, float]]:
+    length = model.lattice.length
+    curvature = max(
+        np.abs(model.mu0).max() / model.rho0, 1e-3 * model.base_point.slope_scale * length
+    )
+    found = [(np.array(model.rho0), 0.0)]
+    for degree in range(1, model.shift.order + 1):
+        terms = np.array(list(model.shift.degrees(degree).terms.values()))
+        found.append((terms, curvature * length ** (degree - 2) / 100))
+    if (m := model.source) is None:
+        drive = [term / length ** sum(power) for power, term in forcing.drive.terms.items()]
+        return [*found, (np.array(drive), 1e-2)]
+    for degree, rho, mu in ((1, model.rho1, model.mu1), (2, model.rho2, model.mu2)):
+        small = model.rho0 * length**degree / 100
+        found += [(np.asarray(rho), small), (np.asarray(mu), small * curvature)]
+    source = [m.m0, *m.m1 / length, m.m2_omega * curvature / length**2, *m.m2_k.ravel() / length**2]
+    return [*found, (np.array(source), 1e-2)]

@@ -2,16 +2,19 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, override
 
 import numpy as np
 
 from ..arrays import Array, positive_number, vector, vectors
 from ..errors import InputError, require_choice
 from ..geometry.lattices.lattice import Lattice
+from ..result import Result
+from .branch_series import branch_series
+from .cell_fields import CellFields
 from .direct_solve import solve_at_offset
 from .eigenspace import Eigenspace
-from .neighbours import Neighbours
+from .series import Series
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -24,7 +27,7 @@ class Direction:
         slopes: Ascending within each distinct eigenvalue.
         curvatures: Ascending among equal slopes.
         regime: Which of the paper's leading-order models holds along this line.
-        taylor: For an isolated band, the coefficients of t⁰, t¹, ... of λ.
+        taylor: The coefficients of t⁰, t¹, ... of λ. A cluster has one row per branch.
     """
 
     direction: Array
@@ -43,8 +46,32 @@ class DirectSolution:
     response: Any
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class EffectiveModel(ABC):
+@dataclass(frozen=True, eq=False)
+class BasePoint:
+    """What a model needs to know of its cell.
+
+    Attributes:
+        lattice: The lattice. The first release did not store it with a single model.
+        at_apex: Whether Bloch waves can be real there.
+        zone_radius: The distance from Γ to the nearest face of the zone.
+        slope_scale: The slope of an ordinary band at the model's height.
+    """
+
+    lattice: Lattice | None
+    at_apex: bool
+    zone_radius: float
+    slope_scale: float
+
+    @classmethod
+    def of(cls, space: Eigenspace) -> "BasePoint":
+        """That of an eigenspace."""
+        operator = space.expansion.operator
+        radius, height = operator.lattice.zone_radius, max(space.eigenvalues.max(), operator.scale)
+        return cls(operator.lattice, space.at_apex, radius, float(height / radius))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class EffectiveModel(Result, ABC):
     """An effective model about a base point. Wavevectors and positions are Cartesian.
 
     Attributes:
@@ -54,6 +81,8 @@ class EffectiveModel(ABC):
         dofs: The number of unknowns of the discretisation.
         error_estimate: The estimated relative error of ω at k.
         coefficient_error: That of the coefficients, relative to each tensor's largest entry.
+        base_point: Internal: the lattice and the scales.
+        shift: Internal: the series of the Q × Q matrix H − Λ, in a ρ-orthonormal basis.
     """
 
     k: Array
@@ -62,9 +91,11 @@ class EffectiveModel(ABC):
     dofs: int
     error_estimate: float = 0.0
     coefficient_error: float = 0.0
-    _space: Eigenspace = field(repr=False)
-    _fields: dict[str, Array] = field(repr=False)
-    _neighbours: Neighbours = field(repr=False)
+    base_point: BasePoint
+    shift: Series
+    _fields: CellFields | None = None
+    # Radii of validity by (error, order, relative_to), which outlast the fields.
+    _radii: dict[tuple[float, int, str], float] = field(default_factory=dict)
 
     @property
     @abstractmethod
@@ -92,19 +123,17 @@ class EffectiveModel(ABC):
     def _cell_field(self, q: Array, omega: float | None, order: int) -> Array:
         """The block of ũ at one offset: forced at ω, or the free waves if it is None."""
 
-    @abstractmethod
-    def _invariants(self) -> list[tuple[Array, float]]:
-        """Coefficients that do not depend on a basis, each with a size that is negligible."""
-
     @property
     def lattice(self) -> Lattice:
         """The cell's lattice."""
-        return self._space.expansion.operator.lattice
+        if self.base_point.lattice is None:
+            raise InputError("the lattice was not stored with this model")
+        return self.base_point.lattice
 
     @property
     def at_apex(self) -> bool:
         """Whether k is equivalent to −k: the origin of the zone, or one of its apexes."""
-        return self._space.at_apex
+        return self.base_point.at_apex
 
     @property
     def phi(self) -> Any:
@@ -114,11 +143,11 @@ class EffectiveModel(ABC):
     @property
     def field_names(self) -> list[str]:
         """The names that `function` and `sample` take: "phi", "chi1", and so on."""
-        return list(self._fields)
+        return list(self._fields.blocks) if self._fields else []
 
     def dispersion(self, k: Any, order: int = 2) -> Array:
         """The model's λ = ω² at wavevectors (..., d). A cluster adds an axis of ascending bands."""
-        return self._dispersion(self.lattice.fold(self._offset(k, order)), order)
+        return self._dispersion(self._nearest_offset(k, order), order)
 
     def omega(self, k: Any, order: int = 2) -> Array:
         """The square root of `dispersion`, or NaN where that is negative."""
@@ -140,7 +169,7 @@ class EffectiveModel(ABC):
         """
         q = self._offset(vector(k, len(self.k), "k"), order)
         x = vectors(x, len(self.k), "x")
-        values = self._sample(self._cell_field(q, omega, order), x)
+        values = self._cell.sample(self._cell_field(q, omega, order), x)
         return np.asarray(
             values * np.exp(1j * x @ q).reshape(x.shape[:-1] + (1,) * (values.ndim - x.ndim + 1))
         )
@@ -150,57 +179,95 @@ class EffectiveModel(ABC):
 
         It carries the Bloch phase of the base point, and is NaN in voids.
         """
-        require_choice("field", name, self._fields)
-        return self._sample(self._fields[name], vectors(x, len(self.k), "x"))
+        require_choice("field", name, self._cell.blocks)
+        return self._cell.sample(self._cell.blocks[name], vectors(x, len(self.k), "x"))
 
     def function(self, name: str) -> Any:
         """A field as a dolfinx Function, in nested lists by its indices. Collective.
 
         For a chain, each Function is an array with one value per mass instead.
         """
-        require_choice("field", name, self._fields)
-        expansion = self._space.expansion
+        require_choice("field", name, self._cell.blocks)
+        return self._cell.function(name)
 
-        def build(values: Array, label: str) -> Any:
-            if values.ndim == 1:
-                return expansion.operator.field(expansion.nodal(values[:, None])[:, 0], label)
-            return [build(values[:, i], f"{label}_{i + 1}") for i in range(values.shape[1])]
-
-        return build(self._fields[name], name)
-
-    def validity_radius(self, error: float = 0.01, order: int = 2) -> float:
+    def validity_radius(
+        self, error: float = 0.01, order: int = 2, relative_to: str = "omega"
+    ) -> float:
         """How far from k the model's ω stays within this relative error. Collective.
 
-        It is at most the distance from Γ to the nearest face of the zone.
+        The error is relative to "omega", or to the band's own "variation" from k out to that
+        distance, which is what tells for a flat band. The radius is at most the distance from Γ
+        to the nearest face of the zone.
         """
         self._offset(self.k, order)
-        return self._neighbours.radius_within(
-            lambda q: self._dispersion(q, order), positive_number(error, "error")
-        )
+        require_choice("relative_to", relative_to, ("omega", "variation"))
+        key = positive_number(error, "error"), order, relative_to
+        if key not in self._radii:
+            self._radii[key] = self._cell.validity.radius(
+                lambda q: self._dispersion(q, order), error, relative_to == "variation"
+            )
+        return self._radii[key]
+
+    def nearby_bands(self, k: Array) -> Array | None:
+        """Internal: the true ω (points, Q) nearby, if the cell is at hand. Collective."""
+        return self._fields.validity.true_omega(k - self.k) if self._fields else None
 
     def solve_directly(self, k: Any, omega: float | None = None) -> DirectSolution:
         """What `dispersion` and `response` approximate, by a full solve at one k. Collective."""
-        omega = None if omega is None else positive_number(omega, "omega")
-        values, forced = solve_at_offset(self._space, vector(k, len(self.k), "k") - self.k, omega)
-        shape = self._fields["phi"].shape[1:]
-        response = None if forced is None else self._space.mean(forced).reshape(shape)[()]
+        omega, space = None if omega is None else positive_number(omega, "omega"), self._cell.space
+        values, forced = solve_at_offset(space, vector(k, len(self.k), "k") - self.k, omega)
+        shape = self._cell.blocks["phi"].shape[1:]
+        response = None if forced is None else space.mean(forced).reshape(shape)[()]
         return DirectSolution(values.reshape(shape)[()], response)
+
+    @override
+    def __repr__(self) -> str:
+        return (
+            f"<{type(self).__name__}: band {','.join(map(str, self.bands))} at k = "
+            f"{self.k.round(4).tolist()}, ω = "
+            f"{', '.join(f'{w:.6g}' for w in self.eigenvalues**0.5)}, "
+            f"{self.feature}, error {self.error_estimate:.0e}>"
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_fields": None}
+
+    @property
+    def _cell(self) -> CellFields:
+        if self._fields is None:
+            raise InputError(
+                "this needs the model's fields, which were not stored: call homogenize again"
+            )
+        return self._fields
 
     def _offset(self, k: Any, order: int) -> Array:
         if order not in (0, 2):
             raise InputError(f"order must be 0 (leading) or 2 (second), got {order!r}")
         return vectors(k, len(self.k), "k") - self.k
 
-    def _sample(self, values: Array, x: Array) -> Array:
-        block = values.reshape(len(values), int(np.prod(values.shape[1:])))
-        sampled = self._space.expansion.sample(block, x.reshape(-1, len(self.k)))
-        return sampled.reshape(x.shape[:-1] + values.shape[1:])
+    def _nearest_offset(self, k: Any, order: int) -> Array:
+        """The offset from the nearest periodic image of the base point."""
+        q, lattice = self._offset(k, order), self.base_point.lattice
+        return q if lattice is None else lattice.fold(q)
 
-    @property
-    def _slope_scale(self) -> float:
-        """The slope of an ordinary band at this height."""
-        operator = self._space.expansion.operator
-        return float(max(self.eigenvalues.max(), operator.scale) / self.lattice.zone_radius)
+    def _taylor(self, direction: Array) -> Array:
+        """The series of each branch along a unit vector, (Q, order + 1)."""
+        degrees = np.arange(self.shift.order + 1)
+        terms = np.array(
+            [np.diag(self.eigenvalues), *(self.shift.degrees(n)(direction) for n in degrees[1:])]
+        )
+        sizes = np.abs(terms).max(axis=(1, 2))
+        # Symmetry may leave a term all noise. Its neighbours then give its natural size.
+        sizes[1:] = np.maximum(
+            sizes[1:],
+            np.append(
+                self.base_point.slope_scale, sizes[1:-1] / (10 * self.base_point.zone_radius)
+            ),
+        )
+        series = branch_series(terms, self._noise * sizes * (degrees > 0))
+        if len(series) > 1:
+            series[np.abs(series[:, 1]) <= self._noise * sizes[1], 1] = 0
+        return series + 0.0
 
     @property
     def _noise(self) -> float:

@@ -1,12 +1,14 @@
 """What is asked at one k, and the models that answer it on one discretisation."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 from ..arrays import Array, finite_array, positive_number
 from ..errors import InputError
 from ..media.medium import Medium
 from ..spectrum.eigenmodes import Eigenmodes
 from .band_selection import DEFAULT_RADIUS, BandSelection
+from .built_model import BuiltModel
 from .cluster import ClusterModel, build_cluster
 from .eigenspace import Groups, select_eigenspace
 from .isolated import IsolatedModel, build_isolated
@@ -23,7 +25,7 @@ class ModelOptions:
         auto: Whether models take in their strongly coupled neighbours.
         radius: The distance from k over which coupling is judged.
         degeneracy: The relative distance in ω below which eigenvalues are repeated, if given.
-        taylor: The order of an isolated band's series.
+        taylor: The order of the bands' series.
         probes: Points (n, d) at which φ and χ1 must converge too.
     """
 
@@ -38,7 +40,7 @@ class ModelOptions:
     def checked(
         cls, cell: Medium, auto: bool, radius: float | None, degeneracy: float | None
     ) -> "ModelOptions":
-        """A options, as yet without seeds, from a user's values."""
+        """Options, as yet without seeds, from a user's values."""
         radius = DEFAULT_RADIUS * cell.lattice.zone_radius if radius is None else radius
         if degeneracy is not None and not 0 <= finite_array(degeneracy, "degeneracy") < 1:
             raise InputError(f"degeneracy must lie in [0, 1), got {degeneracy}")
@@ -50,16 +52,14 @@ class ModelBuilder:
 
     def __init__(self, modes: Eigenmodes, options: ModelOptions) -> None:
         self.modes, self._options = modes, options
-        self._models: dict[Groups, Model] = {}
+        self._models: dict[Groups, BuiltModel[Any]] = {}
 
-    def model(self, groups: Groups) -> Model:
+    def build(self, groups: Groups) -> BuiltModel[Any]:
         """The model of these groups. Collective."""
         if groups not in self._models:
             space = select_eigenspace(self.modes, groups)
-            single = len(space.indices) == 1
-            self._models[groups] = (
-                build_isolated(space, self._options.taylor) if single else build_cluster(space)
-            )
+            build = build_isolated if len(space.indices) == 1 else build_cluster
+            self._models[groups] = build(space, self._options.taylor)
         return self._models[groups]
 
     def cluster_around(self, groups: Groups, selection: BandSelection) -> Groups:
@@ -69,7 +69,7 @@ class ModelBuilder:
         wider = selection.closed(groups, selection.pair_mixing(self.modes, radius))
         if wider != groups:
             return wider
-        return selection.widened(groups, self.model(groups)._neighbours.mixing(radius))
+        return selection.widened(groups, self.build(groups).neighbours.mixing(radius))
 
     def choose(self, selection: BandSelection) -> list[Groups]:
         """One cluster per seed, with those that overlap merged."""

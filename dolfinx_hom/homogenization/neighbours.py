@@ -1,18 +1,16 @@
-"""The true bands around a model's base point, from the vectors that the model already has."""
+"""How strongly the other bands at a base point mix into a model's."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from ..arrays import Array
-from ..solvers.blocks import apply, orthonormalize
+from ..solvers.blocks import apply
 from ..solvers.deflated import DeflatedSolver
 from .eigenspace import Eigenspace
-from .ritz_pencil import RitzPencil
 from .series import Series, sample_directions
 
+# The correctors of this many bands on each side are kept, to tell where those bands run.
 _NEIGHBOURS = 3
 
 
@@ -38,7 +36,7 @@ class Neighbours:
             max(own[0] - _NEIGHBOURS, 0), min(own[-1] + _NEIGHBOURS + 1, vectors.shape[1])
         )
         images = space.images(vectors[:, np.setdiff1d(near, own)], 1)
-        correctors = {a: c.reshape(len(c), len(own)) for a, c in chi.degrees(1, 2, 3).terms.items()}
+        correctors = chi.degrees(1, 2, 3).terms
         fields = np.hstack(
             [*correctors.values(), solver.beyond_known(np.hstack(list(images.values())))]
         )
@@ -57,40 +55,3 @@ class Neighbours:
         mixing = np.maximum(*amplitudes)
         mixing[self.space.indices] = 0
         return np.asarray(mixing)
-
-    @cached_property
-    def _pencil(self) -> RitzPencil:
-        expansion, vectors = self.space.expansion, self.space.modes.vectors
-        more = orthonormalize(expansion.comm, expansion.M, self.fields, vectors)
-        expansion.release()
-        return RitzPencil.project(expansion, np.hstack([vectors, more]))
-
-    def radius_within(self, model: Callable[[Array], Array], error: float) -> float:
-        """How far from k the eigenvalues `model(q)` keep ω within `error`. Collective.
-
-        The true bands are Ritz values on the modes and correctors, whose error is of higher order
-        than the model's.
-        """
-        lattice, pencil = self.space.expansion.operator.lattice, self._pencil
-        directions = sample_directions(lattice.dimension)
-        if not self.space.at_apex:
-            directions = np.concatenate([directions, -directions])
-
-        def fails(radius: float, among: Array) -> Array:
-            true = np.linalg.eigvalsh(pencil.at(radius * among))[:, self.space.indices]
-            ratios = np.sqrt(np.abs(model(radius * among).reshape(true.shape) / true))
-            return np.asarray(~(np.abs(ratios - 1) <= error).all(axis=1))
-
-        good = 0.0
-        for bad in lattice.zone_radius * 1.4 ** np.arange(-11.0, 1):
-            if (failing := fails(bad, directions)).any():
-                break
-            good = bad
-        else:
-            return good
-        while bad - good > 0.01 * bad and bad > 1e-6 * lattice.zone_radius:
-            middle = (good + bad) / 2
-            good, bad = (
-                (good, middle) if fails(middle, directions[failing]).any() else (middle, bad)
-            )
-        return good

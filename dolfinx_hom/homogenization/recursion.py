@@ -1,14 +1,16 @@
 """The one recursion behind all cell problems.
 
-The branch through an isolated eigenvalue is u(z) = Σ χ_α z^α and λ(z) = Σ λ_α z^α, with z = iq.
-Collecting powers in A(z) u = λ(z) M u gives, with sums over 0 ≠ β ≤ α,
+Near a base point, Q bands span the fields X(z) = Φ + Σ χ_α z^α, with z = iq, and their eigenvalues
+are those of the Q × Q matrix H(z) = Λ + Σ H_α z^α. Collecting powers in A(z) X = M X H gives, with
+sums over 0 ≠ β ≤ α,
 
-    (K − λM) χ_α = −Σ A_β χ_(α−β) + Σ λ_β M χ_(α−β),
+    K χ_α − M χ_α Λ = −Σ A_β χ_(α−β) + Σ M χ_(α−β) H_β,
 
-and each problem's solvability fixes λ_α.
+and each problem's solvability fixes H_α. An isolated band is the case Q = 1.
 """
 
 from dataclasses import dataclass
+from operator import add
 
 import numpy as np
 
@@ -19,63 +21,74 @@ from ..solvers.deflated import DeflatedSolver
 from .eigenspace import Eigenspace
 from .series import Series, powers_of_degree, splits
 
+# The models use correctors up to this degree. Higher ones only serve a longer Taylor series.
+_DEGREES_KEPT = 3
+
 
 @dataclass(frozen=True, eq=False)
-class Branch:
-    """The series of an isolated band.
+class BandExpansion:
+    """The series of Q bands.
 
     Attributes:
-        chi: φ, χ1, χ2, ... as vectors with zero unweighted mean against φ.
-        shift: λ(z) − λ.
-        rho: ρ0, ρ1, ρ2, ...: the products φᴴMχ.
-        mu: φᴴ(Tχ + Sχ′). Degrees 2, 3 and 4 are the paper's μ0, μ1 and μ2.
+        space: Their eigenspace.
+        correctors: Φ, χ1, χ2, ... as blocks that are ρ-orthogonal to Φ.
+        shift: H(z) − Λ, with terms (Q, Q).
     """
 
-    chi: Series
+    space: Eigenspace
+    correctors: Series
     shift: Series
-    rho: Series
-    mu: Series
+
+    def in_papers_gauge(self, degree: int) -> tuple[Series, Series]:
+        """The correctors X⟨X⟩⁻¹ of zero unweighted mean, and ΦᴴM times them. Collective."""
+        correctors = self.correctors.degrees(*range(degree + 1))
+        scaling = correctors.map(self.space.mean).inverse(degree)
+        return correctors.times(scaling, degree), scaling.map(
+            lambda term: self.space.rho[:, None] * term
+        )
+
+    @property
+    def normalized_shift(self) -> Series:
+        """H(z) − Λ in the ρ-orthonormal basis."""
+        roots = np.sqrt(self.space.rho)
+        return self.shift.map(lambda term: roots[:, None] * term / roots)
 
 
-def push(
+def add_sources(
     sources: dict[Power, Array], space: Eigenspace, fields: dict[Power, Array], order: int
 ) -> None:
     """Add −A_β χ_α to the source of each later problem α + β, up to degree `order`. Collective."""
     degree, blocks = sum(next(iter(fields))), list(fields.values())
     for step, images in space.images(np.hstack(blocks), order - degree).items():
         for power, image in zip(fields, np.hsplit(images, len(blocks)), strict=True):
-            target = tuple(np.add(power, step).tolist())
+            target = tuple(map(add, power, step))
             sources[target] = sources.get(target, 0) + image
 
 
-def expand_branch(space: Eigenspace, solver: DeflatedSolver, order: int) -> Branch:
-    """The correctors below degree `order`, and λ(z) up to it. Collective."""
+def expand_bands(space: Eigenspace, solver: DeflatedSolver, order: int) -> BandExpansion:
+    """The correctors below degree `order`, and H(z) up to it. Collective."""
     M, phi, dimension = space.expansion.M, space.phi, len(space.expansion.k)
-    zero = (0,) * dimension
-    chi, weighted, rho = {zero: phi}, {zero: apply(M, phi)}, {zero: complex(space.rho[0])}
-    shift: dict[Power, complex] = {}
-    mu: dict[Power, complex] = {}
+    correctors = {(0,) * dimension: phi}
+    weighted: dict[Power, Array] = {}
+    shift: dict[Power, Array] = {}
     sources: dict[Power, Array] = {}
-    push(sources, space, chi, order)
+    add_sources(sources, space, correctors, order)
     for degree in range(1, order + 1):
         powers = powers_of_degree(dimension, degree)
-        loads = np.hstack([sources.pop(power) for power in powers])
-        mu.update(zip(powers, space.dot(phi, loads)[0], strict=True))
-        for power in powers:
-            earlier = sum(shift[part] * rho[rest] for part, rest in splits(power) if any(rest))
-            # Time reversal makes λ even about an apex.
-            odd = space.at_apex and degree % 2
-            shift[power] = 0 if odd else -(mu[power] + earlier) / rho[zero]
+        loads = [sources.pop(power) for power in powers]
+        terms = -space.dot(phi, np.hstack(loads)) / space.rho[:, None]
+        if space.at_apex:
+            # Time reversal makes H real, and the eigenvalue of a single band even in z.
+            terms = terms.real * (len(space.rho) > 1 or degree % 2 == 0) + 0.0
+        shift.update(zip(powers, np.hsplit(terms, len(powers)), strict=True))
         if degree == order:
             break
-        for column, power in enumerate(powers):
-            loads[:, [column]] += sum(shift[part] * weighted[rest] for part, rest in splits(power))
-        block = space.without_mean(solver.solve(space.eigenvalues[0], loads))
+        # The term M Φ H_α is what the solver deflates.
+        for load, power in zip(loads, powers, strict=True):
+            load += sum(weighted[rest] @ shift[part] for part, rest in splits(power) if any(rest))
+        block = solver.solve(np.tile(space.eigenvalues, len(powers)), np.hstack(loads))
         fields = dict(zip(powers, np.hsplit(block, len(powers)), strict=True))
-        masses = apply(M, block)
-        chi.update(fields)
-        weighted.update(zip(powers, np.hsplit(masses, len(powers)), strict=True))
-        rho.update(zip(powers, space.dot(phi, masses)[0], strict=True))
-        push(sources, space, fields, order)
-    vectors = {power: field[:, 0] for power, field in chi.items()}
-    return Branch(Series(vectors), Series(shift), Series(rho), Series(mu))
+        weighted.update(zip(powers, np.hsplit(apply(M, block), len(powers)), strict=True))
+        correctors.update(fields if degree <= _DEGREES_KEPT else {})
+        add_sources(sources, space, fields, order)
+    return BandExpansion(space, Series(correctors), Series(shift))

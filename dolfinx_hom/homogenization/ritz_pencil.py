@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, adjoint, hermitian
-from ..operators.bloch import Expansion, Power, monomial_slopes, monomials
+from ..arrays import Array
+from ..operators.bloch import Expansion, Power, monomials
 from ..solvers.blocks import apply, inner
 
 
@@ -37,22 +37,3 @@ class RitzPencil:
     def at(self, q: Array) -> Array:
         """A(q) for offsets (points, d)."""
         return np.tensordot(self.coefficients(q), self.matrices, 1)
-
-    def eigenpairs(self, q: Array, count: int) -> tuple[Array, Array]:
-        """The lowest eigenvalues (points, count) and eigenvectors (points, n, count)."""
-        matrices = self.at(q)
-        vectors = np.linalg.eigh(matrices)[1][..., :count]
-        # Rayleigh quotients keep small eigenvalues accurate beside very large ones.
-        values = (vectors.conj() * (matrices @ vectors)).sum(axis=1).real
-        order = np.argsort(values, axis=1)
-        return np.take_along_axis(values, order, 1), np.take_along_axis(vectors, order[:, None], 2)
-
-    def couplings(self, q: Array, vectors: Array) -> Array:
-        """The matrices ∂A/∂q_j between eigenvectors, (points, d, count, count)."""
-        between = adjoint(vectors)[:, None] @ (self.matrices[1:] @ vectors[:, None])
-        slopes = np.stack([monomial_slopes(powers, q) for powers in self.powers], axis=-1)
-        return hermitian(np.einsum("pjt,ptmn->pjmn", slopes, between))
-
-    def restrict(self, basis: Array) -> "RitzPencil":
-        """The pencil on orthonormal columns."""
-        return RitzPencil(adjoint(basis) @ self.matrices @ basis, self.powers)

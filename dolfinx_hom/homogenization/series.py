@@ -3,10 +3,11 @@
 Only symmetric tensors enter the theory, and a symmetric tensor is a homogeneous polynomial.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import combinations_with_replacement, product
 from math import factorial, prod
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -75,3 +76,38 @@ class Series:
             entries.append(self.terms[power] * prod(map(factorial, power)) / factorial(degree))
         stacked = np.stack(entries, axis=-1)
         return stacked.reshape(stacked.shape[:-1] + (dimension,) * degree)
+
+    def times(self, other: "Series", degree: int) -> "Series":
+        """The product of two series of matrices, up to a degree."""
+        terms: dict[Power, Any] = {}
+        for (a, left), (b, right) in product(self.terms.items(), other.terms.items()):
+            if sum(power := tuple(map(add, a, b))) <= degree:
+                terms[power] = terms.get(power, 0) + left @ right
+        return Series(terms)
+
+    def inverse(self, degree: int) -> "Series":
+        """The inverse of a series of matrices that starts with the identity, up to a degree."""
+        zero = min(self.terms)
+        terms = {zero: self.terms[zero]}
+        for power in (a for n in range(1, degree + 1) for a in powers_of_degree(len(zero), n)):
+            terms[power] = -sum(self.terms[part] @ terms[rest] for part, rest in splits(power))
+        return Series(terms)
+
+    def map(self, function: Callable[[Any], Any]) -> "Series":
+        """The series with a function applied to each coefficient."""
+        return Series({power: function(term) for power, term in self.terms.items()})
+
+    @property
+    def order(self) -> int:
+        """The highest degree."""
+        return max(map(sum, self.terms))
+
+    @classmethod
+    def from_tensors(cls, tensors: list[Array]) -> "Series":
+        """The series of symmetric tensors of degrees 1, 2, ..., each with its indices last."""
+        dimension, terms = tensors[0].shape[-1], dict[Power, Any]()
+        for degree, tensor in enumerate(tensors, start=1):
+            for axes in product(range(dimension), repeat=degree):
+                power = tuple(axes.count(axis) for axis in range(dimension))
+                terms[power] = terms.get(power, 0) + tensor.T[axes[::-1]].T
+        return cls(terms)

@@ -59,10 +59,12 @@ def bands_csv(bands: Bands, omega: Array) -> str:
 
 
 def velocity_csv(bands: Bands) -> str:
-    """The group velocity of each band at each k."""
+    """The group velocity of each band at each k, then the error of each."""
     columns = k_columns(bands)
     for band in range(bands.omega.shape[1]):
         columns |= by_axis(f"v{band + 1}_", bands.group_velocity[:, band])
+    if bands.group_velocity_error is not None:
+        columns |= by_band("error", bands.group_velocity_error)
     return to_csv(columns)
 
 
@@ -94,9 +96,11 @@ def green_csv(results: "dict[str, GreenFunction]", method: str) -> str:
     return to_csv(columns)
 
 
-def density_csv(omega: Array, density: Array) -> str:
+def density_csv(omega: Array, density: Array, error: Array) -> str:
     """The density of states."""
-    return to_csv({"omega": omega, "f": omega / (2 * np.pi), "states_per_omega": density})
+    return to_csv(
+        {"omega": omega, "f": omega / (2 * np.pi), "states_per_omega": density, "error": error}
+    )
 
 
 def contour_csv(contours: list[dict[str, Any]], dimension: int) -> str:

@@ -62,6 +62,7 @@ def bands_record(bands: "Bands") -> Record:
         "distance": bands.distance,
         "omega": bands.omega,
         "group_velocity": bands.group_velocity,
+        "group_velocity_error": bands.group_velocity_error,
         "gaps": [asdict(gap) for gap in bands.gaps],
     }
 
@@ -80,6 +81,7 @@ def model_record(model: "EffectiveModel", order: int, validity_error: float) -> 
         "validity": {
             "error": validity_error,
             "radius": model.validity_radius(validity_error, order),
+            "variation_radius": model.validity_radius(validity_error, order, "variation"),
         },
     }
     if model.kind != "isolated":
@@ -111,7 +113,7 @@ def direction_record(direction: "Direction", taylor: int) -> Record:
     """A model along one direction."""
     record = asdict(direction)
     series = record.pop("taylor")
-    return record if series is None else record | {"taylor": series[: taylor + 1]}
+    return record if series is None else record | {"taylor": series[..., : taylor + 1]}
 
 
 def offset_record(

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from .text_encoding import read_text
+from ..text_encoding import read_text
 
 _AXIS = re.compile(r"(?:([xyz])|[xy]_?([123]))\s*(?:[(\[].*)?", re.IGNORECASE)
 # A spreadsheet's error, such as #N/A, is neither a title nor a comment.

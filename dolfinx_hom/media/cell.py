@@ -3,8 +3,6 @@
 from collections.abc import Iterator
 from typing import Any, override
 
-from mpi4py import MPI
-
 import basix
 import dolfinx.fem
 import dolfinx.mesh
@@ -12,17 +10,24 @@ import numpy as np
 import ufl
 from petsc4py import PETSc
 
-from ..arrays import Array, positive_number
-from ..errors import InputError
+from ..arrays import positive_number
+from ..errors import InputError, warn
 from ..geometry.lattices.lattice import Lattice
 from ..geometry.materials import modulus_matrix
 from ..geometry.mesh.mesh_data import unknowns_per_cell
+from ..geometry.mesh.overlaps import refuse_overlaps
+from ..geometry.mesh.ungraded_corners import worst_corner
 from ..geometry.mesh.walls import OuterFacets, check_walls
 from ..operators.finite_element import Continuum, FiniteElementOperator
-from ..operators.form_cache import compile_cached
-from ..parallel import joined, together
-from .levels import given_mesh_levels, worth_trying
+from ..parallel import joined
+from .coefficients import measure_coefficients, with_real_comparisons
+from .levels import given_mesh_levels, with_ungraded_corner, worth_trying
 from .medium import Discretisation, Medium, Resolution
+from .obstacles import judge_level
+
+# A kink inside the cells leaves an error of one over the degree, as a corner of this exponent does.
+_JUMP_EXPONENT = 0.25
+_JUMP = "a coefficient jumps inside cells of the mesh. Refine the mesh, or fit it to the interface"
 
 
 class Cell(Medium):
@@ -62,12 +67,22 @@ class Cell(Medium):
             )
         self.G, self.rho, self._clamped = G, rho, np.asarray(clamped, dtype=np.int32)
         check_walls(_outer_facets(mesh), self.lattice)
-        self._slowest_speed()
+        refuse_overlaps(mesh, self.lattice)
+        measure_coefficients(mesh, *map(with_real_comparisons, (G, rho)))
 
     @override
     def discretisations(self, resolution: Resolution) -> Iterator[Discretisation]:
-        mesh, dimension, speed = self.mesh, self.lattice.dimension, self._slowest_speed()
-        continuum = Continuum(mesh, self.lattice, self.G, self.rho, self._clamped, speed, False)
+        mesh, lattice, dimension = self.mesh, self.lattice, self.lattice.dimension
+        G, rho = map(with_real_comparisons, (self.G, self.rho))
+        measures = measure_coefficients(mesh, G, rho)
+        continuum = Continuum(
+            mesh, lattice, G, rho, self._clamped, measures.slowest_speed, measures.contrast, False
+        )
+        corner = (
+            None
+            if measures.jump_error
+            else worst_corner(mesh, lattice, measures.moduli, self._clamped)
+        )
         cells = mesh.topology.index_map(dimension).size_global
         for height, level in enumerate(
             given_mesh_levels(resolution, dimension, cells, graded=False)
@@ -78,48 +93,21 @@ class Cell(Medium):
             PETSc.garbage_cleanup(self.comm)
             operator = FiniteElementOperator(continuum, level.degree, resolution.numerics.solver)
             operator.assemble_all()
-            yield Discretisation(operator, level.safety_factor)
-
-    def _slowest_speed(self) -> float:
-        """Check the coefficients at quadrature points, and measure them. Collective."""
-        mesh, dimension = self.mesh, self.lattice.dimension
-        G = self.G if self.G.ufl_shape else self.G * ufl.Identity(dimension)
-        # The coordinate ties the expression to the mesh even if both coefficients are constant.
-        entries = [G[i, j] for i in range(dimension) for j in range(dimension)]
-        values = ufl.as_vector([*entries, self.rho, *ufl.SpatialCoordinate(mesh)])
-        points = basix.make_quadrature(mesh.basix_cell(), 3)[0]
-        expression = compile_cached(
-            self.comm, lambda options: dolfinx.fem.Expression(values, points, jit_options=options)
-        )
-        cells = np.arange(mesh.topology.index_map(dimension).size_local, dtype=np.int32)
-        table = expression.eval(mesh, cells).reshape(-1, values.ufl_shape[0])
-        speed, softest, stiffest = together(self.comm, lambda: _measure(table, dimension))
-        self.contrast = self.comm.allreduce(stiffest, MPI.MAX) / self.comm.allreduce(
-            softest, MPI.MIN
-        )
-        return float(self.comm.allreduce(speed, MPI.MIN))
-
-
-def _measure(table: Array, dimension: int) -> tuple[float, float, float]:
-    """The least speed, and the least and largest modulus, from rows of (G, ρ, x)."""
-    G = table[:, : dimension**2].reshape(-1, dimension, dimension)
-    rho, x = table[:, dimension**2], table[:, -dimension:].real
-
-    def require(holds: Array, message: str) -> None:
-        if not holds.all():
-            raise InputError(f"{message}, and is not at x = {x[holds.argmin()].round(12).tolist()}")
-
-    require(np.isfinite(G).all(axis=(1, 2)), "G must be finite")
-    require(np.isfinite(rho), "rho must be finite")
-    require(
-        (rho.real > 0) & (np.abs(rho.imag) <= 1e-12 * rho.real), "rho must be real and positive"
-    )
-    skew = np.abs(G - G.real.transpose(0, 2, 1)).max(axis=(1, 2))
-    require(skew <= 1e-12 * np.abs(G).max(axis=(1, 2)), "G must be real and symmetric")
-    moduli = np.linalg.eigvalsh(G.real)
-    require(moduli[:, 0] > 0, "G must be positive definite")
-    speeds = np.sqrt(moduli[:, 0] / rho.real)
-    return speeds.min(initial=np.inf), moduli.min(initial=np.inf), moduli.max(initial=0)
+            if not height and any(not periods.any() for periods in operator.rigid_modes.periods):
+                warn(
+                    "a piece of the mesh is floating: it shares no node with the rest, and so has "
+                    "ω = 0 at every k"
+                )
+            if measures.jump_error:
+                # A rule's error on a jump falls as its degree to the power 3/2.
+                error = (
+                    measures.jump_error * (measures.jump_rule / (2 * level.degree + 2)) ** 1.5 / 2
+                )
+                yield judge_level(
+                    operator, with_ungraded_corner(level, _JUMP_EXPONENT), None, error, _JUMP
+                )
+            else:
+                yield judge_level(operator, level, corner, 0.0, "")
 
 
 def _outer_facets(mesh: dolfinx.mesh.Mesh) -> OuterFacets:

@@ -1,4 +1,4 @@
-"""Climbing a ladder of discretisations until a result stops changing."""
+"""Refining until a result stops changing, and the error estimate that follows."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -7,11 +7,15 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import warn
-from ..operators.bloch import BlochOperator
 from ..progress import report
 from .medium import Discretisation, Medium, Resolution
 
-ROUNDING = 1e-13
+# No result is claimed to be better: the matrices' own entries are rounded.
+_SMALLEST_ESTIMATE = 1e-13
+# Changes that shrink more slowly than this are taken to shrink at this ratio.
+_SLOWEST_RATIO = 0.8
+# Refinement has stalled if three levels leave this share of the change.
+_STALLED = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,13 +29,13 @@ class Step[T]:
 
 
 def steps[T](
-    medium: Medium, resolution: Resolution, compute: Callable[[BlochOperator], T]
+    medium: Medium, resolution: Resolution, compute: Callable[[Discretisation], T]
 ) -> Iterator[Step[T]]:
     """Compute on each level, and yield each result with the one before. Collective."""
     below: tuple[T, Discretisation] | None = None
     for level in medium.discretisations(resolution):
         report("solving with %s", level.operator.label)
-        result = compute(level.operator)
+        result = compute(level)
         if below is not None or level.exact:
             coarse, coarse_level = below or (result, level)
             yield Step(coarse, result, coarse_level, level)
@@ -42,7 +46,8 @@ class ErrorEstimator:
     """Turns the changes between levels into an error estimate, and says when to stop.
 
     The estimate is the last change, which is the error of the level below. Where the changes
-    shrink slowly, it is the sum of the geometric series that they start.
+    shrink slowly, it is the sum of the series that they start. To that come the errors that no
+    change shows: rounding, and what a level leaves unresolved.
     """
 
     def __init__(self, medium: Medium, tol: float) -> None:
@@ -50,15 +55,16 @@ class ErrorEstimator:
         self._changes: list[float] = []
         self.estimate = np.inf
 
-    def converged(self, change: float, level: Discretisation) -> bool:
+    def converged(self, change: float, level: Discretisation, rounding: float) -> bool:
         """Record the change that `level` brought, and say whether to stop there. Collective."""
-        change = self._comm.bcast(float(change))
-        ratio = min(change / self._changes[-1], 0.8) if any(self._changes[-1:]) else 0.0
+        change, rounding = self._comm.bcast((float(change), float(rounding)))
+        ratio = min(change / self._changes[-1], _SLOWEST_RATIO) if any(self._changes[-1:]) else 0.0
         self._changes.append(change)
         shrinking = change * max(level.safety_factor, ratio / (1 - ratio))
-        self.estimate = max(shrinking + level.unresolved_error, ROUNDING)
-        stalled = len(self._changes) > 3 and change > 0.7 * self._changes[-4]
-        return self.estimate <= self.tol or stalled or shrinking < level.unresolved_error / 3
+        lasting = level.unresolved_error + rounding
+        self.estimate = max(shrinking + lasting, _SMALLEST_ESTIMATE)
+        stalled = len(self._changes) > 3 and change > _STALLED * self._changes[-4]
+        return self.estimate <= self.tol or stalled or shrinking < lasting / 3
 
 
 def relative_change(coarse: Array, fine: Array) -> Array:
@@ -67,10 +73,11 @@ def relative_change(coarse: Array, fine: Array) -> Array:
     return np.abs(np.sqrt(coarse) - np.sqrt(fine)) / larger
 
 
-def warn_if_short(estimate: float, tol: float, what: str = "ω") -> None:
-    """Warn that a result misses its tolerance."""
+def warn_if_short(estimate: float, tol: float, what: str = "ω", obstacle: str = "") -> None:
+    """Warn that a result misses its tolerance, with the level's obstacle if it knows one."""
     if estimate > tol:
+        cause = obstacle or "refinement or rounding reached its limit, or the numerics were fixed"
         warn(
             f"the estimated relative error of {what} is {estimate:.1e}, above the {tol:.1e} asked "
-            "for: refinement reached its limit, or the mesh size and degree were fixed"
+            f"for: {cause}"
         )

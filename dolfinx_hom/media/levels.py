@@ -8,12 +8,17 @@ import numpy as np
 
 from .. import limits
 from ..errors import InputError
+from ..geometry.mesh.ungraded_corners import ORDINARY_EXPONENT
 from ..geometry.meshing.mesh_plan import MeshPlan
 from .medium import Resolution
 
 # By dimension. Past these degrees, and these sizes, a step costs more than it is worth.
 _TOP_DEGREE = {1: 8, 2: 10, 3: 4}
 _MOST_UNKNOWNS = {1: 600_000, 2: 300_000, 3: 300_000}
+# At the strongest corners, low degrees lie this much further from the limit than their rate says.
+_PREASYMPTOTIC = 2.0
+# Below this the error falls like a logarithm, at a rate that is about the same.
+_SMALLEST_EXPONENT = 0.05
 
 
 @dataclass(frozen=True)
@@ -68,12 +73,18 @@ def given_mesh_levels(
     )
     first = 1 if dimension == 3 and cells > 1000 else first
     for level in _raise_degree(resolution, dimension, MeshPlan(resolution.bands), first):
-        # At a corner that is not graded, the error falls only as a power of the degree.
-        yield (
-            level
-            if graded
-            else replace(level, safety_factor=max(level.safety_factor, level.degree / 2))
-        )
+        yield level if graded else with_ungraded_corner(level, ORDINARY_EXPONENT)
+
+
+def with_ungraded_corner(level: Level, exponent: float) -> Level:
+    """The level, on a mesh with a corner where the field varies as r^exponent.
+
+    The error then falls only as degree^(−4·exponent), and is many times the last change.
+    """
+    exponent = max(exponent, _SMALLEST_EXPONENT)
+    factor = 1 / ((1 + 1 / level.degree) ** (4 * exponent) - 1)
+    factor *= 1 + _PREASYMPTOTIC * (1 - exponent / ORDINARY_EXPONENT) + 1 / (2 * level.degree)
+    return replace(level, safety_factor=max(level.safety_factor, factor))
 
 
 def worth_trying(height: int, dofs: float, dimension: int) -> bool:

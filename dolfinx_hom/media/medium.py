@@ -1,4 +1,4 @@
-"""A medium, and the ladder of ever finer operators that it offers."""
+"""A medium, and the ever finer operators that it offers."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -57,19 +57,21 @@ class Resolution:
 
 @dataclass(frozen=True, eq=False)
 class Discretisation:
-    """One discretisation on a ladder.
+    """One level of refinement.
 
     Attributes:
         operator: The discrete operator.
         safety_factor: The error may be this many times the change from the level below.
-        unresolved_error: An error that refinement does not show, such as that of an unresolved corner.
+        unresolved_error: An error that refinement does not show, such as a too singular corner's.
         exact: Whether there is no discretisation error at all.
+        obstacle: What in the cell slows convergence, as a sentence for a warning.
     """
 
     operator: BlochOperator
     safety_factor: float = 1.0
     unresolved_error: float = 0.0
     exact: bool = False
+    obstacle: str = ""
 
 
 class Medium(ABC):
@@ -79,13 +81,11 @@ class Medium(ABC):
         lattice: Its lattice.
         comm: The ranks that take part in computations on it.
         band_count: How many bands it has, if their number is finite.
-        contrast: The ratio of its largest modulus to its smallest.
     """
 
     lattice: Lattice
     comm: MPI.Comm
     band_count: int | None = None
-    contrast: float = 1.0
 
     @abstractmethod
     def discretisations(self, resolution: Resolution) -> Iterator[Discretisation]:

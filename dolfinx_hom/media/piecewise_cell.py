@@ -14,14 +14,17 @@ from ..geometry.lattices.lattice import Lattice
 from ..geometry.materials import Filling, Material
 from ..geometry.mesh.distribute import DistributedMesh, distribute
 from ..geometry.mesh.mesh_data import MeshData, unknowns_per_cell
-from ..geometry.meshing.mesh_source import FixedMesh, MeshSource
+from ..geometry.mesh.ungraded_corners import worst_corner
+from ..geometry.meshing.mesh_source import FixedMesh, MeshFlaws, MeshSource
 from ..operators.finite_element import Continuum, FiniteElementOperator
 from ..parallel import on_root
 from .levels import Level, generated_levels, given_mesh_levels, worth_trying
 from .medium import Discretisation, Medium, Resolution
+from .obstacles import judge_level
 
 # Below this many unknowns each rank holds the whole mesh, and the ranks share out k-points.
 _DISTRIBUTE_FROM = 40_000
+# Small levels are kept, since one command asks for the same ones at several wavevectors.
 _LEVELS_KEPT = 4
 
 
@@ -41,9 +44,9 @@ class PiecewiseCell(Medium):
         self.lattice, self.fillings, self._source, self.comm = lattice, fillings, source, comm
         given = (source.cells, source.graded) if isinstance(source, FixedMesh) else None
         self._given_mesh = comm.bcast(given)
-        self._materials = [filling for filling in fillings if isinstance(filling, Material)]
-        moduli = np.linalg.eigvalsh([material.G for material in self._materials])
-        self.contrast = float(moduli.max() / moduli.min())
+        first = next(filling for filling in fillings if isinstance(filling, Material))
+        # A void's entry is never read, since its cells are gone.
+        self._materials = [f if isinstance(f, Material) else first for f in fillings]
         self._recent: dict[tuple[Level, str, str], Discretisation] = {}
 
     def levels(self, resolution: Resolution) -> Iterator[Level]:
@@ -52,21 +55,20 @@ class PiecewiseCell(Medium):
             return given_mesh_levels(resolution, self.lattice.dimension, *self._given_mesh)
         return generated_levels(resolution, self.lattice.dimension)
 
-    def mesh(self, level: Level) -> tuple[MeshData | None, int, float]:
-        """A level's mesh on rank 0, its rough number of unknowns, and its corners' error."""
+    def mesh(self, level: Level) -> tuple[MeshData | None, int, MeshFlaws]:
+        """A level's mesh on rank 0, its rough number of unknowns, and its flaws. Collective."""
 
-        def build() -> tuple[MeshData, int, float]:
+        def build() -> tuple[MeshData, tuple[int, MeshFlaws]]:
             assert self._source is not None
-            data, unresolved_error = self._source.mesh(level.plan, level.degree, level.corner_error)
-            return (
-                data,
+            data, flaws = self._source.mesh(level.plan, level.degree, level.corner_error)
+            return data, (
                 round(len(data.cells) * unknowns_per_cell(data.cell_type, level.degree)),
-                unresolved_error,
+                flaws,
             )
 
-        data, dofs, unresolved_error = on_root(self.comm, build) or (None, 0, 0.0)
-        dofs, unresolved_error = self.comm.bcast((dofs, unresolved_error))
-        return data, dofs, unresolved_error
+        data, facts = on_root(self.comm, build) or (None, None)
+        dofs, flaws = self.comm.bcast(facts)
+        return data, dofs, flaws
 
     @override
     def discretisations(self, resolution: Resolution) -> Iterator[Discretisation]:
@@ -75,7 +77,7 @@ class PiecewiseCell(Medium):
             if found := self._recent.get((level, solver, layout)):
                 yield found
                 continue
-            data, dofs, unresolved_error = self.mesh(level)
+            data, dofs, flaws = self.mesh(level)
             if not worth_trying(height, dofs, self.lattice.dimension):
                 return
             PETSc.garbage_cleanup(self.comm)
@@ -84,31 +86,33 @@ class PiecewiseCell(Medium):
             else:
                 part = distribute(MPI.COMM_SELF, self.comm.bcast(data))
             del data
-            found = Discretisation(
-                FiniteElementOperator(self._continuum(part), level.degree, solver),
-                level.safety_factor,
-                unresolved_error,
+            operator = FiniteElementOperator(self._continuum(part), level.degree, solver)
+            owned = part.regions[: part.mesh.topology.index_map(self.lattice.dimension).size_local]
+            moduli = np.array([material.G for material in self._materials])[owned]
+            corner = (
+                None
+                if flaws.graded
+                else worst_corner(part.mesh, self.lattice, moduli, part.clamped)
             )
+            found = judge_level(operator, level, corner, flaws.unresolved_error, flaws.obstacle)
             if dofs < 2 * _DISTRIBUTE_FROM:
                 kept = [*self._recent.items(), ((level, solver, layout), found)]
                 self._recent = dict(kept[-_LEVELS_KEPT:])
             yield found
 
     def _continuum(self, part: DistributedMesh) -> Continuum:
-        # A void's entry is never read, since its cells are gone.
-        materials = [f if isinstance(f, Material) else self._materials[0] for f in self.fillings]
+        materials = self._materials
         G, rho = np.array([m.G for m in materials]), np.array([m.rho for m in materials])
-        if all(material.isotropic for material in materials):
-            G = G[:, 0, 0]
-        speed = 1 / max(material.slowness for material in materials)
+        moduli = np.linalg.eigvalsh(G)
         return Continuum(
-            part.mesh,
-            self.lattice,
-            _by_cell(part, G),
-            _by_cell(part, rho),
-            part.clamped,
-            speed,
-            True,
+            mesh=part.mesh,
+            lattice=self.lattice,
+            G=_by_cell(part, G[:, 0, 0] if all(m.isotropic for m in materials) else G),
+            rho=_by_cell(part, rho),
+            clamped=part.clamped,
+            slowest_speed=1 / max(material.slowness for material in materials),
+            contrast=float(moduli.max() / moduli.min()),
+            piecewise_constant=True,
         )
 
 

@@ -20,6 +20,7 @@ from ..geometry.lattices.lattice import Lattice
 from ..solvers.blocks import apply, combine, triple_product
 from ..solvers.inverse import Approach
 from .constraints import Constraints
+from .rigid_modes import RigidModes
 from .sampler import Sampler
 
 type Power = tuple[int, ...]
@@ -57,13 +58,19 @@ class BlochOperator(ABC):
         comm: The ranks that share the matrices.
         dofs: The number of free unknowns.
         scale: A rough size of the lowest non-zero eigenvalues.
-        has_rigid_mode: Whether nothing is clamped, so that a constant costs no energy.
+        components: How many values the field has at a point.
+        has_time_reversal: Whether the matrices are real. Then ω(k) = ω(−k), Bloch waves at an
+            apex can be real, and so is the Green's function in a gap.
+        contrast: The ratio of the largest modulus to the smallest.
         iterative: Whether solvers should avoid factorizations.
         label: The discretisation, in words.
         order: The degree of A(q), or one at which its series is exact to rounding.
     """
 
+    components = 1
+    has_time_reversal = True
     iterative = False
+    contrast: float
     label: str
     order: int
 
@@ -71,7 +78,22 @@ class BlochOperator(ABC):
         self.lattice, self.constraints, self.comm = lattice, constraints, constraints.comm
         self.dofs: int = self.comm.allreduce(int(constraints.free.sum()))
         self.scale: float = 0.3 * (slowest_speed * lattice.zone_radius) ** 2
-        self.has_rigid_mode: bool = self.comm.allreduce((constraints.unknown >= 0).all(), MPI.LAND)
+
+    @property
+    @abstractmethod
+    def rigid_modes(self) -> RigidModes:
+        """The fields that cost no energy. Collective."""
+
+    @property
+    def translations(self) -> Array:
+        """The nodal block of uniform fields, one per component. K annihilates it."""
+        return np.tile(
+            np.eye(self.components), (len(self.constraints.points) // self.components, 1)
+        )
+
+    def is_real_at(self, k: Array) -> bool:
+        """Whether Bloch waves at k can be real, so that every band is level there."""
+        return self.has_time_reversal and bool(self.lattice.is_apex(k))
 
     @property
     @abstractmethod
@@ -150,10 +172,12 @@ class Expansion:
         """The positions of this rank's free unknowns."""
         return self.operator.constraints.points[self.operator.constraints.free]
 
-    @property
-    def plane_wave(self) -> Array:
-        """The field exp(ik·x)."""
-        return np.exp(1j * self.points @ self.k)
+    def plane_wave_load(self) -> Array:
+        """The loads of the source exp(ik·x), one column per component."""
+        # The source acts up to a clamped wall, so it is not one of the constrained fields.
+        operator = self.operator
+        wave = np.exp(1j * operator.constraints.points @ self.k)[:, None] * operator.translations
+        return self.restrict(apply(operator.unit_mass, wave))
 
     @property
     def approach(self) -> Approach:

@@ -2,6 +2,7 @@
 
 from functools import cached_property
 from math import factorial
+from typing import override
 
 from mpi4py import MPI
 
@@ -13,6 +14,7 @@ from ..geometry.lattices.lattice import Lattice
 from ..solvers.blocks import sparse_rows
 from .bloch import BlochOperator, Term
 from .constraints import Constraints
+from .rigid_modes import RigidModes
 from .sampler import Sampler
 
 
@@ -33,8 +35,14 @@ class ChainOperator(BlochOperator):
         )
         speed = self._spacing / np.sqrt(masses.mean() * (1 / springs).mean())
         super().__init__(lattice, constraints, speed)
+        self.contrast = float(springs.max() / springs.min())
         self.label = f"{count} masses"
         self._terms: list[Term] = []
+
+    @property
+    @override
+    def rigid_modes(self) -> RigidModes:
+        return RigidModes([self.lattice.vectors])
 
     def _tridiagonal(self, below: Array, diagonal: Array, above: Array) -> PETSc.Mat:
         columns = self._nodes[:, None] + [-1, 0, 1]

@@ -15,7 +15,7 @@ from ..geometry.lattices.lattice import Lattice
 from ..geometry.lattices.matching import equivalent, representatives
 from ..geometry.mesh.walls import wall_tolerance
 from ..parallel import joined
-from ..solvers.blocks import sparse_rows
+from ..solvers.blocks import apply, sparse_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +44,13 @@ class Constraints:
     def prolongation(self, factors: Array) -> PETSc.Mat:
         """The matrix that gives each node its unknown times its factor. Collective."""
         return sparse_rows(self.comm, int(self.free.sum()), self.unknown[:, None], factors[:, None])
+
+    def from_masters(self, values: Array) -> Array:
+        """For each node, the real value at the node that it copies, or 0. Collective."""
+        copying = self.prolongation(np.ones(len(values)))
+        copied = apply(copying, values[self.free, None])[:, 0].real
+        copying.destroy()
+        return copied
 
 
 def match_walls(space: dolfinx.fem.FunctionSpace, lattice: Lattice, clamped: Array) -> Constraints:

@@ -1,6 +1,5 @@
 """The Bloch operator of a continuum, from Lagrange elements."""
 
-import os
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
@@ -16,12 +15,19 @@ from petsc4py import PETSc
 
 from ..arrays import Array
 from ..geometry.lattices.lattice import Lattice
+from ..host import memory_per_rank
 from ..solvers.blocks import sparse_rows, triple_product
 from . import forms
 from .bloch import BlochOperator, Term
 from .constraints import match_walls
-from .form_cache import compile_cached
+from .form_cache import compile_form
+from .rigid_modes import RigidModes, find_rigid_modes
 from .sampler import Sampler, sample_space
+
+# Factors may take this share of a rank's memory: several are alive at once, beside the matrices.
+_FACTOR_SHARE = 0.25
+# From this many unknowns on, multigrid is faster in 3D.
+_SLOW_FACTORS_IN_3D = 60_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +41,7 @@ class Continuum:
         rho: The density, as a UFL expression.
         clamped: The local facets on which u = 0.
         slowest_speed: The least value of √(G/ρ).
+        contrast: The ratio of the largest modulus to the smallest.
         piecewise_constant: Whether the coefficients are constant on each cell.
     """
 
@@ -44,6 +51,7 @@ class Continuum:
     rho: Any
     clamped: Array
     slowest_speed: float
+    contrast: float
     piecewise_constant: bool
 
 
@@ -61,6 +69,7 @@ class FiniteElementOperator(BlochOperator):
         constraints = match_walls(self.space, continuum.lattice, continuum.clamped)
         super().__init__(continuum.lattice, constraints, continuum.slowest_speed)
         cells = mesh.topology.index_map(dimension).size_global
+        self.contrast = continuum.contrast
         self.label = f"degree {degree} on {cells:,} cells, {self.dofs:,} unknowns"
         self.iterative = solver == "iterative" or (
             solver == "auto" and self._too_big_to_factorize()
@@ -86,18 +95,17 @@ class FiniteElementOperator(BlochOperator):
 
     def _too_big_to_factorize(self) -> bool:
         """Whether the factors would crowd the memory, or in 3D take longer than multigrid."""
-        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+        # Bytes per unknown, by dimension, as nested dissection fills the factors.
         factors = (400, 200 * np.log2(self.dofs + 1), 500 * self.dofs ** (1 / 3))
         needed = self.dofs * factors[self.lattice.dimension - 1]
-        slow = self.lattice.dimension == 3 and self.dofs > 60_000
-        return bool(self.comm.bcast(slow or needed > memory / 4))
+        slow = self.lattice.dimension == 3 and self.dofs > _SLOW_FACTORS_IN_3D
+        return bool(
+            self.comm.bcast(slow or needed / self.comm.size > _FACTOR_SHARE * memory_per_rank())
+        )
 
     def _assemble(self, name: str) -> PETSc.Mat:
         if name not in self._compiled:
-            form = self._integrands[name] * self._dx
-            self._compiled[name] = compile_cached(
-                self.comm, lambda options: dolfinx.fem.form(form, jit_options=options)
-            )
+            self._compiled[name] = compile_form(self.comm, self._integrands[name] * self._dx)
         matrix = dolfinx.fem.petsc.assemble_matrix(self._compiled[name])
         matrix.assemble()
         matrix.scale(1 / self.lattice.volume)
@@ -106,6 +114,11 @@ class FiniteElementOperator(BlochOperator):
     def _weighted_mass(self, of_G: Any = 0, of_rho: float = 0, of_one: float = 0) -> PETSc.Mat:
         self._of_G.value[...], self._of_rest.value[:] = of_G, (of_rho, of_one)
         return self._assemble("mass")
+
+    @cached_property
+    @override
+    def rigid_modes(self) -> RigidModes:
+        return find_rigid_modes(self.space, self.lattice, self.constraints)
 
     @cached_property
     @override

@@ -41,11 +41,15 @@ def range_diagram(bands: Bands, title: str) -> Figure:
     return figure
 
 
-def density_diagram(bands: Bands, omega: Array, density: Array, title: str) -> Figure:
+def density_diagram(bands: Bands, omega: Array, density: Array, error: Array, title: str) -> Figure:
     """The density of states, with frequency upward as in a band diagram."""
     figure = new_figure(5.5)
     axes = figure.subplots()
     axes.fill_betweenx(omega, density, step="mid", color=BLUE, lw=0, label="density of states")
+    low, high = np.maximum(density - error, 0), density + error
+    axes.fill_betweenx(
+        omega, low, high, step="mid", color=RED, alpha=0.6, lw=0, label="its estimated error"
+    )
     shade_gaps(axes, bands.gaps)
     frequency_axis(axes, omega[-1])
     axes.set(xlabel="states per cell and per unit of ω", title=title, xlim=(0, None))

@@ -11,7 +11,7 @@ from ..homogenization.model_builder import Model, ModelOptions
 from ..homogenization.series import contract, sample_directions
 from ..media.medium import Medium, Resolution
 from ..progress import report
-from .gap_survey import Extreme, Survey
+from .gap_survey import FacingExtreme, GapSurvey
 
 # An edge whose field dies within this many cells has no envelope to speak of.
 _SHORTEST_DECAY = 0.5
@@ -24,8 +24,8 @@ class BandEdge:
     Attributes:
         model: The effective model there, with its `k`, `bands` and `eigenvalues`.
         side: "lower" for the top of a band below ω, "upper" for the bottom of one above.
-        decay_length: The distance over which its envelope falls by the factor e, in the direction
-            where that is longest.
+        decay_length: The distance over which its part of u falls by the factor e, in the direction
+            where that is longest. For a model it is the envelope's, and otherwise the true one.
         shortest_decay_length: The same in the direction where it is shortest.
     """
 
@@ -39,11 +39,11 @@ def curvature(model: Model) -> Array:
     """The Hermitian μ of a model in a ρ-orthonormal basis, (Q, Q, d, d)."""
     if isinstance(model, IsolatedModel):
         return (model.mu0 / model.rho0)[None, None]
-    return model._system.W
+    return np.asarray(model.mu_hermitian / np.sqrt(np.outer(model.rho, model.rho))[..., None, None])
 
 
 def model_edges(
-    cell: Medium, resolution: Resolution, survey: Survey, nearest_only: bool
+    cell: Medium, resolution: Resolution, survey: GapSurvey, nearest_only: bool
 ) -> tuple[list[BandEdge], list[Model]]:
     """The edges that matter, by decreasing decay length. Collective.
 
@@ -102,7 +102,7 @@ def _is_seen(band: int, k: Array, models: list[Model]) -> bool:
     )
 
 
-def _model_at_extreme(cell: Medium, resolution: Resolution, extreme: Extreme) -> Model:
+def _model_at_extreme(cell: Medium, resolution: Resolution, extreme: FacingExtreme) -> Model:
     """The model where the band's slope vanishes, found by Newton's method from the survey's k."""
     lattice, k = cell.lattice, extreme.k
     special = np.rint(12 * lattice.reduced(k)) / 12 @ lattice.reciprocal
@@ -110,7 +110,7 @@ def _model_at_extreme(cell: Medium, resolution: Resolution, extreme: Extreme) ->
         k = special
     resolution, options = (
         replace(resolution, bands=extreme.band),
-        ModelOptions([[extreme.band - 1]]),
+        ModelOptions([[extreme.band - 1]], taylor=0),
     )
     for _ in range(6):
         model = build_models(cell, resolution, k, options, with_warnings=False)[0]

@@ -11,10 +11,11 @@ from ..arrays import Array
 from ..errors import ComputationError, InputError
 from ..geometry.lattices.lattice import Lattice
 from ..media.convergence import ErrorEstimator, steps
-from ..media.medium import Medium, Resolution
+from ..media.medium import Discretisation, Medium, Resolution
 from ..operators.bloch import BlochOperator
 from ..spectrum.eigenmodes import solve_modes
-from .gap_survey import Survey
+from ..spectrum.rounding import energy_noise
+from .gap_survey import GapSurvey
 from .resolvent import Resolvent
 from .zone_sum import MOST_K_POINTS, ZoneSum
 
@@ -24,11 +25,21 @@ _NARROW_MARGIN = 12
 
 @dataclass(frozen=True, eq=False)
 class Integral:
-    """The values at the receivers, the estimated error relative to the largest, and the dofs."""
+    """The Green's function on one discretisation.
+
+    Attributes:
+        u: The values at the receivers.
+        error: The estimated error relative to the largest, but for that of rounding.
+        rounding: That of rounding.
+        dofs: The number of unknowns.
+        obstacle: What in the cell slows convergence.
+    """
 
     u: Array
     error: float
+    rounding: float
     dofs: int
+    obstacle: str
 
 
 def point_load(operator: BlochOperator, source: Array) -> tuple[Array, Array]:
@@ -42,7 +53,7 @@ def point_load(operator: BlochOperator, source: Array) -> tuple[Array, Array]:
 def integrate_zone(
     cell: Medium,
     resolution: Resolution,
-    survey: Survey,
+    survey: GapSurvey,
     source: Array,
     points: Array,
     decay_length: float,
@@ -60,7 +71,9 @@ def integrate_zone(
     for step in steps(cell, start, _Integrator(cell.comm, survey, source, points, tol, margin)):
         if step.coarse is None or step.fine is None:
             continue
-        settled = estimator.converged(_distance(step.coarse.u, step.fine.u), step.fine_level)
+        settled = estimator.converged(
+            _distance(step.coarse.u, step.fine.u), step.fine_level, step.fine.rounding
+        )
         result = replace(step.fine, error=estimator.estimate + step.fine.error)
         if settled or estimator.estimate < step.fine.error:  # Or the mesh is not what limits it.
             break
@@ -74,15 +87,17 @@ class _Integrator:
     """Integrates on one level after another. The first finds the grid for all."""
 
     comm: MPI.Comm
-    survey: Survey
+    survey: GapSurvey
     source: Array
     points: Array
     tol: float
     margin: int
     aliasing: float | None = None
 
-    def __call__(self, operator: BlochOperator) -> Integral | None:
-        if not self.comm.bcast(self._keeps_gap_open(operator)):
+    def __call__(self, level: Discretisation) -> Integral | None:
+        operator = level.operator
+        clearance, noise = self.comm.bcast(self._nearest_edges(operator))
+        if clearance <= 0:
             return None
         load, home = point_load(operator, self.source)
         resolvent = Resolvent(operator, self.survey.omega, load, self.survey.bands_below, self.comm)
@@ -100,17 +115,28 @@ class _Integrator:
                     self.aliasing = 1.5 * change
                 else:
                     u, self.margin = better, wider
-        return Integral(u, self.aliasing + truncation, operator.dofs)
+        return Integral(
+            u, self.aliasing + truncation, noise / clearance, operator.dofs, level.obstacle
+        )
 
-    def _keeps_gap_open(self, operator: BlochOperator) -> bool:
-        """A coarse mesh raises the bands, and may carry the one below past ω."""
-        below = self.survey.bands_below
-        top = next((extreme for extreme in self.survey.extremes if extreme.band == below), None)
-        if top is None:
-            return True
-        modes = solve_modes(operator, top.k, below, 1e-6)
+    def _nearest_edges(self, operator: BlochOperator) -> tuple[float, float]:
+        """The distance in λ from the nearest edge, and the rounding of λ.
+
+        A coarse mesh raises the bands. If it carries the one below halfway to ω, the distance is 0.
+        """
+        survey, eigenvalue = self.survey, self.survey.omega**2
+        edge = next(
+            (e for e in survey.extremes if e.band == survey.bands_below), survey.extremes[0]
+        )
+        modes = solve_modes(operator, edge.k, edge.band, min(survey.tol, 1e-8))
+        noise = energy_noise(modes.expansion, modes.vectors).max()
         modes.expansion.release()
-        return bool(modes.values[-1] < (top.eigenvalue + self.survey.omega**2) / 2)
+        if (
+            edge.band == survey.bands_below
+            and modes.values[-1] >= (edge.eigenvalue + eigenvalue) / 2
+        ):
+            return 0.0, float(noise)
+        return abs(survey.extremes[0].eigenvalue - eigenvalue), float(noise)
 
     def _converge_basis(self, resolvent: Resolvent, zone_sum: ZoneSum, lattice: Lattice) -> float:
         """Far receivers see a small part of the field, so their values judge the basis."""

@@ -8,21 +8,26 @@ import numpy as np
 from .. import limits
 from ..arrays import Array
 from ..errors import InputError
-from ..geometry.lattices.lattice import Lattice
 from ..media.medium import Medium, Resolution
 from ..progress import report
+from ..spectrum.band_survey import SURVEY_GRID, BandSurvey, survey_bands
 from ..spectrum.checkpoint import Checkpoint
-from ..spectrum.extrema import Terrain
-from ..spectrum.gaps import Gap, find_gaps
+from ..spectrum.extrema import ExtremumFinder, Goal, sampled_extremes, search_edges
+from ..spectrum.gaps import find_gaps
 from ..spectrum.kpoints import KPoints, grid_points
+from ..spectrum.reduced_model import ReducedModel
 from ..spectrum.sweep import Sweep, sweep
 
-# Multiples of 6 hold every apex and the hexagonal K.
-_GRID = {1: 24, 2: 24, 3: 6}
+# The survey starts with few bands at a loose tolerance, by dimension, and grows as it must.
+_FIRST_BANDS, _FIRST_TOL, _FINEST_TOL = 4, {1: 1e-4, 2: 1e-4, 3: 1e-2}, {1: 1e-8, 2: 1e-8, 3: 1e-4}
+# A flat band has an extreme at every point, and this many stand for the rest.
+_MOST_EXTREMES = 24
+# If a sample lies this share of λ beyond ω, no search is needed to know that ω is in its band.
+_CLEARLY_INSIDE = 0.02
 
 
 @dataclass(frozen=True, eq=False)
-class Extreme:
+class FacingExtreme:
     """A local extreme of a band (counted from 1) that faces the gap."""
 
     band: int
@@ -31,7 +36,7 @@ class Extreme:
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class GapSurvey:
     """The gap around ω.
 
     Attributes:
@@ -39,12 +44,14 @@ class Survey:
         bands_below: How many bands lie below it.
         extremes: The extremes that face it, nearest first.
         tol: The relative error of their ω.
+        reduced: The reduced model that the survey used, if any.
     """
 
     omega: float
     bands_below: int
-    extremes: list[Extreme]
+    extremes: list[FacingExtreme]
     tol: float
+    reduced: ReducedModel | None
 
     def sharpened(self, resolution: Resolution) -> Resolution:
         """An edge's error reaches u magnified by the inverse of its distance from ω."""
@@ -52,76 +59,94 @@ class Survey:
         return replace(resolution, tol=min(resolution.tol, clearance / 100))
 
 
-def survey_gap(cell: Medium, resolution: Resolution, omega: float) -> Survey:
+def survey_gap(cell: Medium, resolution: Resolution, omega: float) -> GapSurvey:
     """Look over the whole zone, and refuse a frequency that is in no gap. Collective."""
-    points = grid_points(cell.lattice, _GRID[cell.lattice.dimension])
-    count = min(4, cell.band_count or 4)
-    tol = 1e-2 if cell.lattice.dimension == 3 else 1e-4
+    dimension = cell.lattice.dimension
+    points, most = (
+        grid_points(cell.lattice, SURVEY_GRID[dimension]),
+        cell.band_count or limits.BANDS,
+    )
+    count, tol, finest = (
+        min(_FIRST_BANDS, most),
+        _FIRST_TOL[dimension],
+        min(resolution.tol, _FINEST_TOL[dimension]),
+    )
     while True:
         report("surveying %d bands over the zone", count)
-        found = sweep(
-            cell,
-            replace(resolution, bands=count, tol=tol, focus=None),
-            points.k,
-            "auto",
-            Checkpoint(None),
-        )
-        with closing(found.solver):
-            bottoms = found.rows.values.min(axis=0)
+        wanted = replace(resolution, bands=count, tol=tol, focus=None)
+        with closing(sweep(cell, wanted, points.k, "auto", Checkpoint(None))) as found:
+            bottoms = found.bands.values.min(axis=0)
             below = int((bottoms <= omega**2).sum())
-            if below + 1 >= count != cell.band_count:
-                growth = (omega**2 / max(bottoms[-1], 1e-300)) ** (cell.lattice.dimension / 2)
+            if below + 1 >= count != most:
+                growth = (omega**2 / max(bottoms[-1], 1e-300)) ** (dimension / 2)  # Weyl's law.
                 limits.enforce(f"bands below ω = {omega:g}", count * growth, limits.BANDS // 2)
-                count = min(
-                    max(count + 2, int(count * growth) + 3), cell.band_count or limits.BANDS
-                )
+                count = min(max(count + 2, int(count * growth) + 3), most)
                 continue
-            extremes = _extremes(cell.lattice, points, found, below, omega, tol)
+            extremes = _extremes(survey_bands(points, found), count, below, omega, tol)
             side = [(e.eigenvalue - omega**2) * (1 if e.band > below else -1) for e in extremes]
             clearance, error = min(side) / (2 * omega**2), found.error_estimate + tol
             if clearance > error or (clearance > 0 and cell.band_count):
-                return Survey(omega, below, extremes, tol)
-            finest = min(resolution.tol, 1e-4 if cell.lattice.dimension == 3 else 1e-8)
+                found.cheap_solver(points.k)
+                return GapSurvey(
+                    omega, below, extremes, tol, found.reduced.model if found.reduced else None
+                )
             if clearance < -error or tol <= finest:
-                gaps = find_gaps(points, found, tol)
                 band = extremes[int(np.argmin(side))].band
-                raise InputError(_refusal(omega, band, found, gaps, clearance >= -error))
+                raise InputError(_refusal(omega, band, points, found, tol, clearance >= -error))
         tol = max(finest, tol / 100, min(tol, abs(clearance)) / 3)
 
 
 def _extremes(
-    lattice: Lattice, points: KPoints, found: Sweep, below: int, omega: float, tol: float
-) -> list[Extreme]:
-    """The maxima of the two bands below ω and the minima of the two above, refined."""
-    values = found.rows.values
-    terrain = Terrain(lattice, points, found.rows, found.solver, tol)
-    bands = range(max(below - 2, 0), min(below + 2, values.shape[1]))
-    # A flat band has an extreme at every point, and a few of them stand for the rest.
-    climbers = [c for band in bands for c, _ in terrain.peaks(band, 1 if band < below else -1)[:24]]
-    nearest = min(-c.sign * (c.value - omega**2) for c in climbers)
-    if nearest < -0.02 * omega**2:
-        climbers = [c for c in climbers if -c.sign * (c.value - omega**2) < 0][:1]
-    adjacent = [c for c in climbers if c.band in (below - 1, below)]
-    for _ in range(100):
-        if not (moving := [climber for climber in adjacent if not climber.settled]):
-            break
-        terrain.advance(moving)
-    extremes = [Extreme(c.band + 1, lattice.fold(c.position), c.value) for c in climbers]
+    survey: BandSurvey, count: int, below: int, omega: float, tol: float
+) -> list[FacingExtreme]:
+    """The maxima of the two bands below ω and the minima of the two above, nearest first."""
+    goals = [
+        Goal(n, 1 if n < below else -1) for n in range(max(below - 2, 0), min(below + 2, count))
+    ]
+    found = [e for goal in goals for e, _ in sampled_extremes(survey, goal)[:_MOST_EXTREMES]]
+    if all(e.goal.sign * (e.eigenvalue / omega**2 - 1) < _CLEARLY_INSIDE for e in found):
+        adjacent = [goal for goal in goals if goal.band in (below - 1, below)]
+        finder = ExtremumFinder(survey, survey.solver, tol)
+        # Every copy by symmetry radiates, so each is refined, beside the search for the true edges.
+        refined = finder.refine([e for e in found if e.goal in adjacent])
+        edges = search_edges(survey, finder, adjacent, tol, lambda _: True)
+        hidden = [
+            e
+            for e in edges
+            if all(
+                e.goal.sign * (e.eigenvalue / r.eigenvalue - 1) > tol
+                for r in refined
+                if r.goal == e.goal
+            )
+        ]
+        found = refined + hidden + [e for e in found if e.goal not in adjacent]
+    else:
+        hidden = []
+    fold = survey.symmetry.lattice.fold
+    extremes = [FacingExtreme(e.goal.band + 1, fold(e.k), e.eigenvalue) for e in found]
+    for edge in hidden:
+        copies = survey.symmetry.rotations @ edge.k
+        extremes += [
+            FacingExtreme(edge.goal.band + 1, k, edge.eigenvalue) for k in fold(copies[1:])
+        ]
     return sorted(extremes, key=lambda extreme: abs(extreme.eigenvalue - omega**2))
 
 
-def _refusal(omega: float, band: int, found: Sweep, gaps: list[Gap], marginal: bool) -> str:
-    span = np.sqrt(found.rows.values[:, band - 1])
+def _refusal(
+    omega: float, band: int, points: KPoints, found: Sweep, tol: float, marginal: bool
+) -> str:
+    values = found.bands.values
+    span = np.sqrt(values[:, band - 1])
     where = "too close to tell from the edge of" if marginal else "in the pass band of"
-    ranges = [(gap.lower, gap.upper) for gap in gaps]
-    if found.solver.operator.dofs == found.rows.values.shape[1]:
-        ranges.append((np.sqrt(found.rows.values.max()), np.inf))
+    ranges = [(gap.lower, gap.upper) for gap in find_gaps(points, found, tol)]
+    if found.level.operator.dofs == values.shape[1]:
+        ranges.append((np.sqrt(values.max()), np.inf))
     ranges.sort(key=lambda ends: min(abs(end - omega) for end in ends))
     nearest = " and ".join(f"{low:.6g} to {high:.6g}" for low, high in sorted(ranges[:2]))
     hint = (
         f"The nearest gaps: {nearest}"
         if ranges
-        else f"The first {found.rows.values.shape[1]} bands have no gap"
+        else f"The first {values.shape[1]} bands have no gap"
     )
     return (
         f"ω = {omega:g} is {where} band {band} (about {span.min():.6g} to {span.max():.6g}). {hint}"

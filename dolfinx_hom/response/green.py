@@ -11,14 +11,20 @@ from ..errors import ComputationError, require_choice, warn
 from ..homogenization.model_builder import Model
 from ..media.convergence import warn_if_short
 from ..media.medium import Medium, Numerics
+from ..parallel import share_out
+from ..result import Result
 from .band_edges import BandEdge, model_edges
 from .bloch_integral import integrate_zone, point_load
+from .decay import decay_lengths
 from .edge_fields import corrected_field, paper_field
-from .gap_survey import survey_gap
+from .gap_survey import GapSurvey, survey_gap
+
+# A model is warned of if its decay length is off by this share.
+_ROUGH_DECAY = 0.1
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class GreenFunction:
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class GreenFunction(Result):
     """The solution of −ω²ρu − ∇·(G∇u) = δ(x − source) that decays at infinity.
 
     Attributes:
@@ -45,6 +51,13 @@ class GreenFunction:
     dipole: Array | None = None
     dofs: int
     error_estimate: float
+
+    def __repr__(self) -> str:
+        return (
+            f"<GreenFunction ({self.method}): ω = {self.omega:g}, source at "
+            f"{self.source.tolist()}, "
+            f"{self.u.size:,} receivers, error {self.error_estimate:.0e}>"
+        )
 
     def error_against(self, exact: "GreenFunction", beyond: float = 0.0) -> float:
         """The relative L² distance from another result, over the receivers `beyond` this far."""
@@ -97,8 +110,12 @@ def compute_green(
         replace(resolution, tol=survey.tol) if method == "exact" else survey.sharpened(resolution)
     )
     edges, unusable = model_edges(cell, edge_resolution, survey, nearest_only=method == "edge")
-    if method != "exact":
+    true_edges = _true_edges(cell, edges if method == "exact" else edges[:1], survey)
+    if method == "exact":
+        edges = true_edges
+    else:
         _judge_envelopes(edges, unusable, distances[apart], lattice.length)
+        _judge_decay(edges[0], true_edges[0])
     dofs = max((edge.model.dofs for edge in edges), default=0)
     estimate = max((edge.model.error_estimate for edge in edges), default=0.0)
 
@@ -107,7 +124,7 @@ def compute_green(
         whole[apart] = values
         return whole.reshape(points.shape[:-1] + values.shape[1:])
 
-    u, monopole, dipole = np.empty(0), None, None
+    u, monopole, dipole, obstacle = np.empty(0), None, None, ""
     if apart.any() and method == "exact":
         # Elements shrink toward the source until they fit between it and the nearest receiver.
         size = distances[apart].min() / 2
@@ -115,7 +132,7 @@ def compute_green(
         focused = replace(resolution, bands=survey.bands_below + 2, focus=focus)
         decay_length = edges[0].decay_length if edges else lattice.length
         integral = integrate_zone(cell, focused, survey, source, flat[apart], decay_length)
-        u, estimate, dofs = integral.u, integral.error, integral.dofs
+        u, estimate, dofs, obstacle = integral.u, integral.error, integral.dofs, integral.obstacle
     elif apart.any() and method == "edges":
         u = np.sum([corrected_field(edge, omega, source, flat[apart]) for edge in edges], axis=0)
     elif apart.any():
@@ -124,7 +141,9 @@ def compute_green(
         monopole = everywhere(np.hstack([field.monopole for field in fields]), np.nan)
         dipole = everywhere(np.hstack([field.dipole for field in fields]), np.nan)
     if apart.any():
-        warn_if_short(estimate, resolution.tol, "u" if method == "exact" else "the edges' ω")
+        warn_if_short(
+            estimate, resolution.tol, "u" if method == "exact" else "the edges' ω", obstacle
+        )
     # Edges come in pairs ±k, so their sum is real, as the exact function is.
     return GreenFunction(
         omega=omega,
@@ -138,6 +157,36 @@ def compute_green(
         dofs=dofs,
         error_estimate=estimate,
     )
+
+
+def _true_edges(cell: Medium, edges: list[BandEdge], survey: GapSurvey) -> list[BandEdge]:
+    """The edges with the crystal's own decay lengths, by decreasing length. Collective."""
+
+    def lengths(edge: BandEdge) -> tuple[float, float] | None:
+        model, detuning = edge.model, survey.omega**2 - edge.model.eigenvalues[0]
+        if survey.reduced is None:
+            return None
+        return decay_lengths(survey.reduced, model.k, model.bands, detuning)
+
+    found = []
+    for edge, pair in zip(edges, share_out(cell.comm, lengths, edges), strict=True):
+        if pair is None:
+            warn(
+                f"the decay length of band {edge.model.bands[0]}'s edge comes from its curvature "
+                "alone, and may be a third too short or worse"
+            )
+        found.append(
+            replace(edge, decay_length=pair[0], shortest_decay_length=pair[1]) if pair else edge
+        )
+    return sorted(found, key=lambda edge: -round(edge.decay_length / cell.lattice.length, 3))
+
+
+def _judge_decay(envelope: BandEdge, true: BandEdge) -> None:
+    if abs(envelope.decay_length / true.decay_length - 1) > _ROUGH_DECAY:
+        warn(
+            f"the envelope decays over {envelope.decay_length:.3g}, and the true field over "
+            f"{true.decay_length:.3g}: ω is too far from the edge, so use the exact method"
+        )
 
 
 def _judge_envelopes(

@@ -124,7 +124,7 @@ class Resolvent:
         operator = self._operator
         if operator.iterative:
             # Multigrid copes with an indefinite matrix once the modes below ω are known.
-            modes = solve_modes(operator, k, self._bands_below + 2, 1e-5)
+            modes = solve_modes(operator, k, self._bands_below + 2, 1e-5, 1e-5)
             expansion = modes.expansion
             pencil, known = (expansion.K, expansion.M), (modes.values, modes.vectors)
             with DeflatedSolver(

@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, distinct_rows
 from ..errors import InputError
 from ..operators.bloch import BlochOperator
 from ..parallel import together, total
@@ -16,11 +16,6 @@ from ..progress import report
 from .resolvent import Resolvent
 
 MOST_K_POINTS = 6_000_000
-
-
-def _distinct_rows(rows: Array) -> tuple[Array, Array]:
-    _, first, which = np.unique(rows, axis=0, return_index=True, return_inverse=True)
-    return first, which.ravel()
 
 
 class ZoneSum:
@@ -37,10 +32,10 @@ class ZoneSum:
         # The receivers of a map repeat from cell to cell, so each place is located once.
         fractions = self._lattice.fractions(points)
         whole = np.floor(fractions + 1e-11)
-        first, self._place = _distinct_rows(np.round(fractions - whole, 11) + 0.0)
+        first, self._place = distinct_rows(np.round(fractions - whole, 11) + 0.0)
         self._sampler = operator.sampler((fractions - whole)[first] @ self._lattice.vectors)
         cells = whole.astype(int) + self._steps(self._sampler.translations)[self._place]
-        first, self._cell = _distinct_rows(cells)
+        first, self._cell = distinct_rows(cells)
         self._cells = cells[first]
         if self.grid(0).prod(dtype=float) > MOST_K_POINTS:
             raise InputError("the receivers are too far from the source for the exact method")
@@ -54,7 +49,7 @@ class ZoneSum:
         """The field at the receivers."""
         # A node on a wall takes its value from the neighbouring cell.
         needed = np.vstack([self._cells + step for step in self._steps(resolvent.translations)])
-        first, slots = _distinct_rows(needed)
+        first, slots = distinct_rows(needed)
         amplitudes = self._amplitudes(resolvent, needed[first], self.grid(margin))
         u = np.zeros(len(self._cell))
         for slot, image in zip(

@@ -43,6 +43,11 @@ def inner(comm: MPI.Comm, left: Array, right: Array) -> Array:
     return adjoint(total(comm, adjoint(right) @ left))
 
 
+def column_products(comm: MPI.Comm, left: Array, right: Array) -> Array:
+    """The real part of the diagonal of leftᴴ right. Collective."""
+    return total(comm, np.vecdot(left.T, right.T).real)
+
+
 def whitening(gram: Array, drop: float = 1e-13) -> Array:
     """A matrix W with Wᴴ gram W = I, leaving out directions that are lost to rounding."""
     lengths = np.sqrt(np.abs(np.diag(gram)))

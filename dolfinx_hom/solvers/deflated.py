@@ -1,12 +1,24 @@
 """Solves with K − λM, which is singular, on the complement of its null space."""
 
+from collections.abc import Callable
+from contextlib import ExitStack
+
 import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Array
 from ..errors import ComputationError
-from .blocks import apply, combine, inner
-from .inverse import Approach, Inverse, use_function
+from .blocks import apply, column_products, combine, inner
+from .failures import translated
+from .inverse import Approach, BlockFunction, Inverse
+
+# As a share of the largest known eigenvalue: far above rounding, and far below any gap.
+_IMAGINARY_SHIFT = 1e-7
+# The residuals asked for. Each further digit costs multigrid several cycles.
+_EXACT_TOL, _MULTIGRID_TOL = 1e-11, 1e-7
+_RESTART = 60
+# A load has no part outside Φ if deflation leaves this share of it.
+_ALL_DEFLATED = 1e-13
 
 
 class DeflatedSolver:
@@ -40,77 +52,86 @@ class DeflatedSolver:
         self._K, self._M, self._comm = K, M, K.comm.tompi4py()
         self._values, self._vectors, self._weighted = values, vectors, apply(M, vectors)
         self._others = np.setdiff1d(np.arange(len(values)), deflated)
-        self._eigenvalue = float(values[deflated].mean()) if len(deflated) else 0.0
-        self._operator: PETSc.Mat | None = None
-        self._tol = 1e-11 if approach.exact else 1e-7
+        self._deflated, self._exact = deflated, approach.exact
         # An imaginary shift makes the factorization regular, and stable without pivoting.
-        top = max(values.max(), scale)
-        shift = self._eigenvalue + 1e-7j * top if approach.exact else -top / 2
+        top, middle = max(values.max(), scale), values[deflated].mean() if len(deflated) else 0.0
+        shift = middle + _IMAGINARY_SHIFT * 1j * top if approach.exact else -top / 2
         self._inverse = Inverse(combine([(1, K), (-shift, M)]), approach)
-        self._ksp = PETSc.KSP().create(K.comm)
-        self._ksp.setOptionsPrefix("hom_corrector_")
-        self._ksp.setType("gmres")
-        self._ksp.setPCSide(PETSc.PC.Side.LEFT)
-        self._ksp.setGMRESRestart(60)
-        use_function(self._ksp.pc, self.precondition)
 
     def beyond_known(self, block: Array) -> Array:
         """The approximate solution on the complement of all known eigenvectors."""
         block = self._inverse(block - self._weighted @ inner(self._comm, self._vectors, block))
         return block - self._vectors @ inner(self._comm, self._weighted, block)
 
-    def precondition(self, block: Array) -> Array:
-        """The approximate solution, which is close to exact if there is a factorization."""
-        known = self._vectors[:, self._others]
-        distances = self._values[self._others, None] - self._eigenvalue
-        return self.beyond_known(block) + known @ (inner(self._comm, known, block) / distances)
-
-    def solve(self, eigenvalue: float, loads: Array) -> Array:
-        """The solution for each column of `loads`."""
-        ksp = self._ksp
-        if self._operator is None or eigenvalue != self._eigenvalue:
-            if self._operator is not None:
-                self._operator.destroy()
-            self._eigenvalue = eigenvalue
-            self._operator = combine([(1, self._K), (-eigenvalue, self._M)])
-            ksp.setOperators(self._operator)
-            ksp.setTolerances(rtol=self._tol, atol=0, max_it=1000)
-            ksp.setFromOptions()
-        solutions = np.empty(loads.shape, dtype=complex, order="F")
-        x, b = self._operator.createVecs()
-        try:
-            for column, load in enumerate(loads.T):
-                b.array[:] = load
-                ksp.solve(b, x)
-                if ksp.getConvergedReason() <= 0 and not self._is_all_deflated(load):
-                    raise ComputationError(
-                        f"a corrector did not converge in {ksp.getIterationNumber()} iterations "
-                        f"(PETSc reason {ksp.getConvergedReason()})"
-                    )
-                solutions[:, column] = x.array_r
-        finally:
-            x.destroy()
-            b.destroy()
+    def solve(self, eigenvalues: Array | float, loads: Array) -> Array:
+        """The solution for each column of `loads`, at one λ or at a λ per column."""
+        eigenvalues = np.broadcast_to(eigenvalues, loads.shape[1])
+        own = self._vectors[:, self._deflated]
+        left = loads - self._weighted[:, self._deflated] @ inner(self._comm, own, loads)
+        sizes = np.sqrt(column_products(self._comm, left, left))
+        # Nothing can converge on a load of which only rounding is left.
+        active = np.flatnonzero(
+            sizes > _ALL_DEFLATED * np.sqrt(column_products(self._comm, loads, loads))
+        )
+        solutions = np.zeros(loads.shape, dtype=complex, order="F")
+        # A factorization takes all columns at once. Multigrid's many iterates would fill the
+        # memory.
+        for columns in (
+            np.array_split(active, 1 if self._exact else len(active)) if len(active) else ()
+        ):
+            unit_loads = left[:, columns] / sizes[columns]
+            solutions[:, columns] = self._iterate(eigenvalues[columns], unit_loads) * sizes[columns]
         return solutions
 
-    def _is_all_deflated(self, load: Array) -> bool:
-        """Whether only rounding is left of a load after deflation, so that none can converge."""
-        left = (
-            load
-            - np.delete(self._weighted, self._others, 1)
-            @ inner(self._comm, np.delete(self._vectors, self._others, 1), load[:, None]).ravel()
+    def _iterate(self, eigenvalues: Array, loads: Array) -> Array:
+        """One GMRES run on the columns, stacked into one vector."""
+        known = self._vectors[:, self._others]
+        distances = self._values[self._others, None] - eigenvalues
+
+        def multiply(block: Array) -> Array:
+            return apply(self._K, block) - apply(self._M, block) * eigenvalues
+
+        def precondition(block: Array) -> Array:
+            return self.beyond_known(block) + known @ (inner(self._comm, known, block) / distances)
+
+        def stacked(function: Callable[[Array], Array]) -> BlockFunction:
+            return BlockFunction(
+                lambda x: function(x.reshape(loads.shape, order="F")).reshape(-1, 1, order="F")
+            )
+
+        matrix = PETSc.Mat().createPython(
+            ((loads.size, None),) * 2, stacked(multiply), self._K.comm
         )
-        both = np.column_stack([left, load])
-        sizes = np.diag(inner(self._comm, both, both)).real
-        return bool(sizes[0] <= 1e-22 * sizes[1])
+        ksp, (x, b) = PETSc.KSP().create(matrix.comm), matrix.createVecs()
+        with ExitStack() as cleanup:
+            for owned in (matrix, ksp, x, b):
+                cleanup.callback(owned.destroy)
+            ksp.setOptionsPrefix("hom_corrector_")
+            ksp.setOperators(matrix)
+            ksp.setType("gmres")
+            ksp.setPCSide(PETSc.PC.Side.LEFT)
+            ksp.setGMRESRestart(_RESTART)
+            ksp.pc.setType("python")
+            ksp.pc.setPythonContext(stacked(precondition))
+            ksp.setTolerances(
+                rtol=_EXACT_TOL if self._exact else _MULTIGRID_TOL, atol=0, max_it=1000
+            )
+            ksp.setFromOptions()
+            b.array[:] = loads.ravel(order="F")
+            with translated("a corrector's solver"):
+                ksp.solve(b, x)
+            if ksp.getConvergedReason() <= 0:
+                raise ComputationError(
+                    f"a corrector did not converge in {ksp.getIterationNumber()} iterations "
+                    f"(PETSc reason {ksp.getConvergedReason()})"
+                )
+            return np.array(x.array_r).reshape(loads.shape, order="F")
 
     def __enter__(self) -> "DeflatedSolver":
         return self
 
     def __exit__(self, *_: object) -> None:
-        for owned in (self._ksp, self._inverse, self._operator):
-            if owned is not None:
-                owned.destroy()
+        self._inverse.destroy()
 
 
 def solve_indefinite(K: PETSc.Mat, M: PETSc.Mat, eigenvalue: float, loads: Array) -> Array:

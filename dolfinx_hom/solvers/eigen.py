@@ -9,8 +9,10 @@ from slepc4py import SLEPc
 from ..arrays import Array, hermitian
 from ..errors import ComputationError
 from .blocks import apply, combine, inner, whitening
-from .inverse import Approach, Inverse, use_factorization, use_function
+from .failures import translated
+from .inverse import Approach, BlockFunction, Inverse, factorize
 
+# Up to this size a dense solver is faster than a factorization and Lanczos.
 _DENSE_SIZE = 80
 
 
@@ -77,7 +79,7 @@ def _lanczos(eps: SLEPc.EPS, count: int, tol: float, thorough: bool) -> Array:
     eps.setPurify(False)
     eps.getST().setType("sinvert")
     matrix = eps.getOperators()[0]
-    use_factorization(eps.getST().getKSP(), matrix)
+    factorize(eps.getST().getKSP(), matrix)
     random = np.random.default_rng(matrix.comm.rank)
     values, vectors = np.empty(0), np.empty((matrix.getLocalSize()[0], 0), dtype=complex)
 
@@ -123,7 +125,8 @@ def _lobpcg(eps: SLEPc.EPS, count: int, tol: float, multigrid: Inverse) -> Array
     ksp = eps.getST().getKSP()
     eps.getST().setType("precond")
     ksp.setType("preonly")
-    use_function(ksp.pc, multigrid)
+    ksp.pc.setType("python")
+    ksp.pc.setPythonContext(BlockFunction(multigrid))
     return _solve(eps, count)
 
 
@@ -135,11 +138,9 @@ def _solve(eps: SLEPc.EPS, count: int) -> Array:
 def _run(eps: SLEPc.EPS, count: int, subspace: int | None = None) -> bool:
     """Run the solver, and say whether it converged."""
     eps.setDimensions(count, subspace, subspace)
-    eps.setFromOptions()
-    try:
+    with translated("the eigensolver"):
+        eps.setFromOptions()
         eps.solve()
-    except PETSc.Error as error:
-        raise ComputationError(f"the eigensolver failed: {str(error).splitlines()[-1]}") from error
     return bool(eps.getConvergedReason() > 0)
 
 

@@ -9,8 +9,14 @@ from petsc4py import PETSc
 from ..arrays import Array
 from ..errors import ComputationError
 from .blocks import through_dense
+from .failures import translated
 
+# From this many unknowns on, ranks that share a matrix also share its ordering.
 _LARGE = 100_000
+# MUMPS's controls, its errors that ask for more work space, and the percentages to add in turn.
+_EXTRA_WORKSPACE, _PARALLEL_ANALYSIS = 14, 28
+_WORKSPACE_TOO_SMALL = (-8, -9, -11, -14, -15, -17, -20)
+_MORE_WORKSPACE = (100, 400, 1600, 6400)
 # Incomplete factors smooth where point methods fail: at high degree, and on thin elements.
 _SMOOTHER = {
     "mg_levels_ksp_max_it": 1,
@@ -44,38 +50,59 @@ class Approach:
         return self.gauge is None
 
 
-def use_factorization(ksp: PETSc.KSP, matrix: PETSc.Mat) -> None:
-    """Make `ksp` a direct solver. It is LU because MUMPS has no Hermitian Cholesky."""
-    ksp.setOperators(matrix)
-    ksp.setType("preonly")
-    ksp.pc.setType("lu")
+def factorize(ksp: PETSc.KSP, matrix: PETSc.Mat) -> None:
+    """Make `ksp` a direct solver, and set it up. Collective.
+
+    It is LU because MUMPS has no Hermitian Cholesky. Pivoting can outgrow the work space that
+    MUMPS planned for, and then it gets more.
+    """
     has, shared = PETSc.Sys.hasExternalPackage, matrix.comm.size > 1
-    if has("mumps"):
-        ksp.pc.setFactorSolverType("mumps")
-        if shared and matrix.getSize()[0] > _LARGE and has("ptscotch"):
-            # Otherwise rank 0 would gather the whole pattern, and order it alone.
-            ksp.pc.setFactorSetUpSolverType()
-            ksp.pc.getFactorMatrix().setMumpsIcntl(28, 2)
-    elif has("superlu_dist"):
-        ksp.pc.setFactorSolverType("superlu_dist")
-    elif shared:
+    package = next(filter(has, ("mumps", "superlu_dist")), "petsc")
+    if package == "petsc" and shared:
         raise ComputationError("this PETSc has no parallel factorization: use --solver iterative")
+    ksp.setType("preonly")
+    ksp.setErrorIfNotConverged(False)
+    ksp.pc.setType("lu")
+    ksp.pc.setFactorSolverType(package)
+    ksp.setOperators(matrix)
+    ksp.setFromOptions()
+    with translated("a factorization"):
+        mumps = None
+        if ksp.pc.getType() == "lu" and ksp.pc.getFactorSolverType() == "mumps":
+            ksp.pc.setFactorSetUpSolverType()
+            mumps = ksp.pc.getFactorMatrix()
+            if shared and matrix.getSize()[0] > _LARGE and has("ptscotch"):
+                # Otherwise rank 0 would gather the whole pattern, and order it alone.
+                mumps.setMumpsIcntl(_PARALLEL_ANALYSIS, 2)
+        ksp.setUp()
+        for percent in _MORE_WORKSPACE:
+            if mumps is None or mumps.getMumpsInfog(1) not in _WORKSPACE_TOO_SMALL:
+                break
+            mumps.setMumpsIcntl(_EXTRA_WORKSPACE, percent)
+            matrix.stateIncrease()  # Makes PETSc factorize again.
+            ksp.setOperators(matrix)
+            ksp.setUp()
+    if ksp.pc.getFailedReason():
+        code = f" (MUMPS error {mumps.getMumpsInfog(1)})" if mumps else ""
+        raise ComputationError(
+            f"a factorization failed: the matrix is singular, or memory ran out{code}"
+        )
 
 
-def use_function(pc: PETSc.PC, function: Callable[[Array], Array]) -> None:
-    """Make `pc` apply a function of blocks."""
-    pc.setType("python")
-    pc.setPythonContext(_BlockFunction(function))
+class BlockFunction:
+    """A function of blocks, as the context of a PETSc matrix or preconditioner of type python."""
 
-
-class _BlockFunction:
     def __init__(self, function: Callable[[Array], Array]) -> None:
         self.function = function
 
-    def apply(self, _pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+    def apply(self, _owner: PETSc.Object, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        """Act on a vector."""
         y.array[:] = self.function(x.array_r[:, None])[:, 0]
 
-    def matApply(self, _pc: PETSc.PC, x: PETSc.Mat, y: PETSc.Mat) -> None:
+    mult = apply
+
+    def matApply(self, _owner: PETSc.Object, x: PETSc.Mat, y: PETSc.Mat) -> None:
+        """Act on a block."""
         y.getDenseArray()[:] = self.function(x.getDenseArray(readonly=True))
 
 
@@ -89,18 +116,15 @@ class Inverse:
         self._size = matrix.norm(PETSc.NormType.INFINITY)
         matrix.scale(1 / self._size)
         ksp.setOperators(matrix)
-        if approach.gauge is None:
-            ksp.setOptionsPrefix("hom_factor_")
-            use_factorization(ksp, matrix)
-        else:
-            self._use_multigrid(approach.gauge, approach.coarse)
-        ksp.setFromOptions()
-        ksp.setUp()
-        if ksp.pc.getFailedReason():
+        try:
+            if approach.gauge is None:
+                ksp.setOptionsPrefix("hom_factor_")
+                factorize(ksp, matrix)
+            else:
+                self._use_multigrid(approach.gauge, approach.coarse)
+        except ComputationError:
             self.destroy()
-            raise ComputationError(
-                "a factorization failed: the matrix is singular, or memory ran out"
-            )
+            raise
 
     def _use_multigrid(self, gauge: Array, coarse: PETSc.Mat | None) -> None:
         left, right = self._matrix.createVecs()
@@ -121,11 +145,15 @@ class Inverse:
         for name, value in (_ALGEBRAIC if coarse is None else _TWO_LEVEL).items():
             if not options.hasName(name):
                 options[name] = value
+        self._ksp.setFromOptions()
+        with translated("multigrid"):
+            self._ksp.setUp()
 
     def __call__(self, block: Array) -> Array:
         """The inverse times `block`."""
         if self._gauge is None:
-            return through_dense(self._ksp.matSolve, self._matrix, block) / self._size
+            with translated("a solve with a factorization"):
+                return through_dense(self._ksp.matSolve, self._matrix, block) / self._size
         # One vector at a time: PETSc's block multigrid crashes on several ranks.
         result, (x, b) = np.empty(block.shape, complex, order="F"), self._matrix.createVecs()
         for index, column in enumerate(block.T):
@@ -135,6 +163,17 @@ class Inverse:
         x.destroy()
         b.destroy()
         return result
+
+    def solve(self, block: Array) -> Array:
+        """The same to a few digits at least: multigrid is iterated by conjugate gradients."""
+        if self._gauge is None:
+            return self(block)
+        self._ksp.setType("cg")
+        self._ksp.setTolerances(rtol=1e-6, max_it=100)
+        try:
+            return self(block)
+        finally:
+            self._ksp.setType("preonly")
 
     def destroy(self) -> None:
         """Free the factors and the matrix."""

@@ -1,4 +1,4 @@
-"""What a sweep knows at each k, and the interface of the two ways to get it."""
+"""What a sweep knows at each k, and the interface of the ways to get it."""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -9,10 +9,13 @@ from ..arrays import Array
 from ..geometry.lattices.lattice import Lattice
 from ..operators.bloch import BlochOperator
 
+# The error of a band changes over no less than this fraction of the zone's radius.
+_ERROR_LENGTH = 0.1
+
 
 @dataclass(frozen=True, eq=False)
 class BandTable:
-    """One table (points, bands, 2 + d), so that rows are easy to send, save and replace."""
+    """One array (points, bands, 3 + d), so that rows are easy to send, save and replace."""
 
     table: Array
 
@@ -20,20 +23,30 @@ class BandTable:
     def from_modes(
         cls, values: Array, couplings: Array, bounds: Array, split: float, lattice: Lattice
     ) -> "BandTable":
-        """BandTable from eigenvalues, the matrices ∂A/∂q_j between their modes, and error bounds.
+        """The table of eigenvalues, the matrices ∂A/∂q_j between their modes, and error bounds.
 
         Bands closer than the relative distance `split` touch. If they part again along an axis,
         they have no slope along it.
         """
         slopes = np.einsum("pjnn->pjn", couplings).real
-        touching = np.abs(values[:, :, None] - values[:, None]) <= 2 * split * values[:, None]
+        distances = np.abs(values[:, :, None] - values[:, None])
+        touching = distances <= 2 * split * values[:, None]
         parting = np.abs(couplings) * (1 - np.eye(values.shape[1]))
         parting += np.abs(slopes[..., None] - slopes[:, :, None])
         size = np.abs(couplings).max(axis=(1, 2, 3), keepdims=True)
         size = np.maximum(size, values.max(axis=1)[:, None, None, None] / lattice.zone_radius)
         kinked = (touching[:, None] & (parting > np.sqrt(split) * size)).any(axis=-1)
+        # An error of λ mixes two modes by its ratio to their distance, and their slopes with them.
+        mixing = np.linalg.norm(parting, axis=1) / np.where(
+            touching, 2 * split * values[:, None] + 1e-300, distances
+        )
+        sensitivities = (
+            2 * values * (mixing.max(axis=2) + 1 / (_ERROR_LENGTH * lattice.zone_radius))
+        )
+        sensitivities += 2 * np.linalg.norm(slopes, axis=1)
         slopes = np.where(kinked, np.nan, slopes).transpose(0, 2, 1)
-        return cls(np.concatenate([values[..., None], bounds[..., None], slopes], axis=-1))
+        columns = np.stack([values, bounds, sensitivities], axis=-1)
+        return cls(np.concatenate([columns, slopes], axis=-1))
 
     @property
     def values(self) -> Array:
@@ -42,13 +55,18 @@ class BandTable:
 
     @property
     def bounds(self) -> Array:
-        """The relative error of ω that a reduced basis may have added, (points, bands)."""
+        """The relative error of ω from rounding and from a reduced basis, (points, bands)."""
         return self.table[..., 1]
+
+    @property
+    def sensitivities(self) -> Array:
+        """The error of ∇λ per relative error of ω, (points, bands)."""
+        return self.table[..., 2]
 
     @property
     def slopes(self) -> Array:
         """The gradients ∇λ, (points, bands, d)."""
-        return self.table[..., 2:]
+        return self.table[..., 3:]
 
 
 class BandSolver(Protocol):
@@ -59,7 +77,7 @@ class BandSolver(Protocol):
         """The operator."""
 
     def solve(self, k: Array) -> BandTable:
-        """The rows at wavevectors (points, d) of the first zone. Collective."""
+        """The bands at wavevectors (points, d) of the first zone. Collective."""
 
-    def close(self) -> None:
-        """Free the solver's factorization."""
+    def solve_scattered(self, k: Array) -> BandTable:
+        """The same at a few points that have nothing in common."""

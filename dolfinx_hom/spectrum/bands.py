@@ -1,24 +1,37 @@
 """The result of a band computation."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ..arrays import Array, positive_number, whole_number
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..geometry.lattices.lattice import Lattice
-from .density_of_states import count_states
+from ..result import Result
+from .band_surfaces import BandSurfaces
+from .density_of_states import density_with_error
 from .gaps import Gap
+from .kpoints import short_grid_order
+from .zone_model import ZoneModel
+
+# A coarser grid is filled in from the reduced model, to this many points per axis, by dimension.
+_DENSE_GRID = {1: 256, 2: 48, 3: 12}
+# A warning is due if this share of the states may be in the wrong bin, or ω is this far off on a
+# contour.
+_ROUGH_DENSITY, _ROUGH_CONTOUR = 0.05, 0.01
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Bands:
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Bands(Result):
     """Bloch bands. Every rank holds the same copy.
 
     Attributes:
         k: Cartesian wavevectors, (points, d).
         omega: Angular frequencies, ascending at each k, (points, bands).
         group_velocity: ∂ω/∂k, (points, bands, d). NaN where a band has a kink.
+        group_velocity_error: The estimated error of each, as a speed, (points, bands). It is
+            largest where two bands almost touch.
         gaps: The gaps among these bands.
         labels: The name of each named point, by its index.
         distance: On a path, the arc length at each point. Otherwise None.
@@ -32,6 +45,7 @@ class Bands:
     k: Array
     omega: Array
     group_velocity: Array
+    group_velocity_error: Array | None = None
     gaps: list[Gap]
     labels: dict[int, str]
     distance: Array | None
@@ -40,6 +54,14 @@ class Bands:
     method: str
     dofs: int
     error_estimate: float
+    _zone_model: ZoneModel | None = None
+
+    def __repr__(self) -> str:
+        layout = " of a grid" if self.grid else "" if self.distance is None else " of a path"
+        return (
+            f"<Bands: {self.omega.shape[1]} bands at {len(self.k):,} points{layout}, ω up to "
+            f"{self.omega.max():.4g}, {len(self.gaps)} gaps, error {self.error_estimate:.0e}>"
+        )
 
     @property
     def k_reduced(self) -> Array:
@@ -58,35 +80,102 @@ class Bands:
     def density_of_states(self, bins: int = 200) -> tuple[Array, Array]:
         """Bin centres, and the states per cell and per unit of ω in each. Needs a grid.
 
-        The bins end where a band that was not computed could begin.
+        The bins end where a band that was not computed could begin. An `AccuracyWarning` says if
+        they are rough, and `density_of_states_error` how rough each one is.
         """
-        grid = self._on_grid("the density of states")
-        complete = self.omega.shape[1] == self.dofs
-        top = self.omega.max() if complete else self.omega[:, -1].min()
-        if top == 0:
-            raise InputError("the density of states needs two bands or more")
-        levels = np.linspace(0, top, whole_number(bins, "bins") + 1)
-        return (levels[1:] + levels[:-1]) / 2, np.diff(count_states(grid, levels)) / levels[1]
+        omega, density, error = self._density(whole_number(bins, "bins"))
+        if (share := error.sum() / density.sum()) > _ROUGH_DENSITY:
+            warn(
+                f"the bins of the density of states may be off by {share:.0%} on average: use a "
+                "finer grid, or fewer bins"
+            )
+        return omega, density
+
+    def density_of_states_error(self, bins: int = 200) -> Array:
+        """The estimated error of each bin of `density_of_states`, in the same units."""
+        return self._density(whole_number(bins, "bins"))[2]
 
     def contours(self, omega: float) -> dict[int, list[Array]]:
         """For each band that has the frequency ω, its Cartesian polylines. Needs a grid.
 
+        On them the band is within 1% of ω, or an `AccuracyWarning` says how far off it may be.
         In 3D they lie in the plane of the first two reciprocal vectors.
         """
-        from .contours import trace_contours
+        from .contours import trace_contour  # contourpy is slow to import.
 
-        grid, level = self._on_grid("a contour"), positive_number(omega, "omega")
+        self._require_grid("a contour")
+        level, found = positive_number(omega, "omega"), {}
         if self.lattice.dimension == 1:
             raise InputError("contours need two or three dimensions")
-        if level > self.omega[:, -1].max():
+        for band, values in enumerate(np.sqrt(np.moveaxis(self._plane.values, -1, 0))):
+            if abs(level - np.clip(level, values.min(), values.max())) > np.ptp(values) / 2:
+                continue
+            contour = trace_contour(self.lattice, self._plane, band, level)
+            if contour.lines:
+                found[band + 1] = contour.lines
+            if contour.lines and contour.error > _ROUGH_CONTOUR:
+                warn(
+                    f"on the contour of ω = {level:g}, band {band + 1} may be {contour.error:.0%} "
+                    "off: use a finer grid"
+                )
+            elif contour.error and not contour.lines:
+                warn(
+                    f"ω = {level:g} is too near an extreme of band {band + 1} to tell whether it "
+                    "has a contour: use a finer grid"
+                )
+        if not found and level > self.omega[:, -1].max():
             raise InputError(f"ω = {level:g} is above the bands that were computed: ask for more")
-        plane = grid if grid.ndim == 3 else grid[:, :, 0]
-        found = {
-            n + 1: trace_contours(self.lattice, plane[..., n], level) for n in range(grid.shape[-1])
-        }
-        return {band: lines for band, lines in found.items() if lines}
+        return found
 
-    def _on_grid(self, what: str) -> Array:
+    def _require_grid(self, what: str) -> None:
         if self.grid is None:
             raise InputError(f"{what} needs bands on a grid")
-        return self.omega.reshape((self.grid,) * self.lattice.dimension + (-1,))
+
+    def _density(self, bins: int) -> tuple[Array, Array, Array]:
+        self._require_grid("the density of states")
+        if bins not in self._densities:
+            complete = self.omega.shape[1] == self.dofs
+            top = self.omega.max() if complete else self.omega[:, -1].min()
+            if top == 0:
+                raise InputError("the density of states needs two bands or more")
+            levels = np.linspace(0, top, bins + 1)
+            self._densities[bins] = (
+                (levels[1:] + levels[:-1]) / 2,
+                *density_with_error(self._zone, levels),
+            )
+        return self._densities[bins]
+
+    @cached_property
+    def _densities(self) -> dict[int, tuple[Array, Array, Array]]:
+        return {}
+
+    @cached_property
+    def _zone(self) -> BandSurfaces:
+        """The bands over the zone."""
+        assert self.grid is not None
+        order = short_grid_order(self.lattice, self.grid)
+        return self._surfaces(self.lattice.short_reciprocal, order)
+
+    @cached_property
+    def _plane(self) -> BandSurfaces:
+        """The bands on the plane of the contours."""
+        assert self.grid is not None
+        if self.lattice.dimension == 2:
+            return self._zone
+        return self._surfaces(self.lattice.reciprocal[:2], np.arange(0, len(self.k), self.grid))
+
+    def _surfaces(self, basis: Array, rows: Array) -> BandSurfaces:
+        """The bands on the grid along `basis`: these rows, or a denser grid from the model."""
+        assert self.grid is not None
+        count, omega = self.grid, self.omega[rows]
+        velocity = np.where(omega[..., None] > 0, self.group_velocity[rows], 0)
+        values, slopes = omega**2, 2 * omega[..., None] * velocity
+        dense = max(_DENSE_GRID[len(basis)], count + count % 2)
+        if self._zone_model is not None and dense > count:
+            count, steps = dense, np.indices((dense,) * len(basis)).reshape(len(basis), -1).T
+            table = self._zone_model.solve(steps / dense @ basis)
+            values, slopes = table.values, table.slopes
+        shape = (count,) * len(basis)
+        return BandSurfaces(
+            basis, values.reshape(*shape, -1), slopes.reshape(*shape, *slopes.shape[1:])
+        )

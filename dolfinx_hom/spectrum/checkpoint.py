@@ -12,12 +12,14 @@ import numpy as np
 
 from .. import __version__
 from ..arrays import Array
-from ..files import replacing
+from ..files import remove_abandoned, replacing
 from ..operators.bloch import BlochOperator
 from ..progress import report
 
 # A computation shorter than this is not worth a file.
 SECONDS_BEFORE_SAVING = 2.0
+# The name of a piece, or of its draft.
+_PIECE = r"\.?[0-9a-f]{32}-[0-9a-f]{32}(\.[0-9a-f]{8})?\.npy"
 
 
 class Checkpoint:
@@ -30,6 +32,8 @@ class Checkpoint:
         self._folder, self._start = folder, time.monotonic()
         self._prefixes: set[str] = set()
         self._resumed = False
+        if folder is not None:
+            remove_abandoned(folder, _PIECE)
 
     def recall(self, operator: BlochOperator, *key: object) -> Array | None:
         """The piece saved under `key`, if all the operator's ranks have theirs. Collective."""

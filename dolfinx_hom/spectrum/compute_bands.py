@@ -11,12 +11,14 @@ from ..arrays import whole_number
 from ..errors import InputError, require_choice
 from ..geometry.lattices.symmetry_points import find_zone
 from ..media.convergence import warn_if_short
-from ..media.medium import Medium, Numerics
+from ..media.medium import Medium, Numerics, Resolution
+from .band_survey import SURVEY_GRID
 from .bands import Bands
 from .checkpoint import Checkpoint
 from .gaps import find_gaps
-from .kpoints import grid_points, listed_points, path_points
-from .sweep import sweep
+from .kpoints import KPoints, grid_points, listed_points, path_points, short_grid
+from .sweep import Sweep, sweep
+from .zone_model import ZoneModel
 
 
 def compute_bands(
@@ -64,22 +66,42 @@ def compute_bands(
 
     saved = Checkpoint(None if checkpoint is None else Path(checkpoint))
     result = sweep(cell, resolution, kpoints.k, method, saved)
-    with closing(result.solver):
+    with closing(result):
         gaps = find_gaps(kpoints, result, resolution.tol)
+        zone_model = _zone_model(result, kpoints, resolution)
     cell.comm.barrier()
     saved.clear()
-    warn_if_short(result.error_estimate, resolution.tol)
-    omega = np.sqrt(result.rows.values)
+    warn_if_short(result.error_estimate, resolution.tol, obstacle=result.level.obstacle)
+    omega = np.sqrt(result.bands.values)
+    per_slope = 1 / (2 * np.where(omega > 0, omega, np.nan))
+    velocity = result.bands.slopes * per_slope[..., None]
+    errors = result.error_estimate * result.bands.sensitivities * per_slope
     return Bands(
         k=kpoints.k,
         omega=omega,
-        group_velocity=result.rows.slopes / (2 * np.where(omega > 0, omega, np.nan))[..., None],
+        group_velocity=velocity,
+        group_velocity_error=np.where(np.isnan(velocity).all(axis=2), np.nan, errors),
         gaps=gaps,
         labels=kpoints.labels,
         distance=kpoints.distance,
         grid=kpoints.grid,
         lattice=lattice,
         method=result.method,
-        dofs=result.solver.operator.dofs,
+        dofs=result.level.operator.dofs,
         error_estimate=result.error_estimate,
+        _zone_model=zone_model,
+    )
+
+
+def _zone_model(result: Sweep, kpoints: KPoints, resolution: Resolution) -> ZoneModel | None:
+    """For a grid, the reduced model, trained between its points too. Collective."""
+    if kpoints.grid is None:
+        return None
+    lattice = result.symmetry.lattice
+    if kpoints.grid < (dense := SURVEY_GRID[lattice.dimension]):
+        result.cheap_solver(short_grid(lattice, dense))
+    if result.reduced is None:
+        return None
+    return ZoneModel(
+        result.reduced.model, result.symmetry, resolution.bands, max(resolution.tol, 1e-8)
     )

@@ -1,25 +1,33 @@
-"""Bloch modes at one wavevector, by a full solve."""
+"""Bloch eigenpairs at one wavevector, by a full solve."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, adjoint
 from ..errors import InputError
-from ..operators.bloch import BlochOperator, Expansion, monomials
-from ..parallel import total
-from ..solvers.blocks import apply, diagonal, inner
+from ..operators.bloch import BlochOperator, Expansion
+from ..solvers.blocks import apply, inner
 from ..solvers.eigen import lowest_eigenpairs
+from .rounding import polish_eigenpairs
 
 
 @dataclass(frozen=True, eq=False)
 class Eigenmodes:
-    """The lowest eigenvalues λ = ω², and their M-orthonormal vectors as a block."""
+    """The lowest eigenpairs at one k.
+
+    Attributes:
+        expansion: The operator about that k.
+        values: The eigenvalues λ = ω², ascending.
+        vectors: Their M-orthonormal vectors, as a block.
+        rounding: The relative error that rounding and the eigensolver left in each ω.
+    """
 
     expansion: Expansion
     values: Array
     vectors: Array
+    rounding: Array
 
     @cached_property
     def couplings(self) -> Array:
@@ -29,38 +37,46 @@ class Eigenmodes:
             [1j * inner(operator.comm, nodal, apply(t.matrix, nodal)) for t in operator.terms(1)]
         )
 
+    def wall_fluxes(self) -> Array:
+        """The same from the flux through the walls. Collective.
+
+        It needs no further matrix, and gives the discrete bands' own slopes. Between distinct
+        eigenvalues it differs from `couplings` by a multiple of their distance.
+        """
+        nodal, operator = self.expansion.nodal(self.vectors), self.expansion.operator
+        forces = apply(operator.stiffness, nodal) - apply(operator.mass, nodal) * self.values
+        steps = operator.constraints.translation.T
+        work = np.array(
+            [inner(operator.comm, 1j * step[:, None] * nodal, forces) for step in steps]
+        )
+        return np.asarray(work + adjoint(work))
+
 
 def solve_modes(
-    operator: BlochOperator, k: Array, count: int, tol: float = 1e-11, thorough: bool = True
+    operator: BlochOperator,
+    k: Array,
+    count: int,
+    tol: float,
+    vector_error: float | None = None,
+    thorough: bool = True,
 ) -> Eigenmodes:
-    """The lowest `count` modes with the Bloch phase of k. Collective over the operator's ranks."""
+    """The lowest `count` modes with the Bloch phase of k. Collective over the operator's ranks.
+
+    Args:
+        operator: The discretised medium.
+        k: The wavevector.
+        count: How many modes.
+        tol: The relative error of ω beside which the solver's own is to be negligible.
+        vector_error: The relative accuracy of the vectors, if it must be better than that needs.
+        thorough: Whether to search for lost copies of repeated eigenvalues.
+    """
     if count > operator.dofs:
         raise InputError(f"{count} bands need more unknowns than this mesh's {operator.dofs}")
     expansion = Expansion(operator, k)
-    K, M = expansion.K, expansion.M
+    vector_error = vector_error or min(1e-4, 1e-2 * tol**0.5)
     values, vectors = lowest_eigenpairs(
-        K, M, count, operator.scale, tol, expansion.approach, thorough
+        expansion.K, expansion.M, count, operator.scale, vector_error, expansion.approach, thorough
     )
-    # A rigid mode's energy is the rounding error of a sum whose terms are this large.
-    noise = 2e-15 * total(operator.comm, diagonal(K) @ np.abs(vectors) ** 2)
-    values = np.where(values < noise, 0.0, values)
-    folded = operator.lattice.fold(k)
-    if operator.has_rigid_mode and np.linalg.norm(folded) < 0.01 * operator.lattice.zone_radius:
-        long_wave = _long_wave_energy(expansion, vectors[:, :1], folded) if folded.any() else 0.0
-        values[0] = min(long_wave, *values[1:2], np.inf)
-    return Eigenmodes(expansion, values, vectors)
-
-
-def _long_wave_energy(expansion: Expansion, mode: Array, k: Array) -> float:
-    """The Rayleigh quotient of a nearly constant mode, free of the cancellation in K·1 = 0."""
-    operator, comm = expansion.operator, expansion.comm
-    periodic = expansion.nodal(mode) * np.exp(-1j * operator.constraints.points @ k)[:, None]
-    ripple = periodic - total(comm, periodic.sum(axis=0)) / comm.allreduce(len(periodic))
-    energy = inner(comm, ripple, apply(operator.stiffness, ripple))
-    for term in operator.terms(operator.order):
-        energy = energy + monomials(term.powers, k) * inner(
-            comm, periodic, apply(term.matrix, periodic)
-        )
-    return max(
-        float((energy / inner(comm, periodic, apply(operator.mass, periodic))).real.item()), 0.0
+    return Eigenmodes(
+        expansion, *polish_eigenpairs(expansion, values, vectors, vector_error, tol / 30)
     )

@@ -1,106 +1,182 @@
-"""Locating the extremes of a band between the points of a path or a grid."""
+"""The extremes of bands, and the places where two bands touch, between the points of a survey."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import Array
-from ..geometry.lattices.lattice import Lattice, integer_box
+from .band_survey import BandSurvey, Region
 from .band_table import BandSolver, BandTable
-from .kpoints import KPoints
-from .sweep import solve_anywhere
+from .local_search import Search, maximize
+
+# A search ends when λ would gain less than this share of the tolerance.
+_PRECISION = 0.1
+# That for a contact ends at this share of the distance between the bands.
+_CONTACT_PRECISION = 0.01
+# Between the points of a survey, a band may rise by this multiple of its variation among them.
+_HIDDEN_RISE = 1.5
+# A flat band has an extreme at every point, and this many stand for the rest.
+_MOST_STARTS = 24
 
 
-@dataclass
-class Climber:
-    """A search for a maximum of sign·λ on one band (counted from 0).
+@dataclass(frozen=True)
+class Goal:
+    """What a search maximizes: the top (+1) or bottom (−1) of a band, counted from 0.
 
-    Attributes:
-        band: The band.
-        sign: +1 to find a maximum, −1 a minimum.
-        position: A wavevector on a grid, or an arc length on a path.
-        value: λ there.
-        steps: The moves to try from there, (moves, coordinates).
-        settled: Whether no move changes ω by as much as the tolerance.
+    With the sign 0, it is the contact between the band and the one below.
     """
 
     band: int
     sign: int
+
+    def heights(self, bands: BandTable) -> tuple[Array, Array]:
+        """The values to maximize, and their gradients, which are zero at a kink."""
+        values, slopes = bands.values[:, self.band], bands.slopes[:, self.band]
+        if self.sign:
+            return self.sign * values, self.sign * np.nan_to_num(slopes)
+        # The square of their distance is smooth where two bands meet in a cone.
+        apart, parting = (
+            values - bands.values[:, self.band - 1],
+            slopes - bands.slopes[:, self.band - 1],
+        )
+        return -(apart**2), -2 * apart[:, None] * np.nan_to_num(parting)
+
+
+@dataclass(frozen=True, eq=False)
+class Extreme:
+    """A place that a search starts from or ends at, with the band's λ there."""
+
+    goal: Goal
+    region: Region
     position: Array
-    value: float
-    steps: Array
-    settled: bool = False
+    eigenvalue: float
+
+    @property
+    def k(self) -> Array:
+        """Its wavevector."""
+        return self.region.wavevectors(self.position)
 
 
-class Terrain:
-    """The bands on a path or a grid, and searches between its points."""
-
-    def __init__(
-        self, lattice: Lattice, points: KPoints, rows: BandTable, solver: BandSolver, tol: float
-    ) -> None:
-        self._lattice = lattice
-        self._points, self._rows, self._solver, self._tol = points, rows, solver, tol
-        if points.distance is None:
-            assert points.grid is not None
-            self._positions, self._shape = points.k, (points.grid,) * lattice.dimension
-            self._steps = (
-                integer_box(lattice.dimension)[1:] @ lattice.short_reciprocal / points.grid
+def sampled_extremes(survey: BandSurvey, goal: Goal) -> list[tuple[Extreme, float]]:
+    """The local extremes among the samples, best first, each with the height that it may hide."""
+    found = []
+    for region in survey.regions:
+        heights, slopes = goal.heights(region.bands)
+        if not goal.sign:
+            heights = -np.sqrt(-heights)
+        around = region.neighbourhoods(heights)
+        peaks, reach = (
+            heights >= around.max(axis=1),
+            heights + _HIDDEN_RISE * np.ptp(around, axis=1),
+        )
+        if goal.sign:
+            # A narrow ridge can pass between the points, and show only in their slopes.
+            ahead = heights + np.linalg.norm(slopes @ region.axes.T, axis=1) * region.spacing / 2
+            unexplained = (ahead > heights.max()) & ~region.neighbourhoods(peaks).any(axis=1)
+            peaks |= unexplained & (ahead >= region.neighbourhoods(ahead).max(axis=1))
+            reach = np.maximum(reach, ahead)
+        values = region.bands.values[:, goal.band]
+        found += [
+            (
+                heights[i],
+                Extreme(goal, region, region.positions[i], float(values[i])),
+                float(reach[i]),
             )
-        else:
-            self._positions, self._shape = points.distance[:, None], (len(points.k),)
-            self._steps = np.diff(points.distance).max() * np.array([[-1.0], [1.0]])
-
-    def wavevector(self, positions: Array) -> Array:
-        """The k at positions (n, coordinates)."""
-        distance = self._points.distance
-        if distance is None:
-            return self._lattice.fold(positions)
-        return np.column_stack([np.interp(positions[:, 0], distance, x) for x in self._points.k.T])
-
-    def peaks(self, band: int, sign: int) -> list[tuple[Climber, float]]:
-        """A climber at each local extreme, best first, and how much λ varies around it."""
-        heights = sign * self._rows.values[:, band].reshape(self._shape)
-        padded = np.pad(heights, 1, mode="wrap" if self._points.distance is None else "edge")
-        windows = np.lib.stride_tricks.sliding_window_view(padded, (3,) * heights.ndim)
-        around = windows.reshape(heights.size, -1)
-        tops = np.flatnonzero(heights.ravel() >= around.max(axis=1))
-        tops = tops[np.argsort(-heights.ravel()[tops], kind="stable")]
-        return [(self._climber(band, sign, int(top)), np.ptp(around[top])) for top in tops]
-
-    def _climber(self, band: int, sign: int, start: int) -> Climber:
-        """One that starts where the band is level, as at a symmetry point, is there already."""
-        value, slope = self._rows.values[start, band], self._rows.slopes[start, band]
-        level = np.linalg.norm(slope) * np.abs(self._steps).max() <= self._tol * value
-        return Climber(band, sign, self._positions[start], value, self._steps / 2, bool(level))
-
-    def advance(self, climbers: list[Climber]) -> None:
-        """Move each climber to its best neighbour, or else shorten its steps. Collective."""
-        trials = [climber.position + climber.steps for climber in climbers]
-        rows = solve_anywhere(self._solver, self.wavevector(np.concatenate(trials)))
-        values = rows.values.reshape(len(climbers), len(self._steps), -1)
-        for climber, positions, around in zip(climbers, trials, values, strict=True):
-            gains = climber.sign * (around[:, climber.band] - climber.value)
-            if gains.max() > 0.05 * self._tol * climber.value:
-                climber.position, climber.value = (
-                    positions[gains.argmax()],
-                    around[gains.argmax(), climber.band],
-                )
-            else:
-                climber.steps = _turned(climber.steps / 3)
-            tiny = np.abs(climber.steps).max() < 1e-9 * np.abs(self._steps).max()
-            climber.settled = tiny or np.abs(gains).max() < 2 * self._tol * climber.value
-
-
-def _turned(steps: Array) -> Array:
-    """The steps in new directions, so that no ridge can stay hidden between them."""
-    if steps.shape[1] == 1:
-        return steps
-    rotation = np.eye(steps.shape[1])
-    for axis in range(steps.shape[1] - 1):
-        turn = np.eye(steps.shape[1])
-        turn[axis : axis + 2, axis : axis + 2] = [
-            [np.cos(0.3), np.sin(0.3)],
-            [-np.sin(0.3), np.cos(0.3)],
+            for i in np.flatnonzero(peaks)
         ]
-        rotation = rotation @ turn
-    return steps @ rotation
+    return [(extreme, reach) for _, extreme, reach in sorted(found, key=lambda entry: -entry[0])]
+
+
+def promising_starts(survey: BandSurvey, goal: Goal, tol: float) -> list[Extreme]:
+    """The samples that could lead to the band's edge, or to a contact. One per symmetric family."""
+    candidates = sampled_extremes(survey, goal)
+    needed, starts = goal.sign * candidates[0][0].eigenvalue, list[Extreme]()
+    for start, reach in candidates:
+        copies = (s for s in starts if s.region is start.region)
+        if reach >= needed and all(
+            abs(s.eigenvalue - start.eigenvalue) > _PRECISION * tol * s.eigenvalue for s in copies
+        ):
+            starts.append(start)
+    return starts[:_MOST_STARTS]
+
+
+class ExtremumFinder:
+    """Runs searches side by side, and notes the range of each band at all the points they try.
+
+    Attributes:
+        highest: The largest λ of each band so far.
+        lowest: The smallest.
+    """
+
+    def __init__(self, survey: BandSurvey, solver: BandSolver, tol: float) -> None:
+        self._symmetry, self._solver, self._tol = survey.symmetry, solver, tol
+        values = np.vstack([region.bands.values for region in survey.regions])
+        self.highest, self.lowest = values.max(axis=0), values.min(axis=0)
+
+    def refine(
+        self, starts: list[Extreme], wanted: Callable[[Goal], bool] = lambda _: True
+    ) -> list[Extreme]:
+        """The extreme that each start leads to, if it is still `wanted` by then. Collective."""
+        searches = {start: self._search(start) for start in starts}
+        asked = {start: next(search) for start, search in searches.items()}
+        ends = {}
+        while asked := {
+            start: positions for start, positions in asked.items() if wanted(start.goal)
+        }:
+            k = np.vstack(
+                [start.region.wavevectors(positions) for start, positions in asked.items()]
+            )
+            bands = self._symmetry.solve(self._solver.solve_scattered, k)
+            self.highest = np.maximum(self.highest, bands.values.max(axis=0))
+            self.lowest = np.minimum(self.lowest, bands.values.min(axis=0))
+            tables = np.split(
+                bands.table, np.cumsum([len(positions) for positions in asked.values()])[:-1]
+            )
+            for start, table in zip(list(asked), tables, strict=True):
+                heights, slopes = start.goal.heights(BandTable(table))
+                try:
+                    asked[start] = searches[start].send((heights, slopes @ start.region.axes.T))
+                except StopIteration as end:
+                    position, height = end.value
+                    eigenvalue = abs(height) if start.goal.sign else start.eigenvalue
+                    ends[start] = Extreme(start.goal, start.region, position, eigenvalue)
+                    del asked[start]
+        return [ends[start] for start in starts if start in ends]
+
+    def _search(self, start: Extreme) -> Search:
+        goal, region = start.goal, start.region
+        precision = (
+            _PRECISION * self._tol * max(start.eigenvalue, self._tol * self.highest[goal.band])
+        )
+        if not goal.sign:
+            gap = self.lowest[goal.band] - self.highest[goal.band - 1]
+            precision = _CONTACT_PRECISION * max(gap, precision) ** 2
+        return maximize(start.position, region.spacing, precision, region.length)
+
+
+def search_edges(
+    survey: BandSurvey,
+    finder: ExtremumFinder,
+    goals: list[Goal],
+    tol: float,
+    wanted: Callable[[Goal], bool],
+) -> list[Extreme]:
+    """Local extremes for the `wanted` goals, among them the global one of each. Collective.
+
+    The tip of a cone is too sharp for the samples to point at it. So where two bands come
+    nearest is found first, and their edges are sought from there too.
+    """
+    facing = [
+        Goal(goal.band, 0) for goal in goals if goal.sign < 0 and Goal(goal.band - 1, 1) in goals
+    ]
+    contacts = finder.refine(
+        [s for goal in facing if wanted(goal) for s in promising_starts(survey, goal, tol)], wanted
+    )
+    starts = [
+        start for goal in goals if wanted(goal) for start in promising_starts(survey, goal, tol)
+    ]
+    for contact in contacts:
+        band = contact.goal.band
+        starts += [replace(contact, goal=Goal(band - 1, 1)), replace(contact, goal=Goal(band, -1))]
+    return finder.refine(starts, wanted)

@@ -1,21 +1,14 @@
 """Band gaps."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
-from ..errors import ComputationError
-from .extrema import Climber, Terrain
+from .band_survey import BandSurvey, survey_bands
+from .extrema import Extreme, ExtremumFinder, Goal, search_edges
 from .kpoints import KPoints
 from .sweep import Sweep
-
-# λ at an edge, and its wavevector.
-type _Edge = tuple[float, Any]
-
-_ZERO: _Edge = 0.0, None
-_MOST_STEPS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,66 +40,67 @@ class Gap:
 def find_gaps(points: KPoints, sweep: Sweep, tol: float) -> list[Gap]:
     """The gaps that are wider than the error. Collective.
 
-    On a path or a grid the edges are then sought between the points, which closes the false gaps
-    that a crossing between two points leaves.
+    A gap among the points of a path or a grid is only a candidate. The bands are then surveyed
+    densely, and their edges and contacts are sought between the samples.
     """
-    operator, values = sweep.solver.operator, sweep.rows.values
+    operator, values = sweep.level.operator, sweep.bands.values
     connected = points.distance is not None or points.grid is not None
+    # A gap in λ must exceed the errors of both its edges, each twice that of ω.
     margin = 1 + 4 * max(sweep.error_estimate, tol if connected else 0)
     # A gap is known by the number of bands below it.
+    first = int(bool(operator.rigid_modes.count(0 * points.k[0])))
     tops, bottoms = np.append(0, values.max(axis=0)), values.min(axis=0)
-    first = int(operator.has_rigid_mode)
-    gaps = [n for n in range(first, len(bottoms)) if bottoms[n] > margin * tops[n]]
-
-    def extreme(band: int, sign: int) -> _Edge:
-        index = (sign * values[:, band]).argmax()
-        return values[index, band], points.k[index]
-
-    if connected:
-        edges = _refine(
-            Terrain(operator.lattice, points, sweep.rows, sweep.solver, tol), gaps, margin, tol
-        )
-    else:
-        edges = {n: (extreme(n - 1, 1) if n else _ZERO, extreme(n, -1)) for n in gaps}
-    return [
-        Gap((n, n + 1), float(low**0.5), float(high**0.5), low_k, high_k, points.grid is not None)
-        for n, ((low, low_k), (high, high_k)) in edges.items()
-    ]
-
-
-def _refine(
-    terrain: Terrain, gaps: list[int], margin: float, tol: float
-) -> dict[int, tuple[_Edge, _Edge]]:
-    """The edges of those gaps that stay open."""
-
-    def best(climbers: list[Climber]) -> _Edge:
-        if not climbers:
-            return _ZERO
-        winner = max(climbers, key=lambda climber: climber.sign * climber.value)
-        return winner.value, terrain.wavevector(winner.position[None])[0]
-
-    teams = {
-        n: (_contenders(terrain, n - 1, 1, tol) if n else [], _contenders(terrain, n, -1, tol))
-        for n in gaps
-    }
-    for _ in range(_MOST_STEPS):
-        teams = {
-            n: (low, high)
-            for n, (low, high) in teams.items()
-            if best(high)[0] > margin * best(low)[0]
-        }
-        if not (moving := [c for low, high in teams.values() for c in low + high if not c.settled]):
-            return {n: (best(low), best(high)) for n, (low, high) in teams.items()}
-        terrain.advance(moving)
-    raise ComputationError("the search for the edges of a gap does not settle")
+    candidates = [n for n in range(first, len(bottoms)) if bottoms[n] > margin * tops[n]]
+    if not connected:
+        return [
+            Gap(
+                (n, n + 1),
+                float(tops[n] ** 0.5),
+                float(bottoms[n] ** 0.5),
+                points.k[values[:, n - 1].argmax()] if n else None,
+                points.k[values[:, n].argmin()],
+                False,
+            )
+            for n in candidates
+        ]
+    if not candidates:
+        return []
+    survey = survey_bands(points, sweep)
+    edges = find_edges(survey, candidates, margin, tol)
+    if sweep.method == "direct" and survey.solver is not sweep.direct:
+        finder = ExtremumFinder(survey, sweep.direct, tol)
+        edges = {edge.goal: edge for edge in finder.refine(list(edges.values()))}
+    fold = operator.lattice.fold if points.grid is not None else np.asarray
+    gaps = []
+    for n in candidates:
+        if upper := edges.get(Goal(n, -1)):
+            lower = edges.get(Goal(n - 1, 1))
+            low, low_k = (lower.eigenvalue, fold(lower.k)) if lower else (0.0, None)
+            gaps.append(
+                Gap(
+                    (n, n + 1),
+                    float(low**0.5),
+                    float(upper.eigenvalue**0.5),
+                    low_k,
+                    fold(upper.k),
+                    points.grid is not None,
+                )
+            )
+    return gaps
 
 
-def _contenders(terrain: Terrain, band: int, sign: int, tol: float) -> list[Climber]:
-    """The local extremes that could become the best, with one of each symmetric family."""
-    peaks = terrain.peaks(band, sign)
-    chosen = [peaks[0][0]]
-    for climber, variation in peaks[1:]:
-        in_reach = abs(climber.value - chosen[0].value) < variation
-        if in_reach and abs(climber.value - chosen[-1].value) > tol * climber.value:
-            chosen.append(climber)
-    return chosen[:8]
+def find_edges(
+    survey: BandSurvey, gaps: list[int], margin: float, tol: float
+) -> dict[Goal, Extreme]:
+    """The edges of those gaps that stay open by the factor `margin` in λ. Collective."""
+    finder = ExtremumFinder(survey, survey.solver, tol)
+
+    def is_open(goal: Goal) -> bool:
+        above = goal.band + (goal.sign > 0)
+        return bool(finder.lowest[above] > margin * (finder.highest[above - 1] if above else 0))
+
+    goals = [goal for n in gaps for goal in (Goal(n - 1, 1), Goal(n, -1)) if goal.band >= 0]
+    extremes = search_edges(survey, finder, goals, tol, is_open)
+    # The best of each goal comes last, and stays.
+    ranked = sorted(extremes, key=lambda extreme: extreme.goal.sign * extreme.eigenvalue)
+    return {extreme.goal: extreme for extreme in ranked if is_open(extreme.goal)}

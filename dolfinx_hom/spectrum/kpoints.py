@@ -107,15 +107,30 @@ def grid_points(lattice: Lattice, count: int) -> KPoints:
     return KPoints(steps / count @ lattice.reciprocal, grid=count)
 
 
-def spread(k: Array, count: int, radius: float = 0.0) -> Array:
-    """Indices of up to `count` points that cover the rest to `radius`, the longest first."""
+def short_grid(lattice: Lattice, count: int) -> Array:
+    """The same points along the shortest reciprocal vectors, so that neighbours are near."""
+    steps = np.indices((count,) * lattice.dimension).reshape(lattice.dimension, -1).T
+    return np.asarray(steps / count @ lattice.short_reciprocal)
+
+
+def short_grid_order(lattice: Lattice, count: int) -> Array:
+    """The index in `grid_points` of each point of `short_grid`."""
+    steps = np.rint(count * lattice.reduced(short_grid(lattice, count))).astype(int)
+    return np.ravel_multi_index(tuple(steps.T), (count,) * lattice.dimension, mode="wrap")
+
+
+def spread(k: Array, count: int, first: int = 0) -> Array:
+    """Indices of up to `count` points, each the farthest from those before.
+
+    They start with the `first` points in their order, or else with the longest.
+    """
     # Rounding breaks ties the same way on every machine.
-    k = np.round(k / (np.abs(k).max() or 1), 9) * (np.abs(k).max() or 1)
-    chosen = [int(np.linalg.norm(k, axis=1).argmax())]
-    gaps = np.linalg.norm(k - k[chosen[0]], axis=1)
-    while len(chosen) < count and gaps.max() > radius:
+    k = np.round(k / (np.abs(k).max() or 1), 9)
+    chosen = list(range(first)) or [int(np.linalg.norm(k, axis=1).argmax())]
+    gaps = np.min([((k - k[index]) ** 2).sum(axis=1) for index in chosen], axis=0)
+    while len(chosen) < count and gaps.max() > 0:
         chosen.append(int(gaps.argmax()))
-        gaps = np.minimum(gaps, np.linalg.norm(k - k[chosen[-1]], axis=1))
+        gaps = np.minimum(gaps, ((k - k[chosen[-1]]) ** 2).sum(axis=1))
     return np.array(chosen)
 
 

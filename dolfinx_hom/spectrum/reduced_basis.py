@@ -1,146 +1,138 @@
-"""A basis of periodic fields that represents the low bands across the zone."""
+"""A basis of Bloch fields: the same few vectors V serve every k, as the fields P(k)V."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 
 from mpi4py import MPI
 
 import numpy as np
 
-from ..arrays import Array, adjoint, hermitian
-from ..homogenization.ritz_pencil import RitzPencil
-from ..operators.bloch import Expansion
-from ..parallel import from_root, share_out
-from ..solvers.blocks import apply, combine, inner, orthonormalize
-from ..solvers.inverse import Inverse
+from ..arrays import Array, adjoint
+from ..operators.bloch import BlochOperator, Expansion
+from ..operators.wall_couplings import WallCouplings
+from ..parallel import from_root
+from ..solvers.blocks import apply, inner, whitening
+from ..solvers.entries import Entries
+from .reduced_model import ReducedModel
 
-
-@dataclass(frozen=True, eq=False)
-class ReducedModel:
-    """A pencil, and what it takes to measure the residuals of its eigenpairs.
-
-    The residual of a Ritz pair (θ, Vy) is r = Σ_t c_t A_t V y − θ M V y. Its size in the norm of
-    B = (K + σM)⁻¹ bounds the error of θ, up to a modest factor, and costs nothing that grows with
-    the mesh.
-
-    Attributes:
-        pencil: The projected operator.
-        gram: The B-products of the images (K + σM)V, A_1 V, ..., MV, as (images, n, images, n).
-        shift: σ.
-    """
-
-    pencil: RitzPencil
-    gram: Array
-    shift: float
-
-    def residuals(self, q: Array, values: Array, vectors: Array) -> Array:
-        """Each residual as a combination of the images, (images · n, points · count)."""
-        weights = np.repeat(self.pencil.coefficients(q).T[..., None], values.shape[1], axis=2)
-        weights = np.concatenate([weights, -(values + self.shift)[None]])
-        return (weights[:, None] * vectors.transpose(1, 0, 2)).reshape(-1, values.size)
-
-    def products(self, residuals: Array) -> Array:
-        """The Gram matrix times `residuals`."""
-        return self.gram.reshape(len(residuals), -1) @ residuals
-
-    def errors(self, q: Array, values: Array, vectors: Array) -> Array:
-        """The relative error of each ω, as its residual measures it, (points, count)."""
-        residuals = self.residuals(q, values, vectors)
-        squares = (residuals.conj() * self.products(residuals)).sum(axis=0).real
-        rounding = 1e-15 * np.einsum("titi->ti", self.gram).real.ravel() @ np.abs(residuals) ** 2
-        squares = np.maximum(squares - rounding, 0).reshape(values.shape)
-        return squares / (2 * np.maximum(values, 1e-7 * self.shift))
-
-    def restrict(self, basis: Array) -> "ReducedModel":
-        """The model on orthonormal combinations of the basis."""
-        gram = (adjoint(basis) @ (self.gram @ basis).transpose(0, 2, 1, 3)).transpose(0, 2, 1, 3)
-        return ReducedModel(self.pencil.restrict(basis), np.ascontiguousarray(gram), self.shift)
+# A vector is new if this share of its energy is left once the basis is taken out of it.
+_NEW_SHARE = 1e-22
+# Of several new vectors, combinations this much weaker than the rest are rounding error.
+_DEPENDENT = 1e-11
 
 
 class ReducedBasis:
     """The vectors behind a `ReducedModel`, which can grow. Its methods are collective.
 
+    With time reversal the vectors are real, which covers −k along with k.
+
     Args:
-        expansion: The operator about Γ, so that fields at every k are periodic.
-        shift: σ, of the size of the eigenvalues of interest.
-        kpoint_comm: Ranks that each hold the whole operator, and can share out solves.
+        operator: The discretised medium.
+        shift: σ. The vectors are orthonormal in the energy K + σM.
+        by_differences: Whether the plain product with K would lose too much to rounding.
+        kpoint_comm: Ranks that each hold the whole operator, and must agree on the vectors.
+
+    Attributes:
+        periodic: The operator about Γ.
+        nodal: The block P(0)V.
+        model: The operator on the basis.
     """
 
-    def __init__(self, expansion: Expansion, shift: float, kpoint_comm: MPI.Comm) -> None:
-        self._expansion, self._kpoint_comm = expansion, kpoint_comm
-        operator = expansion.operator
-        self._terms = operator.terms(operator.order)
-        self._inverse = Inverse(
-            combine([(1, expansion.K), (shift, expansion.M)]), expansion.approach
+    def __init__(
+        self, operator: BlochOperator, shift: float, by_differences: bool, kpoint_comm: MPI.Comm
+    ) -> None:
+        self.operator, self._kpoint_comm = operator, kpoint_comm
+        self.periodic = Expansion(operator, np.zeros(operator.lattice.dimension))
+        self._walls = WallCouplings(operator)
+        self._stiffness = Entries.of(operator.stiffness) if by_differences else None
+        self.nodal: Array = np.empty((len(operator.constraints.points), 0))
+        translations = self._walls.translations
+        empty = np.empty((1 + 2 * len(translations), 2, 0, 0), dtype=complex)
+        self.model = ReducedModel(
+            operator.lattice, operator.rigid_modes, translations, empty, shift
         )
-        self._vectors = np.empty((len(expansion.points), 0), dtype=complex)
-        self._images: list[Array] = []  # One (rows, images, vectors) array per addition.
-        count = len(self._terms) + 1
-        pencil = RitzPencil(np.empty((count, 0, 0)), [term.powers for term in self._terms])
-        self.model = ReducedModel(pencil, np.empty((count + 1, 0, count + 1, 0)), shift)
+        self._uniform = 0
+        if operator.comm.allreduce((operator.constraints.unknown >= 0).all(), MPI.LAND):
+            uniform = operator.translations
+            norms = np.diag(inner(operator.comm, uniform, apply(operator.mass, uniform))).real
+            self._uniform = uniform.shape[1]
+            self._append(uniform / np.sqrt(shift * norms))
 
-    @property
-    def size(self) -> int:
-        """The number of vectors."""
-        return self._vectors.shape[1]
+    def fields(self, k: Array, vectors: Array) -> Array:
+        """The nodal Bloch fields of coefficients (points, n, count), as one block."""
+        points, size, count = vectors.shape
+        mixing = np.ascontiguousarray(vectors.transpose(1, 0, 2)).reshape(size, -1)
+        fields = _mix(self.nodal, mixing).reshape(-1, points, count)
+        translation = self.operator.constraints.translation
+        tied = np.flatnonzero(translation.any(axis=1))
+        fields[tied] *= np.exp(1j * translation[tied] @ k.T)[..., None]
+        return fields.reshape(-1, points * count)
+
+    def forces(self, nodal: Array) -> Array:
+        """K times a nodal block."""
+        if self._stiffness is None:
+            return apply(self.operator.stiffness, nodal)
+        return self._stiffness.by_differences(nodal)[0]
+
+    def real_span(self, block: Array) -> Array:
+        """A block with the real and imaginary parts apart, if the basis is real."""
+        split = self.operator.has_time_reversal and np.iscomplexobj(block)
+        return np.hstack([block.real, block.imag]) if split else block
+
+    def energies(self, nodal: Array) -> Array:
+        """(K + σM) times a nodal block."""
+        images = self.forces(nodal) + self.model.shift * apply(self.operator.mass, nodal)
+        return self._real(images, nodal)
 
     def add(self, block: Array) -> None:
-        """Add the span of a block."""
-        expansion, comm, model = self._expansion, self._expansion.comm, self.model
+        """Add the span of a block of free unknowns."""
+        block = self.real_span(block)
+        nodal = self._real(self.periodic.nodal(block), block)
         # Ranks on unlike processors could otherwise choose unlike vectors for the same span.
-        new = from_root(
-            self._kpoint_comm, lambda: orthonormalize(comm, expansion.M, block, self._vectors)
-        )
+        self._append(from_root(self._kpoint_comm, lambda: self._orthonormalize(nodal)))
+
+    def _real(self, images: Array, block: Array) -> Array:
+        """PETSc's complex images of a block, as real numbers where they are."""
+        real = self.operator.has_time_reversal and np.isrealobj(block)
+        return np.asfortranarray(images.real) if real else images
+
+    def _orthonormalize(self, block: Array) -> Array:
+        comm, room = self.operator.comm, self.operator.dofs - self.model.size
+        images = self.energies(block)
+        for _ in range(2):  # The second pass removes what rounding left in the first.
+            overlaps = inner(comm, self.nodal, images)
+            block = block - self.nodal @ overlaps
+            images = self.energies(block)
+            gram = inner(comm, block, images)
+            new = np.diag(gram).real > _NEW_SHARE * (np.abs(overlaps) ** 2).sum(axis=0)
+            mixing = whitening(gram[np.ix_(new, new)], _DEPENDENT)[:, ::-1][:, :room]
+            block, images = block[:, new] @ mixing, images[:, new] @ mixing
+        return block
+
+    def _append(self, new: Array) -> None:
         if not new.shape[1]:
             return
-        old, count = self.size, len(model.gram)
-        self._vectors = np.hstack([self._vectors, new])
-        images = [apply(expansion.K, new), *(expansion.act(t.matrix, new) for t in self._terms)]
-        matrices = np.pad(model.pencil.matrices.astype(complex), [(0, 0), *[(0, new.shape[1])] * 2])
-        for matrix, image in zip(matrices, images, strict=True):
-            matrix[:, old:] = inner(comm, self._vectors, image)
-        # Terms of odd degree in iq are skew.
-        signs = np.array([1, *((-1) ** sum(term.powers[0]) for term in self._terms)])
-        matrices[:, old:, :old] = signs[:, None, None] * adjoint(matrices[:, :old, old:])
-
-        images.append(apply(expansion.M, new))
-        images[0] += model.shift * images[-1]
-        stacked = np.hstack(images)
-        if expansion.approach.exact:
-            solved = np.hstack([new, self._solve(stacked[:, new.shape[1] :])])
-        else:
-            solved = self._solve(stacked)
-        self._images.append(stacked)
-        gram = np.pad(model.gram.astype(complex), [(0, 0), (0, new.shape[1])] * 2)
-        blocks = [
-            inner(comm, past, solved).reshape(count, -1, count, new.shape[1])
-            for past in self._images
-        ]
-        gram[..., old:] = np.concatenate(blocks, axis=1)
-        gram[:, old:, :, :old] = gram[:, :old, :, old:].conj().transpose(2, 3, 0, 1)
-        self.model = ReducedModel(RitzPencil(matrices, model.pencil.powers), gram, model.shift)
-
-    def correct(self, residuals: Array, most: int) -> None:
-        """Add up to `most` vectors B r, along which `residuals` are of size one or more."""
-        sizes, mixing = np.linalg.eigh(
-            hermitian(adjoint(residuals) @ self.model.products(residuals))
-        )
-        wanted = np.clip((sizes > 0.5).sum(), 1, most)
-        weights = (residuals @ mixing[:, -wanted:]).reshape(len(self.model.gram), self.size, -1)
-        ends = np.cumsum([images.shape[1] // len(weights) for images in self._images])
-        parts = np.split(weights, ends[:-1], axis=1)
-        loads = sum(
-            images @ part.reshape(-1, wanted)
-            for images, part in zip(self._images, parts, strict=True)
-        )
-        self.add(self._solve(from_root(self._kpoint_comm, lambda: np.asarray(loads))))
-
-    def _solve(self, loads: Array) -> Array:
-        if self._kpoint_comm.size == 1:
-            return self._inverse(loads)
-        shares = np.array_split(loads, self._kpoint_comm.size, axis=1)
-        return np.hstack(share_out(self._kpoint_comm, self._inverse, shares))
+        operator, old = self.operator, self.model.size
+        self.nodal = np.hstack([self.nodal, new])
+        images = self.forces(new), apply(operator.mass, new)
+        at_origin = np.array([inner(operator.comm, self.nodal, self._real(i, new)) for i in images])
+        at_origin[0, : self._uniform] = 0  # Exactly, since long waves are nearly uniform.
+        forth, back = self._walls.project(self.nodal, new).transpose(1, 2, 0, 3, 4)
+        columns = np.concatenate([at_origin[None], forth + back, forth - back])
+        signs = np.repeat([1, 1, -1], [1, len(forth), len(forth)])[:, None, None, None]
+        matrices = np.pad(self.model.matrices, [(0, 0)] * 2 + [(0, new.shape[1])] * 2)
+        matrices[..., old:] = columns
+        matrices[..., old:, :] = signs * adjoint(columns)
+        matrices[..., old:, old:] = (matrices[..., old:, old:] + columns[..., old:, :]) / 2
+        self.model = replace(self.model, matrices=matrices)
 
     def close(self) -> None:
-        """Free the factorization."""
-        self._inverse.destroy()
-        self._expansion.release()
+        """Free the sparse matrices. The model stays."""
+        self._walls.destroy()
+        self.periodic.release()
+
+
+def _mix(block: Array, coefficients: Array) -> Array:
+    """The product of a block and complex coefficients, without making a real block complex."""
+    if np.iscomplexobj(block):
+        return np.asarray(block @ coefficients)
+    return np.asarray((block @ coefficients.astype(complex, copy=False).view(float)).view(complex))

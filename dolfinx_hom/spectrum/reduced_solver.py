@@ -1,6 +1,7 @@
-"""Bands by the fast route: a few full solves, then a basis that grows until every point is met."""
+"""Bands by the fast route: one full solve, one factorization, and a reduced basis."""
 
-from functools import partial
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from mpi4py import MPI
 
@@ -8,188 +9,123 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import ComputationError
-from ..geometry.lattices.lattice import Lattice
-from ..operators.bloch import BlochOperator, Expansion
-from ..parallel import share_out
-from ..progress import report
-from ..solvers.eigen import lowest_eigenpairs
+from ..operators.bloch import BlochOperator
+from ..parallel import from_root, share_out
+from ..progress import report_count
 from .band_table import BandTable
+from .basis_training import BasisTrainer
 from .checkpoint import Checkpoint
-from .direct_solver import DirectSolver, vector_tolerance
+from .eigenmodes import Eigenmodes, solve_modes
 from .kpoints import patches, spread
-from .reduced_basis import ReducedBasis, ReducedModel
+from .local_bases import PATCH_POINTS, solve_patch
+from .reduced_model import ReducedModel
 
 # Bands above the wanted ones are followed roughly, so that none can dip among them unseen.
 _GUARD_BANDS, _GUARD_TOL = 2, 3e-3
-_MANY_POINTS = 400
-# In units of the amplitude whose loss would use up the tolerance. A point that fails is redone.
-_LOCAL_CUTOFF = 0.2
+# Shares of the tolerance: the basis's, and that of the local bases taken from it.
+_BASIS_SHARE, _LOCAL_SHARE = 0.6, 0.4
 
 
-def seed_points(lattice: Lattice, k: Array) -> Array:
-    """Where to solve in full, so that no point is far from a full solve."""
-    return k[spread(k, 4 * 2**lattice.dimension, 0.75 * lattice.zone_radius)]
+def solve_seed(
+    operator: BlochOperator, k: Array, bands: int, tol: float, thorough: bool
+) -> Eigenmodes:
+    """A full solve with enough modes to start a basis for `bands` bands. Collective."""
+    count = min(bands + max(_GUARD_BANDS, bands // 12), operator.dofs)
+    return solve_modes(operator, k, max(count, bands), tol, thorough=thorough)
 
 
 class ReducedSolver:
-    """Solves for `bands` bands, with a residual bound below `tol` at every point."""
+    """Solves for `bands` bands to the relative error `tol`, wherever it was trained. Collective."""
 
     def __init__(
-        self,
-        operator: BlochOperator,
-        bands: int,
-        tol: float,
-        comm: MPI.Comm,
-        checkpoint: Checkpoint,
+        self, seed: Eigenmodes, bands: int, tol: float, comm: MPI.Comm, checkpoint: Checkpoint
     ) -> None:
-        self.operator, self._bands, self._tol = operator, bands, tol
-        self._comm, self._kpoint_comm, self._checkpoint = (
-            comm,
-            operator.kpoint_comm(comm),
-            checkpoint,
+        self.operator = seed.expansion.operator
+        self._bands, self._tol, self._checkpoint = bands, tol, checkpoint
+        self._kpoint_comm = self.operator.kpoint_comm(comm)
+        self._split = 4 * tol  # Bands this close cannot be told apart.
+        limits = np.full(len(seed.values), max(_BASIS_SHARE * tol, _GUARD_TOL))
+        limits[:bands] = _BASIS_SHARE * tol
+        self._trainer = BasisTrainer(seed, limits, self._kpoint_comm)
+
+    @property
+    def model(self) -> ReducedModel:
+        """The operator on the basis as it stands."""
+        return self._trainer.basis.model
+
+    def train(self, k: Array) -> None:
+        """Grow the basis until it serves these wavevectors (points, d) of the first zone."""
+        basis, key = self._trainer.basis, ("basis", k, self._bands, self._tol)
+        saved = from_root(self._kpoint_comm, lambda: self._checkpoint.recall(self.operator, *key))
+        with _dense_failures():
+            if saved is not None:
+                basis.add(saved)
+            self._trainer.train(k)
+        if self._kpoint_comm.rank == 0:
+            self._checkpoint.save(basis.nodal[self.operator.constraints.free], self.operator, *key)
+
+    def least_trained(self, k: Array) -> Array:
+        """The one of these points at which the basis is likeliest to miss a band."""
+        trained = self._trainer.trained
+        return np.asarray(
+            np.vstack([trained, k])[
+                spread(np.vstack([trained, k]), len(trained) + 1, len(trained))[-1]
+            ]
         )
-        self._count = bands + max(_GUARD_BANDS, bands // 8)
-        self._limits = np.where(np.arange(self._count) < bands, tol, max(tol, _GUARD_TOL))
-        # A multigrid cycle underestimates the norm of a residual.
-        self._safety = 10.0 if operator.iterative else 3.0
-        self._expansion = Expansion(operator, np.zeros(operator.lattice.dimension))
-        self._snapshots: list[tuple[Array, Array]] = []
-        self._basis: ReducedBasis | None = None
-
-    def full_solve(self, k: Array, thorough: bool) -> Array:
-        """The eigenvalues of a full solve at k, whose modes are kept for the basis. Collective."""
-        self._snapshots.append((k, self._snapshot(k, thorough)))
-        return self._snapshots[-1][1][0].real
-
-    def _snapshot(self, k: Array, thorough: bool = False) -> Array:
-        """A row of eigenvalues, above the block of their vectors."""
-
-        def compute() -> Array:
-            expansion, A = self._expansion, self._expansion.shifted(k)
-            accuracy, scale = 30 * vector_tolerance(self._tol), self.operator.scale
-            pairs = lowest_eigenpairs(
-                A, expansion.M, self._count, scale, accuracy, expansion.approach, thorough
-            )
-            A.destroy()
-            return np.vstack(pairs)
-
-        return self._checkpoint.once(compute, self.operator, "snapshot", k, self._count, self._tol)
 
     def solve(self, k: Array) -> BandTable:
-        """The rows at wavevectors (points, d) of the first zone. Collective."""
-        groups = patches(k, 128 if len(k) > _MANY_POINTS else 16)
-        rows = BandTable(np.zeros((len(k), self._count, 2 + k.shape[1])))
-        rows.bounds[:] = np.inf
-        recalled = share_out(self._kpoint_comm, self._recall, [k[group] for group in groups])
-        for group, piece in zip(groups, recalled, strict=True):
-            if piece is not None:
-                rows.table[group] = piece
-        for _ in range(20):
-            if not (unmet := self._unmet(rows)).any():
-                return self._with_long_waves(k, BandTable(rows.table[:, : self._bands]))
-            # A basis that served earlier points may serve these as it is.
-            untried = self._basis is not None and np.isinf(rows.bounds).any()
-            self._basis = self._basis or self._seed(k)
-            if not untried:
-                self._train(self._basis, k[unmet])
-            self._fill(
-                self._basis.model, k, rows, [group for group in groups if unmet[group].any()]
-            )
-        raise ComputationError("the reduced basis does not converge")
-
-    def _unmet(self, rows: BandTable) -> Array:
-        return np.asarray((rows.bounds > self._limits).any(axis=1))
-
-    def _recall(self, k: Array) -> Array | None:
-        return self._checkpoint.recall(self.operator, "patch", k, self._count, self._tol)
-
-    def _fill(self, model: ReducedModel, k: Array, rows: BandTable, groups: list[Array]) -> None:
-        """Evaluate the unmet points of these patches, and save each patch."""
-        unmet, width = self._unmet(rows), 8 * self._kpoint_comm.size
-        left = unmet.sum()
+        """The bands at wavevectors (points, d) of the first zone."""
+        groups = patches(k, min(PATCH_POINTS, max(len(k) // 2, 1) + 1))
+        table, width = np.empty((len(k), self._bands, 3 + k.shape[1])), 4 * self._kpoint_comm.size
         for start in range(0, len(groups), width):
             batch = groups[start : start + width]
-            parts = [group[unmet[group]] for group in batch]
-            tables = share_out(
-                self._kpoint_comm, partial(self._evaluate, model), [k[p] for p in parts]
+            pieces = share_out(
+                self._kpoint_comm, self._solve_or_recall, [k[group] for group in batch]
             )
-            for group, part, table in zip(batch, parts, tables, strict=True):
-                rows.table[part], left = table, left - len(part)
-                if self._kpoint_comm.rank == 0:
-                    key = "patch", k[group], self._count, self._tol
-                    self._checkpoint.save(rows.table[group], self.operator, *key)
-            report("%d of %d k-points done", len(k) - left, len(k))
+            table[np.concatenate(batch)] = np.concatenate(pieces)
+            if len(groups) > width:
+                report_count("k-points", sum(map(len, groups[: start + width])), len(k))
+        return BandTable(table)
 
-    def _seed(self, k: Array) -> ReducedBasis:
-        """Start from full solves."""
-        lattice = self.operator.lattice
-        seeds = seed_points(lattice, k)
-        for known, _ in self._snapshots:
-            seeds = seeds[np.linalg.norm(seeds - known, axis=1) > 0.3 * lattice.zone_radius]
-        report("full solves at %d more k-points", len(seeds))
-        snapshots = [snapshot for _, snapshot in self._snapshots]
-        snapshots += share_out(self._kpoint_comm, self._snapshot, list(seeds))
-        self._snapshots.clear()
-        shift = max(snapshot[0, self._bands - 1].real for snapshot in snapshots) / 3
-        basis = ReducedBasis(self._expansion, shift, self._kpoint_comm)
-        constant = np.ones((len(self._expansion.points), int(self.operator.has_rigid_mode)))
-        basis.add(constant)
-        basis.add(np.hstack([snapshot[1:] for snapshot in snapshots]))
-        return basis
-
-    def _train(self, basis: ReducedBasis, k: Array) -> None:
-        """Grow the basis until a spread of the points meets the tolerance with room to spare."""
-        trial = k[spread(k, 6 * 2 ** k.shape[1] if len(k) > _MANY_POINTS else 10)]
-        for _ in range(60):
-            model = basis.model
-            values, vectors = model.pencil.eigenpairs(trial, self._count)
-            excess = 2 * self._safety * model.errors(trial, values, vectors) / self._limits
-            excess = self._comm.bcast(excess).ravel()
-            if excess.max() <= 1:
-                return
-            worst = np.argsort(-excess)[: min((excess > 1).sum(), 8 * self._count)]
-            residuals = model.residuals(trial, values, vectors)[:, worst]
-            sizes = (residuals.conj() * model.products(residuals)).sum(axis=0).real
-            before = basis.size
-            basis.correct(residuals * np.sqrt(excess[worst] / sizes), most=2 * self._count)
-            report("the reduced basis has %d vectors", basis.size)
-            if basis.size == before or basis.size > 60 * self._count + 200:
-                break
-        raise ComputationError("the reduced basis does not converge")
-
-    def _evaluate(self, model: ReducedModel, k: Array) -> Array:
-        """A patch's table. Many nearby points first try the much smaller basis that they span."""
-        if len(k) < 40:
-            return self._table(model, k)
-        anchors = model.pencil.eigenpairs(k[spread(k, 3 + 2 ** k.shape[1])], self._count)[1]
-        weighted = np.hstack(list(anchors / np.sqrt(self._limits)))
-        directions, sizes, _ = np.linalg.svd(weighted, full_matrices=False)
-        table = self._table(model.restrict(directions[:, sizes > _LOCAL_CUTOFF]), k)
-        if (unmet := self._unmet(BandTable(table))).any():
-            table[unmet] = self._table(model, k[unmet])
-        return table
-
-    def _table(self, model: ReducedModel, k: Array) -> Array:
-        values, vectors = model.pencil.eigenpairs(k, self._count)
-        bounds = self._safety * model.errors(k, values, vectors)
-        if self.operator.has_rigid_mode:
-            values[~k.any(axis=1), 0] = bounds[~k.any(axis=1), 0] = 0
-        couplings = model.pencil.couplings(k, vectors)
-        values, lattice = np.maximum(values, 0), self.operator.lattice
-        return BandTable.from_modes(values, couplings, bounds, 4 * self._tol, lattice).table
-
-    def _with_long_waves(self, k: Array, rows: BandTable) -> BandTable:
-        """Solve in full next to Γ, where the acoustic band drowns in the pencil's rounding."""
-        lengths = np.linalg.norm(k, axis=1) / self.operator.lattice.zone_radius
-        tiny = (lengths > 0) & (lengths < 2e-3) & self.operator.has_rigid_mode
-        if tiny.any():
-            direct = DirectSolver(
-                self.operator, self._bands, self._tol, self._comm, self._checkpoint
+    def solve_scattered(self, k: Array) -> BandTable:
+        """The same at points that are too few, or too far apart, for local bases."""
+        count, parts = (
+            min(self._bands + 1, self.model.size),
+            np.array_split(k, min(self._kpoint_comm.size, len(k))),
+        )
+        with _dense_failures():
+            pieces = share_out(
+                self._kpoint_comm,
+                lambda part: self.model.bands(part, count, self._split).table,
+                parts,
             )
-            rows.table[tiny] = direct.solve(k[tiny]).table
-        return rows
+        return BandTable(self._finish(np.concatenate(pieces)[:, : self._bands]))
+
+    def _solve_or_recall(self, k: Array) -> Array:
+        key = "patch", k, self._bands, self._tol
+        return self._checkpoint.once(lambda: self._evaluate(k), self.operator, *key)
+
+    def _evaluate(self, k: Array) -> Array:
+        with _dense_failures():
+            found = solve_patch(self.model, k, self._bands, _LOCAL_SHARE * self._tol, self._split)
+        return self._finish(found.table)
+
+    def _finish(self, table: Array) -> Array:
+        """Add the basis's error to the bounds."""
+        BandTable(table).bounds[...] += (
+            self._trainer.error * _BASIS_SHARE * self._tol + self._trainer.rounding
+        )
+        # Ranks that share the mesh must agree on what follows from the numbers.
+        return np.asarray(self.operator.comm.bcast(table))
 
     def close(self) -> None:
         """Free the factorization."""
-        if self._basis is not None:
-            self._basis.close()
+        self._trainer.close()
+
+
+@contextmanager
+def _dense_failures() -> Iterator[None]:
+    try:
+        yield
+    except np.linalg.LinAlgError as error:
+        raise ComputationError(f"the reduced basis is lost to rounding: {error}") from error

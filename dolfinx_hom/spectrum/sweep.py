@@ -1,170 +1,196 @@
 """Choosing a discretisation and a route for a set of k-points, and checking the outcome."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
+from .. import limits
 from ..arrays import Array
 from ..errors import ComputationError
 from ..geometry.lattices.lattice import Lattice
 from ..media.convergence import ErrorEstimator, relative_change, steps
-from ..media.medium import Medium, Resolution
+from ..media.medium import Discretisation, Medium, Resolution
 from ..operators.bloch import BlochOperator
-from ..parallel import share_out
 from ..progress import report
 from .band_table import BandSolver, BandTable
 from .checkpoint import Checkpoint
-from .direct_solver import DirectSolver, vector_tolerance
-from .eigenmodes import solve_modes
+from .direct_solver import DirectSolver
+from .eigenmodes import Eigenmodes, solve_modes
+from .equivalent_points import BandSymmetry
 from .kpoints import spread
-from .reduced_solver import ReducedSolver, seed_points
+from .reduced_solver import ReducedSolver, solve_seed
 
+# Up to this many points, full solves are as fast as building a basis.
 _FEW_POINTS = 8
-# Past this contrast of G, a stiff inclusion's field is too costly to write as a periodic factor.
-_HIGH_CONTRAST = 1e3
+# Below this tolerance, residuals are too close to rounding to train a basis.
+_FINEST_REDUCED = 1e-10
 # Shares of the tolerance.
 _MESH_SHARE, _BASIS_SHARE = 0.7, 0.3
+# The mesh's error is known at one point. Elsewhere it may be this many times larger.
+_ELSEWHERE = 2.0
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Sweep:
-    """The rows of a sweep, and the solver that can add more. The caller closes it."""
+    """The bands at some wavevectors, and the solvers that can add more. The caller closes it.
 
-    rows: BandTable
-    solver: BandSolver
+    Attributes:
+        bands: The bands.
+        level: The discretisation.
+        symmetry: Which wavevectors are equivalent.
+        method: The route that gave the bands, "reduced" or "direct".
+        direct: The solver that solves in full.
+        reduced: The reduced solver, if there is one so far.
+        error_estimate: The estimated relative error of ω.
+    """
+
+    bands: BandTable
+    level: Discretisation
+    symmetry: BandSymmetry
     method: str
+    direct: DirectSolver
+    reduced: ReducedSolver | None
     error_estimate: float
+
+    def cheap_solver(self, k: Array) -> BandSolver:
+        """A solver for many more points among these: a reduced one, unless it fails. Collective."""
+        direct, distinct = self.direct, self.symmetry.reduce(k)[0]
+        try:
+            if self.reduced is None:
+                tol = _BASIS_SHARE * max(direct.tol, 10 * _FINEST_REDUCED)
+                probe = _probe_point(direct.operator.lattice, distinct)
+                seed = solve_seed(direct.operator, probe, direct.bands, tol, thorough=True)
+                self.reduced = ReducedSolver(seed, direct.bands, tol, direct.comm, Checkpoint(None))
+            self.reduced.train(distinct)
+        except ComputationError:
+            self.close()
+        return self.reduced or direct
+
+    def close(self) -> None:
+        """Free the reduced solver."""
+        if self.reduced is not None:
+            self.reduced.close()
+            self.reduced = None
 
 
 def sweep(
     medium: Medium, resolution: Resolution, k: Array, method: str, checkpoint: Checkpoint
 ) -> Sweep:
     """The bands at any wavevectors (points, d), to the tolerance. Collective."""
-    distinct, which, signs = distinct_points(medium.lattice, k)
-    suits = (
-        len(distinct) > _FEW_POINTS and medium.contrast < _HIGH_CONTRAST and resolution.tol >= 1e-10
-    )
-    result = None
+    suits = len(k) > _FEW_POINTS and resolution.tol >= _FINEST_REDUCED
     if medium.band_count is None and (method == "reduced" or (method == "auto" and suits)):
-        result = _reduced_sweep(medium, resolution, distinct, checkpoint)
-        if result is None and method == "reduced":
+        if result := _reduced_sweep(medium, resolution, k, checkpoint):
+            return result
+        if method == "reduced":
             raise ComputationError(
                 "the reduced basis fails its check on this cell: use the direct method"
             )
-    result = result or _direct_sweep(medium, resolution, distinct, checkpoint)
-    return replace(result, rows=_restore(result.rows, which, signs))
-
-
-def solve_anywhere(solver: BandSolver, k: Array) -> BandTable:
-    """The rows at wavevectors that need not lie in the first zone. Collective."""
-    distinct, which, signs = distinct_points(solver.operator.lattice, k)
-    return _restore(solver.solve(distinct), which, signs)
-
-
-def distinct_points(lattice: Lattice, k: Array) -> tuple[Array, Array, Array]:
-    """Fold k into half of the first zone, since bands are periodic and even.
-
-    Returns:
-        The distinct points, each k's index among them, and −1 where it is the opposite one.
-    """
-    folded = lattice.fold(k)
-    signs = np.where(folded @ np.pi ** -(3.0 * np.arange(lattice.dimension)) < 0, -1.0, 1.0)
-    folded = signs[:, None] * folded + 0.0
-    keys = np.round(folded / lattice.zone_radius, 13) + 0.0
-    _, first, which = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-    return folded[first], which.ravel(), signs
-
-
-def _restore(rows: BandTable, which: Array, signs: Array) -> BandTable:
-    rows = BandTable(rows.table[which])
-    rows.slopes[...] *= signs[:, None, None]
-    return rows
+        report("the reduced basis fails its check, so every point is solved in full")
+    return _direct_sweep(medium, resolution, k, checkpoint)
 
 
 def _direct_sweep(
     medium: Medium, resolution: Resolution, k: Array, checkpoint: Checkpoint
 ) -> Sweep:
-    probes = np.arange(len(k)) if len(k) <= _FEW_POINTS else spread(k, 4)
+    probes = np.arange(len(k)) if len(k) <= _FEW_POINTS else spread(medium.lattice.fold(k), 4)
 
-    def probe(operator: BlochOperator) -> tuple[DirectSolver, BandTable]:
-        splitting = 1e-10 if medium.band_count else resolution.tol
-        solver = DirectSolver(operator, resolution.bands, splitting, medium.comm, checkpoint)
-        return solver, solver.solve(k[probes])
+    def probe(level: Discretisation) -> tuple[DirectSolver, BandTable]:
+        tol = limits.SMALLEST_TOL if level.exact else resolution.tol
+        solver = DirectSolver(level.operator, resolution.bands, tol, medium.comm, checkpoint)
+        return solver, BandSymmetry.of(level.operator).solve(solver.solve, k[probes])
 
     estimator = ErrorEstimator(medium, resolution.tol)
     for step in steps(medium, resolution, probe):
-        solver, rows = step.fine
-        if estimator.converged(
-            relative_change(step.coarse[1].values, rows.values).max(), step.fine_level
-        ):
+        solver, probed = step.fine
+        change = relative_change(step.coarse[1].values, probed.values).max()
+        if estimator.converged(change, step.fine_level, probed.bounds.max()):
             break
-    table = np.empty((len(k), *rows.table.shape[1:]))
-    table[probes] = rows.table
+    symmetry = BandSymmetry.of(solver.operator)
+    bands = BandTable(np.empty((len(k), *probed.table.shape[1:])))
+    bands.table[probes] = probed.table
     if len(rest := np.setdiff1d(np.arange(len(k)), probes)):
-        table[rest] = solver.solve(k[rest]).table
-    return Sweep(BandTable(table), solver, "direct", estimator.estimate)
+        bands.table[rest] = symmetry.solve(solver.solve, k[rest]).table
+    estimate = estimator.estimate + bands.bounds.max() - probed.bounds.max()
+    return Sweep(bands, step.fine_level, symmetry, "direct", solver, None, float(estimate))
 
 
 def _reduced_sweep(
     medium: Medium, resolution: Resolution, k: Array, checkpoint: Checkpoint
 ) -> Sweep | None:
-    """Sweep with a reduced basis, between two full solves that check it. None if they do not."""
-    bands, tol, comm = resolution.bands, resolution.tol, medium.comm
-    # The mesh's error is largest far from Γ. Just off the symmetry lines, no eigenvalue repeats.
-    nudge = medium.lattice.zone_radius * np.array([0.037, -0.023, 0.011])[: k.shape[1]]
-    probe = 0.96 * k[spread(k, 1)[0]] + nudge
-    # The basis is weakest at the point farthest from those that start it.
-    weakest = spread(k, len(seed_points(medium.lattice, k)) + 1)[-1]
-
-    def reduced(operator: BlochOperator) -> ReducedSolver:
-        return ReducedSolver(operator, bands, _BASIS_SHARE * tol, comm, checkpoint)
-
-    def in_full(operator: BlochOperator, job: tuple[Array, bool]) -> Array:
-        def compute() -> Array:
-            modes = solve_modes(
-                operator, job[0], bands, 10 * vector_tolerance(tol), thorough=job[1]
-            )
-            modes.expansion.release()
-            return modes.values
-
-        return checkpoint.once(compute, operator, "reference", job[0], bands, tol)
-
-    estimator, solver = ErrorEstimator(medium, _MESH_SHARE * tol), None
-    for step in steps(
-        medium, replace(resolution, tol=estimator.tol / 2), lambda operator: operator
-    ):
-        if min(step.coarse.dofs, step.fine.dofs) < 8 * (bands + 2):
-            continue
-        retrying, solver, kpoint_comm = (
-            solver is not None,
-            reduced(step.coarse),
-            step.fine.kpoint_comm(comm),
-        )
-        # A second rank would idle, so it takes the final check now.
-        jobs = [(probe, retrying), (k[weakest], True)][: kpoint_comm.size]
-        expected, *checked = share_out(kpoint_comm, partial(in_full, step.fine), jobs)
-        if expected[0] == 0:
-            return None  # Loose parts have a rigid mode at every k.
-        found = solver.full_solve(probe, retrying)[:bands]
-        change = comm.bcast(relative_change(found, expected).max())
-        if estimator.converged(change, step.fine_level):
-            break
-    if solver is None:
+    """Sweep with a reduced basis, and check it against a full solve. None if that fails."""
+    bands, tol, lattice = resolution.bands, resolution.tol, medium.lattice
+    if (mesh := _converge_mesh(medium, resolution, _probe_point(lattice, lattice.fold(k)))) is None:
         return None
-    # The coarser level will do if it has room to spare: its error is known at one point only.
-    estimate = 2 * max(change, estimator.estimate)
-    if estimate > estimator.tol or resolution.numerics.degree is not None:
-        solver, estimate = reduced(step.fine), estimator.estimate
+    symmetry, solver = BandSymmetry.of(mesh.level.operator), None
+    distinct = symmetry.reduce(k)[0]
     try:
-        rows = solver.solve(k)
+        solver = ReducedSolver(mesh.seed, bands, _BASIS_SHARE * tol, medium.comm, checkpoint)
+        solver.train(distinct)
+        found = symmetry.solve(solver.solve, k)
         report("checking the sweep against a full solve")
-        expected = checked[0] if checked else in_full(step.fine, (k[weakest], True))
-        miss = comm.bcast(relative_change(rows.values[weakest], expected).max())
+        point = solver.least_trained(distinct)
+        modes = solve_modes(mesh.finest, point, bands, tol)
+        modes.expansion.release()
+        miss = medium.comm.bcast(
+            relative_change(solver.solve_scattered(point[None]).values[0], modes.values).max()
+        )
     except ComputationError:
         miss = np.inf
-    if miss > max(estimator.tol, estimate):
+    if solver and miss <= max(_MESH_SHARE * tol, mesh.estimate):
+        estimate = max(mesh.estimate + found.bounds.max(), 1.3 * miss)
+        direct = DirectSolver(mesh.level.operator, bands, tol, medium.comm, checkpoint)
+        return Sweep(found, mesh.level, symmetry, "reduced", direct, solver, float(estimate))
+    if solver:
         solver.close()
-        report("the reduced basis fails its check, so every point is solved in full")
-        return None
-    return Sweep(rows, solver, "reduced", float(max(estimate + rows.bounds.max(), 1.3 * miss)))
+    return None
+
+
+@dataclass(frozen=True, eq=False)
+class _ConvergedMesh:
+    """The level to sweep on, a full solve on it, its error, and the finest operator made."""
+
+    level: Discretisation
+    seed: Eigenmodes
+    estimate: float
+    finest: BlochOperator
+
+
+def _converge_mesh(medium: Medium, resolution: Resolution, probe: Array) -> _ConvergedMesh | None:
+    """Refine until the bands at one point settle. None if no level is large enough for a basis."""
+    bands, estimator = resolution.bands, ErrorEstimator(medium, _MESH_SHARE * resolution.tol)
+    solved: list[Discretisation] = []
+
+    def solve(level: Discretisation) -> Eigenmodes | None:
+        if level.operator.dofs < 8 * (bands + 2):
+            return None
+        solved.append(level)
+        # A lost copy of a repeated eigenvalue looks like a coarse mesh, so retries are thorough.
+        modes = solve_seed(level.operator, probe, bands, resolution.tol, thorough=len(solved) > 2)
+        modes.expansion.release()
+        return modes
+
+    found = None
+    for step in steps(medium, replace(resolution, tol=estimator.tol / 2), solve):
+        if step.coarse is None or step.fine is None:
+            continue
+        change = medium.comm.bcast(
+            relative_change(step.coarse.values, step.fine.values)[:bands].max()
+        )
+        done = estimator.converged(change, step.fine_level, step.fine.rounding[:bands].max())
+        finest, coarse_error = (
+            step.fine_level.operator,
+            _ELSEWHERE * max(change, estimator.estimate),
+        )
+        if coarse_error <= estimator.tol and resolution.numerics.degree is None:
+            found = _ConvergedMesh(step.coarse_level, step.coarse, coarse_error, finest)
+        else:
+            found = _ConvergedMesh(step.fine_level, step.fine, estimator.estimate, finest)
+        if done:
+            break
+    return found
+
+
+def _probe_point(lattice: Lattice, k: Array) -> Array:
+    """Far from Γ, where a mesh errs most, and off the symmetry lines, where eigenvalues repeat."""
+    nudge = lattice.zone_radius * np.array([0.037, -0.023, 0.011])[: k.shape[1]]
+    return np.asarray(0.96 * k[spread(k, 1)[0]] + nudge)

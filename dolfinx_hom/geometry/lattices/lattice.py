@@ -91,7 +91,7 @@ class Lattice:
             best = np.where(shorter[..., None], trial, best)
         return np.where(np.abs(best).max(-1, keepdims=True) < 1e-14 * self.zone_radius, 0.0, best)
 
-    def is_apex(self, k: Array) -> bool:
-        """Whether k is equivalent to −k, so that Bloch waves can be real."""
+    def is_apex(self, k: Array) -> Array:
+        """Whether each wavevector (..., d) is equivalent to its opposite."""
         doubled = 2 * self.reduced(k)
-        return bool(np.abs(doubled - np.rint(doubled)).max() < 1e-12)
+        return np.abs(doubled - np.rint(doubled)).max(axis=-1) < 1e-12

@@ -1,7 +1,9 @@
 """Opening gmsh, and translating its elements to ours."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,8 @@ FAMILIES = {
     "Tetrahedron": "tetrahedron",
     "Hexahedron": "hexahedron",
 }
+# Silent, repeatable, and raising errors instead of logging them.
+_OPTIONS = {"General.Terminal": 0, "General.NumThreads": 1, "General.AbortOnError": 2}
 
 
 @contextmanager
@@ -29,25 +33,46 @@ def gmsh_model(options: dict[str, float] | None = None) -> Iterator[Any]:
             f"gmsh does not load ({error}). On Debian or Ubuntu its libraries come with: apt-get "
             "install libglu1-mesa libgl1 libxcursor1 libxinerama1 libxft2 libgomp1"
         ) from error
-    options = {"General.Terminal": 0, "General.NumThreads": 1, **(options or {})}
-    ours = not gmsh.isInitialized()
-    if ours:
-        gmsh.initialize([], readConfigFiles=False, interruptible=False)
-    previous_model = gmsh.model.getCurrent()
-    previous_options = {name: gmsh.option.getNumber(name) for name in options}
-    for name, value in options.items():
-        gmsh.option.setNumber(name, value)
-    gmsh.model.add("dolfinx_hom")
-    try:
-        yield gmsh
-    finally:
-        if ours:
-            gmsh.finalize()
+    with ExitStack() as cleanup:
+        if gmsh.isInitialized():
+            cleanup.enter_context(_callers_session_aside(gmsh))
         else:
+            gmsh.initialize([], readConfigFiles=False, interruptible=False)
+            cleanup.callback(gmsh.finalize)
+            gmsh.option.setNumber("General.Terminal", 0)
+            gmsh.model.add("dolfinx_hom")
+        for name, value in (_OPTIONS | (options or {})).items():
+            gmsh.option.setNumber(name, value)
+        yield gmsh
+
+
+@contextmanager
+def _callers_session_aside(gmsh: Any) -> Iterator[None]:
+    """Work in a new model with default options. gmsh's options are global, and shape our mesh."""
+    model, terminal = gmsh.model.getCurrent(), gmsh.option.getNumber("General.Terminal")
+    extent = gmsh.option.getNumber("General.BoundingBoxSize")
+    with TemporaryDirectory() as folder:
+        saved = str(Path(folder, "callers.opt"))
+        gmsh.option.setNumber("General.Terminal", 0)
+        gmsh.write(saved)
+        gmsh.option.restoreDefaults()
+        gmsh.option.setNumber("General.Terminal", 0)
+        gmsh.model.add("dolfinx_hom")
+        try:
+            yield
+        finally:
             gmsh.model.remove()
-            gmsh.model.setCurrent(previous_model)
-            for name, value in previous_options.items():
-                gmsh.option.setNumber(name, value)
+            gmsh.option.restoreDefaults()
+            gmsh.option.setNumber("General.Terminal", 0)
+            # The default element size follows the extent of whichever model was built last.
+            gmsh.model.add("dolfinx_hom")
+            for x in (0, extent):
+                gmsh.model.geo.addPoint(x, 0, 0)
+            gmsh.model.geo.synchronize()
+            gmsh.merge(saved)
+            gmsh.model.remove()
+            gmsh.model.setCurrent(model)
+            gmsh.option.setNumber("General.Terminal", terminal)
 
 
 def describe_element(gmsh: Any, element_type: int) -> tuple[str, int, Array | None]:

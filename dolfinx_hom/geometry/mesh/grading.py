@@ -12,6 +12,7 @@ from ..lattices.matching import equivalent, representatives
 from ..materials import Filling, Material, same_filling
 from .mesh_data import MeshData, facet_vertices, geometry_element
 from .singularities import (
+    CUSP,
     DENSITY_CORNER,
     GRADING_RATIO,
     SMALLEST_ELEMENT,
@@ -30,6 +31,7 @@ class CornerGrader:
         self.mesh, self.lattice = mesh, lattice
         vertices = mesh.points[mesh.cells[:, :3]].reshape(-1, 2)
         self.vertex_labels = equivalent(vertices, lattice, 1e-11).reshape(-1, 3)
+        self.touching: list[Array] = []  # Where shapes touch at a point.
         self.corners = list(self._find_corners(fillings))
 
     def grade(self, degree: int, target: float) -> tuple[MeshData, float]:
@@ -82,6 +84,8 @@ class CornerGrader:
                 G = moduli[mesh.regions[fan[0]]]
                 weak = replace(DENSITY_CORNER, strength=DENSITY_CORNER.strength * kink**2)
                 singularity = find_singularity(sides[fan], rays[fan], G, clamped[fan]) or weak
+                if singularity is CUSP or (len(first) > 3 and singularity.exponent < 0.5):
+                    self.touching.append(mesh.points[mesh.cells[fan][0]])
                 yield label, lengths.max() / self.lattice.length, singularity
 
 

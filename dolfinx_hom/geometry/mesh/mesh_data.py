@@ -11,6 +11,9 @@ from ..lattices.lattice import Lattice
 from ..lattices.matching import coincident, equivalent
 from ..materials import Filling, Void
 
+# So that the Jacobians at all their sample points stay in the cache.
+_CELLS_AT_ONCE = 100
+
 
 @cache
 def geometry_element(cell_type: str, degree: int) -> basix.finite_element.FiniteElement:
@@ -24,6 +27,16 @@ def geometry_element(cell_type: str, degree: int) -> basix.finite_element.Finite
 def facet_vertices(cell_type: str) -> Array:
     """The local vertices of each facet of a cell."""
     return np.array(basix.topology(basix.CellType[cell_type])[-2])
+
+
+@cache
+def jacobian_samples(cell_type: str, degree: int, at_nodes: bool) -> Array:
+    """Reference points that show whether a cell of this degree is tangled."""
+    cell = basix.CellType[cell_type]
+    lattice = basix.create_lattice(
+        cell, 2 * degree - (degree == 1), basix.LatticeType.equispaced, True
+    )
+    return lattice if at_nodes else basix.make_quadrature(cell, 3 * degree - 1)[0]
 
 
 def unknowns_per_cell(cell_type: str, degree: int) -> float:
@@ -104,18 +117,48 @@ class MeshData:
         """∂x/∂ξ of every cell at the reference points, (cells, points, d, d)."""
         slopes = geometry_element(self.cell_type, self.degree).tabulate(1, reference_points)
         nodes = self.points[self.cells]
-        return np.einsum("jpn,cni->cpij", slopes[1:, :, :, 0], nodes - nodes[:, :1], optimize=True)
+        return np.tensordot(nodes - nodes[:, :1], slopes[1:, :, :, 0].T, (1, 0)).swapaxes(1, 2)
 
-    def fills(self, volumes: Array, tolerance: float) -> bool:
-        """Whether each region has its true volume, to a relative tolerance."""
-        points, weights = basix.make_quadrature(basix.CellType[self.cell_type], 3 * self.degree - 1)
-        cells = np.abs(np.linalg.det(self.jacobians(points))) @ weights
-        misses = np.bincount(self.regions, cells, len(volumes)) - volumes
-        return bool((np.abs(misses) <= tolerance * volumes).all())
+    def determinants(self, reference_points: Array) -> Array:
+        """Those of the Jacobians, (cells, points)."""
+        parts = np.array_split(np.arange(len(self.cells)), len(self.cells) // _CELLS_AT_ONCE + 1)
+        return np.concatenate(
+            [
+                _determinant(replace(self, cells=self.cells[part]).jacobians(reference_points))
+                for part in parts
+            ]
+        )
 
-    def distortion(self) -> Array:
-        """Each cell's smallest Jacobian over its largest: 1 if straight, negative if tangled."""
-        samples, _ = basix.make_quadrature(basix.CellType[self.cell_type], 3 * self.degree - 1)
-        determinants = np.linalg.det(self.jacobians(samples))
+    def volume_error(self, volumes: Array) -> float:
+        """The largest relative error of a region's volume. Regions without cells do not count."""
+        exact = self.points.shape[1] * self.degree - 1
+        points, weights = basix.make_quadrature(
+            basix.CellType[self.cell_type], min(exact, 2 * self.degree + 2)
+        )
+        found = np.bincount(self.regions, np.abs(self.determinants(points) @ weights), len(volumes))
+        return float(np.abs(found[found > 0] / volumes[found > 0] - 1).max())
+
+    def distortion(self, at_nodes: bool = True) -> Array:
+        """Each cell's smallest Jacobian over its largest: 1 if straight, negative if tangled.
+
+        It is sampled on a lattice that includes the nodes, or else at quadrature points only.
+        """
+        samples = jacobian_samples(self.cell_type, self.degree, at_nodes)
+        determinants = self.determinants(samples)
         determinants *= np.sign(determinants.sum(axis=1, keepdims=True))
         return determinants.min(axis=1) / np.maximum(determinants.max(axis=1), 1e-300)
+
+
+def _determinant(J: Array) -> Array:
+    """Written out, which is many times faster than a factorization of each tiny matrix."""
+    if J.shape[-1] == 1:
+        return J[..., 0, 0]
+    if J.shape[-1] == 2:
+        return np.asarray(J[..., 0, 0] * J[..., 1, 1] - J[..., 0, 1] * J[..., 1, 0])
+    turns = ((0, 1, 2), (1, 2, 0), (2, 0, 1))
+    return np.asarray(
+        sum(
+            J[..., 0, a] * (J[..., 1, b] * J[..., 2, c] - J[..., 1, c] * J[..., 2, b])
+            for a, b, c in turns
+        )
+    )

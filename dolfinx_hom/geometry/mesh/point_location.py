@@ -72,6 +72,13 @@ def locate_points(
     return Locations(found, translations, rows, cells[rows], local[rows])
 
 
+def coordinate_element(mesh: dolfinx.mesh.Mesh) -> basix.finite_element.FiniteElement:
+    """The element that maps the reference cell onto the mesh's cells."""
+    cmap = mesh.geometry.cmaps[0]
+    variant = basix.LagrangeVariant(cmap.variant)
+    return basix.create_element(basix.ElementFamily.P, mesh.basix_cell(), cmap.degree, variant)
+
+
 def _least(comm: MPI.Comm, values: Array) -> Array:
     least = values.copy()
     comm.Allreduce(MPI.IN_PLACE, least, MPI.MIN)
@@ -99,11 +106,7 @@ def _candidates(
 
 def _pull_back(mesh: dolfinx.mesh.Mesh, nodes: Array) -> tuple[Array, Array]:
     """Newton's method for the reference point that each cell maps to the origin."""
-    cell, cmap = mesh.basix_cell(), mesh.geometry.cmaps[0]
-    element = basix.create_element(
-        basix.ElementFamily.P, cell, cmap.degree, basix.LagrangeVariant(cmap.variant)
-    )
-    vertices = basix.geometry(cell)
+    element, vertices = coordinate_element(mesh), basix.geometry(mesh.basix_cell())
     reference = np.tile(vertices.mean(axis=0), (len(nodes), 1))
     moved, active = np.zeros(len(nodes)), np.arange(len(nodes))
     for _ in range(25):

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Array
+from .connectivity import label_pieces
 
+# Each layer of elements at a corner is this share of the one around it.
 GRADING_RATIO = 0.25
 # Smaller elements, as a fraction of the cell, would drown in the rounding of their coordinates.
 SMALLEST_ELEMENT = 1e-9
@@ -25,13 +27,20 @@ class Singularity:
     def layers(self, size: float, degree: int, target: float, smallest: float) -> int:
         """How many times to shrink the elements at the corner for an error below `target`."""
         count = 0
-        while self.error(size, degree) > target and size * GRADING_RATIO > smallest:
+        while (
+            self.exponent and self.error(size, degree) > target and size * GRADING_RATIO > smallest
+        ):
             size, count = size * GRADING_RATIO, count + 1
         return count
 
 
 # Where only ρ has a corner, the field varies as r² log r.
 DENSITY_CORNER = Singularity(exponent=2.0, strength=30.0)
+# Where two shapes touch tangentially.
+CUSP = Singularity(exponent=1.0, strength=1.0)
+# Wedges of material that share only their tip. The true crystal falls apart there, and elements
+# hold it together by an error that falls only as the logarithm of their size.
+PINCH = Singularity(exponent=0.0, strength=0.3)
 
 
 def find_singularity(sides: Array, rays: Array, G: Array, clamped: Array) -> Singularity | None:
@@ -50,9 +59,12 @@ def find_singularity(sides: Array, rays: Array, G: Array, clamped: Array) -> Sin
     gram = rays @ np.linalg.inv(G) @ rays.transpose(0, 2, 1)
     angles = np.arccos(np.clip(gram[:, 0, 1] / np.sqrt(gram[:, 0, 0] * gram[:, 1, 1]), -1, 1))
     if angles.min() < 1e-2:
-        return Singularity(exponent=1.0, strength=1.0)  # A cusp, where two shapes touch.
+        return CUSP
     labels, ends = np.unique(sides, return_inverse=True)
     ends = ends.reshape(sides.shape)
+    arcs = label_pieces(len(labels), ends)
+    if len(set(arcs)) > 1 and not np.isin(arcs, arcs[ends[clamped]]).all():
+        return PINCH
     pieces = 8
     size = len(labels) + len(sides) * (pieces - 1)
     stiffness, mass = np.zeros((2, size, size))

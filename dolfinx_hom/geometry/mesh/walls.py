@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...arrays import Array
-from ...errors import InputError
+from ...errors import InputError, show_point
 from ..lattices.lattice import Lattice, integer_box
 from ..lattices.matching import coincident, equivalent, representatives
 from .mesh_data import MeshData, geometry_element
@@ -93,7 +93,8 @@ def check_walls(outer: OuterFacets, lattice: Lattice, connected: bool = True) ->
     steps = np.rint(lattice.fractions(centres - centres[representatives(labels)]))
     if (doubled := (representatives(labels) != np.arange(len(labels))) & ~steps.any(axis=1)).any():
         raise InputError(
-            f"the mesh is not connected near {_place(centres[doubled][0])}: two cells touch there "
+            f"the mesh is not connected near {show_point(centres[doubled][0])}: two cells touch "
+            "there "
             "without sharing nodes. Merge the duplicate nodes"
         )
     lonely = np.bincount(labels)[labels] == 1
@@ -104,7 +105,8 @@ def check_walls(outer: OuterFacets, lattice: Lattice, connected: bool = True) ->
         axis = max(np.flatnonzero(~steps.any(axis=0)), key=lambda a: abs(extents[a] - 1), default=0)
         raise InputError(
             f"no faces of the mesh match along lattice vector {axis + 1}, "
-            f"{_place(lattice.vectors[axis])}: the mesh spans {extents[axis]:.6g} of that vector"
+            f"{show_point(lattice.vectors[axis])}: the mesh spans {extents[axis]:.6g} of that "
+            "vector"
         )
 
 
@@ -125,13 +127,10 @@ def _refuse_facing(lonely: OuterFacets, outer: OuterFacets, lattice: Lattice) ->
             others = KDTree(outer.vertices.reshape(-1, lattice.dimension))
             misses = np.minimum(others.query(nodes + step)[0], others.query(nodes - step)[0])
             detail = (
-                f"the node at {_place(nodes[misses.argmax()])} misses the nearest opposite node "
+                f"the node at {show_point(nodes[misses.argmax()])} misses the nearest opposite "
+                "node "
                 f"by {misses.max():.3g}"
                 if misses.max() > 1e-9 * lattice.length
-                else f"their nodes agree, but not their facets near {_place(nodes[0])}"
+                else f"their nodes agree, but not their facets near {show_point(nodes[0])}"
             )
-            raise InputError(f"the opposite faces {_place(step)} apart do not match: {detail}")
-
-
-def _place(x: Array) -> str:
-    return "(" + ", ".join(f"{value + 0.0:.6g}" for value in x) + ")"
+            raise InputError(f"the opposite faces {show_point(step)} apart do not match: {detail}")

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...arrays import Array
-from ...errors import InputError
+from ...errors import InputError, show_point
 from ..lattices.lattice import Lattice
 from ..lattices.matching import coincident
 from ..mesh.walls import OuterFacets
@@ -13,8 +13,17 @@ def infer_lattice(outer: OuterFacets, translations: Array) -> Lattice:
     """The lattice that a file's periodic `translations`, or else its flat walls, show."""
     dimension = outer.vertices.shape[2]
     extent = np.ptp(outer.vertices, axis=(0, 1)).max()
-    if not len(translations) or np.linalg.matrix_rank(translations, 1e-6 * extent) < dimension:
+    if not len(translations):
         translations = _wall_translations(outer, extent)
+    elif (tied := np.linalg.matrix_rank(translations, 1e-6 * extent)) < dimension:
+        along = (
+            f", along {show_point(np.abs(translations).max(axis=0).round(9))}" if tied == 1 else ""
+        )
+        raise InputError(
+            f"its $Periodic section ties walls by translations in only {tied} of {dimension} "
+            f"directions{along}. Ducts and "
+            "plates are not supported. If the other walls are periodic too, give [lattice]"
+        )
     basis: list[Array] = []
     for vector in translations[np.argsort(np.linalg.norm(translations, axis=1), kind="stable")]:
         if np.linalg.matrix_rank([*basis, vector], 1e-4 * extent) > len(basis):

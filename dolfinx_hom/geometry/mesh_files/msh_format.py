@@ -3,6 +3,10 @@
 import codecs
 import re
 import tempfile
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +19,11 @@ from ..mesh.gmsh_session import FAMILIES, describe_element, extract_mesh, extrac
 from ..mesh.mesh_data import MeshData, facet_vertices
 from .mesh_file import MeshFile
 
+_UNGROUPED = (
+    "the file has no physical groups of cells, so its entities' numbers stand for them. "
+    "In version 2.2, Mesh.SaveAll drops the groups"
+)
+
 
 def read_msh(path: Path) -> MeshFile:
     """Read a .msh file of version 2.2 or 4.1, as text or binary."""
@@ -25,22 +34,58 @@ def read_msh(path: Path) -> MeshFile:
     # gmsh runs as a script whatever it does not recognise, whatever the file's name.
     header = re.match(rb"\$MeshFormat\s+[\d.]+ ([01])", content)
     if not header:
-        raise InputError("it does not start with $MeshFormat, so it is no gmsh mesh")
+        raise InputError(
+            "it does not start with $MeshFormat, so it is no gmsh mesh of version 2 or 4. Fluent "
+            "and others use .msh too"
+        )
     if header[1] == b"0":
         content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if b"$EndElements" not in content or not re.search(rb"\$End\w+\s*$", content[-200:]):
         raise InputError("the file is truncated: it ends inside a section, or before its elements")
+    if header[0].split()[1].startswith(b"2"):
+        return _read_version_2(content)
+    with _opened(content) as gmsh:
+        return _collect(gmsh, _physical_groups(gmsh))
+
+
+def _read_version_2(content: bytes) -> MeshFile:
+    """Version 2 tags each element, but gmsh's reader gives the tag to its whole entity."""
+    with _opened(content) as gmsh:
+        dimension, translations = _dimension(gmsh), _translations(gmsh)
+        if not gmsh.model.getPhysicalGroups(dimension):
+            if (
+                re.search(rb"\$PhysicalNames\s+[1-9]", content)
+                and not gmsh.model.getPhysicalGroups()
+            ):
+                raise InputError(
+                    "it names groups, but no element is in one: with Mesh.SaveAll, version 2.2 "
+                    "drops them. Save it without Mesh.SaveAll, or as version 4.1"
+                )
+            if not gmsh.model.getPhysicalGroups():
+                return _collect(gmsh, {})
+            by_entity = _collect(gmsh, {}).mesh
+        else:
+            by_entity = None
+    # With the two tags switched, each entity is a group.
+    content = re.sub(rb"(?s)\$Periodic.*\$EndPeriodic\s*", b"", content)
+    with _opened(content, {"Mesh.SwitchElementTags": 1}) as gmsh:
+        file = _collect(gmsh, {entity: [entity[1]] for entity in gmsh.model.getEntities()})
+    return replace(file, mesh=by_entity or file.mesh, translations=translations)
+
+
+@contextmanager
+def _opened(content: bytes, options: dict[str, float] | None = None) -> Iterator[Any]:
     # A copy, because gmsh would also run a script named *.msh.opt beside the original.
-    with tempfile.TemporaryDirectory() as folder, gmsh_model() as gmsh:
+    with tempfile.TemporaryDirectory() as folder, gmsh_model(options) as gmsh:
         copy = Path(folder, "cell.msh")
         copy.write_bytes(content)
         try:
             gmsh.merge(str(copy))
         except Exception as error:  # gmsh raises nothing more specific.
             raise InputError(
-                f"the file is damaged: {error}".replace(str(copy), path.name)
+                f"the file is damaged: {error}".replace(f" '{copy}'", " it")
             ) from error
-        return _collect(gmsh)
+        yield gmsh
 
 
 def read_geo(path: Path) -> MeshFile:
@@ -53,53 +98,82 @@ def read_geo(path: Path) -> MeshFile:
                 gmsh.model.mesh.generate(dimension)
         except Exception as error:  # gmsh raises nothing more specific.
             raise InputError(f"the script failed: {error}") from error
-        return _collect(gmsh)
+        return _collect(gmsh, _physical_groups(gmsh))
 
 
-def _collect(gmsh: Any) -> MeshFile:
-    model = gmsh.model
-    dimension = max((d for d in (1, 2, 3) if len(model.mesh.getElementTypes(d))), default=0)
+def _dimension(gmsh: Any) -> int:
+    dimension = max((d for d in (1, 2, 3) if len(gmsh.model.mesh.getElementTypes(d))), default=0)
     if not dimension:
         raise InputError("the file has no elements")
-    grouped = bool(model.getPhysicalGroups(dimension))
+    return dimension
+
+
+def _physical_groups(gmsh: Any) -> dict[tuple[int, int], list[int]]:
+    """The groups of each entity that is in any. A minus sign only reverses the entity."""
+    tags = {
+        entity: gmsh.model.getPhysicalGroupsForEntity(*entity)
+        for entity in gmsh.model.getEntities()
+    }
+    return {
+        entity: sorted({abs(int(tag)) for tag in own}) for entity, own in tags.items() if len(own)
+    }
+
+
+def _collect(gmsh: Any, groups: dict[tuple[int, int], list[int]]) -> MeshFile:
+    """The mesh, whose regions are these groups of entities, or else the entities themselves."""
+    model, dimension = gmsh.model, _dimension(gmsh)
+    grouped = any(entity[0] == dimension for entity in groups)
     region_of = {}
-    for _, entity in model.getEntities(dimension):
-        if len(model.mesh.getElementTypes(dimension, entity)):
-            groups = model.getPhysicalGroupsForEntity(dimension, entity) if grouped else [entity]
-            if len(groups) != 1:
+    for entity in model.getEntities(dimension):
+        # A partitioned file repeats each partition's neighbours as ghosts.
+        if len(model.mesh.getElementTypes(*entity)) and "Ghost" not in model.getType(*entity):
+            own = groups.get(entity, []) if grouped else [_unpartitioned(gmsh, entity)]
+            if len(own) != 1:
                 raise InputError(
-                    f"the cells of entity {entity} are in {len(groups)} physical groups, not one"
+                    f"the cells of entity {entity[1]} are in {len(own)} physical groups, not one"
                 )
-            region_of[entity] = int(groups[0])
+            region_of[entity[1]] = own[0]
     names = {
         tag: name
-        for _, tag in model.getPhysicalGroups(dimension)
-        if (name := model.getPhysicalName(dimension, tag))
+        for tag in region_of.values()
+        if grouped and (name := model.getPhysicalName(dimension, tag))
     }
-    tags, points = extract_nodes(gmsh)
     mesh = extract_mesh(gmsh, dimension, region_of)
+    tags, points = extract_nodes(gmsh)
+    facets, corners = defaultdict(list), facet_vertices(mesh.cell_type).shape[1]
+    for entity in model.getEntities(dimension - 1):
+        # The cuts between partitions inherit the groups of the cells that they cut.
+        if model.getParent(*entity)[0] != dimension:
+            for _, elements, nodes in zip(*model.mesh.getElements(*entity), strict=True):
+                vertices = nodes.reshape(len(elements), -1)[:, :corners]
+                for group in groups.get(entity, []):
+                    facets[group].append(points[np.searchsorted(tags, vertices)])
+    boundaries = {}
+    for group, parts in facets.items():
+        name = model.getPhysicalName(dimension - 1, group) or str(group)
+        boundaries[name] = boundaries[str(group)] = np.concatenate(parts)
+    remark = "" if grouped else _UNGROUPED
+    return MeshFile(mesh, names, boundaries, _translations(gmsh), remark)
 
-    def place(nodes: Array) -> Array:
-        return points[np.searchsorted(tags, nodes)]
 
-    boundaries, corners = {}, facet_vertices(mesh.cell_type).shape[1]
-    for _, group in model.getPhysicalGroups(dimension - 1):
-        facets = [
-            place(nodes.reshape(len(elements), -1)[:, :corners])
-            for entity in model.getEntitiesForPhysicalGroup(dimension - 1, group)
-            for _, elements, nodes in zip(
-                *model.mesh.getElements(dimension - 1, entity), strict=True
-            )
-        ]
-        if facets:
-            name = model.getPhysicalName(dimension - 1, group) or str(group)
-            boundaries[name] = boundaries[str(group)] = np.concatenate(facets)
-    translations = [np.empty((0, 3))]
-    for _, entity in model.getEntities(dimension - 1):
-        _, copies, originals, _ = model.mesh.getPeriodicNodes(dimension - 1, entity)
+def _unpartitioned(gmsh: Any, entity: tuple[int, int]) -> int:
+    dimension, parent = gmsh.model.getParent(*entity)
+    return int(parent if dimension == entity[0] else entity[1])
+
+
+def _translations(gmsh: Any) -> Array:
+    """The translation of each wall that the file ties to another, (walls, 3)."""
+    (tags, points), translations = extract_nodes(gmsh), [np.empty((0, 3))]
+    for entity in gmsh.model.getEntities(_dimension(gmsh) - 1):
+        _, copies, originals, affine = gmsh.model.mesh.getPeriodicNodes(*entity)
         if len(copies):
-            translations.append(np.median(place(copies) - place(originals), axis=0, keepdims=True))
-    return MeshFile(mesh, names, boundaries, np.concatenate(translations))
+            moves = points[np.searchsorted(tags, copies)] - points[np.searchsorted(tags, originals)]
+            move = np.median(moves, axis=0)
+            # A tie by a rotation or a mirror is no period, and one that is zero stands for it.
+            turned = np.median(np.abs(moves - move)) > 1e-2 * np.abs(move).max()
+            turned |= len(affine) == 16 and not np.allclose(affine.reshape(4, 4)[:3, :3], np.eye(3))
+            translations.append(move[None] * (not turned))
+    return np.concatenate(translations)
 
 
 def write_msh(path: Path, mesh: MeshData, fillings: list[Filling]) -> None:

@@ -6,6 +6,7 @@ construction). gmsh's own nodes of degree 6 give a coarse sphere's volume eight 
 """
 
 from dataclasses import replace
+from functools import partial
 from itertools import combinations
 from typing import Any
 
@@ -16,13 +17,21 @@ from ...arrays import Array
 from ..lattices.matching import coincident
 from ..mesh.gmsh_session import extract_nodes
 from ..mesh.mesh_data import MeshData, geometry_element
+from .shapes import Ball, Cylinder
 
 # Each degree that a mesh can have needs its own compiled forms, so there are few.
 _DEGREES = (2, 4, 6)
+# Every step lands on the curve, and they only even out the nodes along it.
+_CURVE_SAMPLES, _CURVE_STEPS = 64, 5
 
 
-def bend_mesh(gmsh: Any, mesh: MeshData, volumes: Array, tolerance: float) -> MeshData:
-    """Curve the mesh of gmsh's model until each region has its volume to a relative tolerance."""
+def bend_mesh(
+    gmsh: Any, mesh: MeshData, surfaces: list[Ball | Cylinder], volumes: Array, tolerance: float
+) -> MeshData:
+    """Curve the mesh of gmsh's model until each region has its volume to a relative tolerance.
+
+    `surfaces` are the curved shapes, as they stand in the model.
+    """
     # Surfaces go first, so that a curve on a surface has the last word.
     curved = [
         entity
@@ -31,6 +40,13 @@ def bend_mesh(gmsh: Any, mesh: MeshData, volumes: Array, tolerance: float) -> Me
         and len(gmsh.model.mesh.getElementTypes(*entity))
     ]
     edges, faces = (_lying_on(gmsh, mesh, curved, dimension) for dimension in (1, 2))
+    # The kernel's own projection can land on the far side of a trimmed sphere or circle.
+    projections = [
+        _shape_of(gmsh, tag, surfaces).project
+        if dimension == 2
+        else partial(_onto_curve, gmsh, tag)
+        for dimension, tag in curved
+    ]
     for degree in range(2, _DEGREES[-1] + 1):
         element = geometry_element("tetrahedron", degree)
         weights = geometry_element("tetrahedron", degree - 1).tabulate(0, element.points)[
@@ -38,14 +54,37 @@ def bend_mesh(gmsh: Any, mesh: MeshData, volumes: Array, tolerance: float) -> Me
         ]
         mesh = replace(mesh, degree=degree).with_cell_nodes(weights @ mesh.points[mesh.cells])
         inner = [mesh.cells[:, np.array(element.entity_dofs[n], dtype=int)] for n in (1, 2)]
-        for entity, on_edge, on_face in zip(curved, edges, faces, strict=True):
-            nodes = np.union1d(inner[0][on_edge], inner[1][on_face])
-            mesh.points[nodes] = gmsh.model.getClosestPoint(*entity, mesh.points[nodes].ravel())[
-                0
-            ].reshape(-1, 3)
-        if degree in _DEGREES and mesh.fills(volumes, tolerance):
+        for project, on_edge, on_face in zip(projections, edges, faces, strict=True):
+            if len(nodes := np.union1d(inner[0][on_edge], inner[1][on_face])):
+                mesh.points[nodes] = project(mesh.points[nodes])
+        if degree in _DEGREES and mesh.volume_error(volumes) <= tolerance:
             break
     return mesh
+
+
+def _shape_of(gmsh: Any, surface: int, shapes: list[Ball | Cylinder]) -> Ball | Cylinder:
+    """The shape on which the nodes of a model's surface lie."""
+    nodes = gmsh.model.mesh.getNodes(2, surface, True, False)[1].reshape(-1, 3)
+    # A small patch can have all its nodes on its rim, which other shapes share.
+    middle = np.mean(gmsh.model.getParametrizationBounds(2, surface), axis=0)
+    nodes = np.vstack([nodes[:20], gmsh.model.getValue(2, surface, middle)])
+    return min(shapes, key=lambda shape: np.abs(shape.project(nodes) - nodes).max())
+
+
+def _onto_curve(gmsh: Any, curve: int, x: Array) -> Array:
+    """The nearest points of a model's curve, by Gauss-Newton steps from the nearest sample."""
+    model, (low, high) = gmsh.model, np.ravel(gmsh.model.getParametrizationBounds(1, curve))
+    samples = low + (high - low) * (np.arange(_CURVE_SAMPLES) + 0.5) / _CURVE_SAMPLES
+    t = samples[
+        np.linalg.norm(
+            x[:, None] - model.getValue(1, curve, samples).reshape(-1, 3), axis=2
+        ).argmin(axis=1)
+    ]
+    for _ in range(_CURVE_STEPS):
+        tangents = model.getDerivative(1, curve, t).reshape(-1, 3)
+        misses = x - model.getValue(1, curve, t).reshape(-1, 3)
+        t = np.clip(t + np.vecdot(misses, tangents) / np.vecdot(tangents, tangents), low, high)
+    return np.asarray(model.getValue(1, curve, t).reshape(-1, 3))
 
 
 def _lying_on(

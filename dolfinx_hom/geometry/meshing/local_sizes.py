@@ -1,5 +1,7 @@
 """Places that need small elements: narrow gaps, narrow necks, and tiny shapes."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ...arrays import Array
@@ -10,6 +12,14 @@ type LocalSize = tuple[Array, float]
 
 # The finest element at a contact, in radii, by dimension.
 _FINEST = {2: 0.02, 3: 0.2}
+# In radii: the most by which the points of a sampled outline can miss a contact.
+_TOUCHING = 3e-3
+
+
+def find_touching(crystal: Crystal) -> Array | None:
+    """A point where a curved shape touches another, as nearly as its sampled outline shows."""
+    gaps = _narrow_gaps(crystal, np.zeros(crystal.lattice.dimension))
+    return next((point for point, gap, radius in gaps if gap < _TOUCHING * radius), None)
 
 
 def find_contacts(crystal: Crystal, origin: Array) -> list[LocalSize]:
@@ -17,12 +27,20 @@ def find_contacts(crystal: Crystal, origin: Array) -> list[LocalSize]:
 
     A gap δ beside a boundary of radius R stays narrow over a length √(δR).
     """
+    finest = _FINEST[crystal.lattice.dimension]
+    return [
+        (point, max(np.sqrt(gap * radius), finest * radius))
+        for point, gap, radius in _narrow_gaps(crystal, origin)
+    ]
+
+
+def _narrow_gaps(crystal: Crystal, origin: Array) -> Iterator[tuple[Array, float, float]]:
+    """The place and the width of each gap or neck, and the radius of the boundary beside it."""
     dimension = crystal.lattice.dimension
     copies = list(crystal.copies(origin, margin=0.2))
     levels = [np.array([shape.levels(e) for e in np.eye(dimension)]) for shape in crystal.shapes]
     lows = np.array([levels[index].min(axis=1) + shift for index, shift in copies])
     highs = np.array([levels[index].max(axis=1) + shift for index, shift in copies])
-    contacts = []
     for index, shape in enumerate(crystal.shapes):
         if (curved := shape.curved_outline()) is None:
             continue
@@ -40,13 +58,11 @@ def find_contacts(crystal: Crystal, origin: Array) -> list[LocalSize]:
             for extreme in (distances.argmin(), distances.argmax()):
                 gap = abs(distances[extreme])
                 if gap < radius / 4:
-                    size = max(np.sqrt(gap * radius), _FINEST[dimension] * radius)
-                    contacts.append((outline[extreme], size))
-    return contacts
+                    yield outline[extreme], gap, radius
 
 
 def find_small_shapes(crystal: Crystal) -> list[LocalSize]:
-    """A spot at each shape much smaller than the cell, so that sizes grow gently from it."""
+    """A local size at each shape much smaller than the cell, so that sizes grow gently from it."""
     local_sizes = []
     for shape in crystal.shapes:
         levels = np.array([shape.levels(axis) for axis in np.eye(crystal.lattice.dimension)])

@@ -1,24 +1,52 @@
 """Where meshes come from: a crystal's shapes, or a file. These run on one rank."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
 from typing import override
 
+from ...arrays import Array
+from ...errors import show_point
 from ..lattices.lattice import Lattice
 from ..materials import Filling
 from ..mesh.grading import CornerGrader
 from ..mesh.mesh_data import MeshData
 from .crystal import Crystal
+from .local_sizes import find_touching
 from .mesh_plan import MeshPlan
 from .simplex_mesh import mesh_crystal
 from .tensor_mesh import fits_tensor_mesh, mesh_boxes
+
+
+@dataclass(frozen=True)
+class MeshFlaws:
+    """What a mesh leaves for the error estimate to know.
+
+    Attributes:
+        graded: Whether it is graded toward its corners.
+        unresolved_error: The error left at corners that are too singular, and by its geometry.
+        obstacle: What in the cell slows convergence, as a sentence for a warning.
+    """
+
+    graded: bool
+    unresolved_error: float = 0.0
+    obstacle: str = ""
+
+
+def touching_obstacle(place: Array) -> str:
+    """What to tell the user whose shapes touch."""
+    return (
+        f"shapes touch at a point or along an edge, near {show_point(place.round(9))}, where the "
+        "field is too "
+        "singular to converge. Let them overlap, or part them, as they do in the real structure"
+    )
 
 
 class MeshSource(ABC):
     """Gives a mesh that suits a degree, graded to keep each corner's error below a target."""
 
     @abstractmethod
-    def mesh(self, plan: MeshPlan, degree: int, target: float) -> tuple[MeshData, float]:
-        """The mesh, and the error left at corners too singular for `target`."""
+    def mesh(self, plan: MeshPlan, degree: int, target: float) -> tuple[MeshData, MeshFlaws]:
+        """The mesh, and its flaws."""
 
 
 class FixedMesh(MeshSource):
@@ -29,23 +57,42 @@ class FixedMesh(MeshSource):
         self._grader = CornerGrader(data, fillings, lattice) if self.graded else None
 
     @override
-    def mesh(self, plan: MeshPlan, degree: int, target: float) -> tuple[MeshData, float]:
-        return self._grader.grade(degree, target) if self._grader else (self._data, 0.0)
+    def mesh(self, plan: MeshPlan, degree: int, target: float) -> tuple[MeshData, MeshFlaws]:
+        if self._grader is None:
+            return self._data, MeshFlaws(graded=False)
+        data, unresolved = self._grader.grade(degree, target)
+        touching = self._grader.touching
+        return data, MeshFlaws(True, unresolved, touching_obstacle(touching[0]) if touching else "")
 
 
 class GeneratedMesh(MeshSource):
     """Meshes of a crystal. The last one from gmsh is kept, since several degrees share it."""
 
     def __init__(self, crystal: Crystal) -> None:
-        self._crystal = crystal
-        self._last: tuple[MeshPlan, FixedMesh] | None = None
+        self.crystal = crystal
+        self._last: tuple[MeshPlan, FixedMesh, float] | None = None
 
     @override
-    def mesh(self, plan: MeshPlan, degree: int, target: float) -> tuple[MeshData, float]:
-        crystal, dimension = self._crystal, self._crystal.lattice.dimension
+    def mesh(self, plan: MeshPlan, degree: int, target: float) -> tuple[MeshData, MeshFlaws]:
+        crystal, dimension = self.crystal, self.crystal.lattice.dimension
         if dimension != 2 and fits_tensor_mesh(crystal):
-            return mesh_boxes(crystal, plan, degree, target)
+            data, unresolved, place = mesh_boxes(crystal, plan, degree, target)
+            return data, MeshFlaws(
+                True, unresolved, "" if place is None else touching_obstacle(place)
+            )
         if self._last is None or self._last[0] != plan:
-            data = mesh_crystal(crystal, plan, degree)
-            self._last = plan, FixedMesh(data, crystal.fillings, crystal.lattice)
-        return self._last[1].mesh(plan, degree, target)
+            data, miss = mesh_crystal(crystal, plan, degree)
+            self._last = plan, FixedMesh(data, crystal.fillings, crystal.lattice), miss
+        (data, flaws), miss = self._last[1].mesh(plan, degree, target), self._last[2]
+        obstacle = flaws.obstacle
+        if dimension == 3 and (place := find_touching(crystal)) is not None:
+            obstacle = touching_obstacle(place)
+        elif miss and not obstacle:
+            obstacle = (
+                f"the curved cells give a region's volume only to {miss:.0e}. A smaller mesh size "
+                "helps"
+            )
+        # λ changes at most as much as a region's volume does, and ω half as much.
+        return data, replace(
+            flaws, unresolved_error=flaws.unresolved_error + miss / 2, obstacle=obstacle
+        )

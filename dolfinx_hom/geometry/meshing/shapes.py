@@ -31,6 +31,10 @@ def _circle(count: int = 360) -> Array:
     return np.column_stack([np.cos(angles), np.sin(angles)])
 
 
+def _with_length(x: Array, length: float) -> Array:
+    return np.asarray(x * length / np.maximum(np.linalg.norm(x, axis=1, keepdims=True), 1e-300))
+
+
 def _distance_from_slabs(excess: Array) -> Array:
     return np.linalg.norm(np.maximum(excess, 0), axis=1) + np.minimum(excess.max(axis=1), 0)
 
@@ -73,6 +77,10 @@ class Ball(Shape):
             meridian = _circle(96)[:49]
             units = np.array([[s * x, s * y, c] for c, s in meridian for x, y in _circle(96)])
         return self.center + self.radius * units, self.radius
+
+    def project(self, x: Array) -> Array:
+        """The nearest points of the surface."""
+        return self.center + _with_length(x - self.center, self.radius)
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,3 +179,8 @@ class Cylinder(Shape):
         ring = self.radius * _circle(96) @ np.linalg.svd(self.axis[None])[2][1:]
         spine = np.outer(np.linspace(-0.5, 0.5, 49), self.height * self.axis)
         return (self.center + spine[:, None] + ring).reshape(-1, 3), self.radius
+
+    def project(self, x: Array) -> Array:
+        """The nearest points of the curved surface, continued past the ends."""
+        spine = self.center + np.outer((x - self.center) @ self.axis, self.axis)
+        return spine + _with_length(x - spine, self.radius)

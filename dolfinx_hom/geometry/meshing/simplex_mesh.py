@@ -1,14 +1,16 @@
 """Meshing a crystal with gmsh: curved simplices, sized by wavelength, curvature and contact."""
 
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from ...arrays import Array
 from ...errors import ComputationError, InputError
+from ...progress import report
 from ..lattices.lattice import integer_box
-from ..materials import Material
+from ..materials import Void
 from ..mesh.gmsh_session import extract_mesh, gmsh_model
 from ..mesh.mesh_data import MeshData
 from ..mesh.walls import snap_walls
@@ -16,13 +18,24 @@ from .crystal import Crystal
 from .curving import bend_mesh
 from .local_sizes import LocalSize, find_contacts, find_small_shapes
 from .mesh_plan import MeshPlan
+from .shapes import Ball, Cylinder
 from .solid_model import build_model, sharp_edges
+from .untangling import POOR_DISTORTION, untangle
 
+# Elements per full turn of a curved boundary: with high-order geometry, few are needed.
 _ELEMENTS_PER_TURN = 7
+# How fast element sizes may grow with the distance from a small one.
 _GROWTH = 0.8
+# From this many triangles on, a lower degree of geometry is worth trying.
 _LARGE_MESH = 3000
-_WORST_DISTORTION = 0.03
+# How often to mesh again with smaller elements where cells were tangled, by dimension. In 3D
+# that is costly, and makes about as many new tangles as it removes.
+_MOST_PASSES = {2: 8, 3: 2}
+_MOST_WINDOWS = 4
+# Untangling may cost this multiple of the planned error of volumes. ω takes less than half of it.
+_VOLUME_SLACK = 2
 _OPTIONS = {
+    "Geometry.OCCUnionUnify": 0,
     "Mesh.MeshSizeFromPoints": 0,
     "Mesh.LcIntegrationPrecision": 1e-3,
     "Mesh.Smoothing": 3,
@@ -31,14 +44,25 @@ _OPTIONS = {
 }
 
 
-def mesh_crystal(crystal: Crystal, plan: MeshPlan, degree: int) -> MeshData:
-    """Mesh the best window of the crystal that gmsh can handle."""
+def mesh_crystal(crystal: Crystal, plan: MeshPlan, degree: int) -> tuple[MeshData, float]:
+    """Mesh the best window of the crystal that gmsh can handle.
+
+    Returns:
+        The mesh, and the relative error of its regions' volumes if that is more than was planned.
+    """
     failure: Exception | None = None
-    for origin in crystal.windows()[:4]:
+    # The kernel can fail to join solids that it could still cut along each other.
+    joins = (True, False) if crystal.lattice.dimension == 3 else (False,)
+    attempts = list(product(crystal.windows()[:_MOST_WINDOWS], joins))
+    for attempt, (origin, join) in enumerate(attempts, start=1):
+        report(
+            "meshing the cell" + (f", attempt {attempt} of {len(attempts)}" if attempt > 1 else "")
+        )
         with gmsh_model(_OPTIONS) as gmsh:
             try:
-                return _mesh_window(gmsh, crystal, origin, plan, degree)
-            except InputError:
+                region_of = build_model(gmsh, crystal, origin, join)
+                return _mesh_window(gmsh, crystal, origin, region_of, plan, degree)
+            except (InputError, MemoryError):
                 raise
             except Exception as error:  # gmsh raises nothing more specific.
                 failure = failure or error
@@ -46,45 +70,68 @@ def mesh_crystal(crystal: Crystal, plan: MeshPlan, degree: int) -> MeshData:
 
 
 def _mesh_window(
-    gmsh: Any, crystal: Crystal, origin: Array, plan: MeshPlan, degree: int
-) -> MeshData:
-    lattice = crystal.lattice
-    dimension, unit = lattice.dimension, lattice.length
-    region_of = build_model(gmsh, crystal, origin)
+    gmsh: Any,
+    crystal: Crystal,
+    origin: Array,
+    region_of: dict[int, int],
+    plan: MeshPlan,
+    degree: int,
+) -> tuple[MeshData, float]:
+    lattice, dimension = crystal.lattice, crystal.lattice.dimension
     volumes = [gmsh.model.occ.getMass(dimension, tag) * lattice.volume for tag in region_of]
     filled = np.bincount(list(region_of.values()), volumes, len(crystal.fillings))
-    _size_regions(gmsh, crystal, region_of, plan.sizes(crystal, filled, degree) / unit, plan)
-    local_sizes = (
-        find_contacts(crystal, origin)
-        + find_small_shapes(crystal)
-        + ([(np.array(plan.focus[0]), plan.focus[1])] if plan.focus else [])
+    if abs(filled.sum() / lattice.volume - 1) > 1e-4:
+        raise ComputationError("the pieces that the shapes cut do not fill the cell")
+    fields = _size_regions(
+        gmsh, crystal, region_of, plan.sizes(crystal, filled, degree) / lattice.length, plan
     )
-    solid = np.array([isinstance(filling, Material) for filling in crystal.fillings])
-    per_turn = _ELEMENTS_PER_TURN / plan.refinement
-    for _ in range(12):
+    local_sizes = find_contacts(crystal, origin) + find_small_shapes(crystal)
+    local_sizes += [(np.array(plan.focus[0]), plan.focus[1])] if plan.focus else []
+    # A clamped void's cells must stay until they have marked its wall.
+    kept = {
+        tag: region for tag, region in region_of.items() if crystal.fillings[region] != Void(False)
+    }
+    per_turn, found = _ELEMENTS_PER_TURN / plan.refinement, []
+    for passes_left in reversed(range(_MOST_PASSES[dimension])):
+        gmsh.model.mesh.clear()
         gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", round(per_turn))
-        _size_locally(gmsh, crystal, origin, local_sizes, plan.refinement)
+        _size_locally(gmsh, crystal, origin, local_sizes, plan.refinement, fields)
         gmsh.model.mesh.generate(dimension)
         try:
-            mesh = _curved_mesh(gmsh, crystal, region_of, filled / lattice.volume, plan)
-            mesh = replace(mesh, points=origin + unit * mesh.points)
-            mesh = snap_walls(mesh, lattice)
+            mesh = _curved_mesh(gmsh, crystal, origin, kept, filled / lattice.volume, plan)
+            mesh = replace(mesh, points=origin + lattice.length * mesh.points)
+            mesh = snap_walls(mesh, lattice, connected=len(kept) == len(region_of)).without_voids(
+                crystal.fillings, lattice
+            )
         except InputError as error:  # The mesh is ours, so this is no fault of the user's.
             raise ComputationError(str(error)) from error
-        tangled = _harmfully_distorted(mesh, local_sizes, lattice.volume) & solid[mesh.regions]
-        if not tangled.any():
-            return mesh.without_voids(crystal.fillings, lattice)
+        if mesh.degree == 1:
+            return mesh, 0.0
+        tangled = _harmfully_distorted(mesh, local_sizes, lattice.volume)
+        if dimension == 3 or not tangled.any() or not passes_left:
+            mended = untangle(
+                mesh, lattice, POOR_DISTORTION if dimension == 3 or tangled.any() else 0
+            )
+            found.append((mended, mended.volume_error(filled)))
+            if found[-1][1] <= _VOLUME_SLACK * plan.volume_error or not tangled.any():
+                break
+        report("meshing again around %d tangled cells of %d", tangled.sum(), len(tangled))
         corners = mesh.points[mesh.cells[tangled, : dimension + 1]]
         local_sizes += [
             (c.mean(axis=0), 0.4 * np.ptp(c, axis=0).max() / plan.refinement) for c in corners
         ]
         per_turn *= 1.2 if tangled.sum() > 4 * dimension else 1
-        gmsh.model.mesh.clear()
-    raise ComputationError("curved elements stay tangled where shapes touch")
+    mesh, miss = min(found, key=lambda pair: pair[1])
+    return mesh, miss if miss > _VOLUME_SLACK * plan.volume_error else 0.0
 
 
 def _curved_mesh(
-    gmsh: Any, crystal: Crystal, region_of: dict[int, int], volumes: Array, plan: MeshPlan
+    gmsh: Any,
+    crystal: Crystal,
+    origin: Array,
+    region_of: dict[int, int],
+    volumes: Array,
+    plan: MeshPlan,
 ) -> MeshData:
     """The mesh that gmsh made, curved if any shape is."""
     dimension = crystal.lattice.dimension
@@ -97,28 +144,42 @@ def _curved_mesh(
     if all(shape.curved_outline() is None for shape in crystal.shapes):
         return mesh
     if dimension == 3:
-        return bend_mesh(gmsh, mesh, volumes, plan.volume_error)
+        unit, copies = (
+            crystal.lattice.length,
+            ((crystal.shapes[i], shift) for i, shift in crystal.copies(origin)),
+        )
+        surfaces = [
+            replace(
+                shape, center=(shape.center + shift - origin) / unit, radius=shape.radius / unit
+            )
+            for shape, shift in copies
+            if isinstance(shape, Ball | Cylinder)
+        ]
+        return bend_mesh(gmsh, mesh, surfaces, volumes, plan.volume_error)
     # In 2D degree 8 suits every tolerance, and only a large mesh gains by trying less.
     for degree in (2, 4, 8) if len(mesh.cells) > _LARGE_MESH else (8,):
         gmsh.model.mesh.setOrder(degree)
         mesh = extract()
-        if degree == 8 or mesh.fills(volumes, plan.volume_error):
+        if degree == 8 or mesh.volume_error(volumes) <= plan.volume_error:
             break
     return mesh
 
 
 def _harmfully_distorted(mesh: MeshData, local_sizes: list[LocalSize], volume: float) -> Array:
     """The cells to refine. At a tangency no size gives good cells, so small ones are excused."""
-    distortion, extents = mesh.distortion(), np.ptp(mesh.points[mesh.cells], axis=1).max(axis=1)
+    distortion, extents = (
+        mesh.distortion(at_nodes=False),
+        np.ptp(mesh.points[mesh.cells], axis=1).max(axis=1),
+    )
     thin_tip = (distortion > 0) & (extents < 3 * min((size for _, size in local_sizes), default=0))
     negligible = extents ** mesh.points.shape[1] < 1e-7 * volume
-    return np.asarray((distortion < _WORST_DISTORTION) & ~thin_tip & ~negligible)
+    return np.asarray((distortion < POOR_DISTORTION) & ~thin_tip & ~negligible)
 
 
 def _size_regions(
     gmsh: Any, crystal: Crystal, region_of: dict[int, int], sizes: Array, plan: MeshPlan
-) -> None:
-    """Give each region its element size, and smaller ones along singular edges."""
+) -> list[int]:
+    """The size fields that give each region its elements, and singular edges smaller ones."""
     field, dimension = gmsh.model.mesh.field, crystal.lattice.dimension
     fields = []
     for size in np.unique(sizes):
@@ -133,26 +194,35 @@ def _size_regions(
         fields.append(field.add("MathEval"))
         finest = 0.3 * sizes.min() * plan.refinement
         field.setString(fields[-1], "F", f"{finest:.12f} + {_GROWTH} * F{distance}")
-    smallest = field.add("Min")
-    field.setNumbers(smallest, "FieldsList", fields)
-    field.setAsBackgroundMesh(smallest)
+    return fields
 
 
 def _size_locally(
-    gmsh: Any, crystal: Crystal, origin: Array, local_sizes: list[LocalSize], refinement: float
+    gmsh: Any,
+    crystal: Crystal,
+    origin: Array,
+    local_sizes: list[LocalSize],
+    refinement: float,
+    fields: list[int],
 ) -> None:
-    """Let the size grow linearly away from each (point, size), and from its periodic images."""
-    if not local_sizes:
-        return
-    lattice = crystal.lattice.compact
-    fractions = lattice.fractions(np.array([point for point, _ in local_sizes]) - origin) % 1
-    images = fractions + integer_box(lattice.dimension)[:, None]
-    close = (np.abs(images - 0.5) < 0.9).all(axis=2)
-    centres = images[close] @ lattice.vectors / lattice.length
-    sizes = np.broadcast_to([size for _, size in local_sizes], close.shape)[close] / lattice.length
+    """Mesh by these fields, and by sizes that grow away from each (point, size) and its images.
 
-    def size_at(_dimension: int, _tag: int, x: float, y: float, z: float, size: float) -> float:
-        distances = np.sqrt(((centres - (x, y, z)[: lattice.dimension]) ** 2).sum(axis=1))
-        return min(size, refinement * (sizes + _GROWTH * distances).min())
-
-    gmsh.model.mesh.setSizeCallback(size_at)
+    They are formulas of gmsh's own. A callback into Python would swallow Ctrl-C.
+    """
+    lattice, field, fields = crystal.lattice.compact, gmsh.model.mesh.field, list(fields)
+    for point, size in local_sizes:
+        images = lattice.fractions(point - origin) % 1 + integer_box(lattice.dimension)
+        for centre in (
+            images[(np.abs(images - 0.5) < 0.9).all(axis=1)] @ lattice.vectors / lattice.length
+        ):
+            squares = " + ".join(
+                f"({axis} - ({x:.15f}))^2" for axis, x in zip("xyz", centre, strict=False)
+            )
+            fields.append(field.add("MathEval"))
+            formula = (
+                f"{refinement:.15f} * ({size / lattice.length:.15f} + {_GROWTH} * sqrt({squares}))"
+            )
+            field.setString(fields[-1], "F", formula)
+    smallest = field.add("Min")
+    field.setNumbers(smallest, "FieldsList", fields)
+    field.setAsBackgroundMesh(smallest)

@@ -3,18 +3,24 @@
 It has its corner at the origin and unit volume, because the kernel's tolerances are absolute.
 """
 
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 
 from ...arrays import Array
 from ...errors import ComputationError
+from ..materials import same_filling
 from .crystal import Crystal
 from .shapes import Ball, Box, Cylinder, Ellipse, Polygon, Shape
 
 
-def build_model(gmsh: Any, crystal: Crystal, origin: Array) -> dict[int, int]:
-    """Cut the window at `origin` along every shape, and return each piece's filling index."""
+def build_model(gmsh: Any, crystal: Crystal, origin: Array, join: bool) -> dict[int, int]:
+    """Cut the window at `origin` along every shape, and return each piece's filling index.
+
+    With `join`, successive solids of one filling are united first. Where struts meet, the
+    surfaces inside their joint would otherwise cut it into slivers.
+    """
     occ, lattice = gmsh.model.occ, crystal.lattice.compact
     dimension, vectors = lattice.dimension, lattice.vectors / lattice.length
     window = [(0, occ.addPoint(0, 0, 0))]
@@ -22,19 +28,37 @@ def build_model(gmsh: Any, crystal: Crystal, origin: Array) -> dict[int, int]:
         window = [occ.extrude(window, *_in_space(vector))[1 if window[0][0] else 0]]
         if window[0][0] == 0:
             window = occ.getEntities(1)
-    copies = list(crystal.copies(origin))
-    solids = [
-        (dimension, _add_shape(occ, crystal.shapes[index], shift - origin, lattice.length, vectors))
-        for index, shift in copies
-    ]
+    copies: list[int] = []
+    solids = []
+    for _, run in groupby(crystal.copies(origin), lambda copy: _run_start(crystal, copy[0])):
+        indices, shifts = zip(*run, strict=True)
+        tags = [
+            (
+                dimension,
+                _add_shape(occ, crystal.shapes[index], shift - origin, lattice.length, vectors),
+            )
+            for index, shift in zip(indices, shifts, strict=True)
+        ]
+        if join and dimension == 3 and len(tags) > 1:
+            tags = occ.fuse(tags[:1], tags[1:])[0]
+            indices = indices[:1] * len(tags)
+        copies += indices
+        solids += tags
     pieces, children = occ.fragment(window, solids) if solids else (window, [window])
     region_of = {tag: 0 for _, tag in children[0]}
-    for (index, _), parts in zip(copies, children[1:], strict=True):
+    for index, parts in zip(copies, children[1:], strict=True):
         region_of.update({tag: index + 1 for _, tag in parts if tag in region_of})
     occ.remove([piece for piece in pieces if piece[1] not in region_of], recursive=True)
     occ.synchronize()
     _pair_walls(gmsh, vectors)
     return region_of
+
+
+def _run_start(crystal: Crystal, index: int) -> int:
+    """The first of the successive shapes that have the filling of shape `index`."""
+    while index and same_filling(crystal.fillings[index], crystal.fillings[index + 1]):
+        index -= 1
+    return index
 
 
 def sharp_edges(gmsh: Any, crystal: Crystal, region_of: dict[int, int]) -> list[int]:
@@ -87,10 +111,23 @@ def _add_shape(occ: Any, shape: Shape, shift: Array, unit: float, vectors: Array
         case Cylinder(center, axis, radius, height, endless):
             middle, length = np.array(place(center)), height / unit
             if endless:
-                middle += axis * (axis @ (vectors.sum(axis=0) / 2 - middle))
-                length = 2 * np.linalg.norm(vectors, axis=1).sum()
+                start, end = _passage(middle, axis, radius / unit, vectors)
+                middle, length = middle + axis * (start + end) / 2, end - start
             return occ.addCylinder(*middle - axis * length / 2, *axis * length, radius / unit)
     raise NotImplementedError(type(shape))
+
+
+def _passage(point: Array, axis: Array, radius: float, vectors: Array) -> tuple[float, float]:
+    """The stretch of an endless cylinder that can reach the window. More would slow the kernel."""
+    normals = np.linalg.inv(vectors).T
+    rates, margins = normals @ axis, 1.37 * radius * np.linalg.norm(normals, axis=1)
+    crossed = np.abs(rates) > 1e-9
+    ends = (
+        np.array([-margins - normals @ point, 1 + margins - normals @ point])[:, crossed]
+        / rates[crossed]
+    )
+    start, end = ends.min(axis=0).max(), ends.max(axis=0).min()
+    return float(start), float(max(end, start + radius))
 
 
 def _pair_walls(gmsh: Any, vectors: Array) -> None:

@@ -31,8 +31,8 @@ def fits_tensor_mesh(crystal: Crystal) -> bool:
 
 def mesh_boxes(
     crystal: Crystal, plan: MeshPlan, degree: int, target: float
-) -> tuple[MeshData, float]:
-    """The mesh, and the error left at edges too singular to meet `target`."""
+) -> tuple[MeshData, float, Array | None]:
+    """The mesh, the error left at edges too singular for `target`, and where boxes touch."""
     lattice = crystal.lattice
     breaks = [_breaks(crystal, plan, axis) for axis in range(lattice.dimension)]
     limits.enforce("unknowns", np.prod([float(degree * len(b)) for b in breaks]), limits.UNKNOWNS)
@@ -40,7 +40,7 @@ def mesh_boxes(
     volumes = _grid([np.diff(b) for b in breaks]).prod(axis=-1)
     filled = np.bincount(blocks.ravel(), volumes.ravel(), len(crystal.fillings))
     sizes = plan.sizes(crystal, filled, degree)[blocks]
-    singularities = _singular_planes(crystal, blocks)
+    singularities, touching = _singular_planes(crystal, blocks)
     lines, unresolved = [], 0.0
     for axis, marks in enumerate(breaks):
         nodes = [marks[-1:]]
@@ -67,7 +67,12 @@ def mesh_boxes(
         np.searchsorted(b, (x[1:] + x[:-1]) / 2) - 1 for b, x in zip(breaks, lines, strict=True)
     ]
     mesh = _product_mesh(lines, blocks[np.ix_(*owners)].ravel())
-    return mesh.without_voids(crystal.fillings, lattice), unresolved
+    place = (
+        None
+        if touching is None
+        else np.array([b[i] for b, i in zip(breaks, touching, strict=True)])
+    )
+    return mesh.without_voids(crystal.fillings, lattice), unresolved, place
 
 
 def _grid(lines: list[Array]) -> Array:
@@ -97,8 +102,14 @@ def _block_regions(crystal: Crystal, breaks: list[Array]) -> Array:
     return regions
 
 
-def _singular_planes(crystal: Crystal, blocks: Array) -> list[list[set[Singularity]]]:
-    """For each axis and each break across it, the singularities of the edges in that plane."""
+def _singular_planes(
+    crystal: Crystal, blocks: Array
+) -> tuple[list[list[set[Singularity]]], tuple[int, ...] | None]:
+    """For each axis and each break across it, the singularities of the edges in that plane.
+
+    With them comes a block at whose first corner boxes touch along an edge, if there is one.
+    """
+    touching = None
     found: list[list[set[Singularity]]] = [[set() for _ in range(n)] for n in blocks.shape]
     for plane in combinations(range(blocks.ndim), 2):
         fans = np.stack([np.roll(blocks, -step, plane) for step in _QUADRANTS], axis=-1)
@@ -106,9 +117,10 @@ def _singular_planes(crystal: Crystal, blocks: Array) -> list[list[set[Singulari
         singularities = [_edge_singularity(crystal, fan, plane) for fan in distinct]
         for block, fan in zip(np.ndindex(blocks.shape), which.ravel(), strict=True):
             if singularity := singularities[fan]:
+                touching = block if singularity.exponent < 0.5 else touching
                 for axis in plane:
                     found[axis][block[axis]].add(singularity)
-    return found
+    return found, touching
 
 
 def _edge_singularity(crystal: Crystal, fan: Array, plane: tuple[int, int]) -> Singularity | None:

@@ -22,8 +22,8 @@ from ...media.chain import Chain
 from ...media.medium import Medium
 from ...media.piecewise_cell import PiecewiseCell
 from ...parallel import from_root, on_root
-from ..text_encoding import read_text
-from .inclusions import read_filling, read_inclusion
+from ...text_encoding import read_text
+from .inclusions import FILLING_KEYS, read_filling, read_inclusion
 from .toml_table import TomlTable
 
 FORMAT = 1
@@ -99,14 +99,19 @@ def _lattice(case: TomlTable) -> Lattice:
 
 def _from_shapes(case: TomlTable) -> Crystal:
     lattice = _lattice(case)
-    background = read_filling(case.table("background", "G", "rho"), "background", lattice.dimension)
+    background = read_filling(
+        case.table("background", *FILLING_KEYS), "background", lattice.dimension
+    )
     entries = case.get("inclusion", [])
     entries = entries if isinstance(entries, list | tuple) else [entries]
     limits.enforce("shapes", len(entries), limits.SHAPES)
     inclusions = [read_inclusion(entry, n, lattice) for n, entry in enumerate(entries, start=1)]
-    return Crystal(
-        lattice, [shape for shape, _ in inclusions], [background, *(f for _, f in inclusions)]
-    )
+    fillings = [background, *(filling for _, filling in inclusions)]
+    if not any(isinstance(filling, Material) for filling in fillings):
+        raise InputError(
+            "the voids cover the whole cell: a void background needs an inclusion of material"
+        )
+    return Crystal(lattice, [shape for shape, _ in inclusions], fillings)
 
 
 def _chessboard(case: TomlTable) -> Crystal:

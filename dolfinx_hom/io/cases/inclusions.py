@@ -14,6 +14,8 @@ from ...geometry.meshing.shapes import Ball, Box, Cylinder, Ellipse, Polygon, Sh
 from .toml_table import TomlTable
 
 FILLING_KEYS = ("G", "rho", "boundary")
+# As a share of a polygon's size: the last digit of a single-precision number.
+_SAME_VERTEX = 1e-6
 
 
 def read_filling(table: TomlTable, name: str, dimension: int) -> Filling:
@@ -71,8 +73,11 @@ def _polygon(table: TomlTable, _: Lattice) -> Shape:
     if vertices.ndim != 2 or vertices.shape[1] != 2 or len(vertices) < 3:
         raise InputError(f"{table.name('vertices')} must list three or more points [x, y]")
     limits.enforce("vertices in a polygon", len(vertices), limits.POLYGON_VERTICES)
-    polygon = Polygon(vertices[:-1] if (vertices[0] == vertices[-1]).all() else vertices)
-    if not polygon.is_simple():
+    # Programs close an outline by repeating a vertex, and often only to rounding.
+    sides = np.linalg.norm(vertices - np.roll(vertices, 1, axis=0), axis=1)
+    repeats = np.roll(sides <= _SAME_VERTEX * np.ptp(vertices, axis=0).max(), -1)
+    polygon = Polygon(vertices[~repeats])
+    if len(polygon.vertices) < 3 or not polygon.is_simple():
         raise InputError(f"{table.name('vertices')} must outline an area without crossing itself")
     return polygon
 

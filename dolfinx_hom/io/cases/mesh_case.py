@@ -1,23 +1,29 @@
 """Cases that name a mesh file: reading one, and writing one for a generated mesh."""
 
 import json
+import re
 import unicodedata
 from pathlib import Path
 
 import numpy as np
 
-from ...errors import InputError
+from ...errors import InputError, show_point
 from ...geometry.lattices.lattice import Lattice
 from ...geometry.materials import Filling, Material
+from ...geometry.mesh.connectivity import floating_cells
 from ...geometry.mesh.mesh_data import MeshData
 from ...geometry.mesh.walls import check_walls, outer_facets
-from ...geometry.mesh_files.medit_format import parse_medit
 from ...geometry.mesh_files.mesh_file import MeshFile, build_cell
+from ...geometry.mesh_files.meshio_formats import FORMATS, read_with_meshio
+from ...geometry.mesh_files.meshio_groups import collect_mesh
 from ...geometry.mesh_files.msh_format import read_geo, read_msh
 from ...geometry.mesh_files.xdmf_format import read_xdmf
-from ..text_encoding import read_text
+from ...progress import announce
 from .inclusions import FILLING_KEYS, read_filling
 from .toml_table import TomlTable
+
+# The materials of a mesh that the command `mesh` made from shapes.
+_OUR_NAMES = re.compile(r"background|inclusion\d+|quadrant\d")
 
 
 def _mesh_path(name: object, folder: Path) -> Path:
@@ -39,7 +45,10 @@ def read_mesh_case(
     case: TomlTable, folder: Path, lattice: Lattice | None, allow_geo: bool
 ) -> tuple[MeshData, Lattice, list[Filling]]:
     """The mesh, lattice and materials of a case with a [mesh] table."""
-    mesh, materials = case.table("mesh", "file", "clamped", "connected"), case.get("materials", {})
+    mesh = case.table("mesh", "file", "clamped", "connected", "groups")
+    materials, attribute = case.get("materials", {}), mesh.get("groups", None)
+    if not isinstance(attribute, str | None):
+        raise InputError(f"mesh.groups must be the name of cell data, got {attribute!r}")
     path, connected = _mesh_path(mesh["file"], folder), mesh.get("connected", True)
     if not isinstance(connected, bool):
         raise InputError(f"mesh.connected must be true or false, got {connected!r}")
@@ -51,25 +60,34 @@ def read_mesh_case(
     clamped = mesh.get("clamped", [])
     clamped = [str(name) for name in (clamped if isinstance(clamped, list) else [clamped])]
     try:
-        file = _read(path, allow_geo)
+        file = _read(path, allow_geo, list(tables), attribute)
         fillings = {
             name: read_filling(table, name, file.dimension) for name, table in tables.items()
         }
         if fillings and not any(isinstance(filling, Material) for filling in fillings.values()):
             raise InputError("every material is a void")
-        return *build_cell(file, lattice, fillings, clamped, connected), list(fillings.values())
+        # The first release wrote loose pieces without `connected = false`, and they must open.
+        ours = lattice is not None and all(_OUR_NAMES.fullmatch(name) for name in fillings)
+        data, found = build_cell(file, lattice, fillings, clamped, connected, ours)
     except (InputError, OSError) as error:
         raise InputError(f"mesh {path.name}: {error}") from error
+    if file.remark and len(fillings) > 1:
+        announce("%s: %s", path.name, file.remark)
+    if lattice is None:
+        origin = "$Periodic section" if len(file.translations) else "walls"
+        vectors = " and ".join(map(show_point, found.vectors))
+        announce("%s: the lattice %s is inferred from its %s", path.name, vectors, origin)
+    return data, found, list(fillings.values())
 
 
-def _read(path: Path, allow_geo: bool) -> MeshFile:
+def _read(path: Path, allow_geo: bool, materials: list[str], attribute: str | None) -> MeshFile:
+    if attribute and path.suffix.lower() not in FORMATS:
+        raise InputError("mesh.groups does not apply to gmsh's files, which have physical groups")
     match path.suffix.lower():
         case ".msh":
             return read_msh(path)
-        case ".mesh":
-            return parse_medit(read_text(path))
         case ".xdmf" | ".xmf":
-            return read_xdmf(path)
+            return read_xdmf(path, materials, attribute)
         case ".geo" if allow_geo:
             return read_geo(path)
         case ".geo":
@@ -77,7 +95,9 @@ def _read(path: Path, allow_geo: bool) -> MeshFile:
                 "a .geo file is a script, and can run shell commands. If you trust it, pass "
                 "--allow-geo (allow_geo=True in Python)"
             )
-    raise InputError("the format is unknown: use .msh, .mesh, .xdmf or .geo")
+        case suffix if suffix in FORMATS:
+            return collect_mesh(read_with_meshio(path), materials, attribute)
+    raise InputError(f"the format is unknown: use {', '.join(['.msh', *FORMATS])} or .geo")
 
 
 def describe_mesh_case(name: str, mesh: MeshData, lattice: Lattice, fillings: list[Filling]) -> str:
@@ -87,7 +107,10 @@ def describe_mesh_case(name: str, mesh: MeshData, lattice: Lattice, fillings: li
     lines += ['clamped = ["clamped"]'] if mesh.clamped.any() else []
     try:
         check_walls(outer_facets(mesh), lattice)
-    except InputError:  # Voids part the material into strips, slabs or islands.
+        connected = not len(floating_cells(mesh, lattice))
+    except InputError:
+        connected = False
+    if not connected:  # Voids part the material into strips, slabs or islands.
         lines.append("connected = false")
     for filling in (fillings[region] for region in np.unique(mesh.regions)):
         if isinstance(filling, Material):

@@ -61,8 +61,8 @@ def _gaps(bands: Bands) -> str:
 def _zone_extras(record: Record) -> str:
     parts = []
     if states := record.get("density_of_states"):
-        rows = [[*frequency(w), n] for w, n in zip(states["omega"], states["density"], strict=True)]
-        titles = [*FREQUENCY, "states per cell and per unit of ω"]
+        rows = [[*frequency(w), n, show(e, 1)] for w, n, e in zip(*states.values(), strict=True)]
+        titles = [*FREQUENCY, "states per cell and per unit of ω", "error"]
         parts.append(table(titles, rows[:: len(rows) // 25 + 1]))
     if "contours" in record:
         count = len(record["contours"])

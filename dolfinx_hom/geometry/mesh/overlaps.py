@@ -1,0 +1,82 @@
+"""Pieces of a mesh that overlap, or that touch without sharing their nodes."""
+
+import basix
+import dolfinx.mesh
+import numpy as np
+
+from ...arrays import Array
+from ...errors import InputError, show_point
+from ...parallel import joined
+from ..lattices.lattice import Lattice
+from ..lattices.matching import equivalent
+from .point_location import coordinate_element, locate_points
+
+# How far beyond a facet to look, as shares of the way from its cell's centre: for another cell
+# that overlaps it, and for one that only a sliver parts from it.
+_JUST_BEYOND, _SLIVER = 1e-3, 0.6
+# A fault runs along a whole interface, so a sample of the facets finds it.
+_MOST_PROBES = 600
+# Facets this much smaller than the median lie in a cusp, where a true void is that thin.
+_CUSP = 0.1
+_REMEDY = "Fragment the shapes before meshing, so that neighbours share their nodes"
+
+
+def refuse_overlaps(
+    mesh: dolfinx.mesh.Mesh, lattice: Lattice, regions: Array | None = None
+) -> None:
+    """Refuse a mesh that has material beyond a facet with no neighbour. Collective.
+
+    Given the `regions` of a serial mesh, also refuse one whose regions only slivers part.
+    """
+    cells, centres, inward = _outer_facets(mesh)
+    places = joined(mesh.comm, centres)
+    labels = equivalent(places, lattice, 1e-8)
+    depths = np.linalg.norm(joined(mesh.comm, inward), axis=1)
+    lonely = np.flatnonzero(np.bincount(labels)[labels] == 1)
+    if not len(lonely):
+        return
+    lonely = lonely[depths[lonely] > _CUSP * np.median(depths[lonely])]
+    lonely = lonely[:: len(lonely) // _MOST_PROBES + 1]
+    places, outward = places[lonely], -joined(mesh.comm, inward)[lonely]
+    if (found := locate_points(mesh, lattice, places + _JUST_BEYOND * outward, 1e-8).found).any():
+        raise InputError(
+            f"pieces of the mesh overlap near {show_point(places[found.argmax()])}. {_REMEDY}"
+        )
+    if regions is not None:
+        beyond, own = (
+            locate_points(mesh, lattice, places + _SLIVER * outward),
+            regions[cells[lonely]],
+        )
+        across = beyond.rows[regions[beyond.cells] != own[beyond.rows]]
+        parted = np.bincount(own[across], minlength=own.max() + 1) > 0.75 * np.bincount(own)
+        if parted.any():
+            where = show_point(places[across[parted[own[across]]][0]])
+            raise InputError(
+                f"two groups touch near {where} without sharing nodes, which leaves slivers of "
+                f"void. {_REMEDY}. If the gap is meant, set mesh.connected = false"
+            )
+
+
+def _outer_facets(mesh: dolfinx.mesh.Mesh) -> tuple[Array, Array, Array]:
+    """This rank's outer facets: their cells, their centres, and the way to the cells' centres."""
+    dimension, topology = mesh.topology.dim, mesh.topology
+    topology.create_connectivity(dimension - 1, dimension)
+    facets = dolfinx.mesh.exterior_facet_indices(topology)
+    behind = topology.connectivity(dimension - 1, dimension)
+    cells = behind.array[behind.offsets[facets]]
+    sides = np.array(basix.topology(mesh.basix_cell())[-2])
+    local = (
+        topology.connectivity(dimension, dimension - 1).array.reshape(-1, len(sides))[cells]
+        == facets[:, None]
+    ).argmax(axis=1)
+    vertices = basix.geometry(mesh.basix_cell())
+    middles = vertices[sides].mean(axis=1)
+    table = coordinate_element(mesh).tabulate(1, middles)[:, local, :, 0]
+    maps = np.einsum(
+        "jfn,fni->fij", table, mesh.geometry.x[mesh.geometry.dofmaps[0][cells], :dimension]
+    )
+    return (
+        cells,
+        maps[..., 0],
+        np.einsum("fij,fj->fi", maps[..., 1:], (vertices.mean(axis=0) - middles)[local]),
+    )

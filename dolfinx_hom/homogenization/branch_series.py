@@ -1,0 +1,37 @@
+"""The Taylor series of each branch along a line, by perturbation theory on a model's matrices."""
+
+import numpy as np
+
+from ..arrays import Array, adjoint, hermitian
+
+
+def branch_series(terms: Array, resolutions: Array) -> Array:
+    """The series (Q, N + 1) of the eigenvalues of H(t) = Σ terms[n] tⁿ.
+
+    H must be a Hermitian matrix in a basis that starts orthonormal at t = 0. Coefficients of tⁿ
+    that differ by no more than `resolutions[n]` are equal, and the rows are sorted by the first
+    that is not.
+    """
+    if not len(terms):
+        return np.empty((terms.shape[1], 0))
+    values, modes = np.linalg.eigh(hermitian(terms[0]))
+    turned, rows = adjoint(modes) @ terms @ modes, []
+    for equal in np.split(
+        np.arange(len(values)), np.flatnonzero(np.diff(values) > resolutions[0]) + 1
+    ):
+        later = branch_series(_decouple(turned, values, equal), resolutions[1:])
+        rows.append(np.column_stack([np.full(len(equal), values[equal].mean()), later]))
+    return np.vstack(rows)
+
+
+def _decouple(terms: Array, values: Array, own: Array) -> Array:
+    """The terms from t¹ on of the matrix that the eigenvalues `own` of diag(values) + ... obey."""
+    distances = values[own].mean() - values
+    distances[own] = np.inf
+    fields, reduced = [np.eye(len(values))[:, own]], []
+    for degree in range(1, len(terms)):
+        load = sum(terms[n] @ fields[degree - n] for n in range(1, degree + 1))
+        reduced.append(np.asarray(load)[own])
+        load = load - sum(fields[degree - n] @ reduced[n - 1] for n in range(1, degree))
+        fields.append(load / distances[:, None])
+    return np.reshape(reduced, (len(terms) - 1, len(own), len(own)))

@@ -1,0 +1,54 @@
+"""The part of a model that lives on the mesh: φ and the correctors. It is not saved or pickled."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from .eigenspace import Eigenspace
+from .series import contract
+from .validity import Validity
+
+
+@dataclass(frozen=True, eq=False)
+class CellFields:
+    """A model's fields. All methods are collective.
+
+    Attributes:
+        space: Its eigenspace.
+        blocks: φ, χ1, ..., η0, ... by name, as free unknowns with their indices last.
+        validity: The true bands around its base point.
+    """
+
+    space: Eigenspace
+    blocks: dict[str, Array]
+    validity: Validity
+
+    def series(self, name: str, q: Array) -> Array:
+        """The sum of the fields "chi" or "eta", each contracted with iq."""
+        names = [f"{name}{degree}".replace("chi0", "phi") for degree in range(4)]
+        return np.asarray(
+            sum(
+                contract(self.blocks[n], 1j * q, degree)
+                for degree, n in enumerate(names)
+                if n in self.blocks
+            )
+        )
+
+    def sample(self, values: Array, x: Array) -> Array:
+        """Free unknowns (rows, ...) at points (..., d) anywhere in the crystal."""
+        block = values.reshape(len(values), int(np.prod(values.shape[1:])))
+        sampled = self.space.expansion.sample(block, x.reshape(-1, x.shape[-1]))
+        return sampled.reshape(x.shape[:-1] + values.shape[1:])
+
+    def function(self, name: str) -> Any:
+        """A field in the form that the medium's users work with, in nested lists by its indices."""
+        expansion = self.space.expansion
+
+        def build(values: Array, label: str) -> Any:
+            if values.ndim == 1:
+                return expansion.operator.field(expansion.nodal(values[:, None])[:, 0], label)
+            return [build(values[:, i], f"{label}_{i + 1}") for i in range(values.shape[1])]
+
+        return build(self.blocks[name], name)

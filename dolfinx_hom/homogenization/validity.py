@@ -1,0 +1,114 @@
+"""How far from its base point a model stays close to the true bands."""
+
+from collections.abc import Callable
+from contextlib import closing
+from functools import cached_property
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import ComputationError
+from ..solvers.blocks import orthonormalize
+from ..spectrum.checkpoint import Checkpoint
+from ..spectrum.eigenmodes import Eigenmodes
+from ..spectrum.reduced_model import ReducedModel
+from ..spectrum.reduced_solver import ReducedSolver
+from .neighbours import Neighbours
+from .ritz_pencil import RitzPencil
+from .series import sample_directions
+
+# Past this contrast of G, a few correctors no longer keep a stiff inclusion rigid as q grows.
+_HIGH_CONTRAST = 100
+# The radii that are tried, as fractions of the zone's, before bisection narrows in to 1%.
+_RADII = 1.4 ** np.arange(-11.0, 1)
+# The relative error of the true bands, where they come from a reduced basis. A resonance can be
+# flat to 1e-5, and its variation must still show.
+_REDUCED_TOL = 1e-8
+
+
+class Validity:
+    """Compares a model with the true bands around its base point. Its methods are collective."""
+
+    def __init__(self, neighbours: Neighbours) -> None:
+        self._neighbours, self._space = neighbours, neighbours.space
+        self._lattice = self._space.expansion.operator.lattice
+        half = sample_directions(self._lattice.dimension)
+        self._directions = half if self._space.at_apex else np.concatenate([half, -half])
+        self._rings: dict[float, Array] = {}
+
+    def radius(self, model: Callable[[Array], Array], error: float, of_variation: bool) -> float:
+        """How far from k the eigenvalues `model(q)` keep ω within the share `error` of itself.
+
+        With `of_variation`, it is that share of the most that the bands have changed since k.
+        """
+        start, directions = np.sqrt(self._space.eigenvalues), self._directions
+
+        def fails(radius: float, among: Array, true: Array, variation: float) -> Array:
+            misses = np.abs(np.sqrt(np.abs(model(radius * among))).reshape(true.shape) - true)
+            return np.asarray(
+                ~(misses <= error * (variation if of_variation else true)).all(axis=1)
+            )
+
+        good, variations = 0.0, [0.0]
+        for bad in self._lattice.zone_radius * _RADII:
+            if bad not in self._rings:
+                self._rings[bad] = self.true_omega(bad * directions)
+            variations.append(max(variations[-1], np.abs(self._rings[bad] - start).max()))
+            if (failing := fails(bad, directions, self._rings[bad], variations[-1])).any():
+                break
+            good = bad
+        else:
+            return float(good)
+        # The directions that failed first decide, with that of the largest variation as a scale.
+        failing[np.abs(self._rings[bad] - start).max(axis=1).argmax()] |= of_variation
+        while bad - good > 0.01 * bad and bad > 1e-6 * self._lattice.zone_radius:
+            middle = (good + bad) / 2
+            true = self.true_omega(middle * directions[failing])
+            variation = max(variations[-2], np.abs(true - start).max())
+            failed = fails(middle, directions[failing], true, variation).any()
+            good, bad = (good, middle) if failed else (middle, bad)
+        return float(good)
+
+    def true_omega(self, q: Array) -> Array:
+        """The model's bands at offsets (points, d), with an error of higher order than its own."""
+        expansion, own = self._space.expansion, self._space.indices
+        if (reduced := self._reduced_model) is not None:
+            values = reduced.eigenpairs(expansion.k + q, own[-1] + 1)[0]
+        else:
+            values = np.linalg.eigvalsh(self._pencil.at(q))
+        return np.sqrt(np.abs(expansion.comm.bcast(values[:, own])))
+
+    @cached_property
+    def _pencil(self) -> RitzPencil:
+        """On the modes and correctors that are at hand."""
+        expansion, vectors = self._space.expansion, self._space.modes.vectors
+        more = orthonormalize(expansion.comm, expansion.M, self._neighbours.fields, vectors)
+        expansion.release()
+        return RitzPencil.project(expansion, np.hstack([vectors, more]))
+
+    @cached_property
+    def _reduced_model(self) -> ReducedModel | None:
+        modes = self._space.modes
+        if modes.expansion.operator.contrast < _HIGH_CONTRAST:
+            return None
+        if modes not in _AROUND:
+            offsets = self._lattice.zone_radius * _RADII[::-2, None, None] * self._directions
+            _AROUND[modes] = _model_around(modes, offsets.reshape(-1, self._lattice.dimension))
+        return _AROUND[modes]
+
+
+# The models at one base point share their modes, and so the bands around it.
+_AROUND: WeakKeyDictionary[Eigenmodes, ReducedModel | None] = WeakKeyDictionary()
+
+
+def _model_around(modes: Eigenmodes, offsets: Array) -> ReducedModel | None:
+    """A reduced model of all but the last of these modes, or None if it does not converge."""
+    operator, bands = modes.expansion.operator, max(len(modes.values) - 1, 1)
+    tol = _REDUCED_TOL ** (0.6 if operator.lattice.dimension == 3 else 1)
+    try:
+        with closing(ReducedSolver(modes, bands, tol, operator.comm, Checkpoint(None))) as solver:
+            solver.train(operator.lattice.fold(modes.expansion.k + offsets))
+            return solver.model
+    except ComputationError:
+        return None

@@ -1,0 +1,132 @@
+"""A user's UFL coefficients: making them compile in complex mode, checking and measuring them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from mpi4py import MPI
+
+import basix
+import dolfinx.mesh
+import numpy as np
+import ufl
+from ufl.classes import GE, GT, LE, LT, Conditional, MaxValue, MinValue, SpatialCoordinate
+from ufl.corealg.map_dag import map_expr_dag
+from ufl.corealg.multifunction import MultiFunction
+from ufl.corealg.traversal import unique_pre_traversal
+
+from ..arrays import Array
+from ..errors import InputError
+from ..operators.form_cache import compile_expression
+from ..parallel import together, total
+
+# Two rules that agree on any coefficient that is smooth within each cell, by dimension.
+_RULES = {1: (10, 17), 2: (10, 17), 3: (6, 11)}
+# The same cells count to this many standard deviations, since their errors have random signs.
+_DEVIATIONS = 3
+_CELLS_AT_ONCE = 5000
+
+
+def with_real_comparisons(expression: Any) -> Any:
+    """The expression with each comparison between real parts.
+
+    UFL will not order what could be complex, and it takes every power for that.
+    """
+
+    class RealOperands(MultiFunction):
+        def expr(self, node: Any, *operands: Any) -> Any:
+            if isinstance(node, LT | GT | LE | GE | MinValue | MaxValue):
+                return type(node)(*map(ufl.real, operands))
+            return self.reuse_if_untouched(node, *operands)
+
+    return map_expr_dag(RealOperands(), expression)
+
+
+@dataclass(frozen=True, eq=False)
+class Measures:
+    """What a cell's coefficients are like just now.
+
+    Attributes:
+        slowest_speed: The least value of √(G/ρ).
+        contrast: The ratio of the largest modulus to the smallest.
+        moduli: The mean of G on each cell that this rank owns, (cells, d, d).
+        jump_error: If a coefficient jumps inside cells, the relative error of its integral by a
+            rule of degree `jump_rule`. Otherwise zero.
+        jump_rule: That degree.
+    """
+
+    slowest_speed: float
+    contrast: float
+    moduli: Array
+    jump_error: float
+    jump_rule: int
+
+
+def measure_coefficients(mesh: dolfinx.mesh.Mesh, G: Any, rho: Any) -> Measures:
+    """Check G and ρ at quadrature points, and measure them. Collective."""
+    comm, dimension = mesh.comm, mesh.topology.dim
+    tensor = G if G.ufl_shape else G * ufl.Identity(dimension)
+    entries = [tensor[i, j] for i in range(dimension) for j in range(dimension)]
+    # The coordinate ties the expression to the mesh even if both coefficients are constant.
+    values = ufl.as_vector([*entries, rho, *ufl.SpatialCoordinate(mesh)])
+    cells = np.arange(mesh.topology.index_map(dimension).size_local, dtype=np.int32)
+    points = basix.make_quadrature(mesh.basix_cell(), 3)[0]
+    table = compile_expression(comm, values, points).eval(mesh, cells)
+    table = table.reshape(len(cells), len(points), values.ufl_shape[0])
+    speed, softest, stiffest = together(
+        comm, lambda: _check(table.reshape(-1, table.shape[2]), dimension)
+    )
+    nodes = [type(node) for part in (G, rho) for node in unique_pre_traversal(part)]
+    may_jump = Conditional in nodes and (
+        SpatialCoordinate in nodes or any(issubclass(n, ufl.Coefficient) for n in nodes)
+    )
+    return Measures(
+        slowest_speed=float(comm.allreduce(speed, MPI.MIN)),
+        contrast=float(comm.allreduce(stiffest, MPI.MAX) / comm.allreduce(softest, MPI.MIN)),
+        moduli=table[..., : dimension**2].real.mean(axis=1).reshape(-1, dimension, dimension),
+        jump_error=_jump_error(mesh, cells, ufl.tr(tensor), rho) if may_jump else 0.0,
+        jump_rule=_RULES[dimension][0],
+    )
+
+
+def _jump_error(mesh: dolfinx.mesh.Mesh, cells: Array, G: Any, rho: Any) -> float:
+    """How much two quadrature rules differ on G, 1/G and ρ. Collective."""
+    weighted = abs(ufl.JacobianDeterminant(mesh)) * ufl.as_vector([G, 1 / G, rho])
+    integrals = []
+    for degree in _RULES[mesh.topology.dim]:
+        points, weights = basix.make_quadrature(mesh.basix_cell(), degree)
+        expression = compile_expression(mesh.comm, weighted, points)
+        parts = np.array_split(cells, len(cells) // _CELLS_AT_ONCE + 1)
+        integrals.append(
+            np.vstack(
+                [
+                    weights @ expression.eval(mesh, part).real.reshape(len(part), len(points), 3)
+                    for part in parts
+                ]
+            )
+        )
+    misses = integrals[0] - integrals[1]
+    sums, squares, whole = total(mesh.comm, np.array([misses, misses**2, integrals[1]]).sum(axis=1))
+    error = float(((np.abs(sums) + _DEVIATIONS * np.sqrt(squares)) / whole).max())
+    return error if error > 1e-9 else 0.0
+
+
+def _check(table: Array, dimension: int) -> tuple[float, float, float]:
+    """The least speed, and the least and largest modulus, from rows of (G, ρ, x)."""
+    G = table[:, : dimension**2].reshape(-1, dimension, dimension)
+    rho, x = table[:, dimension**2], table[:, -dimension:].real
+
+    def require(holds: Array, message: str) -> None:
+        if not holds.all():
+            raise InputError(f"{message}, and is not at x = {x[holds.argmin()].round(12).tolist()}")
+
+    require(np.isfinite(G).all(axis=(1, 2)), "G must be finite")
+    require(np.isfinite(rho), "rho must be finite")
+    require(
+        (rho.real > 0) & (np.abs(rho.imag) <= 1e-12 * rho.real), "rho must be real and positive"
+    )
+    skew = np.abs(G - G.real.transpose(0, 2, 1)).max(axis=(1, 2))
+    require(skew <= 1e-12 * np.abs(G).max(axis=(1, 2)), "G must be real and symmetric")
+    moduli = np.linalg.eigvalsh(G.real)
+    require(moduli[:, 0] > 0, "G must be positive definite")
+    speeds = np.sqrt(moduli[:, 0] / rho.real)
+    return speeds.min(initial=np.inf), moduli.min(initial=np.inf), moduli.max(initial=0)

@@ -1,0 +1,30 @@
+"""What slows a level's convergence: its part in the error estimate, and its words for the user."""
+
+from ..arrays import Array
+from ..errors import show_point
+from ..geometry.mesh.singularities import PINCH, Singularity
+from ..geometry.meshing.mesh_source import touching_obstacle
+from ..operators.bloch import BlochOperator
+from .levels import Level, with_ungraded_corner
+from .medium import Discretisation
+
+
+def judge_level(
+    operator: BlochOperator,
+    level: Level,
+    corner: tuple[Singularity, Array] | None,
+    unresolved_error: float,
+    obstacle: str,
+) -> Discretisation:
+    """A level's discretisation, given the worst corner that its mesh is not graded toward."""
+    if corner is not None:
+        singularity, place = corner
+        level = with_ungraded_corner(level, singularity.exponent)
+        if singularity == PINCH:
+            unresolved_error, obstacle = unresolved_error + PINCH.strength, touching_obstacle(place)
+        obstacle = obstacle or (
+            "the field is singular where materials or clamps meet near "
+            f"{show_point(place.round(9))}, and "
+            "the mesh is not graded there. Refine it toward such corners, or round them off"
+        )
+    return Discretisation(operator, level.safety_factor, unresolved_error, obstacle=obstacle)

@@ -1,0 +1,29 @@
+"""Failures inside PETSc and SLEPc, as errors of ours."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from petsc4py import PETSc
+
+from ..errors import ComputationError
+
+
+@contextmanager
+def translated(solver: str) -> Iterator[None]:
+    """Raise a `ComputationError` for an error of PETSc's, and a callback's own error as it was."""
+    try:
+        yield
+    except (PETSc.Error, SystemError) as error:
+        # slepc4py wraps PETSc's error in a SystemError, and petsc4py wraps a callback's in its own.
+        cause: BaseException = error
+        while isinstance(cause, PETSc.Error | SystemError) and (deeper := cause.__cause__):
+            cause = deeper
+        if not isinstance(cause, PETSc.Error | SystemError):
+            raise cause from None
+        raise ComputationError(f"{solver} failed: {_reason(cause)}") from error
+
+
+def _reason(error: BaseException) -> str:
+    """The last line of PETSc's message that is not part of its traceback."""
+    lines = [line.partition("] ")[2] or line for line in str(error).splitlines()]
+    return next((line for line in reversed(lines) if line and "() at " not in line), repr(error))

@@ -1,0 +1,116 @@
+"""The Bloch eigenproblem on a reduced basis: small dense matrices, exactly periodic in k."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array, adjoint, hermitian
+from ..geometry.lattices.lattice import Lattice
+from ..operators.rigid_modes import RigidModes
+from .band_table import BandTable
+from .rounding import SUM_ERROR, relative_errors
+
+# From this size on, LAPACK's solver for a few eigenpairs repays the time to import scipy.
+_PARTIAL_SOLVER_FROM = 110
+# Matrix entries that one batch of wavevectors may hold.
+_BATCH_ENTRIES = 500_000
+
+
+@dataclass(frozen=True, eq=False)
+class ReducedModel:
+    """K(k) y = λ M(k) y, where each matrix is A_Γ + Σ_t [(cos k·t − 1) C_t + i sin(k·t) S_t].
+
+    Written so, long waves lose nothing to cancellation. No method is collective.
+
+    Attributes:
+        lattice: The cell's lattice.
+        rigid_modes: Where eigenvalues vanish.
+        translations: The t, (pairs, d).
+        matrices: A_Γ, the C_t and the S_t, of K and of M, (1 + 2 pairs, 2, n, n).
+        shift: A σ of the size of the eigenvalues, which makes K + σM positive definite.
+    """
+
+    lattice: Lattice
+    rigid_modes: RigidModes
+    translations: Array
+    matrices: Array
+    shift: float
+
+    @property
+    def size(self) -> int:
+        """The number of basis vectors."""
+        return self.matrices.shape[-1]
+
+    def at(self, k: Array) -> Array:
+        """K and M at wavevectors (points, d), which may be complex, as (2, points, n, n)."""
+        angles = k @ self.translations.T
+        weights = [np.ones((len(k), 1)), -2 * np.sin(angles / 2) ** 2, 1j * np.sin(angles)]
+        return np.tensordot(np.hstack(weights), self.matrices, 1).swapaxes(0, 1)
+
+    def gradient(self, k: Array) -> Array:
+        """Their derivatives by k, as (2, points, d, n, n)."""
+        angles, steps = (k @ self.translations.T)[:, None], self.translations.T
+        weights = np.concatenate([-np.sin(angles) * steps, 1j * np.cos(angles) * steps], axis=2)
+        return np.moveaxis(np.tensordot(weights, self.matrices[1:], 1), 2, 0)
+
+    def eigenpairs(self, k: Array, count: int) -> tuple[Array, Array, Array]:
+        """The lowest eigenvalues (points, count), their vectors, and their rounding errors."""
+        found = [self._eigenpairs(batch, count) for batch in self._batches(k)]
+        values, vectors, rounding = map(np.concatenate, zip(*found, strict=True))
+        return values, vectors, rounding
+
+    def bands(
+        self, k: Array, count: int, split: float, pairs: tuple[Array, Array, Array] | None = None
+    ) -> BandTable:
+        """The table of the lowest bands, from their `pairs` if those are known already."""
+        values, vectors, rounding = pairs or self.eigenpairs(k, count)
+        couplings = []
+        for rows in self._batches(np.arange(len(k))):
+            modes, means = (
+                vectors[rows, None],
+                (values[rows, None, :, None] + values[rows, None, None]) / 2,
+            )
+            K, M = adjoint(modes) @ (self.gradient(k[rows]) @ modes)
+            couplings.append(hermitian(K - means * M))
+        bounds = relative_errors(values, rounding, self.rigid_modes.count(k))
+        return BandTable.from_modes(values, np.concatenate(couplings), bounds, split, self.lattice)
+
+    def restrict(self, basis: Array) -> "ReducedModel":
+        """The model on some combinations of the basis, given as columns."""
+        halfway = (self.matrices.reshape(-1, self.size) @ basis).reshape(
+            *self.matrices.shape[:-1], -1
+        )
+        return replace(self, matrices=adjoint(basis) @ halfway)
+
+    def _batches(self, rows: Array) -> list[Array]:
+        return np.array_split(rows, min(len(rows) * self.size**2 // _BATCH_ENTRIES + 1, len(rows)))
+
+    def _eigenpairs(self, k: Array, count: int) -> tuple[Array, Array, Array]:
+        K, M = self.at(k)
+        # The lowest λ are the largest 1/(λ + σ), which a dense solver gets best.
+        vectors = _dominant_vectors(M, K + self.shift * M, count)
+        vectors = vectors / np.sqrt(_quadratic_forms(M, vectors))[:, None]
+        values = _quadratic_forms(K, vectors)
+        rounding = SUM_ERROR * _quadratic_forms(np.abs(K), np.abs(vectors))
+        order = np.argsort(values, axis=1)
+        values, rounding = (np.take_along_axis(part, order, 1) for part in (values, rounding))
+        values[(np.arange(count) < self.rigid_modes.count(k)[:, None]) | (values < 0)] = 0
+        return values, np.take_along_axis(vectors, order[:, None], 2), rounding
+
+
+def _quadratic_forms(matrices: Array, vectors: Array) -> Array:
+    return np.asarray((vectors.conj() * (matrices @ vectors)).sum(axis=1).real)
+
+
+def _dominant_vectors(A: Array, B: Array, count: int) -> Array:
+    """For each pair of matrices, the eigenvectors of the largest μ in A y = μ B y."""
+    size = A.shape[-1]
+    if size >= _PARTIAL_SOLVER_FROM:
+        from scipy.linalg import eigh
+
+        wanted = {"subset_by_index": (size - count, size - 1), "check_finite": False}
+        return np.array([eigh(a, b, **wanted)[1] for a, b in zip(A, B, strict=True)])
+    whiten = np.linalg.inv(np.linalg.cholesky(B))
+    return np.asarray(
+        adjoint(whiten) @ np.linalg.eigh(whiten @ A @ adjoint(whiten))[1][..., -count:]
+    )

@@ -1,0 +1,32 @@
+"""What a result keeps of a reduced basis, so that it can fill in its grid later."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from .band_table import BandTable
+from .equivalent_points import BandSymmetry
+from .kpoints import patches
+from .local_bases import PATCH_POINTS, solve_patch
+from .reduced_model import ReducedModel
+
+
+@dataclass(frozen=True, eq=False)
+class ZoneModel:
+    """A reduced model that holds `bands` bands over the whole zone, to the relative error `tol`."""
+
+    model: ReducedModel
+    symmetry: BandSymmetry
+    bands: int
+    tol: float
+
+    def solve(self, k: Array) -> BandTable:
+        """The bands at any wavevectors (points, d). Not collective."""
+        return self.symmetry.solve(self._solve_distinct, k)
+
+    def _solve_distinct(self, k: Array) -> BandTable:
+        table = np.empty((len(k), self.bands, 3 + k.shape[1]))
+        for patch in patches(k, PATCH_POINTS):
+            table[patch] = solve_patch(self.model, k[patch], self.bands, self.tol, self.tol).table
+        return BandTable(table)
