@@ -13,12 +13,14 @@ if TYPE_CHECKING:
     from .homogenization.homogenize import homogenize
     from .homogenization.isolated import IsolatedModel
     from .io.cases.case_file import load
+    from .io.result_files import load_result
     from .media.cell import Cell
     from .media.chain import Chain
     from .media.medium import Numerics
     from .response.green import GreenFunction, compute_green
     from .spectrum.bands import Bands
     from .spectrum.compute_bands import compute_bands
+    from .spectrum.modes import Modes, compute_modes
 
 __version__ = "0.1.0"
 
@@ -32,11 +34,14 @@ __all__ = [
     "GreenFunction",
     "InputError",
     "IsolatedModel",
+    "Modes",
     "Numerics",
     "compute_bands",
     "compute_green",
+    "compute_modes",
     "homogenize",
     "load",
+    "load_result",
 ]
 
 _HOMES = {
@@ -46,11 +51,14 @@ _HOMES = {
     "ClusterModel": "homogenization.cluster",
     "GreenFunction": "response.green",
     "IsolatedModel": "homogenization.isolated",
+    "Modes": "spectrum.modes",
     "Numerics": "media.medium",
     "compute_bands": "spectrum.compute_bands",
     "compute_green": "response.green",
+    "compute_modes": "spectrum.modes",
     "homogenize": "homogenization.homogenize",
     "load": "io.cases.case_file",
+    "load_result": "io.result_files",
 }
 
 

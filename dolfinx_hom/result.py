@@ -1,12 +1,14 @@
-"""What every result can do: draw itself, and save itself.
+"""What every cell and result can do: draw itself, and save itself.
 
-The rooms that draw and write know the results, and not the reverse. So these two methods find
-them by name when they are called, which also keeps matplotlib from loading before it is needed.
+The rooms that draw and write know the results, and not the reverse. So these methods find them by
+name when they are called, which also keeps matplotlib from loading before it is needed.
 """
 
+from collections.abc import Mapping
 from importlib import import_module
 from os import PathLike
-from typing import TYPE_CHECKING
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -15,14 +17,20 @@ if TYPE_CHECKING:
 class Drawable:
     """A cell or a result that has a picture."""
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
         """Draw on a matplotlib Axes, or on a new one of pyplot's, and return it. Collective."""
-        axes: Axes = import_module(".plot.dispatch", __package__).draw(self, ax)
+        axes: Axes = import_module(".plot.dispatch", __package__).draw(self, ax, **options)
         return axes
 
 
 class Result(Drawable):
-    """The outcome of a computation."""
+    """The outcome of a computation.
+
+    Attributes:
+        stored: If it comes from `load_result`, the file's whole JSON object.
+    """
+
+    stored: Mapping[str, Any] = MappingProxyType({})
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the command's JSON, which `load_result` reads back. Collective."""

@@ -10,6 +10,9 @@ from functools import cache
 from itertools import product
 from pathlib import Path
 
+from mpi4py import MPI
+
+import dolfinx.mesh
 import numpy as np
 
 import dolfinx_hom as hom
@@ -18,6 +21,7 @@ from dolfinx_hom.stack import SHARED_CORES
 
 ROOT = Path(__file__).resolve().parents[1]
 GALLERY, REFERENCES = ROOT / "meshes", ROOT / "tests" / "references"
+FAULTS = ROOT / "tests" / "faults"
 SQUARE, HEXAGONAL, CUBIC = [[1, 0], [0, 1]], [[1, 0], [0.5, 3**0.5 / 2]], np.eye(3).tolist()
 COMMAND = [sys.executable, "-m", "dolfinx_hom"]
 
@@ -117,3 +121,53 @@ def launch(*command, ranks=1, timeout=400, **environment):
         timeout=timeout,
         env=inherited | SHARED_CORES | environment,
     )
+
+
+def random_case(seed, contrast=30, units=True, voids=True):
+    """A 2D cell as users bring them: oblique, without symmetry, in any units."""
+    random = np.random.default_rng(seed)
+    length, G, rho = (10 ** random.uniform(-6, 0), 8e10, 2300) if units and seed % 2 else (1, 1, 1)
+    vectors = length * np.array([[1, 0], [random.uniform(-0.5, 0.5), random.uniform(0.7, 1.3)]])
+
+    def inclusion():
+        center, kind = (
+            length * random.random(2),
+            random.choice(["disc", "ellipse", "polygon"], p=[0.45, 0.4, 0.15]),
+        )
+        filling = {
+            "G": G * contrast ** random.uniform(-1, 1),
+            "rho": rho * 20 ** random.uniform(-0.5, 1),
+        }
+        if voids and random.random() < 0.2:
+            filling = {"boundary": str(random.choice(["neumann", "dirichlet"]))}
+        sizes = length * random.uniform(0.1, 0.3, 2)
+        if kind == "disc":
+            return ball(center.tolist(), sizes[0], **filling)
+        if kind == "ellipse":
+            return shape(
+                "ellipse",
+                center=center.tolist(),
+                semi_axes=sizes.tolist(),
+                angle=random.uniform(0, 180),
+                **filling,
+            )
+        angles = random.uniform(0, 1, 4) + np.pi / 2 * np.arange(4)
+        corners = center + sizes[0] * np.column_stack([np.cos(angles), np.sin(angles)])
+        return shape("polygon", vertices=corners.tolist(), **filling)
+
+    return case(
+        vectors.tolist(), *(inclusion() for _ in range(1 + (random.random() < 0.4))), G=G, rho=rho
+    )
+
+
+def parallelepiped(cell_type, vectors, count=3):
+    dimension = len(vectors)
+    if dimension == 1:
+        mesh = dolfinx.mesh.create_unit_interval(MPI.COMM_WORLD, 3 * count)
+    else:
+        create = (
+            dolfinx.mesh.create_unit_square if dimension == 2 else dolfinx.mesh.create_unit_cube
+        )
+        mesh = create(MPI.COMM_WORLD, *[count] * dimension, cell_type)
+    mesh.geometry.x[:, :dimension] = mesh.geometry.x[:, :dimension] @ vectors - 0.37
+    return mesh

@@ -85,14 +85,14 @@ def _queue_files(session: Session, bands: Bands, record: Record) -> None:
         session.queue("branches.csv", csv_files.bands_csv, bands, branches)
     session.queue("velocities.csv", csv_files.velocity_csv, bands)
     if bands.grid is None or dimension == 1:
-        session.queue("bands.png", band_diagram.band_diagram, bands, title, branches=branches)
-        session.queue("velocities.png", band_diagram.speed_diagram, bands, title)
+        session.queue_figure("bands", band_diagram.band_diagram, bands, title, branches=branches)
+        session.queue_figure("velocities", band_diagram.speed_diagram, bands, title)
     else:
-        session.queue("bands.png", zone.range_diagram, bands, title)
-        session.queue("velocities.png", zone.velocity_maps, bands, title)
+        session.queue_figure("bands", zone.range_diagram, bands, title)
+        session.queue_figure("velocities", zone.velocity_maps, bands, title)
     if states := record.get("density_of_states"):
         session.queue("dos.csv", csv_files.density_csv, **states)
-        session.queue("dos.png", zone.density_diagram, bands, title=title, **states)
+        session.queue_figure("dos", zone.density_diagram, bands, title=title, **states)
     if (contours := record.get("contours")) is not None:
         session.queue("contours.csv", csv_files.contour_csv, contours, dimension)
-        session.queue("contours.png", zone.contour_maps, bands, contours, title)
+        session.queue_figure("contours", zone.contour_maps, bands, contours, title)

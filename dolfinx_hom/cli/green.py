@@ -12,6 +12,9 @@ from ..response.green import GreenFunction, compute_green
 from .receivers import Receivers, gather_receivers
 from .session import Outcome, Session
 
+# Per side of a cell, in the mask that outlines voids on a map.
+_MASK_PIXELS = 96
+
 
 def execute(session: Session) -> Outcome:
     """Compute the Green's function at all receivers."""
@@ -58,19 +61,33 @@ def _queue_figures(
     def curves(part: slice) -> dict[str, Array]:
         return {name: result.u[part] for name, result in results.items()}
 
+    smallest = results[options.method].error_estimate if options.method == "exact" else 0.0
     # In 1D a window is a line.
     line = receivers.window if lattice.dimension == 1 and not options.line else receivers.line
     if len(along := x[line]):
         axis = int(np.ptp(along, axis=0).argmax())
         label = f"{'xyz'[axis]}, on the line from {show(along[0], 4)} to {show(along[-1], 4)}"
-        session.queue("line.png", line_plot, along[:, axis], label, curves(line), title, True)
+        session.queue_figure(
+            "line", line_plot, along[:, axis], label, curves(line), title, True, smallest
+        )
     elif len(listed := x[receivers.listed]):
         distances, label = np.linalg.norm(listed - source, axis=1), "distance from the source"
-        session.queue(
-            "line.png", line_plot, distances, label, curves(receivers.listed), title, False
+        session.queue_figure(
+            "line", line_plot, distances, label, curves(receivers.listed), title, False, smallest
         )
     if options.window and lattice.dimension > 1:
         window, spanning = x[receivers.window], lattice.compact.vectors[:2]
-        session.queue(
-            "map.png", field_map, window, spanning, curves(receivers.window), source, title
+        hollow = np.isnan(results[options.method].u[receivers.window]).any()
+        voids = _void_mask(session, source, spanning) if hollow else None
+        session.queue_figure(
+            "map", field_map, window, spanning, curves(receivers.window), source, voids, title
         )
+
+
+def _void_mask(session: Session, source: Array, spanning: Array) -> Array:
+    """Which pixels of one cell are void, far more finely than the map's own. Collective."""
+    cell = session.cell
+    operator = next(cell.discretisations(cell.resolution(bands=1, **session.accuracy))).operator
+    fractions = (np.indices((_MASK_PIXELS,) * 2).reshape(2, -1).T + 0.5) / _MASK_PIXELS
+    with operator.sampler(source + fractions @ spanning) as sampler:
+        return np.asarray(~sampler.found.reshape(_MASK_PIXELS, _MASK_PIXELS))

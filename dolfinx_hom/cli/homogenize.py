@@ -6,10 +6,16 @@ from ..arrays import positive_number, unit_vector
 from ..errors import InputError, warn
 from ..homogenization.homogenize import homogenize
 from ..homogenization.model_builder import Model
-from ..io.field_files import write_fields
-from ..io.json_records import direction_record, model_record, offset_record, probe_records
+from ..io.field_files import model_fields, write_fields
+from ..io.json_records import (
+    coefficient_record,
+    direction_record,
+    model_record,
+    offset_record,
+    probe_records,
+)
 from ..io.reports.layout import show
-from ..io.reports.models import model_report
+from ..io.reports.models import describe_feature, model_report
 from ..spectrum.compute_bands import compute_bands
 from .session import Outcome, Session
 
@@ -54,8 +60,8 @@ def execute(session: Session) -> Outcome:
     if (np.linalg.norm(offsets, axis=1) > radius).any():
         warn(f"an offset lies beyond the model's radius of validity, {radius:.3g}")
     if session.folder:
-        _queue_surfaces(session, model, 1.5 * radius)
-        record["fields"] = write_fields(session.comm, model, session.folder, "model")
+        _queue_surfaces(session, model, radius)
+        record["fields"] = write_fields(session.comm, model_fields(model), session.folder, "model")
     return record, lambda: model_report(record, lattice.length)
 
 
@@ -71,12 +77,15 @@ def _queue_surfaces(session: Session, model: Model, radius: float) -> None:
 
     options, lattice, bands = session.options, model.lattice, np.array(model.bands)
     q = plot_offsets(
-        lattice.dimension, np.clip(radius, *lattice.zone_radius * np.array([0.01, 0.5]))
+        lattice.dimension, np.clip(1.5 * radius, *lattice.zone_radius * np.array([0.01, 0.5]))
     )
     at = lattice.reduced(model.k + q).reshape(-1, lattice.dimension)
     exact = compute_bands(session.cell, at=at, bands=int(bands.max()), **session.accuracy)
     shape = (*q.shape[:2], len(bands))
     predicted = model.omega(model.k + q, options.order).reshape(shape)
     true = exact.omega[:, bands - 1].reshape(shape)
-    title = f"{options.case.stem}, band {show(model.bands)} at {options.at}: {model.feature}"
-    session.queue("model.png", surface_comparison, q, predicted, true, title)
+    title = (
+        f"{options.case.stem}, band {show(model.bands)} at {options.at}: "
+        f"{describe_feature(coefficient_record(model))}"
+    )
+    session.queue_figure("model", surface_comparison, q, predicted, true, radius, title)

@@ -15,7 +15,9 @@ from typing import Any, NoReturn, TextIO
 from .. import launcher, stack
 from ..errors import AccuracyWarning, ComputationError, InputError
 from .arguments import parse
+from .progress_display import ProgressDisplay
 
+# A rank that fails waits this long to learn whether all did, before it ends the others.
 _SECONDS_TO_AGREE = 10
 
 
@@ -62,7 +64,7 @@ def _execute(options: Any) -> str | None:
     comm, logger = MPI.COMM_WORLD, logging.getLogger("dolfinx_hom")
     if mismatch := launcher.launcher_mismatch(comm.size, os.environ):
         raise ComputationError(mismatch)
-    progress = _Progress()
+    progress = ProgressDisplay(sys.stderr)
     logger.setLevel(
         logging.ERROR if comm.rank else logging.WARNING if options.quiet else logging.INFO
     )
@@ -77,6 +79,7 @@ def _execute(options: Any) -> str | None:
             written = session.write_outputs(record)
     finally:
         logger.removeHandler(progress)
+        progress.close()
         logger.setLevel(logging.NOTSET)
     if comm.rank:
         return None
@@ -127,21 +130,3 @@ def _all_arrive(comm: Any) -> bool:
             return False
         time.sleep(0.01)
     return True
-
-
-class _Progress(logging.Handler):
-    """Prints a line now and then, once the work has proved long."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self._start = self._last = time.monotonic()
-
-    def emit(self, record: logging.LogRecord) -> None:
-        now, message = time.monotonic(), record.getMessage()
-        if (
-            now - self._last > 2
-            or record.levelno > logging.INFO
-            or getattr(record, "always", False)
-        ):
-            self._last = now
-            print(f"[{now - self._start:4.0f} s] {message}", file=sys.stderr, flush=True)

@@ -11,6 +11,7 @@ from ..io.json_records import Record, header
 from ..io.reports.layout import pairs
 from ..media.piecewise_cell import PiecewiseCell
 from ..parallel import from_root
+from ..plot.cell import cell_figure, picture_cell
 from .session import Outcome, Session
 
 
@@ -27,12 +28,22 @@ def execute(session: Session) -> Outcome:
     bands = (
         cell.default_bands() if options.bands is None else whole_number(options.bands, "--bands")
     )
-    *_, level = islice(cell.levels(cell.resolution(bands=bands, **session.accuracy)), 2)
+    resolution = cell.resolution(bands=bands, **session.accuracy)
+    *_, level = islice(cell.levels(resolution), 2)
     mesh, dofs, _ = cell.mesh(level)
+    picture, figure = (
+        picture_cell(cell, resolution, height=1),
+        path.with_name(f"{path.name}.{options.figures}"),
+    )
 
     def write() -> Record:
         assert mesh is not None
-        with replacing(path) as draft, replacing(case) as case_draft:
+        with (
+            replacing(path) as draft,
+            replacing(case) as case_draft,
+            replacing(figure) as figure_draft,
+        ):
+            cell_figure(picture, options.case.stem).savefig(figure_draft)
             write_msh(draft, mesh, cell.fillings)
             case_draft.write_text(
                 describe_mesh_case(path.name, mesh, cell.lattice, cell.fillings), "utf-8"
@@ -40,6 +51,7 @@ def execute(session: Session) -> Outcome:
         return header(dofs) | {
             "file": str(path),
             "case": str(case),
+            "figure": str(figure),
             "cell_type": mesh.cell_type,
             "cells": len(mesh.cells),
             "geometry_degree": mesh.degree,
@@ -47,5 +59,5 @@ def execute(session: Session) -> Outcome:
         }
 
     record = from_root(session.comm, write)
-    shown = ("file", "case", "cell_type", "cells", "geometry_degree", "degree", "dofs")
+    shown = ("file", "case", "figure", "cell_type", "cells", "geometry_degree", "degree", "dofs")
     return record, lambda: pairs([(key.replace("_", " "), record[key]) for key in shown])

@@ -36,6 +36,7 @@ OPTIONS = {
     "quiet": _option("-q --quiet", "show no progress", bool),
     "folder": _option("-o --output DIR", "write files and figures to this folder", Path),
     "results": _option("-o --output DIR", "the folder for results (default CASE-results)", Path),
+    "figures": _choice("--figures", "the format of the figures", "png", "pdf", "svg"),
     # Expert choices
     "degree": _option("--degree P", "fix the elements' degree", int),
     "size": _option("--mesh-size H", "fix the element size", float),
@@ -61,7 +62,7 @@ OPTIONS = {
     "degeneracy": _option("--degeneracy REL", "ω closer than this are repeated", float),
     "validity": _option(
         "--validity-error REL",
-        "the error of ω that ends the radius of validity (default 0.01)",
+        "the relative error of ω that ends the radius of validity (default 0.01, or 1%%)",
         float,
         default=0.01,
     ),
@@ -90,7 +91,7 @@ OPTIONS = {
 }
 
 EXPERT = "degree size solver parallel petsc"
-_SOLVE = f"case tol geo {EXPERT}"
+_SOLVE = f"figures case tol geo {EXPERT}"
 _MODELS = "order radius degeneracy validity"
 
 COMMANDS = {
@@ -102,6 +103,7 @@ COMMANDS = {
         "bands at points, on a path, or over the whole zone",
         f"bands ats path points grid route follow dos contour folder {_SOLVE}",
     ),
+    "modes": ("Bloch modes at one wavevector, with their pictures", f"at bands folder {_SOLVE}"),
     "homogenize": (
         "the effective model of a band or a cluster at one wavevector",
         f"at band auto {_MODELS} probe direction taylor offset forcing direct folder {_SOLVE}",
@@ -112,8 +114,8 @@ COMMANDS = {
         f"folder {_SOLVE}",
     ),
     "mesh": (
-        "write the cell's mesh, and a case that reads it back",
-        "msh bands case tol geo degree size",
+        "write the cell's mesh, its picture, and a case that reads it back",
+        "msh figures bands case tol geo degree size",
     ),
     "new": ("write a commented starter case", "name toml"),
     "info": ("versions, scalar type, MPI library, ranks and solvers", ""),

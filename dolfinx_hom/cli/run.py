@@ -3,15 +3,18 @@
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from ..arrays import positive_number
 from ..homogenization.homogenize import build_models
 from ..homogenization.model_builder import Model, ModelOptions
-from ..io.field_files import write_fields
-from ..io.json_records import Record, bands_record, model_record
+from ..io.field_files import model_fields, write_fields
+from ..io.json_records import Record, bands_record, direction_record, model_record
 from ..io.reports.bands import summary_report
 from ..io.reports.layout import paragraphs
 from ..io.reports.models import overview_report
 from ..plot.band_diagram import band_diagram
+from ..plot.cell import cell_figure, picture_cell
 from ..progress import report
 from .bands import sweep_bands
 from .session import Outcome, Session
@@ -35,15 +38,18 @@ def execute(session: Session) -> Outcome:
         here = replace(model_options, seeds=[[band] for band in range(count)], taylor=0)
         for model in build_models(cell, resolution, bands.k[index], here):
             models.append(model)
-            entries.append(
-                {"point": name} | model_record(model, options.order, options.validity_error)
-            )
+            entry = {"point": name} | model_record(model, options.order, options.validity_error)
+            entry["directions"] = [
+                direction_record(model.along(axis), 2) for axis in np.eye(len(model.k))
+            ]
+            entries.append(entry)
 
     for model, entry in zip(models, entries, strict=True):
         point = entry["point"].replace(", ", "_").replace(".", "p")
         stem = f"{point}_band{'-'.join(map(str, model.bands))}"
-        entry["fields"] = write_fields(session.comm, model, folder, stem)
+        entry["fields"] = write_fields(session.comm, model_fields(model), folder, stem)
     drawn = list(zip(models, [entry["validity"]["radius"] for entry in entries], strict=True))
-    session.queue("bands.png", band_diagram, bands, options.case.stem, drawn, options.order)
+    session.queue_figure("cell", cell_figure, picture_cell(cell, resolution), options.case.stem)
+    session.queue_figure("bands", band_diagram, bands, options.case.stem, drawn, options.order)
     record = bands_record(bands) | {"models": entries}
-    return record, lambda: paragraphs(summary_report(bands), overview_report(entries))
+    return record, lambda: paragraphs(summary_report(bands), overview_report(entries, bands.gaps))

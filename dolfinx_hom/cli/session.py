@@ -96,6 +96,10 @@ class Session:
         """Have rank 0 write the text or the figure that `make` returns for these arguments."""
         self._queued[name] = partial(make, *args, **kwargs)
 
+    def queue_figure(self, stem: str, make: Callable[..., Any], *args: Any, **kwargs: Any) -> None:
+        """The same for a figure, in the format that the options ask for."""
+        self.queue(f"{stem}.{self.options.figures}", make, *args, **kwargs)
+
     def write_outputs(self, record: Record) -> str:
         """Write results.json and the queued files, and say so. Collective."""
         folder, files = self.folder, {"results.json": lambda: to_json(record) + "\n"} | self._queued

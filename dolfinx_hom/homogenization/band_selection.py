@@ -6,10 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..media.convergence import relative_change
-from ..media.medium import Discretisation
 from ..spectrum.eigenmodes import Eigenmodes
-from .eigenspace import Groups
+from ..spectrum.mode_basis import Groups
 from .series import sample_directions
 
 # Two coupled bands have a series in q only while their mixing stays below 1/2.
@@ -23,32 +21,6 @@ class BandSelection:
     """The modes at one k, grouped into repeated eigenvalues. Indices count from 0."""
 
     groups: Groups
-
-    @classmethod
-    def of(
-        cls,
-        coarse: Eigenmodes,
-        fine: Eigenmodes,
-        level: Discretisation,
-        tol: float,
-        degeneracy: float | None,
-    ) -> "BandSelection":
-        """Group eigenvalues whose ω differ by less than their error, or than `degeneracy`."""
-        values = fine.values
-        if degeneracy is None:
-            errors = (
-                level.safety_factor * relative_change(coarse.values, values)
-                + level.unresolved_error
-            )
-            errors += fine.rounding
-            # A gap far below the tolerance is likelier a rounded input than the user's intent. And
-            # on a mesh far too coarse, every band would be within the next one's error.
-            least, most = 1e-11 if level.exact else tol / 100, max(3 * tol, 1e-3)
-            splitting = np.clip(1.5 * (errors[1:] + errors[:-1]), least, most)
-        else:
-            splitting = np.full(len(values) - 1, degeneracy)
-        starts = np.flatnonzero(relative_change(values[:-1], values[1:]) > splitting) + 1
-        return cls(tuple(tuple(g.tolist()) for g in np.split(np.arange(len(values)), starts)))
 
     def around(self, indices: Iterable[int]) -> Groups:
         """The groups that hold any of these modes."""

@@ -54,9 +54,8 @@ class ClusterModel(EffectiveModel):
     def kind(self) -> str:
         return "repeated" if np.ptp(self.eigenvalues) == 0 else "nearby"
 
-    @property
     @override
-    def feature(self) -> str:
+    def _feature(self) -> str:
         return self._system.feature()
 
     @property

@@ -9,8 +9,7 @@ from ..operators.bloch import Expansion, Power
 from ..solvers.blocks import apply, inner
 from ..solvers.deflated import DeflatedSolver
 from ..spectrum.eigenmodes import Eigenmodes
-
-type Groups = tuple[tuple[int, ...], ...]
+from ..spectrum.mode_basis import Groups, reproducible_basis
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,26 +85,10 @@ class Eigenspace:
 
 
 def select_eigenspace(modes: Eigenmodes, groups: Groups) -> Eigenspace:
-    """The eigenspace of some groups of modes. Collective.
-
-    Within a group, the basis is fixed by its overlaps with given smooth functions. So signs,
-    phases and rotations depend neither on the eigensolver, nor the mesh, nor the ranks.
-    """
+    """The eigenspace of some groups of modes. Collective."""
     expansion, comm = modes.expansion, modes.expansion.comm
-    operator = expansion.operator
-    real = operator.is_real_at(expansion.k)
-    blocks = []
-    for group in groups:
-        vectors = modes.vectors[:, list(group)]
-        markers = expansion.act(operator.unit_mass, _markers(expansion, len(group), real))
-        rotation, triangle = np.linalg.qr(inner(comm, vectors, markers))
-        blocks.append(vectors @ (rotation * np.exp(1j * np.angle(np.diag(triangle)))))
-    phi = np.hstack(blocks).real if real else np.hstack(blocks)
-    ones = operator.translations[:, :1]
-    material = inner(comm, ones, apply(operator.unit_mass, ones)).real.item()
-    weighted = expansion.act(operator.unit_mass, phi)
-    scaling = np.sqrt(material / np.diag(inner(comm, phi, weighted)).real)
-    phi, weighted = phi * scaling, weighted * scaling
+    phi = reproducible_basis(modes, groups)
+    weighted = expansion.act(expansion.operator.unit_mass, phi)
     return Eigenspace(
         modes=modes,
         groups=groups,
@@ -114,13 +97,3 @@ def select_eigenspace(modes: Eigenmodes, groups: Groups) -> Eigenspace:
         rho=np.diag(inner(comm, phi, apply(expansion.M, phi))).real,
         averaging=weighted @ np.linalg.inv(inner(comm, phi, weighted)),
     )
-
-
-def _markers(expansion: Expansion, count: int, real: bool) -> Array:
-    """Bloch functions with a bump each, placed so that they share no symmetry with any cell."""
-    lattice = expansion.operator.lattice
-    centres = (np.arange(count)[:, None] + 0.1) * np.sqrt([2, 3, 5][: lattice.dimension]) % 1
-    apart = lattice.compact.fractions(expansion.points)[:, None] - centres
-    bumps = np.exp(2 * np.cos(2 * np.pi * apart).sum(axis=2))
-    waves = np.exp(2j * np.pi * apart @ lattice.compact.reduced(lattice.fold(expansion.k)))
-    return bumps * ((waves * np.exp(0.4j)).real if real else waves)

@@ -14,8 +14,8 @@ from ..media.convergence import ErrorEstimator, steps, warn_if_short
 from ..media.medium import Discretisation, Medium, Numerics, Resolution
 from ..spectrum.eigenmodes import solve_modes
 from ..spectrum.kpoints import parse_point
+from ..spectrum.mode_basis import Groups, repeated_groups
 from .band_selection import BandSelection
-from .eigenspace import Groups
 from .model_builder import Model, ModelBuilder, ModelOptions
 
 # Coefficients and point values converge more slowly than ω: they are held to multiples of tol.
@@ -102,7 +102,7 @@ def _converge(
 
     def solve(level: Discretisation) -> ModelBuilder:
         wanted = max(min(count, level.operator.dofs), resolution.bands)
-        tol = limits.SMALLEST_TOL if level.exact else resolution.tol
+        tol = level.solver_tol(resolution)
         return ModelBuilder(solve_modes(level.operator, k, wanted, tol, _VECTOR_ERROR), options)
 
     estimators = [ErrorEstimator(cell, slack * resolution.tol) for slack in _SLACKS.values()]
@@ -112,10 +112,10 @@ def _converge(
             raise InputError(
                 f"this mesh has too few unknowns for band {resolution.bands}: refine it"
             )
-        selection = BandSelection.of(
+        groups = repeated_groups(
             coarse.modes, fine.modes, level, resolution.tol, options.degeneracy
         )
-        selection = cell.comm.bcast(selection)
+        selection = BandSelection(cell.comm.bcast(groups))
         clusters = cell.comm.bcast(fine.choose(selection))
         if clusters[-1][-1][-1] + 1 == count < level.operator.dofs:
             return None

@@ -55,9 +55,8 @@ class IsolatedModel(EffectiveModel):
     def kind(self) -> str:
         return "isolated"
 
-    @property
     @override
-    def feature(self) -> str:
+    def _feature(self) -> str:
         level = max(self._noise, 1e-5) * self.eigenvalues[0] / self.base_point.zone_radius
         if np.linalg.norm(self.gradient) > level:
             return "travelling wave"

@@ -103,9 +103,13 @@ class EffectiveModel(Result, ABC):
         """One of "isolated", "repeated" and "nearby"."""
 
     @property
-    @abstractmethod
     def feature(self) -> str:
         """What the bands look like here: "band edge", "saddle", "Dirac cone", and so on."""
+        return str(self.stored.get("feature") or self._feature())
+
+    @abstractmethod
+    def _feature(self) -> str:
+        """The same, from the coefficients."""
 
     @abstractmethod
     def along(self, direction: Any) -> Direction:

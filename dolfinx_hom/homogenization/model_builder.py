@@ -7,10 +7,11 @@ from ..arrays import Array, finite_array, positive_number
 from ..errors import InputError
 from ..media.medium import Medium
 from ..spectrum.eigenmodes import Eigenmodes
+from ..spectrum.mode_basis import Groups
 from .band_selection import DEFAULT_RADIUS, BandSelection
 from .built_model import BuiltModel
 from .cluster import ClusterModel, build_cluster
-from .eigenspace import Groups, select_eigenspace
+from .eigenspace import select_eigenspace
 from .isolated import IsolatedModel, build_isolated
 
 type Model = IsolatedModel | ClusterModel

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import ComputationError
+from ..operators.bloch import HIGH_CONTRAST
 from ..solvers.blocks import orthonormalize
 from ..spectrum.checkpoint import Checkpoint
 from ..spectrum.eigenmodes import Eigenmodes
@@ -18,8 +19,6 @@ from .neighbours import Neighbours
 from .ritz_pencil import RitzPencil
 from .series import sample_directions
 
-# Past this contrast of G, a few correctors no longer keep a stiff inclusion rigid as q grows.
-_HIGH_CONTRAST = 100
 # The radii that are tried, as fractions of the zone's, before bisection narrows in to 1%.
 _RADII = 1.4 ** np.arange(-11.0, 1)
 # The relative error of the true bands, where they come from a reduced basis. A resonance can be
@@ -89,8 +88,9 @@ class Validity:
 
     @cached_property
     def _reduced_model(self) -> ReducedModel | None:
+        """At a high contrast, where a few correctors do not keep a stiff inclusion rigid."""
         modes = self._space.modes
-        if modes.expansion.operator.contrast < _HIGH_CONTRAST:
+        if modes.expansion.operator.contrast < HIGH_CONTRAST:
             return None
         if modes not in _AROUND:
             offsets = self._lattice.zone_radius * _RADII[::-2, None, None] * self._directions

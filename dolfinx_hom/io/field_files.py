@@ -1,4 +1,4 @@
-"""φ and the correctors, as files for ParaView."""
+"""Modes and correctors, as files for ParaView."""
 
 import os
 import shutil
@@ -18,10 +18,9 @@ from ..parallel import from_root, on_root, together
 from .csv_files import Columns, complex_columns, to_csv
 
 
-def write_fields(comm: MPI.Comm, model: EffectiveModel, folder: Path, stem: str) -> str:
+def write_fields(comm: MPI.Comm, fields: dict[str, Any], folder: Path, stem: str) -> str:
     """Write fields/`stem`.pvd, or a chain's .csv, and return that relative path. Collective."""
-    fields, folder = dict(_components(model)), folder / "fields"
-    first = next(iter(fields.values()))
+    first, folder = next(iter(fields.values())), folder / "fields"
     if isinstance(first, np.ndarray):
         columns: Columns = {"mass": np.arange(len(first)) + 1}
         for name, values in fields.items():
@@ -59,7 +58,7 @@ def write_fields(comm: MPI.Comm, model: EffectiveModel, folder: Path, stem: str)
     return f"fields/{stem}.pvd"
 
 
-def _components(model: EffectiveModel) -> Iterator[tuple[str, Any]]:
+def model_fields(model: EffectiveModel) -> dict[str, Any]:
     """Each distinct component under a name such as chi2_xy, or phi_band3 in a cluster."""
 
     def flatten(name: str, field: Any, axes: str = "") -> Iterator[tuple[str, Any]]:
@@ -70,10 +69,12 @@ def _components(model: EffectiveModel) -> Iterator[tuple[str, Any]]:
             if axis >= axes[-1:]:
                 yield from flatten(name, part, axes + axis)
 
+    found: dict[str, Any] = {}
     for name in model.field_names:
         field = model.function(name)
         if model.kind == "isolated" or name == "eta0":
-            yield from flatten(name, field)
+            found.update(flatten(name, field))
         else:
             for band, part in zip(model.bands, field, strict=True):
-                yield from flatten(f"{name}_band{band}", part)
+                found.update(flatten(f"{name}_band{band}", part))
+    return found

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from ..homogenization.model import Direction, EffectiveModel
     from ..response.green import GreenFunction
     from ..spectrum.bands import Bands
+    from ..spectrum.modes import Modes
 
 FORMAT = 1
 
@@ -41,6 +42,13 @@ def _plain(value: Any) -> Any:
     return (array if finite.all() else np.where(finite, array, np.array(None))).tolist()
 
 
+def read_array(value: Any) -> Array:
+    """The array that `to_json` wrote so. A null becomes NaN."""
+    if isinstance(value, dict):
+        return np.asarray(read_array(value["re"]) + 1j * read_array(value["im"]))
+    return np.array(value, dtype=float)
+
+
 def header(dofs: int | None = None, error_estimate: float | None = None) -> Record:
     """The keys that every object has."""
     return {
@@ -60,6 +68,7 @@ def bands_record(bands: "Bands") -> Record:
         "k_reduced": bands.k_reduced,
         "labels": [{"index": index, "name": name} for index, name in bands.labels.items()],
         "distance": bands.distance,
+        "grid": bands.grid,
         "omega": bands.omega,
         "group_velocity": bands.group_velocity,
         "group_velocity_error": bands.group_velocity_error,
@@ -67,21 +76,42 @@ def bands_record(bands: "Bands") -> Record:
     }
 
 
+def modes_record(modes: "Modes") -> Record:
+    """The object of `modes`."""
+    return header(modes.dofs, modes.error_estimate) | {
+        "lattice": modes.lattice.vectors,
+        "k": modes.k,
+        "k_reduced": modes.lattice.reduced(modes.k).round(14) + 0.0,
+        "omega": modes.omega,
+    }
+
+
 def model_record(model: "EffectiveModel", order: int, validity_error: float) -> Record:
     """The object of `homogenize`, but for the probes, directions and offsets. Collective."""
-    record = header(model.dofs, model.error_estimate) | {
+    validity = {
+        "error": validity_error,
+        "radius": model.validity_radius(validity_error, order),
+        "variation_radius": model.validity_radius(validity_error, order, "variation"),
+    }
+    return coefficient_record(model) | {"order": order, "validity": validity}
+
+
+def coefficient_record(model: "EffectiveModel") -> Record:
+    """All that it takes to evaluate a model's dispersion."""
+    record: Record = header(model.dofs, model.error_estimate) | {
         "coefficient_error": model.coefficient_error,
+        "lattice": model.lattice.vectors,
         "k": model.k,
         "k_reduced": model.lattice.reduced(model.k).round(14) + 0.0,
         "bands": model.bands,
         "eigenvalues": model.eigenvalues,
         "kind": model.kind,
         "feature": model.feature,
-        "order": order,
-        "validity": {
-            "error": validity_error,
-            "radius": model.validity_radius(validity_error, order),
-            "variation_radius": model.validity_radius(validity_error, order, "variation"),
+        "series": {
+            "powers": list(model.shift.terms),
+            "terms": np.array(list(model.shift.terms.values()), dtype=complex),
+            "at_apex": model.at_apex,
+            "slope_scale": model.base_point.slope_scale,
         },
     }
     if model.kind != "isolated":
@@ -94,6 +124,8 @@ def model_record(model: "EffectiveModel", order: int, validity_error: float) -> 
         )
     names = ["gradient", "rho0", "mu0", *(["rho1", "mu1", "rho2", "mu2"] if model.at_apex else [])]
     record |= {name: getattr(model, name) for name in names}
+    if not model.at_apex:
+        record["series"]["rho1"] = np.asarray(vars(model)["rho1"], complex)
     if source := getattr(model, "source", None):
         record["source"] = {
             name: np.asarray(value, complex) for name, value in asdict(source).items()
@@ -148,6 +180,7 @@ def green_record(green: "GreenFunction") -> Record:
             "side": edge.side,
             "decay_length": edge.decay_length,
             "shortest_decay_length": edge.shortest_decay_length,
+            "model": coefficient_record(edge.model),
         }
         for edge in green.edges
     ]

@@ -24,6 +24,7 @@ from .coefficients import measure_coefficients, with_real_comparisons
 from .levels import given_mesh_levels, with_ungraded_corner, worth_trying
 from .medium import Discretisation, Medium, Resolution
 from .obstacles import judge_level
+from .pickling import Packed, pack, unpack
 
 # A kink inside the cells leaves an error of one over the degree, as a corner of this exponent does.
 _JUMP_EXPONENT = 0.25
@@ -70,6 +71,13 @@ class Cell(Medium):
         refuse_overlaps(mesh, self.lattice)
         measure_coefficients(mesh, *map(with_real_comparisons, (G, rho)))
 
+    def __repr__(self) -> str:
+        cells = self.mesh.topology.index_map(self.lattice.dimension).size_global
+        return f"<Cell: {cells:,} cells of type {self.mesh.basix_cell().name}, {self.lattice}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickle, (self.lattice, pack(self.mesh, self._clamped, (self.G, self.rho)))
+
     @override
     def discretisations(self, resolution: Resolution) -> Iterator[Discretisation]:
         mesh, lattice, dimension = self.mesh, self.lattice, self.lattice.dimension
@@ -108,6 +116,11 @@ class Cell(Medium):
                 )
             else:
                 yield judge_level(operator, level, corner, 0.0, "")
+
+
+def _unpickle(lattice: Lattice, packed: Packed) -> Cell:
+    mesh, clamped, (G, rho) = unpack(packed)
+    return Cell(mesh, lattice, G=G, rho=rho, clamped=clamped)
 
 
 def _outer_facets(mesh: dolfinx.mesh.Mesh) -> OuterFacets:

@@ -39,6 +39,16 @@ class Chain(Medium):
         limits.enforce("masses", len(self.masses), limits.MASSES)
         self.lattice = Lattice([[positive_number(length, "length")]])
         self.comm, self.band_count = comm, len(self.masses)
+        self.case = {
+            "chain": {
+                "masses": self.masses.tolist(),
+                "springs": self.springs.tolist(),
+                "length": float(length),
+            }
+        }
+
+    def __repr__(self) -> str:
+        return f"<Chain: {len(self.masses)} masses in a period of {self.lattice.volume:g}>"
 
     @override
     def discretisations(self, resolution: Resolution) -> Iterator[Discretisation]:

@@ -3,14 +3,19 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI
 
 from .. import limits
 from ..arrays import positive_number, whole_number
 from ..errors import InputError, require_choice
+from ..files import replacing
 from ..geometry.lattices.lattice import Lattice
 from ..operators.bloch import BlochOperator
+from ..result import Drawable
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,23 +78,43 @@ class Discretisation:
     exact: bool = False
     obstacle: str = ""
 
+    def solver_tol(self, resolution: Resolution) -> float:
+        """The error that solvers should stay below. An exact level gets every digit."""
+        return limits.SMALLEST_TOL if self.exact else resolution.tol
 
-class Medium(ABC):
+
+class Medium(Drawable, ABC):
     """A periodic medium, before discretisation.
 
     Attributes:
         lattice: Its lattice.
         comm: The ranks that take part in computations on it.
         band_count: How many bands it has, if their number is finite.
+        case: The tables of its case file, if it can have one.
     """
 
     lattice: Lattice
     comm: MPI.Comm
     band_count: int | None = None
+    case: dict[str, Any] | None = None
 
     @abstractmethod
     def discretisations(self, resolution: Resolution) -> Iterator[Discretisation]:
         """Ever finer discretisations: two or more, or one that is exact. Collective."""
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write its case file, which `load` reads back."""
+        import tomli_w
+
+        if self.case is None:
+            raise InputError("a cell of UFL expressions has no case file: pickle it instead")
+        with replacing(Path(path)) as draft:
+            draft.write_text(tomli_w.dumps(self.case), "utf-8")
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Only these two communicators mean the same in another process.
+        shared = self.comm == MPI.COMM_WORLD or self.comm.size > 1
+        return self.__dict__ | {"comm": MPI.COMM_WORLD if shared else MPI.COMM_SELF}
 
     def default_bands(self) -> int:
         """How many bands to compute when the user does not say."""

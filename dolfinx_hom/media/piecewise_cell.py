@@ -1,7 +1,7 @@
 """A cell of uniform materials, as case files describe it."""
 
 from collections.abc import Iterator
-from typing import override
+from typing import Any, override
 
 from mpi4py import MPI
 
@@ -10,6 +10,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Array
+from ..errors import InputError
 from ..geometry.lattices.lattice import Lattice
 from ..geometry.materials import Filling, Material
 from ..geometry.mesh.distribute import DistributedMesh, distribute
@@ -48,6 +49,19 @@ class PiecewiseCell(Medium):
         # A void's entry is never read, since its cells are gone.
         self._materials = [f if isinstance(f, Material) else first for f in fillings]
         self._recent: dict[tuple[Level, str, str], Discretisation] = {}
+
+    def __repr__(self) -> str:
+        voids = sum(not isinstance(filling, Material) for filling in self.fillings)
+        origin = f"a mesh of {self._given_mesh[0]:,} cells" if self._given_mesh else "shapes"
+        return (
+            f"<Cell from {origin}: {len(self.fillings) - voids} materials, {voids} voids, "
+            f"{self.lattice}>"
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        if self._source is None:
+            raise InputError("only rank 0 holds a mesh from a file, so only it can pickle the cell")
+        return super().__getstate__() | {"_recent": {}}
 
     def levels(self, resolution: Resolution) -> Iterator[Level]:
         """The discretisations to try, coarsest first."""

@@ -22,8 +22,12 @@ from ..solvers.inverse import Approach
 from .constraints import Constraints
 from .rigid_modes import RigidModes
 from .sampler import Sampler
+from .tessellation import Tessellation
 
 type Power = tuple[int, ...]
+
+# From this contrast of G on, a stiff part moves almost rigidly, and methods must allow for it.
+HIGH_CONTRAST = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,6 +125,10 @@ class BlochOperator(ABC):
     @abstractmethod
     def field(self, nodal: Array, name: str) -> Any:
         """A vector of nodal values, in the form that this medium's users work with."""
+
+    @abstractmethod
+    def tessellate(self, nodal: Array) -> Tessellation:
+        """The meshed cell and a block of nodal fields on it, for drawing. Collective."""
 
     @property
     def coarse_space(self) -> PETSc.Mat | None:

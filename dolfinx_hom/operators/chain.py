@@ -16,6 +16,7 @@ from .bloch import BlochOperator, Term
 from .constraints import Constraints
 from .rigid_modes import RigidModes
 from .sampler import Sampler
+from .tessellation import Tessellation
 
 
 class ChainOperator(BlochOperator):
@@ -87,3 +88,17 @@ class ChainOperator(BlochOperator):
     @override
     def field(self, nodal: Array, name: str) -> Array:
         return nodal[:-1].copy()
+
+    @override
+    def tessellate(self, nodal: Array) -> Tessellation:
+        ends, length = (
+            np.column_stack([self._nodes[:-1], self._nodes[1:]])[:, None],
+            self.lattice.volume,
+        )
+        return Tessellation(
+            self.constraints.points[ends],
+            nodal[ends],
+            length * self._springs,
+            length * self._masses,
+            is_chain=True,
+        )

@@ -23,6 +23,7 @@ from .constraints import match_walls
 from .form_cache import compile_form
 from .rigid_modes import RigidModes, find_rigid_modes
 from .sampler import Sampler, sample_space
+from .tessellation import Tessellation, tessellate_space
 
 # Factors may take this share of a rank's memory: several are alive at once, beside the matrices.
 _FACTOR_SHARE = 0.25
@@ -83,7 +84,7 @@ class FiniteElementOperator(BlochOperator):
         u, v, G = ufl.TrialFunction(self.space), ufl.TestFunction(self.space), continuum.G
         exact = continuum.piecewise_constant and mesh.geometry.cmaps[0].degree == 1
         self._dx = ufl.dx(metadata={"quadrature_degree": 2 * degree + (0 if exact else 2)})
-        self._isotropic, self._clamped = not G.ufl_shape, continuum.clamped
+        self._continuum = continuum
         self._integrands = {
             "stiffness": forms.stiffness(u, v, G),
             "transport": forms.transport(u, v, G, self._direction),
@@ -146,7 +147,7 @@ class FiniteElementOperator(BlochOperator):
     @cached_property
     def _quadratic_terms(self) -> list[Term]:
         axes = np.eye(self.lattice.dimension, dtype=int)
-        if self._isotropic:
+        if not self._continuum.G.ufl_shape:
             squares = tuple(tuple(2 * axis) for axis in axes)
             return [Term(self._weighted_mass(-np.outer(axes[0], axes[0])), squares)]
         pairs = [(a, a, 1) for a in axes] + [(a, b, 2) for a, b in combinations(axes, 2)]
@@ -164,7 +165,7 @@ class FiniteElementOperator(BlochOperator):
     def coarse_space(self) -> PETSc.Mat | None:
         """From the elements of degree 1 on the same mesh."""
         linear = dolfinx.fem.functionspace(self.space.mesh, ("Lagrange", 1))
-        coarse, fine = match_walls(linear, self.lattice, self._clamped), self.constraints
+        coarse, fine = match_walls(linear, self.lattice, self._continuum.clamped), self.constraints
         if not 0 < self.comm.allreduce(int(coarse.free.sum())) < self.dofs:
             return None
         nodes = self.space.dofmap.index_map.local_range[0] + np.flatnonzero(fine.free)[:, None]
@@ -193,3 +194,8 @@ class FiniteElementOperator(BlochOperator):
         function.x.array[: len(nodal)] = nodal
         function.x.scatter_forward()
         return function
+
+    @override
+    def tessellate(self, nodal: Array) -> Tessellation:
+        functions = [self.field(values, "") for values in nodal.T]
+        return tessellate_space(self.space, self._continuum.G, self._continuum.rho, functions)

@@ -1,53 +1,155 @@
 """A Green's function along a line, and over a window."""
 
 import numpy as np
-from matplotlib.colors import SymLogNorm
+from matplotlib.axes import Axes
+from matplotlib.collections import Collection
+from matplotlib.colors import ListedColormap, SymLogNorm
 from matplotlib.figure import Figure
+from matplotlib.transforms import Affine2D
 
 from ..arrays import Array
-from .style import BLUE, GREEN, RED, legend_below, new_figure, plane_axes
+from ..response.green import GreenFunction
+from .style import BLUE, GREEN, RED, VOID, legend_below, new_figure, plane_axes
+
+# The logarithmic panel ends at the error of u, and at the latest this far below its top.
+_DYNAMIC_RANGE = 1e-8
+_MOST_MASK_PIXELS = 2400
+_SIGNED_SCALE = "u, on a signed logarithmic scale"
 
 
 def line_plot(
-    position: Array, label: str, curves: dict[str, Array], title: str, joined: bool
+    position: Array, label: str, curves: dict[str, Array], title: str, joined: bool, error: float
 ) -> Figure:
-    """u for each method, and below it |u| on a logarithmic scale."""
+    """u for each method, and below it |u| on a logarithmic scale, down to its relative `error`."""
     figure = new_figure(7.5, 5.6)
     upper, lower = figure.subplots(2, sharex=True)
-    for (name, u), colour in zip(curves.items(), (BLUE, RED, GREEN), strict=False):
-        values = np.where(np.isfinite(u), u.real, np.nan)
+    values = np.array([np.where(np.isfinite(u), u.real, np.nan) for u in curves.values()])
+    for name, u, colour in zip(curves, values, (BLUE, RED, GREEN), strict=False):
         style = ("-" if colour == BLUE else "--") if joined else ("o" if colour == BLUE else "x")
-        upper.plot(position, values, style, color=colour, lw=1, label=name)
-        lower.plot(position, np.abs(values), style, color=colour, lw=1)
+        upper.plot(position, u, style, color=colour, lw=1, label=name)
+        lower.plot(position, np.abs(u), style, color=colour, lw=1)
     upper.set(ylabel="u", title=title)
-    lower.set(
-        ylabel="|u|",
-        xlabel=label,
-        yscale="log" if np.nanmax(np.abs(values), initial=0) else "linear",
-    )
+    lower.set(ylabel="|u|", xlabel=label)
+    if top := np.nanmax(np.abs(values), initial=0):
+        # At its nodes the field is all rounding, which would stretch the scale.
+        typical = np.quantile(np.abs(values[np.abs(values) > _DYNAMIC_RANGE * top]), 0.05) / 10
+        lower.set(
+            yscale="log", ylim=(max(typical, min(error, 1e-3) * top, _DYNAMIC_RANGE * top), 2 * top)
+        )
     legend_below(figure, upper)
     return figure
 
 
 def field_map(
-    points: Array, spanning: Array, fields: dict[str, Array], source: Array, title: str
+    points: Array,
+    spanning: Array,
+    fields: dict[str, Array],
+    source: Array,
+    voids: Array | None,
+    title: str,
 ) -> Figure:
-    """u over a square window in the plane of two vectors, one panel per method. Voids are grey."""
+    """u over a square window in the plane of two vectors, one panel per method.
+
+    `voids` is a fine mask of the cell that has its corner at the source. They are drawn grey.
+    """
     plane, side = plane_axes(spanning), round(len(points) ** 0.5)
     x, y = (plane @ points.T).reshape(2, side, side)
     figure = new_figure(5.2 * len(fields) + 1, 5.2)
     figure.suptitle(title)
-    sizes = np.abs(np.concatenate([u[np.isfinite(u)] for u in fields.values()]))
-    typical, top = np.quantile(sizes, [0.3, 0.999])
-    # A whole decade keeps the colour bar's ticks apart around zero.
-    linear_below = 10 ** np.floor(np.log10(max(typical, 1e-8 * top)))
-    norm = SymLogNorm(linear_below, vmin=-top, vmax=top)
+    norm = _signed_scale(np.concatenate(list(fields.values())))
     panels = figure.subplots(1, len(fields), sharey=True, squeeze=False)[0]
     for axes, (name, u) in zip(panels, fields.items(), strict=True):
-        values = np.ma.masked_invalid(u.real).reshape(side, side)
-        image = axes.pcolormesh(x, y, values, cmap="RdBu_r", norm=norm, rasterized=True)
+        values = np.where(np.isfinite(u), u.real, np.nan).reshape(side, side)
+        image = axes.pcolormesh(
+            x,
+            y,
+            values if voids is None else _filled(values),
+            cmap="RdBu_r",
+            norm=norm,
+            rasterized=True,
+        )
+        if voids is not None:
+            reach = np.abs((points - source) @ np.linalg.pinv(spanning)).max() * side / (side - 1)
+            _draw_voids(axes, voids, spanning @ plane.T, plane @ source, float(reach))
         axes.plot(*plane @ source, "k+", ms=9)
-        axes.set(aspect="equal", xlabel="x", title=name, facecolor="0.75")
+        axes.set(aspect="equal", xlabel="x", title=name)
     panels[0].set_ylabel("y")
-    figure.colorbar(image, ax=panels, shrink=0.85, label="u, on a signed logarithmic scale")
+    figure.colorbar(image, ax=panels, shrink=0.85, label=_SIGNED_SCALE)
     return figure
+
+
+def draw_green(axes: Axes, green: GreenFunction) -> None:
+    """A curve if the receivers lie on a line, and a map if they lie in a plane."""
+    points = green.points.reshape(-1, len(green.source))
+    u: Array = np.where(np.isfinite(green.u), green.u.real, np.nan).ravel()
+    _, widths, frame = np.linalg.svd(
+        np.vstack([points - points[:1], 0 * green.source]), full_matrices=False
+    )
+    extent = int((widths > 1e-9 * widths[0]).sum())
+    axes.set_title(f"ω = {green.omega:g}, {green.method}")
+    if extent == 1:
+        axis = int(np.abs(frame[0]).argmax())
+        order = np.argsort(points[:, axis])
+        axes.plot(points[order, axis], u[order], "-" if len(u) > 20 else "o", color=BLUE, lw=1)
+        axes.set(xlabel="xyz"[axis], ylabel="u")
+    elif extent == 2 and np.isfinite(u).any():
+        plane = plane_axes(frame[:2].round(12))
+        x, y = plane @ points.T
+        image: Collection
+        if green.u.ndim == 2 and min(green.u.shape) > 1:
+            x, y, u = (part.reshape(green.u.shape) for part in (x, y, u))
+            image = axes.pcolormesh(x, y, u, cmap="RdBu_r", norm=_signed_scale(u), rasterized=True)
+        else:
+            image = axes.scatter(
+                x,
+                y,
+                float(np.clip(6e4 / len(u), 1, 60)),
+                u,
+                marker="s",
+                cmap="RdBu_r",
+                norm=_signed_scale(u),
+                lw=0,
+            )
+        axes.plot(*plane @ green.source, "k+", ms=9)
+        axes.set(aspect="equal", xlabel="x", ylabel="y", facecolor=VOID)
+        axes.figure.colorbar(image, ax=axes, label=_SIGNED_SCALE)
+    else:
+        axes.plot(np.linalg.norm(points - green.source, axis=1), u, "o", color=BLUE)
+        axes.set(xlabel="distance from the source", ylabel="u")
+
+
+def _signed_scale(u: Array) -> SymLogNorm:
+    typical, top = np.quantile(np.abs(u[np.isfinite(u)]), [0.3, 0.999])
+    # A whole decade keeps the colour bar's ticks apart around zero.
+    return SymLogNorm(
+        10 ** np.floor(np.log10(max(typical, _DYNAMIC_RANGE * top))), vmin=-top, vmax=top
+    )
+
+
+def _filled(values: Array) -> Array:
+    """Each missing pixel takes its nearest neighbour's value, up to the voids' true outline."""
+    from scipy.ndimage import distance_transform_edt
+
+    nearest = distance_transform_edt(np.isnan(values), return_distances=False, return_indices=True)
+    return np.asarray(values[tuple(nearest)])
+
+
+def _draw_voids(axes: Axes, voids: Array, spanning: Array, source: Array, reach: float) -> None:
+    """Tile the mask over the window, which extends `reach` cells each way from the source."""
+    pixels = int(min(2 * reach * len(voids), _MOST_MASK_PIXELS))
+    index = ((np.arange(pixels) + 0.5) / pixels * 2 * reach - reach) % 1 * len(voids)
+    mask = voids[np.ix_(index.astype(int), index.astype(int))].T
+    limits = {"xlim": axes.get_xlim(), "ylim": axes.get_ylim()}
+    transform = Affine2D.from_values(*spanning.ravel(), *source) + axes.transData
+    colours = ListedColormap([(0.75, 0.75, 0.75, 0), (0.75, 0.75, 0.75, 1)])
+    axes.imshow(
+        mask,
+        colours,
+        vmin=0,
+        vmax=1,
+        origin="lower",
+        extent=(-reach, reach) * 2,
+        transform=transform,
+        zorder=1.5,
+    )
+    axes.set(**limits)

@@ -9,6 +9,7 @@ from ..spectrum.gaps import Gap
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, RED, GAP = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#F0E442"
+NAVY, PALE_ORANGE, VOID = "#003F63", "#F8C48F", "0.75"
 
 
 def new_figure(width: float = 7.0, height: float = 4.8) -> Figure:
@@ -35,11 +36,11 @@ def shade_gaps(axes: Axes, gaps: list[Gap]) -> None:
         )
 
 
-def legend_below(figure: Figure, axes: Axes) -> None:
+def legend_below(figure: Figure, axes: Axes, columns: int = 4) -> None:
     """The legend of `axes`, where it hides nothing."""
     handles, labels = axes.get_legend_handles_labels()
     figure.legend(
-        handles, labels, loc="outside lower center", ncols=min(len(labels), 4), frameon=False
+        handles, labels, loc="outside lower center", ncols=min(len(labels), columns), frameon=False
     )
 
 

@@ -22,8 +22,19 @@ _MOST_PANELS = 12
 def range_diagram(bands: Bands, title: str) -> Figure:
     """The frequencies that each band covers, and the complete gaps."""
     figure = new_figure()
-    axes = figure.subplots()
+    axes = figure.add_subplot(title=title)
+    draw_ranges(axes, bands)
+    legend_below(figure, axes)
+    return figure
+
+
+def draw_ranges(axes: Axes, bands: Bands) -> None:
+    """The same on given axes."""
     low, high = bands.omega.min(axis=0), bands.omega.max(axis=0)
+    for gap in bands.gaps:  # Their edges were found between the points.
+        low[gap.bands[1] - 1] = gap.upper
+        if gap.bands[0]:
+            high[gap.bands[0] - 1] = gap.lower
     axes.bar(
         np.arange(len(low)) + 1,
         high - low,
@@ -36,9 +47,7 @@ def range_diagram(bands: Bands, title: str) -> Figure:
     shade_gaps(axes, bands.gaps)
     frequency_axis(axes, 1.04 * high.max())
     axes.locator_params("x", integer=True)
-    axes.set(xlabel="band", title=title)
-    legend_below(figure, axes)
-    return figure
+    axes.set(xlabel="band")
 
 
 def density_diagram(bands: Bands, omega: Array, density: Array, error: Array, title: str) -> Figure:

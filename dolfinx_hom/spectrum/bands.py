@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -40,6 +41,7 @@ class Bands(Result):
         method: "reduced" or "direct".
         dofs: The number of unknowns of the discretisation.
         error_estimate: The estimated relative error of ω.
+        models: The effective models, if these bands were loaded from the results of `run`.
     """
 
     k: Array
@@ -54,6 +56,7 @@ class Bands(Result):
     method: str
     dofs: int
     error_estimate: float
+    models: tuple[Any, ...] = ()
     _zone_model: ZoneModel | None = None
 
     def __repr__(self) -> str:

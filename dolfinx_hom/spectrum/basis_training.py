@@ -1,5 +1,7 @@
 """Growing a reduced basis until it holds the lowest bands wherever they are wanted."""
 
+from dataclasses import replace
+
 from mpi4py import MPI
 
 import numpy as np
@@ -59,6 +61,11 @@ class BasisTrainer:
         self.error, self.rounding = 0.0, 0.0 if by_differences else rounding
         self.basis = ReducedBasis(operator, shift, by_differences, kpoint_comm)
         self._preconditioner = ZonePreconditioner(self.basis)
+        squares, axes = np.linalg.eigh(kpoint_comm.bcast(self._preconditioner.sound_speeds()))
+        to_acoustic = axes * np.sqrt(
+            np.maximum(squares, 1e-6 * squares[-1]) / max(seed.values[-1], shift)
+        )
+        self.basis.model = replace(self.basis.model, to_acoustic=to_acoustic)
         self.trained = self._visited = seed.expansion.k[None]
         self.basis.add(seed.vectors)
 
@@ -67,7 +74,7 @@ class BasisTrainer:
         span = np.linalg.matrix_rank(np.diff(k, axis=0)) if len(k) > 1 else 1
         fresh, candidates = (
             (4, 5, 8)[max(span, 1) - 1],
-            self._features(np.vstack([self._visited, k])),
+            self.basis.model.likeness(np.vstack([self._visited, k])),
         )
         known = len(self._visited)
         order = spread(candidates, known + 60 * fresh, first=known)[known:] - known
@@ -99,15 +106,6 @@ class BasisTrainer:
                 self.error = max(self.error, excess.max())
                 return first
         raise ComputationError("the reduced basis does not converge")
-
-    def _features(self, k: Array) -> Array:
-        """Coordinates in which to spread points. Long waves differ by their direction."""
-        radius, lengths = (
-            self.basis.operator.lattice.zone_radius,
-            np.linalg.norm(k, axis=1, keepdims=True),
-        )
-        nearness = np.exp(-lengths / (0.15 * radius))
-        return np.hstack([k / radius, 0.7 * nearness * k / np.maximum(lengths, 1e-300)])
 
     def _examine(self, k: Array) -> tuple[Array, Array]:
         """Each error over its limit (points, bands), and corrections whose energy is that ratio."""

@@ -19,8 +19,10 @@ def density_with_error(surfaces: BandSurfaces, levels: Array) -> tuple[Array, Ar
     misses = np.pad(
         np.abs(_density(surfaces.rougher(), fine // 2, levels) - density), 2, mode="edge"
     )
-    # In one bin the two may agree by chance.
-    return density, np.lib.stride_tricks.sliding_window_view(misses, 5).max(axis=1)
+    # In one bin the two may agree by chance. And neither sees into the cells around Γ, where in a
+    # stiff matrix one band crosses all frequencies.
+    unseen = (2 / surfaces.count) ** len(surfaces.basis) / levels[-1] * (len(surfaces.basis) > 1)
+    return density, np.lib.stride_tricks.sliding_window_view(misses, 5).max(axis=1) + unseen
 
 
 def _density(surfaces: BandSurfaces, fine: int, levels: Array) -> Array:

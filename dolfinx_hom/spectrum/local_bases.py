@@ -23,7 +23,7 @@ def solve_patch(model: ReducedModel, k: Array, bands: int, tol: float, split: fl
     count = min(bands + 1, model.size)
     if len(k) < _FEWEST_POINTS or model.size < 3 * count:
         return BandTable(model.bands(k, count, split).table[:, :bands])
-    order, known = spread(k, len(k) // 2), 2 + 2 * _extent(k)
+    order, known = spread(model.likeness(k), len(k) // 2), 2 + 2 * _extent(k)
     anchors = model.eigenpairs(k[order[:known]], count)
     while True:
         local = model.restrict(_span(model, k.mean(axis=0), *anchors[:2], bands, tol))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Array
-from ..solvers.blocks import apply, combine
+from ..solvers.blocks import apply, combine, inner
 from ..solvers.inverse import Inverse
 from .reduced_basis import ReducedBasis
 
@@ -28,6 +28,13 @@ class ZonePreconditioner:
         x = operator.constraints.points
         loads = periodic.restrict(apply(operator.stiffness, x))
         self.coordinates: Array = x - periodic.nodal(self._inverse.solve(loads)).real
+
+    def sound_speeds(self) -> Array:
+        """The matrix C with ω² ≈ k·Ck for long waves, roughly: the energy of θ over the mass."""
+        operator, theta = self._periodic.operator, self.coordinates
+        uniform = operator.translations[:, :1]
+        mass = inner(operator.comm, uniform, apply(operator.mass, uniform)).real
+        return np.asarray(inner(operator.comm, theta, apply(operator.stiffness, theta)).real / mass)
 
     def phases(self, k: Array) -> Array:
         """The factors exp(ik·θ) for wavevectors (points, d), as (nodes, points)."""

@@ -48,7 +48,12 @@ class ReducedBasis:
         translations = self._walls.translations
         empty = np.empty((1 + 2 * len(translations), 2, 0, 0), dtype=complex)
         self.model = ReducedModel(
-            operator.lattice, operator.rigid_modes, translations, empty, shift
+            operator.lattice,
+            operator.rigid_modes,
+            translations,
+            empty,
+            shift,
+            0 * operator.lattice.vectors,
         )
         self._uniform = 0
         if operator.comm.allreduce((operator.constraints.unknown >= 0).all(), MPI.LAND):

@@ -14,6 +14,10 @@ from .rounding import SUM_ERROR, relative_errors
 _PARTIAL_SOLVER_FROM = 110
 # Matrix entries that one batch of wavevectors may hold.
 _BATCH_ENTRIES = 500_000
+# Long waves lie within this share of the zone's radius, and of the top band's frequency.
+_LONG_WAVE = 0.15
+# The acoustic branch's rise through all bands counts as this many radii of the zone.
+_ACOUSTIC_WEIGHT = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +32,8 @@ class ReducedModel:
         translations: The t, (pairs, d).
         matrices: A_Γ, the C_t and the S_t, of K and of M, (1 + 2 pairs, 2, n, n).
         shift: A σ of the size of the eigenvalues, which makes K + σM positive definite.
+        to_acoustic: The matrix (d, d) that maps k to a vector as long as the acoustic branch's
+            frequency, over that of the top band. It need only be rough.
     """
 
     lattice: Lattice
@@ -35,6 +41,7 @@ class ReducedModel:
     translations: Array
     matrices: Array
     shift: float
+    to_acoustic: Array
 
     @property
     def size(self) -> int:
@@ -81,6 +88,25 @@ class ReducedModel:
             *self.matrices.shape[:-1], -1
         )
         return replace(self, matrices=adjoint(basis) @ halfway)
+
+    def likeness(self, k: Array) -> Array:
+        """Coordinates in which to spread points, so that near ones have like modes.
+
+        Long waves differ by their direction. And in a stiff matrix the acoustic branch crosses
+        all the bands very near Γ, which needs as many points as the rest of the zone.
+        """
+        plain, acoustic = k / self.lattice.zone_radius, k @ self.to_acoustic
+        sizes = np.linalg.norm(acoustic, axis=1, keepdims=True)
+        nearness = np.exp(
+            -np.maximum(sizes, np.linalg.norm(plain, axis=1, keepdims=True)) / _LONG_WAVE
+        )
+        return np.hstack(
+            [
+                plain,
+                _ACOUSTIC_WEIGHT * acoustic / np.hypot(1, sizes),
+                0.7 * nearness * acoustic / np.maximum(sizes, 1e-300),
+            ]
+        )
 
     def _batches(self, rows: Array) -> list[Array]:
         return np.array_split(rows, min(len(rows) * self.size**2 // _BATCH_ENTRIES + 1, len(rows)))

@@ -66,12 +66,8 @@ class ReducedSolver:
 
     def least_trained(self, k: Array) -> Array:
         """The one of these points at which the basis is likeliest to miss a band."""
-        trained = self._trainer.trained
-        return np.asarray(
-            np.vstack([trained, k])[
-                spread(np.vstack([trained, k]), len(trained) + 1, len(trained))[-1]
-            ]
-        )
+        known, points = len(self._trainer.trained), np.vstack([self._trainer.trained, k])
+        return np.asarray(points[spread(self.model.likeness(points), known + 1, known)[-1]])
 
     def solve(self, k: Array) -> BandTable:
         """The bands at wavevectors (points, d) of the first zone."""

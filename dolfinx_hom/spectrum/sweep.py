@@ -4,13 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .. import limits
 from ..arrays import Array
 from ..errors import ComputationError
 from ..geometry.lattices.lattice import Lattice
 from ..media.convergence import ErrorEstimator, relative_change, steps
 from ..media.medium import Discretisation, Medium, Resolution
-from ..operators.bloch import BlochOperator
+from ..operators.bloch import HIGH_CONTRAST, BlochOperator
 from ..progress import report
 from .band_table import BandSolver, BandTable
 from .checkpoint import Checkpoint
@@ -28,6 +27,8 @@ _FINEST_REDUCED = 1e-10
 _MESH_SHARE, _BASIS_SHARE = 0.7, 0.3
 # The mesh's error is known at one point. Elsewhere it may be this many times larger.
 _ELSEWHERE = 2.0
+# At this multiple of a far k over the root of the contrast, the acoustic branch is the lowest.
+_LONG_WAVE = 0.3
 
 
 @dataclass(eq=False)
@@ -92,10 +93,10 @@ def sweep(
 def _direct_sweep(
     medium: Medium, resolution: Resolution, k: Array, checkpoint: Checkpoint
 ) -> Sweep:
-    probes = np.arange(len(k)) if len(k) <= _FEW_POINTS else spread(medium.lattice.fold(k), 4)
+    probes = np.arange(len(k)) if len(k) <= _FEW_POINTS else _direct_probes(medium.lattice.fold(k))
 
     def probe(level: Discretisation) -> tuple[DirectSolver, BandTable]:
-        tol = limits.SMALLEST_TOL if level.exact else resolution.tol
+        tol = level.solver_tol(resolution)
         solver = DirectSolver(level.operator, resolution.bands, tol, medium.comm, checkpoint)
         return solver, BandSymmetry.of(level.operator).solve(solver.solve, k[probes])
 
@@ -160,34 +161,50 @@ def _converge_mesh(medium: Medium, resolution: Resolution, probe: Array) -> _Con
     bands, estimator = resolution.bands, ErrorEstimator(medium, _MESH_SHARE * resolution.tol)
     solved: list[Discretisation] = []
 
-    def solve(level: Discretisation) -> Eigenmodes | None:
+    def solve(level: Discretisation) -> list[Eigenmodes] | None:
         if level.operator.dofs < 8 * (bands + 2):
             return None
         solved.append(level)
         # A lost copy of a repeated eigenvalue looks like a coarse mesh, so retries are thorough.
         modes = solve_seed(level.operator, probe, bands, resolution.tol, thorough=len(solved) > 2)
-        modes.expansion.release()
-        return modes
+        found = [modes]
+        if (contrast := level.operator.contrast) >= HIGH_CONTRAST:
+            # Only near Γ do the bands feel a stiff matrix, and so the mesh's error in it.
+            found.append(
+                solve_modes(
+                    level.operator, _LONG_WAVE * probe / contrast**0.5, bands, resolution.tol
+                )
+            )
+        for modes in found:
+            modes.expansion.release()
+        return found
 
     found = None
     for step in steps(medium, replace(resolution, tol=estimator.tol / 2), solve):
         if step.coarse is None or step.fine is None:
             continue
+        pairs = zip(step.coarse, step.fine, strict=True)
         change = medium.comm.bcast(
-            relative_change(step.coarse.values, step.fine.values)[:bands].max()
+            max(relative_change(a.values, b.values)[:bands].max() for a, b in pairs)
         )
-        done = estimator.converged(change, step.fine_level, step.fine.rounding[:bands].max())
+        done = estimator.converged(change, step.fine_level, step.fine[0].rounding[:bands].max())
         finest, coarse_error = (
             step.fine_level.operator,
             _ELSEWHERE * max(change, estimator.estimate),
         )
         if coarse_error <= estimator.tol and resolution.numerics.degree is None:
-            found = _ConvergedMesh(step.coarse_level, step.coarse, coarse_error, finest)
+            found = _ConvergedMesh(step.coarse_level, step.coarse[0], coarse_error, finest)
         else:
-            found = _ConvergedMesh(step.fine_level, step.fine, estimator.estimate, finest)
+            found = _ConvergedMesh(step.fine_level, step.fine[0], estimator.estimate, finest)
         if done:
             break
     return found
+
+
+def _direct_probes(k: Array) -> Array:
+    """The indices of a few points far apart, and of the longest wave."""
+    lengths = np.linalg.norm(k, axis=1)
+    return np.union1d(spread(k, 4), np.where(lengths > 0, lengths, np.inf).argmin())
 
 
 def _probe_point(lattice: Lattice, k: Array) -> Array:

@@ -1,6 +1,7 @@
 """The commands' tables, files and exit statuses."""
 
 import csv
+import io
 import json
 import sys
 from pathlib import Path
@@ -8,11 +9,11 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from helpers import COMMAND, GALLERY, ROOT, complex_array, launch, run, run_json
+from helpers import COMMAND, FAULTS, GALLERY, ROOT, complex_array, launch, run, run_json
 from matplotlib.figure import Figure
 from matplotlib.image import imread
 
-from dolfinx_hom import stack
+from dolfinx_hom.cli import progress_display
 
 RODS, BOARD, CHAIN = (GALLERY / f"{name}.toml" for name in ("rods", "chessboard_gap", "triatomic"))
 GREEN = ["green", BOARD, "--omega", 0.172, "--source", "0,0", "--tol", 1e-3]
@@ -31,7 +32,16 @@ def assert_pictures(folder, *names):
 def test_the_main_job():
     status, table = run("run", RODS, "--bands", 4, "--points", 30)
     assert status == 0 and all(
-        word in table for word in ("f = ω/2π", "saddle", "quadratic contact", "39.12%")
+        word in table
+        for word in (
+            "f = ω/2π",
+            "saddle",
+            "touch, level",
+            "lower edge of a gap",
+            "speed 0.299",
+            "below 1%",
+            "39.12%",
+        )
     )
     folder = Path("rods-results")
     record = json.loads((folder / "results.json").read_text())
@@ -44,7 +54,7 @@ def test_the_main_job():
     np.testing.assert_allclose(
         np.array(sheet["f_2"], float), np.array(record["omega"])[:, 1] / (2 * np.pi)
     )
-    assert_pictures(folder, "bands")
+    assert_pictures(folder, "bands", "cell")
     assert all((folder / model["fields"]).is_file() for model in record["models"])
     piece = ElementTree.parse(next(folder.glob("fields/X_band1*.vtu")))
     names = {array.get("Name") for array in piece.findall(".//PointData/DataArray")}
@@ -178,6 +188,7 @@ def test_green_with_every_kind_of_receiver():
         (["bands", RODS, "--dos"], "need --grid"),
         (["bands", RODS, "--bnds=3"], "unrecognized arguments"),
         (["bands", RODS, "-o", RODS], "not a writable folder"),
+        (["modes", RODS, "--at=G", "--figures=jpg"], "invalid choice"),
         (["bands", CHAIN, "--bands=4"], "band 4 does not exist"),
         (["homogenize", RODS, "--at=G", "--band=1", "--direction=0,0"], "must not be zero"),
         (["homogenize", RODS, "--at=G", "--band=one"], "whole numbers"),
@@ -274,16 +285,6 @@ def test_a_missing_or_real_stack_says_what_to_do(sabotage, message):
     )
 
 
-def test_a_launcher_of_another_mpi_is_detected():
-    done = launch(*COMMAND, "info", OMPI_COMM_WORLD_SIZE="4")
-    assert done.returncode == 1 and "each is rank 0 of 1" in done.stderr
-    assert (
-        stack.launcher_mismatch(4, {"PMI_SIZE": "4"})
-        is stack.launcher_mismatch(1, {"SLURM_NTASKS": "4"})
-        is None
-    )
-
-
 @pytest.mark.parametrize(
     "path", sorted((ROOT / "tests" / "stored").glob("*.json")), ids=lambda path: path.stem
 )
@@ -297,3 +298,48 @@ def test_every_key_of_format_1_is_still_written(path):
     stored = json.loads(path.read_text())
     command, name, *options = stored["arguments"]
     assert keys(stored["record"]) <= keys(run_json(command, GALLERY / name, *options))
+
+
+@pytest.mark.parametrize(
+    ("case", "at", "suffix"), [(RODS, "0.3,0.1", "pvd"), (CHAIN, "0.3", "csv")]
+)
+def test_modes_with_their_pictures_and_fields(case, at, suffix):
+    record = run_json("modes", case, "--at", at, "--bands=3", "-o", "out")
+    np.testing.assert_allclose(
+        record["omega"], run_json("bands", case, "--at", at, "--bands=3")["omega"][0], rtol=1e-5
+    )
+    assert record["fields"] == f"fields/modes.{suffix}" and Path("out", record["fields"]).is_file()
+    assert_pictures("out", "modes")
+    assert "f = ω/2π" in run("modes", case, "--at", at)[1]
+
+
+@pytest.mark.parametrize(("suffix", "start"), [("pdf", b"%PDF"), ("svg", b"<?xml")])
+def test_figures_in_other_formats(suffix, start):
+    run("run", CHAIN, "--figures", suffix, "-o", "out")
+    run("mesh", RODS, "--figures", suffix, "-o", "out/cell.msh")
+    assert all(
+        Path("out", f"{name}.{suffix}").read_bytes().startswith(start)
+        for name in ("bands", "cell", "cell.msh")
+    )
+    assert not list(Path("out").glob("*.png"))
+
+
+def test_an_inferred_lattice_is_printed_even_when_quiet(capsys):
+    assert (
+        run("bands", FAULTS / "compressed.toml", "--at=X", "--bands=1", "--tol=1e-2", "-q")[0] == 0
+    )
+    assert "lattice (1, 0) and (0, 1) is inferred from its walls" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_progress_is_a_bar_on_a_terminal_and_lines_in_a_log(terminal, monkeypatch):
+    stream = io.StringIO()
+    stream.isatty = lambda: terminal
+    monkeypatch.setattr(sys, "stderr", stream)
+    for name in ("_BAR_AFTER", "_LINE_EVERY"):
+        monkeypatch.setattr(progress_display, name, 0)
+    run("bands", CHAIN, "--points=20")
+    shown = stream.getvalue()
+    assert "k-points done" in shown and ("\r" in shown and "100%" in shown) == terminal != (
+        "\n" in shown
+    )

@@ -68,10 +68,11 @@ JOBS = {
         "--probe=0,0",
         "--tol=1e-3",
     ),
+    "modes": ("modes", "kagome.toml", "--at=K", "--bands=3", "--tol=1e-4", "-o", "modes"),
     "mesh file": ("bands", "cross.toml", "--allow-geo", "--at=X", "--bands=2", "--tol=1e-3"),
 }
 # Estimates, and places that symmetry leaves open.
-FREE = {"error_estimate", "coefficient_error", "lower_k", "upper_k"}
+FREE = {"error_estimate", "coefficient_error", "lower_k", "upper_k", "group_velocity_error"}
 
 
 @cache
@@ -128,10 +129,10 @@ def test_a_failure_on_one_rank_does_not_hang_the_others(parallel):
 import dolfinx_hom as hom; hom.load
 from mpi4py import MPI
 from dolfinx_hom.cli import main
-from dolfinx_hom.spectrum import direct
+from dolfinx_hom.spectrum import direct_solver
 main._SECONDS_TO_AGREE = 2
 if MPI.COMM_WORLD.rank == 1:
-    direct.solve_modes = lambda *_: 1 / 0
+    direct_solver.solve_modes = lambda *_: 1 / 0
 main.console()
 """
     done = launch(

@@ -6,9 +6,21 @@ from mpi4py import MPI
 
 import dolfinx.io
 import dolfinx.mesh
+import meshio
 import numpy as np
 import pytest
-from helpers import GALLERY, HEXAGONAL, ball, box, case, free_bands, relative_error, run, run_json
+from helpers import (
+    FAULTS,
+    GALLERY,
+    HEXAGONAL,
+    ball,
+    box,
+    case,
+    free_bands,
+    relative_error,
+    run,
+    run_json,
+)
 
 import dolfinx_hom as hom
 from dolfinx_hom.geometry.mesh.gmsh_session import gmsh_model
@@ -17,7 +29,7 @@ AXES = np.eye(3)
 MATERIALS = {"Soft": {"G": 1, "rho": 1}, "2": {"G": 4, "rho": 3}}
 
 
-def write_laminate(name, dimension=2, boxes=False, place=AXES, **options):
+def write_laminate(name, dimension=2, boxes=False, place=AXES, sign=1, partitions=0, **options):
     """Two layers across x in a cell of side 2, far from the origin. `place` turns it."""
     with gmsh_model({f"Mesh.{key}": value for key, value in options.items()}) as gmsh:
         geo, mesh = gmsh.model.geo, gmsh.model.mesh
@@ -30,10 +42,12 @@ def write_laminate(name, dimension=2, boxes=False, place=AXES, **options):
             layers = [entity for entity in made if entity[0] == axis + 1]
         geo.synchronize()
         gmsh.model.addPhysicalGroup(dimension, [layers[0][1]], 1, "soft")
-        gmsh.model.addPhysicalGroup(dimension, [layers[1][1]], 2, "stiff")
+        gmsh.model.addPhysicalGroup(dimension, [sign * layers[1][1]], 2, "stiff")
         if dimension == 2:
             gmsh.model.addPhysicalGroup(1, [1, 2], 7, "floor")
         mesh.generate(dimension)
+        if partitions:
+            mesh.partition(partitions)
         gmsh.write(name)
     return {"mesh": {"file": name}, "materials": MATERIALS}
 
@@ -154,6 +168,8 @@ def moved_node(text):
         (lambda text: text[:-200] + "\n$EndElements\n", {}, "damaged"),
         (lambda text: 'SystemCall "touch ran";' + text, {}, "no gmsh mesh"),
         (moved_node, {}, r"faces \(2, 0\) apart do not match.* by 0\.0333"),
+        (str, {"materials": {}}, "groups 'soft', 'stiff' have no material"),
+        (lambda text: '(0 "Fluent")', {}, "no gmsh mesh"),
         (str, {"materials": {"soft": MATERIALS["2"]}}, "group 'stiff' has no material"),
         (
             str,
@@ -229,3 +245,151 @@ def test_a_callers_gmsh_session_survives():
         gmsh.model.occ.synchronize()
         hom.compute_bands(hom.load(GALLERY / "rods.toml"), at="X", bands=1)
         assert gmsh.model.getEntities() == [(0, 1)]
+
+
+@pytest.mark.parametrize("version", [2.2, 4.1])
+@pytest.mark.parametrize(
+    "options", [{"sign": -1}, {"partitions": 3, "PartitionCreateGhostCells": 1}], ids=str
+)
+def test_reversed_surfaces_and_partitions(version, options):
+    assert_is_laminate(write_laminate("cell.msh", MshFileVersion=version, **options))
+    assert_has_clamped_floor("cell.msh", "floor")
+
+
+def as_meshio(dimension, boxes, order, incomplete=0):
+    """The laminate's cells, with the layers as the cell data "layer"."""
+    write_laminate(
+        "cell.msh", dimension, boxes, ElementOrder=order, SecondOrderIncomplete=incomplete
+    )
+    mesh = meshio.read("cell.msh", "gmsh")
+    kept = [n for n, block in enumerate(mesh.cells) if block.dim == dimension]
+    cells = [(mesh.cells[kept[0]].type, np.vstack([mesh.cells[n].data for n in kept]) + 1)]
+    layers = np.concatenate([mesh.cell_data["gmsh:physical"][n] for n in kept])
+    # The first node is unused.
+    return meshio.Mesh(np.vstack([[9, 9, 9], mesh.points]), cells, cell_data={"layer": [layers]})
+
+
+@pytest.mark.parametrize("suffix", ["xdmf", "vtk", "vtu", "med"])
+@pytest.mark.parametrize(
+    "kind", [(2, False, 2), (2, True, 1), (2, True, 2, 1), (3, False, 2), (3, True, 1)], ids=str
+)
+def test_files_as_meshio_writes_them(suffix, kind):
+    as_meshio(*kind).write(f"cell.{suffix}")
+    assert_is_laminate(
+        {
+            "mesh": {"file": f"cell.{suffix}"},
+            "materials": {"1": MATERIALS["Soft"], "2": MATERIALS["2"]},
+        }
+    )
+
+
+@pytest.mark.parametrize("suffix", ["inp", "med", "vtk", "bdf"])
+@pytest.mark.parametrize(
+    "kind", [(2, False, 1), (2, True, 1), (3, False, 2), (3, True, 1)], ids=str
+)
+def test_files_as_gmsh_exports_them(suffix, kind):
+    tables = write_laminate(
+        f"cell.{suffix}", *kind[:2], ElementOrder=kind[2], SaveElementTagType=2, BdfFieldFormat=2
+    )
+    names = ("soft", "stiff") if suffix in ("inp", "med") else "12"
+    assert_is_laminate(tables | {"materials": dict(zip(names, MATERIALS.values(), strict=True))})
+
+
+def test_abaqus_sets_that_overlap_and_a_clamped_set_of_nodes():
+    nodes = "".join(f"{3 * j + i + 1}, {i}., {j}.\n" for j in range(3) for i in range(3))
+    text = (
+        f"*Heading\n*Part, name=Cell\n*Node\n{nodes}*Element, type=CPE4R, elset=All\n"
+        "1, 1, 2, 5, 4\n2, 2, 3, 6, 5\n3, 4, 5, 8, 7\n4, 5, 6, 9, 8\n*Elset, elset=1\n1, 3\n"
+        "*Elset, elset=2, generate\n2, 4, 2\n*Nset, nset=Floor\n1, 2, 3\n*End Part\n"
+    )
+    Path("cell.inp").write_text(text)
+    assert_has_clamped_floor("cell.inp", "floor")
+    with pytest.raises(hom.InputError, match="share cells"):
+        hom.load(
+            {"mesh": {"file": "cell.inp"}, "materials": dict.fromkeys(["all", "2"], MATERIALS["2"])}
+        )
+    Path("cell.inp").write_text(text + text)
+    with pytest.raises(hom.InputError, match="several parts"):
+        hom.load({"mesh": {"file": "cell.inp"}})
+
+
+def test_cell_data_is_never_guessed():
+    mesh = as_meshio(2, False, 1)
+    mesh.cell_data["owner"] = [0 * mesh.cell_data["layer"][0]]
+    mesh.write("cell.vtu")
+    tables = {
+        "mesh": {"file": "cell.vtu"},
+        "materials": {"1": MATERIALS["Soft"], "2": MATERIALS["2"]},
+    }
+    with pytest.raises(hom.InputError, match=r"set mesh\.groups.*'layer', 'owner'"):
+        hom.load(tables)
+    assert_is_laminate(tables | {"mesh": {"file": "cell.vtu", "groups": "layer"}})
+
+
+@pytest.mark.parametrize("suffix", ["msh", "mesh", "xdmf", "inp", "vtk", "vtu", "med"])
+def test_a_file_of_another_format_is_not_called_damaged(suffix):
+    Path(f"cell.{suffix}").write_text("MFEM mesh v1.0\n\ndimension\n2\n\nvertices\n4\n")
+    with pytest.raises(hom.InputError) as refusal:
+        hom.load({"mesh": {"file": f"cell.{suffix}"}})
+    assert "damaged" not in str(refusal.value)
+
+
+def test_no_period_is_added_to_those_that_the_file_ties():
+    with pytest.raises(hom.InputError, match=r"only 1 of 2 directions, along \(1, 0\)"):
+        hom.load(FAULTS / "duct_mesh.toml")
+
+
+def write_unfragmented(sides, scale):
+    """A plate with a hole of 16 sides, and in it a polygon of its own nodes."""
+    with gmsh_model({"Mesh.MeshSizeMax": 0.25}) as gmsh:
+        geo = gmsh.model.geo
+
+        def loop(corners):
+            points = [geo.addPoint(x, y, 0) for x, y in corners]
+            return geo.addCurveLoop(
+                [geo.addLine(points[i - 1], points[i]) for i in range(len(points))]
+            )
+
+        def polygon(count, radius):
+            return loop(
+                0.5
+                + radius * np.exp(2j * np.pi * np.arange(count) / count).view(float).reshape(-1, 2)
+            )
+
+        plate = geo.addPlaneSurface([loop([(0, 0), (1, 0), (1, 1), (0, 1)]), polygon(16, 0.3)])
+        rod = geo.addPlaneSurface([polygon(sides, 0.3 * scale)])
+        geo.synchronize()
+        gmsh.model.addPhysicalGroup(2, [plate], 1, "soft")
+        gmsh.model.addPhysicalGroup(2, [rod], 2, "rod")
+        gmsh.model.mesh.generate(2)
+        gmsh.write("cell.msh")
+    return {"mesh": {"file": "cell.msh"}, "materials": MATERIALS}
+
+
+@pytest.mark.parametrize(
+    ("sides", "scale", "message"),
+    [
+        (21, 1, "overlap near"),
+        (8, 1, "slivers"),
+        (16, 1, "not connected near"),
+        (9, 0.4, "'2' near .* is floating"),
+    ],
+)
+def test_an_inclusion_that_does_not_share_its_nodes_is_located(sides, scale, message):
+    with pytest.raises(hom.InputError, match=message):
+        hom.load(write_unfragmented(sides, scale))
+
+
+def test_loose_pieces_open_on_purpose_and_as_the_first_release_wrote_them():
+    tables = write_unfragmented(9, 0.4) | {"mesh": {"file": "cell.msh", "connected": False}}
+    assert hom.compute_bands(hom.load(tables), at="X", bands=1, tol=1e-2).omega[0, 0] == 0
+    hom.load(case(np.eye(2), ball([0, 0], 0.4, boundary="neumann"), ball([0, 0], 0.2))).save(
+        "ring.toml"
+    )
+    written = Path(run_json("mesh", "ring.toml", "-o", "ring.msh", "--tol=1e-2")["case"])
+    written.write_text(
+        written.read_text().replace(
+            "connected = false", "# " * ("connected = false" in written.read_text())
+        )
+    )
+    assert "# " in written.read_text() and hom.load(written).lattice.volume == 1

@@ -226,5 +226,4 @@ def test_a_sphere_has_its_volume_to_the_tolerance(tol):
     cell = crystal(CUBIC, ball([0, 0, 0], 0.25))
     mesh = cell.mesh(next(cell.levels(cell.resolution(tol, 1, None))))[0]
     sphere = np.pi / 48
-    assert mesh.fills(np.array([1 - sphere, sphere]), tol / 5)
-    assert not mesh.fills(np.array([1 - sphere, sphere]), tol / 1000)
+    assert tol / 1000 < mesh.volume_error(np.array([1 - sphere, sphere])) < tol / 5

@@ -11,6 +11,7 @@ from scipy.optimize import brentq
 
 import dolfinx_hom as hom
 from dolfinx_hom.homogenization import eigenspace
+from dolfinx_hom.homogenization.branch_series import branch_series
 from dolfinx_hom.homogenization.cluster import build_cluster
 from dolfinx_hom.homogenization.regimes import ClusterSystem
 from dolfinx_hom.solvers import deflated
@@ -238,12 +239,12 @@ def test_the_canonical_basis(dirac_like):
 @pytest.mark.parametrize(("name", "at", "band"), [("rods", "M", 2), ("honeycomb", "K", 1)])
 def test_nothing_depends_on_the_eigensolvers_basis(name, at, band):
     model = hom.homogenize(gallery(name), at=at, band=band)
-    modes, own = model._space.modes, model._space.indices
+    modes, own = model._cell.space.modes, model._cell.space.indices
     vectors = modes.vectors.copy()
     vectors[:, own] = vectors[:, own] @ np.linalg.qr([[1 + 2j, 0.3], [-0.7j, 2]])[0]
     again = build_cluster(
-        eigenspace.select_eigenspace(replace(modes, vectors=vectors), model._space.groups)
-    )
+        eigenspace.select_eigenspace(replace(modes, vectors=vectors), model._cell.space.groups), 2
+    ).model
     for key in ("rho", "theta", "mu"):
         np.testing.assert_allclose(getattr(again, key), getattr(model, key), atol=1e-6)
 
@@ -285,3 +286,46 @@ def test_bad_requests():
 def test_a_lattice_typed_to_eight_digits_keeps_its_dirac_cone():
     holes = crystal([[1, 0], [0.5, 0.8660254]], ball([0, 0], 0.45, boundary="neumann"))
     assert hom.homogenize(holes, at="K", band=1, numerics=hom.Numerics(degree=8)).is_dirac_point
+
+
+@pytest.mark.parametrize(
+    ("name", "at", "band", "rates"),
+    [
+        ("honeycomb", "K", 1, {2: 3, 3: 4, 5: 6}),
+        ("rods", "M", 2, {2: 4, 4: 6}),
+        ("tetratomic", "X", [1, 2], {2: 4, 4: 6}),
+    ],
+)
+def test_the_taylor_series_of_a_clusters_branches_against_direct_solves(name, at, band, rates):
+    model = hom.homogenize(gallery(name), at=at, band=band, taylor=5, tol=1e-8)
+    along = ALONG if len(model.k) == 2 else np.ones(1)
+    series, sizes = (
+        model.along(along).taylor,
+        np.array([0.3, 0.2, 0.14]) / (1 if len(along) == 2 else 4),
+    )
+    assert series.shape == (2, 6)
+    np.testing.assert_allclose(series[:, 2], model.along(along).curvatures, rtol=1e-6)
+    direct = {size: model.solve_directly(model.k + size * along).eigenvalues for size in sizes}
+    for order, power in rates.items():
+        errors = {
+            size: np.abs(series[:, : order + 1] @ size ** np.arange(order + 1) - direct[size]).max()
+            for size in sizes
+        }
+        assert rate(errors.get, sizes) == pytest.approx(power, abs=0.35)
+
+
+@given(st.integers(0, 10**6), st.integers(0, 3))
+def test_branches_that_part_at_any_order(seed, scalar_terms):
+    random = np.random.default_rng(seed)
+    terms = random.normal(size=(7, 3, 3)) + 1j * random.normal(size=(7, 3, 3))
+    terms = (terms + terms.conj().swapaxes(1, 2)) / 4
+    terms[:scalar_terms] = np.eye(3) * random.normal(size=(scalar_terms, 1, 1))
+    # Two of the three branches stay together for one order more.
+    terms[scalar_terms], terms[scalar_terms + 1, :2, :2] = np.diag([0, 0, 3]), np.diag([-1, 1])
+    series, powers = branch_series(terms, np.full(7, 1e-9)), 0.02 ** np.arange(7)
+    np.testing.assert_allclose(
+        series @ powers,
+        np.linalg.eigvalsh(np.tensordot(powers, terms, 1)),
+        atol=30 * 0.02**7,
+        rtol=0,
+    )

@@ -77,9 +77,9 @@ def test_the_reconstructed_field_converges_to_the_direct_one(at, band):
 
     def error(size):
         q, omega = size * ALONG, np.sqrt(model.eigenvalues[0] + 0.3 * size**2)
-        direct = model._sample(solve_at_offset(model._space, q, omega)[1][:, 0], x) * np.exp(
-            1j * x @ q
-        )
+        direct = model._cell.sample(
+            solve_at_offset(model._cell.space, q, omega)[1][:, 0], x
+        ) * np.exp(1j * x @ q)
         return relative_error(model.wave(x, model.k + q, omega), direct)
 
     assert rate(error) == pytest.approx(3, abs=0.3)
@@ -171,3 +171,25 @@ def test_the_iterative_path_agrees_with_the_direct_one(at, band):
     k, omega = direct.k + 0.1 * ALONG, 1.001 * direct.eigenvalues[0] ** 0.5
     np.testing.assert_allclose(iterative.dispersion(k), direct.dispersion(k), rtol=1e-8)
     np.testing.assert_allclose(iterative.response(k, omega), direct.response(k, omega), rtol=1e-4)
+
+
+def test_a_flat_bands_radius_is_judged_by_its_own_variation():
+    cell = crystal(SQUARE, ball([0, 0], 0.35, G=1e-3, rho=1), ball([0, 0], 0.25, G=10, rho=10))
+    model = hom.homogenize(cell, at="M", band=1, tol=1e-7)
+    radius, angles = model.validity_radius(relative_to="variation"), np.linspace(0, np.pi / 4, 4)
+    assert model.validity_radius() == pytest.approx(np.pi) and 0.5 < radius < 2.5
+    ring = model.k + radius * np.column_stack([np.cos(angles), np.sin(angles)])
+    true = hom.compute_bands(
+        cell, at=cell.lattice.reduced(np.vstack([model.k, ring])), bands=1, tol=1e-9
+    ).omega[:, 0]
+    changes = true[1:] - true[0]
+    misses = model.omega(ring) - model.omega(model.k) - changes
+    assert np.abs(misses).max() / np.abs(changes).max() == pytest.approx(0.01, rel=0.2)
+
+
+def test_the_forced_response_of_a_clamped_cell_converges_with_the_mesh():
+    coarse, fine = (
+        hom.homogenize(gallery("pinned"), at=[0.2, 0.1], band=1, tol=tol) for tol in (1e-4, 1e-8)
+    )
+    k = fine.k + 0.1 * ALONG
+    assert relative_error(coarse.response(k, 3), fine.response(k, 3)) < 1e-4

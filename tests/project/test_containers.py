@@ -1,12 +1,10 @@
 """What can be checked of the container recipes without building them."""
 
-import json
 import os
 import re
-import shutil
 from pathlib import Path
 
-from helpers import COMMAND, GALLERY, ROOT, launch
+from helpers import ROOT, launch
 
 RECIPES = ROOT / "containers"
 
@@ -35,32 +33,25 @@ def test_the_slurm_script_passes_its_arguments_through():
     assert check.endswith("|dolfinx-hom|info|") and job.endswith("|dolfinx-hom|run|my cell.toml|")
 
 
-def test_ranks_share_an_empty_cache_and_precompiled_forms_need_no_compiler():
-    command = [
-        *COMMAND,
-        "bands",
-        GALLERY / "rods.toml",
-        "--at=X",
-        "--at=M",
-        "--tol=1e-3",
-        "--bands=1",
-    ]
-    assert launch(*command, ranks=3, DOLFINX_HOM_CACHE="image").returncode == 0
-    for source in Path("image").glob("*.c"):
-        source.unlink()
-    done = launch(
-        *command,
-        ranks=2,
-        DOLFINX_HOM_CACHE="new",
-        DOLFINX_HOM_PRECOMPILED="image",
-        CC=shutil.which("false"),
+def entered(**environment):
+    done = launch("bash", RECIPES / "enter.sh", "env", **environment)
+    return dict(line.partition("=")[::2] for line in done.stdout.splitlines())
+
+
+def test_the_hosts_python_and_compiler_stay_out():
+    assert not {"PYTHONPATH", "CC", "CFLAGS"} & set(
+        entered(PYTHONPATH="/host", CC="icc", CFLAGS="-xHost")
     )
-    assert done.returncode == 0, done.stderr
-    done = launch(*command, DOLFINX_HOM_CACHE="bare", CC=shutil.which("false"))
-    assert done.returncode == 1 and "C compiler" in done.stderr
+    assert "unset PYTHONPATH PYTHONHOME CC" in (RECIPES / "dolfinx-hom.def").read_text("utf-8")
 
 
-def test_without_a_writable_home_the_cache_moves_to_the_temporary_folder(tmp_path):
-    homeless = {"XDG_CACHE_HOME": os.devnull, "DOLFINX_HOM_CACHE": "", "TMPDIR": str(tmp_path)}
-    record = json.loads(launch(*COMMAND, "info", "--json", **homeless).stdout)
-    assert Path(record["form_cache"]).parent == tmp_path
+def test_a_home_that_someone_else_planted_is_not_adopted(tmp_path):
+    planted = tmp_path / f"dolfinx-hom-home-{os.getuid()}"
+    assert entered(HOME="/nowhere", TMPDIR=str(tmp_path))["HOME"] == str(planted)
+    if os.getuid() == 0:
+        os.chown(planted, 12345, 12345)
+    else:
+        planted.rmdir()
+        planted.symlink_to(tmp_path)
+    home = Path(entered(HOME="/nowhere", TMPDIR=str(tmp_path))["HOME"])
+    assert home != planted and home.stat().st_uid == os.getuid()

@@ -75,6 +75,18 @@ def test_imports_run_one_way():
     ] == ["gmsh_session.py"]
 
 
+def test_no_file_reaches_into_the_private_members_of_another():
+    for path in PACKAGE.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Attribute) and node.attr[0] == "_" and node.attr[-1] != "_":
+                assert ast.unparse(node.value) in ("self", "cls", "os"), (path.name, node.attr)
+
+
+def test_the_architecture_page_names_every_file():
+    page = (ROOT / "docs" / "architecture.md").read_text("utf-8")
+    assert [path.name for path in PACKAGE.rglob("[a-z]*.py") if f"`{path.stem}`" not in page] == []
+
+
 def test_the_distribution_has_every_package_and_never_replaces_fenicsx():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))
     packages = {

@@ -57,6 +57,9 @@ class Lattice:
         self.length: float = self.volume ** (1 / self.dimension)
         self.reciprocal: Array = 2 * np.pi * np.linalg.inv(rows).T
 
+    def __repr__(self) -> str:
+        return f"Lattice({[[float(f'{x:.6g}') for x in row] for row in self.vectors]})"
+
     @cached_property
     def compact(self) -> "Lattice":
         """The same lattice, written in its shortest vectors."""

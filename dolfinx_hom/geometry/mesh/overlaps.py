@@ -71,7 +71,7 @@ def _outer_facets(mesh: dolfinx.mesh.Mesh) -> tuple[Array, Array, Array]:
     ).argmax(axis=1)
     vertices = basix.geometry(mesh.basix_cell())
     middles = vertices[sides].mean(axis=1)
-    table = coordinate_element(mesh).tabulate(1, middles)[:, local, :, 0]
+    table = coordinate_element(mesh).tabulate(1, middles)[..., 0][:, local]
     maps = np.einsum(
         "jfn,fni->fij", table, mesh.geometry.x[mesh.geometry.dofmaps[0][cells], :dimension]
     )

@@ -49,14 +49,16 @@ def load(
         comm: The ranks that take part in computations on the cell.
 
     Returns:
-        A cell for `compute_bands`, `homogenize` and `compute_green`.
+        A cell for `compute_bands`, `compute_modes`, `homogenize` and `compute_green`.
     """
     if isinstance(case, Mapping):
-        return _build(TomlTable(case), Path(), allow_geo, comm)
+        return _with_tables(_build(TomlTable(case), Path(), allow_geo, comm), case, Path())
     path = Path(case)
     content = from_root(comm, lambda: read_tables(path))
     try:
-        return _build(TomlTable(content), path.parent, allow_geo, comm)
+        return _with_tables(
+            _build(TomlTable(content), path.parent, allow_geo, comm), content, path.parent
+        )
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
 
@@ -67,6 +69,22 @@ def read_tables(path: Path) -> dict[str, Any]:
         return tomllib.loads(read_text(path))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}") from error
+
+
+def _with_tables(cell: Medium, tables: Mapping[str, Any], folder: Path) -> Medium:
+    """The cell, with a plain copy of its tables that holds in any folder."""
+
+    def plain(key: str, value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return {str(name): plain(str(name), item) for name, item in value.items()}
+        if isinstance(value, list | tuple):
+            return [plain(key, item) for item in value]
+        if key.strip().lower() == "file" and isinstance(value, str | Path):
+            return str((folder / value).absolute())
+        return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+
+    cell.case = plain("", tables)
+    return cell
 
 
 def _build(case: TomlTable, folder: Path, allow_geo: bool, comm: MPI.Comm) -> Medium:

@@ -17,6 +17,16 @@ def bands_report(bands: Bands, record: Record) -> str:
     return paragraphs(along, _at_points(bands, corners), summary_report(bands))
 
 
+def modes_report(record: Record) -> str:
+    """All that `modes` prints."""
+    rows = [[number, *frequency(omega)] for number, omega in enumerate(record["omega"], start=1)]
+    return paragraphs(
+        f"Modes at k = {show(record['k_reduced'], 5)}",
+        table(["mode", *FREQUENCY], rows),
+        accuracy(record["dofs"], record["error_estimate"]),
+    )
+
+
 def summary_report(bands: Bands) -> str:
     """The range of each band, and the gaps."""
     rows = [

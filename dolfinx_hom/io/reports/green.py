@@ -24,7 +24,16 @@ def green_report(record: Record, results: dict[str, GreenFunction], listed: int)
     estimated = "u" if record["method"] == "exact" else "the edges' ω"
     return paragraphs(
         f"Green's function at ω = {show(omega)} (f = {show(f)}), source at {source}",
-        table(["band edge", "k (reduced)", "side", *FREQUENCY, "decay length"], edges),
+        table(
+            [
+                "band edge",
+                "k (reduced)",
+                "side",
+                *FREQUENCY,
+                "decay length" if record["method"] == "exact" else "envelope's decay length",
+            ],
+            edges,
+        ),
         _receiver_table(results, listed),
         table(["model", "relative L² error", f"beyond {FAR_CELLS} cells"], errors),
         accuracy(record["dofs"], record["error_estimate"], estimated),

@@ -1,14 +1,27 @@
 """Tables of effective models, from their JSON objects."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from ...arrays import Array
+from ...homogenization.series import contract, sample_directions
+from ...spectrum.gaps import Gap
 from ..json_records import Record
 from .layout import FREQUENCY, accuracy, frequency, pairs, paragraphs, show, table
 
 _COEFFICIENTS = ("gradient", "rho0", "mu0", "rho", "theta", "mu", "rho1", "mu1", "rho2", "mu2")
+# The released names of features are the paper's. These say the same to a newcomer.
+_PLAIN_FEATURES = {
+    "blunted cone": "narrow gap of bands {}",
+    "nearby bands": "close bands {}",
+    "quadratic contact": "bands {} touch, level",
+    "crossing": "bands {} cross",
+    "Dirac cone": "Dirac cone of bands {}",
+    "Dirac-like point": "Dirac-like point of bands {}",
+    "flat band": "flat in some direction",
+    "travelling wave": "sloping",
+}
 
 
 def model_report(record: Record, length: float) -> str:
@@ -18,14 +31,17 @@ def model_report(record: Record, length: float) -> str:
         [band, value, *frequency(np.sqrt(value))]
         for band, value in zip(record["bands"], record["eigenvalues"], strict=True)
     ]
-    error, radius = record["validity"]["error"], record["validity"]["radius"]
+    validity = record["validity"]
     trust = (
-        f"The order-{record['order']} model keeps ω within {error:g} up to |q| = {radius:.3g}.\n"
+        f"The order-{record['order']} model keeps ω within {_percent(validity)} up to |q| = "
+        f"{validity['radius']:.3g},\n"
+        f"and within {_percent(validity)} of the band's own variation up to |q| = "
+        f"{validity['variation_radius']:.3g}.\n"
         f"{accuracy(record['dofs'], record['error_estimate'])}, "
         f"of the coefficients: {record['coefficient_error']:.1e}"
     )
     return paragraphs(
-        f"{where}: {record['kind']}, {_feature(record)}",
+        f"{where}: {record['kind']}, {describe_feature(record)}",
         table(["band", "λ = ω²", *FREQUENCY], eigenvalues),
         pairs(list(_coefficient_lines(record, length))),
         _side_by_side(record["probes"]),
@@ -35,23 +51,82 @@ def model_report(record: Record, length: float) -> str:
     )
 
 
-def overview_report(models: list[Record]) -> str:
-    """One line per model, as `run` prints them."""
+def overview_report(models: list[Record], gaps: list[Gap]) -> str:
+    """One line per band, as `run` prints them. A cluster's bands share their model."""
     rows = []
     for model in models:
-        omega = np.sqrt(model["eigenvalues"].mean())
-        medium = ["", ""]
-        if model["kind"] == "isolated":
-            medium = [show(model["rho0"], 4), show(np.linalg.eigvalsh(model["mu0"]), 4)]
-        what = [model["point"], model["bands"], *frequency(omega), model["kind"], _feature(model)]
-        rows.append([*what, *medium, show(model["validity"]["radius"], 2)])
-    titles = ["point", "bands", *FREQUENCY, "kind", "feature", "ρ0", "principal μ0", "valid to |q|"]
-    error = models[0]["validity"]["error"]
-    return f"Effective models, valid while ω is within {error:g}:\n{table(titles, rows)}"
+        radii = [show(model["validity"][key], 2) for key in ("radius", "variation_radius")]
+        for row, (band, eigenvalue) in enumerate(
+            zip(model["bands"], model["eigenvalues"], strict=True)
+        ):
+            shared = ["", "", ""] if row else [describe_feature(model, gaps), *radii]
+            rows.append(
+                [
+                    model["point"],
+                    band,
+                    *frequency(eigenvalue**0.5),
+                    shared[0] or '"',
+                    _main_coefficients(model, row),
+                    *shared[1:],
+                ]
+            )
+    titles = ["point", "band", *FREQUENCY, "shape", "coefficients", "|q|₁", "|q|₂"]
+    error = _percent(models[0]["validity"])
+    return (
+        f"Effective models:\n{table(titles, rows)}\n\n"
+        f"A model's error stays below {error} of ω up to the distance |q|₁ from its point, and "
+        f"below {error}\n"
+        "of the band's own variation up to |q|₂. μ0 is given by its principal values. In a "
+        "cluster,\n"
+        "ω² bends as curvature × q² along each axis, and the speed is that of its cone."
+    )
 
 
-def _feature(record: Record) -> str:
-    return record["feature"] + (f" ({record['regime']})" if record["kind"] == "nearby" else "")
+def describe_feature(model: Record, gaps: Sequence[Gap] = ()) -> str:
+    """What the bands do at a model's point, in plain words."""
+    feature, bands = str(model["feature"]), show(model["bands"])
+    if feature == "band edge":
+        top, omega = bool(np.trace(model["mu0"]) < 0), model["eigenvalues"][0] ** 0.5
+        edges = [
+            gap.lower if top else gap.upper
+            for gap in gaps
+            if gap.bands[not top] == model["bands"][0]
+        ]
+        # The bands and the model come from different meshes.
+        if any(abs(edge / omega - 1) < 10 * max(model["error_estimate"], 1e-6) for edge in edges):
+            return f"{'lower' if top else 'upper'} edge of a gap"
+        return f"local {'maximum' if top else 'minimum'}"
+    return _PLAIN_FEATURES.get(feature, feature).format(bands)
+
+
+def _main_coefficients(model: Record, row: int) -> str:
+    if model["kind"] == "isolated":
+        text = f"ρ0 {show(model['rho0'], 4)}, μ0 {show(np.linalg.eigvalsh(model['mu0']), 4)}"
+        if model["feature"] != "travelling wave":
+            return text
+        velocity = model["gradient"] / (2 * model["eigenvalues"][0] ** 0.5)
+        return f"{text}, velocity {show(_rounded(velocity, 4, 0), 4)}"
+    curvatures = np.array([direction["curvatures"][row] for direction in model["directions"]])
+    text = f"curvature {show(_rounded(curvatures, 4, 0), 4)}"
+    if (
+        row
+        or model["feature"] in ("quadratic contact", "nearby bands")
+        or not model["eigenvalues"].any()
+    ):
+        return text
+    coupling = (1j * model["theta"].T / np.sqrt(np.outer(model["rho"], model["rho"]))).T
+    slopes = np.linalg.eigvalsh(contract(coupling, sample_directions(len(model["k"])), 1))
+    speeds = _rounded(np.ptp(slopes, axis=1) / (4 * model["eigenvalues"].mean() ** 0.5), 4, 0)
+    span = (
+        show(speeds.max(), 4)
+        if np.ptp(speeds) < 1e-3 * speeds.max()
+        else f"{show(speeds.min(), 4)} to {show(speeds.max(), 4)}"
+    )
+    return f"{text}, speed {span}"
+
+
+def _percent(validity: Record) -> str:
+    return f"{100 * validity['error']:g}%"
 
 
 def _side_by_side(entries: list[Record]) -> str:

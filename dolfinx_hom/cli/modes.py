@@ -1,0 +1,24 @@
+"""`dolfinx-hom modes`."""
+
+from ..io.field_files import write_fields
+from ..io.json_records import modes_record
+from ..io.reports.bands import modes_report
+from ..spectrum.modes import compute_modes
+from .session import Outcome, Session
+
+
+def execute(session: Session) -> Outcome:
+    """Compute the modes at one wavevector, and with -o draw and write them."""
+    options = session.options
+    session.use_folder(options.output)
+    modes = compute_modes(session.cell, at=options.at, bands=options.bands, **session.accuracy)
+    record = modes_record(modes)
+    if session.folder:
+        from ..plot.modes import mode_figure, picture_modes  # matplotlib is slow to import.
+
+        session.queue_figure(
+            "modes", mode_figure, picture_modes(modes), f"{options.case.stem} at {options.at}"
+        )
+        fields = {f"mode{number}": field for number, field in enumerate(modes.functions, start=1)}
+        record["fields"] = write_fields(session.comm, fields, session.folder, "modes")
+    return record, lambda: modes_report(record)

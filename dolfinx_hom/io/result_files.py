@@ -1,0 +1,195 @@
+"""Results as files: saving one as its command's JSON, and loading any such file."""
+
+import json
+from collections.abc import Callable, Mapping
+from os import PathLike
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..files import replacing
+from ..geometry.lattices.lattice import Lattice
+from ..homogenization.model import EffectiveModel
+from ..response.band_edges import BandEdge
+from ..response.green import GreenFunction
+from ..result import Result
+from ..spectrum.bands import Bands
+from ..spectrum.gaps import Gap
+from ..spectrum.kpoints import grid_points
+from ..spectrum.modes import Modes
+from ..text_encoding import read_text
+from .json_records import (
+    FORMAT,
+    Record,
+    bands_record,
+    coefficient_record,
+    green_record,
+    model_record,
+    modes_record,
+    read_array,
+    to_json,
+)
+from .stored_models import restore_model
+
+
+def save_result(result: Result, path: str | PathLike[str]) -> None:
+    """Write a result. Each rank that calls this replaces the file whole. Collective."""
+    text = to_json(dict(result.stored) or _record(result) | {"warnings": []})
+    with replacing(Path(path)) as draft:
+        draft.write_text(text + "\n", "utf-8")
+
+
+def _record(result: Result) -> Record:
+    match result:
+        case Bands():
+            return bands_record(result)
+        case Modes():
+            return modes_record(result)
+        case GreenFunction():
+            return green_record(result)
+    assert isinstance(result, EffectiveModel)
+    try:
+        record = model_record(result, 2, 0.01)
+    except InputError:  # It was pickled before its radius of validity was asked for.
+        record = coefficient_record(result)
+    return record | {"probes": [], "directions": [], "offsets": []}
+
+
+def load_result(path: str | PathLike[str]) -> Any:
+    """Read what `save` or a command wrote, in this release or an earlier one.
+
+    Args:
+        path: A JSON file, or the folder that holds its results.json.
+
+    Returns:
+        `Bands`, `Modes`, a model or a `GreenFunction`. The results of `run` are `Bands` with
+        `models`. Fields on the mesh are not stored, and say so when they are asked for.
+    """
+    path = Path(path, "results.json") if Path(path).is_dir() else Path(path)
+    try:
+        record = json.loads(read_text(path))
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path} is not valid JSON: {error}") from error
+    if not isinstance(record, dict) or "format" not in record:
+        raise InputError(f"{path} is no result of dolfinx-hom: it has no format")
+    if record["format"] != FORMAT:
+        raise InputError(
+            f"{path}: format {record['format']!r} is unknown: this version reads format {FORMAT}"
+        )
+    readers: dict[str, Callable[[Record], Result]] = {
+        "gaps": _bands,
+        "kind": _model,
+        "edges": _green,
+        "omega": _modes,
+    }
+    if (key := next((key for key in readers if key in record), None)) is None:
+        raise InputError(f"{path} holds no bands, modes, model or Green's function")
+    try:
+        return _with_record(readers[key](record), record)
+    except (KeyError, IndexError, TypeError, ValueError) as error:
+        reason = f"it lacks {error}" if isinstance(error, KeyError) else error
+        raise InputError(f"{path} is not a whole result: {reason}") from error
+
+
+def _with_record[R: Result](result: R, record: Mapping[str, Any]) -> R:
+    vars(result)["stored"] = record  # Results are frozen.
+    return result
+
+
+def _model(record: Record, lattice: Lattice | None = None) -> EffectiveModel:
+    return _with_record(restore_model(record, lattice), record)
+
+
+def _accuracy(record: Record) -> Record:
+    return {"dofs": record["dofs"], "error_estimate": record["error_estimate"]}
+
+
+def _bands(record: Record) -> Bands:
+    lattice, k = Lattice(record["lattice"]), read_array(record["k"])
+    optional: Record = {
+        key: None if record.get(key) is None else read_array(record[key])
+        for key in ("distance", "group_velocity_error")
+    }
+    gaps = [
+        Gap(
+            tuple(g["bands"]),
+            g["lower"],
+            g["upper"],
+            g["lower_k"] and read_array(g["lower_k"]),
+            read_array(g["upper_k"]),
+            g["complete"],
+        )
+        for g in record["gaps"]
+    ]
+    return Bands(
+        k=k,
+        omega=read_array(record["omega"]),
+        group_velocity=read_array(record["group_velocity"]),
+        gaps=gaps,
+        labels={label["index"]: label["name"] for label in record["labels"]},
+        grid=record["grid"] if "grid" in record else _grid(record, lattice),
+        lattice=lattice,
+        method=record["method"],
+        models=tuple(_model(entry, lattice) for entry in record.get("models", [])),
+        **optional,
+        **_accuracy(record),
+    )
+
+
+def _grid(record: Record, lattice: Lattice) -> int | None:
+    """The first release did not say whether the points are a grid, so they must show it."""
+    k = read_array(record["k"])
+    count = round(len(k) ** (1 / lattice.dimension))
+    if (
+        record["distance"] is not None
+        or record["labels"]
+        or count < 2
+        or count**lattice.dimension != len(k)
+    ):
+        return None
+    return (
+        count
+        if np.abs(grid_points(lattice, count).k - k).max() < 1e-9 * lattice.zone_radius
+        else None
+    )
+
+
+def _modes(record: Record) -> Modes:
+    k, omega = read_array(record["k"]), read_array(record["omega"])
+    return Modes(k=k, omega=omega, lattice=Lattice(record["lattice"]), **_accuracy(record))
+
+
+def _green(record: Record) -> GreenFunction:
+    u = np.array(read_array(record["u"]), dtype=complex)
+    u.flat[record["at_source"]] = np.inf
+    parts: Record = {
+        key: read_array(record[key]) for key in ("monopole", "dipole") if key in record
+    }
+    edges = []
+    for edge in record["edges"]:
+        # The first release stored only the place and the eigenvalue of an edge's model.
+        model: Any = (
+            _model(edge["model"])
+            if "model" in edge
+            else SimpleNamespace(
+                k=read_array(edge["k"]),
+                bands=tuple(edge["bands"]),
+                eigenvalues=np.full(len(edge["bands"]), edge["eigenvalue"]),
+            )
+        )
+        edges.append(
+            BandEdge(model, edge["side"], edge["decay_length"], edge["shortest_decay_length"])
+        )
+    return GreenFunction(
+        omega=record["omega"],
+        source=read_array(record["source"]),
+        points=read_array(record["points"]).reshape(*u.shape, len(record["source"])),
+        u=u,
+        method=record["method"],
+        edges=edges,
+        **parts,
+        **_accuracy(record),
+    )

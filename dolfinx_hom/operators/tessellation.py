@@ -1,0 +1,121 @@
+"""A meshed cell and fields on it as small flat pieces, which any plotting library can draw."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import basix
+import dolfinx.fem
+import dolfinx.mesh
+import numpy as np
+import ufl
+
+from ..arrays import Array
+from ..geometry.mesh.point_location import coordinate_element
+from ..parallel import joined
+from .form_cache import compile_expression
+
+# Pieces in one picture. Each element is cut as finely as this allows, up to a limit per side.
+_MOST_PIECES, _FINEST_CUT = 60_000, 8
+
+
+@dataclass(frozen=True, eq=False)
+class Tessellation:
+    """Patches, each with a square lattice of points: the elements, or in 3D their visible faces.
+
+    A triangle is a square with one side collapsed. In 1D a patch is a row of points.
+
+    Attributes:
+        points: Their positions, (patches, rows, columns, d).
+        fields: The fields there, (patches, rows, columns, fields).
+        modulus: The mean principal modulus at each patch's element, (patches,).
+        density: The density there.
+        outward: In 3D, a vector out of each face's element, (patches, 3).
+        is_chain: Whether the patches are springs, and their first points masses.
+    """
+
+    points: Array
+    fields: Array
+    modulus: Array
+    density: Array
+    outward: Array | None = None
+    is_chain: bool = False
+
+
+def tessellate_space(
+    space: dolfinx.fem.FunctionSpace, G: Any, rho: Any, functions: list[Any]
+) -> Tessellation:
+    """The whole cell, on every rank. Collective."""
+    mesh, dimension = space.mesh, space.mesh.topology.dim
+    vertices, entities = basix.geometry(mesh.basix_cell()), basix.topology(mesh.basix_cell())
+    cells = np.arange(mesh.topology.index_map(dimension).size_local, dtype=np.int32)
+    mean = ufl.tr(G) / dimension if G.ufl_shape else G
+    at_centre = ufl.as_vector([mean, rho, *ufl.SpatialCoordinate(mesh)])
+    centre = vertices.mean(axis=0, keepdims=True)
+    table = (
+        compile_expression(mesh.comm, at_centre, centre)
+        .eval(mesh, cells)
+        .real.reshape(len(cells), 2 + dimension)
+    )
+    sides, side = np.array(entities[min(dimension, 2)]), np.zeros_like(cells)
+    if dimension == 3:
+        cells, side = _visible_faces(mesh, table[:, :2])
+    cut = int(
+        np.clip(
+            (_MOST_PIECES / max(mesh.comm.allreduce(len(cells)), 1)) ** 0.5,
+            1,
+            _FINEST_CUT if dimension < 3 else 3,
+        )
+    )
+    reference = _square_lattices(vertices[sides], cut)
+    flat = reference.reshape(-1, dimension)
+
+    def at_points(element: Any, nodal: Array) -> Array:
+        weights = element.tabulate(0, flat)[0, :, :, 0].reshape(*reference.shape[:-1], -1)
+        found = np.empty((len(cells), *reference.shape[1:-1], nodal.shape[-1]), dtype=nodal.dtype)
+        for number, own in enumerate(weights):
+            found[side == number] = own @ nodal[side == number, None]
+        return found
+
+    points = at_points(
+        coordinate_element(mesh), mesh.geometry.x[mesh.geometry.dofmaps[0][cells], :dimension]
+    )
+    values = np.zeros((*space.dofmap.list[cells].shape, len(functions)), dtype=complex)
+    for number, function in enumerate(functions):
+        values[..., number] = function.x.array[space.dofmap.list[cells]]
+    parts = (
+        points,
+        at_points(space.element.basix_element, values),
+        *table[cells, :2].T,
+        points.mean(axis=(1, 2)) - table[cells, 2:],
+    )
+    points, fields, modulus, density, outward = (joined(mesh.comm, part) for part in parts)
+    return Tessellation(points, fields, modulus, density, outward if dimension == 3 else None)
+
+
+def _square_lattices(corners: Array, cut: int) -> Array:
+    """Points (sides, rows, columns, d) on reference segments, triangles or quadrilaterals."""
+    t = np.linspace(0, 1, cut + 1)[:, None]
+    first = (1 - t) * corners[:, None, 0] + t * corners[:, None, 1]
+    if corners.shape[1] == 2:
+        return first[:, None]
+    last = (1 - t) * corners[:, None, 2] + t * corners[:, None, -1]
+    return np.asarray((1 - t[..., None]) * first[:, None] + t[..., None] * last[:, None])
+
+
+def _visible_faces(mesh: Any, materials: Array) -> tuple[Array, Array]:
+    """The cells and local numbers of the outer faces, and of those where the material jumps."""
+    mesh.topology.create_connectivity(3, 2)
+    mesh.topology.create_connectivity(2, 3)
+    faces = mesh.topology.connectivity(3, 2).array.reshape(
+        -1, len(basix.topology(mesh.basix_cell())[2])
+    )[: len(materials)]
+    signature = np.log(materials) @ [1, np.pi]
+    counts = np.bincount(faces.ravel())
+    sums = np.bincount(faces.ravel(), np.repeat(signature, faces.shape[1]))
+    jumps = np.abs(sums[faces] - counts[faces] * signature[:, None]) > 1e-6
+    # A smooth coefficient changes at nearly every face, and only the outside of it is shown.
+    sharp = mesh.comm.allreduce(jumps.sum()) < 0.5 * mesh.comm.allreduce(jumps.size)
+    cells, side = np.nonzero(
+        (jumps & sharp) | np.isin(faces, dolfinx.mesh.exterior_facet_indices(mesh.topology))
+    )
+    return cells, side

@@ -1,0 +1,173 @@
+"""A unit cell, with its materials and its mesh."""
+
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import PolyCollection
+from matplotlib.colors import Normalize, to_rgba_array
+from matplotlib.figure import Figure
+
+from ..arrays import Array, distinct_rows
+from ..geometry.lattices.lattice import Lattice
+from ..geometry.lattices.matching import equivalent
+from ..media.medium import Medium, Resolution
+from ..operators.tessellation import Tessellation
+from .style import NAVY, legend_below, new_figure
+
+# The material that fills most comes first. With more than these, the colour shows the wave speed.
+_COLOURS = to_rgba_array(
+    ["#DCE9F2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442"]
+)
+# Right, up, and toward the viewer, in 3D.
+_VIEW = np.linalg.qr(np.array([[0.8, 0.5, 0.4], [0, 0, 1], [-0.5, 0.8, 0]]).T)[0].T[[2, 1, 0]]
+_VIEW *= np.sign(_VIEW[[0, 1, 2], [1, 2, 0]])[:, None]
+
+
+@dataclass(frozen=True, eq=False)
+class CellPicture:
+    """All that it takes to draw a cell, on one rank."""
+
+    lattice: Lattice
+    patches: Tessellation
+
+
+def picture_cell(cell: Medium, resolution: Resolution, height: int = 0) -> CellPicture:
+    """The cell's coarsest mesh at this resolution, or the one `height` levels finer. Collective."""
+    *_, level = islice(cell.discretisations(resolution), height + 1)
+    return CellPicture(cell.lattice, level.operator.tessellate(level.operator.translations[:, :0]))
+
+
+def cell_figure(picture: CellPicture, title: str) -> Figure:
+    """The cell, with a legend of its materials."""
+    figure = new_figure(6, 2.8 if picture.lattice.dimension == 1 else 6)
+    axes = figure.add_subplot(
+        title=f"{title}: the cell" + ("" if picture.patches.is_chain else " and its mesh")
+    )
+    draw_cell(axes, picture, legend=False)
+    if axes.get_legend_handles_labels()[0]:
+        legend_below(figure, axes, columns=2)
+    return figure
+
+
+def draw_cell(axes: Axes, picture: CellPicture, legend: bool = True) -> None:
+    """The same on given axes. Voids are white."""
+    patches, dimension = picture.patches, picture.lattice.dimension
+    if patches.is_chain:
+        _draw_chain(axes, patches)
+        return
+    outlines = patch_outlines(patches.points)
+    ranks, colours = _colour_materials(axes, patches)
+    if dimension == 1:
+        x, height = (
+            patches.points[:, 0, [0, -1, -1, 0], 0],
+            0.15 * picture.lattice.length * np.array([0, 0, 1, 1]),
+        )
+        outlines = np.stack([x, height + 0 * x], axis=-1)
+        axes.set(xlabel="x", yticks=[])
+    elif dimension == 2:
+        axes.set(xlabel="x", ylabel="y")
+    else:
+        outlines, colours = _project(axes, picture, outlines, ranks, colours)
+    width = float(np.clip(15 / len(outlines) ** 0.5, 0.05, 0.5))
+    axes.add_collection(
+        PolyCollection(list(outlines), facecolors=colours, edgecolors="0.3", linewidths=width)
+    )
+    axes.set_aspect("equal")
+    axes.margins(0.03)
+    axes.autoscale_view()
+    if legend and axes.get_legend_handles_labels()[0]:
+        axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+
+
+def patch_outlines(points: Array) -> Array:
+    """The points around each patch, in order."""
+    return np.concatenate(
+        [points[:, 0, :-1], points[:, :-1, -1], points[:, -1, :0:-1], points[:, :0:-1, 0]], axis=1
+    )
+
+
+def _colour_materials(axes: Axes, patches: Tessellation) -> tuple[Array | None, Array]:
+    """Each patch's material by decreasing size, if there are few, and its colour. Adds a key."""
+    values = np.column_stack([patches.modulus, patches.density])
+    first, which = distinct_rows(np.log(values).round(9))
+    if len(first) > len(_COLOURS):
+        speeds = np.sqrt(patches.modulus / patches.density)
+        scale = ScalarMappable(Normalize(speeds.min(), speeds.max()), colormaps["cividis"])
+        axes.figure.colorbar(scale, ax=axes, shrink=0.8, label="wave speed √(G/ρ)")
+        return None, scale.to_rgba(speeds)
+    sizes = np.ptp(patches.points, axis=(1, 2)).max(axis=1) ** min(patches.points.shape[-1], 2)
+    order = np.argsort(-np.bincount(which, sizes), kind="stable")
+    for (G, rho), colour in zip(values[first[order]], _COLOURS, strict=False):
+        axes.fill([], [], fc=colour, ec="0.3", lw=0.5, label=f"G = {G:.4g}, ρ = {rho:.4g}")
+    ranks = np.argsort(order)[which]
+    return ranks, _COLOURS[ranks]
+
+
+def _project(
+    axes: Axes, picture: CellPicture, outlines: Array, ranks: Array | None, colours: Array
+) -> tuple[Array, Array]:
+    """The faces of a 3D cell as the viewer sees them, farthest first, with the near walls open."""
+    assert picture.patches.outward is not None
+    corners = picture.patches.points[:, [0, 0, -1], [0, -1, 0]]
+    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    areas = np.linalg.norm(normals, axis=1)
+    normals *= (np.sign(np.vecdot(normals, picture.patches.outward)) / areas)[:, None]
+    facing, centres = normals @ _VIEW[2] > 0, corners.mean(axis=1)
+    labels = equivalent((outlines.min(axis=1) + outlines.max(axis=1)) / 2, picture.lattice, 1e-7)
+    apart = np.abs(
+        centres
+        - np.array([np.bincount(labels, x) for x in centres.T]).T[labels]
+        / np.bincount(labels)[labels, None]
+    ).max(axis=1)
+    walls = apart > 0.2 * np.linalg.norm(picture.lattice.compact.vectors, axis=1).min()
+    shown = facing
+    if (
+        ranks is not None
+        and not walls.all()
+        and areas[walls & (ranks == 0)].sum() > 2 * picture.lattice.length**2
+    ):
+        # The matrix is see-through: its far walls show, and so do the walls of its voids.
+        shown = np.where(ranks == 0, ~facing & (walls | (np.bincount(labels)[labels] == 1)), facing)
+    light = 0.62 + 0.38 * np.abs(normals @ (_VIEW.T @ [-0.3, 0.6, 0.74]))
+    order = np.flatnonzero(shown)[np.argsort(centres[shown] @ _VIEW[2])]
+    start = np.min(outlines @ _VIEW[:2].T, axis=(0, 1)) + 0.02 * picture.lattice.length
+    for name, arrow in zip("xyz", 0.14 * picture.lattice.length * _VIEW[:2].T, strict=True):
+        axes.annotate(
+            name,
+            start,
+            start + arrow,
+            ha="center",
+            va="center",
+            arrowprops={"arrowstyle": "<-", "shrinkB": 0},
+        )
+    axes.set_axis_off()
+    return outlines[order] @ _VIEW[:2].T, colours[order, :3] * light[order, None]
+
+
+def _draw_chain(axes: Axes, patches: Tessellation) -> None:
+    """Masses as discs of that area, and springs as zigzags that are thicker if stiffer."""
+    zigzag = np.array([0, 0, 0, *[1, -1] * 4, 0, 0, 0])
+    ends, few = patches.points[:, 0, :, 0], len(patches.density) <= 12
+    for (start, end), spring, mass in zip(ends, patches.modulus, patches.density, strict=True):
+        axes.plot(
+            np.linspace(start, end, len(zigzag)),
+            0.1 * zigzag,
+            color="0.4",
+            lw=0.5 + 2 * spring / patches.modulus.max(),
+        )
+        if few:
+            axes.text(start, -0.4, f"m = {mass:.4g}", ha="center", va="top")
+            axes.text((start + end) / 2, 0.3, f"c = {spring:.4g}", ha="center")
+    axes.scatter(
+        ends[:, 0],
+        0 * ends[:, 0],
+        (500 if few else 20) * patches.density / patches.density.max(),
+        NAVY,
+        zorder=3,
+    )
+    axes.margins(x=0.1)
+    axes.set(xlabel="x", yticks=[], ylim=(-1, 1))

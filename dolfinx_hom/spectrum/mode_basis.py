@@ -1,0 +1,70 @@
+"""Which modes share an eigenvalue, and a basis for them that every solver and mesh agree on."""
+
+import numpy as np
+
+from ..arrays import Array
+from ..media.convergence import relative_change
+from ..media.medium import Discretisation
+from ..operators.bloch import Expansion
+from ..solvers.blocks import apply, column_products, inner
+from .eigenmodes import Eigenmodes
+
+# The indices of some modes, from 0, with one tuple per distinct eigenvalue.
+type Groups = tuple[tuple[int, ...], ...]
+
+# Two frequencies are one if they differ by less than this multiple of the sum of their errors.
+_ERROR_MULTIPLE = 1.5
+
+
+def repeated_groups(
+    coarse: Eigenmodes,
+    fine: Eigenmodes,
+    level: Discretisation,
+    tol: float,
+    degeneracy: float | None,
+) -> Groups:
+    """Group eigenvalues whose ω differ by less than their error, or than `degeneracy`."""
+    values, splitting = fine.values, np.asarray(degeneracy)
+    if degeneracy is None:
+        errors = (
+            level.safety_factor * relative_change(coarse.values, values)
+            + level.unresolved_error
+            + fine.rounding
+        )
+        # A gap far below the tolerance is likelier a rounded input than the user's intent. And
+        # on a mesh far too coarse, every band would be within the next one's error.
+        least, most = 1e-11 if level.exact else tol / 100, max(3 * tol, 1e-3)
+        splitting = np.clip(_ERROR_MULTIPLE * (errors[1:] + errors[:-1]), least, most)
+    starts = np.flatnonzero(relative_change(values[:-1], values[1:]) > splitting) + 1
+    return tuple(tuple(group.tolist()) for group in np.split(np.arange(len(values)), starts))
+
+
+def reproducible_basis(modes: Eigenmodes, groups: Groups) -> Array:
+    """The groups' modes, with |φ|² averaging 1 over the material, and real at an apex. Collective.
+
+    Within a group, the basis is fixed by its overlaps with given smooth functions. So signs,
+    phases and rotations depend neither on the eigensolver, nor the mesh, nor the ranks.
+    """
+    expansion, comm = modes.expansion, modes.expansion.comm
+    operator, blocks = expansion.operator, []
+    real = operator.is_real_at(expansion.k)
+    markers = expansion.act(operator.unit_mass, _markers(expansion, max(map(len, groups)), real))
+    for group in groups:
+        vectors = modes.vectors[:, list(group)]
+        rotation, triangle = np.linalg.qr(inner(comm, vectors, markers[:, : len(group)]))
+        blocks.append(vectors @ (rotation * np.exp(1j * np.angle(np.diag(triangle)))))
+    phi, ones = np.hstack(blocks).real if real else np.hstack(blocks), operator.translations[:, :1]
+    material = column_products(comm, ones, apply(operator.unit_mass, ones))
+    return np.asarray(
+        phi * np.sqrt(material / column_products(comm, phi, expansion.act(operator.unit_mass, phi)))
+    )
+
+
+def _markers(expansion: Expansion, count: int, real: bool) -> Array:
+    """Bloch functions with a bump each, placed so that they share no symmetry with any cell."""
+    lattice = expansion.operator.lattice
+    centres = (np.arange(count)[:, None] + 0.1) * np.sqrt([2, 3, 5][: lattice.dimension]) % 1
+    apart = lattice.compact.fractions(expansion.points)[:, None] - centres
+    bumps = np.exp(2 * np.cos(2 * np.pi * apart).sum(axis=2))
+    waves = np.exp(2j * np.pi * apart @ lattice.compact.reduced(lattice.fold(expansion.k)))
+    return bumps * ((waves * np.exp(0.4j)).real if real else waves)

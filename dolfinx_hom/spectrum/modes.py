@@ -1,0 +1,131 @@
+"""Bloch modes at one wavevector, converged to a tolerance."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, vectors, whole_number
+from ..errors import InputError
+from ..geometry.lattices.lattice import Lattice
+from ..media.convergence import ErrorEstimator, relative_change, steps, warn_if_short
+from ..media.medium import Discretisation, Medium, Numerics
+from ..operators.bloch import Expansion
+from ..operators.tessellation import Tessellation
+from ..result import Result
+from .eigenmodes import Eigenmodes, solve_modes
+from .kpoints import parse_point
+from .mode_basis import repeated_groups, reproducible_basis
+
+# Modes above the wanted ones, so that a repeated top one has all its partners to fix its basis.
+_SPARE_MODES = 3
+_VECTOR_ERROR = 1e-9
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Modes(Result):
+    """Bloch modes at one k. Each has the Bloch phase, and |u|² averages 1 over the material.
+
+    Attributes:
+        k: The Cartesian wavevector.
+        omega: The angular frequencies, ascending, (bands,).
+        lattice: The cell's lattice.
+        dofs: The number of unknowns of the discretisation.
+        error_estimate: The estimated relative error of ω. That of a field is about its root.
+    """
+
+    k: Array
+    omega: Array
+    lattice: Lattice
+    dofs: int
+    error_estimate: float
+    _fields: tuple[Expansion, Array] | None = None
+
+    @property
+    def functions(self) -> list[Any]:
+        """One dolfinx Function per mode, or for a chain one value per mass. Collective."""
+        expansion, block = self._on_mesh
+        return [
+            expansion.operator.field(values, f"mode{n}")
+            for n, values in enumerate(expansion.nodal(block).T, 1)
+        ]
+
+    def sample(self, x: Any) -> Array:
+        """The modes at points (..., d) anywhere in the crystal, with the band last. Collective.
+
+        They are NaN in voids.
+        """
+        (expansion, block), x = self._on_mesh, vectors(x, len(self.k), "x")
+        return expansion.sample(block, x.reshape(-1, len(self.k))).reshape(*x.shape[:-1], -1)
+
+    def tessellate(self) -> Tessellation | None:
+        """Internal: the modes on the meshed cell, for drawing, if they are at hand. Collective."""
+        if self._fields is None:
+            return None
+        expansion, block = self._fields
+        return expansion.operator.tessellate(expansion.nodal(block))
+
+    def __repr__(self) -> str:
+        return (
+            f"<Modes: {len(self.omega)} at k = {self.k.round(4).tolist()}, ω from "
+            f"{self.omega[0]:.6g} "
+            f"to {self.omega[-1]:.6g}, error {self.error_estimate:.0e}>"
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_fields": None}
+
+    @property
+    def _on_mesh(self) -> tuple[Expansion, Array]:
+        if self._fields is None:
+            raise InputError("the modes' fields were not stored: call compute_modes again")
+        return self._fields
+
+
+def compute_modes(
+    cell: Medium,
+    *,
+    at: Any,
+    bands: int | None = None,
+    tol: float | None = None,
+    numerics: Numerics | None = None,
+) -> Modes:
+    """The lowest Bloch modes at one wavevector. Collective.
+
+    Args:
+        cell: A `Cell`, a `Chain`, or what `load` returns.
+        at: A name such as "M", or coordinates in the reciprocal basis.
+        bands: How many modes. The default is 8, or 4 in 3D.
+        tol: The relative error asked of ω. The default is 1e-5, or 1e-3 in 3D.
+        numerics: Expert choices.
+    """
+    k, count = (
+        parse_point(cell.lattice, at)[0],
+        cell.default_bands() if bands is None else whole_number(bands, "bands"),
+    )
+    resolution = cell.resolution(tol, count, numerics)
+
+    def solve(level: Discretisation) -> Eigenmodes:
+        wanted = max(min(count + _SPARE_MODES, level.operator.dofs), count)
+        modes = solve_modes(level.operator, k, wanted, level.solver_tol(resolution), _VECTOR_ERROR)
+        modes.expansion.release()
+        return modes
+
+    estimator = ErrorEstimator(cell, resolution.tol)
+    for step in steps(cell, resolution, solve):
+        change = relative_change(step.coarse.values[:count], step.fine.values[:count]).max()
+        if estimator.converged(change, step.fine_level, step.fine.rounding[:count].max()):
+            break
+    warn_if_short(estimator.estimate, resolution.tol, obstacle=step.fine_level.obstacle)
+    coarse = step.coarse if len(step.coarse.values) == len(step.fine.values) else step.fine
+    groups = cell.comm.bcast(
+        repeated_groups(coarse, step.fine, step.fine_level, resolution.tol, None)
+    )
+    return Modes(
+        k=k,
+        omega=np.sqrt(step.fine.values[:count]),
+        lattice=cell.lattice,
+        dofs=step.fine_level.operator.dofs,
+        error_estimate=estimator.estimate,
+        _fields=(step.fine.expansion, reproducible_basis(step.fine, groups)[:, :count]),
+    )

@@ -1,0 +1,44 @@
+"""Inputs that are easy to get wrong silently. faults/ holds each with its right value."""
+
+import json
+
+import numpy as np
+import pytest
+from helpers import FAULTS, complex_array, run
+
+CHECKS = [
+    pytest.param(path.with_suffix(".toml"), check, id=f"{path.stem}-{number}")
+    for path in sorted(FAULTS.glob("*.json"))
+    for number, check in enumerate(json.loads(path.read_text()))
+]
+
+
+def at_path(record, path):
+    for step in path.split("."):
+        record = record[int(step) if isinstance(record, list) else step]
+    if path == "gaps":
+        return [[*gap["bands"], gap["lower"], gap["upper"]] for gap in record]
+    return record
+
+
+@pytest.mark.parametrize(("path", "check"), CHECKS)
+def test_the_right_value_or_a_refusal(path, check, capsys):
+    (command, *options), tol = check["args"], check["tol"]
+    status, output = run(command, path, *options, "--tol", tol, "--json")
+    if "refusal" in check:
+        message = capsys.readouterr().err.replace(str(path.with_suffix("")), "").lower()
+        assert status == 2 and any(word in message for word in check["refusal"])
+        return
+    record = json.loads(output)
+    for key, wanted in check["expect"].items():
+        limit = check.get(
+            "limit", 2 * tol if key == "gaps" else tol if "omega" in key else 100 * tol
+        )
+        limit = (record["error_estimate"] if limit == "estimate" else limit) + check.get(
+            "accuracy", 0
+        )
+        got, wanted = (
+            complex_array(v) if isinstance(v, dict) else v for v in (at_path(record, key), wanted)
+        )
+        assert np.shape(got) == np.shape(wanted)
+        np.testing.assert_allclose(got, wanted, rtol=limit)

@@ -1,0 +1,88 @@
+"""Products, factorizations and failures, on matrices alone."""
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+from petsc4py import PETSc
+from scipy.sparse import random_array
+
+import dolfinx_hom as hom
+from dolfinx_hom.parallel import joined
+from dolfinx_hom.solvers.blocks import inner, sparse_rows
+from dolfinx_hom.solvers.eigen import lowest_eigenpairs
+from dolfinx_hom.solvers.entries import Entries
+from dolfinx_hom.solvers.failures import translated
+from dolfinx_hom.solvers.inverse import Approach, Inverse
+
+WORLD = MPI.COMM_WORLD
+
+
+def distributed(dense):
+    rows = np.array_split(np.arange(len(dense)), WORLD.size)[WORLD.rank]
+    columns = np.where(dense[rows] != 0, np.arange(len(dense)), -1)
+    return sparse_rows(WORLD, len(rows), columns, dense[rows]), rows
+
+
+@pytest.mark.collective
+def test_a_product_by_differences_is_blind_to_a_huge_common_motion():
+    random = np.random.default_rng(0)
+    springs = np.triu(random.random((30, 30)) * (random.random((30, 30)) < 0.3), 1)
+    K = np.diag((springs + springs.T).sum(axis=1)) - springs - springs.T
+    u = random.integers(-9, 9, (30, 2)) + 1j * random.integers(-9, 9, (30, 2))
+    matrix, rows = distributed(K)
+    forces, energies = Entries.of(matrix).by_differences(u[rows] + 1e14)
+    np.testing.assert_allclose(joined(WORLD, forces), K @ u, atol=1e-12)
+    np.testing.assert_allclose(energies, u.conj().T @ K @ u, rtol=1e-13)
+
+
+def test_mumps_gets_more_work_space_when_it_asks():
+    # Tiny diagonals make it pivot far from its plan.
+    size = 900
+    dense = random_array((size, size), density=0.004, rng=0).toarray() + np.roll(np.eye(size), 1, 1)
+    dense = dense + dense.T + 1e-9 * np.eye(size)
+    options = PETSc.Options("hom_factor_")
+    options["mat_mumps_icntl_14"], options["mat_mumps_cntl_1"], options["mat_mumps_icntl_6"] = (
+        1,
+        0.9,
+        0,
+    )
+    try:
+        with Inverse(distributed(dense)[0], Approach()) as inverse:
+            assert inverse._ksp.pc.getFactorMatrix().getMumpsIcntl(14) > 1
+            np.testing.assert_allclose(dense @ inverse(np.ones((size, 1))), 1, atol=1e-6)
+    finally:
+        for name in ("mat_mumps_icntl_14", "mat_mumps_cntl_1", "mat_mumps_icntl_6"):
+            del options[name]
+
+
+def test_a_failure_inside_slepc_is_an_error_of_ours():
+    A, M = (distributed(np.diag(values))[0] for values in (np.arange(200.0) + 1, np.ones(200)))
+    PETSc.Options()["hom_eigen_eps_ncv"] = 2
+    try:
+        with pytest.raises(hom.ComputationError, match=r"eigensolver failed: .*ncv"):
+            lowest_eigenpairs(A, M, 5, 1.0, 1e-6, Approach())
+    finally:
+        del PETSc.Options()["hom_eigen_eps_ncv"]
+
+
+def test_an_interrupt_inside_a_callback_stays_one():
+    class Interrupted:
+        def mult(self, *_):
+            raise KeyboardInterrupt
+
+    matrix = PETSc.Mat().createPython((3, 3), Interrupted(), MPI.COMM_SELF)
+    with pytest.raises(KeyboardInterrupt), translated("a product"):
+        matrix.mult(*matrix.createVecs())
+
+
+@pytest.mark.collective
+def test_copies_that_rounding_cannot_reveal_are_found():
+    values = np.concatenate([[1.0] * 9, [2.0] * 6, 3 + np.arange(385.0)])
+    rows = np.array_split(np.arange(400), WORLD.size)[WORLD.rank][:, None]
+    A, M = (
+        sparse_rows(WORLD, len(rows), rows, entries[rows]) for entries in (values, np.ones(400))
+    )
+    found, vectors = lowest_eigenpairs(A, M, 16, 1.0, 1e-6, Approach())
+    np.testing.assert_allclose(found, values[:16], rtol=1e-9)
+    np.testing.assert_allclose(inner(WORLD, vectors, vectors), np.eye(16), atol=1e-9)
