@@ -1,5 +1,6 @@
 """Starting the FEniCSx stack in the right order, or saying what is wrong with it."""
 
+import ctypes
 import os
 import signal
 import sys
@@ -36,6 +37,15 @@ def use_one_thread() -> None:
         from threadpoolctl import threadpool_limits
 
         threadpool_limits(1)
+
+
+def keep_freed_memory() -> None:
+    """Have glibc reuse large blocks. Fresh pages for every array cost a fifth of a large job."""
+    trim_threshold, mmap_threshold = -1, -3
+    with suppress(OSError, AttributeError):
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(mmap_threshold, 32 << 20)
+        mallopt(trim_threshold, 256 << 20)
 
 
 def leave(status: int) -> NoReturn:

@@ -94,7 +94,15 @@ def test_cores_follow_the_affinity_and_ranks_the_launcher(monkeypatch):
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
 def test_a_signal_ends_the_command_without_a_crash_report(number):
-    command = [*COMMAND, "bands", GALLERY / "rods.toml", "--method=direct", "--points=9999"]
+    command = [
+        *COMMAND,
+        "bands",
+        GALLERY / "rods.toml",
+        "--method=direct",
+        "--points=9999",
+        "-o",
+        "out",
+    ]
     with subprocess.Popen(
         command,
         stderr=subprocess.PIPE,

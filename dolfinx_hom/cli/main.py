@@ -24,6 +24,7 @@ _SECONDS_TO_AGREE = 10
 def console() -> NoReturn:
     """The entry point. Whatever the C libraries print goes to standard error."""
     stack.use_one_thread()
+    stack.keep_freed_memory()
     gc.set_threshold(50_000)  # Imports make many objects and no garbage.
     output = os.fdopen(os.dup(1), "w", encoding=sys.stdout.encoding, errors="replace")
     os.dup2(2, 1)

@@ -1,6 +1,7 @@
 """Direct solves on a model's own discretisation, against which the model can be judged."""
 
 from contextlib import ExitStack
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,7 +15,11 @@ def solve_at_offset(space: Eigenspace, q: Array, omega: float | None) -> tuple[A
     """The model's bands at k + q, and the field ũ under the source exp(i(k + q)·x). Collective."""
     expansion, own = space.expansion, space.indices
     with ExitStack() as cleanup:
-        A, M, approach = expansion.shifted(q), expansion.M, expansion.approach
+        A, M, approach = (
+            expansion.shifted(q),
+            expansion.M,
+            replace(expansion.approach, symmetric=False),
+        )
         cleanup.callback(A.destroy)
         cleanup.callback(expansion.release)
         count = len(space.modes.values)

@@ -84,8 +84,10 @@ def expand_bands(space: Eigenspace, solver: DeflatedSolver, order: int) -> BandE
         if degree == order:
             break
         # The term M Φ H_α is what the solver deflates.
-        for load, power in zip(loads, powers, strict=True):
-            load += sum(weighted[rest] @ shift[part] for part, rest in splits(power) if any(rest))
+        loads = [
+            load + sum(weighted[rest] @ shift[part] for part, rest in splits(power) if any(rest))
+            for load, power in zip(loads, powers, strict=True)
+        ]
         block = solver.solve(np.tile(space.eigenvalues, len(powers)), np.hstack(loads))
         fields = dict(zip(powers, np.hsplit(block, len(powers)), strict=True))
         weighted.update(zip(powers, np.hsplit(apply(M, block), len(powers)), strict=True))

@@ -49,6 +49,7 @@ class PiecewiseCell(Medium):
         # A void's entry is never read, since its cells are gone.
         self._materials = [f if isinstance(f, Material) else first for f in fillings]
         self._recent: dict[tuple[Level, str, str], Discretisation] = {}
+        self._last_mesh: tuple[MeshData | None, bool, DistributedMesh] | None = None
 
     def __repr__(self) -> str:
         voids = sum(not isinstance(filling, Material) for filling in self.fillings)
@@ -61,7 +62,7 @@ class PiecewiseCell(Medium):
     def __getstate__(self) -> dict[str, Any]:
         if self._source is None:
             raise InputError("only rank 0 holds a mesh from a file, so only it can pickle the cell")
-        return super().__getstate__() | {"_recent": {}}
+        return super().__getstate__() | {"_recent": {}, "_last_mesh": None}
 
     def levels(self, resolution: Resolution) -> Iterator[Level]:
         """The discretisations to try, coarsest first."""
@@ -95,10 +96,9 @@ class PiecewiseCell(Medium):
             if not worth_trying(height, dofs, self.lattice.dimension):
                 return
             PETSc.garbage_cleanup(self.comm)
-            if layout == "mesh" or (layout == "auto" and dofs > _DISTRIBUTE_FROM):
-                part = distribute(self.comm, data)
-            else:
-                part = distribute(MPI.COMM_SELF, self.comm.bcast(data))
+            part = self._distribute(
+                data, layout == "mesh" or (layout == "auto" and dofs > _DISTRIBUTE_FROM)
+            )
             del data
             operator = FiniteElementOperator(self._continuum(part), level.degree, solver)
             owned = part.regions[: part.mesh.topology.index_map(self.lattice.dimension).size_local]
@@ -113,6 +113,19 @@ class PiecewiseCell(Medium):
                 kept = [*self._recent.items(), ((level, solver, layout), found)]
                 self._recent = dict(kept[-_LEVELS_KEPT:])
             yield found
+
+    def _distribute(self, data: MeshData | None, shared: bool) -> DistributedMesh:
+        """The mesh, shared among the ranks or whole on each. Levels on one mesh get one object."""
+        shared &= self.comm.size > 1
+        last = self._last_mesh
+        if not (last and self.comm.bcast(last[0] is data) and last[1] == shared):
+            part = (
+                distribute(self.comm, data)
+                if shared
+                else distribute(MPI.COMM_SELF, self.comm.bcast(data))
+            )
+            self._last_mesh = last = data, shared, part
+        return last[2]
 
     def _continuum(self, part: DistributedMesh) -> Continuum:
         materials = self._materials

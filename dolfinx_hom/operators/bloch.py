@@ -5,6 +5,7 @@ fields with the Bloch phase of k. Inner products are averages over the cell.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from hashlib import blake2b
@@ -130,6 +131,10 @@ class BlochOperator(ABC):
     def tessellate(self, nodal: Array) -> Tessellation:
         """The meshed cell and a block of nodal fields on it, for drawing. Collective."""
 
+    def interpolate(self, coarser: "BlochOperator", nodal: Array) -> Array | None:
+        """A nodal block of another level on this one, if this one holds its fields. Collective."""
+        return None
+
     @property
     def coarse_space(self) -> PETSc.Mat | None:
         """For multigrid, the interpolation of periodic unknowns from a coarser space, if any."""
@@ -195,15 +200,19 @@ class Expansion:
             return Approach(
                 np.exp(1j * self.points @ operator.lattice.fold(self.k)), operator.coarse_space
             )
-        return Approach()
+        return Approach(symmetric=operator.is_real_at(self.k))
 
-    def shifted(self, q: Array, eigenvalue: float = 0.0) -> PETSc.Mat:
-        """A new matrix A(q) − λM, for the caller to destroy."""
+    def shifted(self, q: Array) -> PETSc.Mat:
+        """A new matrix A(q), for the caller to destroy."""
         operator = self.operator
         parts = [
             (complex(monomials(t.powers, q)), t.matrix) for t in operator.terms(operator.order)
         ]
-        nodal = combine([(1, operator.stiffness), (-eigenvalue, operator.mass), *parts])
+        return self.sum([(1, operator.stiffness), *parts])
+
+    def sum(self, terms: Sequence[tuple[complex, PETSc.Mat]]) -> PETSc.Mat:
+        """A new matrix Pᴴ(Σ c A)P from nodal matrices A, for the caller to destroy."""
+        nodal = combine(terms)
         matrix = triple_product(self._PH, nodal, self._P)
         nodal.destroy()
         return matrix

@@ -16,7 +16,7 @@ from petsc4py import PETSc
 from ..arrays import Array
 from ..geometry.lattices.lattice import Lattice
 from ..host import memory_per_rank
-from ..solvers.blocks import sparse_rows, triple_product
+from ..solvers.blocks import apply, sparse_rows, triple_product
 from . import forms
 from .bloch import BlochOperator, Term
 from .constraints import match_walls
@@ -160,6 +160,20 @@ class FiniteElementOperator(BlochOperator):
         return (self._linear_terms if order > 0 else []) + (
             self._quadratic_terms if order > 1 else []
         )
+
+    @override
+    def interpolate(self, coarser: BlochOperator, nodal: Array) -> Array | None:
+        if (
+            not isinstance(coarser, FiniteElementOperator)
+            or coarser.space.mesh is not self.space.mesh
+            or coarser.dofs > self.dofs
+        ):
+            return None
+        matrix = dolfinx.fem.petsc.interpolation_matrix(coarser.space, self.space)
+        matrix.assemble()
+        interpolated = apply(matrix, nodal)
+        matrix.destroy()
+        return interpolated
 
     @cached_property
     def coarse_space(self) -> PETSc.Mat | None:

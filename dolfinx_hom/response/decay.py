@@ -11,6 +11,8 @@ from ..spectrum.reduced_model import ReducedModel
 
 # The frequency moves from the edge to ω in strides, as shares of the way, that adapt.
 _FIRST_STRIDE, _SHORTEST_STRIDE, _DETOUR = 0.3, 1e-3, 0.3
+# A root that lies farther than this share from its prediction may be on another branch.
+_LARGEST_JUMP = 0.15
 _MOST_ITERATIONS = 8
 # Far below the reduced model's own error at a complex k.
 _PRECISION = 1e-5
@@ -63,7 +65,7 @@ def _slowest_branch(
         goal = share * (1 + _DETOUR * 1j * (1 - share))
         guess = t + slope * (goal - reached)
         found, vector = _newton(model, k, direction, edge + detuning * goal**2, guess, y)
-        if abs(found - guess) <= abs(guess - t) / 2:
+        if abs(found - guess) <= _LARGEST_JUMP * abs(guess):
             reached, stride, slope, t, y = (
                 goal,
                 1.5 * stride,

@@ -1,7 +1,7 @@
 """Blocks of distributed vectors, held as numpy arrays (local rows, vectors)."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, Literal
 
 from mpi4py import MPI
 
@@ -10,6 +10,12 @@ from petsc4py import PETSc
 
 from ..arrays import Array, adjoint, hermitian
 from ..parallel import total
+
+# Up to this many columns, one product per column is quicker than wrapping them in a matrix.
+_FEW_COLUMNS = 3
+# A block with this many columns and entries repays a copy of the matrix, and importing scipy.
+_WIDE_BLOCK, _LARGE_BLOCK = 8, 120_000
+_CACHED_ENTRIES = 20_000
 
 
 def through_dense(
@@ -22,7 +28,7 @@ def through_dense(
     if count:
         views = [
             PETSc.Mat().createDense((sizes, (None, count)), array=data, comm=matrix.comm)
-            for sizes, data in ((columns, np.asfortranarray(block, complex)), (rows, result))
+            for sizes, data in ((columns, laid_out(block, "F", complex)), (rows, result))
         ]
         act(*views)
         for view in views:
@@ -30,13 +36,59 @@ def through_dense(
     return result
 
 
+def laid_out(block: Array, order: Literal["C", "F"], dtype: type) -> Array:
+    """The block by rows ("C") or by columns ("F"), copied in slices that fit a cache."""
+    if block.size < _CACHED_ENTRIES or (block.flags[order] and block.dtype == dtype):
+        return np.asarray(block, dtype, order)
+    copy: Array = np.empty(block.shape, dtype, order)
+    step = _CACHED_ENTRIES // block.shape[1] + 1
+    for start in range(0, len(block), step):
+        copy[start : start + step] = block[start : start + step]
+    return copy
+
+
 def apply(matrix: PETSc.Mat, block: Array) -> Array:
     """The product of a sparse matrix and a block. Collective."""
-    return through_dense(matrix.matMult, matrix, block)
+    if (
+        matrix.comm.size == 1
+        and block.shape[1] >= _WIDE_BLOCK
+        and block.shape[1] * len(block) >= _LARGE_BLOCK
+    ):
+        return _by_rows(matrix, block)
+    if block.shape[1] > _FEW_COLUMNS:
+        return through_dense(matrix.matMult, matrix, block)
+    result, (x, y) = (
+        np.empty((matrix.getLocalSize()[0], block.shape[1]), complex, "F"),
+        matrix.createVecs(),
+    )
+    for index, column in enumerate(block.T):
+        x.array_w[:] = column
+        matrix.mult(x, y)
+        result[:, index] = y.array_r
+    x.destroy()
+    y.destroy()
+    return result
+
+
+def _by_rows(matrix: PETSc.Mat, block: Array) -> Array:
+    """The product row by row, in real arithmetic where it can be. That is several times faster."""
+    from scipy.sparse import csr_array
+
+    starts, columns, values = matrix.getValuesCSR()
+    if values.imag.any():
+        return np.asarray(
+            csr_array((values, columns, starts), matrix.getSize()) @ laid_out(block, "C", complex)
+        )
+    real = csr_array((values.real.copy(), columns, starts), matrix.getSize())
+    if np.isrealobj(block):
+        return np.asarray(real @ laid_out(block, "C", float))
+    return np.asarray((real @ laid_out(block, "C", complex).view(float)).view(complex))
 
 
 def inner(comm: MPI.Comm, left: Array, right: Array) -> Array:
     """The matrix leftᴴ right. Collective."""
+    if np.isrealobj(left) and np.iscomplexobj(right) and right.flags.c_contiguous and right.size:
+        return total(comm, (left.T @ right.view(float)).view(complex))
     # Conjugating copies, so it goes to the narrower block. Widths agree on all ranks.
     if left.shape[1] <= right.shape[1]:
         return total(comm, adjoint(left) @ right)
@@ -75,7 +127,7 @@ def orthonormalize(
     return block
 
 
-def combine(terms: list[tuple[complex, PETSc.Mat]]) -> PETSc.Mat:
+def combine(terms: Sequence[tuple[complex, PETSc.Mat]]) -> PETSc.Mat:
     """A new matrix Σ c A, from (c, A) pairs. Collective."""
     (first, matrix), *rest = terms
     result = matrix.copy()

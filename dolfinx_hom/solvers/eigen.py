@@ -1,6 +1,7 @@
-"""The lowest eigenpairs of a Hermitian pencil A x = λ M x, with SLEPc."""
+"""Eigenpairs of a Hermitian pencil A x = λ M x, with SLEPc."""
 
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 
 import numpy as np
 from petsc4py import PETSc
@@ -8,12 +9,18 @@ from slepc4py import SLEPc
 
 from ..arrays import Array, hermitian
 from ..errors import ComputationError
-from .blocks import apply, combine, inner, whitening
+from .blocks import apply, column_products, combine, inner, through_dense, whitening
 from .failures import translated
 from .inverse import Approach, BlockFunction, Inverse, factorize
 
 # Up to this size a dense solver is faster than a factorization and Lanczos.
 _DENSE_SIZE = 80
+# The accuracy of a first look for a missed eigenvalue, and the distance that settles it.
+_ROUGH, _CLEARLY_BEYOND = 1e-3, 1.01
+# Multigrid works best on a matrix that is shifted well into the wanted eigenvalues.
+_SOFTENING = 11
+# A target is moved by this share, since users give an eigenvalue itself, which has no inverse.
+_OFF_TARGET = 1.7e-5
 
 
 def lowest_eigenpairs(
@@ -40,125 +47,205 @@ def lowest_eigenpairs(
     Returns:
         The ascending eigenvalues, and the M-orthonormal eigenvectors as a block.
     """
-    size, unit = A.getSize()[0], M.norm(PETSc.NormType.INFINITY)
-    with ExitStack() as cleanup:
-        # This pencil has the same eigenvectors, and eigenvalues 1 + λ/scale in any units.
-        pencil = combine([(1 / (scale * unit), A), (1 / unit, M)]), combine([(1 / unit, M)])
-        eps = SLEPc.EPS().create(A.comm)
-        for owned in (*pencil, eps):
-            cleanup.callback(owned.destroy)
-        eps.setOptionsPrefix("hom_eigen_")
-        eps.setOperators(*pencil)
-        eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
-        eps.setWhichEigenpairs(SLEPc.EPS.Which.SMALLEST_REAL)
-        if size <= max(_DENSE_SIZE, 4 * count):
-            eps.setType("lapack")
-            vectors = _solve(eps, count)
-        elif approach.exact:
-            vectors = _lanczos(eps, count, tol, thorough)
-        else:
-            softened = combine([(1, pencil[0]), (10, pencil[1])])
-            vectors = _lobpcg(eps, count, tol, cleanup.enter_context(Inverse(softened, approach)))
-    comm = A.comm.tompi4py()
-    vectors = vectors @ whitening(inner(comm, vectors, apply(M, vectors)))
-    values, mixing = np.linalg.eigh(hermitian(inner(comm, vectors, apply(A, vectors))))
-    if len(values) < count:
-        raise ComputationError("the eigensolver returned dependent vectors")
-    return values[:count], vectors @ mixing[:, :count]
+    with _shifted_problem(A, M, -scale, count, approach) as problem:
+        values, vectors = _rayleigh_ritz(A, M, problem.solve(count, tol, thorough), count)
+    return values[:count], vectors[:, :count]
 
 
-def _lanczos(eps: SLEPc.EPS, count: int, tol: float, thorough: bool) -> Array:
-    """Shift-invert Lanczos, restarted until no eigenvalue is found missing.
+def nearest_eigenpairs(
+    A: PETSc.Mat, M: PETSc.Mat, count: int, target: float, tol: float, symmetric: bool
+) -> tuple[Array, Array]:
+    """The same for the `count` eigenvalues nearest a positive `target`, by a factorization."""
+    with _shifted_problem(
+        A, M, target * (1 + _OFF_TARGET), count, Approach(symmetric=symmetric)
+    ) as problem:
+        values, vectors = _rayleigh_ritz(A, M, problem.solve(count, tol, thorough=True), count)
+    nearest = np.sort(np.argsort(np.abs(values - target), kind="stable")[:count])
+    return values[nearest], vectors[:, nearest]
 
-    One Krylov sequence holds one copy of a repeated eigenvalue, save by rounding. So a fresh
-    sequence searches the complement of what was found, until its lowest eigenvalue is no lower.
+
+def verify_eigenpairs(
+    A: PETSc.Mat, M: PETSc.Mat, vectors: Array, residuals: Array, scale: float, approach: Approach
+) -> tuple[Array, float]:
+    """Judge approximations to the lowest eigenvectors, without solving for them again. Collective.
+
+    Returns:
+        The error of each eigenvalue, from its residual, and roughly the lowest eigenvalue that
+        they leave out, from a random start.
     """
-    eps.setType("krylovschur")
-    eps.setTarget(0.0)
-    eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
-    eps.setPurify(False)
-    eps.getST().setType("sinvert")
-    matrix = eps.getOperators()[0]
-    factorize(eps.getST().getKSP(), matrix)
-    random = np.random.default_rng(matrix.comm.rank)
-    values, vectors = np.empty(0), np.empty((matrix.getLocalSize()[0], 0), dtype=complex)
+    with _shifted_problem(A, M, -scale, 1, approach) as problem:
+        errors = column_products(A.comm.tompi4py(), residuals, problem.inverse(residuals))
+        return np.abs(errors), (problem.lowest_beyond(vectors) - 1) * scale
 
-    def search(wanted: int, accuracy: float) -> tuple[Array, Array]:
-        start = random.standard_normal((len(vectors), 2)) @ np.array([[1], [1j]])
-        spaces = [[_vector(matrix, column) for column in block.T] for block in (start, vectors)]
+
+@contextmanager
+def _shifted_problem(
+    A: PETSc.Mat, M: PETSc.Mat, shift: float, count: int, approach: Approach
+) -> Iterator["_Problem"]:
+    """The pencil whose eigenvalues are (λ − shift)/|shift|, whatever the units."""
+    unit, size = M.norm(PETSc.NormType.INFINITY), abs(shift)
+    with ExitStack() as cleanup:
+
+        def owned[T: PETSc.Object](thing: T) -> T:
+            cleanup.callback(thing.destroy)
+            return thing
+
+        eps, multigrid = owned(SLEPc.EPS().create(A.comm)), None
+        eps.setOptionsPrefix("hom_eigen_")
+        terms = [(1 / (size * unit), A), (-shift / (size * unit), M)], [(1 / unit, M)]
+        dense = A.getSize()[0] <= max(_DENSE_SIZE, 4 * count)
+        if approach.exact or dense:
+            eps.setOperators(*(owned(combine(part)) for part in terms))
+        else:
+            # Copies of the matrices would double the memory of a problem this large.
+            eps.setOperators(*(owned(_implicit_sum(part)) for part in terms))
+            softened = combine([terms[0][0], (_SOFTENING / unit, M)])
+            multigrid = cleanup.enter_context(Inverse(softened, approach))
+        eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
+        yield _Problem(eps, size * unit, dense, approach.symmetric, multigrid)
+
+
+class _Problem:
+    """A configured eigensolver for the eigenvalues nearest zero. Its methods are collective."""
+
+    def __init__(
+        self, eps: SLEPc.EPS, unit: float, dense: bool, symmetric: bool, multigrid: Inverse | None
+    ) -> None:
+        self._eps, self._unit, self._dense, self._multigrid = eps, unit, dense, multigrid
+        self._matrix, transform = eps.getOperators()[0], eps.getST()
+        self._random = np.random.default_rng(self._matrix.comm.rank)
+        if multigrid is not None:
+            eps.setType("lobpcg")
+            eps.setWhichEigenpairs(SLEPc.EPS.Which.SMALLEST_REAL)
+            eps.setLOBPCGRestart(0.9)
+            eps.getBV().setOrthogonalization(block=SLEPc.BV.OrthogBlockType.SVQB)
+            transform.setType("precond")
+            transform.getKSP().setType("preonly")
+            transform.getKSP().pc.setType("python")
+            transform.getKSP().pc.setPythonContext(BlockFunction(multigrid))
+            return
+        eps.setTarget(0.0)
+        eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
+        eps.setType("lapack" if dense else "krylovschur")
+        if not dense:
+            eps.setPurify(False)
+            transform.setType("sinvert")
+            factorize(transform.getKSP(), self._matrix, symmetric)
+
+    def inverse(self, block: Array) -> Array:
+        """(A − shift·M)⁻¹ times a block, or with multigrid an approximation of it."""
+        if self._multigrid is not None:
+            return self._multigrid.solve(block) / self._unit
+        if self._dense:
+            with Inverse(self._matrix.copy(), Approach()) as inverse:
+                return inverse(block) / self._unit
+        return through_dense(self._eps.getST().getKSP().matSolve, self._matrix, block) / self._unit
+
+    def solve(self, count: int, tol: float, thorough: bool) -> Array:
+        """At least `count` eigenvectors.
+
+        One Krylov sequence holds one copy of a repeated eigenvalue, save by rounding. So a fresh
+        sequence searches the complement of what was found, until it finds nothing nearer.
+        """
+        values, vectors = self._search(count, tol, np.empty((self._matrix.getLocalSize()[0], 0)))
+        # A block method finds all copies at once, because its block is wider than `count`.
+        if not thorough or self._dense or self._multigrid is not None:
+            return vectors
+        for _ in range(count + 1):
+            top = np.sort(np.abs(values))[count - 1]
+            if abs(self._search(1, _ROUGH, vectors)[0][0]) > _CLEARLY_BEYOND * top:
+                return vectors
+            more_values, more_vectors = self._search(1, tol, vectors)
+            if abs(more_values[0]) > top * (1 - 1e-11):
+                return vectors
+            values, vectors = np.append(values, more_values), np.hstack([vectors, more_vectors])
+        raise ComputationError("the eigensolver keeps finding eigenvalues that it had missed")
+
+    def lowest_beyond(self, known: Array) -> float:
+        """Roughly, the lowest eigenvalue on the complement of a block."""
+        if not self._dense:
+            return float(self._search(1, _ROUGH, known)[0][0])
+        count = min(known.shape[1] + 1, self._matrix.getSize()[0])
+        return (
+            float(self._search(count, _ROUGH, known[:, :0])[0][count - 1])
+            if count > known.shape[1]
+            else np.inf
+        )
+
+    def _search(self, count: int, tol: float, known: Array) -> tuple[Array, Array]:
+        """The `count` eigenpairs nearest zero on the complement of `known`, and a few more."""
+        eps, start = (
+            self._eps,
+            self._random.standard_normal((len(known), 2)) @ np.array([[1], [1j]]),
+        )
+        if self._dense:
+            self._run(count, None)
+            return self._converged_pairs(count)
+        spaces = [[_vector(self._matrix, column) for column in block.T] for block in (start, known)]
         try:
             # A subspace narrower than a tight cluster of eigenvalues never resolves it.
-            for widening in (1, 2, 4, 8):
-                eps.setInitialSpace(spaces[0])
+            for widening in (1,) if self._multigrid else (1, 2, 4, 8):
                 eps.setDeflationSpace(spaces[1])
-                eps.setTolerances(accuracy, 10 * widening**2)
-                room = matrix.getSize()[0] - vectors.shape[1] - 1
-                if _run(eps, wanted, min(widening * max(2 * wanted + 6, 14), room)):
+                if self._multigrid:
+                    eps.setLOBPCGBlockSize(count + 2)
+                    eps.setTolerances(max(tol, 1e-8), 2000)
+                    subspace = None
+                else:
+                    eps.setInitialSpace(spaces[0])
+                    eps.setTolerances(tol, 10 * widening**2)
+                    room = self._matrix.getSize()[0] - known.shape[1] - 1
+                    subspace = min(
+                        widening * max(count + min(count, 20 + count // 2) + 6, 14), room
+                    )
+                if self._run(count, subspace):
                     break
-            return _converged_pairs(eps, wanted)
+            return self._converged_pairs(count)
         finally:
             for vector in spaces[0] + spaces[1]:
                 vector.destroy()
 
-    values, vectors = search(count, tol)
-    if not thorough:
-        return vectors
-    for _ in range(count + 1):
-        top = np.sort(values)[count - 1]
-        # A rough Ritz value far above the top settles it. One close to it needs a closer look.
-        if search(1, 1e-3)[0][0] > 1.01 * top:
-            return vectors
-        more_values, more_vectors = search(1, tol)
-        if more_values[0] > top * (1 - 1e-11):
-            return vectors
-        values, vectors = np.append(values, more_values), np.hstack([vectors, more_vectors])
-    raise ComputationError("the eigensolver keeps finding eigenvalues that it had missed")
+    def _run(self, count: int, subspace: int | None) -> bool:
+        """Run the solver, and say whether it converged."""
+        self._eps.setDimensions(count, subspace, subspace)
+        with translated("the eigensolver"):
+            self._eps.setFromOptions()
+            self._eps.solve()
+        return bool(self._eps.getConvergedReason() > 0)
+
+    def _converged_pairs(self, count: int) -> tuple[Array, Array]:
+        eps = self._eps
+        if eps.getConvergedReason() <= 0 or eps.getConverged() < count:
+            raise ComputationError(
+                f"the eigensolver did not converge: {eps.getConverged()} of {count} eigenpairs "
+                f"after {eps.getIterationNumber()} iterations"
+            )
+        found, vector = min(eps.getConverged(), count + 4), self._matrix.createVecRight()
+        values, vectors = np.empty(found), np.empty((vector.getLocalSize(), found), complex, "F")
+        for index in range(found):
+            values[index] = eps.getEigenpair(index, vector).real
+            vectors[:, index] = vector.array_r
+        vector.destroy()
+        return values, vectors
 
 
-def _lobpcg(eps: SLEPc.EPS, count: int, tol: float, multigrid: Inverse) -> Array:
-    """A block method, which finds all copies at once because its block is wider than `count`."""
-    eps.setType("lobpcg")
-    eps.setLOBPCGBlockSize(count + 2)
-    eps.setLOBPCGRestart(0.9)
-    eps.getBV().setOrthogonalization(block=SLEPc.BV.OrthogBlockType.SVQB)
-    eps.setTolerances(max(tol, 1e-8), 2000)
-    ksp = eps.getST().getKSP()
-    eps.getST().setType("precond")
-    ksp.setType("preonly")
-    ksp.pc.setType("python")
-    ksp.pc.setPythonContext(BlockFunction(multigrid))
-    return _solve(eps, count)
+def _rayleigh_ritz(A: PETSc.Mat, M: PETSc.Mat, block: Array, count: int) -> tuple[Array, Array]:
+    comm = A.comm.tompi4py()
+    whiten = whitening(inner(comm, block, apply(M, block)))
+    values, mixing = np.linalg.eigh(
+        hermitian(whiten.conj().T @ inner(comm, block, apply(A, block)) @ whiten)
+    )
+    if len(values) < count:
+        raise ComputationError("the eigensolver returned dependent vectors")
+    return values, block @ (whiten @ mixing)
 
 
-def _solve(eps: SLEPc.EPS, count: int) -> Array:
-    _run(eps, count)
-    return _converged_pairs(eps, count)[1]
-
-
-def _run(eps: SLEPc.EPS, count: int, subspace: int | None = None) -> bool:
-    """Run the solver, and say whether it converged."""
-    eps.setDimensions(count, subspace, subspace)
-    with translated("the eigensolver"):
-        eps.setFromOptions()
-        eps.solve()
-    return bool(eps.getConvergedReason() > 0)
-
-
-def _converged_pairs(eps: SLEPc.EPS, count: int) -> tuple[Array, Array]:
-    """`count` eigenpairs, and a few more if they are at hand."""
-    if eps.getConvergedReason() <= 0 or eps.getConverged() < count:
-        raise ComputationError(
-            f"the eigensolver did not converge: {eps.getConverged()} of {count} eigenpairs after "
-            f"{eps.getIterationNumber()} iterations"
-        )
-    found = min(eps.getConverged(), count + 4)
-    vector = eps.getOperators()[0].createVecRight()
-    values, vectors = np.empty(found), np.empty((vector.getLocalSize(), found), complex, order="F")
-    for index in range(found):
-        values[index] = eps.getEigenpair(index, vector).real
-        vectors[:, index] = vector.array_r
-    vector.destroy()
-    return values, vectors
+def _implicit_sum(terms: list[tuple[float, PETSc.Mat]]) -> PETSc.Mat:
+    """The matrix Σ c A, as a function."""
+    first = terms[0][1]
+    function = BlockFunction(
+        lambda block: np.asarray(sum(c * apply(matrix, block) for c, matrix in terms))
+    )
+    return PETSc.Mat().createPython(first.getSizes(), function, first.comm)
 
 
 def _vector(matrix: PETSc.Mat, values: Array) -> PETSc.Vec:

@@ -13,8 +13,11 @@ from .failures import translated
 
 # From this many unknowns on, ranks that share a matrix also share its ordering.
 _LARGE = 100_000
-# MUMPS's controls, its errors that ask for more work space, and the percentages to add in turn.
-_EXTRA_WORKSPACE, _PARALLEL_ANALYSIS = 14, 28
+# Nested dissection halves the work of MUMPS's default ordering on 3D meshes, which have this many
+# entries per row, and from this size on.
+_METIS, _DENSE_ROWS, _WORTH_ORDERING = 5, 45, 2500
+# Controls of MUMPS, its errors that ask for more work space, and the percentages to add in turn.
+_ORDERING, _PARALLEL_ANALYSIS = 7, 28
 _WORKSPACE_TOO_SMALL = (-8, -9, -11, -14, -15, -17, -20)
 _MORE_WORKSPACE = (100, 400, 1600, 6400)
 # Incomplete factors smooth where point methods fail: at high degree, and on thin elements.
@@ -39,10 +42,12 @@ class Approach:
             of the matrix in that gauge, which is positive definite too.
         coarse: For multigrid, the real interpolation from a coarser space, if there is one.
             Algebraic coarsening takes over below it.
+        symmetric: Whether the matrix equals its transpose, which halves a factorization.
     """
 
     gauge: Array | None = None
     coarse: PETSc.Mat | None = None
+    symmetric: bool = False
 
     @property
     def exact(self) -> bool:
@@ -50,43 +55,62 @@ class Approach:
         return self.gauge is None
 
 
-def factorize(ksp: PETSc.KSP, matrix: PETSc.Mat) -> None:
+def factorize(ksp: PETSc.KSP, matrix: PETSc.Mat, symmetric: bool) -> None:
     """Make `ksp` a direct solver, and set it up. Collective.
 
-    It is LU because MUMPS has no Hermitian Cholesky. Pivoting can outgrow the work space that
-    MUMPS planned for, and then it gets more.
+    MUMPS has a symmetric factorization, but no Hermitian one. Pivoting can outgrow the work space
+    that it planned for, and then it gets more.
     """
     has, shared = PETSc.Sys.hasExternalPackage, matrix.comm.size > 1
     package = next(filter(has, ("mumps", "superlu_dist")), "petsc")
     if package == "petsc" and shared:
         raise ComputationError("this PETSc has no parallel factorization: use --solver iterative")
+    kind = "cholesky" if symmetric and package == "mumps" else "lu"
+    matrix.setOption(PETSc.Mat.Option.SYMMETRIC, kind == "cholesky")
+    code = _try_factorization(ksp, matrix, kind, package)
+    options, name = PETSc.Options(ksp.getOptionsPrefix()), "mat_mumps_icntl_14"
+    for percent in _MORE_WORKSPACE:
+        if code not in _WORKSPACE_TOO_SMALL:
+            break
+        # PETSc will not reuse a factor that failed, and a new one reads the options again.
+        given, options[name] = options.getString(name, ""), percent
+        ksp.pc.reset()
+        ksp.pc.setType("none")
+        code = _try_factorization(ksp, matrix, kind, package)
+        options.setValue(name, given) if given else options.delValue(name)
+    if ksp.pc.getFailedReason():
+        detail = f" (MUMPS error {code})" if code else ""
+        raise ComputationError(
+            f"a factorization failed: the matrix is singular, or memory ran out{detail}"
+        )
+
+
+def _try_factorization(ksp: PETSc.KSP, matrix: PETSc.Mat, kind: str, package: str) -> int:
+    """Set the solver up, and return the status of MUMPS if that is what it uses."""
     ksp.setType("preonly")
     ksp.setErrorIfNotConverged(False)
-    ksp.pc.setType("lu")
+    ksp.pc.setFailedReason(PETSc.PC.FailedReason.NOERROR)
+    ksp.pc.setType(kind)
     ksp.pc.setFactorSolverType(package)
     ksp.setOperators(matrix)
-    ksp.setFromOptions()
     with translated("a factorization"):
-        mumps = None
-        if ksp.pc.getType() == "lu" and ksp.pc.getFactorSolverType() == "mumps":
+        ksp.setFromOptions()
+        if mumps := ksp.pc.getType() == kind and ksp.pc.getFactorSolverType() == "mumps":
             ksp.pc.setFactorSetUpSolverType()
-            mumps = ksp.pc.getFactorMatrix()
-            if shared and matrix.getSize()[0] > _LARGE and has("ptscotch"):
-                # Otherwise rank 0 would gather the whole pattern, and order it alone.
-                mumps.setMumpsIcntl(_PARALLEL_ANALYSIS, 2)
+            _choose_ordering(ksp.pc.getFactorMatrix(), matrix)
         ksp.setUp()
-        for percent in _MORE_WORKSPACE:
-            if mumps is None or mumps.getMumpsInfog(1) not in _WORKSPACE_TOO_SMALL:
-                break
-            mumps.setMumpsIcntl(_EXTRA_WORKSPACE, percent)
-            matrix.stateIncrease()  # Makes PETSc factorize again.
-            ksp.setOperators(matrix)
-            ksp.setUp()
-    if ksp.pc.getFailedReason():
-        code = f" (MUMPS error {mumps.getMumpsInfog(1)})" if mumps else ""
-        raise ComputationError(
-            f"a factorization failed: the matrix is singular, or memory ran out{code}"
-        )
+    return int(ksp.pc.getFactorMatrix().getMumpsInfog(1)) if mumps else 0
+
+
+def _choose_ordering(factor: PETSc.Mat, matrix: PETSc.Mat) -> None:
+    has, size = PETSc.Sys.hasExternalPackage, matrix.getSize()[0]
+    if matrix.comm.size > 1 and size > _LARGE and has("ptscotch"):
+        # Otherwise rank 0 would gather the whole pattern, and order it alone.
+        factor.setMumpsIcntl(_PARALLEL_ANALYSIS, 2)
+    elif (
+        size > _WORTH_ORDERING and matrix.getInfo()["nz_used"] > _DENSE_ROWS * size and has("metis")
+    ):
+        factor.setMumpsIcntl(_ORDERING, _METIS)
 
 
 class BlockFunction:
@@ -119,7 +143,7 @@ class Inverse:
         try:
             if approach.gauge is None:
                 ksp.setOptionsPrefix("hom_factor_")
-                factorize(ksp, matrix)
+                factorize(ksp, matrix, approach.symmetric)
             else:
                 self._use_multigrid(approach.gauge, approach.coarse)
         except ComputationError:
@@ -153,7 +177,9 @@ class Inverse:
         """The inverse times `block`."""
         if self._gauge is None:
             with translated("a solve with a factorization"):
-                return through_dense(self._ksp.matSolve, self._matrix, block) / self._size
+                solutions = through_dense(self._ksp.matSolve, self._matrix, block)
+            solutions *= 1 / self._size
+            return solutions
         # One vector at a time: PETSc's block multigrid crashes on several ranks.
         result, (x, b) = np.empty(block.shape, complex, order="F"), self._matrix.createVecs()
         for index, column in enumerate(block.T):

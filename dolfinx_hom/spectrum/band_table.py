@@ -10,7 +10,7 @@ from ..geometry.lattices.lattice import Lattice
 from ..operators.bloch import BlochOperator
 
 # The error of a band changes over no less than this fraction of the zone's radius.
-_ERROR_LENGTH = 0.1
+_ERROR_LENGTH = 0.04
 
 
 @dataclass(frozen=True, eq=False)

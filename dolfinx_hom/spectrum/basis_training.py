@@ -8,9 +8,10 @@ import numpy as np
 
 from ..arrays import Array, hermitian
 from ..errors import ComputationError
+from ..operators.bloch import BlochOperator
 from ..parallel import share_out
 from ..progress import report
-from ..solvers.blocks import apply, column_products, inner
+from ..solvers.blocks import inner
 from .eigenmodes import Eigenmodes
 from .kpoints import spread
 from .preconditioner import ZonePreconditioner
@@ -21,21 +22,45 @@ from .rounding import energy_noise, relative_errors
 # below these on random cells. One multigrid cycle underestimates the norm.
 _SAFETY, _MULTIGRID_SAFETY = 2.0, 8.0
 # Training points are taken this far below the limit, so that the points between them meet it.
-_OVERSHOOT = 0.2
+_OVERSHOOT = 0.3
 # The error may be this many times larger at a point that was not checked than at those that were.
 _UNCHECKED = 1.5
+# Fresh points per round, by the number of directions in which the wanted points spread. Where
+# there are many bands, each point samples the error many times over, and fewer do.
+_FRESH_POINTS, _MANY_BANDS = {1: 4, 2: 4, 3: 6}, 30
 # A correction is kept if it has this share of the energy of the strongest.
-_WEAKEST_KEPT = 1e-3
-_MOST_ITERATIONS = 40
+_WEAKEST_KEPT = 1e-4
+_MOST_ROUNDS, _MOST_ITERATIONS = 60, 40
 # Entries of the block of residuals that is worked on at once.
-_BLOCK_ENTRIES = 1_500_000
+_BLOCK_ENTRIES = 1_000_000
+
+
+def preconditioner_for(
+    seed: Eigenmodes, tol: float, kpoint_comm: MPI.Comm
+) -> tuple[ZonePreconditioner, float]:
+    """One that suits the modes of a full solve, and the relative error of ω in its products."""
+    operator, noise = seed.expansion.operator, energy_noise(seed.expansion, seed.vectors)
+    seed.expansion.release()
+    rounding = relative_errors(
+        seed.values, noise, operator.rigid_modes.count(seed.expansion.k)
+    ).max()
+    shift = max(seed.values[-1] / 4, operator.scale, 100 * noise.max())
+    shift, rounding = kpoint_comm.bcast((shift, float(rounding)))
+    by_differences = rounding > tol / 10
+    return ZonePreconditioner(operator, shift, by_differences), 0.0 if by_differences else rounding
+
+
+def residual_safety(operator: BlochOperator) -> float:
+    """The factor from the preconditioner's errors to those that can be claimed."""
+    return _MULTIGRID_SAFETY if operator.iterative else _SAFETY
 
 
 class BasisTrainer:
     """Adds preconditioned residuals to a basis, with no eigensolve of full size. Collective.
 
     Args:
-        seed: A full solve, whose modes start the basis.
+        preconditioner: The one factorization. The trainer takes it over.
+        start: Free unknowns that span the modes at one wavevector or more, roughly.
         limits: The relative error allowed in the ω of each band.
         kpoint_comm: Ranks that can take different k.
 
@@ -43,93 +68,90 @@ class BasisTrainer:
         basis: The basis.
         trained: The wavevectors at which it was corrected.
         error: The largest error of ω, over its limit, that the basis is believed to have.
-        rounding: The relative error of ω that the projection of K may carry.
     """
 
-    def __init__(self, seed: Eigenmodes, limits: Array, kpoint_comm: MPI.Comm) -> None:
-        operator = seed.expansion.operator
-        self._limits, self._kpoint_comm = limits, kpoint_comm
-        self._safety = _MULTIGRID_SAFETY if operator.iterative else _SAFETY
-        noise = energy_noise(seed.expansion, seed.vectors)
-        seed.expansion.release()
-        rounding = relative_errors(
-            seed.values, noise, operator.rigid_modes.count(seed.expansion.k)
-        ).max()
-        shift = max(seed.values[-1] / 4, operator.scale, 100 * noise.max())
-        shift, rounding = kpoint_comm.bcast((shift, float(rounding)))
-        by_differences = rounding > limits.min() / 30
-        self.error, self.rounding = 0.0, 0.0 if by_differences else rounding
-        self.basis = ReducedBasis(operator, shift, by_differences, kpoint_comm)
-        self._preconditioner = ZonePreconditioner(self.basis)
-        squares, axes = np.linalg.eigh(kpoint_comm.bcast(self._preconditioner.sound_speeds()))
-        to_acoustic = axes * np.sqrt(
-            np.maximum(squares, 1e-6 * squares[-1]) / max(seed.values[-1], shift)
-        )
+    def __init__(
+        self, preconditioner: ZonePreconditioner, start: Array, limits: Array, kpoint_comm: MPI.Comm
+    ) -> None:
+        operator, shift = preconditioner.operator, preconditioner.shift
+        self.preconditioner, self._limits, self._kpoint_comm = preconditioner, limits, kpoint_comm
+        self.basis = ReducedBasis(operator, shift, preconditioner.forces, kpoint_comm)
+        squares, axes = np.linalg.eigh(kpoint_comm.bcast(preconditioner.sound_speeds()))
+        # The shift is a quarter of the top band's λ.
+        to_acoustic = axes * np.sqrt(np.maximum(squares, 1e-6 * squares[-1]) / (4 * shift))
         self.basis.model = replace(self.basis.model, to_acoustic=to_acoustic)
-        self.trained = self._visited = seed.expansion.k[None]
-        self.basis.add(seed.vectors)
+        self.trained = self._visited = np.empty((0, operator.lattice.dimension))
+        self.error = 0.0
+        self.basis.add(start)
+
+    def fresh_points(self, k: Array) -> Array:
+        """A few of these points that are least like those visited so far. None if all were."""
+        known, points = len(self._visited), np.vstack([self._visited, k])
+        span = max(int(np.linalg.matrix_rank(k - k[0], 1e-6 * np.abs(k).max())), 1)
+        count = _FRESH_POINTS[span] - (len(self._limits) > _MANY_BANDS)
+        return np.asarray(
+            points[spread(self.basis.model.likeness(points), known + count, known)[known:]]
+        )
 
     def train(self, k: Array) -> None:
         """Correct the basis at some of these points, until it passes at fresh ones."""
-        span = np.linalg.matrix_rank(np.diff(k, axis=0)) if len(k) > 1 else 1
-        fresh, candidates = (
-            (4, 5, 8)[max(span, 1) - 1],
-            self.basis.model.likeness(np.vstack([self._visited, k])),
-        )
-        known = len(self._visited)
-        order = spread(candidates, known + 60 * fresh, first=known)[known:] - known
-        for start in range(0, len(order), fresh):
-            points = k[order[start : start + fresh]]
-            self._visited = np.vstack([self._visited, points])
-            if (excess := self.converge(points)) <= 1:
-                self.error = max(self.error, excess)
+        for _ in range(_MOST_ROUNDS):
+            if not len(points := self.fresh_points(k)) or self.converge(points):
                 return
-            self.trained = np.vstack([self.trained, points])
-        if len(order) == 60 * fresh:
-            raise ComputationError("the reduced basis does not converge")
+        raise ComputationError("the reduced basis does not converge")
 
-    def converge(self, k: Array) -> float:
-        """Correct the basis at these points, unless it passes there. Return how far off it was."""
-        excess, corrections = self._examine(k)
-        if (first := float(_UNCHECKED * excess.max())) <= 1:
-            return first
+    def converge(self, k: Array) -> bool:
+        """Correct the basis at these points. Return whether it passed there as it was."""
+        self._visited = np.vstack([self._visited, k])
+        excess, corrections = self._examine(k, np.full((len(k), len(self._limits)), np.inf))
+        if _UNCHECKED * excess.max() <= 1:
+            self.error = max(self.error, _UNCHECKED * excess.max())
+            return True
+        self.trained = np.vstack([self.trained, k])
         for _ in range(_MOST_ITERATIONS):
             before = self.basis.model.size
             self.basis.add(self._strongest(corrections))
             report("the reduced basis has %d vectors", self.basis.model.size)
             if not before < self.basis.model.size < 60 * len(self._limits) + 200:
                 break
-            met = (excess <= _OVERSHOOT).all(axis=1)
-            self.error, k = max(self.error, excess[met].max(initial=0)), k[~met]
-            excess, corrections = self._examine(k)
+            unmet = (excess > _OVERSHOOT).any(axis=1)
+            excess[unmet], corrections = self._examine(k[unmet], excess[unmet])
             if excess.max() <= _OVERSHOOT:
                 self.error = max(self.error, excess.max())
-                return first
+                return False
         raise ComputationError("the reduced basis does not converge")
 
-    def _examine(self, k: Array) -> tuple[Array, Array]:
+    def _examine(self, k: Array, known: Array) -> tuple[Array, Array]:
         """Each error over its limit (points, bands), and corrections whose energy is that ratio."""
-        comm, basis = self._kpoint_comm, self.basis
-        entries = basis.operator.dofs * len(self._limits) * len(k) // basis.operator.comm.size
-        shares = min(max(comm.size, entries // _BLOCK_ENTRIES + 1), len(k))
-        found = share_out(comm, self._residuals, np.array_split(k, shares))
-        return np.vstack([excess for excess, _ in found]), np.hstack([block for _, block in found])
+        found = share_out(
+            self._kpoint_comm, lambda job: self._residuals(*job), list(zip(k, known, strict=True))
+        )
+        return np.array([excess for excess, _ in found]), np.hstack([block for _, block in found])
 
-    def _residuals(self, k: Array) -> tuple[Array, Array]:
-        basis, operator, count = self.basis, self.basis.operator, len(self._limits)
-        values, vectors, _ = basis.model.eigenpairs(k, count)
-        fields = basis.fields(k, vectors)
-        residuals = basis.forces(fields) - apply(operator.mass, fields) * values.ravel()
-        corrections = self._preconditioner(
-            np.repeat(self._preconditioner.phases(k), count, axis=1), residuals
+    def _residuals(self, k: Array, known: Array) -> tuple[Array, Array]:
+        basis, operator = self.basis, self.basis.operator
+        (values,), (vectors,), _ = operator.comm.bcast(basis.model.eigenpairs(k[None], len(known)))
+        # A growing basis makes no band worse, but neighbours may change places.
+        doubtful = np.flatnonzero(np.convolve(known > _OVERSHOOT, [1, 1, 1])[1:-1])
+        weights = residual_safety(operator) / (2 * np.maximum(values, 1e-300) * self._limits)
+        weights[: operator.rigid_modes.count(k)] = 0
+        excess, blocks = known.copy(), []
+        for bands in np.array_split(
+            doubtful,
+            min(
+                len(doubtful) * operator.dofs // operator.comm.size // _BLOCK_ENTRIES + 1,
+                len(doubtful),
+            ),
+        ):
+            corrections, errors = self.preconditioner.correct(
+                k, basis.fields(k, vectors[:, bands]), values[bands]
+            )
+            excess[bands] = np.minimum(errors * weights[bands], 1 / self._limits[bands])
+            wanted = excess[bands] > _OVERSHOOT / 2
+            blocks.append(corrections[:, wanted] * np.sqrt(excess[bands][wanted] / errors[wanted]))
+        return excess, basis.with_phases(
+            k, basis.periodic.nodal(np.hstack(blocks)).astype(complex, copy=False)
         )
-        errors = np.abs(column_products(operator.comm, residuals, corrections)) + 1e-300
-        relative = relative_errors(
-            values, self._safety * errors.reshape(values.shape), operator.rigid_modes.count(k)
-        )
-        excess = operator.comm.bcast(relative / self._limits)
-        wanted = excess.ravel() > _OVERSHOOT / 2
-        return excess, corrections[:, wanted] * np.sqrt(excess.ravel() / errors)[wanted]
 
     def _strongest(self, corrections: Array) -> Array:
         """The few combinations that hold most of the corrections' energy, as free unknowns."""
@@ -139,10 +161,10 @@ class BasisTrainer:
             hermitian(inner(basis.operator.comm, block, basis.energies(block)))
         )
         wanted = (sizes > max(_OVERSHOOT / 2, _WEAKEST_KEPT * sizes[-1])).sum()
-        wanted = basis.operator.comm.bcast(int(np.clip(wanted, 1, 2 * len(self._limits) + 4)))
-        return np.asarray(block[basis.operator.constraints.free] @ mixing[:, -wanted:])
+        wanted = basis.operator.comm.bcast(int(np.clip(wanted, 1, 3 * len(self._limits) + 12)))
+        return np.asarray((block @ mixing[:, -wanted:])[basis.operator.constraints.free])
 
     def close(self) -> None:
         """Free the factorization."""
-        self._preconditioner.destroy()
+        self.preconditioner.destroy()
         self.basis.close()

@@ -12,7 +12,7 @@ from .band_surfaces import BandSurfaces
 # Lines of the tracing grid per reciprocal vector.
 _FINE_GRID = 96
 # Through an extreme near the level pass further lines, at these distances in steps of that grid.
-_NEAR_EXTREMES = np.geomspace(1e-3, 3, 30)
+_NEAR_EXTREMES = np.geomspace(1e-3, 6, 50)
 _MOST_EXTREMES = 12
 
 
@@ -57,7 +57,11 @@ def trace_contour(lattice: Lattice, surfaces: BandSurfaces, band: int, level: fl
         else []
     )
     lines = [
-        part for line in traced for part in _inside_zone(lattice, np.asarray(line) @ surfaces.basis)
+        part
+        for line in traced
+        for part in _inside_zone(
+            lattice, _sharpen(surfaces, band, level, np.asarray(line)) @ surfaces.basis
+        )
     ]
     places = np.vstack(lines) @ np.linalg.pinv(surfaces.basis) if lines else extremes
     found = surfaces.omega(places, band)
@@ -68,6 +72,21 @@ def trace_contour(lattice: Lattice, surfaces: BandSurfaces, band: int, level: fl
 
 def _mesh(marks: list[Array]) -> Array:
     return np.stack(np.meshgrid(*marks, indexing="ij"), axis=-1)
+
+
+def _sharpen(surfaces: BandSurfaces, band: int, level: float, line: Array) -> Array:
+    """Move each vertex by a step of Newton's method, wherever that brings it nearer the level."""
+    if len(line) < _FINE_GRID * 4:  # A small loop gets a vertex between each two.
+        line = np.insert(line, np.arange(1, len(line)), (line[1:] + line[:-1]) / 2, axis=0)
+    omega, *ahead = surfaces.omega(line + 1e-7 * np.eye(3, 2, -1)[:, None], band)
+    slopes = (np.transpose(ahead) - omega[:, None]) / 1e-7
+    steps = slopes * ((level - omega) / np.maximum((slopes**2).sum(axis=1), 1e-300))[:, None]
+    better = np.abs(surfaces.omega(line + np.clip(steps, -1, 1), band) - level) < np.abs(
+        omega - level
+    )
+    return np.asarray(
+        line + steps * (better & (np.abs(steps).max(axis=1) < 1 / _FINE_GRID))[:, None]
+    )
 
 
 def _extremes_near(

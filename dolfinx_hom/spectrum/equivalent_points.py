@@ -33,11 +33,12 @@ class BandSymmetry:
             The chosen points, each k's index among them, and the rotation from k to its own.
         """
         lattice = self.lattice
-        images = lattice.fold(k) @ self.rotations.transpose(0, 2, 1)
+        folded = lattice.fold(k)
         # No symmetry maps this direction onto itself, so one image lies farthest along it.
-        turns = (images @ np.pi ** -(3.0 * np.arange(lattice.dimension))).argmax(axis=0)
-        chosen = images[turns, np.arange(len(k))] + 0.0
-        first, which = distinct_rows(np.round(chosen / lattice.zone_radius, 13) + 0.0)
+        direction = np.pi ** -(3.0 * np.arange(lattice.dimension))
+        turns = (folded @ (direction @ self.rotations).T).argmax(axis=1)
+        chosen = np.einsum("pij,pj->pi", self.rotations[turns], folded) + 0.0
+        first, which = distinct_rows(np.round(chosen / lattice.zone_radius, 12) + 0.0)
         return chosen[first], which, self.rotations[turns]
 
     def solve(self, solve: Callable[[Array], BandTable], k: Array) -> BandTable:

@@ -48,7 +48,8 @@ def reproducible_basis(modes: Eigenmodes, groups: Groups) -> Array:
     expansion, comm = modes.expansion, modes.expansion.comm
     operator, blocks = expansion.operator, []
     real = operator.is_real_at(expansion.k)
-    markers = expansion.act(operator.unit_mass, _markers(expansion, max(map(len, groups)), real))
+    markers = _markers(expansion, max(map(len, groups)), real)
+    markers = expansion.restrict(apply(operator.unit_mass, markers))
     for group in groups:
         vectors = modes.vectors[:, list(group)]
         rotation, triangle = np.linalg.qr(inner(comm, vectors, markers[:, : len(group)]))
@@ -61,10 +62,10 @@ def reproducible_basis(modes: Eigenmodes, groups: Groups) -> Array:
 
 
 def _markers(expansion: Expansion, count: int, real: bool) -> Array:
-    """Bloch functions with a bump each, placed so that they share no symmetry with any cell."""
+    """Nodal Bloch functions with a bump each, placed to share no symmetry with any cell."""
     lattice = expansion.operator.lattice
     centres = (np.arange(count)[:, None] + 0.1) * np.sqrt([2, 3, 5][: lattice.dimension]) % 1
-    apart = lattice.compact.fractions(expansion.points)[:, None] - centres
+    apart = lattice.compact.fractions(expansion.operator.constraints.points)[:, None] - centres
     bumps = np.exp(2 * np.cos(2 * np.pi * apart).sum(axis=2))
     waves = np.exp(2j * np.pi * apart @ lattice.compact.reduced(lattice.fold(expansion.k)))
     return bumps * ((waves * np.exp(0.4j)).real if real else waves)

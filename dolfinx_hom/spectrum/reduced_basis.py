@@ -1,5 +1,6 @@
 """A basis of Bloch fields: the same few vectors V serve every k, as the fields P(k)V."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 from mpi4py import MPI
@@ -18,6 +19,8 @@ from .reduced_model import ReducedModel
 _NEW_SHARE = 1e-22
 # Of several new vectors, combinations this much weaker than the rest are rounding error.
 _DEPENDENT = 1e-11
+# One pass leaves vectors orthonormal enough, if it magnifies their energy by less than this.
+_HARMLESS_GROWTH = 1e9
 
 
 class ReducedBasis:
@@ -28,7 +31,7 @@ class ReducedBasis:
     Args:
         operator: The discretised medium.
         shift: σ. The vectors are orthonormal in the energy K + σM.
-        by_differences: Whether the plain product with K would lose too much to rounding.
+        forces: The product of K and a nodal block.
         kpoint_comm: Ranks that each hold the whole operator, and must agree on the vectors.
 
     Attributes:
@@ -38,12 +41,16 @@ class ReducedBasis:
     """
 
     def __init__(
-        self, operator: BlochOperator, shift: float, by_differences: bool, kpoint_comm: MPI.Comm
+        self,
+        operator: BlochOperator,
+        shift: float,
+        forces: Callable[[Array], Array],
+        kpoint_comm: MPI.Comm,
     ) -> None:
         self.operator, self._kpoint_comm = operator, kpoint_comm
         self.periodic = Expansion(operator, np.zeros(operator.lattice.dimension))
         self._walls = WallCouplings(operator)
-        self._stiffness = Entries.of(operator.stiffness) if by_differences else None
+        self._forces = forces
         self.nodal: Array = np.empty((len(operator.constraints.points), 0))
         translations = self._walls.translations
         empty = np.empty((1 + 2 * len(translations), 2, 0, 0), dtype=complex)
@@ -55,6 +62,7 @@ class ReducedBasis:
             shift,
             0 * operator.lattice.vectors,
         )
+        self._tied = np.flatnonzero(operator.constraints.translation.any(axis=1))
         self._uniform = 0
         if operator.comm.allreduce((operator.constraints.unknown >= 0).all(), MPI.LAND):
             uniform = operator.translations
@@ -63,20 +71,27 @@ class ReducedBasis:
             self._append(uniform / np.sqrt(shift * norms))
 
     def fields(self, k: Array, vectors: Array) -> Array:
-        """The nodal Bloch fields of coefficients (points, n, count), as one block."""
-        points, size, count = vectors.shape
-        mixing = np.ascontiguousarray(vectors.transpose(1, 0, 2)).reshape(size, -1)
-        fields = _mix(self.nodal, mixing).reshape(-1, points, count)
-        translation = self.operator.constraints.translation
-        tied = np.flatnonzero(translation.any(axis=1))
-        fields[tied] *= np.exp(1j * translation[tied] @ k.T)[..., None]
-        return fields.reshape(-1, points * count)
+        """The nodal Bloch fields at one k, from their coefficients (n, count)."""
+        return self.with_phases(k, _mix(self.nodal, np.ascontiguousarray(vectors)))
 
-    def forces(self, nodal: Array) -> Array:
-        """K times a nodal block."""
-        if self._stiffness is None:
-            return apply(self.operator.stiffness, nodal)
-        return self._stiffness.by_differences(nodal)[0]
+    def with_phases(self, k: Array, periodic: Array) -> Array:
+        """Turn a complex nodal block P(0)x into P(k)x, in place."""
+        periodic[self._tied] *= np.exp(1j * self.operator.constraints.translation[self._tied] @ k)[
+            :, None
+        ]
+        return periodic
+
+    def eigenvalues_by_differences(self, k: Array, count: int) -> Array:
+        """The model's eigenvalues at one k, from its modes at full size.
+
+        Where a very stiff part crosses a wall, the small matrices cancel too much to give them.
+        """
+        vectors = self.model.eigenpairs(k[None], count)[1]
+        stiffness = Entries.of(self.operator.stiffness)
+        energies = np.diag(stiffness.by_differences(self.fields(k, vectors[0]))[1]).real
+        return np.sort(
+            np.where(np.arange(count) < self.operator.rigid_modes.count(k), 0.0, energies)
+        )
 
     def real_span(self, block: Array) -> Array:
         """A block with the real and imaginary parts apart, if the basis is real."""
@@ -85,7 +100,7 @@ class ReducedBasis:
 
     def energies(self, nodal: Array) -> Array:
         """(K + σM) times a nodal block."""
-        images = self.forces(nodal) + self.model.shift * apply(self.operator.mass, nodal)
+        images = self._forces(nodal) + self.model.shift * apply(self.operator.mass, nodal)
         return self._real(images, nodal)
 
     def add(self, block: Array) -> None:
@@ -98,7 +113,7 @@ class ReducedBasis:
     def _real(self, images: Array, block: Array) -> Array:
         """PETSc's complex images of a block, as real numbers where they are."""
         real = self.operator.has_time_reversal and np.isrealobj(block)
-        return np.asfortranarray(images.real) if real else images
+        return images.real if real else images
 
     def _orthonormalize(self, block: Array) -> Array:
         comm, room = self.operator.comm, self.operator.dofs - self.model.size
@@ -108,9 +123,14 @@ class ReducedBasis:
             block = block - self.nodal @ overlaps
             images = self.energies(block)
             gram = inner(comm, block, images)
-            new = np.diag(gram).real > _NEW_SHARE * (np.abs(overlaps) ** 2).sum(axis=0)
+            lost, left = (np.abs(overlaps) ** 2).sum(axis=0), np.diag(gram).real
+            new = left > _NEW_SHARE * lost
             mixing = whitening(gram[np.ix_(new, new)], _DEPENDENT)[:, ::-1][:, :room]
-            block, images = block[:, new] @ mixing, images[:, new] @ mixing
+            growth = (np.abs(mixing) ** 2).T @ (lost + left)[new]
+            block = block[:, new] @ mixing
+            if comm.bcast(growth.max(initial=0) < _HARMLESS_GROWTH):
+                break
+            images = images[:, new] @ mixing
         return block
 
     def _append(self, new: Array) -> None:
@@ -118,7 +138,7 @@ class ReducedBasis:
             return
         operator, old = self.operator, self.model.size
         self.nodal = np.hstack([self.nodal, new])
-        images = self.forces(new), apply(operator.mass, new)
+        images = self._forces(new), apply(operator.mass, new)
         at_origin = np.array([inner(operator.comm, self.nodal, self._real(i, new)) for i in images])
         at_origin[0, : self._uniform] = 0  # Exactly, since long waves are nearly uniform.
         forth, back = self._walls.project(self.nodal, new).transpose(1, 2, 0, 3, 4)

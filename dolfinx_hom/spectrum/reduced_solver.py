@@ -1,7 +1,8 @@
-"""Bands by the fast route: one full solve, one factorization, and a reduced basis."""
+"""Bands by the fast route: one factorization, and a reduced basis."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 
 from mpi4py import MPI
 
@@ -9,49 +10,94 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import ComputationError
-from ..operators.bloch import BlochOperator
+from ..operators.bloch import BlochOperator, Expansion
 from ..parallel import from_root, share_out
 from ..progress import report_count
+from ..solvers.blocks import apply
+from ..solvers.eigen import verify_eigenpairs
 from .band_table import BandTable
-from .basis_training import BasisTrainer
+from .basis_training import BasisTrainer, preconditioner_for, residual_safety
 from .checkpoint import Checkpoint
 from .eigenmodes import Eigenmodes, solve_modes
 from .kpoints import patches, spread
 from .local_bases import PATCH_POINTS, solve_patch
+from .preconditioner import ZonePreconditioner
 from .reduced_model import ReducedModel
+from .rounding import relative_errors
 
 # Bands above the wanted ones are followed roughly, so that none can dip among them unseen.
 _GUARD_BANDS, _GUARD_TOL = 2, 3e-3
 # Shares of the tolerance: the basis's, and that of the local bases taken from it.
 _BASIS_SHARE, _LOCAL_SHARE = 0.6, 0.4
+# A residual on a finer level is of short waves, on which the preconditioner is nearly exact.
+_FINER_SAFETY = 0.6
 
 
-def solve_seed(
-    operator: BlochOperator, k: Array, bands: int, tol: float, thorough: bool
-) -> Eigenmodes:
+def solve_seed(operator: BlochOperator, k: Array, bands: int, tol: float) -> Eigenmodes:
     """A full solve with enough modes to start a basis for `bands` bands. Collective."""
-    count = min(bands + max(_GUARD_BANDS, bands // 12), operator.dofs)
-    return solve_modes(operator, k, max(count, bands), tol, thorough=thorough)
+    count = max(min(bands + max(_GUARD_BANDS, bands // 12), operator.dofs), bands)
+    # Training mends its vectors, and a lost mode would show in the sweep's last check.
+    return solve_modes(operator, k, count, 1e-2, tol**0.5, thorough=False)
 
 
 class ReducedSolver:
-    """Solves for `bands` bands to the relative error `tol`, wherever it was trained. Collective."""
+    """Solves for `bands` bands to the relative error `tol`, wherever it was trained. Collective.
+
+    Args:
+        start: The modes of a full solve, or a coarser level's solver to take over from.
+        bands: How many bands.
+        tol: The relative error of ω.
+        comm: The ranks that take part.
+        checkpoint: Where finished work is kept.
+    """
 
     def __init__(
-        self, seed: Eigenmodes, bands: int, tol: float, comm: MPI.Comm, checkpoint: Checkpoint
+        self,
+        start: "Eigenmodes | Handover",
+        bands: int,
+        tol: float,
+        comm: MPI.Comm,
+        checkpoint: Checkpoint,
     ) -> None:
-        self.operator = seed.expansion.operator
         self._bands, self._tol, self._checkpoint = bands, tol, checkpoint
-        self._kpoint_comm = self.operator.kpoint_comm(comm)
         self._split = 4 * tol  # Bands this close cannot be told apart.
-        limits = np.full(len(seed.values), max(_BASIS_SHARE * tol, _GUARD_TOL))
+        if isinstance(start, Eigenmodes):
+            kpoint_comm, count = start.expansion.operator.kpoint_comm(comm), len(start.values)
+            preconditioner, self._rounding = preconditioner_for(
+                start, _BASIS_SHARE * tol, kpoint_comm
+            )
+        else:
+            preconditioner, self._rounding, count = (
+                start.preconditioner,
+                start.rounding,
+                start.count,
+            )
+        self.operator = preconditioner.operator
+        self._kpoint_comm, self._count = self.operator.kpoint_comm(comm), count
+        limits = np.full(count, max(_BASIS_SHARE * tol, _GUARD_TOL))
         limits[:bands] = _BASIS_SHARE * tol
-        self._trainer = BasisTrainer(seed, limits, self._kpoint_comm)
+        with _dense_failures():
+            self._trainer = BasisTrainer(preconditioner, start.vectors, limits, self._kpoint_comm)
 
     @property
     def model(self) -> ReducedModel:
         """The operator on the basis as it stands."""
         return self._trainer.basis.model
+
+    @property
+    def error(self) -> float:
+        """The relative error of ω that the basis is believed to have where it was trained."""
+        return self._trainer.error * _BASIS_SHARE * self._tol + self._rounding
+
+    def probes(self, k: Array) -> Array:
+        """The few of these points that training would start with."""
+        return self._trainer.fresh_points(k)
+
+    def converge(self, k: Array) -> Array:
+        """The eigenvalues at a few points, once the basis has been corrected at each."""
+        with _dense_failures():
+            self._trainer.converge(k)
+        return self.solve_scattered(k).values
 
     def train(self, k: Array) -> None:
         """Grow the basis until it serves these wavevectors (points, d) of the first zone."""
@@ -64,10 +110,69 @@ class ReducedSolver:
         if self._kpoint_comm.rank == 0:
             self._checkpoint.save(basis.nodal[self.operator.constraints.free], self.operator, *key)
 
-    def least_trained(self, k: Array) -> Array:
-        """The one of these points at which the basis is likeliest to miss a band."""
+    def hand_over(self, finer: BlochOperator, k: Array) -> "Handover | None":
+        """The modes at a few points on a finer level, if that holds this level's fields."""
+        basis, own = self._trainer.basis, self._trainer.preconditioner
+        values, vectors, _ = self.operator.comm.bcast(self.model.eigenpairs(k, self._count))
+        fields = finer.interpolate(
+            self.operator, np.hstack([basis.fields(*pair) for pair in zip(k, vectors, strict=True)])
+        )
+        if fields is None:
+            return None
+        preconditioner = ZonePreconditioner(finer, own.shift, own.by_differences)
+        blocks = np.hsplit(fields, len(k))
+
+        def errors(point: int) -> Array:
+            wanted = slice(self._bands)
+            return preconditioner.correct(
+                k[point], blocks[point][:, wanted], values[point, wanted]
+            )[1]
+
+        found = (
+            _FINER_SAFETY
+            * residual_safety(finer)
+            * np.array(share_out(self._kpoint_comm, errors, range(len(k))))
+        )
+        change = relative_errors(values[:, : self._bands], found, finer.rigid_modes.count(k)).max()
+        # Rounding grows with the fourth power of the degree, by less than this from one to the
+        # next.
+        return Handover(
+            preconditioner,
+            fields[finer.constraints.free],
+            self._count,
+            3 * self._rounding,
+            float(change),
+        )
+
+    def check(self, k: Array) -> float:
+        """The relative error of ω at the least trained of these points, by a factorization there.
+
+        It is infinite if the basis has missed a band.
+        """
         known, points = len(self._trainer.trained), np.vstack([self._trainer.trained, k])
-        return np.asarray(points[spread(self.model.likeness(points), known + 1, known)[-1]])
+        point = points[spread(self.model.likeness(points), known + 1, known)[-1]]
+        operator, expansion = self.operator, Expansion(self.operator, point)
+        (values,), (vectors,), _ = operator.comm.bcast(
+            self.model.eigenpairs(point[None], self._count)
+        )
+        fields = self._trainer.basis.fields(point, vectors)
+        residuals = (
+            self._trainer.preconditioner.forces(fields) - apply(operator.mass, fields) * values
+        )
+        errors, next_value = verify_eigenpairs(
+            expansion.K,
+            expansion.M,
+            fields[operator.constraints.free],
+            expansion.restrict(residuals[:, : self._bands]),
+            self.model.shift,
+            expansion.approach,
+        )
+        expansion.release()
+        if next_value < values[self._bands - 1] - 1e-3 * self.model.shift:
+            return np.inf
+        return float(
+            relative_errors(values[: self._bands], errors, operator.rigid_modes.count(point)).max()
+        )
 
     def solve(self, k: Array) -> BandTable:
         """The bands at wavevectors (points, d) of the first zone."""
@@ -79,8 +184,7 @@ class ReducedSolver:
                 self._kpoint_comm, self._solve_or_recall, [k[group] for group in batch]
             )
             table[np.concatenate(batch)] = np.concatenate(pieces)
-            if len(groups) > width:
-                report_count("k-points", sum(map(len, groups[: start + width])), len(k))
+            report_count("k-points", sum(map(len, groups[: start + width])), len(k))
         return BandTable(table)
 
     def solve_scattered(self, k: Array) -> BandTable:
@@ -95,7 +199,7 @@ class ReducedSolver:
                 lambda part: self.model.bands(part, count, self._split).table,
                 parts,
             )
-        return BandTable(self._finish(np.concatenate(pieces)[:, : self._bands]))
+        return BandTable(self._finish(k, np.concatenate(pieces)[:, : self._bands]))
 
     def _solve_or_recall(self, k: Array) -> Array:
         key = "patch", k, self._bands, self._tol
@@ -104,19 +208,41 @@ class ReducedSolver:
     def _evaluate(self, k: Array) -> Array:
         with _dense_failures():
             found = solve_patch(self.model, k, self._bands, _LOCAL_SHARE * self._tol, self._split)
-        return self._finish(found.table)
+        return self._finish(k, found.table)
 
-    def _finish(self, table: Array) -> Array:
-        """Add the basis's error to the bounds."""
-        BandTable(table).bounds[...] += (
-            self._trainer.error * _BASIS_SHARE * self._tol + self._trainer.rounding
-        )
+    def _finish(self, k: Array, table: Array) -> Array:
+        """Clear the values of rounding where that matters, and add the basis's error."""
+        bands, allowed = BandTable(table), _LOCAL_SHARE * self._tol
+        for row in self.operator.comm.bcast(np.flatnonzero((bands.bounds > allowed).any(axis=1))):
+            bands.values[row] = self._trainer.basis.eigenvalues_by_differences(k[row], self._bands)
+            # Rounding is left in the vectors alone, and so enters at second order.
+            bands.bounds[row] = 10 * bands.bounds[row] ** 2
+        bands.bounds[...] += self.error
         # Ranks that share the mesh must agree on what follows from the numbers.
         return np.asarray(self.operator.comm.bcast(table))
 
     def close(self) -> None:
         """Free the factorization."""
         self._trainer.close()
+
+
+@dataclass(frozen=True, eq=False)
+class Handover:
+    """What one level's solver passes to the next.
+
+    Attributes:
+        preconditioner: That of the finer level. Whoever drops the handover must destroy it.
+        vectors: The coarser level's modes on the finer one, as free unknowns.
+        count: The number of modes per point.
+        rounding: The relative error of ω in the preconditioner's products.
+        change: How much the finer level would lower ω, relatively.
+    """
+
+    preconditioner: ZonePreconditioner
+    vectors: Array
+    count: int
+    rounding: float
+    change: float
 
 
 @contextmanager

@@ -1,34 +1,32 @@
 """Choosing a discretisation and a route for a set of k-points, and checking the outcome."""
 
-from dataclasses import dataclass, replace
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Array
 from ..errors import ComputationError
-from ..geometry.lattices.lattice import Lattice
 from ..media.convergence import ErrorEstimator, relative_change, steps
 from ..media.medium import Discretisation, Medium, Resolution
-from ..operators.bloch import HIGH_CONTRAST, BlochOperator
 from ..progress import report
 from .band_table import BandSolver, BandTable
 from .checkpoint import Checkpoint
 from .direct_solver import DirectSolver
-from .eigenmodes import Eigenmodes, solve_modes
 from .equivalent_points import BandSymmetry
 from .kpoints import spread
+from .mesh_convergence import BASIS_SHARE, converge_mesh, seed_point
+from .point_symmetry import find_symmetry
 from .reduced_solver import ReducedSolver, solve_seed
 
 # Up to this many points, full solves are as fast as building a basis.
 _FEW_POINTS = 8
 # Below this tolerance, residuals are too close to rounding to train a basis.
 _FINEST_REDUCED = 1e-10
-# Shares of the tolerance.
-_MESH_SHARE, _BASIS_SHARE = 0.7, 0.3
-# The mesh's error is known at one point. Elsewhere it may be this many times larger.
-_ELSEWHERE = 2.0
-# At this multiple of a far k over the root of the contrast, the acoustic branch is the lowest.
-_LONG_WAVE = 0.3
+# From this many distinct points on, finding the cell's symmetry costs less than it saves.
+_MANY_POINTS = 150
+# The error at the checked point is claimed this many times over.
+_MISS_MULTIPLE = 1.3
 
 
 @dataclass(eq=False)
@@ -58,9 +56,9 @@ class Sweep:
         direct, distinct = self.direct, self.symmetry.reduce(k)[0]
         try:
             if self.reduced is None:
-                tol = _BASIS_SHARE * max(direct.tol, 10 * _FINEST_REDUCED)
-                probe = _probe_point(direct.operator.lattice, distinct)
-                seed = solve_seed(direct.operator, probe, direct.bands, tol, thorough=True)
+                tol = BASIS_SHARE * max(direct.tol, 10 * _FINEST_REDUCED)
+                probe = seed_point(direct.operator.lattice, distinct)
+                seed = solve_seed(direct.operator, probe, direct.bands, tol)
                 self.reduced = ReducedSolver(seed, direct.bands, tol, direct.comm, Checkpoint(None))
             self.reduced.train(distinct)
         except ComputationError:
@@ -118,96 +116,30 @@ def _direct_sweep(
 def _reduced_sweep(
     medium: Medium, resolution: Resolution, k: Array, checkpoint: Checkpoint
 ) -> Sweep | None:
-    """Sweep with a reduced basis, and check it against a full solve. None if that fails."""
-    bands, tol, lattice = resolution.bands, resolution.tol, medium.lattice
-    if (mesh := _converge_mesh(medium, resolution, _probe_point(lattice, lattice.fold(k)))) is None:
-        return None
-    symmetry, solver = BandSymmetry.of(mesh.level.operator), None
-    distinct = symmetry.reduce(k)[0]
-    try:
-        solver = ReducedSolver(mesh.seed, bands, _BASIS_SHARE * tol, medium.comm, checkpoint)
+    """Sweep with a reduced basis, and check it by a factorization. None if that fails."""
+    tol, folded = resolution.tol, medium.lattice.fold(k)
+    with ExitStack() as on_failure, suppress(ComputationError):
+        level, solver, estimate = converge_mesh(medium, resolution, folded, checkpoint)
+        on_failure.callback(solver.close)
+        symmetry = BandSymmetry.of(solver.operator)
+        distinct = symmetry.reduce(k)[0]
         solver.train(distinct)
-        found = symmetry.solve(solver.solve, k)
-        report("checking the sweep against a full solve")
-        point = solver.least_trained(distinct)
-        modes = solve_modes(mesh.finest, point, bands, tol)
-        modes.expansion.release()
-        miss = medium.comm.bcast(
-            relative_change(solver.solve_scattered(point[None]).values[0], modes.values).max()
-        )
-    except ComputationError:
-        miss = np.inf
-    if solver and miss <= max(_MESH_SHARE * tol, mesh.estimate):
-        estimate = max(mesh.estimate + found.bounds.max(), 1.3 * miss)
-        direct = DirectSolver(mesh.level.operator, bands, tol, medium.comm, checkpoint)
-        return Sweep(found, mesh.level, symmetry, "reduced", direct, solver, float(estimate))
-    if solver:
-        solver.close()
-    return None
-
-
-@dataclass(frozen=True, eq=False)
-class _ConvergedMesh:
-    """The level to sweep on, a full solve on it, its error, and the finest operator made."""
-
-    level: Discretisation
-    seed: Eigenmodes
-    estimate: float
-    finest: BlochOperator
-
-
-def _converge_mesh(medium: Medium, resolution: Resolution, probe: Array) -> _ConvergedMesh | None:
-    """Refine until the bands at one point settle. None if no level is large enough for a basis."""
-    bands, estimator = resolution.bands, ErrorEstimator(medium, _MESH_SHARE * resolution.tol)
-    solved: list[Discretisation] = []
-
-    def solve(level: Discretisation) -> list[Eigenmodes] | None:
-        if level.operator.dofs < 8 * (bands + 2):
+        report("checking the basis for missed bands")
+        if (miss := medium.comm.bcast(solver.check(distinct))) > BASIS_SHARE * tol:
             return None
-        solved.append(level)
-        # A lost copy of a repeated eigenvalue looks like a coarse mesh, so retries are thorough.
-        modes = solve_seed(level.operator, probe, bands, resolution.tol, thorough=len(solved) > 2)
-        found = [modes]
-        if (contrast := level.operator.contrast) >= HIGH_CONTRAST:
-            # Only near Γ do the bands feel a stiff matrix, and so the mesh's error in it.
-            found.append(
-                solve_modes(
-                    level.operator, _LONG_WAVE * probe / contrast**0.5, bands, resolution.tol
-                )
-            )
-        for modes in found:
-            modes.expansion.release()
-        return found
-
-    found = None
-    for step in steps(medium, replace(resolution, tol=estimator.tol / 2), solve):
-        if step.coarse is None or step.fine is None:
-            continue
-        pairs = zip(step.coarse, step.fine, strict=True)
-        change = medium.comm.bcast(
-            max(relative_change(a.values, b.values)[:bands].max() for a, b in pairs)
-        )
-        done = estimator.converged(change, step.fine_level, step.fine[0].rounding[:bands].max())
-        finest, coarse_error = (
-            step.fine_level.operator,
-            _ELSEWHERE * max(change, estimator.estimate),
-        )
-        if coarse_error <= estimator.tol and resolution.numerics.degree is None:
-            found = _ConvergedMesh(step.coarse_level, step.coarse[0], coarse_error, finest)
-        else:
-            found = _ConvergedMesh(step.fine_level, step.fine[0], estimator.estimate, finest)
-        if done:
-            break
-    return found
+        if len(distinct) > _MANY_POINTS:
+            allowed = max(tol - estimate - BASIS_SHARE * tol, estimate / 2)
+            symmetry, asymmetry = find_symmetry(solver, symmetry, distinct, allowed)
+            estimate += asymmetry
+        bands = symmetry.solve(solver.solve, k)
+        estimate += max(bands.bounds.max(), _MISS_MULTIPLE * miss)
+        direct = DirectSolver(level.operator, resolution.bands, tol, medium.comm, checkpoint)
+        on_failure.pop_all()
+        return Sweep(bands, level, symmetry, "reduced", direct, solver, float(estimate))
+    return None
 
 
 def _direct_probes(k: Array) -> Array:
     """The indices of a few points far apart, and of the longest wave."""
     lengths = np.linalg.norm(k, axis=1)
     return np.union1d(spread(k, 4), np.where(lengths > 0, lengths, np.inf).argmin())
-
-
-def _probe_point(lattice: Lattice, k: Array) -> Array:
-    """Far from Γ, where a mesh errs most, and off the symmetry lines, where eigenvalues repeat."""
-    nudge = lattice.zone_radius * np.array([0.037, -0.023, 0.011])[: k.shape[1]]
-    return np.asarray(0.96 * k[spread(k, 1)[0]] + nudge)

@@ -283,14 +283,12 @@ def test_files_as_meshio_writes_them(suffix, kind):
     )
 
 
-@pytest.mark.parametrize("suffix", ["inp", "med", "vtk", "bdf"])
+@pytest.mark.parametrize("suffix", ["inp", "med", "vtk"])
 @pytest.mark.parametrize(
     "kind", [(2, False, 1), (2, True, 1), (3, False, 2), (3, True, 1)], ids=str
 )
 def test_files_as_gmsh_exports_them(suffix, kind):
-    tables = write_laminate(
-        f"cell.{suffix}", *kind[:2], ElementOrder=kind[2], SaveElementTagType=2, BdfFieldFormat=2
-    )
+    tables = write_laminate(f"cell.{suffix}", *kind[:2], ElementOrder=kind[2], SaveElementTagType=2)
     names = ("soft", "stiff") if suffix in ("inp", "med") else "12"
     assert_is_laminate(tables | {"materials": dict(zip(names, MATERIALS.values(), strict=True))})
 

@@ -5,6 +5,7 @@ import pickle
 from mpi4py import MPI
 
 import basix.ufl
+import cffi
 import dolfinx.fem
 import dolfinx.mesh
 import numpy as np
@@ -53,9 +54,9 @@ def test_new_values_compile_nothing_and_leave_old_models_alone(monkeypatch):
     monkeypatch.setattr(finite_element, "compile_form", recording)
     cell = hom.Cell(mesh, SQUARE, G=G, rho=2)
     before = hom.homogenize(cell, at="G", band=1)
-    modules, G.value = {form.module.__name__ for form in compiled}, 9
+    modules, G.value = {cffi.FFI().string(form.ufcx_form.signature) for form in compiled}, 9
     after = hom.homogenize(hom.Cell(mesh, SQUARE, G=G, rho=5), at="G", band=1)
-    assert {form.module.__name__ for form in compiled} == modules
+    assert {cffi.FFI().string(form.ufcx_form.signature) for form in compiled} == modules
     assert after.mu0[0, 0] == pytest.approx(9) and hom.homogenize(cell, at="G", band=1).mu0[
         0, 0
     ] == pytest.approx(9)
@@ -122,7 +123,7 @@ def with_extra_triangle(corners):
     """A frame of eight squares around a hole, and a triangle that shares no node with it."""
     nodes = np.vstack([np.indices((4, 4)).reshape(2, -1).T / 3, corners])
     first = np.array([0, 1, 2, 4, 6, 8, 9, 10])[:, None]
-    cells = np.vstack([first + [0, 1, 5], first + [0, 4, 5], [[16, 17, 18]]])
+    cells = np.vstack([np.add(first, [0, 1, 5]), np.add(first, [0, 4, 5]), [[16, 17, 18]]])
     element = basix.ufl.element("Lagrange", "triangle", 1, shape=(2,))
     return dolfinx.mesh.create_mesh(MPI.COMM_SELF, cells, element, nodes)
 

@@ -61,7 +61,8 @@ def test_a_chosen_cache_that_cannot_be_written_is_still_read(raced, tmp_path):
     script = f"""
 import os
 access = os.access
-os.access = lambda path, mode: access(path, mode) and not (str(path) == {str(raced)!r} and mode == os.W_OK)
+denied = ({str(raced)!r}, os.W_OK)
+os.access = lambda path, mode: access(path, mode) and (str(path), mode) != denied
 from dolfinx_hom.cli.main import console
 console()
 """

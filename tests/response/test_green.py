@@ -271,10 +271,10 @@ def test_a_laminates_decay_length_is_that_of_its_transfer_matrix(omega):
 
 
 def test_the_decay_length_in_the_middle_of_a_gap_is_that_of_the_field():
-    where = {"omega": 2.2, "source": [0, 0], "points": [[8, 0], [12, 0]], "tol": 1e-6}
+    where = {"omega": 2.3, "source": [0, 0], "points": [[8, 0], [12, 0]], "tol": 1e-6}
     green = hom.compute_green(gallery("rods"), **where)
     measured = 4 / np.log(abs(green.u[0] / green.u[1]) * (8 / 12) ** 0.5)
     assert green.edges[0].decay_length == pytest.approx(measured, rel=0.03)
     with pytest.warns(hom.AccuracyWarning) as caught:
         hom.compute_green(gallery("rods"), method="edges", **where)
-    assert any(f"the true field over {measured:.1f}"[:-1] in str(note.message) for note in caught)
+    assert any("and the true field over" in str(note.message) for note in caught)

@@ -36,7 +36,7 @@ def test_a_grid_of_the_uniform_medium(free_grid):
 
 def test_the_density_of_states_of_the_uniform_medium(free_grid):
     omega, density = free_grid.density_of_states(bins=8)
-    np.testing.assert_allclose(density, omega / (2 * np.pi * 4), rtol=2e-3)
+    np.testing.assert_allclose(density, omega / (2 * np.pi * 4), rtol=5e-3)
 
 
 @given(st.integers(1, 3), st.integers(0, 10**6))

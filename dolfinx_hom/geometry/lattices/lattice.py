@@ -9,6 +9,9 @@ import numpy as np
 from ...arrays import Array, finite_array
 from ...errors import InputError
 
+# Lengths and angles this close are equal: enough for a hexagonal lattice typed as 0.866.
+SAME_LENGTH = 1e-3
+
 
 def integer_box(dimension: int, reach: int = 1) -> Array:
     """All integer vectors with entries in [−reach, reach], shortest first."""
@@ -70,7 +73,24 @@ class Lattice:
         """The shortest basis of the reciprocal lattice."""
         return shortest_basis(self.reciprocal)
 
-    @property
+    @cached_property
+    def rotations(self) -> Array:
+        """The rotations and mirrors (n, d, d) of wavevectors that keep the lattice, identity first.
+
+        For a lattice typed to few digits, they are the exact maps that are nearly such.
+        """
+        short = self.short_reciprocal
+        steps, metric = integer_box(self.dimension)[1:], short @ short.T
+        lengths = np.sqrt(np.diag(metric))
+        fits = np.abs(np.linalg.norm(steps @ short, axis=1) / lengths[:, None] - 1) < SAME_LENGTH
+        images = np.array(list(product(*(steps[row] for row in fits)))) @ short
+        misfits = np.abs(images @ images.swapaxes(1, 2) - metric) / np.outer(lengths, lengths)
+        found = (
+            np.linalg.inv(short) @ images[misfits.max(axis=(1, 2)) < 2 * SAME_LENGTH]
+        ).swapaxes(1, 2)
+        return np.asarray(found[np.argsort(-np.trace(found, axis1=1, axis2=2), kind="stable")])
+
+    @cached_property
     def zone_radius(self) -> float:
         """The distance from Γ to the nearest face of the Brillouin zone."""
         return float(np.linalg.norm(self.short_reciprocal, axis=1).min() / 2)

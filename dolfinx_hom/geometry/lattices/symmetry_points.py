@@ -7,10 +7,7 @@ from itertools import combinations, permutations
 import numpy as np
 
 from ...arrays import Array
-from .lattice import Lattice, integer_box
-
-# Loose enough for a hexagonal lattice typed as 0.866.
-_TOLERANCE = 1e-3
+from .lattice import SAME_LENGTH, Lattice, integer_box
 
 
 @dataclass(frozen=True)
@@ -38,7 +35,7 @@ class _Pattern:
         cosines = [a @ b for a, b in combinations(basis / lengths[:, None], 2)]
         misfits = [c - wanted for c, wanted in zip(cosines, self.cosines, strict=False)]
         misfits += list(lengths[: self.equal] / lengths[0] - 1)
-        return all(abs(misfit) < _TOLERANCE for misfit in misfits)
+        return all(abs(misfit) < SAME_LENGTH for misfit in misfits)
 
 
 _H, _T = 1 / 2, 1 / 3
@@ -81,7 +78,7 @@ def find_zone(lattice: Lattice) -> Zone:
     for name, at in pattern.points.items():
         k = np.array(at) @ basis
         # A lattice typed to few digits leaves a corner just outside the zone, where it can stay.
-        outside = np.linalg.norm(lattice.fold(k)) < (1 - 10 * _TOLERANCE) * np.linalg.norm(k)
+        outside = np.linalg.norm(lattice.fold(k)) < (1 - 10 * SAME_LENGTH) * np.linalg.norm(k)
         points[name] = lattice.fold(k) if outside else k
     return Zone(pattern.kind, points, pattern.path)
 
@@ -92,11 +89,11 @@ def _short_bases(lattice: Lattice) -> Array:
     steps = integer_box(dimension)[1:]
     lengths = np.linalg.norm(steps @ short, axis=1)
     wanted = np.linalg.norm(short, axis=1)
-    steps = steps[np.abs(lengths[:, None] / wanted - 1).min(axis=1) < 2 * _TOLERANCE]
+    steps = steps[np.abs(lengths[:, None] / wanted - 1).min(axis=1) < 2 * SAME_LENGTH]
     choices = np.array(list(permutations(steps, dimension)))
     bases = choices[np.rint(np.abs(np.linalg.det(choices))) == 1] @ short
     sizes = np.linalg.norm(bases, axis=2, keepdims=True)
-    keep = sizes.sum(axis=(1, 2)) < (1 + 2 * _TOLERANCE) * wanted.sum()
+    keep = sizes.sum(axis=(1, 2)) < (1 + 2 * SAME_LENGTH) * wanted.sum()
     bases, units = bases[keep], np.round((bases / sizes)[keep], 6)
     alignment = np.round(np.trace(units, axis1=1, axis2=2), 5)
     return bases[np.lexsort([*-units.reshape(len(units), -1).T[::-1], -alignment])]

@@ -66,8 +66,8 @@ def _callers_session_aside(gmsh: Any) -> Iterator[None]:
             gmsh.option.setNumber("General.Terminal", 0)
             # The default element size follows the extent of whichever model was built last.
             gmsh.model.add("dolfinx_hom")
-            for x in (0, extent):
-                gmsh.model.geo.addPoint(x, 0, 0)
+            for x in (0, extent / 3**0.5):
+                gmsh.model.geo.addPoint(x, x, x)
             gmsh.model.geo.synchronize()
             gmsh.merge(saved)
             gmsh.model.remove()

@@ -18,8 +18,6 @@ FORMATS = {
     ".med": ("med", "a MED file"),
     ".mesh": ("medit", "a Medit mesh"),
     ".meshb": ("medit", "a binary Medit mesh"),
-    ".bdf": ("nastran", "a Nastran file"),
-    ".nas": ("nastran", "a Nastran file"),
     ".vtk": ("vtk", "a legacy VTK file"),
     ".vtu": ("vtu", "a VTK unstructured grid"),
     ".xdmf": ("xdmf", "an XDMF file"),
@@ -97,9 +95,4 @@ def _tidy_abaqus(text: str) -> str:
     return re.sub(r"(?i)(type\s*=\s*)[AD]?C3D(\d+)\w*", r"\1C3D\2", text)
 
 
-_TIDY: dict[str, Callable[[str], str]] = {
-    ".mesh": _tidy_medit,
-    ".inp": _tidy_abaqus,
-    ".bdf": str,
-    ".nas": str,
-}
+_TIDY: dict[str, Callable[[str], str]] = {".mesh": _tidy_medit, ".inp": _tidy_abaqus}

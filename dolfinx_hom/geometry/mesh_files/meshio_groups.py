@@ -23,7 +23,7 @@ _CELL_TYPES = {
     "hexahedron": "hexahedron",
 }
 # Cell data that other programs use for their groups, the likeliest first.
-_GROUP_DATA = ("gmsh:physical", "medit:ref", "nastran:ref", "CellEntityIds")
+_GROUP_DATA = ("gmsh:physical", "medit:ref", "CellEntityIds")
 _HIGHEST_DEGREE = 10
 
 
@@ -151,7 +151,9 @@ def _mesh_data(kind: str, points: Array, cells: Array, regions: Array) -> MeshDa
     element = geometry_element(cell_type, degree)
     if element.dim != count and kind not in ("quad8", "hexahedron20"):
         raise InputError(f"elements of type '{kind}' with {count} nodes are not supported")
-    cells = cells[:, dolfinx.io.utils.cell_perm_vtk(dolfinx.mesh.CellType[cell_type], count)]
+    cells = cells[
+        :, dolfinx.io.utils.cell_perm_vtk(dolfinx.mesh.CellType[cell_type], element.dim)[:count]
+    ]
     mesh = MeshData.unclamped(cell_type, degree, points, cells, regions)
     if element.dim == count:
         return mesh

@@ -69,7 +69,9 @@ def _read_version_2(content: bytes) -> MeshFile:
     # With the two tags switched, each entity is a group.
     content = re.sub(rb"(?s)\$Periodic.*\$EndPeriodic\s*", b"", content)
     with _opened(content, {"Mesh.SwitchElementTags": 1}) as gmsh:
-        file = _collect(gmsh, {entity: [entity[1]] for entity in gmsh.model.getEntities()})
+        file = _collect(
+            gmsh, {entity: [_unpartitioned(gmsh, entity)] for entity in gmsh.model.getEntities()}
+        )
     return replace(file, mesh=by_entity or file.mesh, translations=translations)
 
 

@@ -5,6 +5,7 @@ terms of degree m in a cell's map are of size hᵐ, which high-order elements ne
 construction). gmsh's own nodes of degree 6 give a coarse sphere's volume eight times less well.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from itertools import combinations
@@ -39,14 +40,14 @@ def bend_mesh(
         if gmsh.model.getType(*entity) not in ("Line", "Plane")
         and len(gmsh.model.mesh.getElementTypes(*entity))
     ]
+    if not curved:
+        return mesh
+    shapes = [_shape_of(gmsh, tag, surfaces) for dimension, tag in curved if dimension == 2]
+    mesh = _split_slivers(gmsh, mesh, curved[: len(shapes)], shapes)
     edges, faces = (_lying_on(gmsh, mesh, curved, dimension) for dimension in (1, 2))
     # The kernel's own projection can land on the far side of a trimmed sphere or circle.
-    projections = [
-        _shape_of(gmsh, tag, surfaces).project
-        if dimension == 2
-        else partial(_onto_curve, gmsh, tag)
-        for dimension, tag in curved
-    ]
+    projections: list[Callable[[Array], Array]] = [shape.project for shape in shapes]
+    projections += [partial(_onto_curve, gmsh, tag) for _, tag in curved[len(shapes) :]]
     for degree in range(2, _DEGREES[-1] + 1):
         element = geometry_element("tetrahedron", degree)
         weights = geometry_element("tetrahedron", degree - 1).tabulate(0, element.points)[
@@ -60,6 +61,35 @@ def bend_mesh(
         if degree in _DEGREES and mesh.volume_error(volumes) <= tolerance:
             break
     return mesh
+
+
+def _split_slivers(
+    gmsh: Any, mesh: MeshData, patches: list[tuple[int, int]], shapes: list[Ball | Cylinder]
+) -> MeshData:
+    """Halve the free edge of each cell that has two faces on one smooth surface.
+
+    Once bent, those faces would meet at 180°, where the cell's map is singular.
+    """
+    on_patch = np.array(_lying_on(gmsh, mesh, patches, 2))
+    counts = [
+        on_patch[[other is shape for other in shapes]].any(axis=0).sum(axis=1)
+        for shape in set(shapes)
+    ]
+    if not len(slivers := np.flatnonzero((np.array(counts) == 2).any(axis=0))):
+        return mesh
+    meshed = [e for e in gmsh.model.getEntities(2) if len(gmsh.model.mesh.getElementTypes(*e))]
+    free = ~np.any(_lying_on(gmsh, mesh.select(slivers), meshed, 1), axis=0)
+    ends = mesh.cells[slivers][:, basix.topology(basix.CellType.tetrahedron)[1]][free]
+    points, cells, regions = mesh.points, mesh.cells.copy(), mesh.regions
+    for first, second in np.unique(np.sort(ends, axis=1), axis=0):
+        around = (cells == first).any(axis=1) & (cells == second).any(axis=1)
+        halves = [
+            np.where(cells[around] == end, len(points), cells[around]) for end in (first, second)
+        ]
+        cells[around] = halves[0]
+        cells, regions = np.vstack([cells, halves[1]]), np.append(regions, regions[around])
+        points = np.vstack([points, (points[first] + points[second]) / 2])
+    return MeshData.unclamped("tetrahedron", 1, points, cells, regions)
 
 
 def _shape_of(gmsh: Any, surface: int, shapes: list[Ball | Cylinder]) -> Ball | Cylinder:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...arrays import Array
+from ..materials import Void
 from .crystal import Crystal
 
 # A point, and the element size wanted there.
@@ -14,6 +15,8 @@ type LocalSize = tuple[Array, float]
 _FINEST = {2: 0.02, 3: 0.2}
 # In radii: the most by which the points of a sampled outline can miss a contact.
 _TOUCHING = 3e-3
+# As a share of the cell's size.
+_SMALL_SHAPE = 0.12
 
 
 def find_touching(crystal: Crystal) -> Array | None:
@@ -64,9 +67,12 @@ def _narrow_gaps(crystal: Crystal, origin: Array) -> Iterator[tuple[Array, float
 def find_small_shapes(crystal: Crystal) -> list[LocalSize]:
     """A local size at each shape much smaller than the cell, so that sizes grow gently from it."""
     local_sizes = []
-    for shape in crystal.shapes:
+    for shape, filling in zip(crystal.shapes, crystal.fillings[1:], strict=True):
         levels = np.array([shape.levels(axis) for axis in np.eye(crystal.lattice.dimension)])
         extent = np.ptp(levels, axis=1).max()
-        if extent < 0.12 * crystal.lattice.length:
-            local_sizes.append((levels.mean(axis=1), extent / 4))
+        if extent < _SMALL_SHAPE * crystal.lattice.length:
+            # Around a small clamp the field is a logarithm, and around anything else a dipole.
+            local_sizes.append(
+                (levels.mean(axis=1), extent / (4 if filling == Void(clamped=True) else 2))
+            )
     return local_sizes

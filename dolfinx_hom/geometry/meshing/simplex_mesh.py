@@ -1,5 +1,6 @@
 """Meshing a crystal with gmsh: curved simplices, sized by wavelength, curvature and contact."""
 
+from collections import defaultdict
 from dataclasses import replace
 from itertools import product
 from typing import Any
@@ -20,12 +21,14 @@ from .local_sizes import LocalSize, find_contacts, find_small_shapes
 from .mesh_plan import MeshPlan
 from .shapes import Ball, Cylinder
 from .solid_model import build_model, sharp_edges
-from .untangling import POOR_DISTORTION, untangle
+from .untangling import POOR_DISTORTION, start_at_straightest_vertex, untangle
 
 # Elements per full turn of a curved boundary: with high-order geometry, few are needed.
 _ELEMENTS_PER_TURN = 7
 # How fast element sizes may grow with the distance from a small one.
 _GROWTH = 0.8
+# Local sizes are rounded to powers of this.
+_SIZE_STEP = 1.1
 # From this many triangles on, a lower degree of geometry is worth trying.
 _LARGE_MESH = 3000
 # How often to mesh again with smaller elements where cells were tangled, by dimension. In 3D
@@ -122,7 +125,9 @@ def _mesh_window(
         ]
         per_turn *= 1.2 if tangled.sum() > 4 * dimension else 1
     mesh, miss = min(found, key=lambda pair: pair[1])
-    return mesh, miss if miss > _VOLUME_SLACK * plan.volume_error else 0.0
+    return start_at_straightest_vertex(
+        mesh
+    ), miss if miss > _VOLUME_SLACK * plan.volume_error else 0.0
 
 
 def _curved_mesh(
@@ -210,19 +215,23 @@ def _size_locally(
     They are formulas of gmsh's own. A callback into Python would swallow Ctrl-C.
     """
     lattice, field, fields = crystal.lattice.compact, gmsh.model.mesh.field, list(fields)
+    # One search tree serves all points of about one size.
+    points = defaultdict(list)
     for point, size in local_sizes:
         images = lattice.fractions(point - origin) % 1 + integer_box(lattice.dimension)
-        for centre in (
-            images[(np.abs(images - 0.5) < 0.9).all(axis=1)] @ lattice.vectors / lattice.length
-        ):
-            squares = " + ".join(
-                f"({axis} - ({x:.15f}))^2" for axis, x in zip("xyz", centre, strict=False)
-            )
-            fields.append(field.add("MathEval"))
-            formula = (
-                f"{refinement:.15f} * ({size / lattice.length:.15f} + {_GROWTH} * sqrt({squares}))"
-            )
-            field.setString(fields[-1], "F", formula)
+        for centre in images[(np.abs(images - 0.5) < 0.9).all(axis=1)] @ lattice.vectors:
+            tag = gmsh.model.addDiscreteEntity(0)
+            gmsh.model.setCoordinates(tag, *np.pad(centre / lattice.length, (0, 3 - len(centre))))
+            points[round(np.log(size / lattice.length) / np.log(_SIZE_STEP))].append(tag)
+    for power, tags in points.items():
+        distance = field.add("Distance")
+        field.setNumbers(distance, "PointsList", tags)
+        fields.append(field.add("MathEval"))
+        field.setString(
+            fields[-1],
+            "F",
+            f"{refinement:.15f} * ({_SIZE_STEP**power:.15f} + {_GROWTH} * F{distance})",
+        )
     smallest = field.add("Min")
     field.setNumbers(smallest, "FieldsList", fields)
     field.setAsBackgroundMesh(smallest)
