@@ -22,6 +22,8 @@ def execute(session: Session) -> Outcome:
     on_path = options.at is None and options.grid is None
     if not on_path and (options.follow or options.points is not None):
         raise InputError("--follow and --points apply to a path, not to --at or --grid")
+    if options.near is not None and options.follow:
+        raise InputError("--follow needs every band from the lowest, so not --near")
     if options.grid is None and (options.dos is not None or options.contour):
         raise InputError("--dos and --contour need --grid")
     for omega in options.contour:
@@ -30,7 +32,7 @@ def execute(session: Session) -> Outcome:
         whole_number(options.dos, "--dos")
     session.use_folder(options.output)
 
-    bands = sweep_bands(session, at=options.at, grid=options.grid)
+    bands = sweep_bands(session, at=options.at, grid=options.grid, near=options.near)
     record = bands_record(bands)
     if options.follow:
         record["branches"] = bands.branches()

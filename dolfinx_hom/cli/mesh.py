@@ -1,6 +1,9 @@
 """`dolfinx-hom mesh`."""
 
+from dataclasses import replace
 from itertools import islice
+
+import numpy as np
 
 from ..arrays import whole_number
 from ..errors import InputError
@@ -38,15 +41,18 @@ def execute(session: Session) -> Outcome:
 
     def write() -> Record:
         assert mesh is not None
+        # The copies of an inclusion in a supercell are one material.
+        first = np.array([cell.fillings.index(filling) for filling in cell.fillings])
+        merged = replace(mesh, regions=first[mesh.regions])
         with (
             replacing(path) as draft,
             replacing(case) as case_draft,
             replacing(figure) as figure_draft,
         ):
             cell_figure(picture, options.case.stem).savefig(figure_draft)
-            write_msh(draft, mesh, cell.fillings)
+            write_msh(draft, merged, cell.fillings)
             case_draft.write_text(
-                describe_mesh_case(path.name, mesh, cell.lattice, cell.fillings), "utf-8"
+                describe_mesh_case(path.name, merged, cell.lattice, cell.fillings), "utf-8"
             )
         return header(dofs) | {
             "file": str(path),

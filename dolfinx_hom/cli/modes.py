@@ -11,7 +11,9 @@ def execute(session: Session) -> Outcome:
     """Compute the modes at one wavevector, and with -o draw and write them."""
     options = session.options
     session.use_folder(options.output)
-    modes = compute_modes(session.cell, at=options.at, bands=options.bands, **session.accuracy)
+    modes = compute_modes(
+        session.cell, at=options.at, bands=options.bands, near=options.near, **session.accuracy
+    )
     record = modes_record(modes)
     if session.folder:
         from ..plot.modes import mode_figure, picture_modes  # matplotlib is slow to import.

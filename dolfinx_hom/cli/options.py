@@ -45,6 +45,7 @@ OPTIONS = {
     "petsc": _option("--petsc OPTIONS", 'as in "-hom_eigen_eps_view"', default=""),
     # Bands
     "bands": _option("--bands N", "how many bands (default 8; 4 in 3D)", int),
+    "near": _option("--near W", "the bands nearest this ω, instead of the lowest", float),
     "ats": _option("--at K", f"{_POINT}; repeats", action="append"),
     "path": _option("--path PATH", "corners, as in G,X,M,G or 'G;0.3,0.1;M'"),
     "points": _option("--points N", "points on the path, in all (default 100)", int),
@@ -101,9 +102,12 @@ COMMANDS = {
     ),
     "bands": (
         "bands at points, on a path, or over the whole zone",
-        f"bands ats path points grid route follow dos contour folder {_SOLVE}",
+        f"bands near ats path points grid route follow dos contour folder {_SOLVE}",
     ),
-    "modes": ("Bloch modes at one wavevector, with their pictures", f"at bands folder {_SOLVE}"),
+    "modes": (
+        "Bloch modes at one wavevector, with their pictures",
+        f"at bands near folder {_SOLVE}",
+    ),
     "homogenize": (
         "the effective model of a band or a cluster at one wavevector",
         f"at band auto {_MODELS} probe direction taylor offset forcing direct folder {_SOLVE}",

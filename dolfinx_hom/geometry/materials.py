@@ -59,11 +59,13 @@ def same_filling(a: Filling, b: Filling) -> bool:
     return a == b
 
 
-def wavenumbers(fillings: list[Filling], volumes: Array, bands: int, dimension: int) -> Array:
-    """The wavenumber in each filling at the top of the first `bands` bands, by Weyl's law."""
+def wavenumbers(
+    fillings: list[Filling], volumes: Array, bands: int, dimension: int, omega: float = 0.0
+) -> Array:
+    """The wavenumber in each filling at the top of `bands` bands, by Weyl's law, or at `omega`."""
     slowness = np.array([f.slowness if isinstance(f, Material) else 0.0 for f in fillings])
     unit_ball = (2, np.pi, 4 * np.pi / 3)[dimension - 1]
     modes_per_omega = unit_ball * volumes @ slowness**dimension
     if modes_per_omega == 0:
         raise InputError("the voids cover the whole cell")
-    return 2 * np.pi * ((bands + 1) / modes_per_omega) ** (1 / dimension) * slowness
+    return max(2 * np.pi * ((bands + 1) / modes_per_omega) ** (1 / dimension), omega) * slowness

@@ -69,6 +69,7 @@ def bands_record(bands: "Bands") -> Record:
         "labels": [{"index": index, "name": name} for index, name in bands.labels.items()],
         "distance": bands.distance,
         "grid": bands.grid,
+        "near": bands.near,
         "omega": bands.omega,
         "group_velocity": bands.group_velocity,
         "group_velocity_error": bands.group_velocity_error,
@@ -83,6 +84,7 @@ def modes_record(modes: "Modes") -> Record:
         "k": modes.k,
         "k_reduced": modes.lattice.reduced(modes.k).round(14) + 0.0,
         "omega": modes.omega,
+        "near": modes.near,
     }
 
 

@@ -131,6 +131,7 @@ def _bands(record: Record) -> Bands:
         gaps=gaps,
         labels={label["index"]: label["name"] for label in record["labels"]},
         grid=record["grid"] if "grid" in record else _grid(record, lattice),
+        near=record.get("near"),
         lattice=lattice,
         method=record["method"],
         models=tuple(_model(entry, lattice) for entry in record.get("models", [])),
@@ -159,7 +160,13 @@ def _grid(record: Record, lattice: Lattice) -> int | None:
 
 def _modes(record: Record) -> Modes:
     k, omega = read_array(record["k"]), read_array(record["omega"])
-    return Modes(k=k, omega=omega, lattice=Lattice(record["lattice"]), **_accuracy(record))
+    return Modes(
+        k=k,
+        omega=omega,
+        near=record.get("near"),
+        lattice=Lattice(record["lattice"]),
+        **_accuracy(record),
+    )
 
 
 def _green(record: Record) -> GreenFunction:

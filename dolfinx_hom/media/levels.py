@@ -44,7 +44,12 @@ def generated_levels(resolution: Resolution, dimension: int) -> Iterator[Level]:
     # Levels that share a mesh share its geometry, whose error their difference cannot show.
     volume_error = resolution.tol / (5 if dimension == 3 else 100)
     plan = MeshPlan(
-        max(resolution.bands, 2), numerics.mesh_size, 1.0, volume_error, resolution.focus
+        max(resolution.bands, 2),
+        numerics.mesh_size,
+        1.0,
+        volume_error,
+        resolution.focus,
+        resolution.near or 0.0,
     )
     degree = numerics.degree or _first_degree(resolution, dimension)
     if numerics.mesh_size is not None:

@@ -52,12 +52,14 @@ class Resolution:
         bands: The highest band of interest.
         numerics: The expert's choices.
         focus: A point source, and the element size wanted at it.
+        near: If given, the bands of interest are those nearest this ω, and `bands` counts them.
     """
 
     tol: float
     bands: int
     numerics: Numerics = field(default_factory=Numerics)
     focus: tuple[tuple[float, ...], float] | None = None
+    near: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +122,9 @@ class Medium(Drawable, ABC):
         """How many bands to compute when the user does not say."""
         return min(4 if self.lattice.dimension == 3 else 8, self.band_count or limits.BANDS)
 
-    def resolution(self, tol: float | None, bands: int, numerics: Numerics | None) -> Resolution:
+    def resolution(
+        self, tol: float | None, bands: int, numerics: Numerics | None, near: float | None = None
+    ) -> Resolution:
         """Check a request against this medium, and fill in its defaults."""
         dimension, numerics = self.lattice.dimension, numerics or Numerics()
         if tol is None:
@@ -136,4 +140,9 @@ class Medium(Drawable, ABC):
             raise InputError(
                 f"the degree can be at most {limits.DEGREE[dimension]} in {dimension}D"
             )
-        return Resolution(float(tol), bands, numerics)
+        if near is not None and numerics.solver == "iterative":
+            raise InputError(
+                "bands near a frequency need a factorization, not the iterative solver"
+            )
+        near = None if near is None else positive_number(near, "near")
+        return Resolution(float(tol), bands, numerics, near=near)

@@ -59,6 +59,11 @@ def draw_bands(
         )
         drawn[0].set_label("" if number else "effective models, where valid")
     frequency_axis(axes, 1.04 * bands.omega.max())
+    if bands.near is not None:
+        axes.axhline(bands.near, color="0.5", lw=0.8, ls="--", label="the frequency asked for")
+        low, high = min(bands.omega.min(), bands.near), max(bands.omega.max(), bands.near)
+        margin = 0.05 * (high - low) + 1e-3 * high
+        axes.set_ylim(max(low - margin, 0), high + margin)
 
 
 def speed_diagram(bands: Bands, title: str) -> Figure:
@@ -94,4 +99,5 @@ def _wavevector_axis(axes: Axes, bands: Bands) -> tuple[Array, Array, str]:
         position[list(labels)], ["Γ" if name == "G" else name for name in labels.values()]
     )
     axes.set_xlabel("wavevector")
-    return position, rows, "o" if bands.distance is None else "-"
+    # Near a frequency, bands come and go, and a line would join one to another.
+    return position, rows, "o" if bands.distance is None else "-" if bands.near is None else "."

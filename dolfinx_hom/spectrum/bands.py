@@ -37,6 +37,8 @@ class Bands(Result):
         labels: The name of each named point, by its index.
         distance: On a path, the arc length at each point. Otherwise None.
         grid: On a grid, its points per reciprocal vector. Otherwise None.
+        near: If given, `omega` holds the frequencies nearest this at each k, and no gaps are
+            sought. A column is then no single band.
         lattice: The cell's lattice.
         method: "reduced" or "direct".
         dofs: The number of unknowns of the discretisation.
@@ -52,6 +54,7 @@ class Bands(Result):
     labels: dict[int, str]
     distance: Array | None
     grid: int | None
+    near: float | None = None
     lattice: Lattice
     method: str
     dofs: int
@@ -77,6 +80,8 @@ class Bands(Result):
 
         if self.distance is None:
             raise InputError("bands can be followed along a path only")
+        if self.near is not None:
+            raise InputError("bands near a frequency come and go, so they cannot be followed")
         order = follow_branches(self.k, self.omega, self.group_velocity)
         return np.take_along_axis(self.omega, order, axis=1)
 

@@ -16,6 +16,7 @@ from .band_survey import SURVEY_GRID
 from .bands import Bands
 from .checkpoint import Checkpoint
 from .gaps import find_gaps
+from .inner_bands import sweep_near
 from .kpoints import KPoints, grid_points, listed_points, path_points, short_grid
 from .sweep import Sweep, sweep
 from .zone_model import ZoneModel
@@ -29,6 +30,7 @@ def compute_bands(
     points: int = 100,
     grid: int | None = None,
     bands: int | None = None,
+    near: float | None = None,
     tol: float | None = None,
     method: str = "auto",
     numerics: Numerics | None = None,
@@ -46,6 +48,7 @@ def compute_bands(
         points: The number of points on the path, in all.
         grid: The number of points per reciprocal vector, at i/grid.
         bands: How many bands. The default is 8, or 4 in 3D.
+        near: Give the bands whose ω is nearest this at each point, instead of the lowest.
         tol: The relative error asked of ω. The default is 1e-5, or 1e-3 in 3D.
         method: "reduced" for a reduced basis, "direct" for a full solve at each point, or "auto".
         numerics: Expert choices.
@@ -54,9 +57,11 @@ def compute_bands(
     lattice = cell.lattice
     if sum(choice is not None for choice in (at, path, grid)) > 1:
         raise InputError("give only one of at, path and grid")
+    if near is not None and grid is not None:
+        raise InputError("near applies to points and paths: gaps and densities need every band")
     require_choice("method", method, ("auto", "reduced", "direct"))
     count = cell.default_bands() if bands is None else whole_number(bands, "bands")
-    resolution = cell.resolution(tol, count, numerics)
+    resolution = cell.resolution(tol, count, numerics, near)
     if at is not None:
         kpoints = listed_points(lattice, at)
     elif grid is not None:
@@ -65,9 +70,9 @@ def compute_bands(
         kpoints = path_points(lattice, find_zone(lattice).path if path is None else path, points)
 
     saved = Checkpoint(None if checkpoint is None else Path(checkpoint))
-    result = sweep(cell, resolution, kpoints.k, method, saved)
+    result = (sweep if near is None else sweep_near)(cell, resolution, kpoints.k, method, saved)
     with closing(result):
-        gaps = find_gaps(kpoints, result, resolution.tol)
+        gaps = find_gaps(kpoints, result, resolution.tol) if near is None else []
         zone_model = _zone_model(result, kpoints, resolution)
     cell.comm.barrier()
     saved.clear()
@@ -85,6 +90,7 @@ def compute_bands(
         labels=kpoints.labels,
         distance=kpoints.distance,
         grid=kpoints.grid,
+        near=resolution.near,
         lattice=lattice,
         method=result.method,
         dofs=result.level.operator.dofs,

@@ -9,13 +9,18 @@ from ..arrays import Array, adjoint
 from ..errors import InputError
 from ..operators.bloch import BlochOperator, Expansion
 from ..solvers.blocks import apply, inner
-from ..solvers.eigen import lowest_eigenpairs
+from ..solvers.eigen import lowest_eigenpairs, nearest_eigenpairs
 from .rounding import polish_eigenpairs
+
+# Modes beyond those nearest a frequency, which show whether the outermost are repeated.
+_NEIGHBOURS = 3
+# The eigensolver's shift is off its target by less than this share.
+_SAME_DISTANCE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
 class Eigenmodes:
-    """The lowest eigenpairs at one k.
+    """Successive eigenpairs at one k.
 
     Attributes:
         expansion: The operator about that k.
@@ -70,8 +75,7 @@ def solve_modes(
         vector_error: The relative accuracy of the vectors, if it must be better than that needs.
         thorough: Whether to search for lost copies of repeated eigenvalues.
     """
-    if count > operator.dofs:
-        raise InputError(f"{count} bands need more unknowns than this mesh's {operator.dofs}")
+    _require_unknowns(operator, count)
     expansion = Expansion(operator, k)
     vector_error = vector_error or min(1e-4, 1e-2 * tol**0.5)
     values, vectors = lowest_eigenpairs(
@@ -80,3 +84,36 @@ def solve_modes(
     return Eigenmodes(
         expansion, *polish_eigenpairs(expansion, values, vectors, vector_error, tol / 30)
     )
+
+
+def solve_modes_near(
+    operator: BlochOperator, k: Array, count: int, omega: float, tol: float, vector_error: float
+) -> Eigenmodes:
+    """The same for the `count` modes whose ω is nearest `omega`, and a few on either side."""
+    _require_unknowns(operator, count)
+    expansion, wanted = Expansion(operator, k), count + _NEIGHBOURS
+    # Below this, the shifted matrix would be as singular as K itself is at Γ.
+    target = max(omega**2, 1e-3 * operator.scale)
+    while True:
+        wanted = min(wanted, operator.dofs)
+        values, vectors = nearest_eigenpairs(
+            expansion.K, expansion.M, wanted, target, vector_error, operator.is_real_at(k)
+        )
+        # The solver goes by the distance in λ, which favours the lower side.
+        reach = operator.comm.bcast(np.abs(values - target).max())
+        farthest = np.sort(np.abs(np.sqrt(np.abs(values)) - omega))[count - 1]
+        if operator.comm.bcast(
+            wanted == operator.dofs
+            or (omega + farthest) ** 2 < (target + reach) * (1 + _SAME_DISTANCE)
+        ):
+            break
+        wanted += max(wanted // 2, _NEIGHBOURS)
+    lowest = wanted == operator.dofs or reach > target * (1 - _SAME_DISTANCE)
+    return Eigenmodes(
+        expansion, *polish_eigenpairs(expansion, values, vectors, vector_error, tol / 30, lowest)
+    )
+
+
+def _require_unknowns(operator: BlochOperator, count: int) -> None:
+    if count > operator.dofs:
+        raise InputError(f"{count} bands need more unknowns than this mesh's {operator.dofs}")

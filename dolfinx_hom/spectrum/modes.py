@@ -8,14 +8,15 @@ import numpy as np
 from ..arrays import Array, vectors, whole_number
 from ..errors import InputError
 from ..geometry.lattices.lattice import Lattice
-from ..media.convergence import ErrorEstimator, relative_change, steps, warn_if_short
+from ..media.convergence import ErrorEstimator, steps, warn_if_short
 from ..media.medium import Discretisation, Medium, Numerics
 from ..operators.bloch import Expansion
 from ..operators.tessellation import Tessellation
 from ..result import Result
-from .eigenmodes import Eigenmodes, solve_modes
+from .eigenmodes import Eigenmodes, solve_modes, solve_modes_near
 from .kpoints import parse_point
 from .mode_basis import repeated_groups, reproducible_basis
+from .nearest import nearest_run, run_change
 
 # Modes above the wanted ones, so that a repeated top one has all its partners to fix its basis.
 _SPARE_MODES = 3
@@ -29,6 +30,7 @@ class Modes(Result):
     Attributes:
         k: The Cartesian wavevector.
         omega: The angular frequencies, ascending, (bands,).
+        near: If given, they are the modes nearest this ω, and not the lowest.
         lattice: The cell's lattice.
         dofs: The number of unknowns of the discretisation.
         error_estimate: The estimated relative error of ω. That of a field is about its root.
@@ -36,6 +38,7 @@ class Modes(Result):
 
     k: Array
     omega: Array
+    near: float | None = None
     lattice: Lattice
     dofs: int
     error_estimate: float
@@ -87,6 +90,7 @@ def compute_modes(
     *,
     at: Any,
     bands: int | None = None,
+    near: float | None = None,
     tol: float | None = None,
     numerics: Numerics | None = None,
 ) -> Modes:
@@ -96,6 +100,7 @@ def compute_modes(
         cell: A `Cell`, a `Chain`, or what `load` returns.
         at: A name such as "M", or coordinates in the reciprocal basis.
         bands: How many modes. The default is 8, or 4 in 3D.
+        near: Give the modes whose ω is nearest this, instead of the lowest.
         tol: The relative error asked of ω. The default is 1e-5, or 1e-3 in 3D.
         numerics: Expert choices.
     """
@@ -103,29 +108,36 @@ def compute_modes(
         parse_point(cell.lattice, at)[0],
         cell.default_bands() if bands is None else whole_number(bands, "bands"),
     )
-    resolution = cell.resolution(tol, count, numerics)
+    resolution = cell.resolution(tol, count, numerics, near)
 
     def solve(level: Discretisation) -> Eigenmodes:
-        wanted = max(min(count + _SPARE_MODES, level.operator.dofs), count)
-        modes = solve_modes(level.operator, k, wanted, level.solver_tol(resolution), _VECTOR_ERROR)
+        operator, tol = level.operator, level.solver_tol(resolution)
+        wanted = max(min(count + _SPARE_MODES, operator.dofs), count)
+        if near is None:
+            modes = solve_modes(operator, k, wanted, tol, _VECTOR_ERROR)
+        else:
+            modes = solve_modes_near(operator, k, count, near, tol, _VECTOR_ERROR)
         modes.expansion.release()
         return modes
 
     estimator = ErrorEstimator(cell, resolution.tol)
     for step in steps(cell, resolution, solve):
-        change = relative_change(step.coarse.values[:count], step.fine.values[:count]).max()
-        if estimator.converged(change, step.fine_level, step.fine.rounding[:count].max()):
+        run = cell.comm.bcast(nearest_run(step.fine.values, count, near))
+        change = run_change(step.coarse.values, step.fine.values, count, near)
+        if estimator.converged(change, step.fine_level, step.fine.rounding[run].max()):
             break
     warn_if_short(estimator.estimate, resolution.tol, obstacle=step.fine_level.obstacle)
-    coarse = step.coarse if len(step.coarse.values) == len(step.fine.values) else step.fine
+    alike = near is None and len(step.coarse.values) == len(step.fine.values)
+    coarse = step.coarse if alike else step.fine
     groups = cell.comm.bcast(
         repeated_groups(coarse, step.fine, step.fine_level, resolution.tol, None)
     )
     return Modes(
         k=k,
-        omega=np.sqrt(step.fine.values[:count]),
+        omega=np.sqrt(step.fine.values[run]),
+        near=resolution.near,
         lattice=cell.lattice,
         dofs=step.fine_level.operator.dofs,
         error_estimate=estimator.estimate,
-        _fields=(step.fine.expansion, reproducible_basis(step.fine, groups)[:, :count]),
+        _fields=(step.fine.expansion, reproducible_basis(step.fine, groups)[:, run]),
     )

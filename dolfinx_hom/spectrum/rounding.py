@@ -41,9 +41,14 @@ def relative_errors(values: Array, errors: Array, rigid: Array | int) -> Array:
 
 
 def polish_eigenpairs(
-    expansion: Expansion, values: Array, vectors: Array, vector_error: float, tol: float
+    expansion: Expansion,
+    values: Array,
+    vectors: Array,
+    vector_error: float,
+    tol: float,
+    lowest: bool = True,
 ) -> tuple[Array, Array, Array]:
-    """The lowest eigenpairs, cleared of rounding where it exceeds `tol`. Collective.
+    """Eigenpairs, cleared of rounding where it exceeds `tol`. Collective.
 
     Args:
         expansion: The operator at their wavevector.
@@ -51,17 +56,19 @@ def polish_eigenpairs(
         vectors: Their M-orthonormal vectors.
         vector_error: The relative accuracy that the eigensolver was asked for.
         tol: The relative error of ω that may stay.
+        lowest: Whether they are the lowest. Only those can be corrected by minimizing the energy.
 
     Returns:
         The eigenvalues, the vectors, and the relative error that is left in each ω.
     """
     operator, comm = expansion.operator, expansion.comm
-    rigid, noise = int(operator.rigid_modes.count(expansion.k)), energy_noise(expansion, vectors)
+    rigid = int(operator.rigid_modes.count(expansion.k)) if lowest else 0
+    noise = energy_noise(expansion, vectors)
     unconverged = vector_error**2 * (np.abs(values) + operator.scale)
     errors = relative_errors(values, noise + SUM_ERROR * values[-1] + unconverged, rigid)
     if comm.bcast(errors.max() > tol):
         values, vectors, errors = _by_differences(
-            expansion, vectors, noise, unconverged, rigid, tol
+            expansion, vectors, noise, unconverged, rigid, tol if lowest else np.inf
         )
     return np.where(np.arange(len(values)) < rigid, 0.0, np.maximum(values, 0)), vectors, errors
 

@@ -111,7 +111,7 @@ class MeshData:
             return self
         pinned = np.array([filling == Void(clamped=True) for filling in fillings])[self.regions]
         labels = self.facet_labels(lattice)
-        return replace(self, clamped=np.isin(labels, labels[pinned])).select(~empty)
+        return replace(self, clamped=self.clamped | np.isin(labels, labels[pinned])).select(~empty)
 
     def jacobians(self, reference_points: Array) -> Array:
         """∂x/∂ξ of every cell at the reference points, (cells, points, d, d)."""

@@ -23,6 +23,7 @@ class MeshPlan:
         refinement: A factor on every size.
         volume_error: The relative error allowed in a curved region's volume.
         focus: A point, and the element size wanted there.
+        omega: Waves up to this frequency are resolved too.
     """
 
     bands: int
@@ -30,12 +31,13 @@ class MeshPlan:
     refinement: float = 1.0
     volume_error: float = 0.0
     focus: tuple[tuple[float, ...], float] | None = None
+    omega: float = 0.0
 
     def sizes(self, crystal: Crystal, volumes: Array, degree: int) -> Array:
         """The element size in each filling, given the volume that each one takes."""
         lattice = crystal.lattice.compact
         dimension = lattice.dimension
-        waves = wavenumbers(crystal.fillings, volumes, self.bands, dimension)
+        waves = wavenumbers(crystal.fillings, volumes, self.bands, dimension, self.omega)
         coarsest = min(0.35 * lattice.length, 0.6 * np.linalg.norm(lattice.vectors, axis=1).min())
         if self.size is None:
             sizes = 1 / np.maximum(1 / coarsest, waves / _PHASE_PER_ELEMENT[dimension])

@@ -1,15 +1,16 @@
 """The shapes of inclusions, and the measurements that meshing needs of them."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from itertools import product
-from typing import override
+from typing import Any, Self, override
 
 import numpy as np
 
 from ...arrays import Array
 
 
+@dataclass(frozen=True, eq=False)
 class Shape(ABC):
     """A bounded region of space."""
 
@@ -24,6 +25,15 @@ class Shape(ABC):
     def curved_outline(self) -> tuple[Array, float] | None:
         """Points on the curved boundary, and its smallest radius. None for flat sides."""
         return None
+
+    def moved(self, shift: Array) -> Self:
+        """A translated copy."""
+        places: dict[str, Any] = {
+            field.name: getattr(self, field.name) + shift
+            for field in fields(self)
+            if field.name in ("center", "low", "high", "vertices")
+        }
+        return replace(self, **places)
 
 
 def _circle(count: int = 360) -> Array:

@@ -11,19 +11,20 @@ from mpi4py import MPI
 import numpy as np
 
 from ... import limits
-from ...arrays import positive_number
+from ...arrays import Array, positive_number
 from ...errors import InputError
 from ...geometry.lattices.lattice import Lattice
 from ...geometry.materials import Filling, Material, modulus_matrix
 from ...geometry.meshing.crystal import Crystal
 from ...geometry.meshing.mesh_source import FixedMesh, GeneratedMesh
 from ...geometry.meshing.shapes import Box, Shape
+from ...geometry.meshing.supercell import Defect, repeat_crystal, repeat_lattice, repeat_mesh
 from ...media.chain import Chain
 from ...media.medium import Medium
 from ...media.piecewise_cell import PiecewiseCell
 from ...parallel import from_root, on_root
 from ...text_encoding import read_text
-from .inclusions import FILLING_KEYS, read_filling, read_inclusion
+from .inclusions import FILLING_KEYS, read_filling, read_inclusions
 from .toml_table import TomlTable
 
 FORMAT = 1
@@ -92,7 +93,7 @@ def _build(case: TomlTable, folder: Path, allow_geo: bool, comm: MPI.Comm) -> Me
         raise InputError(
             f"format {case['format']!r} is unknown: this version reads format {FORMAT}"
         )
-    case.allow("format", *_KINDS, "lattice", "inclusion", "materials")
+    case.allow("format", *_KINDS, "lattice", "inclusion", "materials", "supercell")
     kinds = [kind for kind in _KINDS if kind in case]
     if len(kinds) != 1:
         raise InputError(
@@ -103,12 +104,36 @@ def _build(case: TomlTable, folder: Path, allow_geo: bool, comm: MPI.Comm) -> Me
         if key in case and key not in _KINDS[kinds[0]]:
             raise InputError(f"[{key}] does not go with [{kinds[0]}]")
     if "chain" in case:
-        chain = case.table("chain", "masses", "springs", "length")
-        return Chain(chain["masses"], chain["springs"], chain.get("length", 1.0), comm=comm)
+        return _chain(case, comm)
     if "mesh" in case:
         return _from_mesh(case, folder, allow_geo, comm)
     crystal = _chessboard(case) if "chessboard" in case else _from_shapes(case)
+    if "supercell" in case:
+        crystal = repeat_crystal(crystal, *_supercell(case, crystal.lattice, len(crystal.shapes)))
     return PiecewiseCell(crystal.lattice, crystal.fillings, GeneratedMesh(crystal), comm)
+
+
+def _supercell(case: TomlTable, lattice: Lattice, inclusions: int) -> tuple[Array, list[Defect]]:
+    """How often the cell repeats along each lattice vector, and the defects."""
+    table = case.table("supercell", "repeat", "inclusion")
+    repeat = table.vector("repeat", lattice.dimension)
+    if repeat.min() < 1 or (repeat % 1).any():
+        raise InputError(f"supercell.repeat must be whole numbers from 1, got {table['repeat']}")
+    limits.enforce("cells in a supercell", repeat.prod(), limits.SUPERCELL)
+    repeat = repeat.astype(int)
+    return repeat, read_inclusions(table, repeat_lattice(lattice, repeat), inclusions)
+
+
+def _chain(case: TomlTable, comm: MPI.Comm) -> Chain:
+    table = case.table("chain", "masses", "springs", "length")
+    chain = Chain(table["masses"], table["springs"], table.get("length", 1.0), comm=comm)
+    if "supercell" not in case:
+        return chain
+    (repeat,), defects = _supercell(case, chain.lattice, 0)
+    if defects:
+        raise InputError("a chain takes no shapes: for a defect, list all its masses and springs")
+    masses, springs = (np.tile(table.array(key), repeat) for key in ("masses", "springs"))
+    return Chain(masses, springs, repeat * chain.lattice.length, comm=comm)
 
 
 def _lattice(case: TomlTable) -> Lattice:
@@ -120,10 +145,7 @@ def _from_shapes(case: TomlTable) -> Crystal:
     background = read_filling(
         case.table("background", *FILLING_KEYS), "background", lattice.dimension
     )
-    entries = case.get("inclusion", [])
-    entries = entries if isinstance(entries, list | tuple) else [entries]
-    limits.enforce("shapes", len(entries), limits.SHAPES)
-    inclusions = [read_inclusion(entry, n, lattice) for n, entry in enumerate(entries, start=1)]
+    inclusions = read_inclusions(case, lattice)
     fillings = [background, *(filling for _, filling in inclusions)]
     if not any(isinstance(filling, Material) for filling in fillings):
         raise InputError(
@@ -158,6 +180,10 @@ def _from_mesh(case: TomlTable, folder: Path, allow_geo: bool, comm: MPI.Comm) -
 
     given = _lattice(case) if "lattice" in case else None
     found = on_root(comm, lambda: read_mesh_case(case, folder, given, allow_geo))
+    if "supercell" in case:
+        found = on_root(
+            comm, lambda: found and repeat_mesh(*found, *_supercell(case, found[1], len(found[2])))
+        )
     lattice, fillings = comm.bcast(found and found[1:])
     source = on_root(comm, lambda: found and FixedMesh(found[0], fillings, lattice))
     return PiecewiseCell(lattice, fillings, source, comm)

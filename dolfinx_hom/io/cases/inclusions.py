@@ -1,7 +1,6 @@
 """The shapes and materials of a case file."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -29,9 +28,22 @@ def read_filling(table: TomlTable, name: str, dimension: int) -> Filling:
     return Void(clamped=table.choice("boundary", ["neumann", "dirichlet"]) == "dirichlet")
 
 
-def read_inclusion(content: Any, number: int, lattice: Lattice) -> tuple[Shape, Filling]:
-    """The shape and the filling of the `number`th inclusion."""
-    table = TomlTable(content, f"inclusion {number}")
+def read_inclusions(
+    parent: TomlTable, lattice: Lattice, earlier: int = 0
+) -> list[tuple[Shape, Filling]]:
+    """The shapes and fillings under a table's key `inclusion`, named after `earlier` others."""
+    entries = parent.get("inclusion", [])
+    entries = entries if isinstance(entries, list | tuple) else [entries]
+    limits.enforce("shapes", len(entries), limits.SHAPES)
+    return [
+        _inclusion(
+            TomlTable(entry, f"{parent.name('inclusion')} {n}"), f"inclusion{earlier + n}", lattice
+        )
+        for n, entry in enumerate(entries, start=1)
+    ]
+
+
+def _inclusion(table: TomlTable, name: str, lattice: Lattice) -> tuple[Shape, Filling]:
     table.allow(
         "shape", *FILLING_KEYS, *dict.fromkeys(k for _, keys, _ in _SHAPES.values() for k in keys)
     )
@@ -46,7 +58,7 @@ def read_inclusion(content: Any, number: int, lattice: Lattice) -> tuple[Shape, 
             f"{table.place} is {min(widths) if min(widths) < 1e-5 else max(widths):.3g} cells "
             "wide, and must be between 1e-5 and 20. Is it in the lattice's units?"
         )
-    return shape, read_filling(table, f"inclusion{number}", lattice.dimension)
+    return shape, read_filling(table, name, lattice.dimension)
 
 
 def _box(table: TomlTable, lattice: Lattice) -> Shape:

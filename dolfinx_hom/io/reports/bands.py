@@ -10,6 +10,13 @@ def bands_report(bands: Bands, record: Record) -> str:
     """All that `bands` prints."""
     if bands.grid is not None:
         return paragraphs(_zone_extras(record), summary_report(bands))
+    if bands.near is not None:
+        rows = list(range(len(bands.k)))
+        return paragraphs(
+            f"The frequencies nearest ω = {bands.near:g}, ascending:",
+            _at_points(bands, rows) if bands.distance is None else _along_path(bands, bands.omega),
+            accuracy(bands.dofs, bands.error_estimate),
+        )
     if bands.distance is None:
         return paragraphs(_at_points(bands, list(range(len(bands.k)))), _gaps(bands))
     corners = sorted({name: index for index, name in reversed(bands.labels.items())}.values())
@@ -52,7 +59,8 @@ def _at_points(bands: Bands, indices: list[int]) -> str:
         for index in indices
         for band, omega in enumerate(bands.omega[index], start=1)
     ]
-    return table(["point", "k (reduced)", "band", *FREQUENCY], rows)
+    number = "band" if bands.near is None else "mode"
+    return table(["point", "k (reduced)", number, *FREQUENCY], rows)
 
 
 def _gaps(bands: Bands) -> str:
