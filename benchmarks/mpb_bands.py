@@ -12,13 +12,16 @@ def solve_with_mpb(
     cell: dict[str, Any], k_reduced: list[list[float]], bands: int, resolution: int
 ) -> tuple[Run, np.ndarray]:
     """The run, and its angular frequencies."""
-    (a, b), transverse_electric = np.array(cell["vectors"]), cell["ellipses"][0]["G"] != 1
+    (a, b), transverse_electric = (
+        np.array(cell["lattice"]["vectors"]),
+        cell["inclusion"][0]["G"] != 1,
+    )
 
     def in_lattice(x: float, y: float) -> str:
         return f"(cartesian->lattice (vector3 {x} {y} 0))"
 
     shapes = []
-    for shape in cell["ellipses"]:
+    for shape in cell["inclusion"]:
         cos, sin = np.cos(np.radians(shape["angle"])), np.sin(np.radians(shape["angle"]))
         epsilon, (major, minor) = shape["rho"] / shape["G"], shape["semi_axes"]
         shapes.append(

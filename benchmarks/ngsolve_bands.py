@@ -16,8 +16,26 @@ from scipy.sparse.linalg import LinearOperator, eigsh, splu
 
 
 def build_mesh(job: dict[str, Any]) -> ng.Mesh:
-    """The periodic cell, with ellipses that lie inside it."""
-    a, b = np.array(job["vectors"], dtype=float)
+    """The periodic cell, with shapes that lie inside it. Later ones cover earlier ones."""
+    vectors = np.array(job["lattice"]["vectors"], dtype=float)
+    pieces = [_parallelogram(*vectors) if len(vectors) == 2 else _brick(vectors)]
+    for shape in job["inclusion"]:
+        if shape["shape"] == "sphere":
+            piece = occ.Sphere(occ.Pnt(*shape["center"]), shape["radius"])
+        else:
+            plane = occ.WorkPlane().MoveTo(*shape["center"]).Rotate(shape["angle"])
+            piece = plane.Ellipse(*shape["semi_axes"]).Face()
+        piece.maxh = job["size"] * job["inclusion_size"]
+        pieces = [earlier - piece for earlier in pieces] + [piece]
+    for number, piece in enumerate(pieces):
+        (piece.faces if len(vectors) == 2 else piece.solids).name = f"region{number}"
+    geometry = occ.OCCGeometry(occ.Glue(pieces), dim=len(vectors))
+    mesh = ng.Mesh(geometry.GenerateMesh(maxh=job["size"], curvaturesafety=1))
+    mesh.Curve(job["degree"])
+    return mesh
+
+
+def _parallelogram(a: np.ndarray, b: np.ndarray) -> Any:
     plane = occ.WorkPlane().MoveTo(0, 0)
     for corner in (a, a + b, b):
         plane.LineTo(*corner)
@@ -25,36 +43,28 @@ def build_mesh(job: dict[str, Any]) -> ng.Mesh:
     for step, side in ((a, b), (b, a)):
         low, high = (cell.edges.Nearest(occ.Pnt(*(side / 2 + s), 0)) for s in (0 * step, step))
         low.Identify(high, f"{step}", occ.IdentificationType.PERIODIC)
-    faces = []
-    for number, shape in enumerate(job["ellipses"]):
-        major, minor = shape["semi_axes"]
-        face = (
-            occ.WorkPlane()
-            .MoveTo(*shape["center"])
-            .Rotate(shape["angle"])
-            .Ellipse(major, minor)
-            .Face()
-        )
-        face.name, face.maxh = f"inclusion{number}", job["size"] * job["inclusion_size"]
-        faces.append(face)
-        cell = cell - face
-    cell.faces.name = "background"
-    geometry = occ.OCCGeometry(occ.Glue([cell, *faces]), dim=2)
-    mesh = ng.Mesh(geometry.GenerateMesh(maxh=job["size"], curvaturesafety=1))
-    mesh.Curve(job["degree"])
-    return mesh
+    return cell
+
+
+def _brick(vectors: np.ndarray) -> Any:
+    cell = occ.Box(occ.Pnt(0, 0, 0), occ.Pnt(*np.diag(vectors)))
+    for name, axis in zip("xyz", (occ.X, occ.Y, occ.Z), strict=True):
+        cell.faces.Min(axis).Identify(cell.faces.Max(axis), name, occ.IdentificationType.PERIODIC)
+    return cell
 
 
 def assemble(job: dict[str, Any]) -> list[csc_matrix]:
-    """K, T_x, T_y, S and M on the free unknowns."""
+    """K, each T_j, S and M on the free unknowns."""
     mesh = build_mesh(job)
     space = ng.Periodic(ng.H1(mesh, order=job["degree"]))
     u, v = space.TnT()
     G, rho = (
-        mesh.MaterialCF({f"inclusion{n}": e[key] for n, e in enumerate(job["ellipses"])}, default=1)
+        mesh.MaterialCF(
+            {f"region{n}": shape[key] for n, shape in enumerate(job["inclusion"], 1)}, default=1
+        )
         for key in ("G", "rho")
     )
-    transport = [G * (ng.grad(u)[j] * v - u * ng.grad(v)[j]) for j in range(2)]
+    transport = [G * (ng.grad(u)[j] * v - u * ng.grad(v)[j]) for j in range(mesh.dim)]
     free, matrices = np.flatnonzero(list(space.FreeDofs())), []
     for integrand in (G * ng.grad(u) * ng.grad(v), *transport, G * u * v, rho * u * v):
         form = ng.BilinearForm(integrand * ng.dx(bonus_intorder=2), check_unused=False).Assemble()
@@ -65,23 +75,30 @@ def assemble(job: dict[str, Any]) -> list[csc_matrix]:
 
 def solve(job: dict[str, Any]) -> dict[str, Any]:
     """The bands at the job's k-points."""
-    K, Tx, Ty, S, M = assemble(job)
+    begin = time.perf_counter()
+    K, *T, S, M = assemble(job)
     M, rows, start = M.astype(complex), [], time.perf_counter()
-    for kx, ky in job["k"]:
-        A = K - 1j * (kx * Tx + ky * Ty) + (kx**2 + ky**2) * S
-        factors = splu(A + M, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    for k in np.array(job["k"]):
+        A = K - 1j * sum(part * matrix for part, matrix in zip(k, T, strict=True)) + (k @ k) * S
+        factors = splu(
+            A + job["shift"] * M,
+            "MMD_AT_PLUS_A",
+            diag_pivot_thresh=0,
+            options={"SymmetricMode": True},
+        )
         inverse = LinearOperator(A.shape, factors.solve, dtype=complex)
         values = eigsh(
             A,
             job["bands"],
             M,
-            sigma=-1,
+            sigma=-job["shift"],
             OPinv=inverse,
             tol=job["solver_tol"],
             return_eigenvectors=False,
         )
         rows.append(np.sqrt(np.abs(np.sort(values))).tolist())
-    return {"omega": rows, "dofs": K.shape[0], "sweep_seconds": time.perf_counter() - start}
+    end = time.perf_counter()
+    return {"omega": rows, "dofs": K.shape[0], "sweep_seconds": end - start, "seconds": end - begin}
 
 
 if __name__ == "__main__":

@@ -81,3 +81,12 @@ def distinct_rows(rows: Array) -> tuple[Array, Array]:
     """The index of one copy of each distinct row, and each row's place among those."""
     _, first, which = np.unique(rows, axis=0, return_index=True, return_inverse=True)
     return first, which.ravel()
+
+
+def mix(block: Array, coefficients: Array) -> Array:
+    """The product of a block and complex coefficients, without making a real block complex."""
+    if np.iscomplexobj(block):
+        return np.asarray(block @ coefficients)
+    return np.asarray(
+        (block @ np.ascontiguousarray(coefficients, complex).view(float)).view(complex)
+    )

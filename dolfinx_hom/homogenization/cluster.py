@@ -143,14 +143,14 @@ class ClusterModel(EffectiveModel):
         return np.asarray(shapes @ (means / np.linalg.norm(means, axis=0)))
 
 
-def build_cluster(space: Eigenspace, taylor: int) -> BuiltModel[ClusterModel]:
+def build_cluster(space: Eigenspace, taylor: int, judged: bool) -> BuiltModel[ClusterModel]:
     """The correctors and coefficients of a cluster, from one factorization. Collective."""
     load = space.load()
     with space.solver() as solver:
         # The model needs first correctors only. The second ones judge it.
-        bands = expand_bands(space, solver, max(taylor, 3))
+        bands = expand_bands(space, solver, max(taylor, 2 + judged))
         eta0 = solver.solve(space.eigenvalues.mean(), load)
-        neighbours = Neighbours.survey(space, solver, bands.correctors)
+        neighbours = Neighbours.survey(space, solver if judged else None, bands.correctors)
     chi, rho = bands.in_papers_gauge(1)
     theta, mu = (-(space.rho * bands.shift.tensor(degree).T).T for degree in (1, 2))
     # Each corrector belongs to its own λ. Averaging the two sides is then right to second order.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..operators.bloch import Expansion, Power
+from ..operators.bloch import BlochOperator, Expansion, Power
 from ..solvers.blocks import apply, inner
 from ..solvers.deflated import DeflatedSolver
 from ..spectrum.eigenmodes import Eigenmodes
@@ -81,7 +81,16 @@ class Eigenspace:
             self.indices,
             expansion.operator.scale,
             expansion.approach,
+            field_accuracy(expansion.operator),
         )
+
+
+def field_accuracy(operator: BlochOperator) -> float:
+    """The accuracy of φ and the correctors. Coefficients are of first order in its error.
+
+    In 3D each digit is costly, and no mesh comes near the last ones.
+    """
+    return 1e-8 if operator.lattice.dimension == 3 else 1e-11
 
 
 def select_eigenspace(modes: Eigenmodes, groups: Groups) -> Eigenspace:

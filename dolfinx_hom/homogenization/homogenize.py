@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from math import comb
 from typing import Any
 
@@ -10,20 +11,23 @@ import numpy as np
 from .. import limits
 from ..arrays import Array, vectors, whole_number
 from ..errors import InputError, warn
-from ..media.convergence import ErrorEstimator, steps, warn_if_short
+from ..media.convergence import ErrorEstimator, relative_change, warn_if_short
 from ..media.medium import Discretisation, Medium, Numerics, Resolution
+from ..progress import report
 from ..spectrum.eigenmodes import solve_modes
 from ..spectrum.kpoints import parse_point
+from ..spectrum.look_ahead import for_look_ahead, look_ahead
 from ..spectrum.mode_basis import Groups, repeated_groups
 from .band_selection import BandSelection
+from .eigenspace import field_accuracy
 from .model_builder import Model, ModelBuilder, ModelOptions
 
 # Coefficients and point values converge more slowly than ω: they are held to multiples of tol.
 _SLACKS = {"ω": 1, "the coefficients": 100, "the fields at the probes": 1000}
 # Modes above the wanted ones, which show whether those belong in a larger cluster.
 _GUARD_MODES = 4
-# The coefficients are of first order in the error of the eigenvectors.
-_VECTOR_ERROR = 1e-11
+# One level seldom cuts the error by more than this.
+_MOST_GAIN = 100
 
 
 def homogenize(
@@ -101,33 +105,49 @@ def _converge(
     """The models, or None if a cluster reaches the last of `count` modes."""
 
     def solve(level: Discretisation) -> ModelBuilder:
+        report("solving with %s", level.operator.label)
         wanted = max(min(count, level.operator.dofs), resolution.bands)
-        tol = level.solver_tol(resolution)
-        return ModelBuilder(solve_modes(level.operator, k, wanted, tol, _VECTOR_ERROR), options)
+        tol, accuracy = level.solver_tol(resolution), field_accuracy(level.operator)
+        return ModelBuilder(solve_modes(level.operator, k, wanted, tol, accuracy), options)
 
     estimators = [ErrorEstimator(cell, slack * resolution.tol) for slack in _SLACKS.values()]
-    for step in steps(cell, resolution, solve):
-        coarse, fine, level = step.coarse, step.fine, step.fine_level
+    levels = cell.discretisations(for_look_ahead(resolution, len(k)))
+    fine = solve(level := next(levels))
+    finer: Discretisation | None = level if level.exact else next(levels)
+    while finer is not None:
+        coarse, fine, level = fine, fine if finer is level else solve(finer), finer
         if len(coarse.modes.values) != len(fine.modes.values):
             raise InputError(
                 f"this mesh has too few unknowns for band {resolution.bands}: refine it"
             )
-        groups = repeated_groups(
-            coarse.modes, fine.modes, level, resolution.tol, options.degeneracy
-        )
-        selection = BandSelection(cell.comm.bcast(groups))
+        changes = level.safety_factor * relative_change(coarse.modes.values, fine.modes.values)
+        grouped = partial(repeated_groups, fine.modes, level, resolution.tol, options.degeneracy)
+        selection = BandSelection(cell.comm.bcast(grouped(changes)))
         clusters = cell.comm.bcast(fine.choose(selection))
         if clusters[-1][-1][-1] + 1 == count < level.operator.dofs:
             return None
         built = [fine.build(groups) for groups in clusters]
-        changes = [fine.build(g).changes_from(coarse.build(g), options.probes) for g in clusters]
+        moves = [
+            model.changes_from(coarse.build(groups, for_comparison=True), options.probes)
+            for model, groups in zip(built, clusters, strict=True)
+        ]
         rounding = np.max([model.rounding() for model in built], axis=0)
         for builder in (coarse, fine):
             builder.modes.expansion.release()
-        worst = zip(estimators, np.max(changes, axis=0), rounding, strict=True)
+        worst = zip(estimators, np.max(moves, axis=0), rounding, strict=True)
         verdicts = [estimator.converged(change, level, noise) for estimator, change, noise in worst]
-        if all(verdicts):
+        if all(verdicts) or (finer := next(levels, None)) is None:
             break
+        # The change is the error of the level below. This level's own may be small enough.
+        hopeful = all(verdicts[1:]) and estimators[0].estimate < _MOST_GAIN * resolution.tol
+        if hopeful and (ahead := look_ahead(fine.modes, finer, resolution.tol)) is not None:
+            own = np.concatenate([np.concatenate(groups) for groups in clusters])
+            settled = BandSelection(grouped(ahead)).around(own) == selection.around(own)
+            lasting = level.unresolved_error + rounding[0]
+            if cell.comm.bcast(settled) and estimators[0].converged_ahead(
+                ahead[own].max(), finer, lasting
+            ):
+                break
     if with_warnings:
         for what, estimator in zip(_SLACKS, estimators, strict=True):
             warn_if_short(estimator.estimate, estimator.tol, what, level.obstacle)

@@ -138,7 +138,7 @@ class IsolatedModel(EffectiveModel):
         )
 
 
-def build_isolated(space: Eigenspace, taylor: int) -> BuiltModel[IsolatedModel]:
+def build_isolated(space: Eigenspace, taylor: int, judged: bool) -> BuiltModel[IsolatedModel]:
     """All correctors and coefficients, from one factorization. Collective."""
     with space.solver() as solver:
         bands = expand_bands(space, solver, max(taylor, 4))
@@ -147,7 +147,7 @@ def build_isolated(space: Eigenspace, taylor: int) -> BuiltModel[IsolatedModel]:
         mu = bands.shift.times(rho, 4).map(lambda term: -term.item())
         chi, rho = chi.map(np.ravel), rho.map(np.ndarray.item)
         forcing, eta = expand_forcing(space, solver, chi, rho.tensor(1))
-        neighbours = Neighbours.survey(space, solver, bands.correctors)
+        neighbours = Neighbours.survey(space, solver if judged else None, bands.correctors)
     apex, shift = space.at_apex, bands.shift.map(np.ndarray.item)
     blocks = {name: chi.tensor(n) for n, name in enumerate(("phi", "chi1", "chi2", "chi3"))}
     blocks = {name: values.real if apex else values for name, values in blocks.items()}

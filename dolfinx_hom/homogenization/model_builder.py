@@ -55,12 +55,12 @@ class ModelBuilder:
         self.modes, self._options = modes, options
         self._models: dict[Groups, BuiltModel[Any]] = {}
 
-    def build(self, groups: Groups) -> BuiltModel[Any]:
-        """The model of these groups. Collective."""
+    def build(self, groups: Groups, for_comparison: bool = False) -> BuiltModel[Any]:
+        """The model of these groups. One that is only compared cannot be validated. Collective."""
         if groups not in self._models:
             space = select_eigenspace(self.modes, groups)
             build = build_isolated if len(space.indices) == 1 else build_cluster
-            self._models[groups] = build(space, self._options.taylor)
+            self._models[groups] = build(space, self._options.taylor, not for_comparison)
         return self._models[groups]
 
     def cluster_around(self, groups: Groups, selection: BandSelection) -> Groups:

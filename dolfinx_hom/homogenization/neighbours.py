@@ -29,9 +29,11 @@ class Neighbours:
     leaks: Series
 
     @classmethod
-    def survey(cls, space: Eigenspace, solver: DeflatedSolver, chi: Series) -> "Neighbours":
-        """Gather the vectors while the factorization is at hand. Collective."""
+    def survey(cls, space: Eigenspace, solver: DeflatedSolver | None, chi: Series) -> "Neighbours":
+        """Gather the vectors while the factorization is at hand, or none without. Collective."""
         vectors, own = space.modes.vectors, space.indices
+        if solver is None:
+            return cls(space, vectors[:, :0], Series({}))
         near = np.arange(
             max(own[0] - _NEIGHBOURS, 0), min(own[-1] + _NEIGHBOURS + 1, vectors.shape[1])
         )

@@ -16,6 +16,8 @@ _SMALLEST_ESTIMATE = 1e-13
 _SLOWEST_RATIO = 0.8
 # Refinement has stalled if three levels leave this share of the change.
 _STALLED = 0.7
+# All further levels together are taken to bring at least this share of the next one's change.
+_LEAST_TAIL = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +67,19 @@ class ErrorEstimator:
         self.estimate = max(shrinking + lasting, _SMALLEST_ESTIMATE)
         stalled = len(self._changes) > 3 and change > _STALLED * self._changes[-4]
         return self.estimate <= self.tol or stalled or shrinking < lasting / 3
+
+    def converged_ahead(self, change: float, finer: Discretisation, lasting: float) -> bool:
+        """Whether the last level will do after all, if a finer one would change it by this much.
+
+        `lasting` is the last level's error that no change shows. Collective.
+        """
+        change, lasting = self._comm.bcast((float(change), float(lasting)))
+        ratio = min(change / max(self._changes[-1], 1e-300), _SLOWEST_RATIO)
+        slow = finer.safety_factor if finer.safety_factor > 1 else 0.0
+        estimate = change * (1 + max(slow, ratio / (1 - ratio), _LEAST_TAIL)) + lasting
+        if estimate <= self.tol:
+            self.estimate = max(estimate, _SMALLEST_ESTIMATE)
+        return estimate <= self.tol
 
 
 def relative_change(coarse: Array, fine: Array) -> Array:

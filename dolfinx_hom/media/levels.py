@@ -17,6 +17,8 @@ _TOP_DEGREE = {1: 8, 2: 10, 3: 4}
 _MOST_UNKNOWNS = {1: 600_000, 2: 300_000, 3: 300_000}
 # At the strongest corners, low degrees lie this much further from the limit than their rate says.
 _PREASYMPTOTIC = 2.0
+# With this many shapes per band, they set the mesh, and a lower degree resolves the waves.
+_CROWDED = 4
 # Below this the error falls like a logarithm, at a rate that is about the same.
 _SMALLEST_EXPONENT = 0.05
 
@@ -38,7 +40,7 @@ class Level:
     safety_factor: float = 1.0
 
 
-def generated_levels(resolution: Resolution, dimension: int) -> Iterator[Level]:
+def generated_levels(resolution: Resolution, dimension: int, shapes: int) -> Iterator[Level]:
     """The levels of a cell that can be meshed anew."""
     numerics = resolution.numerics
     # Levels that share a mesh share its geometry, whose error their difference cannot show.
@@ -51,7 +53,10 @@ def generated_levels(resolution: Resolution, dimension: int) -> Iterator[Level]:
         resolution.focus,
         resolution.near or 0.0,
     )
-    degree = numerics.degree or _first_degree(resolution, dimension)
+    degree = _first_degree(resolution, dimension)
+    if shapes > _CROWDED * max(resolution.bands, 6):
+        degree = max(degree - 2, min(degree, 3))
+    degree = numerics.degree or degree
     if numerics.mesh_size is not None:
         yield from _raise_degree(resolution, dimension, plan, degree)
         return
@@ -115,7 +120,10 @@ def _raise_degree(
 
 def _first_degree(resolution: Resolution, dimension: int) -> int:
     """The degree at which a mesh that resolves the waves is expected to meet the tolerance."""
-    return int(np.clip(np.ceil(-np.log10(resolution.tol) - 1.3), 2, 3 if dimension == 3 else 7))
+    lowest, highest = (2, 3) if dimension == 3 else (2, 7)
+    # In 3D a low degree costs little, and its modes give the next one a start.
+    expected = np.ceil(-np.log10(resolution.tol) - (2.0 if dimension == 3 else 1.3))
+    return int(np.clip(expected, lowest, highest))
 
 
 def _corner_error(resolution: Resolution, dimension: int, height: int) -> float:

@@ -68,7 +68,7 @@ class PiecewiseCell(Medium):
         """The discretisations to try, coarsest first."""
         if self._given_mesh:
             return given_mesh_levels(resolution, self.lattice.dimension, *self._given_mesh)
-        return generated_levels(resolution, self.lattice.dimension)
+        return generated_levels(resolution, self.lattice.dimension, len(self.fillings) - 1)
 
     def mesh(self, level: Level) -> tuple[MeshData | None, int, MeshFlaws]:
         """A level's mesh on rank 0, its rough number of unknowns, and its flaws. Collective."""

@@ -13,8 +13,8 @@ from ..parallel import total
 
 # Up to this many columns, one product per column is quicker than wrapping them in a matrix.
 _FEW_COLUMNS = 3
-# A block with this many columns and entries repays a copy of the matrix, and importing scipy.
-_WIDE_BLOCK, _LARGE_BLOCK = 8, 120_000
+# A block this wide, in this many multiplications, repays a copy of the matrix, and importing scipy.
+_WIDE_BLOCK, _LARGE_PRODUCT = 6, 2_500_000
 _CACHED_ENTRIES = 20_000
 
 
@@ -52,7 +52,7 @@ def apply(matrix: PETSc.Mat, block: Array) -> Array:
     if (
         matrix.comm.size == 1
         and block.shape[1] >= _WIDE_BLOCK
-        and block.shape[1] * len(block) >= _LARGE_BLOCK
+        and block.shape[1] * matrix.getInfo()["nz_used"] >= _LARGE_PRODUCT
     ):
         return _by_rows(matrix, block)
     if block.shape[1] > _FEW_COLUMNS:
@@ -88,11 +88,12 @@ def _by_rows(matrix: PETSc.Mat, block: Array) -> Array:
 def inner(comm: MPI.Comm, left: Array, right: Array) -> Array:
     """The matrix leftᴴ right. Collective."""
     if np.isrealobj(left) and np.iscomplexobj(right) and right.flags.c_contiguous and right.size:
-        return total(comm, (left.T @ right.view(float)).view(complex))
-    # Conjugating copies, so it goes to the narrower block. Widths agree on all ranks.
-    if left.shape[1] <= right.shape[1]:
-        return total(comm, adjoint(left) @ right)
-    return adjoint(total(comm, adjoint(right) @ left))
+        part = (left.T @ right.view(float)).view(complex)
+    elif left.shape[1] <= right.shape[1]:  # Conjugating copies, so it goes to the narrower block.
+        part = adjoint(left) @ right
+    else:
+        part = adjoint(adjoint(right) @ left)
+    return total(comm, part)
 
 
 def column_products(comm: MPI.Comm, left: Array, right: Array) -> Array:

@@ -14,8 +14,8 @@ from .inverse import Approach, BlockFunction, Inverse
 
 # As a share of the largest known eigenvalue: far above rounding, and far below any gap.
 _IMAGINARY_SHIFT = 1e-7
-# The residuals asked for. Each further digit costs multigrid several cycles.
-_EXACT_TOL, _MULTIGRID_TOL = 1e-11, 1e-7
+# Each further digit of the residual costs multigrid several cycles.
+_MULTIGRID_TOL = 1e-7
 _RESTART = 60
 # A load has no part outside Φ if deflation leaves this share of it.
 _ALL_DEFLATED = 1e-13
@@ -37,6 +37,7 @@ class DeflatedSolver:
         deflated: The indices of Φ among them.
         scale: The size of the lowest non-zero eigenvalues, roughly.
         approach: How to invert.
+        tol: The relative residual to reach.
     """
 
     def __init__(
@@ -48,7 +49,9 @@ class DeflatedSolver:
         deflated: Array,
         scale: float,
         approach: Approach,
+        tol: float = 1e-11,
     ) -> None:
+        self._tol = tol if approach.exact else max(tol, _MULTIGRID_TOL)
         self._K, self._M, self._comm = K, M, K.comm.tompi4py()
         self._values, self._vectors, self._weighted = values, vectors, apply(M, vectors)
         self._others = np.setdiff1d(np.arange(len(values)), deflated)
@@ -113,9 +116,7 @@ class DeflatedSolver:
             ksp.setGMRESRestart(_RESTART)
             ksp.pc.setType("python")
             ksp.pc.setPythonContext(stacked(precondition))
-            ksp.setTolerances(
-                rtol=_EXACT_TOL if self._exact else _MULTIGRID_TOL, atol=0, max_it=1000
-            )
+            ksp.setTolerances(rtol=self._tol, atol=0, max_it=1000)
             ksp.setFromOptions()
             b.array[:] = loads.ravel(order="F")
             with translated("a corrector's solver"):

@@ -1,6 +1,6 @@
 """Eigenpairs of a Hermitian pencil A x = λ M x, with SLEPc."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 
 import numpy as np
@@ -15,8 +15,10 @@ from .inverse import Approach, BlockFunction, Inverse, factorize
 
 # Up to this size a dense solver is faster than a factorization and Lanczos.
 _DENSE_SIZE = 80
-# The accuracy of a first look for a missed eigenvalue, and the distance that settles it.
-_ROUGH, _CLEARLY_BEYOND = 1e-3, 1.01
+# The accuracy of each rough look for a missed eigenvalue, and the distance that settles it.
+_ROUGH = 1e-3
+_LOOKS = (0.1, 1.6), (_ROUGH, 1.01)
+_MOST_LOST = 60
 # Multigrid works best on a matrix that is shifted well into the wanted eigenvalues.
 _SOFTENING = 11
 # A target is moved by this share, since users give an eigenvalue itself, which has no inverse.
@@ -53,15 +55,25 @@ def lowest_eigenpairs(
 
 
 def nearest_eigenpairs(
-    A: PETSc.Mat, M: PETSc.Mat, count: int, target: float, tol: float, symmetric: bool
+    A: PETSc.Mat,
+    M: PETSc.Mat,
+    count: int,
+    target: float,
+    tol: float,
+    symmetric: bool,
+    reach: Callable[[Array], float],
 ) -> tuple[Array, Array]:
-    """The same for the `count` eigenvalues nearest a positive `target`, by a factorization."""
-    with _shifted_problem(
-        A, M, target * (1 + _OFF_TARGET), count, Approach(symmetric=symmetric)
-    ) as problem:
-        values, vectors = _rayleigh_ritz(A, M, problem.solve(count, tol, thorough=True), count)
-    nearest = np.sort(np.argsort(np.abs(values - target), kind="stable")[:count])
-    return values[nearest], vectors[:, nearest]
+    """The same for `count` or more eigenvalues nearest a positive `target`, by a factorization.
+
+    Given those found so far, `reach` says within what distance of the target all are wanted.
+    """
+    shift = target * (1 + _OFF_TARGET)
+
+    def relative_reach(found: Array) -> float:
+        return reach(shift * (1 + found)) / shift + _OFF_TARGET
+
+    with _shifted_problem(A, M, shift, count, Approach(symmetric=symmetric)) as problem:
+        return _rayleigh_ritz(A, M, problem.solve(count, tol, True, relative_reach), count)
 
 
 def verify_eigenpairs(
@@ -141,20 +153,26 @@ class _Problem:
                 return inverse(block) / self._unit
         return through_dense(self._eps.getST().getKSP().matSolve, self._matrix, block) / self._unit
 
-    def solve(self, count: int, tol: float, thorough: bool) -> Array:
-        """At least `count` eigenvectors.
+    def solve(
+        self, count: int, tol: float, thorough: bool, reach: Callable[[Array], float] | None = None
+    ) -> Array:
+        """At least `count` eigenvectors, and all within the `reach` that their values give.
 
         One Krylov sequence holds one copy of a repeated eigenvalue, save by rounding. So a fresh
         sequence searches the complement of what was found, until it finds nothing nearer.
         """
-        values, vectors = self._search(count, tol, np.empty((self._matrix.getLocalSize()[0], 0)))
+        size = self._matrix.getSize()[0]
+        nothing = np.empty((self._matrix.getLocalSize()[0], 0))
+        values, vectors = self._search(size if self._dense and reach else count, tol, nothing)
         # A block method finds all copies at once, because its block is wider than `count`.
         if not thorough or self._dense or self._multigrid is not None:
             return vectors
-        for _ in range(count + 1):
-            top = np.sort(np.abs(values))[count - 1]
-            if abs(self._search(1, _ROUGH, vectors)[0][0]) > _CLEARLY_BEYOND * top:
-                return vectors
+        while len(values) < min(3 * count + _MOST_LOST, size - 2):
+            top = reach(values) if reach else np.sort(np.abs(values))[count - 1]
+            # Only between bands can the next eigenvalue be so far that a glance settles it.
+            for rough, clearly in _LOOKS[reach is None :]:
+                if abs(self._search(1, rough, vectors)[0][0]) > clearly * top:
+                    return vectors
             more_values, more_vectors = self._search(1, tol, vectors)
             if abs(more_values[0]) > top * (1 - 1e-11):
                 return vectors

@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array, hermitian
 from ..errors import ComputationError
 from ..operators.bloch import BlochOperator
-from ..parallel import share_out
+from ..parallel import from_root, share_out
 from ..progress import report
 from ..solvers.blocks import inner
 from .eigenmodes import Eigenmodes
@@ -36,9 +36,12 @@ _BLOCK_ENTRIES = 1_000_000
 
 
 def preconditioner_for(
-    seed: Eigenmodes, tol: float, kpoint_comm: MPI.Comm
+    seed: Eigenmodes, tol: float, kpoint_comm: MPI.Comm, finer: BlochOperator | None = None
 ) -> tuple[ZonePreconditioner, float]:
-    """One that suits the modes of a full solve, and the relative error of ω in its products."""
+    """One that suits the modes of a full solve, on their level or a finer one.
+
+    With it comes the relative error of ω in its products.
+    """
     operator, noise = seed.expansion.operator, energy_noise(seed.expansion, seed.vectors)
     seed.expansion.release()
     rounding = relative_errors(
@@ -47,7 +50,8 @@ def preconditioner_for(
     shift = max(seed.values[-1] / 4, operator.scale, 100 * noise.max())
     shift, rounding = kpoint_comm.bcast((shift, float(rounding)))
     by_differences = rounding > tol / 10
-    return ZonePreconditioner(operator, shift, by_differences), 0.0 if by_differences else rounding
+    preconditioner = ZonePreconditioner(finer or operator, shift, by_differences)
+    return preconditioner, 0.0 if by_differences else rounding
 
 
 def residual_safety(operator: BlochOperator) -> float:
@@ -130,7 +134,9 @@ class BasisTrainer:
 
     def _residuals(self, k: Array, known: Array) -> tuple[Array, Array]:
         basis, operator = self.basis, self.basis.operator
-        (values,), (vectors,), _ = operator.comm.bcast(basis.model.eigenpairs(k[None], len(known)))
+        (values,), (vectors,), _ = from_root(
+            operator.comm, lambda: basis.model.eigenpairs(k[None], len(known))
+        )
         # A growing basis makes no band worse, but neighbours may change places.
         doubtful = np.flatnonzero(np.convolve(known > _OVERSHOOT, [1, 1, 1])[1:-1])
         weights = residual_safety(operator) / (2 * np.maximum(values, 1e-300) * self._limits)

@@ -12,8 +12,7 @@ from ..parallel import share_out
 from ..progress import report_count
 from .band_table import BandTable
 from .checkpoint import Checkpoint
-from .eigenmodes import solve_modes, solve_modes_near
-from .nearest import nearest_run
+from .eigenmodes import nearest_run, solve_modes, solve_modes_near
 
 # Frequencies closer than this touch, however small the tolerance.
 _CLOSEST = 1e-10

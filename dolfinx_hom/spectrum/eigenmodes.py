@@ -12,11 +12,6 @@ from ..solvers.blocks import apply, inner
 from ..solvers.eigen import lowest_eigenpairs, nearest_eigenpairs
 from .rounding import polish_eigenpairs
 
-# Modes beyond those nearest a frequency, which show whether the outermost are repeated.
-_NEIGHBOURS = 3
-# The eigensolver's shift is off its target by less than this share.
-_SAME_DISTANCE = 1e-4
-
 
 @dataclass(frozen=True, eq=False)
 class Eigenmodes:
@@ -89,29 +84,37 @@ def solve_modes(
 def solve_modes_near(
     operator: BlochOperator, k: Array, count: int, omega: float, tol: float, vector_error: float
 ) -> Eigenmodes:
-    """The same for the `count` modes whose ω is nearest `omega`, and a few on either side."""
+    """The same for the `count` modes whose ω is nearest `omega`, and any that they may repeat."""
     _require_unknowns(operator, count)
-    expansion, wanted = Expansion(operator, k), count + _NEIGHBOURS
     # Below this, the shifted matrix would be as singular as K itself is at Γ.
-    target = max(omega**2, 1e-3 * operator.scale)
-    while True:
-        wanted = min(wanted, operator.dofs)
-        values, vectors = nearest_eigenpairs(
-            expansion.K, expansion.M, wanted, target, vector_error, operator.is_real_at(k)
-        )
-        # The solver goes by the distance in λ, which favours the lower side.
-        reach = operator.comm.bcast(np.abs(values - target).max())
+    expansion, target = Expansion(operator, k), max(omega**2, 1e-3 * operator.scale)
+
+    def reach(values: Array) -> float:
+        """The solver goes by the distance in λ, and the upper end of the run is the farther."""
         farthest = np.sort(np.abs(np.sqrt(np.abs(values)) - omega))[count - 1]
-        if operator.comm.bcast(
-            wanted == operator.dofs
-            or (omega + farthest) ** 2 < (target + reach) * (1 + _SAME_DISTANCE)
-        ):
-            break
-        wanted += max(wanted // 2, _NEIGHBOURS)
-    lowest = wanted == operator.dofs or reach > target * (1 - _SAME_DISTANCE)
-    return Eigenmodes(
-        expansion, *polish_eigenpairs(expansion, values, vectors, vector_error, tol / 30, lowest)
+        top = (omega + farthest) ** 2 * (1 + 8 * tol)
+        return float(operator.comm.bcast(max(top - target, target - (omega - farthest) ** 2)))
+
+    values, vectors = nearest_eigenpairs(
+        expansion.K, expansion.M, count, target, vector_error, operator.is_real_at(k), reach
     )
+    # A few values from beyond the reach may come too, and need not follow on from the others.
+    radius = reach(values) * (1 + 1e-9)
+    kept = operator.comm.bcast(np.abs(values - target) <= radius + 1e-9 * target)
+    lowest = radius > target * (1 - 1e-8)
+    polished = polish_eigenpairs(
+        expansion, values[kept], vectors[:, kept], vector_error, tol / 30, lowest
+    )
+    return Eigenmodes(expansion, *polished)
+
+
+def nearest_run(values: Array, count: int, omega: float | None) -> slice:
+    """Of ascending eigenvalues, the `count` whose ω is nearest `omega`, or else the lowest."""
+    if omega is None:
+        return slice(0, count)
+    distances = np.abs(np.sqrt(values) - omega)
+    first = int(np.maximum(distances[: len(values) - count + 1], distances[count - 1 :]).argmin())
+    return slice(first, first + count)
 
 
 def _require_unknowns(operator: BlochOperator, count: int) -> None:

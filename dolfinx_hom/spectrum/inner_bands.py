@@ -10,9 +10,8 @@ from ..errors import InputError
 from ..media.medium import Medium, Resolution
 from .band_table import BandTable
 from .checkpoint import Checkpoint
-from .eigenmodes import solve_modes
+from .eigenmodes import nearest_run, solve_modes
 from .mesh_convergence import seed_point
-from .nearest import nearest_run
 from .sweep import Sweep, suits_reduced, sweep
 
 # Per this many points, one more band in a reduced basis is still cheaper than full solves.
@@ -32,7 +31,8 @@ def sweep_near(
         found = _sweep_from_below(medium, resolution, k, method, checkpoint)
         if found is None and method == "reduced":
             raise InputError(f"too many bands lie below ω = {omega:g} for the reduced method")
-    found = found or sweep(medium, resolution, k, "direct", checkpoint)
+    if found is None:
+        return sweep(medium, resolution, k, "direct", checkpoint)
     rows = [row[nearest_run(row[:, 0], count, omega)] for row in found.bands.table]
     return replace(found, bands=BandTable(np.array(rows)))
 

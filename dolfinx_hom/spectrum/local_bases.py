@@ -15,13 +15,15 @@ _NEGLIGIBLE = 0.01
 # The error may be this many times larger at a point that was not checked than at those that were.
 _UNCHECKED = 2.0
 _CHECKS = 2
+# A local basis has a few vectors per band, so the whole one must have this many to gain by it.
+_LEAST_SAVING = 5
 
 
 def solve_patch(model: ReducedModel, k: Array, bands: int, tol: float, split: float) -> BandTable:
     """The model's bands at nearby points (n, d), with an added error of ω below `tol`."""
     # One more band shows whether the top one is repeated, and may cross it within the patch.
     count = min(bands + 1, model.size)
-    if len(k) < _FEWEST_POINTS or model.size < 3 * count:
+    if len(k) < _FEWEST_POINTS or model.size < _LEAST_SAVING * count:
         return BandTable(model.bands(k, count, split).table[:, :bands])
     order, known = spread(model.likeness(k), len(k) // 2), 2 + 2 * _extent(k)
     anchors = model.eigenpairs(k[order[:known]], count)

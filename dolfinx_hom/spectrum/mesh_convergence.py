@@ -13,6 +13,7 @@ from ..progress import report
 from .checkpoint import Checkpoint
 from .eigenmodes import Eigenmodes
 from .kpoints import spread
+from .look_ahead import for_look_ahead
 from .reduced_solver import Handover, ReducedSolver, solve_seed
 
 # Shares of the tolerance.
@@ -42,7 +43,8 @@ def converge_mesh(
         start = start or solve_seed(level.operator, seed_point(medium.lattice, k), bands, tol)
         return ReducedSolver(start, bands, tol, medium.comm, checkpoint)
 
-    for level in medium.discretisations(replace(resolution, tol=estimator.tol / 2)):
+    wanted = for_look_ahead(replace(resolution, tol=estimator.tol / 2), medium.lattice.dimension)
+    for level in medium.discretisations(wanted):
         if level.operator.dofs < _UNKNOWNS_PER_BAND * (bands + 2):
             continue
         report("solving with %s", level.operator.label)

@@ -17,20 +17,12 @@ _ERROR_MULTIPLE = 1.5
 
 
 def repeated_groups(
-    coarse: Eigenmodes,
-    fine: Eigenmodes,
-    level: Discretisation,
-    tol: float,
-    degeneracy: float | None,
+    modes: Eigenmodes, level: Discretisation, tol: float, degeneracy: float | None, errors: Array
 ) -> Groups:
-    """Group eigenvalues whose ω differ by less than their error, or than `degeneracy`."""
-    values, splitting = fine.values, np.asarray(degeneracy)
+    """Group eigenvalues whose ω differ by less than their mesh `errors`, or than `degeneracy`."""
+    values, splitting = modes.values, np.asarray(degeneracy)
     if degeneracy is None:
-        errors = (
-            level.safety_factor * relative_change(coarse.values, values)
-            + level.unresolved_error
-            + fine.rounding
-        )
+        errors = errors + level.unresolved_error + modes.rounding
         # A gap far below the tolerance is likelier a rounded input than the user's intent. And
         # on a mesh far too coarse, every band would be within the next one's error.
         least, most = 1e-11 if level.exact else tol / 100, max(3 * tol, 1e-3)

@@ -8,15 +8,14 @@ import numpy as np
 from ..arrays import Array, vectors, whole_number
 from ..errors import InputError
 from ..geometry.lattices.lattice import Lattice
-from ..media.convergence import ErrorEstimator, steps, warn_if_short
+from ..media.convergence import ErrorEstimator, relative_change, steps, warn_if_short
 from ..media.medium import Discretisation, Medium, Numerics
 from ..operators.bloch import Expansion
 from ..operators.tessellation import Tessellation
 from ..result import Result
-from .eigenmodes import Eigenmodes, solve_modes, solve_modes_near
+from .eigenmodes import Eigenmodes, nearest_run, solve_modes, solve_modes_near
 from .kpoints import parse_point
 from .mode_basis import repeated_groups, reproducible_basis
-from .nearest import nearest_run, run_change
 
 # Modes above the wanted ones, so that a repeated top one has all its partners to fix its basis.
 _SPARE_MODES = 3
@@ -123,14 +122,16 @@ def compute_modes(
     estimator = ErrorEstimator(cell, resolution.tol)
     for step in steps(cell, resolution, solve):
         run = cell.comm.bcast(nearest_run(step.fine.values, count, near))
-        change = run_change(step.coarse.values, step.fine.values, count, near)
+        before = step.coarse.values[nearest_run(step.coarse.values, count, near)]
+        change = relative_change(before, step.fine.values[run]).max()
         if estimator.converged(change, step.fine_level, step.fine.rounding[run].max()):
             break
     warn_if_short(estimator.estimate, resolution.tol, obstacle=step.fine_level.obstacle)
     alike = near is None and len(step.coarse.values) == len(step.fine.values)
     coarse = step.coarse if alike else step.fine
+    errors = step.fine_level.safety_factor * relative_change(coarse.values, step.fine.values)
     groups = cell.comm.bcast(
-        repeated_groups(coarse, step.fine, step.fine_level, resolution.tol, None)
+        repeated_groups(step.fine, step.fine_level, resolution.tol, None, errors)
     )
     return Modes(
         k=k,

@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..arrays import Array, adjoint
+from ..arrays import Array, adjoint, mix
 from ..operators.bloch import BlochOperator, Expansion
 from ..operators.wall_couplings import WallCouplings
 from ..parallel import from_root
@@ -53,7 +53,8 @@ class ReducedBasis:
         self._forces = forces
         self.nodal: Array = np.empty((len(operator.constraints.points), 0))
         translations = self._walls.translations
-        empty = np.empty((1 + 2 * len(translations), 2, 0, 0), dtype=complex)
+        kind = float if operator.has_time_reversal else complex
+        empty = np.empty((1 + 2 * len(translations), 2, 0, 0), dtype=kind)
         self.model = ReducedModel(
             operator.lattice,
             operator.rigid_modes,
@@ -72,7 +73,7 @@ class ReducedBasis:
 
     def fields(self, k: Array, vectors: Array) -> Array:
         """The nodal Bloch fields at one k, from their coefficients (n, count)."""
-        return self.with_phases(k, _mix(self.nodal, np.ascontiguousarray(vectors)))
+        return self.with_phases(k, mix(self.nodal, vectors))
 
     def with_phases(self, k: Array, periodic: Array) -> Array:
         """Turn a complex nodal block P(0)x into P(k)x, in place."""
@@ -143,6 +144,7 @@ class ReducedBasis:
         at_origin[0, : self._uniform] = 0  # Exactly, since long waves are nearly uniform.
         forth, back = self._walls.project(self.nodal, new).transpose(1, 2, 0, 3, 4)
         columns = np.concatenate([at_origin[None], forth + back, forth - back])
+        columns = self._real(columns, new)
         signs = np.repeat([1, 1, -1], [1, len(forth), len(forth)])[:, None, None, None]
         matrices = np.pad(self.model.matrices, [(0, 0)] * 2 + [(0, new.shape[1])] * 2)
         matrices[..., old:] = columns
@@ -154,10 +156,3 @@ class ReducedBasis:
         """Free the sparse matrices. The model stays."""
         self._walls.destroy()
         self.periodic.release()
-
-
-def _mix(block: Array, coefficients: Array) -> Array:
-    """The product of a block and complex coefficients, without making a real block complex."""
-    if np.iscomplexobj(block):
-        return np.asarray(block @ coefficients)
-    return np.asarray((block @ coefficients.astype(complex, copy=False).view(float)).view(complex))

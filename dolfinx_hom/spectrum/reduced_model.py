@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array, adjoint, hermitian
+from ..arrays import Array, adjoint, hermitian, mix
 from ..geometry.lattices.lattice import Lattice
 from ..operators.rigid_modes import RigidModes
 from .band_table import BandTable
@@ -51,14 +51,14 @@ class ReducedModel:
     def at(self, k: Array) -> Array:
         """K and M at wavevectors (points, d), which may be complex, as (2, points, n, n)."""
         angles = k @ self.translations.T
-        weights = [np.ones((len(k), 1)), -2 * np.sin(angles / 2) ** 2, 1j * np.sin(angles)]
-        return np.tensordot(np.hstack(weights), self.matrices, 1).swapaxes(0, 1)
+        even = np.hstack([np.ones((len(k), 1)), -2 * np.sin(angles / 2) ** 2])
+        return self._sum(even, np.sin(angles)).swapaxes(0, 1)
 
     def gradient(self, k: Array) -> Array:
         """Their derivatives by k, as (2, points, d, n, n)."""
         angles, steps = (k @ self.translations.T)[:, None], self.translations.T
-        weights = np.concatenate([-np.sin(angles) * steps, 1j * np.cos(angles) * steps], axis=2)
-        return np.moveaxis(np.tensordot(weights, self.matrices[1:], 1), 2, 0)
+        even = np.pad(-np.sin(angles) * steps, [(0, 0), (0, 0), (1, 0)])
+        return np.moveaxis(self._sum(even, np.cos(angles) * steps), 2, 0)
 
     def eigenpairs(self, k: Array, count: int) -> tuple[Array, Array, Array]:
         """The lowest eigenvalues (points, count), their vectors, and their rounding errors."""
@@ -84,9 +84,8 @@ class ReducedModel:
 
     def restrict(self, basis: Array) -> "ReducedModel":
         """The model on some combinations of the basis, given as columns."""
-        halfway = (self.matrices.reshape(-1, self.size) @ basis).reshape(
-            *self.matrices.shape[:-1], -1
-        )
+        halfway = mix(self.matrices.reshape(-1, self.size), basis)
+        halfway = halfway.reshape(*self.matrices.shape[:-1], -1)
         return replace(self, matrices=adjoint(basis) @ halfway)
 
     def likeness(self, k: Array) -> Array:
@@ -108,6 +107,13 @@ class ReducedModel:
             ]
         )
 
+    def _sum(self, even: Array, odd: Array) -> Array:
+        """A_Γ and the C_t with the weights `even`, plus i times the S_t with the weights `odd`."""
+        parts = np.split(self.matrices, [even.shape[-1]])
+        total = _weighted(odd, parts[1]) * 1j
+        total += _weighted(even, parts[0])
+        return total
+
     def _batches(self, rows: Array) -> list[Array]:
         return np.array_split(rows, min(len(rows) * self.size**2 // _BATCH_ENTRIES + 1, len(rows)))
 
@@ -122,6 +128,13 @@ class ReducedModel:
         values, rounding = (np.take_along_axis(part, order, 1) for part in (values, rounding))
         values[(np.arange(count) < self.rigid_modes.count(k)[:, None]) | (values < 0)] = 0
         return values, np.take_along_axis(vectors, order[:, None], 2), rounding
+
+
+def _weighted(weights: Array, matrices: Array) -> Array:
+    """Σ_t weights[..., t] matrices[t], without making real weights complex."""
+    if np.isrealobj(weights) and np.iscomplexobj(matrices):
+        return np.tensordot(weights, np.ascontiguousarray(matrices).view(float), 1).view(complex)
+    return np.tensordot(weights, matrices, 1)
 
 
 def _quadratic_forms(matrices: Array, vectors: Array) -> Array:

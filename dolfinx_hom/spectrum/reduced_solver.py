@@ -16,11 +16,12 @@ from ..progress import report_count
 from ..solvers.blocks import apply
 from ..solvers.eigen import verify_eigenpairs
 from .band_table import BandTable
-from .basis_training import BasisTrainer, preconditioner_for, residual_safety
+from .basis_training import BasisTrainer, preconditioner_for
 from .checkpoint import Checkpoint
 from .eigenmodes import Eigenmodes, solve_modes
 from .kpoints import patches, spread
 from .local_bases import PATCH_POINTS, solve_patch
+from .look_ahead import predicted_changes
 from .preconditioner import ZonePreconditioner
 from .reduced_model import ReducedModel
 from .rounding import relative_errors
@@ -29,8 +30,6 @@ from .rounding import relative_errors
 _GUARD_BANDS, _GUARD_TOL = 2, 3e-3
 # Shares of the tolerance: the basis's, and that of the local bases taken from it.
 _BASIS_SHARE, _LOCAL_SHARE = 0.6, 0.4
-# A residual on a finer level is of short waves, on which the preconditioner is nearly exact.
-_FINER_SAFETY = 0.6
 
 
 def solve_seed(operator: BlochOperator, k: Array, bands: int, tol: float) -> Eigenmodes:
@@ -113,7 +112,7 @@ class ReducedSolver:
     def hand_over(self, finer: BlochOperator, k: Array) -> "Handover | None":
         """The modes at a few points on a finer level, if that holds this level's fields."""
         basis, own = self._trainer.basis, self._trainer.preconditioner
-        values, vectors, _ = self.operator.comm.bcast(self.model.eigenpairs(k, self._count))
+        values, vectors, _ = from_root(finer.comm, lambda: self.model.eigenpairs(k, self._count))
         fields = finer.interpolate(
             self.operator, np.hstack([basis.fields(*pair) for pair in zip(k, vectors, strict=True)])
         )
@@ -122,18 +121,11 @@ class ReducedSolver:
         preconditioner = ZonePreconditioner(finer, own.shift, own.by_differences)
         blocks = np.hsplit(fields, len(k))
 
-        def errors(point: int) -> Array:
-            wanted = slice(self._bands)
-            return preconditioner.correct(
-                k[point], blocks[point][:, wanted], values[point, wanted]
-            )[1]
+        def change_at(point: int) -> float:
+            wanted = blocks[point][:, : self._bands], values[point, : self._bands]
+            return float(predicted_changes(preconditioner, k[point], *wanted).max())
 
-        found = (
-            _FINER_SAFETY
-            * residual_safety(finer)
-            * np.array(share_out(self._kpoint_comm, errors, range(len(k))))
-        )
-        change = relative_errors(values[:, : self._bands], found, finer.rigid_modes.count(k)).max()
+        change = max(share_out(self._kpoint_comm, change_at, range(len(k))))
         # Rounding grows with the fourth power of the degree, by less than this from one to the
         # next.
         return Handover(
@@ -141,7 +133,7 @@ class ReducedSolver:
             fields[finer.constraints.free],
             self._count,
             3 * self._rounding,
-            float(change),
+            change,
         )
 
     def check(self, k: Array) -> float:
@@ -152,8 +144,8 @@ class ReducedSolver:
         known, points = len(self._trainer.trained), np.vstack([self._trainer.trained, k])
         point = points[spread(self.model.likeness(points), known + 1, known)[-1]]
         operator, expansion = self.operator, Expansion(self.operator, point)
-        (values,), (vectors,), _ = operator.comm.bcast(
-            self.model.eigenpairs(point[None], self._count)
+        (values,), (vectors,), _ = from_root(
+            operator.comm, lambda: self.model.eigenpairs(point[None], self._count)
         )
         fields = self._trainer.basis.fields(point, vectors)
         residuals = (

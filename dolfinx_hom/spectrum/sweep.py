@@ -5,10 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import limits
 from ..arrays import Array
 from ..errors import ComputationError
-from ..media.convergence import ErrorEstimator, steps
+from ..media.convergence import ErrorEstimator, relative_change, steps
 from ..media.medium import Discretisation, Medium, Resolution
 from ..progress import report
 from .band_table import BandSolver, BandTable
@@ -17,7 +16,6 @@ from .direct_solver import DirectSolver
 from .equivalent_points import BandSymmetry
 from .kpoints import spread
 from .mesh_convergence import BASIS_SHARE, converge_mesh, seed_point
-from .nearest import run_change
 from .point_symmetry import find_symmetry
 from .reduced_solver import ReducedSolver, solve_seed
 
@@ -29,8 +27,6 @@ _FINEST_REDUCED = 1e-10
 _MANY_POINTS = 150
 # The error at the checked point is claimed this many times over.
 _MISS_MULTIPLE = 1.3
-# The bands nearest a frequency on one level are among this many more on the next.
-_SPARE_BANDS = 2
 
 
 @dataclass(eq=False)
@@ -81,7 +77,7 @@ def sweep(
 ) -> Sweep:
     """The bands at any wavevectors (points, d), to the tolerance. Collective.
 
-    Near a frequency they are solved in full, and have spare ones beside them.
+    Near a frequency they are solved in full.
     """
     if resolution.near is None and suits_reduced(medium, resolution, k, method):
         if result := _reduced_sweep(medium, resolution, k, checkpoint):
@@ -104,19 +100,18 @@ def _direct_sweep(
     medium: Medium, resolution: Resolution, k: Array, checkpoint: Checkpoint
 ) -> Sweep:
     probes = np.arange(len(k)) if len(k) <= _FEW_POINTS else _direct_probes(medium.lattice.fold(k))
-    near, spare = resolution.near, 0 if resolution.near is None else _SPARE_BANDS
 
     def probe(level: Discretisation) -> tuple[DirectSolver, BandTable]:
         tol = level.solver_tol(resolution)
-        count = min(resolution.bands + spare, medium.band_count or limits.BANDS + spare)
-        solver = DirectSolver(level.operator, count, tol, medium.comm, checkpoint, near)
+        solver = DirectSolver(
+            level.operator, resolution.bands, tol, medium.comm, checkpoint, resolution.near
+        )
         return solver, BandSymmetry.of(level.operator).solve(solver.solve, k[probes])
 
     estimator = ErrorEstimator(medium, resolution.tol)
     for step in steps(medium, resolution, probe):
         solver, probed = step.fine
-        pairs = zip(step.coarse[1].values, probed.values, strict=True)
-        change = max(run_change(*pair, resolution.bands, near) for pair in pairs)
+        change = relative_change(step.coarse[1].values, probed.values).max()
         if estimator.converged(change, step.fine_level, probed.bounds.max()):
             break
     symmetry = BandSymmetry.of(solver.operator)

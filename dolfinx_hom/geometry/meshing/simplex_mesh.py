@@ -21,7 +21,8 @@ from .local_sizes import LocalSize, find_contacts, find_small_shapes
 from .mesh_plan import MeshPlan
 from .shapes import Ball, Cylinder
 from .solid_model import build_model, sharp_edges
-from .untangling import POOR_DISTORTION, start_at_straightest_vertex, untangle
+from .untangling import POOR_DISTORTION, untangle
+from .vertex_order import start_at_straightest_vertex
 
 # Elements per full turn of a curved boundary: with high-order geometry, few are needed.
 _ELEMENTS_PER_TURN = 7
@@ -34,7 +35,13 @@ _LARGE_MESH = 3000
 # How often to mesh again with smaller elements where cells were tangled, by dimension. In 3D
 # that is costly, and makes about as many new tangles as it removes.
 _MOST_PASSES = {2: 8, 3: 2}
+# The size asked for at such a cell, as a share of its own, by dimension.
+_SPLIT = {2: 0.4, 3: 0.2}
 _MOST_WINDOWS = 4
+# Up to this many cells that DOLFINx cannot evaluate in are likely to go with one more pass.
+_FEW_LOST = 6
+# For this share of tangled triangles, moving their nodes is cheaper than meshing again.
+_FEW_TANGLED = 1e-3
 # Untangling may cost this multiple of the planned error of volumes. ω takes less than half of it.
 _VOLUME_SLACK = 2
 _OPTIONS = {
@@ -111,23 +118,24 @@ def _mesh_window(
         if mesh.degree == 1:
             return mesh, 0.0
         tangled = _harmfully_distorted(mesh, local_sizes, lattice.volume)
-        if dimension == 3 or not tangled.any() or not passes_left:
-            mended = untangle(
-                mesh, lattice, POOR_DISTORTION if dimension == 3 or tangled.any() else 0
-            )
-            found.append((mended, mended.volume_error(filled)))
-            if found[-1][1] <= _VOLUME_SLACK * plan.volume_error or not tangled.any():
+        if dimension == 3 or tangled.mean() < _FEW_TANGLED or not passes_left:
+            poor = POOR_DISTORTION if dimension == 3 or tangled.any() else 0
+            mended, lost = start_at_straightest_vertex(untangle(mesh, lattice, poor))
+            miss = mended.volume_error(filled)
+            miss *= miss > _VOLUME_SLACK * plan.volume_error
+            found.append((miss, lost.sum(), mended))
+            tangled = (tangled & bool(miss)) | (lost & (lost.sum() <= _FEW_LOST) & (dimension == 3))
+            if not tangled.any():
                 break
         report("meshing again around %d tangled cells of %d", tangled.sum(), len(tangled))
         corners = mesh.points[mesh.cells[tangled, : dimension + 1]]
         local_sizes += [
-            (c.mean(axis=0), 0.4 * np.ptp(c, axis=0).max() / plan.refinement) for c in corners
+            (c.mean(axis=0), _SPLIT[dimension] * np.ptp(c, axis=0).max() / plan.refinement)
+            for c in corners
         ]
         per_turn *= 1.2 if tangled.sum() > 4 * dimension else 1
-    mesh, miss = min(found, key=lambda pair: pair[1])
-    return start_at_straightest_vertex(
-        mesh
-    ), miss if miss > _VOLUME_SLACK * plan.volume_error else 0.0
+    miss, _, mesh = min(found, key=lambda outcome: outcome[:2])
+    return mesh, miss
 
 
 def _curved_mesh(

@@ -28,8 +28,7 @@ def untangle(mesh: MeshData, lattice: Lattice, poor: float) -> MeshData:
         return mesh
     straight = _spread(mesh, mesh.points)
     images = equivalent(mesh.points, lattice, 1e-11)
-    if poor:
-        mesh = _move_inner_nodes(mesh, lattice, images, distortion < poor)
+    mesh = _move_inner_nodes(mesh, lattice, images, distortion < max(poor, _VALID))
     # Where two faces of a cell lie on one smooth surface, no move helps, and the shape must give.
     curved, stages = mesh.points, np.zeros(images.max() + 1, dtype=int)
     vertices = images[mesh.cells[:, : lattice.dimension + 1]]
@@ -131,29 +130,3 @@ def _cofactors(matrices: Array) -> tuple[Array, Array]:
     else:
         cofactors = np.cross(matrices[..., [1, 2, 0], :], matrices[..., [2, 0, 1], :])
     return cofactors, (cofactors[..., 0, :] * matrices[..., 0, :]).sum(axis=-1)
-
-
-def start_at_straightest_vertex(mesh: MeshData) -> MeshData:
-    """The same cells, each numbered from the vertex whose Jacobian best fits the whole cell.
-
-    To evaluate a field, DOLFINx inverts a cell's map by Newton's method from its first vertex.
-    """
-    element = geometry_element(mesh.cell_type, mesh.degree)
-    vertices = basix.geometry(element.cell_type)
-    nodes, misses = mesh.points[mesh.cells], []
-    for index, jacobian in enumerate(np.moveaxis(mesh.jacobians(vertices), 1, 0)):
-        first_step = (nodes - nodes[:, [index]]) @ np.linalg.inv(jacobian).swapaxes(1, 2)
-        misses.append(np.abs(first_step - element.points + vertices[index]).max(axis=(1, 2)))
-    best = np.round(misses, 2).argmin(axis=0)
-    barycentric = np.column_stack([1 - element.points.sum(axis=1), element.points])
-    cells, clamped = mesh.cells.copy(), mesh.clamped.copy()
-    for index in range(1, len(vertices)):
-        swap = np.arange(len(vertices))
-        swap[[0, index]] = index, 0
-        order = np.abs(barycentric[:, None, swap] - barycentric).sum(axis=2).argmin(axis=1)
-        # Facet i lies opposite vertex i.
-        cells[best == index], clamped[best == index] = (
-            cells[best == index][:, order],
-            clamped[best == index][:, swap],
-        )
-    return replace(mesh, cells=cells, clamped=clamped)
