@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ..arrays import positive_number
+from ..homogenization.equivalent_models import SettledPoint
 from ..homogenization.homogenize import build_models
 from ..homogenization.model_builder import Model, ModelOptions
 from ..io.field_files import model_fields, write_fields
@@ -32,11 +33,12 @@ def execute(session: Session) -> Outcome:
     count = bands.omega.shape[1]
     resolution = cell.resolution(bands=count, **session.accuracy)
     models: list[Model] = []
+    earlier: list[SettledPoint] = []
     entries: list[Record] = []
     for name, index in {name: index for index, name in bands.labels.items()}.items():
         report("effective models at %s", name)
         here = replace(model_options, seeds=[[band] for band in range(count)], taylor=0)
-        for model in build_models(cell, resolution, bands.k[index], here):
+        for model in build_models(cell, resolution, bands.k[index], here, earlier=earlier):
             models.append(model)
             entry = {"point": name} | model_record(model, options.order, options.validity_error)
             entry["directions"] = [

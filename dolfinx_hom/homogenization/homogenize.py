@@ -20,6 +20,7 @@ from ..spectrum.look_ahead import for_look_ahead, look_ahead
 from ..spectrum.mode_basis import Groups, repeated_groups
 from .band_selection import BandSelection
 from .eigenspace import field_accuracy
+from .equivalent_models import SettledPoint
 from .model_builder import Model, ModelBuilder, ModelOptions
 
 # Coefficients and point values converge more slowly than ω: they are held to multiples of tol.
@@ -85,13 +86,33 @@ def build_models(
     k: Array,
     options: ModelOptions,
     with_warnings: bool = True,
+    earlier: list[SettledPoint] | None = None,
 ) -> list[Model]:
-    """Refine until all the models settle, and warn of their flaws if asked to. Collective."""
+    """Refine until all the models settle, and warn of their flaws if asked to. Collective.
+
+    `earlier` gathers the points of one job, so that an equivalent one need not be refined again.
+    """
+    for point in earlier or ():
+        if point.seeds == options.seeds and len(point.rotations_to(k)):
+            builder = _builder(point.level, resolution, k, options, len(point.values))
+            if models := point.copy_by(builder, cell.comm):
+                return models
     count = resolution.bands + _GUARD_MODES
-    while (models := _converge(cell, resolution, k, options, count, with_warnings)) is None:
+    while (settled := _converge(cell, resolution, k, options, count, with_warnings)) is None:
         count += _GUARD_MODES + count // 2
         limits.enforce("bands in one cluster", count, 2 * limits.BANDS)
-    return models
+    if earlier is not None:
+        earlier.append(settled)
+    return settled.models
+
+
+def _builder(
+    level: Discretisation, resolution: Resolution, k: Array, options: ModelOptions, count: int
+) -> ModelBuilder:
+    report("solving with %s", level.operator.label)
+    wanted = max(min(count, level.operator.dofs), resolution.bands)
+    tol, accuracy = level.solver_tol(resolution), field_accuracy(level.operator)
+    return ModelBuilder(solve_modes(level.operator, k, wanted, tol, accuracy), options)
 
 
 def _converge(
@@ -101,15 +122,9 @@ def _converge(
     options: ModelOptions,
     count: int,
     with_warnings: bool,
-) -> list[Model] | None:
+) -> SettledPoint | None:
     """The models, or None if a cluster reaches the last of `count` modes."""
-
-    def solve(level: Discretisation) -> ModelBuilder:
-        report("solving with %s", level.operator.label)
-        wanted = max(min(count, level.operator.dofs), resolution.bands)
-        tol, accuracy = level.solver_tol(resolution), field_accuracy(level.operator)
-        return ModelBuilder(solve_modes(level.operator, k, wanted, tol, accuracy), options)
-
+    solve = partial(_builder, resolution=resolution, k=k, options=options, count=count)
     estimators = [ErrorEstimator(cell, slack * resolution.tol) for slack in _SLACKS.values()]
     levels = cell.discretisations(for_look_ahead(resolution, len(k)))
     fine = solve(level := next(levels))
@@ -154,9 +169,10 @@ def _converge(
         for groups in clusters:
             _warn_of_neighbours(groups, fine.cluster_around(groups, selection), options.radius)
     of_omega, of_coefficients, _ = (estimator.estimate for estimator in estimators)
-    return [
+    models = [
         replace(b.model, error_estimate=of_omega, coefficient_error=of_coefficients) for b in built
     ]
+    return SettledPoint(options.seeds, level, fine.modes.values, clusters, models)
 
 
 def _warn_of_neighbours(groups: Groups, cluster: Groups, radius: float) -> None:

@@ -7,7 +7,7 @@ fields with the Bloch phase of k. Inner products are averages over the cell.
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from hashlib import blake2b
 from typing import Any
 
@@ -18,7 +18,8 @@ from petsc4py import PETSc
 
 from ..arrays import Array
 from ..geometry.lattices.lattice import Lattice
-from ..solvers.blocks import apply, combine, triple_product
+from ..solvers.blocks import apply, combine, diagonal, triple_product
+from ..solvers.implicit import BlockFunction
 from ..solvers.inverse import Approach
 from .constraints import Constraints
 from .rigid_modes import RigidModes
@@ -167,8 +168,20 @@ class Expansion:
 
     def constrain(self, matrix: PETSc.Mat) -> PETSc.Mat:
         """The matrix PᴴAP, which lives as long as this expansion's own."""
-        self._owned.append(triple_product(self._PH, matrix, self._P))
+        assemble = partial(triple_product, self._PH, matrix, self._P)
+        if not self.operator.iterative:
+            self._owned.append(assemble())
+            return self._owned[-1]
+        # Multigrid has a copy of its own, and all else needs only products.
+        implicit = BlockFunction(partial(_constrained, self._PH, matrix, self._P), assemble)
+        nodal = diagonal(matrix)[:, None]
+        implicit.diagonal = self._gather(nodal)
+        self._owned.append(implicit.as_matrix((self._P.getSizes()[1],) * 2, self.comm))
         return self._owned[-1]
+
+    def _gather(self, nodal: Array) -> Array:
+        """For each free unknown, the sum of one nodal column over its nodes."""
+        return self.restrict(nodal * self.operator.constraints.phases(self.k)[:, None])[:, 0].real
 
     @cached_property
     def K(self) -> PETSc.Mat:
@@ -242,3 +255,7 @@ class Expansion:
         del self._owned[2:]
         for name in ("K", "M"):
             self.__dict__.pop(name, None)
+
+
+def _constrained(adjoint: PETSc.Mat, matrix: PETSc.Mat, P: PETSc.Mat, block: Array) -> Array:
+    return apply(adjoint, apply(matrix, apply(P, block)))

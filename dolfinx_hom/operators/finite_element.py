@@ -1,7 +1,8 @@
 """The Bloch operator of a continuum, from Lagrange elements."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import combinations
 from typing import Any, override
 
@@ -17,8 +18,9 @@ from ..arrays import Array
 from ..geometry.lattices.lattice import Lattice
 from ..host import memory_per_rank
 from ..solvers.blocks import apply, sparse_rows, triple_product
+from ..solvers.compact import CompactStore
 from . import forms
-from .bloch import BlochOperator, Term
+from .bloch import BlochOperator, Power, Term
 from .constraints import match_walls
 from .form_cache import compile_form
 from .rigid_modes import RigidModes, find_rigid_modes
@@ -92,6 +94,7 @@ class FiniteElementOperator(BlochOperator):
                 u, v, forms.mixed_weight(G, continuum.rho, self._of_G, self._of_rest)
             ),
         }
+        self._store = CompactStore()
         self._compiled: dict[str, dolfinx.fem.Form] = {}
 
     def _too_big_to_factorize(self) -> bool:
@@ -116,6 +119,16 @@ class FiniteElementOperator(BlochOperator):
         self._of_G.value[...], self._of_rest.value[:] = of_G, (of_rho, of_one)
         return self._assemble("mass")
 
+    def _transport(self, direction: Array) -> PETSc.Mat:
+        self._direction.value[:] = direction
+        return self._assemble("transport")
+
+    def _for_products(self, assemble: Callable[[], PETSc.Mat], parity: int = 1) -> PETSc.Mat:
+        """A matrix that mostly multiplies blocks. A large one is kept in compact form."""
+        # The copy that is assembled again on demand must not see coefficients change.
+        compact = self.iterative and self.has_time_reversal and self._continuum.piecewise_constant
+        return self._store.compact(assemble, parity) if compact else assemble()
+
     @cached_property
     @override
     def rigid_modes(self) -> RigidModes:
@@ -134,25 +147,27 @@ class FiniteElementOperator(BlochOperator):
     @cached_property
     @override
     def unit_mass(self) -> PETSc.Mat:
-        return self._weighted_mass(of_one=1)
+        return self._for_products(partial(self._weighted_mass, of_one=1))
 
     @cached_property
     def _linear_terms(self) -> list[Term]:
-        terms = []
-        for axis in np.eye(self.lattice.dimension, dtype=int):
-            self._direction.value[:] = -axis
-            terms.append(Term(self._assemble("transport"), (tuple(axis),)))
-        return terms
+        return [
+            Term(self._for_products(partial(self._transport, -axis), parity=-1), (tuple(axis),))
+            for axis in np.eye(self.lattice.dimension, dtype=int)
+        ]
 
     @cached_property
     def _quadratic_terms(self) -> list[Term]:
         axes = np.eye(self.lattice.dimension, dtype=int)
-        if not self._continuum.G.ufl_shape:
-            squares = tuple(tuple(2 * axis) for axis in axes)
-            return [Term(self._weighted_mass(-np.outer(axes[0], axes[0])), squares)]
-        pairs = [(a, a, 1) for a in axes] + [(a, b, 2) for a, b in combinations(axes, 2)]
+        weights: list[tuple[Array, tuple[Power, ...]]]
+        if self._continuum.G.ufl_shape:
+            pairs = [(a, a, 1) for a in axes] + [(a, b, 2) for a, b in combinations(axes, 2)]
+            weights = [(n * np.outer(a, b), (tuple(a + b),)) for a, b, n in pairs]
+        else:
+            weights = [(np.outer(axes[0], axes[0]), tuple(tuple(2 * axis) for axis in axes))]
         return [
-            Term(self._weighted_mass(-n * np.outer(a, b)), (tuple(a + b),)) for a, b, n in pairs
+            Term(self._for_products(partial(self._weighted_mass, -weight)), powers)
+            for weight, powers in weights
         ]
 
     @override

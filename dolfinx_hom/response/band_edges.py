@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..arrays import Array
+from ..homogenization.equivalent_models import SettledPoint
 from ..homogenization.homogenize import build_models
 from ..homogenization.isolated import IsolatedModel
 from ..homogenization.model_builder import Model, ModelOptions
@@ -59,12 +60,13 @@ def model_edges(
     else:
         reach = max(3 * distances[0], min(1000 * distances[0], eigenvalue / 2))
     seen: list[Model] = []
+    earlier: list[SettledPoint] = []
     edges, unusable = [], []
     for extreme, distance in zip(survey.extremes, distances, strict=True):
         if distance > reach or _is_seen(extreme.band, extreme.k, seen):
             continue
         report("band edge %d at k = %s", extreme.band, cell.lattice.reduced(extreme.k).round(4))
-        model = _model_at_extreme(cell, resolution, extreme)
+        model = _model_at_extreme(cell, resolution, extreme, earlier)
         if _is_seen(extreme.band, model.k, seen):
             continue
         seen.append(model)
@@ -102,18 +104,30 @@ def _is_seen(band: int, k: Array, models: list[Model]) -> bool:
     )
 
 
-def _model_at_extreme(cell: Medium, resolution: Resolution, extreme: FacingExtreme) -> Model:
+def _model_at_extreme(
+    cell: Medium, resolution: Resolution, extreme: FacingExtreme, earlier: list[SettledPoint]
+) -> Model:
     """The model where the band's slope vanishes, found by Newton's method from the survey's k."""
     lattice, k = cell.lattice, extreme.k
     special = np.rint(12 * lattice.reduced(k)) / 12 @ lattice.reciprocal
     if np.linalg.norm(special - k) < 5e-3 * lattice.zone_radius:
         k = special
+    for point in reversed(earlier):
+        # The image of an edge that was found already is most likely this one.
+        steps = lattice.fold(lattice.rotations @ point.models[0].k - k)
+        step = steps[np.linalg.norm(steps, axis=1).argmin()]
+        if (
+            extreme.band in point.models[0].bands
+            and np.linalg.norm(step) < 5e-3 * lattice.zone_radius
+        ):
+            k = k + step
+            break
     resolution, options = (
         replace(resolution, bands=extreme.band),
         ModelOptions([[extreme.band - 1]], taylor=0),
     )
     for _ in range(6):
-        model = build_models(cell, resolution, k, options, with_warnings=False)[0]
+        model = build_models(cell, resolution, k, options, with_warnings=False, earlier=earlier)[0]
         if not isinstance(model, IsolatedModel) or model.feature != "travelling wave":
             break
         step = -np.linalg.lstsq(2 * model.mu0 / model.rho0, model.gradient)[0]

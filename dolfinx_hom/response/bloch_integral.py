@@ -1,6 +1,6 @@
 """The exact Green's function: the mesh, the reduced basis and the zone's grid, each converged."""
 
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 
 from mpi4py import MPI
@@ -17,10 +17,12 @@ from ..spectrum.eigenmodes import solve_modes
 from ..spectrum.rounding import energy_noise
 from .gap_survey import GapSurvey
 from .resolvent import Resolvent
-from .zone_sum import MOST_K_POINTS, ZoneSum
+from .zone_sum import MOST_K_POINTS, ZoneSum, likely_rotations
 
 # In cells. A grid with this margin is enough to show whether the basis has converged.
 _NARROW_MARGIN = 12
+# From this many k-points on, looking for a symmetry costs less than it may save.
+_LARGE_GRID = 5000
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,16 +103,31 @@ class _Integrator:
             return None
         load, home = point_load(operator, self.source)
         resolvent = Resolvent(operator, self.survey.omega, load, self.survey.bands_below, self.comm)
-        with closing(
-            ZoneSum(operator, self.points - home, operator.kpoint_comm(self.comm))
-        ) as zone_sum:
+        with ExitStack() as cleanup:
+            cleanup.callback(resolvent.basis.close)
+
+            def start_sum(rotations: Array) -> ZoneSum:
+                ranks, source = operator.kpoint_comm(self.comm), self.source - home
+                made = ZoneSum(operator, self.points - home, ranks, source, rotations)
+                return cleanup.enter_context(closing(made))
+
+            zone_sum = start_sum(operator.lattice.rotations[:1])
             truncation = self._converge_basis(resolvent, zone_sum, operator.lattice)
+            if self._symmetry_may_pay(zone_sum):
+                rotations = self.comm.bcast(likely_rotations(resolvent, self.source - home))
+                if len(rotations) > 2:  # Time reversal has halved the zone already.
+                    wedge = start_sum(rotations)
+                    asymmetry = self._asymmetry(resolvent, zone_sum, wedge)
+                    if asymmetry <= self.tol:
+                        zone_sum, truncation = wedge, truncation + asymmetry
             while zone_sum.grid(self.margin).prod(dtype=float) > MOST_K_POINTS:
                 self.margin = self.margin * 3 // 4
-            u = zone_sum(resolvent, self.margin)
+            u = zone_sum(resolvent, zone_sum.grid(self.margin))
             while self.aliasing is None:
                 wider = self.margin * 5 // 4 + 3
-                change = self.comm.bcast(_distance(u, better := zone_sum(resolvent, wider)))
+                change = self.comm.bcast(
+                    _distance(u, better := zone_sum(resolvent, zone_sum.grid(wider)))
+                )
                 if change <= self.tol or zone_sum.grid(wider).prod(dtype=float) > MOST_K_POINTS:
                     self.aliasing = 1.5 * change
                 else:
@@ -118,6 +135,17 @@ class _Integrator:
         return Integral(
             u, self.aliasing + truncation, noise / clearance, operator.dofs, level.obstacle
         )
+
+    def _symmetry_may_pay(self, zone_sum: ZoneSum) -> bool:
+        """Whether the grid is much larger than that of a test, and than the list of receivers."""
+        wide, narrow = (zone_sum.grid(n).prod(dtype=float) for n in (self.margin, _NARROW_MARGIN))
+        return bool(wide > max(4 * narrow, len(self.points), _LARGE_GRID))
+
+    def _asymmetry(self, resolvent: Resolvent, whole: ZoneSum, wedge: ZoneSum) -> float:
+        """The error that summing over a wedge makes, by both sums on one narrow grid."""
+        counts = wedge.grid(_NARROW_MARGIN)
+        miss = _distance(wedge(resolvent, counts), whole(resolvent, counts))
+        return float(self.comm.bcast(2 * miss))
 
     def _nearest_edges(self, operator: BlochOperator) -> tuple[float, float]:
         """The distance in λ from the nearest edge, and the rounding of λ.
@@ -145,7 +173,7 @@ class _Integrator:
         resolvent.add(edges[:2])
         while True:
             resolvent.train(trials, accuracy)
-            u = zone_sum(resolvent, min(self.margin, _NARROW_MARGIN))
+            u = zone_sum(resolvent, zone_sum.grid(min(self.margin, _NARROW_MARGIN)))
             change = np.inf if before is None else self.comm.bcast(_distance(before, u))
             if change <= self.tol or (before is not None and accuracy < 1e-13):
                 return change

@@ -100,9 +100,8 @@ def compute_green(
     limits.enforce("receivers", len(flat), limits.RECEIVERS)
     distances = np.linalg.norm(flat - source, axis=1)
     apart = (distances > 1e-10 * lattice.length) | (dimension == 1)
-    point_load(
-        next(cell.discretisations(resolution)).operator, source
-    )  # Refuses a source in a void, early.
+    operator = next(cell.discretisations(resolution)).operator
+    point_load(operator, source)  # Refuses a source in a void, early.
 
     survey = survey_gap(cell, resolution, omega)
     # The exact method only reports its edges, so they need no more than the survey's accuracy.
@@ -144,12 +143,13 @@ def compute_green(
         warn_if_short(
             estimate, resolution.tol, "u" if method == "exact" else "the edges' ω", obstacle
         )
-    # Edges come in pairs ±k, so their sum is real, as the exact function is.
+    if operator.has_time_reversal:
+        u = u.real  # Edges then come in pairs ±k.
     return GreenFunction(
         omega=omega,
         source=source,
         points=points,
-        u=everywhere(u.real, np.inf),
+        u=everywhere(u, np.inf),
         method=method,
         edges=edges,
         monopole=monopole,

@@ -1,19 +1,22 @@
 """A reduced basis for the response of one cell to a point source, at every k."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 
 from mpi4py import MPI
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, mix
 from ..errors import ComputationError
 from ..operators.bloch import BlochOperator, Expansion
-from ..parallel import share_out, total
+from ..parallel import joined, share_out
 from ..progress import report
-from ..solvers.blocks import apply, combine, diagonal, inner
+from ..solvers.blocks import apply, column_products, diagonal, inner
 from ..solvers.deflated import DeflatedSolver, solve_indefinite
 from ..spectrum.eigenmodes import solve_modes
+from ..spectrum.reduced_basis import ReducedBasis
 
 _SKETCH_ROWS = 24
 _LARGEST_BASIS = 1500
@@ -22,14 +25,14 @@ _LARGEST_BASIS = 1500
 class Resolvent:
     """The solutions of (K − ω²M) u = δ under the Bloch conditions of any k.
 
-    The prolongation is P(k) = Σ_s exp(ik·t_s) P_s, over the few translations t_s that tie the
-    walls together. So the projected system is a short Fourier series in k, exactly periodic, and
-    its integral over the zone is the finite element solution on the infinite crystal. The basis V
-    is real, which covers −k along with k. All methods but `solve` are collective.
+    The projected system is exactly periodic in k, so its integral over the zone is the finite
+    element solution on the infinite crystal. The basis grows by full solves, which keeps it small
+    for the many points of that integral. All methods but `solve` are collective.
 
     Attributes:
-        translations: The t_s, (shifts, d).
-        images: For each of them, the nodal block P_s V.
+        basis: The basis. The caller closes it.
+        translations: The few lattice vectors that tie nodes to their unknowns, (shifts, d).
+        nodes: For each of them, a mask of the nodes that it ties.
         error: The last relative error measured against full solves.
     """
 
@@ -39,26 +42,24 @@ class Resolvent:
         self._operator, self._eigenvalue, self._load = operator, omega**2, load
         self._bands_below, self._comm, lattice = bands_below, comm, operator.lattice
         steps = np.rint(lattice.fractions(operator.constraints.translation)).astype(int)
-        self._steps = np.unique(
-            np.concatenate(operator.comm.allgather(np.unique(steps, axis=0))), axis=0
-        )
-        self._nodes = [(steps == step).all(axis=1) for step in self._steps]
-        self.translations, self.error = self._steps @ lattice.vectors, np.inf
-        self._periodic = periodic = Expansion(operator, np.zeros(lattice.dimension))
-        # Vectors are kept scaled by these weights, in which plain lengths resemble energies.
-        self._weights = np.sqrt(diagonal(periodic.K) + omega**2 * diagonal(periodic.M))[:, None]
-        periodic.release()
-        self._basis = np.empty((len(self._weights), 0))
+        distinct = np.unique(joined(operator.comm, np.unique(steps, axis=0)), axis=0)
+        self.nodes = [(steps == step).all(axis=1) for step in distinct]
+        self.translations, self.error = distinct @ lattice.vectors, np.inf
+        forces = partial(apply, operator.stiffness)
+        self.basis = ReducedBasis(operator, omega**2, forces, operator.kpoint_comm(comm))
         # Random combinations of a residual's entries measure its size at little cost per k.
-        noise = np.random.default_rng(operator.comm.rank).standard_normal(
-            (len(self._weights), _SKETCH_ROWS)
-        )
-        self._sketch = periodic.nodal(noise / self._weights).real
+        periodic, random = self.basis.periodic, np.random.default_rng(operator.comm.rank)
+        weights = np.sqrt(diagonal(periodic.K) + omega**2 * diagonal(periodic.M))[:, None]
+        periodic.release()
+        self._sketch = periodic.nodal(
+            random.standard_normal((len(weights), _SKETCH_ROWS)) / weights
+        ).real
+        self._projected = False
 
     @property
     def size(self) -> int:
         """The number of basis vectors."""
-        return self._basis.shape[1]
+        return self.basis.model.size
 
     def solve(self, k: Array) -> Array:
         """The coefficients of u on the basis, (points, size)."""
@@ -67,21 +68,26 @@ class Resolvent:
             [np.linalg.solve(A[:, :size], b[:, :size])[..., 0] for A, b in self._systems(k)]
         )
 
+    def sample(self, k: Array, points: Array) -> Array:
+        """The solution at one k, at points (n, d)."""
+        fields = self.basis.fields(k, self._comm.bcast(self.solve(k[None])).T)
+        with self._operator.sampler(points) as sampler:
+            return np.asarray(np.exp(1j * sampler.translations @ k) * sampler.values(fields)[:, 0])
+
     def add(self, k: Array) -> None:
         """Solve in full at these points, measure the basis against the solutions, and add them."""
-        operator = self._operator
-        exact = (
-            np.hstack(share_out(operator.kpoint_comm(self._comm), self._solve_in_full, list(k)))
-            * self._weights
-        )
-        if self.size:
-            misses = exact - self._basis @ self.solve(k).T
-            missed, whole = total(
-                operator.comm, np.array([(np.abs(a) ** 2).sum(axis=0) for a in (misses, exact)])
+        operator, basis = self._operator, self.basis
+        exact = np.hstack(share_out(operator.kpoint_comm(self._comm), self._solve_in_full, list(k)))
+        if self._projected:
+            nodal = basis.periodic.nodal(exact)
+            misses = nodal - mix(basis.nodal, self.solve(k).T)
+            missed, whole = (
+                np.abs(column_products(operator.comm, a, basis.energies(a)))
+                for a in (misses, nodal)
             )
             self.error = self._comm.bcast(float(np.sqrt(missed / whole).max()))
-        for column in np.hstack([exact.real, exact.imag]).T:
-            self._append(column[:, None])
+        for column in exact.T:  # Together, the weaker would be lost beside the stronger.
+            basis.add(column[:, None])
         self._project()
         report("the reduced basis has %d vectors", self.size)
 
@@ -101,7 +107,7 @@ class Resolvent:
     def _systems(self, k: Array) -> Iterator[tuple[Array, Array]]:
         """Matrices and loads in batches: the basis's rows, then the sketch's."""
         for part in np.array_split(k, len(k) // 64 + 1):
-            matrices = np.tensordot(np.exp(1j * part @ self._differences.T), self._matrices, 1)
+            matrices = self._system.at(part)[0]
             yield matrices, (np.exp(-1j * part @ self.translations.T) @ self._loads)[..., None]
 
     def _worst(self, trials: Array) -> Array:
@@ -138,33 +144,12 @@ class Resolvent:
         expansion.release()
         return solution
 
-    def _append(self, column: Array) -> None:
-        comm = self._operator.comm
-        before = inner(comm, column, column).item()
-        for _ in range(2):
-            column = column - self._basis @ inner(comm, self._basis, column)
-        after = inner(comm, column, column).item()
-        if self._comm.bcast(after > 1e-26 * before) and self.size < self._operator.dofs:
-            self._basis = np.hstack([self._basis, column / np.sqrt(after)])
-
     def _project(self) -> None:
-        operator, comm = self._operator, self._operator.comm
-        nodal = self._periodic.nodal(self._basis / self._weights).real
-        self.images = [nodes[:, None] * nodal for nodes in self._nodes]
-        tests = [np.hstack([nodal[nodes], self._sketch[nodes]]) for nodes in self._nodes]
-        system = combine([(1, operator.stiffness), (-self._eigenvalue, operator.mass)])
-        series: dict[tuple[int, ...], Array] = {}
-        for right, image in zip(self._steps, self.images, strict=True):
-            forces = apply(system, image).real
-            for left, nodes, test in zip(self._steps, self._nodes, tests, strict=True):
-                key = tuple(right - left)
-                series[key] = series.get(key, 0) + inner(comm, test, forces[nodes])
-        system.destroy()
-        self._differences = np.array(list(series)) @ operator.lattice.vectors
-        self._matrices = np.array(list(series.values()), dtype=complex)
-        self._loads = np.array(
-            [
-                inner(comm, t, self._load[nodes])[:, 0]
-                for t, nodes in zip(tests, self._nodes, strict=True)
-            ]
-        )
+        basis, comm = self.basis, self._operator.comm
+        K, M = np.concatenate(
+            [basis.model.matrices, basis.project(self._sketch, basis.nodal)], axis=2
+        ).swapaxes(0, 1)
+        self._system = replace(basis.model, matrices=(K - self._eigenvalue * M)[:, None])
+        tests = np.hstack([basis.nodal, self._sketch])
+        self._loads = np.array([inner(comm, tests[n], self._load[n])[:, 0] for n in self.nodes])
+        self._projected = True

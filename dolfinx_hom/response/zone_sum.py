@@ -1,7 +1,8 @@
 """The trapezoid rule over the zone.
 
 Inside a gap the integrand is analytic, so the rule converges exponentially. With N points per
-direction it gives the response to sources N cells apart.
+direction it gives the response to sources N cells apart. If rotations about the source leave the
+crystal as it is, a wedge of the zone is enough, summed at all images of each receiver.
 """
 
 from mpi4py import MPI
@@ -13,9 +14,12 @@ from ..errors import InputError
 from ..operators.bloch import BlochOperator
 from ..parallel import together, total
 from ..progress import report
+from ..spectrum.point_symmetry import generate_group
 from .resolvent import Resolvent
 
 MOST_K_POINTS = 6_000_000
+# A rotation is worth a full test if the solution at this many points keeps it this well.
+_TEST_POINTS, _ROUGHLY = 12, 0.02
 
 
 class ZoneSum:
@@ -25,9 +29,21 @@ class ZoneSum:
         operator: The discretised cell.
         points: The receivers, in a frame where the source lies in the meshed cell.
         kpoint_comm: Ranks that can take different k.
+        source: Where the source lies.
+        rotations: A group (n, d, d) that the crystal has about the source.
     """
 
-    def __init__(self, operator: BlochOperator, points: Array, kpoint_comm: MPI.Comm) -> None:
+    def __init__(
+        self,
+        operator: BlochOperator,
+        points: Array,
+        kpoint_comm: MPI.Comm,
+        source: Array,
+        rotations: Array,
+    ) -> None:
+        self._rotations, self._real = rotations, operator.has_time_reversal
+        if len(rotations) > 1:
+            points = np.concatenate(source + (points - source) @ rotations.swapaxes(1, 2))
         self._lattice, self._kpoint_comm = operator.lattice.compact, kpoint_comm
         # The receivers of a map repeat from cell to cell, so each place is located once.
         fractions = self._lattice.fractions(points)
@@ -37,30 +53,35 @@ class ZoneSum:
         cells = whole.astype(int) + self._steps(self._sampler.translations)[self._place]
         first, self._cell = distinct_rows(cells)
         self._cells = cells[first]
-        if self.grid(0).prod(dtype=float) > MOST_K_POINTS:
+        if len(rotations) == 1 and self.grid(0).prod(dtype=float) > MOST_K_POINTS:
             raise InputError("the receivers are too far from the source for the exact method")
 
     def grid(self, margin: int) -> Array:
         """Points per direction that put the source's images `margin` cells beyond its own reach."""
         farthest = np.linalg.norm(self._cells, axis=1).max()
-        return np.asarray(np.abs(self._cells).max(axis=0) + int(farthest) + margin + 2)
+        counts = np.abs(self._cells).max(axis=0) + int(farthest) + margin + 2
+        # Rotations must map the grid onto itself.
+        return np.asarray(
+            counts if len(self._rotations) == 1 else np.full_like(counts, counts.max())
+        )
 
-    def __call__(self, resolvent: Resolvent, margin: int) -> Array:
-        """The field at the receivers."""
+    def __call__(self, resolvent: Resolvent, counts: Array) -> Array:
+        """The field at the receivers, from a grid of these points per direction."""
         # A node on a wall takes its value from the neighbouring cell.
         needed = np.vstack([self._cells + step for step in self._steps(resolvent.translations)])
         first, slots = distinct_rows(needed)
-        amplitudes = self._amplitudes(resolvent, needed[first], self.grid(margin))
-        u = np.zeros(len(self._cell))
-        for slot, image in zip(
-            slots.reshape(len(resolvent.images), -1), resolvent.images, strict=True
+        amplitudes = self._amplitudes(resolvent, needed[first], counts)
+        u = np.zeros(len(self._cell), dtype=amplitudes.dtype)
+        for slot, nodes in zip(
+            slots.reshape(len(resolvent.nodes), -1), resolvent.nodes, strict=True
         ):
-            shapes = self._sampler.values(image).real
+            shapes = self._sampler.values(nodes[:, None] * resolvent.basis.nodal)
+            shapes = shapes.real if self._real else shapes
             for part in np.array_split(np.arange(len(u)), len(u) // 20_000 + 1):
                 u[part] += (shapes[self._place[part]] * amplitudes[slot[self._cell[part]]]).sum(
                     axis=1
                 )
-        return u
+        return np.asarray(u.reshape(len(self._rotations), -1).sum(axis=0))
 
     def _steps(self, translations: Array) -> Array:
         return np.rint(self._lattice.fractions(translations)).astype(int)
@@ -68,29 +89,52 @@ class ZoneSum:
     def _amplitudes(self, resolvent: Resolvent, cells: Array, counts: Array) -> Array:
         """The mean over the zone of exp(ik·R) times the coefficients, for integer cells R."""
         report("integrating over %s k-points", " × ".join(map(str, counts)))
-        (across, *others), kpoint_comm, reciprocal = (
-            counts,
-            self._kpoint_comm,
-            self._lattice.reciprocal,
-        )
-        steps = np.indices(others).reshape(len(others), int(np.prod(others))).T
-        sheet = steps / others @ reciprocal[1:]
+        (across, *others), kpoint_comm = counts, self._kpoint_comm
+        sheet = np.indices((1, *others)).reshape(len(counts), -1).T
 
         def my_sheets() -> Array:
-            amplitudes = np.zeros((len(cells), resolvent.size))
-            for row in range(kpoint_comm.rank, across // 2 + 1, kpoint_comm.size):
-                solved = resolvent.solve(sheet + row / across * reciprocal[0])
+            amplitudes = np.zeros((len(cells), resolvent.size), dtype=complex)
+            for row in range(kpoint_comm.rank, across, kpoint_comm.size):
+                sheet[:, 0] = row
+                if not (used := (weights := self._weights(sheet, counts)) > 0).any():
+                    continue
+                solved = np.zeros((len(sheet), resolvent.size), dtype=complex)
+                k = sheet[used] / counts @ self._lattice.reciprocal
+                solved[used] = weights[used, None] * resolvent.solve(k)
                 solved = np.fft.ifftn(solved.reshape(*others, -1), axes=range(len(others)))
-                phases = np.exp(2j * np.pi * row * cells[:, :1] / across)
-                # The sheet at −k is the conjugate of that at k.
-                copies = 1 if 2 * row % across == 0 else 2
-                amplitudes += (
-                    copies / across * (phases * solved[tuple((cells % counts)[:, 1:].T)]).real
-                )
-            return amplitudes
+                phases = np.exp(2j * np.pi * row * cells[:, :1] / across) / across
+                amplitudes += phases * solved[tuple((cells % counts)[:, 1:].T)]
+            return amplitudes.real if self._real else amplitudes
 
         return total(kpoint_comm, together(kpoint_comm, my_sheets))
+
+    def _weights(self, steps: Array, counts: Array) -> Array:
+        """For the first grid point of each family, the family's size per rotation. Else zero."""
+        reciprocal = self._lattice.reciprocal
+        maps = np.rint(reciprocal @ self._rotations @ np.linalg.inv(reciprocal)).astype(int)
+        # The solution at −k is the conjugate of that at k.
+        maps = np.concatenate([maps, -maps]) if self._real else maps
+        own, *_ = images = np.ravel_multi_index(
+            tuple(np.moveaxis(steps @ maps, 2, 0)), counts, "wrap"
+        )
+        family = len(maps) / (images == own).sum(axis=0)
+        return np.asarray((images.min(axis=0) == own) * family / len(self._rotations))
 
     def close(self) -> None:
         """Free the interpolation matrix."""
         self._sampler.matrix.destroy()
+
+
+def likely_rotations(resolvent: Resolvent, source: Array) -> Array:
+    """The lattice's rotations about the source that one solution roughly keeps. Collective."""
+    operator = resolvent.basis.operator
+    lattice, random = operator.lattice, np.random.default_rng(1)
+    k = random.random(lattice.dimension) @ lattice.reciprocal
+    offsets = lattice.length * (random.random((_TEST_POINTS, lattice.dimension)) - 0.5)
+    wanted, group = np.nan_to_num(resolvent.sample(k, source + offsets)), lattice.rotations[:1]
+    for rotation in lattice.rotations[1:]:
+        if np.abs(group - rotation).max(axis=(1, 2)).min() > 1e-6:
+            found = np.nan_to_num(resolvent.sample(rotation @ k, source + offsets @ rotation.T))
+            if np.abs(found - wanted).max() < _ROUGHLY * np.abs(wanted).max():
+                group = generate_group(np.concatenate([group, rotation[None]]))
+    return group

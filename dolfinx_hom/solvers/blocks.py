@@ -10,11 +10,14 @@ from petsc4py import PETSc
 
 from ..arrays import Array, adjoint, hermitian
 from ..parallel import total
+from .implicit import function_of
 
 # Up to this many columns, one product per column is quicker than wrapping them in a matrix.
 _FEW_COLUMNS = 3
 # A block this wide, in this many multiplications, repays a copy of the matrix, and importing scipy.
 _WIDE_BLOCK, _LARGE_PRODUCT = 6, 2_500_000
+# Below these entries the import is the larger cost, and above them the copy takes too much memory.
+_FEWEST_ENTRIES, _MOST_ENTRIES = 150_000, 15_000_000
 _CACHED_ENTRIES = 20_000
 
 
@@ -49,11 +52,11 @@ def laid_out(block: Array, order: Literal["C", "F"], dtype: type) -> Array:
 
 def apply(matrix: PETSc.Mat, block: Array) -> Array:
     """The product of a sparse matrix and a block. Collective."""
-    if (
-        matrix.comm.size == 1
-        and block.shape[1] >= _WIDE_BLOCK
-        and block.shape[1] * matrix.getInfo()["nz_used"] >= _LARGE_PRODUCT
-    ):
+    if implicit := function_of(matrix):
+        return implicit.function(block)
+    width, entries = block.shape[1], matrix.getInfo()["nz_used"] if matrix.comm.size == 1 else 0
+    suits = _FEWEST_ENTRIES < entries < _MOST_ENTRIES
+    if suits and width >= _WIDE_BLOCK and width * entries >= _LARGE_PRODUCT:
         return _by_rows(matrix, block)
     if block.shape[1] > _FEW_COLUMNS:
         return through_dense(matrix.matMult, matrix, block)
@@ -131,15 +134,25 @@ def orthonormalize(
 def combine(terms: Sequence[tuple[complex, PETSc.Mat]]) -> PETSc.Mat:
     """A new matrix Σ c A, from (c, A) pairs. Collective."""
     (first, matrix), *rest = terms
-    result = matrix.copy()
+    result = _stored_copy(matrix)
     result.scale(first)
     for coefficient, matrix in rest:
-        result.axpy(coefficient, matrix, PETSc.Mat.Structure.UNKNOWN)
+        stored = _stored_copy(matrix) if function_of(matrix) else matrix
+        result.axpy(coefficient, stored, PETSc.Mat.Structure.UNKNOWN)
+        if stored is not matrix:
+            stored.destroy()
     return result
+
+
+def _stored_copy(matrix: PETSc.Mat) -> PETSc.Mat:
+    implicit = function_of(matrix)
+    return implicit.assemble() if implicit and implicit.assemble else matrix.copy()
 
 
 def diagonal(matrix: PETSc.Mat) -> Array:
     """The local part of a matrix's diagonal, as real numbers."""
+    if (implicit := function_of(matrix)) and implicit.diagonal is not None:
+        return implicit.diagonal
     vector = matrix.getDiagonal()
     values = vector.array_r.real.copy()
     vector.destroy()
@@ -163,7 +176,9 @@ def sparse_rows(comm: MPI.Comm, width: int, columns: Array, values: Array) -> PE
 
 def triple_product(left: PETSc.Mat, middle: PETSc.Mat, right: PETSc.Mat) -> PETSc.Mat:
     """A new matrix, without the work space that PETSc keeps attached to a product. Collective."""
-    product = left.matMatMult(middle, right)
+    half = left.matMult(middle)
+    product = half.matMult(right)
     result = product.copy()
     product.destroy()
+    half.destroy()
     return result

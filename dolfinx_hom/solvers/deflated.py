@@ -10,13 +10,14 @@ from ..arrays import Array
 from ..errors import ComputationError
 from .blocks import apply, column_products, combine, inner
 from .failures import translated
-from .inverse import Approach, BlockFunction, Inverse
+from .implicit import BlockFunction
+from .inverse import Approach, Inverse
 
 # As a share of the largest known eigenvalue: far above rounding, and far below any gap.
 _IMAGINARY_SHIFT = 1e-7
 # Each further digit of the residual costs multigrid several cycles.
 _MULTIGRID_TOL = 1e-7
-_RESTART = 60
+_RESTART = 30
 # A load has no part outside Φ if deflation leaves this share of it.
 _ALL_DEFLATED = 1e-13
 
@@ -102,9 +103,7 @@ class DeflatedSolver:
                 lambda x: function(x.reshape(loads.shape, order="F")).reshape(-1, 1, order="F")
             )
 
-        matrix = PETSc.Mat().createPython(
-            ((loads.size, None),) * 2, stacked(multiply), self._K.comm
-        )
+        matrix = stacked(multiply).as_matrix(((loads.size, None),) * 2, self._K.comm)
         ksp, (x, b) = PETSc.KSP().create(matrix.comm), matrix.createVecs()
         with ExitStack() as cleanup:
             for owned in (matrix, ksp, x, b):

@@ -3,15 +3,18 @@
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 
+from mpi4py import MPI
+
 import numpy as np
 from petsc4py import PETSc
 from slepc4py import SLEPc
 
 from ..arrays import Array, hermitian
 from ..errors import ComputationError
-from .blocks import apply, column_products, combine, inner, through_dense, whitening
+from .blocks import apply, column_products, combine, diagonal, inner, through_dense, whitening
 from .failures import translated
-from .inverse import Approach, BlockFunction, Inverse, factorize
+from .implicit import BlockFunction
+from .inverse import Approach, Inverse, factorize
 
 # Up to this size a dense solver is faster than a factorization and Lanczos.
 _DENSE_SIZE = 80
@@ -95,7 +98,7 @@ def _shifted_problem(
     A: PETSc.Mat, M: PETSc.Mat, shift: float, count: int, approach: Approach
 ) -> Iterator["_Problem"]:
     """The pencil whose eigenvalues are (λ − shift)/|shift|, whatever the units."""
-    unit, size = M.norm(PETSc.NormType.INFINITY), abs(shift)
+    unit, size = M.comm.tompi4py().allreduce(diagonal(M).max(initial=0), MPI.MAX), abs(shift)
     with ExitStack() as cleanup:
 
         def owned[T: PETSc.Object](thing: T) -> T:
@@ -263,7 +266,7 @@ def _implicit_sum(terms: list[tuple[float, PETSc.Mat]]) -> PETSc.Mat:
     function = BlockFunction(
         lambda block: np.asarray(sum(c * apply(matrix, block) for c, matrix in terms))
     )
-    return PETSc.Mat().createPython(first.getSizes(), function, first.comm)
+    return function.as_matrix(first.getSizes(), first.comm)
 
 
 def _vector(matrix: PETSc.Mat, values: Array) -> PETSc.Vec:

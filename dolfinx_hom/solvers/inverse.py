@@ -1,6 +1,5 @@
 """The inverse of a sparse matrix: exact by factorization, or approximate by multigrid."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -111,23 +110,6 @@ def _choose_ordering(factor: PETSc.Mat, matrix: PETSc.Mat) -> None:
         size > _WORTH_ORDERING and matrix.getInfo()["nz_used"] > _DENSE_ROWS * size and has("metis")
     ):
         factor.setMumpsIcntl(_ORDERING, _METIS)
-
-
-class BlockFunction:
-    """A function of blocks, as the context of a PETSc matrix or preconditioner of type python."""
-
-    def __init__(self, function: Callable[[Array], Array]) -> None:
-        self.function = function
-
-    def apply(self, _owner: PETSc.Object, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        """Act on a vector."""
-        y.array[:] = self.function(x.array_r[:, None])[:, 0]
-
-    mult = apply
-
-    def matApply(self, _owner: PETSc.Object, x: PETSc.Mat, y: PETSc.Mat) -> None:
-        """Act on a block."""
-        y.getDenseArray()[:] = self.function(x.getDenseArray(readonly=True))
 
 
 class Inverse:

@@ -34,7 +34,7 @@ def find_symmetry(
     values = solver.solve_scattered(tests).values
     refuted: list[Array] = []
     for rotation in lattice.rotations:
-        wider = _closure(np.concatenate([group, rotation[None]]))
+        wider = generate_group(np.concatenate([group, rotation[None]]))
         if len(wider) == len(group) or any(_distance(wider, other) < 1e-6 for other in refuted):
             continue
         images = tests @ rotation.T
@@ -49,7 +49,7 @@ def find_symmetry(
     return BandSymmetry(lattice, group), error
 
 
-def _closure(rotations: Array) -> Array:
+def generate_group(rotations: Array) -> Array:
     """The group that some rotations generate, with them first."""
     while True:
         products = np.concatenate(

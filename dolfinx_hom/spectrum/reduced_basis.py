@@ -134,18 +134,22 @@ class ReducedBasis:
             images = images[:, new] @ mixing
         return block
 
+    def project(self, left: Array, right: Array) -> Array:
+        """The operator between two nodal blocks, laid out as the model's matrices are."""
+        operator = self.operator
+        images = self._forces(right), apply(operator.mass, right)
+        at_origin = np.array([inner(operator.comm, left, self._real(i, right)) for i in images])
+        forth, back = self._walls.project(left, right).transpose(1, 2, 0, 3, 4)
+        return self._real(np.concatenate([at_origin[None], forth + back, forth - back]), right)
+
     def _append(self, new: Array) -> None:
         if not new.shape[1]:
             return
-        operator, old = self.operator, self.model.size
+        old, pairs = self.model.size, len(self.model.translations)
         self.nodal = np.hstack([self.nodal, new])
-        images = self._forces(new), apply(operator.mass, new)
-        at_origin = np.array([inner(operator.comm, self.nodal, self._real(i, new)) for i in images])
-        at_origin[0, : self._uniform] = 0  # Exactly, since long waves are nearly uniform.
-        forth, back = self._walls.project(self.nodal, new).transpose(1, 2, 0, 3, 4)
-        columns = np.concatenate([at_origin[None], forth + back, forth - back])
-        columns = self._real(columns, new)
-        signs = np.repeat([1, 1, -1], [1, len(forth), len(forth)])[:, None, None, None]
+        columns = self.project(self.nodal, new)
+        columns[0, 0, : self._uniform] = 0  # Exactly, since long waves are nearly uniform.
+        signs = np.repeat([1, 1, -1], [1, pairs, pairs])[:, None, None, None]
         matrices = np.pad(self.model.matrices, [(0, 0)] * 2 + [(0, new.shape[1])] * 2)
         matrices[..., old:] = columns
         matrices[..., old:, :] = signs * adjoint(columns)

@@ -11,7 +11,7 @@ from .band_table import BandTable
 from .rounding import SUM_ERROR, relative_errors
 
 # From this size on, LAPACK's solver for a few eigenpairs repays the time to import scipy.
-_PARTIAL_SOLVER_FROM = 110
+_PARTIAL_SOLVER_FROM = 140
 # Matrix entries that one batch of wavevectors may hold.
 _BATCH_ENTRIES = 500_000
 # Long waves lie within this share of the zone's radius, and of the top band's frequency.

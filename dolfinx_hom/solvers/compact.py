@@ -1,0 +1,56 @@
+"""Real symmetric and antisymmetric matrices, in a fifth of the memory of PETSc's complex ones."""
+
+from collections.abc import Callable
+from weakref import WeakValueDictionary
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..arrays import Array
+from .blocks import apply, laid_out
+from .implicit import BlockFunction
+
+
+class CompactStore:
+    """Turns matrices into the real entries of their upper triangles. They share one pattern."""
+
+    def __init__(self) -> None:
+        self._patterns: WeakValueDictionary[int, Array] = WeakValueDictionary()
+
+    def compact(self, assemble: Callable[[], PETSc.Mat], parity: int) -> PETSc.Mat:
+        """The real matrix that `assemble` makes, whose transpose is `parity` times it.
+
+        Collective.
+        """
+        from scipy.sparse import csr_array
+
+        matrix = assemble()
+        sizes, comm, (first, end) = matrix.getSizes(), matrix.comm, matrix.getOwnershipRange()
+        starts, columns, values = matrix.getValuesCSR()
+        matrix.destroy()
+        values = values.real.copy()
+        rows = np.repeat(np.arange(first, end, dtype=columns.dtype), np.diff(starts))
+        values[columns == rows] /= 2
+
+        def select(kept: Array) -> tuple[Array, Array, Array]:
+            counts = np.bincount(rows[kept] - first, minlength=end - first)
+            return np.append(0, np.cumsum(counts)).astype(starts.dtype), columns[kept], values[kept]
+
+        # Entries that couple to other ranks are few, and PETSc keeps them.
+        remote = PETSc.Mat().createAIJ(
+            sizes, csr=select((columns < first) | (columns >= end)), comm=comm
+        )
+        remote.assemble()
+        starts, columns, values = select((columns >= rows) & (columns < end))
+        columns -= first
+        known = self._patterns.setdefault(len(columns), columns)
+        upper = csr_array((end - first,) * 2)
+        upper.data, upper.indptr = values, starts
+        upper.indices = known if np.array_equal(known, columns) else columns
+
+        def multiply(block: Array) -> Array:
+            pairs = laid_out(block, "C", complex).view(float)
+            local = (upper @ pairs + parity * (upper.T @ pairs)).view(complex)
+            return np.asarray(local + apply(remote, block) if comm.size > 1 else local)
+
+        return BlockFunction(multiply, assemble).as_matrix(sizes, comm)
