@@ -1,140 +1,150 @@
-"""Time against error for 8 bands, beside NGSolve and MPB."""
+"""Time against error on a path and on a grid, beside NGSolve and MPB."""
 
 import json
 import shutil
+import time
+from dataclasses import dataclass
 from itertools import product as combinations
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from cells import CELLS, write_case
-from harness import RESULTS, ROOT, Run, fastest, product, report, timed
-from matplotlib.figure import Figure
+from cells import CELLS, SPHERES, Tables, write_tables
+from harness import ROOT, Run, fastest, product, report, timed
 from mpb_bands import solve_with_mpb
 
-BANDS, GRID, REPEATS = 8, 64, 3
-TOLERANCES = (1e-4, 1e-6, 1e-8)
-FINEST = {"size": 0.2, "inclusion_size": 0.4, "degree": 9, "solver_tol": 1e-10, "bands": BANDS + 4}
+import dolfinx_hom as hom
+
+GRID, REPEATS = 64, 3
+# The points of the path on which NGSolve's settings are chosen, by decreasing length of k.
+SAMPLE = [0, 15, 40, 97]
 
 
-def ngsolve(jobs: list[dict[str, Any]]) -> Run:
+@dataclass(frozen=True)
+class Contest:
+    """A cell, the bands and the error asked, NGSolve's choices, and those of the reference.
+
+    Each choice is an element size, its factor in inclusions, and a degree.
+    """
+
+    tables: Tables
+    bands: int
+    tol: float
+    choices: list[tuple[float, float, int]]
+    finest: tuple[float, float, int]
+
+
+def _flat(tables: Tables) -> Contest:
+    meshes = [(0.5, 0.4), (0.3, 0.5), (0.2, 0.5), (0.15, 0.5)]
+    choices = [(*mesh, degree) for mesh, degree in combinations(meshes, range(4, 9))]
+    return Contest(tables, 8, 1e-6, choices, (0.2, 0.4, 9))
+
+
+CONTESTS = {name: _flat(tables) for name, tables in CELLS.items()} | {
+    "spheres": Contest(
+        SPHERES, 4, 1e-3, [(0.5, 0.5, 3), (0.5, 0.5, 4), (0.3, 0.7, 3)], (0.5, 0.5, 5)
+    )
+}
+
+
+def ngsolve(jobs: list[Tables]) -> Run:
     """Run NGSolve on some jobs, in one process."""
     script = ROOT / "benchmarks" / "ngsolve_bands.py"
     return timed(ROOT / ".venv-peers" / "bin" / "python", script, given=json.dumps(jobs))
 
 
 def error(omega: Any, reference: np.ndarray) -> float:
-    """The largest relative error, leaving out the rigid mode."""
-    wanted = reference[:, :BANDS]
-    return float(np.abs(np.array(omega)[wanted > 1e-3] / wanted[wanted > 1e-3] - 1).max())
+    """The largest relative error, leaving out the rigid modes."""
+    wanted = reference[:, : len(omega[0])]
+    moving = wanted > 1e-3 * wanted.max()
+    return float(np.abs(np.array(omega)[moving] / wanted[moving] - 1).max())
 
 
 def lenient_error(omega: Any, reference: np.ndarray) -> float:
     """The same from the nearest band. It forgives Lanczos a lost copy of a repeated eigenvalue."""
     found = np.array(omega)
-    misses = np.abs(found[..., None] - reference[:, None]).min(axis=2)
-    return float((misses[found > 1e-3] / found[found > 1e-3]).max())
-
-
-def best_setups(job: dict[str, Any], reference: np.ndarray) -> dict[float, dict[str, Any]]:
-    """For each tolerance, the mesh and degree with which NGSolve meets it soonest."""
-    sample = np.argsort(-np.linalg.norm(job["k"], axis=1))[[0, 15, 40, 97]]
-    setups = [
-        {"size": size, "inclusion_size": ratio, "degree": degree}
-        for (size, ratio), degree in combinations(
-            [(0.5, 0.4), (0.3, 0.5), (0.2, 0.5), (0.15, 0.5)], range(4, 10)
-        )
-    ]
-    trials = ngsolve(
-        [job | setup | {"k": [job["k"][i] for i in sample]} for setup in setups]
-    ).record
-    ranked = sorted(zip(trials, setups, strict=True), key=lambda pair: pair[0]["sweep_seconds"])
-    errors = [(lenient_error(trial["omega"], reference[sample]), setup) for trial, setup in ranked]
-    return {tol: next(setup for miss, setup in errors if miss <= tol) for tol in TOLERANCES}
+    misses, moving = np.abs(found[..., None] - reference[:, None]), found > 1e-3 * found.max()
+    return float((misses.min(axis=2)[moving] / found[moving]).max())
 
 
 def measure() -> None:
-    """The path at three accuracies, and the grid at one."""
-    rows, grid_rows = [], []
-    for name, cell in CELLS.items():
-        case = write_case(name)
-        path = product("bands", case, "--tol", 1e-6).record
-        job = cell | {"k": path["k"], "bands": BANDS, "solver_tol": 1e-5}
-
-        reference = np.array(ngsolve([job | FINEST]).record[0]["omega"])
-        setups, ours = best_setups(job, reference), {}
-        for tol in TOLERANCES:
-            product("bands", case, "--tol", tol)  # Warms the form cache.
-            # Taking turns exposes both programs to the same load.
-            turns = [
-                (product("bands", case, "--tol", tol), ngsolve([job | setups[tol]]))
-                for _ in range(REPEATS if tol == 1e-6 else 1)
-            ]
-            ours[tol], theirs = (fastest(list(runs)) for runs in zip(*turns, strict=True))
-            rows.append(
-                [
-                    name,
-                    "dolfinx-hom",
-                    f"--tol {tol:g}",
-                    error(ours[tol].record["omega"], reference),
-                    ours[tol].seconds,
-                    "",
-                ]
-            )
-            setting = f"degree {setups[tol]['degree']}, {theirs.record[0]['dofs']} unknowns"
-            rows.append(
-                [
-                    name,
-                    "NGSolve",
-                    setting,
-                    lenient_error(theirs.record[0]["omega"], reference),
-                    theirs.seconds,
-                    theirs.seconds / ours[tol].seconds,
-                ]
-            )
-        for resolution in (32, 128) if shutil.which("mpb") else ():
-            run, omega = solve_with_mpb(cell, path["k_reduced"], BANDS, resolution)
-            rows.append(
-                [
-                    name,
-                    "MPB",
-                    f"resolution {resolution}",
-                    error(omega, reference),
-                    run.seconds,
-                    run.seconds / ours[1e-6].seconds,
-                ]
-            )
-        grid_rows.append([name, *_grid(case, job | setups[1e-6])])
-    report("path", ["cell", "program", "setting", "error", "seconds", "times ours"], rows)
-    report("grid", ["cell", "error", "seconds", "NGSolve seconds", "times ours"], grid_rows)
-    _draw(rows)
+    """Each cell's path as a process and inside one, and in 2D its grid."""
+    paths, inside, grids = [], [], []
+    for name, contest in CONTESTS.items():
+        case = write_tables(name, contest.tables)
+        command = "bands", case, "--tol", contest.tol, "--bands", contest.bands
+        path = product(*command).record  # It also warms the form cache.
+        job = contest.tables | {"k": path["k"], "bands": contest.bands, "solver_tol": 1e-5}
+        job["shift"] = np.max(path["omega"]) ** 2 / 30
+        rows = np.argsort(-np.linalg.norm(job["k"], axis=1))[SAMPLE]
+        sample = job | {"k": [job["k"][row] for row in rows]}
+        reference = _reference(contest, sample)
+        job |= _best_choice(contest, sample, reference)
+        # Taking turns exposes both programs to the same load.
+        repeats = REPEATS if len(job["k"][0]) == 2 else 1
+        turns = [(product(*command), ngsolve([job])) for _ in range(repeats)]
+        ours, theirs = (fastest(list(runs)) for runs in zip(*turns, strict=True))
+        errors = [
+            judge(np.array(omega)[rows], reference)
+            for judge, omega in ((error, path["omega"]), (lenient_error, theirs.record[0]["omega"]))
+        ]
+        ratio = theirs.seconds / ours.seconds
+        paths.append([name, ours.seconds, errors[0], round(ours.megabytes)])
+        paths[-1] += [theirs.seconds, errors[1], ratio, *_mpb(name, contest, path, ours.seconds)]
+        own, other = _in_process(case, contest), min(t.record[0]["seconds"] for _, t in turns)
+        inside.append([name, own, other, other / own])
+        if len(job["k"][0]) == 2:
+            grids.append([name, *_grid(command, contest, job)])
+        print(paths[-1], inside[-1], grids[-1], flush=True)
+    columns = ["seconds", "error", "ratio"]
+    titles = [f"{peer} {column}" for peer in ("NGSolve", "MPB") for column in columns]
+    report("path", ["cell", "seconds", "error", "MB", *titles], paths)
+    report("inside", ["cell", "seconds", "NGSolve seconds", "ratio"], inside)
+    report("grid", ["cell", "error", "seconds", "NGSolve seconds", "ratio"], grids)
 
 
-def _grid(case: Any, job: dict[str, Any]) -> list[float]:
+def _settings(choice: tuple[float, float, int]) -> Tables:
+    return dict(zip(("size", "inclusion_size", "degree"), choice, strict=True))
+
+
+def _reference(contest: Contest, job: Tables) -> np.ndarray:
+    finest = _settings(contest.finest) | {"solver_tol": 1e-10, "bands": contest.bands + 4}
+    return np.array(ngsolve([job | finest]).record[0]["omega"])
+
+
+def _best_choice(contest: Contest, job: Tables, reference: np.ndarray) -> Tables:
+    """The mesh and degree with which NGSolve meets the tolerance soonest."""
+    choices = [_settings(choice) for choice in contest.choices]
+    trials = ngsolve([job | choice for choice in choices]).record
+    ranked = sorted(zip(trials, choices, strict=True), key=lambda pair: pair[0]["sweep_seconds"])
+    return next(c for trial, c in ranked if lenient_error(trial["omega"], reference) <= contest.tol)
+
+
+def _in_process(case: Path, contest: Contest) -> float:
+    """From reading the case to the bands, once imports are done."""
+    seconds = []
+    for _ in range(REPEATS):
+        start = time.perf_counter()
+        hom.compute_bands(hom.load(case), bands=contest.bands, tol=contest.tol)
+        seconds.append(time.perf_counter() - start)
+    return min(seconds)
+
+
+def _mpb(name: str, contest: Contest, path: Tables, ours: float) -> list[Any]:
+    """Only for photonic cells in 2D. Our own frequencies are accurate enough to judge it."""
+    if not shutil.which("mpb") or name not in ("TM rods", "TE rods", "honeycomb", "no symmetry"):
+        return [""] * 3
+    run, omega = solve_with_mpb(contest.tables, path["k_reduced"], contest.bands, 128)
+    return [run.seconds, error(omega, np.array(path["omega"])), run.seconds / ours]
+
+
+def _grid(command: tuple[Any, ...], contest: Contest, job: Tables) -> list[float]:
     """NGSolve's time is that of every 83rd point, scaled up: each point costs it the same."""
-    ours = fastest([product("bands", case, "--tol", 1e-6, "--grid", GRID) for _ in range(2)])
-    record, reciprocal = ours.record, 2 * np.pi * np.linalg.inv(job["vectors"]).T
+    ours = fastest([product(*command, "--grid", GRID) for _ in range(2)])
+    record, reciprocal = ours.record, 2 * np.pi * np.linalg.inv(job["lattice"]["vectors"]).T
     reduced = np.array(record["k_reduced"])[::83]
-    sample = {"k": ((reduced - np.rint(reduced)) @ reciprocal).tolist()}
-    theirs = ngsolve([job | sample])
-    seconds = theirs.seconds + theirs.record[0]["sweep_seconds"] * (GRID**2 / len(reduced) - 1)
-    reference = np.array(ngsolve([job | FINEST | sample]).record[0]["omega"])
-    return [error(record["omega"][::83], reference), ours.seconds, seconds, seconds / ours.seconds]
-
-
-def _draw(rows: list[list[Any]]) -> None:
-    figure = Figure(figsize=(11, 3.6), dpi=130, layout="constrained")
-    panels = figure.subplots(1, len(CELLS), sharex=True, sharey=True)
-    for axes, name in zip(panels, CELLS, strict=True):
-        for program, style, colour in (
-            ("dolfinx-hom", "o-", "#0072B2"),
-            ("NGSolve", "s-", "#E69F00"),
-            ("MPB", "^-", "#009E73"),
-        ):
-            points = np.reshape([row[3:5] for row in rows if row[:2] == [name, program]], (-1, 2))
-            axes.loglog(*points.T, style, color=colour, label=program)
-        axes.set(title=name, xlabel="largest relative error of ω")
-        axes.grid(color="0.9")
-    panels[0].set_ylabel("seconds, whole process")
-    panels[0].legend(loc="upper left")
-    figure.suptitle("8 bands on a 100-point path, one thread")
-    figure.savefig(RESULTS / "path.png")
+    k = ((reduced - np.rint(reduced)) @ reciprocal).tolist()
+    theirs = ngsolve([job | {"k": k}])
+    seconds = theirs.seconds + theirs.record[0]["sweep_seconds"] * (GRID**2 / len(k) - 1)
+    miss = error(record["omega"][:: 5 * 83], _reference(contest, job | {"k": k[::5]}))
+    return [miss, ours.seconds, seconds, seconds / ours.seconds]

@@ -8,9 +8,11 @@ from harness import ONE_THREAD
 
 BENCHMARKS = {
     "peers": ("peers", "measure"),
+    "release": ("release", "measure"),
     "latency": ("latency", "measure"),
     "ranks": ("scale", "measure_ranks"),
     "large": ("scale", "measure_large"),
+    "cavity": ("scale", "measure_cavity"),
     "memory": ("scale", "measure_memory"),
 }
 

@@ -3,62 +3,55 @@
 import resource
 from pathlib import Path
 
-from harness import RESULTS, ROOT, product, report
+from cells import LARGE_CAVITY, write_tables
+from harness import ROOT, product, report
 
 import dolfinx_hom as hom
 
 GALLERY = ROOT / "meshes"
+_BOX = {"shape": "box", "min": [0, 0, 0], "max": [0.5, 0.55, 0.45], "G": 1, "rho": 6}
+BOXES = {
+    "lattice": {"vectors": [[1, 0, 0], [0, 1.1, 0], [0, 0, 0.9]]},
+    "background": {"G": 1, "rho": 1},
+    "inclusion": [_BOX],
+}
 
 
 def measure_ranks() -> None:
-    """A sweep, whose k-points are shared out, and a large cell, whose mesh is."""
+    """A sweep, whose k-points are shared out, and large cells, whose meshes are."""
+    rods = ["bands", GALLERY / "rods.toml", "--at", "0.3,0.1", "--degree", 4]
+    jobs = {
+        "3D sweep, 100 points": ["bands", GALLERY / "spheres.toml"],
+        "2D cell, 8 bands at one point": [*rods, "--mesh-size", 0.0089],
+        "3D cell, the model of band 4": [*_large_model(), "--mesh-size", 0.0555],
+    }
     rows = []
-    product("bands", GALLERY / "spheres.toml", "--points", 9)  # Warms the form cache.
-    for name, command in (
-        ("3D sweep, 4 bands on 100 points", ["bands", GALLERY / "spheres.toml"]),
-        (
-            "3D sweep, 4 bands on 16 points in full",
-            ["bands", GALLERY / "spheres.toml", "--method", "direct", "--points", 16],
-        ),
-        (
-            "2D cell, 8 bands at one point",
-            [
-                "bands",
-                GALLERY / "rods.toml",
-                "--at",
-                "0.3,0.1",
-                "--degree",
-                4,
-                "--mesh-size",
-                0.0089,
-            ],
-        ),
-    ):
+    for name, command in jobs.items():
+        product(*command, "--mesh-size", 0.25)  # Warms the form cache.
         one, two = (product(*command, ranks=ranks) for ranks in (1, 2))
         rows.append([name, one.record["dofs"], one.seconds, two.seconds, one.seconds / two.seconds])
     report("ranks", ["job", "unknowns", "1 rank, seconds", "2 ranks, seconds", "ratio"], rows)
 
 
-def measure_large() -> None:
+def _large_model() -> list[object]:
     """The model of band 4, which needs the three below it, by the iterative path."""
-    RESULTS.mkdir(exist_ok=True)
-    case = RESULTS / "boxes.toml"
-    case.write_text(
-        "[lattice]\nvectors = [[1, 0, 0], [0, 1.1, 0], [0, 0, 0.9]]\n[background]\nG = 1\nrho = 1\n"
-        '[[inclusion]]\nshape = "box"\nmin = [0, 0, 0]\nmax = [0.5, 0.55, 0.45]\nG = 1\nrho = 6\n'
-    )
-    command = ["homogenize", case, "--at", "X", "--band", 4, "--degree", 2, "--solver", "iterative"]
-    product(*command, "--mesh-size", 0.25)  # Warms the form cache.
-    small, large = (product(*command, "--mesh-size", size) for size in (0.0555, 0.0253))
-    rows = [[run.record["dofs"], run.seconds, round(run.megabytes)] for run in (small, large)]
-    rows.append(
-        [
-            f"ratio {rows[1][0] / rows[0][0]:.3g}",
-            large.seconds / small.seconds,
-            large.megabytes / small.megabytes,
-        ]
-    )
+    case = write_tables("boxes", BOXES)
+    return ["homogenize", case, "--at", "X", "--band", 4, "--degree", 2, "--solver", "iterative"]
+
+
+def measure_large() -> None:
+    """Time and memory against the number of unknowns."""
+    _, *runs = (product(*_large_model(), "--mesh-size", size) for size in (0.25, 0.0555, 0.0253))
+    rows = [[run.record["dofs"], run.seconds, round(run.megabytes)] for run in runs]
     report("large", ["unknowns", "seconds", "MB"], rows)
+
+
+def measure_cavity() -> None:
+    """The mode of one missing rod among 15 × 15."""
+    case = write_tables("cavity", LARGE_CAVITY)
+    run = product("modes", case, "--at", "G", "--near", 2.36, "--bands", 1)
+    row = [run.record["omega"][0], run.record["dofs"], run.seconds, round(run.megabytes)]
+    report("cavity", ["ω", "unknowns", "seconds", "MB"], [row])
 
 
 def measure_memory() -> None:

@@ -20,14 +20,15 @@ def compile_forms(dimension: int, shape: dict[str, Any], degrees: range, tol: fl
             cell.discretisations(cell.resolution(tol, 1, hom.Numerics(degree=degree)))
         ).operator
         _ = operator.stiffness, operator.mass, operator.terms(1)
+        operator.tessellate(operator.translations[:, :0])
 
 
 if __name__ == "__main__":
-    for dimension, degrees in ((1, range(3, 9)), (2, range(3, 9)), (3, range(2, 5))):
+    for dimension, degrees in ((1, range(3, 9)), (2, range(2, 9)), (3, range(2, 5))):
         compile_forms(
             dimension, {"shape": "box", "min": [0] * dimension, "max": [0.5] * dimension}, degrees
         )
-    compile_forms(2, {"shape": "disc", "center": [0, 0], "radius": 0.3}, range(3, 9))
+    compile_forms(2, {"shape": "disc", "center": [0, 0], "radius": 0.3}, range(2, 9))
     # In 3D the tolerance also chooses the degree of the geometry.
     for tol in (1e-2, 1e-4):
         compile_forms(3, {"shape": "sphere", "center": [0, 0, 0], "radius": 0.3}, range(2, 5), tol)

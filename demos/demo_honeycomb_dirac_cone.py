@@ -10,7 +10,7 @@ from presentation import compare, save
 
 import dolfinx_hom as hom
 
-figure = Figure(figsize=(10, 3.8), layout="constrained")
+figure = Figure(figsize=(12, 3.8), layout="constrained")
 panels = figure.subplots(1, 3, sharey=True)
 for axes, difference in zip(panels, (0, 0.4, 0.8), strict=True):
     rods = [
@@ -30,13 +30,5 @@ for axes, difference in zip(panels, (0, 0.4, 0.8), strict=True):
     compare(f"difference {difference}, feature", model.feature)
     compare(f"difference {difference}, gap in omega", np.diff(np.sqrt(model.eigenvalues)))
 
-    q = np.linspace(-0.6, 0.6, 121)
-    k = model.k + np.outer(q, [0, 1])
-    exact = hom.compute_bands(cell, at=model.lattice.reduced(k[::6]), bands=2)
-    axes.plot(q[::6], exact.omega, "k.")[0].set_label("Bloch bands")
-    axes.plot(q, model.omega(k), color="C1")[0].set_label("effective model")
-    axes.set(title=f"Δρ = {difference}: {model.feature}", xlabel="offset from K")
-
-panels[0].set_ylabel("frequency ω")
-panels[0].legend(loc="lower center")
+    model.plot(axes, direction=[0, 1]).set_title(f"Δρ = {difference}: {model.feature}")
 save(figure, "dirac_cone")

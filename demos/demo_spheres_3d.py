@@ -25,17 +25,7 @@ corner = hom.homogenize(cell, at="R", band=1)
 compare("feature of band 1 at R", corner.feature)
 
 bands = hom.compute_bands(cell, path="X,G,R,M", bands=2, points=60, tol=3e-3)
-figure = Figure(figsize=(6.5, 4.5), layout="constrained")
-axes = figure.subplots()
-axes.plot(bands.distance, bands.omega, color="C0")[0].set_label("Bloch bands")
-for model in (acoustic, corner):
-    near = np.linalg.norm(bands.k - model.k, axis=1) < model.validity_radius()
-    (drawn,) = axes.plot(
-        bands.distance[near], model.omega(bands.k[near]), color="C1", lw=5, alpha=0.5
-    )
-drawn.set_label("effective models, within 1%")
-axes.set_xticks(bands.distance[list(bands.labels)], list("XΓRM"))
-axes.set(xlim=(0, bands.distance[-1]), ylim=(0, None), xlabel="wavevector", ylabel="frequency ω")
-axes.grid(axis="x")
-axes.legend(loc="lower right")
+figure = Figure(figsize=(13, 4), layout="constrained")
+for drawn, axes in zip((cell, bands, corner), figure.subplots(1, 3), strict=True):
+    drawn.plot(axes)
 save(figure, "spheres")

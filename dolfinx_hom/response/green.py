@@ -21,6 +21,10 @@ from .gap_survey import GapSurvey, survey_gap
 
 # A model is warned of if its decay length is off by this share.
 _ROUGH_DECAY = 0.1
+# A root that decays this many times more slowly than the envelope belongs to another edge.
+_OTHER_BRANCH = 5
+# An edge with less than this share of the longest decay length does not show in the far field.
+_MINOR_EDGE = 0.5
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -166,11 +170,12 @@ def _true_edges(cell: Medium, edges: list[BandEdge], survey: GapSurvey) -> list[
         model, detuning = edge.model, survey.omega**2 - edge.model.eigenvalues[0]
         if survey.reduced is None:
             return None
-        return decay_lengths(survey.reduced, model.k, model.bands, detuning)
+        pair = decay_lengths(survey.reduced, model.k, model.bands, detuning)
+        return pair if pair and pair[0] < _OTHER_BRANCH * edge.decay_length else None
 
     found = []
     for edge, pair in zip(edges, share_out(cell.comm, lengths, edges), strict=True):
-        if pair is None:
+        if pair is None and edge.decay_length > _MINOR_EDGE * edges[0].decay_length:
             warn(
                 f"the decay length of band {edge.model.bands[0]}'s edge comes from its curvature "
                 "alone, and may be a third too short or worse"

@@ -26,6 +26,8 @@ def solve_patch(model: ReducedModel, k: Array, bands: int, tol: float, split: fl
     if len(k) < _FEWEST_POINTS or model.size < _LEAST_SAVING * count:
         return BandTable(model.bands(k, count, split).table[:, :bands])
     order, known = spread(model.likeness(k), len(k) // 2), 2 + 2 * _extent(k)
+    if known + _CHECKS > len(order):
+        return BandTable(model.bands(k, count, split).table[:, :bands])
     anchors = model.eigenpairs(k[order[:known]], count)
     while True:
         local = model.restrict(_span(model, k.mean(axis=0), *anchors[:2], bands, tol))

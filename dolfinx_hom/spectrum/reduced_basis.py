@@ -118,9 +118,10 @@ class ReducedBasis:
 
     def _orthonormalize(self, block: Array) -> Array:
         comm, room = self.operator.comm, self.operator.dofs - self.model.size
-        images = self.energies(block)
+        images, (K, M) = self.energies(block), self.model.matrices[0]
         for _ in range(2):  # The second pass removes what rounding left in the first.
-            overlaps = inner(comm, self.nodal, images)
+            # Taking the old vectors for exactly orthonormal would compound their errors.
+            overlaps = np.linalg.solve(K + self.model.shift * M, inner(comm, self.nodal, images))
             block = block - self.nodal @ overlaps
             images = self.energies(block)
             gram = inner(comm, block, images)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import ComputationError
-from ..operators.bloch import BlochOperator, Expansion
+from ..operators.bloch import HIGH_CONTRAST, BlochOperator, Expansion
 from ..parallel import from_root, share_out
 from ..progress import report_count
 from ..solvers.blocks import apply
@@ -89,8 +89,13 @@ class ReducedSolver:
         return self._trainer.error * _BASIS_SHARE * self._tol + self._rounding
 
     def probes(self, k: Array) -> Array:
-        """The few of these points that training would start with."""
-        return self._trainer.fresh_points(k)
+        """The few of these points that training would start with, to judge the mesh at."""
+        fresh, lengths = self._trainer.fresh_points(k), np.linalg.norm(k, axis=1)
+        if self.operator.contrast < HIGH_CONTRAST or not lengths.any():
+            return fresh
+        # Only the longest wave strains a stiff matrix. The other modes live in the soft parts.
+        longest = k[np.where(lengths > 0, lengths, np.inf).argmin()]
+        return fresh if (fresh == longest).all(axis=1).any() else np.vstack([fresh, longest])
 
     def converge(self, k: Array) -> Array:
         """The eigenvalues at a few points, once the basis has been corrected at each."""

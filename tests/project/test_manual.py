@@ -3,6 +3,7 @@
 import re
 import shlex
 import tomllib
+from pathlib import Path
 
 import pytest
 from helpers import ROOT, run
@@ -21,8 +22,8 @@ def blocks(page, language):
 @pytest.mark.parametrize(
     ("page", "printed"), [("README.md", "band edge"), ("docs/tutorial.md", "0.17")]
 )
-def test_the_python_examples(page, printed, monkeypatch, capsys):
-    monkeypatch.chdir(ROOT)
+def test_the_python_examples(page, printed, capsys):
+    Path("meshes").symlink_to(ROOT / "meshes")
     for block in blocks(page, "python"):
         exec(block, {})
     assert printed in capsys.readouterr().out
@@ -50,7 +51,12 @@ def test_the_tutorials_output_is_real():
 
 def test_the_case_files_load():
     cases = [tomllib.loads(block) for block in blocks("docs/case-file.md", "toml")]
-    assert [hom.load(case).lattice.dimension for case in cases if "mesh" not in case] == [2, 2, 1]
+    assert [hom.load(case).lattice.dimension for case in cases if "mesh" not in case] == [
+        2,
+        2,
+        2,
+        1,
+    ]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
