@@ -9,7 +9,7 @@ from ..io.json_records import green_record
 from ..io.reports.green import FAR_CELLS, green_report
 from ..io.reports.layout import show
 from ..response.green import GreenFunction, compute_green
-from .receivers import Receivers, gather_receivers
+from .receivers import Receivers, gather_receivers, window_plane
 from .session import Outcome, Session
 
 # Per side of a cell, in the mask that outlines voids on a map.
@@ -53,13 +53,19 @@ def execute(session: Session) -> Outcome:
 def _queue_figures(
     session: Session, results: dict[str, GreenFunction], receivers: Receivers, source: Array
 ) -> None:
-    from ..plot.green import field_map, line_plot  # matplotlib is slow to import.
+    from ..plot.green import (  # matplotlib is slow to import.
+        component_name,
+        field_map,
+        line_plot,
+        shown_component,
+    )
 
     options, lattice, x = session.options, session.cell.lattice, receivers.points
     title = f"{options.case.stem}: ω = {options.omega:g}, source at {show(source, 4)}"
+    title += component_name(results[options.method].u, 1)
 
     def curves(part: slice) -> dict[str, Array]:
-        return {name: result.u[part] for name, result in results.items()}
+        return {name: shown_component(result.u[part], 1) for name, result in results.items()}
 
     smallest = results[options.method].error_estimate if options.method == "exact" else 0.0
     # In 1D a window is a line.
@@ -76,7 +82,7 @@ def _queue_figures(
             "line", line_plot, distances, label, curves(receivers.listed), title, False, smallest
         )
     if options.window and lattice.dimension > 1:
-        window, spanning = x[receivers.window], lattice.compact.vectors[:2]
+        window, spanning = x[receivers.window], window_plane(session.cell)
         hollow = np.isnan(results[options.method].u[receivers.window]).any()
         voids = _void_mask(session, source, spanning) if hollow else None
         session.queue_figure(

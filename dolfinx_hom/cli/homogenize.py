@@ -24,8 +24,8 @@ def execute(session: Session) -> Outcome:
     """Build one model, and evaluate it as asked."""
     options, lattice = session.options, session.cell.lattice
     probes = session.points(options.probe, "--probe")
-    offsets = session.points(options.offset, "--offset")
-    directions = session.points(options.direction, "--direction")
+    offsets = session.wavevectors(options.offset, "--offset")
+    directions = session.wavevectors(options.direction, "--direction")
     for direction in directions:
         unit_vector(direction, lattice.dimension, "--direction")
     if not len(offsets) and (options.compare or options.omega is not None):
@@ -47,7 +47,8 @@ def execute(session: Session) -> Outcome:
         probes=probes,
         **session.accuracy,
     )
-    if options.taylor is not None and not len(directions):
+    acoustic = model.feature == "acoustic branches"
+    if (options.taylor is not None or acoustic) and not len(directions):
         directions = np.eye(lattice.dimension)
 
     record = model_record(model, options.order, options.validity_error)
@@ -61,6 +62,10 @@ def execute(session: Session) -> Outcome:
         warn(f"an offset lies beyond the model's radius of validity, {radius:.3g}")
     if session.folder:
         _queue_surfaces(session, model, radius)
+        if acoustic and lattice.dimension > 1:
+            from ..plot.speeds import speed_polar  # matplotlib is slow to import.
+
+            session.queue_figure("speeds", speed_polar, model, options.case.stem)
         record["fields"] = write_fields(session.comm, model_fields(model), session.folder, "model")
     return record, lambda: model_report(record, lattice.length)
 

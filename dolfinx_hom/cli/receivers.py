@@ -7,8 +7,8 @@ import numpy as np
 from .. import limits
 from ..arrays import Array, whole_number
 from ..errors import InputError
-from ..geometry.lattices.lattice import Lattice
 from ..io.receivers import read_receivers
+from ..media.medium import Medium
 from ..parallel import from_root
 from .session import Session
 
@@ -25,11 +25,11 @@ class Receivers:
 
 def gather_receivers(session: Session, source: Array) -> Receivers:
     """The probes and the file's points, then the line's, then the window's. Collective."""
-    options, lattice = session.options, session.cell.lattice
+    options = session.options
     listed = session.points(options.probe, "--probe")
     line = window = listed[:0]
     if options.receivers:
-        read = from_root(session.comm, lambda: read_receivers(options.receivers, lattice.dimension))
+        read = from_root(session.comm, lambda: read_receivers(options.receivers, len(source)))
         listed = np.vstack([listed, read])
     if options.line:
         if options.line.count(":") != 1:
@@ -38,16 +38,21 @@ def gather_receivers(session: Session, source: Array) -> Receivers:
         start, end = session.points(options.line.split(":"), "--line")
         line = np.linspace(start, end, options.points)
     if options.window is not None:
-        window = source + _window(lattice, options.window, options.resolution)
+        window = source + _window(window_plane(session.cell), options.window, options.resolution)
     first, second = len(listed), len(listed) + len(line)
     points = np.vstack([listed, line, window])
     return Receivers(points, slice(first), slice(first, second), slice(second, len(points)))
 
 
-def _window(lattice: Lattice, cells: int, resolution: int) -> Array:
+def window_plane(cell: Medium) -> Array:
+    """The vectors that a window of receivers is laid along: the lattice's first two, or its one."""
+    return np.asarray(cell.enclosure.compact.vectors[: min(cell.lattice.dimension, 2)])
+
+
+def _window(spanning: Array, cells: int, resolution: int) -> Array:
     """The centres of an even number of pixels, so that none falls on the source."""
     side = whole_number(cells, "--window") * whole_number(resolution, "--resolution", 2)
-    side, axes = side + side % 2, min(lattice.dimension, 2)
+    side, axes = side + side % 2, len(spanning)
     limits.enforce("receivers", side**axes, limits.RECEIVERS)
     pixels = np.indices((side,) * axes).reshape(axes, -1).T + 0.5 - side / 2
-    return np.asarray(pixels / resolution @ lattice.compact.vectors[:axes])
+    return np.asarray(pixels / resolution @ spanning)

@@ -74,8 +74,15 @@ class Session:
         )
 
     def points(self, texts: list[str], name: str) -> Array:
-        """Cartesian vectors (n, d) from the values of an option."""
-        dimension = self.cell.lattice.dimension
+        """Positions (n, d) from the values of an option."""
+        return self._vectors(texts, name, self.cell.dimension)
+
+    def wavevectors(self, texts: list[str], name: str) -> Array:
+        """The same for Cartesian vectors that have only the lattice's axes."""
+        return self._vectors(texts, name, self.cell.lattice.dimension)
+
+    @staticmethod
+    def _vectors(texts: list[str], name: str, dimension: int) -> Array:
         return np.reshape(
             [vector(parse_numbers(text, name), dimension, name) for text in texts], (-1, dimension)
         )

@@ -1,31 +1,70 @@
 """What fills a region of the cell."""
 
 from dataclasses import dataclass
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array, finite_array, positive_number
 from ..errors import InputError
+from .lattices.lattice import Lattice, integer_box
+
+# The pairs of axes in Voigt's order, by dimension.
+VOIGT = {2: [(0, 0), (1, 1), (0, 1)], 3: [(0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1)]}
+
+
+@cache
+def strain_map(dimension: int, strains: int) -> Array:
+    """B with strain_s = Σ B[s, a, j] ∂_j u_a: the gradient of a scalar, or Voigt's strain."""
+    if strains == dimension:
+        return np.eye(dimension)[:, None]
+    B = np.zeros((strains, dimension, dimension))
+    for s, (a, j) in enumerate(VOIGT[dimension]):
+        B[s, a, j] = B[s, j, a] = 1
+    return B
+
+
+def gradient_tensor(G: Array, dimension: int) -> Array:
+    """Moduli (..., s, s) as they act between gradients, (..., components, d, components, d)."""
+    B = strain_map(dimension, G.shape[-1])
+    return np.einsum("saj,...st,tbl->...ajbl", B, G, B, optimize=G.ndim > 2)
 
 
 @dataclass(frozen=True, eq=False)
 class Material:
-    """A uniform material: the modulus G as a (d, d) matrix, and the density."""
+    """A uniform material.
+
+    Attributes:
+        name: Its name in a mesh file.
+        G: The modulus as a (d, d) matrix, or if it is elastic, Voigt's matrix C.
+        rho: The density.
+        elastic: Whether the field is a displacement.
+    """
 
     name: str
     G: Array
     rho: float
+    elastic: bool = False
 
-    @property
+    @cached_property
+    def tensor(self) -> Array:
+        """The modulus between gradients, (components, d, components, d)."""
+        return gradient_tensor(self.G, (len(self.G) + 3) // 3 if self.elastic else len(self.G))
+
+    @cached_property
     def slowness(self) -> float:
         """One over the slowest wave speed."""
-        return float(np.sqrt(self.rho / np.linalg.eigvalsh(self.G)[0]))
+        if not self.elastic:
+            return float(np.sqrt(self.rho / np.linalg.eigvalsh(self.G)[0]))
+        n = integer_box(len(self.tensor), 2)[1:]
+        acoustic = np.einsum("ajbl,pj,pl->pab", self.tensor, n, n / (n**2).sum(1, keepdims=True))
+        return float(np.sqrt(self.rho / np.linalg.eigvalsh(acoustic).min()))
 
     @property
     def isotropic(self) -> bool:
-        """Whether G is a multiple of the identity."""
-        return np.array_equal(self.G, self.G[0, 0] * np.eye(len(self.G)))
+        """Whether G is a multiple of the identity, so that one number can stand for it."""
+        return not self.elastic and np.array_equal(self.G, self.G[0, 0] * np.eye(len(self.G)))
 
 
 @dataclass(frozen=True)
@@ -38,13 +77,13 @@ class Void:
 type Filling = Material | Void
 
 
-def modulus_matrix(value: Any, dimension: int, name: str) -> Array:
-    """A number or a matrix, as a symmetric positive definite matrix."""
+def modulus_matrix(value: Any, size: int, name: str, number: bool = True) -> Array:
+    """A matrix, or if allowed a `number`, as a symmetric positive definite matrix."""
     G = finite_array(value, name)
-    if G.ndim == 0:
-        return positive_number(value, name) * np.eye(dimension)
-    if G.shape != (dimension, dimension):
-        raise InputError(f"{name} must be a number or a {dimension} × {dimension} matrix")
+    if G.ndim == 0 and number:
+        return positive_number(value, name) * np.eye(size)
+    if G.shape != (size, size):
+        raise InputError(f"{name} must be {'a number or ' * number}a {size} × {size} matrix")
     if np.abs(G - G.T).max() > 1e-12 * np.abs(G).max():
         raise InputError(f"{name} must be symmetric, got {G.tolist()}")
     if np.linalg.eigvalsh(G)[0] <= 1e-14 * np.abs(G).max():
@@ -60,12 +99,19 @@ def same_filling(a: Filling, b: Filling) -> bool:
 
 
 def wavenumbers(
-    fillings: list[Filling], volumes: Array, bands: int, dimension: int, omega: float = 0.0
+    fillings: list[Filling], volumes: Array, bands: int, lattice: Lattice, omega: float = 0.0
 ) -> Array:
     """The wavenumber in each filling at the top of `bands` bands, by Weyl's law, or at `omega`."""
     slowness = np.array([f.slowness if isinstance(f, Material) else 0.0 for f in fillings])
-    unit_ball = (2, np.pi, 4 * np.pi / 3)[dimension - 1]
-    modes_per_omega = unit_ball * volumes @ slowness**dimension
-    if modes_per_omega == 0:
+    if not (solid := volumes[slowness > 0].sum()):
         raise InputError("the voids cover the whole cell")
-    return max(2 * np.pi * ((bands + 1) / modes_per_omega) ** (1 / dimension), omega) * slowness
+
+    def top(dimension: int, measures: Array) -> float:
+        unit_ball = (2, np.pi, 4 * np.pi / 3)[dimension - 1]
+        modes = unit_ball * measures @ slowness**dimension
+        return float(2 * np.pi * ((bands + 1) / modes) ** (1 / dimension))
+
+    highest, inner = top(lattice.dimension, volumes), lattice.inner
+    if inner is not lattice:  # A thin body has the modes of its mid-plane at least.
+        highest = min(highest, top(inner.dimension, volumes / solid * inner.volume))
+    return max(highest, omega) * slowness

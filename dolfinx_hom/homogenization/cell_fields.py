@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from ..operators.bloch import BlochOperator
 from .eigenspace import Eigenspace
 from .series import contract
 from .validity import Validity
@@ -17,13 +18,19 @@ class CellFields:
 
     Attributes:
         space: Its eigenspace.
-        blocks: φ, χ1, ..., η0, ... by name, as free unknowns with their indices last.
+        blocks: φ, χ1, ..., η0, ... by name, as free unknowns with their indices last. For a
+            displacement, η has the direction of the force first.
         validity: The true bands around its base point.
     """
 
     space: Eigenspace
     blocks: dict[str, Array]
     validity: Validity
+
+    @property
+    def operator(self) -> BlochOperator:
+        """The discretised cell."""
+        return self.space.expansion.operator
 
     def series(self, name: str, q: Array) -> Array:
         """The sum of the fields "chi" or "eta", each contracted with iq."""
@@ -38,9 +45,7 @@ class CellFields:
 
     def sample(self, values: Array, x: Array) -> Array:
         """Free unknowns (rows, ...) at points (..., d) anywhere in the crystal."""
-        block = values.reshape(len(values), int(np.prod(values.shape[1:])))
-        sampled = self.space.expansion.sample(block, x.reshape(-1, x.shape[-1]))
-        return sampled.reshape(x.shape[:-1] + values.shape[1:])
+        return self.space.expansion.sample(values, x)
 
     def function(self, name: str) -> Any:
         """A field in the form that the medium's users work with, in nested lists by its indices."""

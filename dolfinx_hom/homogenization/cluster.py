@@ -1,6 +1,6 @@
 """The model of a cluster of repeated or nearby eigenvalues: sections 5 and 6 of the paper."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, override
 
@@ -8,6 +8,8 @@ import numpy as np
 
 from ..arrays import Array, adjoint, hermitian, unit_vector
 from ..errors import InputError
+from ..operators.bloch import BlochOperator
+from .acoustic import bending_powers, long_wave_matrix, sound, voigt_stiffness, without_false_terms
 from .built_model import BuiltModel
 from .cell_fields import CellFields
 from .eigenspace import Eigenspace
@@ -39,6 +41,10 @@ class ClusterModel(EffectiveModel):
         rho1: ⟨ρ χ1_q φ̄_p⟩ for those correctors, (Q, Q, d).
         mu_hermitian: μ_pq from correctors that are ρ-orthogonal to the cluster. It equals
             `mu` less the symmetric part of θ D⁻¹ rho1.
+        density: For the rigid motions of an elastic body at Γ, its mass per unit of the cell's
+            volume, area or length. That model holds to the fourth power of q. Otherwise None.
+        stiffness: If that body is a bulk, its effective Voigt matrix. Otherwise None.
+        flexural: The number of its flexural branches.
     """
 
     rho: Array
@@ -46,6 +52,9 @@ class ClusterModel(EffectiveModel):
     mu: Array
     rho1: Array
     mu_hermitian: Array
+    density: float | None = None
+    stiffness: Array | None = None
+    flexural: int = 0
     # The source's projection on the bands, and ⟨u⟩ of what the other bands contribute.
     _forcing: tuple[Series, Array] | None = None
 
@@ -56,7 +65,7 @@ class ClusterModel(EffectiveModel):
 
     @override
     def _feature(self) -> str:
-        return self._system.feature()
+        return "acoustic branches" if self._acoustic else self._system.feature()
 
     @property
     def regime(self) -> str:
@@ -72,13 +81,24 @@ class ClusterModel(EffectiveModel):
     def along(self, direction: Any) -> Direction:
         unit, system = unit_vector(direction, len(self.k), "a direction"), self._system
         slopes, curvatures = system.branches(unit)
-        return Direction(
+        line = Direction(
             direction=unit,
             rank=system.rank(unit),
             slopes=slopes,
             curvatures=curvatures,
             regime=system.regime(unit),
             taylor=self._taylor(unit),
+        )
+        if not self._acoustic:
+            return line
+        squares, modes, fourth = sound(self.shift, self._powers, unit)
+        bending = self.density * fourth if self.density and self.flexural else None
+        return replace(
+            line,
+            curvatures=squares,
+            speeds=squares**0.5,
+            polarisations=modes,
+            bending_stiffness=bending,
         )
 
     def matrices(self, direction: Any) -> tuple[Array, Array, Array]:
@@ -97,6 +117,24 @@ class ClusterModel(EffectiveModel):
         )
         return np.asarray(np.sqrt(self.rho.mean() / self.rho) * adjoint(modes))
 
+    @property
+    def _acoustic(self) -> bool:
+        """Whether it holds the rigid motions of an elastic body, and nothing else."""
+        return self.density is not None and not self.eigenvalues.any()
+
+    @property
+    def _powers(self) -> Array:
+        return bending_powers(len(self.bands), len(self.k), self.flexural)
+
+    @override
+    def _telling_sizes(self, direction: Array, sizes: Array) -> Array:
+        if not self._acoustic:
+            return sizes
+        # Bending and twisting can be far softer than stretching, and are known as well.
+        (squares, _, fourth), sizes = sound(self.shift, self._powers, direction), sizes.copy()
+        sizes[2], sizes[4] = squares[self.flexural], np.append(fourth, sizes[4]).min()
+        return sizes
+
     def _unit_density(self, tensor: Array) -> Array:
         """A (Q, Q, ...) tensor in the ρ-orthonormal basis."""
         return np.asarray((tensor.T / np.sqrt(np.outer(self.rho, self.rho))).T)
@@ -110,6 +148,8 @@ class ClusterModel(EffectiveModel):
         )
 
     def _matrix(self, q: Array, order: int) -> Array:
+        if self._acoustic:
+            return long_wave_matrix(self.shift, self._powers, q, order)
         if order:
             return self._system.second_order(q)
         return np.vectorize(self._system.leading_order, [complex], signature="(d)->(n,n)")(q)
@@ -121,13 +161,17 @@ class ClusterModel(EffectiveModel):
         if self._forcing is None:
             raise InputError("the source terms were not stored: call homogenize again")
         roots, (drive, background) = np.sqrt(self.rho), self._forcing
-        if order == 0:
-            source = drive.degrees(0)(0 * self.k) / roots
-            respond = partial(self._system.leading_response, omega, source)
-            return np.asarray(np.vectorize(respond, [complex], signature="(d)->(n)")(q) / roots)
-        system = self._matrix(q, order) - omega**2 * np.eye(len(roots))
-        amplitudes = np.linalg.solve(system, (drive(q) / roots)[..., None])
-        return np.asarray(self._means(q, amplitudes)[..., 0] + background)
+        forces = np.shape(background)[1:]
+        sources = drive.degrees(0, order // 2)(q).reshape(*q.shape[:-1], len(roots), -1)
+        sources = sources / roots[:, None]
+        if order == 0 and not self._acoustic:
+            respond = partial(self._system.leading_response, omega)
+            amplitudes = np.vectorize(respond, [complex], signature="(n,f),(d)->(n,f)")(sources, q)
+        else:
+            system = self._matrix(q, order) - omega**2 * np.eye(len(roots))
+            amplitudes = np.linalg.solve(system, sources)
+        means = self._means(q * bool(order), amplitudes)
+        return np.asarray(means.reshape(means.shape[:-1] + forces) + background * bool(order))
 
     def _means(self, q: Array, amplitudes: Array) -> Array:
         """⟨ũ⟩ of fields with these columns of ρ-orthonormal amplitudes."""
@@ -145,7 +189,9 @@ class ClusterModel(EffectiveModel):
 
 def build_cluster(space: Eigenspace, taylor: int, judged: bool) -> BuiltModel[ClusterModel]:
     """The correctors and coefficients of a cluster, from one factorization. Collective."""
-    load = space.load()
+    load, operator = space.load(), space.expansion.operator
+    acoustic = space.acoustic and len(space.groups) == 1
+    taylor = max(taylor, 4 if acoustic else 2)
     with space.solver() as solver:
         # The model needs first correctors only. The second ones judge it.
         bands = expand_bands(space, solver, max(taylor, 2 + judged))
@@ -156,16 +202,24 @@ def build_cluster(space: Eigenspace, taylor: int, judged: bool) -> BuiltModel[Cl
     # Each corrector belongs to its own λ. Averaging the two sides is then right to second order.
     mu = (mu + mu.conj().swapaxes(0, 1)) / 2
     cross = np.einsum("prj,r,rql->pqjl", theta, 1 / space.rho, rho.tensor(1))
+
+    def by_force(block: Array) -> Array:
+        return block.reshape(len(block), *operator.value_shape)
+
     # The conjugate of z = iq is −z.
     drive = {
-        a: (-1) ** sum(a) * space.dot(c, load)[:, 0]
+        a: (-1) ** sum(a) * by_force(space.dot(c, load))
         for a, c in bands.correctors.degrees(0, 1).terms.items()
     }
 
     def tidy(values: Array) -> Array:
         return values.real if space.at_apex else values
 
-    blocks = {"phi": space.phi, "chi1": tidy(chi.tensor(1)), "eta0": space.without_mean(eta0)[:, 0]}
+    blocks = {
+        "phi": space.phi,
+        "chi1": tidy(chi.tensor(1)),
+        "eta0": by_force(space.without_mean(eta0)),
+    }
     model = ClusterModel(
         k=space.expansion.k,
         bands=tuple((space.indices + 1).tolist()),
@@ -179,13 +233,32 @@ def build_cluster(space: Eigenspace, taylor: int, judged: bool) -> BuiltModel[Cl
         base_point=BasePoint.of(space),
         shift=bands.normalized_shift,
         _fields=CellFields(space, blocks, Validity(neighbours)),
-        _forcing=(Series(drive), space.mean(eta0)[:, 0]),
+        _forcing=(Series(drive), by_force(space.mean(eta0))),
     )
+    if space.acoustic:
+        model = _with_long_waves(model, operator)
     source = (
-        np.array(np.linalg.norm(drive[min(drive)] / np.sqrt(space.rho))),
+        np.array(np.linalg.norm(drive[min(drive)].T / np.sqrt(space.rho))),
         space.rho.mean() ** -0.5,
     )
-    return BuiltModel(model, neighbours, [*_invariants(model, max(taylor, 2)), source])
+    return BuiltModel(model, neighbours, [*_invariants(model, taylor), source])
+
+
+def _with_long_waves(model: ClusterModel, operator: BlochOperator) -> ClusterModel:
+    """A model that starts with an elastic body's rigid motions, and what follows from them."""
+    size, moving, stiffness = operator.components, model.eigenvalues > 0, None
+    if size == len(model.k):
+        # Other bands in the cluster yield to a long wave too.
+        theta, weights = model.theta[:size, moving], (model.rho * model.eigenvalues)[moving]
+        yielding = np.einsum("arj,brl,r->abjl", theta, theta.conj(), 1 / weights)
+        mu = model.mu_hermitian[:size, :size] - (yielding + yielding.swapaxes(2, 3)) / 2
+        stiffness = voigt_stiffness(mu)
+    model = replace(model, density=float(model.rho[0]), stiffness=stiffness)
+    if moving.any():
+        return model
+    powers = bending_powers(len(model.bands), len(model.k), operator.flexural)
+    shift = without_false_terms(model.shift, powers)
+    return replace(model, flexural=operator.flexural, shift=shift)
 
 
 def _invariants(model: ClusterModel, order: int) -> list[tuple[Array, float]]:
@@ -196,4 +269,12 @@ def _invariants(model: ClusterModel, order: int) -> list[tuple[Array, float]]:
         for n in range(1, order + 1)
     ]
     small = max(np.abs(terms[1]).max() / length, 1e-2 * model.base_point.slope_scale)
-    return [(term, small * length**n / (1 if n < 2 else 100)) for n, term in enumerate(terms)]
+    found = [(term, small * length**n / (1 if n < 2 else 100)) for n, term in enumerate(terms)]
+    if (
+        model.density and not model.eigenvalues.any()
+    ):  # The slowest must converge as well as the fastest.
+        powers = bending_powers(len(model.bands), len(model.k), model.flexural)
+        lines = [sound(model.shift, powers, direction) for direction in directions]
+        leading = np.array([[*fourth, *squares[len(fourth) :]] for squares, _, fourth in lines])
+        found += [(branch, 0.0) for branch in leading.T]
+    return found

@@ -9,7 +9,7 @@ from ..operators.bloch import BlochOperator, Expansion, Power
 from ..solvers.blocks import apply, inner
 from ..solvers.deflated import DeflatedSolver
 from ..spectrum.eigenmodes import Eigenmodes
-from ..spectrum.mode_basis import Groups, reproducible_basis
+from ..spectrum.mode_basis import Groups, is_acoustic, reproducible_basis
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +47,11 @@ class Eigenspace:
         """Whether k is equivalent to −k."""
         return self.expansion.operator.is_real_at(self.expansion.k)
 
+    @property
+    def acoustic(self) -> bool:
+        """Whether it starts with the rigid motions of an elastic body, translations first."""
+        return is_acoustic(self.modes, self.groups[0])
+
     def dot(self, left: Array, right: Array) -> Array:
         """The matrix leftᴴ right. Collective."""
         return inner(self.expansion.comm, left, right)
@@ -60,7 +65,7 @@ class Eigenspace:
         return block - self.phi @ self.mean(block)
 
     def load(self) -> Array:
-        """The load of the source exp(ik·x), as one column. Collective."""
+        """The load of the source exp(ik·x), one column per direction of the force. Collective."""
         return self.expansion.plane_wave_load()
 
     def images(self, block: Array, order: int) -> dict[Power, Array]:
@@ -90,7 +95,7 @@ def field_accuracy(operator: BlochOperator) -> float:
 
     In 3D each digit is costly, and no mesh comes near the last ones.
     """
-    return 1e-8 if operator.lattice.dimension == 3 else 1e-11
+    return 1e-8 if operator.dimension == 3 else 1e-11
 
 
 def select_eigenspace(modes: Eigenmodes, groups: Groups) -> Eigenspace:

@@ -1,6 +1,7 @@
 """How a plane-wave source drives an isolated band: η0, η1, and the source factor M."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -15,17 +16,20 @@ from .series import Series, powers_of_degree
 
 @dataclass(frozen=True, eq=False)
 class SourceFactor:
-    """M = m0 + m1·(iq) + m2_omega (ω² − λ) + m2_k : (iq)², at an apex."""
+    """M = m0 + m1·(iq) + m2_omega (ω² − λ) + m2_k : (iq)², at an apex.
 
-    m0: complex
+    For a displacement, each has the direction of the force as a first index.
+    """
+
+    m0: Any
     m1: Array
-    m2_omega: complex
+    m2_omega: Any
     m2_k: Array
 
 
 @dataclass(frozen=True, eq=False)
 class Forcing:
-    """The forced part of an isolated model.
+    """The forced part of an isolated model. A force adds an index to all but `norm`.
 
     Attributes:
         factor: The source factor, at an apex.
@@ -37,7 +41,7 @@ class Forcing:
     factor: SourceFactor | None
     drive: Series
     norm: Series
-    background: complex
+    background: Any
 
 
 def expand_forcing(
@@ -47,7 +51,8 @@ def expand_forcing(
     M, phi, load = space.expansion.M, space.phi, space.load()
     chi = correctors.degrees(0, 1, 2).terms
     block = np.column_stack(list(chi.values()))
-    overlaps, gram = space.dot(block, load)[:, 0], space.dot(block, apply(M, block))
+    shape = space.expansion.operator.value_shape
+    overlaps, gram = space.dot(block, load), space.dot(block, apply(M, block))
     # The conjugate of z = iq is −z.
     drive = Series({a: (-1) ** sum(a) * overlap for a, overlap in zip(chi, overlaps, strict=True)})
     norm: dict[Power, complex] = {}
@@ -59,21 +64,24 @@ def expand_forcing(
     eigenvalue, rho0, zero = space.eigenvalues[0], space.rho[0], next(iter(chi))
     orthogonal = solver.solve(eigenvalue, load)
     eta0 = space.without_mean(orthogonal)
-    eta, factor = {zero: eta0[:, 0]}, None
+    eta, factor = {zero: eta0}, None
+
+    def by_force(values: Array) -> Any:
+        return values.reshape(shape + values.shape[1:])[()]
+
     if space.at_apex:
         m0, m1, axes = overlaps[0], drive.tensor(1), powers_of_degree(len(zero), 1)
         sources: dict[Power, Array] = {}
         add_sources(sources, space, {zero: eta0}, 2)
-        loads = np.hstack([sources.pop(a) for a in axes]) - m0 / rho0 * apply(
-            M, correctors.tensor(1)
-        )
-        eta1 = space.without_mean(solver.solve(eigenvalue, loads))
-        eta.update(zip(axes, eta1.T, strict=True))
-        add_sources(sources, space, dict(zip(axes, np.hsplit(eta1, len(axes)), strict=True)), 2)
-        m2_k = Series({a: space.dot(phi, source).item() for a, source in sources.items()}).tensor(2)
-        cross = np.outer(rho1, m1) / rho0
-        factor = SourceFactor(
-            m0, m1, space.dot(phi, apply(M, eta0)).item(), m2_k - (cross + cross.T) / 2
-        )
-    background = space.mean(orthogonal).item()
-    return Forcing(factor, drive, Series(norm).degrees(0, 1, 2), background), Series(eta)
+        inertia = np.kron(apply(M, correctors.tensor(1)), m0 / rho0)
+        loads = np.hstack([sources.pop(a) for a in axes]) - inertia
+        eta1 = np.hsplit(space.without_mean(solver.solve(eigenvalue, loads)), len(axes))
+        eta.update(zip(axes, eta1, strict=True))
+        add_sources(sources, space, dict(zip(axes, eta1, strict=True)), 2)
+        m2_k = Series({a: space.dot(phi, source)[0] for a, source in sources.items()}).tensor(2)
+        cross = rho1[:, None] * m1[:, None] / rho0
+        parts = m0, m1, space.dot(phi, apply(M, eta0))[0], m2_k - (cross + cross.swapaxes(1, 2)) / 2
+        factor = SourceFactor(*map(by_force, parts))
+    background = by_force(space.mean(orthogonal)[0])
+    forcing = Forcing(factor, drive.map(by_force), Series(norm).degrees(0, 1, 2), background)
+    return forcing, Series(eta).map(lambda block: block.reshape(len(block), *shape))

@@ -74,7 +74,7 @@ def homogenize(
     limits.enforce("Taylor terms", whole_number(taylor, "taylor", 0), limits.TAYLOR_ORDER)
     limits.enforce("cell problems", comb(taylor + dimension - 1, dimension), limits.CELL_PROBLEMS)
     if probes is not None:
-        probes = vectors(probes, dimension, "a probe").reshape(-1, dimension)
+        probes = vectors(probes, cell.dimension, "a probe").reshape(-1, cell.dimension)
     options = ModelOptions.checked(cell, auto, radius, degeneracy)
     options = replace(options, seeds=[seed], taylor=taylor, probes=probes)
     return build_models(cell, cell.resolution(tol, seed[-1] + 1, numerics), k, options)[0]
@@ -97,7 +97,7 @@ def build_models(
             builder = _builder(point.level, resolution, k, options, len(point.values))
             if models := point.copy_by(builder, cell.comm):
                 return models
-    count = resolution.bands + _GUARD_MODES
+    count = max(resolution.bands, cell.dimension * cell.elastic) + _GUARD_MODES
     while (settled := _converge(cell, resolution, k, options, count, with_warnings)) is None:
         count += _GUARD_MODES + count // 2
         limits.enforce("bands in one cluster", count, 2 * limits.BANDS)
@@ -126,7 +126,7 @@ def _converge(
     """The models, or None if a cluster reaches the last of `count` modes."""
     solve = partial(_builder, resolution=resolution, k=k, options=options, count=count)
     estimators = [ErrorEstimator(cell, slack * resolution.tol) for slack in _SLACKS.values()]
-    levels = cell.discretisations(for_look_ahead(resolution, len(k)))
+    levels = cell.discretisations(for_look_ahead(resolution, cell.dimension))
     fine = solve(level := next(levels))
     finer: Discretisation | None = level if level.exact else next(levels)
     while finer is not None:

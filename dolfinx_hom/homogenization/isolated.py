@@ -118,24 +118,23 @@ class IsolatedModel(EffectiveModel):
     def _response(self, q: Array, omega: float, order: int) -> Array:
         detuning = self._dispersion(q, order) - omega**2
         if (m := self.source) is not None:
-            delta = omega**2 - self.eigenvalues[0]
-            factor = m.m0 + (1j * q @ m.m1 + m.m2_omega * delta - contract(m.m2_k, q, 2)) * bool(
-                order
-            )
-            return np.asarray(factor / (self._ratio(order)[1](q) * detuning))
-        if (forcing := self._forcing) is None:
+            second = contract(m.m1, 1j * q, 1) + contract(m.m2_k, 1j * q, 2)
+            second += m.m2_omega * (omega**2 - self.eigenvalues[0])
+            drive, norm, background = m.m0 + second * bool(order), self._ratio(order)[1](q), 0
+        elif (forcing := self._forcing) is None:
             raise InputError("the source terms were not stored: call homogenize again")
-        if order == 0:
-            return forcing.drive.degrees(0)(q) / (self.rho0 * detuning)
-        return forcing.drive(q) / (forcing.norm(q) * detuning) + forcing.background
+        elif order == 0:
+            drive, norm, background = forcing.drive.degrees(0)(q), np.array(self.rho0), 0
+        else:
+            drive, norm, background = forcing.drive(q), forcing.norm(q), forcing.background
+        return np.asarray((drive.T / (norm * detuning).T).T + background)
 
     def _cell_field(self, q: Array, omega: float | None, order: int) -> Array:
         shape = self._cell.series("chi", q * bool(order))
         if omega is None:
             return shape
-        return self.response(self.k + q, omega, order) * shape + (
-            self._cell.series("eta", q) if order else 0
-        )
+        forced = np.multiply.outer(shape, self.response(self.k + q, omega, order))
+        return np.asarray(forced + (self._cell.series("eta", q) if order else 0))
 
 
 def build_isolated(space: Eigenspace, taylor: int, judged: bool) -> BuiltModel[IsolatedModel]:
@@ -188,5 +187,5 @@ def _invariants(model: IsolatedModel, forcing: Forcing) -> list[tuple[Array, flo
     for degree, rho, mu in ((1, model.rho1, model.mu1), (2, model.rho2, model.mu2)):
         small = model.rho0 * length**degree / 100
         found += [(np.asarray(rho), small), (np.asarray(mu), small * curvature)]
-    source = [m.m0, *m.m1 / length, m.m2_omega * curvature / length**2, *m.m2_k.ravel() / length**2]
-    return [*found, (np.array(source), 1e-2)]
+    source = m.m0, m.m1 / length, m.m2_omega * curvature / length**2, m.m2_k / length**2
+    return [*found, (np.concatenate([np.ravel(part) for part in source]), 1e-2)]

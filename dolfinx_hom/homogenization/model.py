@@ -28,6 +28,9 @@ class Direction:
         curvatures: Ascending among equal slopes.
         regime: Which of the paper's leading-order models holds along this line.
         taylor: The coefficients of t⁰, t¹, ... of λ. A cluster has one row per branch.
+        speeds: For an elastic body at Γ, the speed of sound of each branch. A flexural one has 0.
+        polarisations: Their unit displacements, one row each. A beam's last column is its twist.
+        bending_stiffness: For each flexural branch, D in ρω² = Dk⁴, with the model's `density`.
     """
 
     direction: Array
@@ -36,6 +39,9 @@ class Direction:
     curvatures: Array
     regime: str
     taylor: Array | None = None
+    speeds: Array | None = None
+    polarisations: Array | None = None
+    bending_stiffness: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,7 +165,10 @@ class EffectiveModel(Result, ABC):
         return np.sqrt(np.where(values >= 0, values, np.nan))
 
     def response(self, k: Any, omega: float, order: int = 2) -> Array:
-        """The mean field ⟨ũ⟩ under the source exp(ik·x). A cluster has one per eigenfunction."""
+        """The mean field ⟨ũ⟩ under the source exp(ik·x). A cluster has one per eigenfunction.
+
+        For an elastic cell, a last index gives the direction of the force.
+        """
         q, omega = self._offset(k, order), positive_number(omega, "omega")
         if (np.abs(self._dispersion(q, order) - omega**2) <= 1e-15 * omega**2).any():
             raise InputError(f"ω = {omega} is a resonance at this k, so the response is unbounded")
@@ -169,22 +178,24 @@ class EffectiveModel(Result, ABC):
         """The reconstructed field u at points (..., d) anywhere in the crystal. Collective.
 
         With `omega` it is the response to the source exp(ik·x). Without, it is the free wave with
-        ⟨ũ⟩ = 1, and a cluster adds an axis of bands.
+        ⟨ũ⟩ = 1, and a cluster adds an axis of bands. A displacement has its component after the
+        points' indices, and if it is forced, the direction of the force after that.
         """
         q = self._offset(vector(k, len(self.k), "k"), order)
-        x = vectors(x, len(self.k), "x")
+        x = vectors(x, self._cell.operator.dimension, "x")
         values = self._cell.sample(self._cell_field(q, omega, order), x)
-        return np.asarray(
-            values * np.exp(1j * x @ q).reshape(x.shape[:-1] + (1,) * (values.ndim - x.ndim + 1))
-        )
+        return np.asarray((values.T * np.exp(1j * x[..., : len(q)] @ q).T).T)
 
     def sample(self, name: str, x: Any) -> Array:
         """A field at points (..., d) anywhere in the crystal, its indices last. Collective.
 
-        It carries the Bloch phase of the base point, and is NaN in voids.
+        It carries the Bloch phase of the base point, and is NaN in voids. A displacement has its
+        component before its indices.
         """
         require_choice("field", name, self._cell.blocks)
-        return self._cell.sample(self._cell.blocks[name], vectors(x, len(self.k), "x"))
+        return self._cell.sample(
+            self._cell.blocks[name], vectors(x, self._cell.operator.dimension, "x")
+        )
 
     def function(self, name: str) -> Any:
         """A field as a dolfinx Function, in nested lists by its indices. Collective.
@@ -221,7 +232,11 @@ class EffectiveModel(Result, ABC):
         omega, space = None if omega is None else positive_number(omega, "omega"), self._cell.space
         values, forced = solve_at_offset(space, vector(k, len(self.k), "k") - self.k, omega)
         shape = self._cell.blocks["phi"].shape[1:]
-        response = None if forced is None else space.mean(forced).reshape(shape)[()]
+        response = (
+            None
+            if forced is None
+            else space.mean(forced).reshape(shape + self._cell.operator.value_shape)[()]
+        )
         return DirectSolution(values.reshape(shape)[()], response)
 
     @override
@@ -268,10 +283,16 @@ class EffectiveModel(Result, ABC):
                 self.base_point.slope_scale, sizes[1:-1] / (10 * self.base_point.zone_radius)
             ),
         )
-        series = branch_series(terms, self._noise * sizes * (degrees > 0))
+        series = branch_series(
+            terms, self._noise * self._telling_sizes(direction, sizes) * (degrees > 0)
+        )
         if len(series) > 1:
             series[np.abs(series[:, 1]) <= self._noise * sizes[1], 1] = 0
         return series + 0.0
+
+    def _telling_sizes(self, direction: Array, sizes: Array) -> Array:
+        """For each degree, the size beside which two branches' coefficients are told apart."""
+        return sizes
 
     @property
     def _noise(self) -> float:

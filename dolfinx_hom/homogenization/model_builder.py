@@ -7,7 +7,7 @@ from ..arrays import Array, finite_array, positive_number
 from ..errors import InputError
 from ..media.medium import Medium
 from ..spectrum.eigenmodes import Eigenmodes
-from ..spectrum.mode_basis import Groups
+from ..spectrum.mode_basis import Groups, is_acoustic
 from .band_selection import DEFAULT_RADIUS, BandSelection
 from .built_model import BuiltModel
 from .cluster import ClusterModel, build_cluster
@@ -66,11 +66,17 @@ class ModelBuilder:
     def cluster_around(self, groups: Groups, selection: BandSelection) -> Groups:
         """These groups with their strongly coupled neighbours."""
         radius = self._options.radius
+        if self._stands_alone(groups):
+            return groups
         # First-order coupling costs no factorization, so it goes first.
         wider = selection.closed(groups, selection.pair_mixing(self.modes, radius))
         if wider != groups:
             return wider
         return selection.widened(groups, self.build(groups).neighbours.mixing(radius))
+
+    def _stands_alone(self, groups: Groups) -> bool:
+        """An elastic body's rigid motions do. With other bands they would lose their bending."""
+        return len(groups) == 1 and is_acoustic(self.modes, groups[0])
 
     def choose(self, selection: BandSelection) -> list[Groups]:
         """One cluster per seed, with those that overlap merged."""
@@ -83,7 +89,11 @@ class ModelBuilder:
                 self._options.auto and (wider := self.cluster_around(groups, selection)) != groups
             ):
                 groups = wider
-                while clusters and groups[0] <= clusters[-1][-1]:
+                while (
+                    clusters
+                    and groups[0] <= clusters[-1][-1]
+                    and not self._stands_alone(clusters[-1])
+                ):
                     groups = tuple(sorted({*clusters.pop(), *groups}))
             clusters.append(groups)
         return clusters

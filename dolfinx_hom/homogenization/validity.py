@@ -105,7 +105,7 @@ _AROUND: WeakKeyDictionary[Eigenmodes, ReducedModel | None] = WeakKeyDictionary(
 def _model_around(modes: Eigenmodes, offsets: Array) -> ReducedModel | None:
     """A reduced model of all but the last of these modes, or None if it does not converge."""
     operator, bands = modes.expansion.operator, max(len(modes.values) - 1, 1)
-    tol = _REDUCED_TOL ** (0.6 if operator.lattice.dimension == 3 else 1)
+    tol = _REDUCED_TOL ** (0.6 if operator.dimension == 3 else 1)
     try:
         with closing(ReducedSolver(modes, bands, tol, operator.comm, Checkpoint(None))) as solver:
             solver.train(operator.lattice.fold(modes.expansion.k + offsets))

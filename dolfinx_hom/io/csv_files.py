@@ -88,12 +88,24 @@ def gap_csv(bands: Bands) -> str:
 def green_csv(results: "dict[str, GreenFunction]", method: str) -> str:
     """u by the chosen method, then by any others, then the parts of the paper's envelope."""
     green = results[method]
-    columns = by_axis("", green.points) | {"u": green.u.real}
-    columns |= {f"u_{name}": other.u.real for name, other in results.items() if name != method}
+    columns = by_axis("", green.points) | {
+        name: u.real for name, u in by_component("u", green.u).items()
+    }
+    for name in (name for name in results if name != method):
+        columns |= {n: u.real for n, u in by_component(f"u_{name}", results[name].u).items()}
     for name, parts in (("monopole", green.monopole), ("dipole", green.dipole)):
-        for number, values in enumerate([] if parts is None else parts.T, start=1):
-            columns |= complex_columns(f"{name}{number}", values)
+        for number, values in enumerate([] if parts is None else parts.swapaxes(0, 1), start=1):
+            for title, column in by_component(f"{name}{number}", values).items():
+                columns |= complex_columns(title, column)
     return to_csv(columns)
+
+
+def by_component(name: str, values: Array) -> dict[str, Array]:
+    """One column per entry of the vectors or tensors (n, ...), as in u_xy. A scalar has one."""
+    return {
+        "_".join([name, "".join("xyz"[i] for i in index)]).rstrip("_"): values[:, *index]
+        for index in np.ndindex(values.shape[1:])
+    }
 
 
 def density_csv(omega: Array, density: Array, error: Array) -> str:

@@ -70,9 +70,13 @@ def model_fields(model: EffectiveModel) -> dict[str, Any]:
                 yield from flatten(name, part, axes + axis)
 
     found: dict[str, Any] = {}
+    elastic = isinstance(model.function("eta0"), list)
     for name in model.field_names:
         field = model.function(name)
-        if model.kind == "isolated" or name == "eta0":
+        if name.startswith("eta") and elastic:
+            for axis, part in zip("xyz", field, strict=False):
+                found.update(flatten(f"{name}_force_{axis}", part))
+        elif model.kind == "isolated" or name == "eta0":
             found.update(flatten(name, field))
         else:
             for band, part in zip(model.bands, field, strict=True):

@@ -61,20 +61,29 @@ def header(dofs: int | None = None, error_estimate: float | None = None) -> Reco
 
 def bands_record(bands: "Bands") -> Record:
     """The object of `bands`."""
-    return header(bands.dofs, bands.error_estimate) | {
-        "method": bands.method,
-        "lattice": bands.lattice.vectors,
-        "k": bands.k,
-        "k_reduced": bands.k_reduced,
-        "labels": [{"index": index, "name": name} for index, name in bands.labels.items()],
-        "distance": bands.distance,
-        "grid": bands.grid,
-        "near": bands.near,
-        "omega": bands.omega,
-        "group_velocity": bands.group_velocity,
-        "group_velocity_error": bands.group_velocity_error,
-        "gaps": [asdict(gap) for gap in bands.gaps],
-    }
+    return (
+        header(bands.dofs, bands.error_estimate)
+        | {
+            "method": bands.method,
+            "lattice": bands.lattice.vectors,
+            "k": bands.k,
+            "k_reduced": bands.k_reduced,
+            "labels": [{"index": index, "name": name} for index, name in bands.labels.items()],
+            "distance": bands.distance,
+            "grid": bands.grid,
+            "near": bands.near,
+            "omega": bands.omega,
+            "group_velocity": bands.group_velocity,
+            "group_velocity_error": bands.group_velocity_error,
+            "gaps": [asdict(gap) for gap in bands.gaps],
+        }
+        | _present(bands, "polarisation")
+    )
+
+
+def _present(result: Any, *names: str) -> Record:
+    """Those attributes that only some cells have."""
+    return {name: value for name in names if (value := getattr(result, name)) is not None}
 
 
 def modes_record(modes: "Modes") -> Record:
@@ -123,6 +132,11 @@ def coefficient_record(model: "EffectiveModel") -> Record:
             record
             | {n: getattr(model, n) for n in names}
             | {n: getattr(model, n) + 0j for n in tensors}
+            | (
+                _present(model, "density", "stiffness", "flexural")
+                if vars(model)["density"]
+                else {}
+            )
         )
     names = ["gradient", "rho0", "mu0", *(["rho1", "mu1", "rho2", "mu2"] if model.at_apex else [])]
     record |= {name: getattr(model, name) for name in names}
@@ -145,9 +159,8 @@ def probe_records(model: "EffectiveModel", points: Array) -> list[Record]:
 
 def direction_record(direction: "Direction", taylor: int) -> Record:
     """A model along one direction."""
-    record = asdict(direction)
-    series = record.pop("taylor")
-    return record if series is None else record | {"taylor": series[..., : taylor + 1]}
+    record = _present(direction, *vars(direction))
+    return record | {"taylor": record["taylor"][..., : taylor + 1]}
 
 
 def offset_record(
@@ -186,14 +199,15 @@ def green_record(green: "GreenFunction") -> Record:
         }
         for edge in green.edges
     ]
+    first = green.u[..., 0, 0] if green.u.ndim > green.points.ndim else green.u
     record = header(green.dofs, green.error_estimate) | {
         "method": green.method,
         "omega": green.omega,
         "source": green.source,
         "points": green.points,
         "u": green.u,
-        "at_source": np.flatnonzero(np.isinf(green.u)),
-        "in_void": np.flatnonzero(np.isnan(green.u)),
+        "at_source": np.flatnonzero(np.isinf(first)),
+        "in_void": np.flatnonzero(np.isnan(first)),
         "edges": edges,
     }
     if green.monopole is not None:

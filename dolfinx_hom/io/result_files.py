@@ -111,7 +111,7 @@ def _bands(record: Record) -> Bands:
     lattice, k = Lattice(record["lattice"]), read_array(record["k"])
     optional: Record = {
         key: None if record.get(key) is None else read_array(record[key])
-        for key in ("distance", "group_velocity_error")
+        for key in ("distance", "group_velocity_error", "polarisation")
     }
     gaps = [
         Gap(
@@ -171,7 +171,9 @@ def _modes(record: Record) -> Modes:
 
 def _green(record: Record) -> GreenFunction:
     u = np.array(read_array(record["u"]), dtype=complex)
-    u.flat[record["at_source"]] = np.inf
+    points = read_array(record["points"])
+    points = points if points.size else points.reshape(0, len(record["source"]))
+    u.reshape(points[..., 0].size, u.size and -1)[record["at_source"]] = np.inf
     parts: Record = {
         key: read_array(record[key]) for key in ("monopole", "dipole") if key in record
     }
@@ -193,7 +195,7 @@ def _green(record: Record) -> GreenFunction:
     return GreenFunction(
         omega=record["omega"],
         source=read_array(record["source"]),
-        points=read_array(record["points"]).reshape(*u.shape, len(record["source"])),
+        points=points,
         u=u,
         method=record["method"],
         edges=edges,

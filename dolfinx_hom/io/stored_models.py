@@ -27,6 +27,13 @@ def restore_model(record: Record, lattice: Lattice | None) -> EffectiveModel:
     }
     if base_point.at_apex:
         values = {name: value.real for name, value in values.items()}
+    if "density" in record:
+        stiffness = read_array(record["stiffness"]) if "stiffness" in record else None
+        values |= {
+            "density": record["density"],
+            "flexural": record["flexural"],
+            "stiffness": stiffness,
+        }
     if isolated:
         source: dict[str, Any] = {
             name: read_array(value)[()] for name, value in record.get("source", {}).items()

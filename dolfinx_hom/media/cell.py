@@ -10,18 +10,29 @@ import numpy as np
 import ufl
 from petsc4py import PETSc
 
-from ..arrays import positive_number
 from ..errors import InputError, warn
+from ..geometry.lattices.enclosure import enclose
 from ..geometry.lattices.lattice import Lattice
-from ..geometry.materials import modulus_matrix
 from ..geometry.mesh.mesh_data import unknowns_per_cell
 from ..geometry.mesh.overlaps import refuse_overlaps
 from ..geometry.mesh.ungraded_corners import worst_corner
 from ..geometry.mesh.walls import OuterFacets, check_walls
-from ..operators.finite_element import Continuum, FiniteElementOperator
+from ..operators.continuum import Continuum
+from ..operators.finite_element import FiniteElementOperator
 from ..parallel import joined
-from .coefficients import measure_coefficients, with_real_comparisons
-from .levels import given_mesh_levels, with_ungraded_corner, worth_trying
+from .coefficients import (
+    constant_coefficients,
+    copy_sources,
+    measure_coefficients,
+    with_real_comparisons,
+)
+from .levels import (
+    given_mesh_levels,
+    guard_against_locking,
+    unlocked_degree,
+    with_ungraded_corner,
+    worth_trying,
+)
 from .medium import Discretisation, Medium, Resolution
 from .obstacles import judge_level
 from .pickling import Packed, pack, unpack
@@ -40,67 +51,81 @@ class Cell(Medium):
 
     Args:
         mesh: A mesh that tiles space with the lattice. Opposite walls must match.
-        lattice: One lattice vector per row.
+        lattice: One lattice vector per row. With fewer than the mesh has dimensions, they span
+            the first axes, and the cell is that of a plate, a beam or a duct.
         G: The modulus: a number, a matrix, or a scalar or matrix UFL expression.
+        C: In place of G for an elastic solid: Voigt's matrix with engineering shear, in the order
+            xx, yy, xy or xx, yy, zz, yz, xz, xy. It holds numbers, or is a UFL expression.
         rho: The density: a number or a UFL expression.
         clamped: The local indices of facets on which u = 0. Other walls of voids are free.
     """
 
     def __init__(
-        self, mesh: dolfinx.mesh.Mesh, lattice: Any, *, G: Any, rho: Any, clamped: Any = ()
+        self,
+        mesh: dolfinx.mesh.Mesh,
+        lattice: Any,
+        *,
+        G: Any = None,
+        C: Any = None,
+        rho: Any,
+        clamped: Any = (),
     ) -> None:
-        self.mesh, self.comm = mesh, mesh.comm
-        self.lattice = lattice if isinstance(lattice, Lattice) else Lattice(lattice)
-        dimension = self.lattice.dimension
-        if not mesh.topology.dim == mesh.geometry.dim == dimension:
+        self.mesh, self.comm, self.elastic = mesh, mesh.comm, C is not None
+        lattice, dimension = (
+            lattice if isinstance(lattice, Lattice) else Lattice(lattice),
+            mesh.geometry.dim,
+        )
+        if not mesh.topology.dim == dimension >= lattice.dimension:
             raise InputError(
-                f"the lattice has {dimension} dimensions, but the mesh has cells of dimension "
-                f"{mesh.topology.dim} in a space of dimension {mesh.geometry.dim}"
+                f"the lattice has {lattice.dimension} dimensions, but the mesh has cells of "
+                f"dimension {mesh.topology.dim} in a space of dimension {dimension}"
             )
-        if not isinstance(G, ufl.core.expr.Expr):
-            matrix = modulus_matrix(G, dimension, "G")
-            G = dolfinx.fem.Constant(mesh, np.array(matrix if np.ndim(G) else G, dtype=complex))
-        if not isinstance(rho, ufl.core.expr.Expr):
-            rho = dolfinx.fem.Constant(mesh, complex(positive_number(rho, "rho")))
-        if G.ufl_shape not in ((), (dimension, dimension)) or rho.ufl_shape:
-            raise InputError(
-                f"G must be a scalar or a {dimension} × {dimension} matrix, and rho a scalar"
-            )
-        self.G, self.rho, self._clamped = G, rho, np.asarray(clamped, dtype=np.int32)
-        check_walls(_outer_facets(mesh), self.lattice)
-        refuse_overlaps(mesh, self.lattice)
-        measure_coefficients(mesh, *map(with_real_comparisons, (G, rho)))
+        if (G is None) == (C is None):
+            raise InputError("give either G, for scalar waves, or C, for an elastic solid")
+        if self.elastic and dimension == 1:
+            raise InputError("elastic waves in 1D are scalar: give G")
+        x = mesh.geometry.x[:, :dimension]
+        ends = np.array([x.min(axis=0), x.max(axis=0)]) if len(x) else x
+        self.enclosure = enclose(lattice, joined(self.comm, ends))
+        self.G, self.rho = constant_coefficients(mesh, G if C is None else C, rho, self.elastic)
+        self._clamped = np.asarray(clamped, dtype=np.int32)
+        check_walls(_outer_facets(mesh), self.enclosure)
+        refuse_overlaps(mesh, self.enclosure)
+        measure_coefficients(mesh, *map(with_real_comparisons, (self.G, self.rho)))
 
     def __repr__(self) -> str:
-        cells = self.mesh.topology.index_map(self.lattice.dimension).size_global
-        return f"<Cell: {cells:,} cells of type {self.mesh.basix_cell().name}, {self.lattice}>"
+        cells = self.mesh.topology.index_map(self.dimension).size_global
+        return f"<Cell: {cells:,} cells of type {self.mesh.basix_cell().name}, {self.enclosure}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _unpickle, (self.lattice, pack(self.mesh, self._clamped, (self.G, self.rho)))
+        packed = pack(self.mesh, self._clamped, (self.G, self.rho))
+        return _unpickle, (self.lattice, packed, self.elastic)
 
     @override
     def discretisations(self, resolution: Resolution) -> Iterator[Discretisation]:
-        mesh, lattice, dimension = self.mesh, self.lattice, self.lattice.dimension
-        G, rho = map(with_real_comparisons, (self.G, self.rho))
+        mesh, lattice, dimension = self.mesh, self.enclosure, self.dimension
+        copies = copy_sources(mesh, self.G, self.rho)
+        G, rho = (with_real_comparisons(ufl.replace(part, copies)) for part in (self.G, self.rho))
         measures = measure_coefficients(mesh, G, rho)
         continuum = Continuum(
             mesh, lattice, G, rho, self._clamped, measures.slowest_speed, measures.contrast, False
         )
+        unlocked = unlocked_degree(self.elastic, dimension, measures.spread)
+        if self.elastic:  # Below the geometry's degree, elements strain as they turn.
+            unlocked = max(unlocked, min(mesh.geometry.cmaps[0].degree, 4))
         corner = (
             None
             if measures.jump_error
             else worst_corner(mesh, lattice, measures.moduli, self._clamped)
         )
         cells = mesh.topology.index_map(dimension).size_global
-        for height, level in enumerate(
-            given_mesh_levels(resolution, dimension, cells, graded=False)
-        ):
-            dofs = cells * unknowns_per_cell(mesh.basix_cell().name, level.degree)
-            if not worth_trying(height, dofs, dimension):
+        levels = given_mesh_levels(resolution, dimension, cells, False, unlocked)
+        for height, level in enumerate(guard_against_locking(each, unlocked) for each in levels):
+            nodes = cells * unknowns_per_cell(mesh.basix_cell().name, level.degree)
+            if not worth_trying(height, nodes * (dimension if self.elastic else 1), dimension):
                 return
             PETSc.garbage_cleanup(self.comm)
             operator = FiniteElementOperator(continuum, level.degree, resolution.numerics.solver)
-            operator.assemble_all()
             if not height and any(not periods.any() for periods in operator.rigid_modes.periods):
                 warn(
                     "a piece of the mesh is floating: it shares no node with the rest, and so has "
@@ -118,9 +143,9 @@ class Cell(Medium):
                 yield judge_level(operator, level, corner, 0.0, "")
 
 
-def _unpickle(lattice: Lattice, packed: Packed) -> Cell:
+def _unpickle(lattice: Lattice, packed: Packed, elastic: bool) -> Cell:
     mesh, clamped, (G, rho) = unpack(packed)
-    return Cell(mesh, lattice, G=G, rho=rho, clamped=clamped)
+    return Cell(mesh, lattice, **{"C" if elastic else "G": G}, rho=rho, clamped=clamped)
 
 
 def _outer_facets(mesh: dolfinx.mesh.Mesh) -> OuterFacets:

@@ -37,7 +37,7 @@ class Chain(Medium):
                 f"{len(self.masses)} masses need as many springs, got {len(self.springs)}"
             )
         limits.enforce("masses", len(self.masses), limits.MASSES)
-        self.lattice = Lattice([[positive_number(length, "length")]])
+        self.enclosure = Lattice([[positive_number(length, "length")]])
         self.comm, self.band_count = comm, len(self.masses)
         self.case = {
             "chain": {

@@ -6,6 +6,7 @@ from typing import Any
 from mpi4py import MPI
 
 import basix
+import dolfinx.fem
 import dolfinx.mesh
 import numpy as np
 import ufl
@@ -14,8 +15,9 @@ from ufl.corealg.map_dag import map_expr_dag
 from ufl.corealg.multifunction import MultiFunction
 from ufl.corealg.traversal import unique_pre_traversal
 
-from ..arrays import Array
+from ..arrays import Array, positive_number
 from ..errors import InputError
+from ..geometry.materials import VOIGT, modulus_matrix
 from ..operators.form_cache import compile_expression
 from ..parallel import together, total
 
@@ -24,6 +26,34 @@ _RULES = {1: (10, 17), 2: (10, 17), 3: (6, 11)}
 # The same cells count to this many standard deviations, since their errors have random signs.
 _DEVIATIONS = 3
 _CELLS_AT_ONCE = 5000
+
+
+def constant_coefficients(
+    mesh: dolfinx.mesh.Mesh, G: Any, rho: Any, elastic: bool
+) -> tuple[Any, Any]:
+    """G, or C, and ρ as UFL expressions of the right shapes. Plain numbers become Constants."""
+    dimension, name = mesh.geometry.dim, "C" if elastic else "G"
+    size = len(VOIGT[dimension]) if elastic else dimension
+    if not isinstance(G, ufl.core.expr.Expr):
+        matrix = modulus_matrix(G, size, name, number=not elastic)
+        G = dolfinx.fem.Constant(mesh, np.array(matrix if np.ndim(G) else G, dtype=complex))
+    if not isinstance(rho, ufl.core.expr.Expr):
+        rho = dolfinx.fem.Constant(mesh, complex(positive_number(rho, "rho")))
+    if G.ufl_shape not in [(size, size), ()][: 2 - elastic] or rho.ufl_shape:
+        kinds = f"{'' if elastic else 'a scalar or '}a {size} × {size} matrix"
+        raise InputError(f"{name} must be {kinds}, and rho a scalar")
+    return G, rho
+
+
+def copy_sources(mesh: dolfinx.mesh.Mesh, *expressions: Any) -> dict[Any, Any]:
+    """For each Constant and Function in some expressions, a copy of it as it is now."""
+    copies: dict[Any, Any] = {}
+    for node in (node for part in expressions for node in unique_pre_traversal(part)):
+        if isinstance(node, dolfinx.fem.Constant) and node not in copies:
+            copies[node] = dolfinx.fem.Constant(mesh, np.array(node.value))
+        elif isinstance(node, dolfinx.fem.Function) and node not in copies:
+            copies[node] = node.copy()
+    return copies
 
 
 def with_real_comparisons(expression: Any) -> Any:
@@ -48,7 +78,8 @@ class Measures:
     Attributes:
         slowest_speed: The least value of √(G/ρ).
         contrast: The ratio of the largest modulus to the smallest.
-        moduli: The mean of G on each cell that this rank owns, (cells, d, d).
+        spread: The largest such ratio at one point.
+        moduli: The mean of the matrix G on each cell that this rank owns.
         jump_error: If a coefficient jumps inside cells, the relative error of its integral by a
             rule of degree `jump_rule`. Otherwise zero.
         jump_rule: That degree.
@@ -56,6 +87,7 @@ class Measures:
 
     slowest_speed: float
     contrast: float
+    spread: float
     moduli: Array
     jump_error: float
     jump_rule: int
@@ -65,15 +97,16 @@ def measure_coefficients(mesh: dolfinx.mesh.Mesh, G: Any, rho: Any) -> Measures:
     """Check G and ρ at quadrature points, and measure them. Collective."""
     comm, dimension = mesh.comm, mesh.topology.dim
     tensor = G if G.ufl_shape else G * ufl.Identity(dimension)
-    entries = [tensor[i, j] for i in range(dimension) for j in range(dimension)]
+    size = tensor.ufl_shape[0]
+    entries = [tensor[i, j] for i in range(size) for j in range(size)]
     # The coordinate ties the expression to the mesh even if both coefficients are constant.
     values = ufl.as_vector([*entries, rho, *ufl.SpatialCoordinate(mesh)])
     cells = np.arange(mesh.topology.index_map(dimension).size_local, dtype=np.int32)
     points = basix.make_quadrature(mesh.basix_cell(), 3)[0]
     table = compile_expression(comm, values, points).eval(mesh, cells)
     table = table.reshape(len(cells), len(points), values.ufl_shape[0])
-    speed, softest, stiffest = together(
-        comm, lambda: _check(table.reshape(-1, table.shape[2]), dimension)
+    speed, softest, stiffest, spread = together(
+        comm, lambda: _check(table.reshape(-1, table.shape[2]), size, dimension)
     )
     nodes = [type(node) for part in (G, rho) for node in unique_pre_traversal(part)]
     may_jump = Conditional in nodes and (
@@ -82,7 +115,8 @@ def measure_coefficients(mesh: dolfinx.mesh.Mesh, G: Any, rho: Any) -> Measures:
     return Measures(
         slowest_speed=float(comm.allreduce(speed, MPI.MIN)),
         contrast=float(comm.allreduce(stiffest, MPI.MAX) / comm.allreduce(softest, MPI.MIN)),
-        moduli=table[..., : dimension**2].real.mean(axis=1).reshape(-1, dimension, dimension),
+        spread=float(comm.allreduce(spread, MPI.MAX)),
+        moduli=table[..., : size**2].real.mean(axis=1).reshape(-1, size, size),
         jump_error=_jump_error(mesh, cells, ufl.tr(tensor), rho) if may_jump else 0.0,
         jump_rule=_RULES[dimension][0],
     )
@@ -110,23 +144,28 @@ def _jump_error(mesh: dolfinx.mesh.Mesh, cells: Array, G: Any, rho: Any) -> floa
     return error if error > 1e-9 else 0.0
 
 
-def _check(table: Array, dimension: int) -> tuple[float, float, float]:
-    """The least speed, and the least and largest modulus, from rows of (G, ρ, x)."""
-    G = table[:, : dimension**2].reshape(-1, dimension, dimension)
-    rho, x = table[:, dimension**2], table[:, -dimension:].real
+def _check(table: Array, size: int, dimension: int) -> tuple[float, float, float, float]:
+    """The least speed, the least and largest modulus, and their spread, from rows of (G, ρ, x)."""
+    G, name = table[:, : size**2].reshape(-1, size, size), "G" if size == dimension else "C"
+    rho, x = table[:, size**2], table[:, -dimension:].real
 
     def require(holds: Array, message: str) -> None:
         if not holds.all():
             raise InputError(f"{message}, and is not at x = {x[holds.argmin()].round(12).tolist()}")
 
-    require(np.isfinite(G).all(axis=(1, 2)), "G must be finite")
+    require(np.isfinite(G).all(axis=(1, 2)), f"{name} must be finite")
     require(np.isfinite(rho), "rho must be finite")
     require(
         (rho.real > 0) & (np.abs(rho.imag) <= 1e-12 * rho.real), "rho must be real and positive"
     )
     skew = np.abs(G - G.real.transpose(0, 2, 1)).max(axis=(1, 2))
-    require(skew <= 1e-12 * np.abs(G).max(axis=(1, 2)), "G must be real and symmetric")
+    require(skew <= 1e-12 * np.abs(G).max(axis=(1, 2)), f"{name} must be real and symmetric")
     moduli = np.linalg.eigvalsh(G.real)
-    require(moduli[:, 0] > 0, "G must be positive definite")
+    require(moduli[:, 0] > 0, f"{name} must be positive definite")
     speeds = np.sqrt(moduli[:, 0] / rho.real)
-    return speeds.min(initial=np.inf), moduli.min(initial=np.inf), moduli.max(initial=0)
+    return (
+        speeds.min(initial=np.inf),
+        moduli.min(initial=np.inf),
+        moduli.max(initial=0),
+        (moduli[:, -1] / moduli[:, 0]).max(initial=1),
+    )

@@ -21,6 +21,10 @@ _PREASYMPTOTIC = 2.0
 _CROWDED = 4
 # Below this the error falls like a logarithm, at a rate that is about the same.
 _SMALLEST_EXPONENT = 0.05
+# From this ratio of a material's moduli on, at about ν = 0.49, low degrees lock.
+_NEARLY_INCOMPRESSIBLE = 100
+# Locked elements can be this many times further from the limit than from each other.
+_LOCKED_FACTOR = 20.0
 
 
 @dataclass(frozen=True)
@@ -40,7 +44,25 @@ class Level:
     safety_factor: float = 1.0
 
 
-def generated_levels(resolution: Resolution, dimension: int, shapes: int) -> Iterator[Level]:
+def unlocked_degree(elastic: bool, dimension: int, incompressibility: float) -> int:
+    """The lowest degree to trust. Below it two degrees can agree, and both be locked.
+
+    `incompressibility` is the largest ratio of one material's moduli to each other.
+    """
+    if not elastic:
+        return 1
+    return 2 if incompressibility < _NEARLY_INCOMPRESSIBLE else 4 if dimension == 2 else 3
+
+
+def guard_against_locking(level: Level, unlocked: int) -> Level:
+    """The level, trusted less where its degree, or the rate of one more, may hide locking."""
+    least = _LOCKED_FACTOR if level.degree < unlocked else float(unlocked > 2)
+    return replace(level, safety_factor=max(level.safety_factor, least))
+
+
+def generated_levels(
+    resolution: Resolution, dimension: int, shapes: int, unlocked: int
+) -> Iterator[Level]:
     """The levels of a cell that can be meshed anew."""
     numerics = resolution.numerics
     # Levels that share a mesh share its geometry, whose error their difference cannot show.
@@ -56,7 +78,7 @@ def generated_levels(resolution: Resolution, dimension: int, shapes: int) -> Ite
     degree = _first_degree(resolution, dimension)
     if shapes > _CROWDED * max(resolution.bands, 6):
         degree = max(degree - 2, min(degree, 3))
-    degree = numerics.degree or degree
+    degree = numerics.degree or max(degree, unlocked)
     if numerics.mesh_size is not None:
         yield from _raise_degree(resolution, dimension, plan, degree)
         return
@@ -71,7 +93,7 @@ def generated_levels(resolution: Resolution, dimension: int, shapes: int) -> Ite
 
 
 def given_mesh_levels(
-    resolution: Resolution, dimension: int, cells: int, graded: bool
+    resolution: Resolution, dimension: int, cells: int, graded: bool, unlocked: int
 ) -> Iterator[Level]:
     """The levels of a mesh that the user brought."""
     if resolution.numerics.mesh_size is not None:
@@ -82,7 +104,9 @@ def given_mesh_levels(
         _first_degree(resolution, dimension), 1 if per_side > 100 else 2 if per_side > 20 else 3
     )
     first = 1 if dimension == 3 and cells > 1000 else first
-    for level in _raise_degree(resolution, dimension, MeshPlan(resolution.bands), first):
+    for level in _raise_degree(
+        resolution, dimension, MeshPlan(resolution.bands), max(first, unlocked)
+    ):
         yield level if graded else with_ungraded_corner(level, ORDINARY_EXPONENT)
 
 

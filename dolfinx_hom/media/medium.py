@@ -89,16 +89,28 @@ class Medium(Drawable, ABC):
     """A periodic medium, before discretisation.
 
     Attributes:
-        lattice: Its lattice.
+        enclosure: Its lattice, or the `Enclosure` of a plate, a beam or a duct.
+        elastic: Whether its field is a displacement.
         comm: The ranks that take part in computations on it.
         band_count: How many bands it has, if their number is finite.
         case: The tables of its case file, if it can have one.
     """
 
-    lattice: Lattice
+    enclosure: Lattice
+    elastic = False
     comm: MPI.Comm
     band_count: int | None = None
     case: dict[str, Any] | None = None
+
+    @property
+    def lattice(self) -> Lattice:
+        """Its lattice."""
+        return self.enclosure.inner
+
+    @property
+    def dimension(self) -> int:
+        """The number of coordinates of a point. A plate has more than its lattice."""
+        return self.enclosure.dimension
 
     @abstractmethod
     def discretisations(self, resolution: Resolution) -> Iterator[Discretisation]:
@@ -120,13 +132,15 @@ class Medium(Drawable, ABC):
 
     def default_bands(self) -> int:
         """How many bands to compute when the user does not say."""
-        return min(4 if self.lattice.dimension == 3 else 8, self.band_count or limits.BANDS)
+        return min(
+            4 if self.dimension == 3 and not self.elastic else 8, self.band_count or limits.BANDS
+        )
 
     def resolution(
         self, tol: float | None, bands: int, numerics: Numerics | None, near: float | None = None
     ) -> Resolution:
         """Check a request against this medium, and fill in its defaults."""
-        dimension, numerics = self.lattice.dimension, numerics or Numerics()
+        dimension, numerics = self.dimension, numerics or Numerics()
         if tol is None:
             tol = 1e-3 if dimension == 3 else 1e-5
         if not limits.SMALLEST_TOL <= positive_number(tol, "tol") <= limits.LARGEST_TOL:

@@ -17,9 +17,17 @@ from ..geometry.mesh.distribute import DistributedMesh, distribute
 from ..geometry.mesh.mesh_data import MeshData, unknowns_per_cell
 from ..geometry.mesh.ungraded_corners import worst_corner
 from ..geometry.meshing.mesh_source import FixedMesh, MeshFlaws, MeshSource
-from ..operators.finite_element import Continuum, FiniteElementOperator
+from ..operators.continuum import Continuum
+from ..operators.finite_element import FiniteElementOperator
 from ..parallel import on_root
-from .levels import Level, generated_levels, given_mesh_levels, worth_trying
+from .levels import (
+    Level,
+    generated_levels,
+    given_mesh_levels,
+    guard_against_locking,
+    unlocked_degree,
+    worth_trying,
+)
 from .medium import Discretisation, Medium, Resolution
 from .obstacles import judge_level
 
@@ -27,36 +35,41 @@ from .obstacles import judge_level
 _DISTRIBUTE_FROM = 40_000
 # Small levels are kept, since one command asks for the same ones at several wavevectors.
 _LEVELS_KEPT = 4
+# From this ratio of shear moduli on, the slightest strain in a rotation shows in the energy.
+_RIGID_CONTRAST = 1000
 
 
 class PiecewiseCell(Medium):
     """A medium whose meshes come from rank 0. Constructing it is collective.
 
     Args:
-        lattice: The lattice.
+        enclosure: The lattice, or the `Enclosure` of a plate, a beam or a duct.
         fillings: What fills each region of the mesh.
         source: The meshes. Only rank 0 needs it.
         comm: The ranks that take part.
     """
 
     def __init__(
-        self, lattice: Lattice, fillings: list[Filling], source: MeshSource | None, comm: MPI.Comm
+        self, enclosure: Lattice, fillings: list[Filling], source: MeshSource | None, comm: MPI.Comm
     ) -> None:
-        self.lattice, self.fillings, self._source, self.comm = lattice, fillings, source, comm
+        self.enclosure, self.fillings, self._source, self.comm = enclosure, fillings, source, comm
         given = (source.cells, source.graded) if isinstance(source, FixedMesh) else None
         self._given_mesh = comm.bcast(given)
         first = next(filling for filling in fillings if isinstance(filling, Material))
         # A void's entry is never read, since its cells are gone.
         self._materials = [f if isinstance(f, Material) else first for f in fillings]
+        self.elastic = first.elastic
+        self._moduli = np.linalg.eigvalsh([material.G for material in self._materials])
         self._recent: dict[tuple[Level, str, str], Discretisation] = {}
         self._last_mesh: tuple[MeshData | None, bool, DistributedMesh] | None = None
 
     def __repr__(self) -> str:
         voids = sum(not isinstance(filling, Material) for filling in self.fillings)
+        outside = not (self._given_mesh or self.enclosure.periodic.all())
         origin = f"a mesh of {self._given_mesh[0]:,} cells" if self._given_mesh else "shapes"
         return (
-            f"<Cell from {origin}: {len(self.fillings) - voids} materials, {voids} voids, "
-            f"{self.lattice}>"
+            f"<{'Elastic cell' if self.elastic else 'Cell'} from {origin}: "
+            f"{len(self.fillings) - voids} materials, {voids - outside} voids, {self.enclosure}>"
         )
 
     def __getstate__(self) -> dict[str, Any]:
@@ -66,9 +79,21 @@ class PiecewiseCell(Medium):
 
     def levels(self, resolution: Resolution) -> Iterator[Level]:
         """The discretisations to try, coarsest first."""
+        spread = float((self._moduli[:, -1] / self._moduli[:, 0]).max())
+        unlocked = unlocked_degree(self.elastic, self.dimension, spread)
         if self._given_mesh:
-            return given_mesh_levels(resolution, self.lattice.dimension, *self._given_mesh)
-        return generated_levels(resolution, self.lattice.dimension, len(self.fillings) - 1)
+            cells, graded = self._given_mesh
+            levels = given_mesh_levels(resolution, self.dimension, cells, graded, unlocked)
+        else:
+            levels = generated_levels(resolution, self.dimension, len(self.fillings) - 1, unlocked)
+        return (guard_against_locking(level, unlocked) for level in levels)
+
+    @property
+    def _needs_exact_rotations(self) -> bool:
+        """Whether a part may turn almost rigidly, which it can only on isoparametric elements."""
+        shear, hollow = self._moduli[:, 0], not isinstance(self.fillings[0], Material)
+        thin = hollow or not self.enclosure.periodic.all()
+        return self.elastic and bool(thin or shear.max() > _RIGID_CONTRAST * shear.min())
 
     def mesh(self, level: Level) -> tuple[MeshData | None, int, MeshFlaws]:
         """A level's mesh on rank 0, its rough number of unknowns, and its flaws. Collective."""
@@ -76,10 +101,10 @@ class PiecewiseCell(Medium):
         def build() -> tuple[MeshData, tuple[int, MeshFlaws]]:
             assert self._source is not None
             data, flaws = self._source.mesh(level.plan, level.degree, level.corner_error)
-            return data, (
-                round(len(data.cells) * unknowns_per_cell(data.cell_type, level.degree)),
-                flaws,
-            )
+            if self._needs_exact_rotations:
+                data = data.lowered(level.degree)
+            nodes = len(data.cells) * unknowns_per_cell(data.cell_type, level.degree)
+            return data, (round(nodes * (self.dimension if self.elastic else 1)), flaws)
 
         data, facts = on_root(self.comm, build) or (None, None)
         dofs, flaws = self.comm.bcast(facts)
@@ -93,7 +118,7 @@ class PiecewiseCell(Medium):
                 yield found
                 continue
             data, dofs, flaws = self.mesh(level)
-            if not worth_trying(height, dofs, self.lattice.dimension):
+            if not worth_trying(height, dofs, self.dimension):
                 return
             PETSc.garbage_cleanup(self.comm)
             part = self._distribute(
@@ -101,12 +126,12 @@ class PiecewiseCell(Medium):
             )
             del data
             operator = FiniteElementOperator(self._continuum(part), level.degree, solver)
-            owned = part.regions[: part.mesh.topology.index_map(self.lattice.dimension).size_local]
+            owned = part.regions[: part.mesh.topology.index_map(self.dimension).size_local]
             moduli = np.array([material.G for material in self._materials])[owned]
             corner = (
                 None
                 if flaws.graded
-                else worst_corner(part.mesh, self.lattice, moduli, part.clamped)
+                else worst_corner(part.mesh, self.enclosure, moduli, part.clamped)
             )
             found = judge_level(operator, level, corner, flaws.unresolved_error, flaws.obstacle)
             if dofs < 2 * _DISTRIBUTE_FROM:
@@ -130,15 +155,14 @@ class PiecewiseCell(Medium):
     def _continuum(self, part: DistributedMesh) -> Continuum:
         materials = self._materials
         G, rho = np.array([m.G for m in materials]), np.array([m.rho for m in materials])
-        moduli = np.linalg.eigvalsh(G)
         return Continuum(
             mesh=part.mesh,
-            lattice=self.lattice,
+            enclosure=self.enclosure,
             G=_by_cell(part, G[:, 0, 0] if all(m.isotropic for m in materials) else G),
             rho=_by_cell(part, rho),
             clamped=part.clamped,
             slowest_speed=1 / max(material.slowness for material in materials),
-            contrast=float(moduli.max() / moduli.min()),
+            contrast=float(self._moduli.max() / self._moduli.min()),
             piecewise_constant=True,
         )
 

@@ -5,10 +5,11 @@ fields with the Bloch phase of k. Inner products are averages over the cell.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from hashlib import blake2b
+from math import prod
 from typing import Any
 
 from mpi4py import MPI
@@ -19,14 +20,16 @@ from petsc4py import PETSc
 from ..arrays import Array
 from ..geometry.lattices.lattice import Lattice
 from ..solvers.blocks import apply, combine, diagonal, triple_product
+from ..solvers.entries import Entries
 from ..solvers.implicit import BlockFunction
-from ..solvers.inverse import Approach
+from ..solvers.inverse import Approach, Coarsening
 from .constraints import Constraints
 from .rigid_modes import RigidModes
 from .sampler import Sampler
 from .tessellation import Tessellation
 
 type Power = tuple[int, ...]
+type StiffnessProduct = Callable[[Array], tuple[Array, Array]]
 
 # From this contrast of G on, a stiff part moves almost rigidly, and methods must allow for it.
 HIGH_CONTRAST = 100
@@ -65,6 +68,7 @@ class BlochOperator(ABC):
         dofs: The number of free unknowns.
         scale: A rough size of the lowest non-zero eigenvalues.
         components: How many values the field has at a point.
+        flexural: How many branches start as ω ∝ k², by bending.
         has_time_reversal: Whether the matrices are real. Then ω(k) = ω(−k), Bloch waves at an
             apex can be real, and so is the Green's function in a gap.
         contrast: The ratio of the largest modulus to the smallest.
@@ -74,6 +78,7 @@ class BlochOperator(ABC):
     """
 
     components = 1
+    flexural = 0
     has_time_reversal = True
     iterative = False
     contrast: float
@@ -89,6 +94,16 @@ class BlochOperator(ABC):
     @abstractmethod
     def rigid_modes(self) -> RigidModes:
         """The fields that cost no energy. Collective."""
+
+    @property
+    def dimension(self) -> int:
+        """The number of coordinates of a point. A plate has more than its lattice."""
+        return int(self.constraints.positions.shape[1])
+
+    @property
+    def value_shape(self) -> tuple[int, ...]:
+        """The shape of the field's value at a point."""
+        return (self.components,) if self.components > 1 else ()
 
     @property
     def translations(self) -> Array:
@@ -137,16 +152,29 @@ class BlochOperator(ABC):
         return None
 
     @property
-    def coarse_space(self) -> PETSc.Mat | None:
-        """For multigrid, the interpolation of periodic unknowns from a coarser space, if any."""
-        return None
+    def coarsening(self) -> Coarsening:
+        """What multigrid needs to know of the periodic unknowns. Collective."""
+        return Coarsening()
+
+    @property
+    def factor_bytes(self) -> float:
+        """Roughly, the memory that one factorization takes on each rank."""
+        return 0.0
+
+    def accurate_stiffness(self) -> StiffnessProduct:
+        """K·block and blockᴴK·block for a nodal block, with no cancellation in a rigid motion."""
+        return Entries.of(self.stiffness).by_differences
+
+    def accurate_noise(self, noise: Array, values: Array) -> Array:
+        """The rounding that this leaves in energies, from their `noise` in the plain product."""
+        return np.zeros_like(noise)
 
     @cached_property
     def fingerprint(self) -> bytes:
         """A digest of this rank's part of the operator. Collective."""
         constraints = self.constraints
         probe = np.cos(np.arange(len(constraints.points)) ** 2.0)[:, None]
-        parts = [constraints.points, constraints.unknown, constraints.translation]
+        parts = [constraints.positions, constraints.unknown, constraints.translation]
         parts += [apply(self.stiffness, probe), apply(self.mass, probe)]
         mine = blake2b(b"".join(part.tobytes() for part in parts)).digest()
         return blake2b(mine + b"".join(self.comm.allgather(mine))).digest()
@@ -211,7 +239,7 @@ class Expansion:
         operator = self.operator
         if operator.iterative:
             return Approach(
-                np.exp(1j * self.points @ operator.lattice.fold(self.k)), operator.coarse_space
+                np.exp(1j * self.points @ operator.lattice.fold(self.k)), operator.coarsening
             )
         return Approach(symmetric=operator.is_real_at(self.k))
 
@@ -243,10 +271,15 @@ class Expansion:
         return self.restrict(apply(matrix, self.nodal(block)))
 
     def sample(self, block: Array, points: Array) -> Array:
-        """The values (points, vectors) of Bloch fields anywhere in the crystal, NaN in voids."""
-        with self.operator.sampler(points) as sampler:
-            phases = np.exp(1j * sampler.translations @ self.k)
-            return phases[:, None] * sampler.values(self.nodal(block))
+        """Bloch fields (rows, ...) at points (..., d) anywhere in the crystal, NaN in voids.
+
+        A displacement's component stands between the points' indices and the fields'.
+        """
+        operator, indices = self.operator, block.shape[1:]
+        nodal = self.nodal(block.reshape(len(block), prod(indices)))
+        with operator.sampler(points.reshape(-1, points.shape[-1])) as sampler:
+            values = sampler.bloch_values(nodal, self.k)
+        return values.reshape(*points.shape[:-1], *operator.value_shape, *indices)
 
     def release(self) -> None:
         """Free the constrained matrices. They are rebuilt if they are needed again."""

@@ -24,17 +24,26 @@ class Constraints:
 
     Attributes:
         comm: The ranks that share the nodes.
-        points: The position of each node, (nodes, d).
+        positions: The position of each node. A vector field has a node per component.
         unknown: The global index of the unknown that it copies, or −1 if it is clamped.
-        translation: The lattice vector from that unknown's node to this one, (nodes, d).
+        translation: The lattice vector from that unknown's node to this one, (nodes, n).
         free: Whether the node is itself an unknown.
     """
 
     comm: MPI.Comm
-    points: Array
+    positions: Array
     unknown: Array
     translation: Array
     free: Array
+
+    @property
+    def points(self) -> Array:
+        """The positions along the n axes that the lattice spans."""
+        return self.positions[:, : self.translation.shape[1]]
+
+    def any_clamped(self) -> bool:
+        """Whether any rank has a clamped node. Collective."""
+        return bool(self.comm.allreduce((self.unknown < 0).any(), MPI.LOR))
 
     def phases(self, k: Array) -> Array:
         """The factor exp(ik·R) of each node, exactly ±1 where it is real."""
@@ -89,8 +98,11 @@ def match_walls(space: dolfinx.fem.FunctionSpace, lattice: Lattice, clamped: Arr
     unknown = np.full(owned, -1, dtype=np.int64)
     unknown[free] = comm.scan(int(free.sum())) - free.sum() + np.arange(free.sum())
     unknown[outer[tied]] = joined(comm, unknown[outer])[masters[mine[tied]]]
-    translation = np.zeros_like(points)
-    translation[outer] = steps[mine] @ lattice.vectors
+    translation = np.zeros((owned, lattice.inner.dimension))
+    translation[outer] = steps[mine][:, lattice.periodic] @ lattice.inner.vectors
+    size = space.dofmap.bs
+    unknown = np.where(unknown[:, None] < 0, -1, size * unknown[:, None] + np.arange(size)).ravel()
+    points, translation, free = (part.repeat(size, axis=0) for part in (points, translation, free))
     return Constraints(comm, points, unknown, translation, free)
 
 

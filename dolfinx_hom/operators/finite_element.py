@@ -1,27 +1,28 @@
 """The Bloch operator of a continuum, from Lagrange elements."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property, partial
-from itertools import combinations
+from itertools import combinations_with_replacement
 from typing import Any, override
 
-import basix.ufl
 import dolfinx.fem
 import dolfinx.fem.petsc
-import dolfinx.mesh
+import dolfinx.la
 import numpy as np
 import ufl
 from petsc4py import PETSc
 
-from ..arrays import Array
-from ..geometry.lattices.lattice import Lattice
+from ..arrays import Array, hermitian
+from ..geometry.lattices.enclosure import Enclosure
 from ..host import memory_per_rank
-from ..solvers.blocks import apply, sparse_rows, triple_product
+from ..solvers.blocks import apply, inner
 from ..solvers.compact import CompactStore
+from ..solvers.inverse import Coarsening
 from . import forms
-from .bloch import BlochOperator, Power, Term
+from .bloch import BlochOperator, Power, StiffnessProduct, Term
+from .coarsening import coarsen
 from .constraints import match_walls
+from .continuum import Continuum, lagrange_space
 from .form_cache import compile_form
 from .rigid_modes import RigidModes, find_rigid_modes
 from .sampler import Sampler, sample_space
@@ -29,48 +30,32 @@ from .tessellation import Tessellation, tessellate_space
 
 # Factors may take this share of a rank's memory: several are alive at once, beside the matrices.
 _FACTOR_SHARE = 0.25
-# From this many unknowns on, multigrid is faster in 3D.
-_SLOW_FACTORS_IN_3D = 60_000
-
-
-@dataclass(frozen=True, eq=False)
-class Continuum:
-    """A meshed cell and its coefficients.
-
-    Attributes:
-        mesh: One cell of the crystal.
-        lattice: Its lattice.
-        G: The modulus, as a scalar or matrix UFL expression.
-        rho: The density, as a UFL expression.
-        clamped: The local facets on which u = 0.
-        slowest_speed: The least value of √(G/ρ).
-        contrast: The ratio of the largest modulus to the smallest.
-        piecewise_constant: Whether the coefficients are constant on each cell.
-    """
-
-    mesh: dolfinx.mesh.Mesh
-    lattice: Lattice
-    G: Any
-    rho: Any
-    clamped: Array
-    slowest_speed: float
-    contrast: float
-    piecewise_constant: bool
+# From this many unknowns on, multigrid is faster in a 3D bulk, for a scalar and for a displacement.
+_SLOW_FACTORS_IN_3D = {1: 60_000, 3: 120_000}
 
 
 class FiniteElementOperator(BlochOperator):
-    """Three compiled forms, each matrix assembled once, when it is first needed."""
+    """Three compiled forms, each matrix assembled once, when it is first needed.
+
+    Attributes:
+        continuum: The cell and its coefficients.
+        space: The Lagrange space.
+        dx: The measure. One rule for all terms keeps a false q² out of a flexural branch.
+    """
 
     order = 2
 
     def __init__(self, continuum: Continuum, degree: int, solver: str = "auto") -> None:
-        mesh, dimension = continuum.mesh, continuum.lattice.dimension
-        element = basix.ufl.element(
-            "Lagrange", mesh.basix_cell(), degree, basix.LagrangeVariant.gll_warped
-        )
-        self.space = dolfinx.fem.functionspace(mesh, element)
-        constraints = match_walls(self.space, continuum.lattice, continuum.clamped)
-        super().__init__(continuum.lattice, constraints, continuum.slowest_speed)
+        mesh, enclosure = continuum.mesh, continuum.enclosure
+        dimension, self.continuum = enclosure.dimension, continuum
+        self.components = dimension if continuum.elastic else 1
+        self.space = lagrange_space(mesh, degree, self.value_shape)
+        constraints = match_walls(self.space, enclosure, continuum.clamped)
+        speed = continuum.slowest_speed
+        if continuum.elastic and isinstance(enclosure, Enclosure):
+            self.flexural = len(enclosure.across) * (not constraints.any_clamped())
+            speed *= min(1, np.ptp(enclosure.across, axis=1).min() * enclosure.inner.zone_radius)
+        super().__init__(enclosure.inner, constraints, speed)
         cells = mesh.topology.index_map(dimension).size_global
         self.contrast = continuum.contrast
         self.label = f"degree {degree} on {cells:,} cells, {self.dofs:,} unknowns"
@@ -81,42 +66,45 @@ class FiniteElementOperator(BlochOperator):
         def constant(*shape: int) -> dolfinx.fem.Constant:
             return dolfinx.fem.Constant(mesh, np.zeros(shape, dtype=complex))
 
-        self._direction, self._of_G = constant(dimension), constant(dimension, dimension)
+        self._direction, self._of_S = constant(dimension), constant(dimension, dimension)
         self._of_rest = constant(2)
         u, v, G = ufl.TrialFunction(self.space), ufl.TestFunction(self.space), continuum.G
         exact = continuum.piecewise_constant and mesh.geometry.cmaps[0].degree == 1
-        self._dx = ufl.dx(metadata={"quadrature_degree": 2 * degree + (0 if exact else 2)})
-        self._continuum = continuum
+        self.dx = ufl.dx(metadata={"quadrature_degree": 2 * degree + (0 if exact else 2)})
         self._integrands = {
-            "stiffness": forms.stiffness(u, v, G),
-            "transport": forms.transport(u, v, G, self._direction),
-            "mass": forms.mass(
-                u, v, forms.mixed_weight(G, continuum.rho, self._of_G, self._of_rest)
-            ),
+            "stiffness": lambda: forms.stiffness(u, v, G),
+            "transport": lambda: forms.transport(u, v, G, self._direction),
+            "mass": lambda: forms.mass(u, v, G, continuum.rho, self._of_S, self._of_rest),
         }
         self._store = CompactStore()
         self._compiled: dict[str, dolfinx.fem.Form] = {}
 
+    @property
+    @override
+    def factor_bytes(self) -> float:
+        # Per unknown, by dimension, as nested dissection fills the factors.
+        each = (400, 200 * np.log2(self.dofs + 1), 500 * self.dofs ** (1 / 3))[self.dimension - 1]
+        return float(self.dofs * each / self.comm.size)
+
     def _too_big_to_factorize(self) -> bool:
         """Whether the factors would crowd the memory, or in 3D take longer than multigrid."""
-        # Bytes per unknown, by dimension, as nested dissection fills the factors.
-        factors = (400, 200 * np.log2(self.dofs + 1), 500 * self.dofs ** (1 / 3))
-        needed = self.dofs * factors[self.lattice.dimension - 1]
-        slow = self.lattice.dimension == 3 and self.dofs > _SLOW_FACTORS_IN_3D
-        return bool(
-            self.comm.bcast(slow or needed / self.comm.size > _FACTOR_SHARE * memory_per_rank())
-        )
+        slow = self.lattice.dimension == 3 and self.dofs > _SLOW_FACTORS_IN_3D[self.components]
+        return bool(self.comm.bcast(slow or self.factor_bytes > _FACTOR_SHARE * memory_per_rank()))
 
-    def _assemble(self, name: str) -> PETSc.Mat:
-        if name not in self._compiled:
-            self._compiled[name] = compile_form(self.comm, self._integrands[name] * self._dx)
-        matrix = dolfinx.fem.petsc.assemble_matrix(self._compiled[name])
+    def assemble(self, form: dolfinx.fem.Form) -> PETSc.Mat:
+        """A new matrix: a compiled form's mean over the cell."""
+        matrix = dolfinx.fem.petsc.assemble_matrix(form)
         matrix.assemble()
         matrix.scale(1 / self.lattice.volume)
         return matrix
 
-    def _weighted_mass(self, of_G: Any = 0, of_rho: float = 0, of_one: float = 0) -> PETSc.Mat:
-        self._of_G.value[...], self._of_rest.value[:] = of_G, (of_rho, of_one)
+    def _assemble(self, name: str) -> PETSc.Mat:
+        if name not in self._compiled:
+            self._compiled[name] = compile_form(self.comm, self._integrands[name]() * self.dx)
+        return self.assemble(self._compiled[name])
+
+    def _weighted_mass(self, of_S: Any = 0, of_rho: float = 0, of_one: float = 0) -> PETSc.Mat:
+        self._of_S.value[...], self._of_rest.value[:] = of_S, (of_rho, of_one)
         return self._assemble("mass")
 
     def _transport(self, direction: Array) -> PETSc.Mat:
@@ -125,8 +113,7 @@ class FiniteElementOperator(BlochOperator):
 
     def _for_products(self, assemble: Callable[[], PETSc.Mat], parity: int = 1) -> PETSc.Mat:
         """A matrix that mostly multiplies blocks. A large one is kept in compact form."""
-        # The copy that is assembled again on demand must not see coefficients change.
-        compact = self.iterative and self.has_time_reversal and self._continuum.piecewise_constant
+        compact = self.iterative and self.has_time_reversal
         return self._store.compact(assemble, parity) if compact else assemble()
 
     @cached_property
@@ -151,20 +138,24 @@ class FiniteElementOperator(BlochOperator):
 
     @cached_property
     def _linear_terms(self) -> list[Term]:
+        count = self.lattice.dimension
         return [
-            Term(self._for_products(partial(self._transport, -axis), parity=-1), (tuple(axis),))
-            for axis in np.eye(self.lattice.dimension, dtype=int)
+            Term(self._for_products(partial(self._transport, -a), parity=-1), (tuple(a[:count]),))
+            for a in np.eye(count, self.dimension, dtype=int)
         ]
 
     @cached_property
     def _quadratic_terms(self) -> list[Term]:
-        axes = np.eye(self.lattice.dimension, dtype=int)
+        count = self.lattice.dimension
+        axes = np.eye(count, self.dimension, dtype=int)
         weights: list[tuple[Array, tuple[Power, ...]]]
-        if self._continuum.G.ufl_shape:
-            pairs = [(a, a, 1) for a in axes] + [(a, b, 2) for a, b in combinations(axes, 2)]
-            weights = [(n * np.outer(a, b), (tuple(a + b),)) for a, b, n in pairs]
+        if self.continuum.G.ufl_shape:
+            weights = [
+                (np.maximum(np.outer(a, b), np.outer(b, a)), (tuple((a + b)[:count]),))
+                for a, b in combinations_with_replacement(axes, 2)
+            ]
         else:
-            weights = [(np.outer(axes[0], axes[0]), tuple(tuple(2 * axis) for axis in axes))]
+            weights = [(np.outer(axes[0], axes[0]), tuple(tuple(2 * a[:count]) for a in axes))]
         return [
             Term(self._for_products(partial(self._weighted_mass, -weight)), powers)
             for weight, powers in weights
@@ -190,32 +181,43 @@ class FiniteElementOperator(BlochOperator):
         matrix.destroy()
         return interpolated
 
-    @cached_property
-    def coarse_space(self) -> PETSc.Mat | None:
-        """From the elements of degree 1 on the same mesh."""
-        linear = dolfinx.fem.functionspace(self.space.mesh, ("Lagrange", 1))
-        coarse, fine = match_walls(linear, self.lattice, self._continuum.clamped), self.constraints
-        if not 0 < self.comm.allreduce(int(coarse.free.sum())) < self.dofs:
-            return None
-        nodes = self.space.dofmap.index_map.local_range[0] + np.flatnonzero(fine.free)[:, None]
-        factors = (
-            sparse_rows(self.comm, len(fine.free), nodes, np.ones(nodes.shape)),
-            dolfinx.fem.petsc.interpolation_matrix(linear, self.space),
-            coarse.prolongation(np.ones(len(coarse.free))),
-        )
-        factors[1].assemble()
-        interpolation = triple_product(*factors)
-        for factor in factors:
-            factor.destroy()
-        return interpolation
+    @property
+    def _needs_strains(self) -> bool:
+        """Whether differences fail, because rotations are rigid too, or K is not symmetric."""
+        return self.components > 1 or not self.has_time_reversal
 
-    def assemble_all(self) -> None:
-        """Assemble every matrix now, so that later changes to the coefficients do not reach it."""
-        _ = self.stiffness, self.mass, self.unit_mass, self.terms(self.order)
+    @override
+    def accurate_stiffness(self) -> StiffnessProduct:
+        if not self._needs_strains:
+            return super().accurate_stiffness()
+        field, test = dolfinx.fem.Function(self.space), ufl.TestFunction(self.space)
+        # The form takes the strain first, in which a rigid motion cancels before G multiplies it.
+        form = compile_form(self.comm, forms.stiffness(field, test, self.continuum.G) * self.dx)
+
+        def multiply(nodal: Array) -> tuple[Array, Array]:
+            forces = np.empty(nodal.shape, complex, "F")
+            for index, column in enumerate(nodal.T):
+                field.x.array[: len(column)] = column
+                field.x.scatter_forward()
+                load = dolfinx.fem.assemble_vector(form)
+                load.scatter_reverse(dolfinx.la.InsertMode.add)
+                forces[:, index] = load.array[: len(column)] / self.lattice.volume
+            return forces, hermitian(inner(self.comm, nodal, forces))
+
+        return multiply
+
+    @override
+    def accurate_noise(self, noise: Array, values: Array) -> Array:
+        return np.asarray(self._needs_strains * np.sqrt(1e-15 * noise * np.abs(values)))
+
+    @cached_property
+    @override
+    def coarsening(self) -> Coarsening:
+        return coarsen(self.space, self.constraints, self.continuum)
 
     @override
     def sampler(self, points: Array) -> Sampler:
-        return sample_space(self.space, self.lattice, points)
+        return sample_space(self.space, self.continuum.enclosure, points)
 
     @override
     def field(self, nodal: Array, name: str) -> dolfinx.fem.Function:
@@ -227,4 +229,4 @@ class FiniteElementOperator(BlochOperator):
     @override
     def tessellate(self, nodal: Array) -> Tessellation:
         functions = [self.field(values, "") for values in nodal.T]
-        return tessellate_space(self.space, self._continuum.G, self._continuum.rho, functions)
+        return tessellate_space(self.space, self.continuum.G, self.continuum.rho, functions)

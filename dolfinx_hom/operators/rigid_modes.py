@@ -6,6 +6,7 @@ a true acoustic one.
 
 from collections import defaultdict
 from dataclasses import dataclass
+from math import comb
 
 import dolfinx.fem
 import numpy as np
@@ -22,22 +23,31 @@ _GROUND = -1
 
 @dataclass(frozen=True, eq=False)
 class RigidModes:
-    """The loose bodies of a crystal. Each has a rigid mode where its Bloch phases are all 1.
+    """The loose bodies of a crystal. Each has its rigid modes where its Bloch phases are all 1.
 
     Attributes:
         periods: For each body, the lattice vectors (n, d) that carry it into itself. A connected
             crystal has one body with all of them, and an island has none.
+        components: Those of the field. A displacement has a translation along each, and the
+            rotations that leave a body's periods as they are: a beam's twist, or all of an island.
     """
 
     periods: list[Array]
+    components: int = 1
 
     def count(self, k: Array) -> Array:
         """How many eigenvalues vanish at wavevectors (..., d)."""
         counts = np.zeros(k.shape[:-1], dtype=int)
         for periods in self.periods:
             turns = k @ periods.T / (2 * np.pi)
-            counts += (np.abs(turns - np.rint(turns)) < 1e-14).all(axis=-1)
+            level = (np.abs(turns - np.rint(turns)) < 1e-14).all(axis=-1)
+            counts += self._per_body(periods) * level
         return counts
+
+    def _per_body(self, periods: Array) -> int:
+        if self.components == 1:
+            return 1
+        return self.components + comb(self.components - np.linalg.matrix_rank(periods), 2)
 
 
 def find_rigid_modes(
@@ -48,18 +58,21 @@ def find_rigid_modes(
     owned, local = index_map.size_local, index_map.size_local + index_map.num_ghosts
     pieces = index_map.local_to_global(label_pieces(local, cells).astype(np.int32))
     at_owner = dolfinx.fem.Function(space)
-    at_owner.x.array[:] = pieces
+    size = space.dofmap.bs
+    at_owner.x.array[:] = pieces.repeat(size)
     at_owner.x.scatter_forward()
     across_ranks = np.column_stack(
-        [pieces, at_owner.x.array.real, np.zeros((local, lattice.dimension))]
+        [pieces, at_owner.x.array[::size].real, np.zeros((local, lattice.dimension))]
     )
-    masters = constraints.from_masters(pieces[:owned] - _GROUND) + _GROUND
-    steps = lattice.fractions(constraints.translation)
+    masters = constraints.from_masters(pieces[:owned].repeat(size) - _GROUND)[::size] + _GROUND
+    steps = lattice.fractions(constraints.translation[::size])
     across_walls = np.column_stack([pieces[:owned], masters, steps])
     firsts = np.unique(pieces[:owned], return_index=True)[1]
-    links = np.vstack([across_ranks[firsts], across_ranks[owned:], across_walls[~constraints.free]])
+    links = np.vstack(
+        [across_ranks[firsts], across_ranks[owned:], across_walls[~constraints.free[::size]]]
+    )
     links = joined(constraints.comm, np.unique(np.rint(links).astype(int), axis=0))
-    return RigidModes([steps @ lattice.vectors for steps in _periods_of_bodies(links)])
+    return RigidModes([steps @ lattice.vectors for steps in _periods_of_bodies(links)], size)
 
 
 def _periods_of_bodies(links: Array) -> list[Array]:

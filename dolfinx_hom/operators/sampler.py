@@ -18,33 +18,38 @@ class Sampler:
     """Interpolation at points, each moved into the meshed cell by a lattice vector.
 
     Attributes:
-        matrix: One row of shape function values per point that this rank found.
+        matrix: One row of shape function values per point that this rank found, and component.
         rows: The indices of those points.
         translations: For every point, the lattice vector from the meshed cell to it.
         found: For every point, whether it lies in material.
+        shape: That of the field's value: () or (components,).
     """
 
     matrix: PETSc.Mat
     rows: Array
     translations: Array
     found: Array
+    shape: tuple[int, ...] = ()
 
     def values(self, nodal: Array) -> Array:
-        """A block's values (points, vectors) in the meshed cell, NaN in voids. Collective."""
-        comm = self.matrix.comm.tompi4py()
-        values = np.full((len(self.found), nodal.shape[1]), np.nan, dtype=complex)
-        values[joined(comm, self.rows)] = joined(comm, apply(self.matrix, nodal))
+        """A block's values (points, *shape, vectors) in the cell, NaN in voids. Collective."""
+        comm, each = self.matrix.comm.tompi4py(), (*self.shape, nodal.shape[1])
+        values = np.full((len(self.found), *each), np.nan, dtype=complex)
+        mine = apply(self.matrix, nodal).reshape(len(self.rows), *each)
+        values[joined(comm, self.rows)] = joined(comm, mine)
         return values
 
+    def bloch_values(self, nodal: Array, k: Array) -> Array:
+        """The same for Bloch fields, at the points themselves. Collective."""
+        return np.asarray((np.exp(1j * self.translations @ k) * self.values(nodal).T).T)
+
     def point_load(self) -> Array:
-        """The nodal load of a unit source at each point, summed, as one column. Collective."""
-        load, strengths = self.matrix.createVecs()
-        strengths.set(1)
-        self.matrix.multTranspose(strengths, load)
-        column = load.array_r[:, None].copy()
-        load.destroy()
-        strengths.destroy()
-        return column
+        """The nodal load of a unit source at every point, one column per component. Collective."""
+        strengths = np.tile(np.eye(*self.shape or [1]), (len(self.rows), 1))
+        transpose = self.matrix.transpose(PETSc.Mat())
+        load = apply(transpose, strengths)
+        transpose.destroy()
+        return load
 
     def __enter__(self) -> "Sampler":
         return self
@@ -61,5 +66,10 @@ def sample_space(space: dolfinx.fem.FunctionSpace, lattice: Lattice, points: Arr
     weights = np.zeros(dofs.shape)
     if len(dofs):
         weights = space.element.basix_element.tabulate(0, located.reference)[0, :, :, 0]
-    matrix = sparse_rows(space.mesh.comm, index_map.size_local, columns, weights)
-    return Sampler(matrix, located.rows, located.translations, located.found)
+    size = space.dofmap.bs
+    columns = (size * columns[:, None] + np.arange(size)[:, None]).reshape(-1, dofs.shape[1])
+    matrix = sparse_rows(
+        space.mesh.comm, size * index_map.size_local, columns, weights.repeat(size, axis=0)
+    )
+    translations = located.translations[:, lattice.periodic]
+    return Sampler(matrix, located.rows, translations, located.found, tuple(space.value_shape))

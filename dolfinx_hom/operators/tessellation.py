@@ -26,8 +26,9 @@ class Tessellation:
 
     Attributes:
         points: Their positions, (patches, rows, columns, d).
-        fields: The fields there, (patches, rows, columns, fields).
-        modulus: The mean principal modulus at each patch's element, (patches,).
+        fields: The fields there, (patches, rows, columns, fields), or for displacements
+            (patches, rows, columns, components, fields).
+        modulus: The mean principal modulus at each patch's element, or the shear modulus.
         density: The density there.
         outward: In 3D, a vector out of each face's element, (patches, 3).
         is_chain: Whether the patches are springs, and their first points masses.
@@ -40,6 +41,11 @@ class Tessellation:
     outward: Array | None = None
     is_chain: bool = False
 
+    @property
+    def elastic(self) -> bool:
+        """Whether the fields are displacements."""
+        return self.fields.ndim == 5
+
 
 def tessellate_space(
     space: dolfinx.fem.FunctionSpace, G: Any, rho: Any, functions: list[Any]
@@ -48,7 +54,8 @@ def tessellate_space(
     mesh, dimension = space.mesh, space.mesh.topology.dim
     vertices, entities = basix.geometry(mesh.basix_cell()), basix.topology(mesh.basix_cell())
     cells = np.arange(mesh.topology.index_map(dimension).size_local, dtype=np.int32)
-    mean = ufl.tr(G) / dimension if G.ufl_shape else G
+    size, strains = space.dofmap.bs, (*G.ufl_shape, 0)[0]
+    mean = G[strains - 1, strains - 1] if size > 1 else ufl.tr(G) / dimension if strains else G
     at_centre = ufl.as_vector([mean, rho, *ufl.SpatialCoordinate(mesh)])
     centre = vertices.mean(axis=0, keepdims=True)
     table = (
@@ -79,9 +86,10 @@ def tessellate_space(
     points = at_points(
         coordinate_element(mesh), mesh.geometry.x[mesh.geometry.dofmaps[0][cells], :dimension]
     )
-    values = np.zeros((*space.dofmap.list[cells].shape, len(functions)), dtype=complex)
+    values = np.zeros((*space.dofmap.list[cells].shape, size * len(functions)), dtype=complex)
     for number, function in enumerate(functions):
-        values[..., number] = function.x.array[space.dofmap.list[cells]]
+        nodal = function.x.array.reshape(-1, size)
+        values[..., number :: len(functions)] = nodal[space.dofmap.list[cells]]
     parts = (
         points,
         at_points(space.element.basix_element, values),
@@ -89,6 +97,7 @@ def tessellate_space(
         points.mean(axis=(1, 2)) - table[cells, 2:],
     )
     points, fields, modulus, density, outward = (joined(mesh.comm, part) for part in parts)
+    fields = fields.reshape(*fields.shape[:3], *space.value_shape, len(functions))
     return Tessellation(points, fields, modulus, density, outward if dimension == 3 else None)
 
 

@@ -15,7 +15,7 @@ from .bloch import BlochOperator
 
 
 class WallCouplings:
-    """The A_t of the stiffness and of the mass. All methods are collective.
+    """The A_t of matrices with the operator's pattern. All methods are collective.
 
     Attributes:
         translations: One of each pair ±t, (pairs, d).
@@ -27,43 +27,43 @@ class WallCouplings:
         # One whole number per node stands for its steps, which saves memory on every entry.
         reach = 4 * int(joined(self._comm, np.abs(steps).max(initial=0)[None]).max()) + 1
         digits = reach ** np.arange(lattice.dimension)
-        codes = (steps @ digits).astype(np.int32)
-        crossing = [_crossing_entries(m, codes) for m in (operator.stiffness, operator.mass)]
-        self._codes = np.unique(
-            joined(self._comm, np.concatenate([np.abs(c[0][:, 0]) for c in crossing]))
-        )
+        self._node_codes = (steps @ digits).astype(np.int32)
+        self._parts: dict[int, tuple[PETSc.Mat, PETSc.Mat, Array]] = {}
+        jumps = self._split(operator.stiffness)[1][:, 0]
+        self._codes = np.unique(joined(self._comm, np.abs(jumps)))
         steps = (self._codes[:, None] + reach // 2 * digits.sum()) // digits % reach - reach // 2
         self.translations: Array = steps @ lattice.vectors
-        self._parts = [self._stack(len(codes), *entries) for entries in crossing]
 
-    def project(self, left: Array, right: Array) -> Array:
-        """The products leftᴴ A_±t right of nodal blocks, as (K or M, + or −, pairs, m, n)."""
-        shape = (2, 2, len(self._codes), left.shape[1], right.shape[1])
-        products = np.empty(shape, dtype=complex)
-        for which, (matrix, places) in enumerate(self._parts):
-            images = apply(matrix, right)
-            for side, pair in np.ndindex(shape[1:3]):
-                rows = places[:, 0] == (1 - 2 * side) * self._codes[pair]
-                products[which, side, pair] = inner(self._comm, left[places[rows, 1]], images[rows])
+    def project(self, matrix: PETSc.Mat, left: Array, right: Array) -> Array:
+        """The products leftᴴ A_±t right of nodal blocks, as (+ or −, pairs, m, n)."""
+        products = np.empty((2, len(self._codes), left.shape[1], right.shape[1]), dtype=complex)
+        stacked, places = self._split(matrix)
+        images = apply(stacked, right)
+        for side, pair in np.ndindex(products.shape[:2]):
+            rows = places[:, 0] == (1 - 2 * side) * self._codes[pair]
+            products[side, pair] = inner(self._comm, left[places[rows, 1]], images[rows])
         return products
 
-    def _stack(
-        self, nodes: int, keys: Array, columns: Array, values: Array
-    ) -> tuple[PETSc.Mat, Array]:
-        """The non-empty rows of all A_t as one matrix, and the (t, node) of each."""
-        first, row = distinct_rows(keys)
-        order, starts = np.argsort(row, kind="stable"), np.append(0, np.cumsum(np.bincount(row)))
-        csr = (starts.astype(PETSc.IntType), columns[order], values[order])
-        matrix = PETSc.Mat().createAIJ(
-            ((len(first), None), (nodes, None)), csr=csr, comm=self._comm
-        )
-        matrix.assemble()
-        return matrix, keys[first]
+    def _split(self, matrix: PETSc.Mat) -> tuple[PETSc.Mat, Array]:
+        """The non-empty rows of all its A_t as one matrix, and the (t, node) of each."""
+        if id(matrix) not in self._parts:
+            keys, columns, values = _crossing_entries(matrix, self._node_codes)
+            first, row = distinct_rows(keys)
+            order, starts = (
+                np.argsort(row, kind="stable"),
+                np.append(0, np.cumsum(np.bincount(row))),
+            )
+            csr = (starts.astype(PETSc.IntType), columns[order], values[order])
+            sizes = (len(first), None), (len(self._node_codes), None)
+            stacked = PETSc.Mat().createAIJ(sizes, csr=csr, comm=self._comm)
+            stacked.assemble()
+            self._parts[id(matrix)] = matrix, stacked, keys[first]  # It must keep its id.
+        return self._parts[id(matrix)][1:]
 
     def destroy(self) -> None:
         """Free the matrices."""
-        for matrix, _ in self._parts:
-            matrix.destroy()
+        for _, stacked, _ in self._parts.values():
+            stacked.destroy()
 
 
 def _crossing_entries(matrix: PETSc.Mat, codes: Array) -> tuple[Array, Array, Array]:

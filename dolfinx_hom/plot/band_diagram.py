@@ -4,12 +4,26 @@ from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 
 from ..arrays import Array
 from ..homogenization.model import EffectiveModel
 from ..spectrum.bands import Bands
-from .style import NAVY, PALE_ORANGE, frequency_axis, legend_below, new_figure, shade_gaps
+from .style import (
+    BLUE,
+    GREEN,
+    NAVY,
+    PALE_ORANGE,
+    RED,
+    frequency_axis,
+    legend_below,
+    new_figure,
+    shade_gaps,
+)
+
+_POLARISED = RED, BLUE, GREEN
 
 
 def band_diagram(
@@ -42,7 +56,10 @@ def draw_bands(
         else (None, "branches, followed through crossings")
     )
     omega = bands.omega if branches is None else branches
-    axes.plot(position, omega[rows], style, lw=1.2, color=colour, zorder=3)[0].set_label(label)
+    if bands.polarisation is not None and branches is None:
+        _draw_polarised(axes, bands, position, style)
+    else:
+        axes.plot(position, omega[rows], style, lw=1.2, color=colour, zorder=3)[0].set_label(label)
     shade_gaps(axes, bands.gaps)
     fine = np.union1d(np.linspace(0, position[-1], 1500), position)
     k = np.column_stack([np.interp(fine, position, axis) for axis in bands.k[rows].T])
@@ -64,6 +81,34 @@ def draw_bands(
         low, high = min(bands.omega.min(), bands.near), max(bands.omega.max(), bands.near)
         margin = 0.05 * (high - low) + 1e-3 * high
         axes.set_ylim(max(low - margin, 0), high + margin)
+
+
+def _draw_polarised(axes: Axes, bands: Bands, position: Array, style: str) -> None:
+    """Each band in a blend of three colours, by the shares of its kinetic energy."""
+    assert bands.polarisation is not None
+    shares, beam = bands.polarisation.copy(), bands.lattice.dimension == 1
+    if style == "-":  # Γ has no direction of its own.
+        shares[~bands.lattice.fold(bands.k).any(axis=1)] = np.nan
+    draw_coloured(axes, position, bands.omega, shares @ to_rgba_array(_POLARISED)[:, :3], style)
+    names = "longitudinal", "transverse", "transverse" if beam else "out of plane"
+    for name, colour, share in zip(names, _POLARISED, bands.polarisation.T, strict=True):
+        if share.max() > 1e-3:
+            axes.plot([], [], style, color=colour, label=name)
+
+
+def draw_coloured(axes: Axes, position: Array, omega: Array, colours: Array, style: str) -> None:
+    """Bands in colours (points, bands, 3). Where one is NaN, a line has that of its other end."""
+    points = np.stack(np.broadcast_arrays(position[:, None], omega), axis=-1)
+    if style != "-":
+        size = 30 if style == "o" else 8
+        x, y = points.reshape(-1, 2).T
+        axes.scatter(x, y, size, np.clip(colours.reshape(-1, 3), 0, 1), zorder=3)
+        return
+    segments = np.stack([points[:-1], points[1:]], axis=2).reshape(-1, 2, 2)
+    blends = np.clip(np.nanmean([colours[:-1], colours[1:]], axis=0).reshape(-1, 3), 0, 1)
+    axes.add_collection(
+        LineCollection(list(segments), colors=blends, lw=1.7, capstyle="round", zorder=3)
+    )
 
 
 def speed_diagram(bands: Bands, title: str) -> Figure:

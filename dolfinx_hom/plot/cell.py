@@ -16,15 +16,13 @@ from ..geometry.lattices.lattice import Lattice
 from ..geometry.lattices.matching import equivalent
 from ..media.medium import Medium, Resolution
 from ..operators.tessellation import Tessellation
+from .perspective import VIEW, draw_triad, face_normals, shading
 from .style import NAVY, legend_below, new_figure
 
 # The material that fills most comes first. With more than these, the colour shows the wave speed.
 _COLOURS = to_rgba_array(
     ["#DCE9F2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442"]
 )
-# Right, up, and toward the viewer, in 3D.
-_VIEW = np.linalg.qr(np.array([[0.8, 0.5, 0.4], [0, 0, 1], [-0.5, 0.8, 0]]).T)[0].T[[2, 1, 0]]
-_VIEW *= np.sign(_VIEW[[0, 1, 2], [1, 2, 0]])[:, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +36,9 @@ class CellPicture:
 def picture_cell(cell: Medium, resolution: Resolution, height: int = 0) -> CellPicture:
     """The cell's coarsest mesh at this resolution, or the one `height` levels finer. Collective."""
     *_, level = islice(cell.discretisations(resolution), height + 1)
-    return CellPicture(cell.lattice, level.operator.tessellate(level.operator.translations[:, :0]))
+    return CellPicture(
+        cell.enclosure, level.operator.tessellate(level.operator.translations[:, :0])
+    )
 
 
 def cell_figure(picture: CellPicture, title: str) -> Figure:
@@ -102,7 +102,14 @@ def _colour_materials(axes: Axes, patches: Tessellation) -> tuple[Array | None, 
     sizes = np.ptp(patches.points, axis=(1, 2)).max(axis=1) ** min(patches.points.shape[-1], 2)
     order = np.argsort(-np.bincount(which, sizes), kind="stable")
     for (G, rho), colour in zip(values[first[order]], _COLOURS, strict=False):
-        axes.fill([], [], fc=colour, ec="0.3", lw=0.5, label=f"G = {G:.4g}, ρ = {rho:.4g}")
+        axes.fill(
+            [],
+            [],
+            fc=colour,
+            ec="0.3",
+            lw=0.5,
+            label=f"{'shear modulus' if patches.elastic else 'G ='} {G:.4g}, ρ = {rho:.4g}",
+        )
     ranks = np.argsort(order)[which]
     return ranks, _COLOURS[ranks]
 
@@ -111,12 +118,11 @@ def _project(
     axes: Axes, picture: CellPicture, outlines: Array, ranks: Array | None, colours: Array
 ) -> tuple[Array, Array]:
     """The faces of a 3D cell as the viewer sees them, farthest first, with the near walls open."""
-    assert picture.patches.outward is not None
-    corners = picture.patches.points[:, [0, 0, -1], [0, -1, 0]]
-    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
-    areas = np.linalg.norm(normals, axis=1)
-    normals *= (np.sign(np.vecdot(normals, picture.patches.outward)) / areas)[:, None]
-    facing, centres = normals @ _VIEW[2] > 0, corners.mean(axis=1)
+    normals, areas = face_normals(picture.patches)
+    facing, centres = (
+        normals @ VIEW[2] > 0,
+        picture.patches.points[:, [0, 0, -1], [0, -1, 0]].mean(1),
+    )
     labels = equivalent((outlines.min(axis=1) + outlines.max(axis=1)) / 2, picture.lattice, 1e-7)
     apart = np.abs(
         centres
@@ -127,25 +133,16 @@ def _project(
     shown = facing
     if (
         ranks is not None
+        and picture.lattice.periodic.all()
         and not walls.all()
         and areas[walls & (ranks == 0)].sum() > 2 * picture.lattice.length**2
     ):
         # The matrix is see-through: its far walls show, and so do the walls of its voids.
         shown = np.where(ranks == 0, ~facing & (walls | (np.bincount(labels)[labels] == 1)), facing)
-    light = 0.62 + 0.38 * np.abs(normals @ (_VIEW.T @ [-0.3, 0.6, 0.74]))
-    order = np.flatnonzero(shown)[np.argsort(centres[shown] @ _VIEW[2])]
-    start = np.min(outlines @ _VIEW[:2].T, axis=(0, 1)) + 0.02 * picture.lattice.length
-    for name, arrow in zip("xyz", 0.14 * picture.lattice.length * _VIEW[:2].T, strict=True):
-        axes.annotate(
-            name,
-            start,
-            start + arrow,
-            ha="center",
-            va="center",
-            arrowprops={"arrowstyle": "<-", "shrinkB": 0},
-        )
-    axes.set_axis_off()
-    return outlines[order] @ _VIEW[:2].T, colours[order, :3] * light[order, None]
+    light = shading(normals)
+    order = np.flatnonzero(shown)[np.argsort(centres[shown] @ VIEW[2])]
+    draw_triad(axes, outlines, picture.lattice.length)
+    return outlines[order] @ VIEW[:2].T, colours[order, :3] * light[order, None]
 
 
 def _draw_chain(axes: Axes, patches: Tessellation) -> None:

@@ -17,6 +17,23 @@ _MOST_MASK_PIXELS = 2400
 _SIGNED_SCALE = "u, on a signed logarithmic scale"
 
 
+def shown_component(u: Array, axes: int) -> Array:
+    """Values with this many axes of receivers. Of a tensor, its largest diagonal entry."""
+    return u if u.ndim == axes else u[..., _strongest(u), _strongest(u)]
+
+
+def component_name(u: Array, axes: int) -> str:
+    """Words for a title that say which entry that is."""
+    axis = "" if u.ndim == axes else "xyz"[_strongest(u)]
+    return axis and f"; displacement and force along {axis}"
+
+
+def _strongest(u: Array) -> int:
+    diagonal = np.nan_to_num(np.abs(np.einsum("...ii->...i", u)), posinf=0).reshape(-1, u.shape[-1])
+    sizes = diagonal.sum(axis=0)
+    return int(np.argmax(sizes >= 0.999 * sizes.max()))
+
+
 def line_plot(
     position: Array, label: str, curves: dict[str, Array], title: str, joined: bool, error: float
 ) -> Figure:
@@ -81,12 +98,13 @@ def field_map(
 def draw_green(axes: Axes, green: GreenFunction) -> None:
     """A curve if the receivers lie on a line, and a map if they lie in a plane."""
     points = green.points.reshape(-1, len(green.source))
-    u: Array = np.where(np.isfinite(green.u), green.u.real, np.nan).ravel()
+    shown = shown_component(green.u, green.points.ndim - 1)
+    u: Array = np.where(np.isfinite(shown), shown.real, np.nan).ravel()
     _, widths, frame = np.linalg.svd(
         np.vstack([points - points[:1], 0 * green.source]), full_matrices=False
     )
     extent = int((widths > 1e-9 * widths[0]).sum())
-    axes.set_title(f"ω = {green.omega:g}, {green.method}")
+    axes.set_title(f"ω = {green.omega:g}, {green.method}{component_name(green.u, shown.ndim)}")
     if extent == 1:
         axis = int(np.abs(frame[0]).argmax())
         order = np.argsort(points[:, axis])
@@ -96,8 +114,8 @@ def draw_green(axes: Axes, green: GreenFunction) -> None:
         plane = plane_axes(frame[:2].round(12))
         x, y = plane @ points.T
         image: Collection
-        if green.u.ndim == 2 and min(green.u.shape) > 1:
-            x, y, u = (part.reshape(green.u.shape) for part in (x, y, u))
+        if shown.ndim == 2 and min(shown.shape) > 1:
+            x, y, u = (part.reshape(shown.shape) for part in (x, y, u))
             image = axes.pcolormesh(x, y, u, cmap="RdBu_r", norm=_signed_scale(u), rasterized=True)
         else:
             image = axes.scatter(

@@ -1,6 +1,6 @@
 """Bloch modes on the cell."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,6 +15,7 @@ from ..errors import InputError, show_point
 from ..geometry.lattices.matching import coincident
 from ..operators.tessellation import Tessellation
 from ..spectrum.modes import Modes
+from .deformed import MOTION_COLOURS, deform, draw_rest_shape, draw_surface
 from .style import BLUE, RED, frequency_axis, new_figure, plane_axes
 
 _MOST_PANELS, _COLUMNS = 24, 4
@@ -28,7 +29,8 @@ class ModePictures:
 
     Attributes:
         omega: Their frequencies.
-        patches: Their values on the cell, or in 3D on a plane. None if they were not stored.
+        patches: Their values on the cell, or for scalar waves in a 3D bulk on a plane.
+            None if they were not stored.
         plane: In 3D, which plane that is.
     """
 
@@ -40,7 +42,7 @@ class ModePictures:
 def picture_modes(modes: Modes) -> ModePictures:
     """Gather the modes. In 3D, take the plane on which the weakest is strongest. Collective."""
     patches = modes.tessellate()
-    if patches is None or len(modes.k) < 3:
+    if patches is None or len(modes.k) < 3 or patches.elastic:
         return ModePictures(modes.omega, patches)
     vectors, middle = (
         modes.lattice.compact.vectors,
@@ -81,7 +83,10 @@ def mode_figure(pictures: ModePictures, title: str) -> Figure:
     panels = [figure.add_subplot(rows, columns, n + 1) for n in range(count)]
     for number, axes in enumerate(panels):
         _draw_mode(axes, pictures, number)
-    if pictures.patches is not None and pictures.patches.points.shape[-1] > 1:
+    if pictures.patches is not None and pictures.patches.elastic:
+        scale = ScalarMappable(Normalize(0, 1), MOTION_COLOURS)
+        figure.colorbar(scale, ax=panels, shrink=0.8, label="|u| / max |u|")
+    elif pictures.patches is not None and pictures.patches.points.shape[-1] > 1:
         figure.colorbar(
             ScalarMappable(Normalize(-1, 1), "RdBu_r"),
             ax=panels,
@@ -125,8 +130,13 @@ def _draw_mode(axes: Axes, pictures: ModePictures, number: int) -> None:
     points, values = pictures.patches.points, pictures.patches.fields[..., number]
     # Turned so that its largest value is real, the real part shows most of a complex mode.
     peak = values.flat[np.argmax(np.nan_to_num(np.abs(values)).round(6))]
-    values = values / (peak or 1)
+    values, elastic = values / (peak or 1), pictures.patches.elastic
+    if elastic:
+        points, values = deform(pictures.patches, number)
     axes.set_title(f"mode {number + 1}: ω = {pictures.omega[number]:.5g}", fontsize="medium")
+    if points.shape[-1] == 3:
+        draw_surface(axes, points, values.real, signed=not elastic)
+        return
     if points.shape[-1] == 1:
         order, marker = (
             np.argsort(points.ravel(), kind="stable"),
@@ -155,14 +165,17 @@ def _draw_mode(axes: Axes, pictures: ModePictures, number: int) -> None:
         Triangulation(x, y, triangles),
         np.nan_to_num(values.real.ravel()),
         shading="gouraud",
-        cmap="RdBu_r",
-        vmin=-1,
+        cmap=MOTION_COLOURS if elastic else "RdBu_r",
+        vmin=0 if elastic else -1,
         vmax=1,
         rasterized=True,
     )
+    sides = _interfaces(replace(pictures.patches, points=points))
     axes.add_collection(
-        LineCollection(_interfaces(pictures.patches), colors="0.15", linewidths=0.6)
+        LineCollection(sides, colors="white" if elastic else "0.15", linewidths=0.6)
     )
+    if elastic:
+        draw_rest_shape(axes, pictures.patches)
     axes.set(aspect="equal")
     axes.margins(0)
 

@@ -30,7 +30,7 @@ class Integral:
     """The Green's function on one discretisation.
 
     Attributes:
-        u: The values at the receivers.
+        u: The values (receivers, components, forces).
         error: The estimated error relative to the largest, but for that of rounding.
         rounding: That of rounding.
         dofs: The number of unknowns.
@@ -49,7 +49,8 @@ def point_load(operator: BlochOperator, source: Array) -> tuple[Array, Array]:
     with operator.sampler(source[None]) as sampler:
         if not sampler.found[0]:
             raise InputError(f"the source at {source.tolist()} lies in a void")
-        return sampler.point_load().real / operator.lattice.volume, sampler.translations[0]
+        home = np.pad(sampler.translations[0], (0, len(source) - operator.lattice.dimension))
+        return sampler.point_load().real / operator.lattice.volume, home
 
 
 def integrate_zone(

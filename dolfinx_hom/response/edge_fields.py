@@ -13,7 +13,10 @@ from .point_envelope import Envelope, by_quadrature, closed_form
 
 @dataclass(frozen=True, eq=False)
 class EdgeField:
-    """An edge's part of u, and the monopole and dipole parts (points, Q) of its envelope U."""
+    """An edge's part of u, and the monopole and dipole parts of its envelope U.
+
+    They are (points, components, forces), and (points, Q, forces).
+    """
 
     u: Array
     monopole: Array
@@ -29,40 +32,38 @@ def paper_field(
     """
     phi, chi1, roots = _fields(edge, np.vstack([source, points]), orthogonal=False)
     g = _envelope(edge, omega, points - source, approximation)
-    monopole = g.value @ phi[0].conj() / roots
-    dipole = -np.einsum("xpqj,qj->xp", g.gradient, chi1[0].conj()) / roots
-    return EdgeField((phi[1:] * roots * (monopole + dipole)).sum(axis=1), monopole, dipole)
+    monopole = g.value @ adjoint(phi[0]) / roots[:, None]
+    dipole = -np.einsum("xpqj,fqj->xpf", g.gradient, chi1[0].conj()) / roots[:, None]
+    return EdgeField(phi[1:] * roots @ (monopole + dipole), monopole, dipole)
 
 
 def corrected_field(edge: BandEdge, omega: float, source: Array, points: Array) -> Array:
     """The same with the receiver's corrector too, which makes u reciprocal. Collective."""
     phi, chi1, _ = _fields(edge, np.vstack([source, points]), orthogonal=True)
     g = _envelope(edge, omega, points - source, "ii")
-    U = g.value @ phi[0].conj() - np.einsum("xpqj,qj->xp", g.gradient, chi1[0].conj())
-    slope = np.einsum("xpqm,q->xpm", g.gradient, phi[0].conj())
-    slope -= np.einsum("xpqjm,qj->xpm", g.hessian, chi1[0].conj())
-    return np.asarray((phi[1:] * U).sum(axis=1) + (chi1[1:] * slope).sum(axis=(1, 2)))
+    U = g.value @ adjoint(phi[0]) - np.einsum("xpqj,fqj->xpf", g.gradient, chi1[0].conj())
+    slope = np.einsum("xpqm,fq->xpmf", g.gradient, phi[0].conj())
+    slope -= np.einsum("xpqjm,fqj->xpmf", g.hessian, chi1[0].conj())
+    return np.asarray(phi[1:] @ U + np.einsum("xapm,xpmf->xaf", chi1[1:], slope))
 
 
 def _fields(edge: BandEdge, x: Array, orthogonal: bool) -> tuple[Array, Array, Array]:
-    """φ (points, Q) and χ1 (points, Q, d), over √ρ_p, and √ρ_p itself.
+    """φ (points, components, Q) and χ1 (points, components, Q, d), over √ρ_p, and √ρ_p itself.
 
     With `orthogonal`, χ1 is ρ-orthogonal to φ, so that φ + χ1·iq keeps its norm to first order.
     """
     model, size = edge.model, len(edge.model.bands)
     rho = np.atleast_1d(model.rho0 if isinstance(model, IsolatedModel) else model.rho)
-    phi, chi1 = (
-        model.sample("phi", x).reshape(len(x), size),
-        model.sample("chi1", x).reshape(len(x), size, -1),
-    )
+    phi = model.sample("phi", x).reshape(len(x), -1, size)
+    chi1 = model.sample("chi1", x).reshape(*phi.shape, -1)
     if orthogonal:
-        chi1 = chi1 - np.einsum("xp,pqj->xqj", phi / rho, model.rho1.reshape(size, size, -1))
+        chi1 = chi1 - np.einsum("xap,pqj->xaqj", phi / rho, model.rho1.reshape(size, size, -1))
     return phi / np.sqrt(rho), chi1 / np.sqrt(rho)[:, None], np.sqrt(rho)
 
 
 def _envelope(edge: BandEdge, omega: float, r: Array, approximation: str) -> Envelope:
     """The Q × Q envelope at separations r, in a ρ-orthonormal basis."""
-    model, W = edge.model, curvature(edge.model)
+    model, W, r = edge.model, curvature(edge.model), r[:, : len(edge.model.k)]
     lattice, detuning = model.lattice, model.eigenvalues[0] - omega**2
     if approximation == "ii" and len(W) == 1:
         g = closed_form(W[0, 0], detuning, r)

@@ -36,9 +36,11 @@ class GreenFunction(Result):
         source: The source's position.
         points: The receivers, (..., d).
         u: The field at each. It is NaN in a void, and in 2D and 3D infinite at the source.
+            For an elastic cell it is a tensor: u[..., i, j] is the displacement i by a force j.
         method: "exact", "edges" or "edge".
         edges: The band edges near ω, by decreasing decay length. The models sum over them.
-        monopole: For "edge", the monopole part of the envelope U, (..., eigenfunctions).
+        monopole: For "edge", the monopole part of the envelope U, (..., eigenfunctions),
+            and for an elastic cell one per force.
         dipole: Its dipole part. The field is u = Σ φU over the edges' eigenfunctions.
         dofs: The number of unknowns of the discretisation.
         error_estimate: For "exact", the error relative to the largest |u|. For a model, only the
@@ -60,13 +62,13 @@ class GreenFunction(Result):
         return (
             f"<GreenFunction ({self.method}): ω = {self.omega:g}, source at "
             f"{self.source.tolist()}, "
-            f"{self.u.size:,} receivers, error {self.error_estimate:.0e}>"
+            f"{self.points[..., 0].size:,} receivers, error {self.error_estimate:.0e}>"
         )
 
     def error_against(self, exact: "GreenFunction", beyond: float = 0.0) -> float:
         """The relative L² distance from another result, over the receivers `beyond` this far."""
         finite = np.isfinite(self.u) & np.isfinite(exact.u)
-        finite &= np.linalg.norm(self.points - self.source, axis=-1) >= beyond
+        finite = (finite.T & (np.linalg.norm(self.points - self.source, axis=-1) >= beyond).T).T
         size = np.linalg.norm(exact.u[finite])
         return float(np.linalg.norm(self.u[finite] - exact.u[finite]) / size) if size else np.nan
 
@@ -95,7 +97,7 @@ def compute_green(
         tol: For "exact", the error asked of u, relative to its largest value at the receivers.
         numerics: Expert choices.
     """
-    lattice, dimension = cell.lattice, cell.lattice.dimension
+    lattice, dimension = cell.lattice, cell.dimension
     require_choice("method", method, ("exact", "edges", "edge"))
     require_choice("approximation", approximation, ("i", "ii"))
     omega, source = positive_number(omega, "omega"), vector(source, dimension, "the source")
@@ -117,17 +119,19 @@ def compute_green(
     if method == "exact":
         edges = true_edges
     else:
-        _judge_envelopes(edges, unusable, distances[apart], lattice.length)
+        along = np.linalg.norm((flat - source)[apart, : lattice.dimension], axis=1)
+        _judge_envelopes(edges, unusable, along, lattice.length)
         _judge_decay(edges[0], true_edges[0])
     dofs = max((edge.model.dofs for edge in edges), default=0)
     estimate = max((edge.model.error_estimate for edge in edges), default=0.0)
 
-    def everywhere(values: Array, at_source: float) -> Array:
+    def everywhere(values: Array, at_source: float, shape: tuple[int, ...]) -> Array:
         whole = np.full((len(flat), *values.shape[1:]), at_source, dtype=complex)
         whole[apart] = values
-        return whole.reshape(points.shape[:-1] + values.shape[1:])
+        return whole.reshape(*points.shape[:-1], *shape)
 
-    u, monopole, dipole, obstacle = np.empty(0), None, None, ""
+    u, forces = np.empty((0, operator.components, operator.components)), operator.value_shape
+    monopole, dipole, obstacle = None, None, ""
     if apart.any() and method == "exact":
         # Elements shrink toward the source until they fit between it and the nearest receiver.
         size = distances[apart].min() / 2
@@ -141,8 +145,8 @@ def compute_green(
     elif apart.any():
         fields = [paper_field(edge, omega, source, flat[apart], approximation) for edge in edges]
         u = np.sum([field.u for field in fields], axis=0)
-        monopole = everywhere(np.hstack([field.monopole for field in fields]), np.nan)
-        dipole = everywhere(np.hstack([field.dipole for field in fields]), np.nan)
+        monopole = everywhere(np.hstack([f.monopole for f in fields]), np.nan, (-1, *forces))
+        dipole = everywhere(np.hstack([f.dipole for f in fields]), np.nan, (-1, *forces))
     if apart.any():
         warn_if_short(
             estimate, resolution.tol, "u" if method == "exact" else "the edges' ω", obstacle
@@ -153,7 +157,7 @@ def compute_green(
         omega=omega,
         source=source,
         points=points,
-        u=everywhere(u, np.inf),
+        u=everywhere(u, np.inf, 2 * forces),
         method=method,
         edges=edges,
         monopole=monopole,

@@ -23,7 +23,7 @@ _LARGEST_BASIS = 1500
 
 
 class Resolvent:
-    """The solutions of (K − ω²M) u = δ under the Bloch conditions of any k.
+    """The solutions of (K − ω²M) u = δ under the Bloch conditions of any k, one per force.
 
     The projected system is exactly periodic in k, so its integral over the zone is the finite
     element solution on the infinite crystal. The basis grows by full solves, which keeps it small
@@ -62,17 +62,17 @@ class Resolvent:
         return self.basis.model.size
 
     def solve(self, k: Array) -> Array:
-        """The coefficients of u on the basis, (points, size)."""
+        """The coefficients of u on the basis, (points, size, forces)."""
         size = self.size
         return np.concatenate(
-            [np.linalg.solve(A[:, :size], b[:, :size])[..., 0] for A, b in self._systems(k)]
+            [np.linalg.solve(A[:, :size], b[:, :size]) for A, b in self._systems(k)]
         )
 
     def sample(self, k: Array, points: Array) -> Array:
-        """The solution at one k, at points (n, d)."""
-        fields = self.basis.fields(k, self._comm.bcast(self.solve(k[None])).T)
+        """The solution at one k, at points (n, d), as (n, components, forces)."""
+        fields = self.basis.fields(k, self._comm.bcast(self.solve(k[None]))[0])
         with self._operator.sampler(points) as sampler:
-            return np.asarray(np.exp(1j * sampler.translations @ k) * sampler.values(fields)[:, 0])
+            return sampler.bloch_values(fields, k).reshape(len(points), -1, fields.shape[1])
 
     def add(self, k: Array) -> None:
         """Solve in full at these points, measure the basis against the solutions, and add them."""
@@ -80,7 +80,7 @@ class Resolvent:
         exact = np.hstack(share_out(operator.kpoint_comm(self._comm), self._solve_in_full, list(k)))
         if self._projected:
             nodal = basis.periodic.nodal(exact)
-            misses = nodal - mix(basis.nodal, self.solve(k).T)
+            misses = nodal - mix(basis.nodal, np.hstack(list(self.solve(k))))
             missed, whole = (
                 np.abs(column_products(operator.comm, a, basis.energies(a)))
                 for a in (misses, nodal)
@@ -108,7 +108,7 @@ class Resolvent:
         """Matrices and loads in batches: the basis's rows, then the sketch's."""
         for part in np.array_split(k, len(k) // 64 + 1):
             matrices = self._system.at(part)[0]
-            yield matrices, (np.exp(-1j * part @ self.translations.T) @ self._loads)[..., None]
+            yield matrices, np.tensordot(np.exp(-1j * part @ self.translations.T), self._loads, 1)
 
     def _worst(self, trials: Array) -> Array:
         """A few points of large residual that are not next to each other."""
@@ -146,10 +146,11 @@ class Resolvent:
 
     def _project(self) -> None:
         basis, comm = self.basis, self._operator.comm
-        K, M = np.concatenate(
-            [basis.model.matrices, basis.project(self._sketch, basis.nodal)], axis=2
-        ).swapaxes(0, 1)
+        matrices = self._operator.stiffness, self._operator.mass
+        sketched = np.stack([basis.project(A, self._sketch, basis.nodal) for A in matrices], axis=1)
+        sketched = sketched.real if self._operator.has_time_reversal else sketched
+        K, M = np.concatenate([basis.model.matrices, sketched], axis=2).swapaxes(0, 1)
         self._system = replace(basis.model, matrices=(K - self._eigenvalue * M)[:, None])
         tests = np.hstack([basis.nodal, self._sketch])
-        self._loads = np.array([inner(comm, tests[n], self._load[n])[:, 0] for n in self.nodes])
+        self._loads = np.array([inner(comm, tests[n], self._load[n]) for n in self.nodes])
         self._projected = True

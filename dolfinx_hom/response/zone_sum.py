@@ -42,14 +42,19 @@ class ZoneSum:
         rotations: Array,
     ) -> None:
         self._rotations, self._real = rotations, operator.has_time_reversal
+        self._turns, self._size = _in_space(rotations, operator.dimension), operator.components
         if len(rotations) > 1:
-            points = np.concatenate(source + (points - source) @ rotations.swapaxes(1, 2))
+            points = np.concatenate(source + (points - source) @ self._turns.swapaxes(1, 2))
+        points, across = np.hsplit(points, [operator.lattice.dimension])
         self._lattice, self._kpoint_comm = operator.lattice.compact, kpoint_comm
         # The receivers of a map repeat from cell to cell, so each place is located once.
         fractions = self._lattice.fractions(points)
         whole = np.floor(fractions + 1e-11)
-        first, self._place = distinct_rows(np.round(fractions - whole, 11) + 0.0)
-        self._sampler = operator.sampler((fractions - whole)[first] @ self._lattice.vectors)
+        first, self._place = distinct_rows(
+            np.round(np.hstack([fractions - whole, across / self._lattice.length]), 11) + 0.0
+        )
+        places = np.hstack([(fractions - whole)[first] @ self._lattice.vectors, across[first]])
+        self._sampler = operator.sampler(places)
         cells = whole.astype(int) + self._steps(self._sampler.translations)[self._place]
         first, self._cell = distinct_rows(cells)
         self._cells = cells[first]
@@ -66,22 +71,21 @@ class ZoneSum:
         )
 
     def __call__(self, resolvent: Resolvent, counts: Array) -> Array:
-        """The field at the receivers, from a grid of these points per direction."""
+        """The field (receivers, components, forces), from a grid of these points per direction."""
         # A node on a wall takes its value from the neighbouring cell.
         needed = np.vstack([self._cells + step for step in self._steps(resolvent.translations)])
         first, slots = distinct_rows(needed)
         amplitudes = self._amplitudes(resolvent, needed[first], counts)
-        u = np.zeros(len(self._cell), dtype=amplitudes.dtype)
+        u = np.zeros((len(self._cell), self._size, self._size), dtype=amplitudes.dtype)
         for slot, nodes in zip(
             slots.reshape(len(resolvent.nodes), -1), resolvent.nodes, strict=True
         ):
             shapes = self._sampler.values(nodes[:, None] * resolvent.basis.nodal)
-            shapes = shapes.real if self._real else shapes
+            shapes = (shapes.real if self._real else shapes).reshape(len(shapes), self._size, -1)
             for part in np.array_split(np.arange(len(u)), len(u) // 20_000 + 1):
-                u[part] += (shapes[self._place[part]] * amplitudes[slot[self._cell[part]]]).sum(
-                    axis=1
-                )
-        return np.asarray(u.reshape(len(self._rotations), -1).sum(axis=0))
+                u[part] += shapes[self._place[part]] @ amplitudes[slot[self._cell[part]]]
+        images = zip(self._turns, np.split(u, len(self._turns)), strict=True)
+        return np.asarray(sum(_turned_back(image, turn) for turn, image in images))
 
     def _steps(self, translations: Array) -> Array:
         return np.rint(self._lattice.fractions(translations)).astype(int)
@@ -93,20 +97,22 @@ class ZoneSum:
         sheet = np.indices((1, *others)).reshape(len(counts), -1).T
 
         def my_sheets() -> Array:
-            amplitudes = np.zeros((len(cells), resolvent.size), dtype=complex)
+            amplitudes = np.zeros((len(cells), resolvent.size * self._size), dtype=complex)
             for row in range(kpoint_comm.rank, across, kpoint_comm.size):
                 sheet[:, 0] = row
                 if not (used := (weights := self._weights(sheet, counts)) > 0).any():
                     continue
-                solved = np.zeros((len(sheet), resolvent.size), dtype=complex)
+                solved = np.zeros((len(sheet), amplitudes.shape[1]), dtype=complex)
                 k = sheet[used] / counts @ self._lattice.reciprocal
-                solved[used] = weights[used, None] * resolvent.solve(k)
+                solved[used] = weights[used, None] * resolvent.solve(k).reshape(len(k), -1)
                 solved = np.fft.ifftn(solved.reshape(*others, -1), axes=range(len(others)))
                 phases = np.exp(2j * np.pi * row * cells[:, :1] / across) / across
                 amplitudes += phases * solved[tuple((cells % counts)[:, 1:].T)]
             return amplitudes.real if self._real else amplitudes
 
-        return total(kpoint_comm, together(kpoint_comm, my_sheets))
+        return total(kpoint_comm, together(kpoint_comm, my_sheets)).reshape(
+            len(cells), -1, self._size
+        )
 
     def _weights(self, steps: Array, counts: Array) -> Array:
         """For the first grid point of each family, the family's size per rotation. Else zero."""
@@ -131,10 +137,25 @@ def likely_rotations(resolvent: Resolvent, source: Array) -> Array:
     lattice, random = operator.lattice, np.random.default_rng(1)
     k = random.random(lattice.dimension) @ lattice.reciprocal
     offsets = lattice.length * (random.random((_TEST_POINTS, lattice.dimension)) - 0.5)
+    offsets = np.pad(offsets, [(0, 0), (0, operator.dimension - lattice.dimension)])
     wanted, group = np.nan_to_num(resolvent.sample(k, source + offsets)), lattice.rotations[:1]
     for rotation in lattice.rotations[1:]:
         if np.abs(group - rotation).max(axis=(1, 2)).min() > 1e-6:
-            found = np.nan_to_num(resolvent.sample(rotation @ k, source + offsets @ rotation.T))
+            turn = _in_space(rotation[None], operator.dimension)[0]
+            found = np.nan_to_num(resolvent.sample(rotation @ k, source + offsets @ turn.T))
+            found = _turned_back(found, turn)
             if np.abs(found - wanted).max() < _ROUGHLY * np.abs(wanted).max():
                 group = generate_group(np.concatenate([group, rotation[None]]))
     return group
+
+
+def _in_space(rotations: Array, dimension: int) -> Array:
+    """Rotations of the lattice, as those that leave a plate's further axes alone."""
+    turns = np.tile(np.eye(dimension), (len(rotations), 1, 1))
+    turns[:, : rotations.shape[1], : rotations.shape[1]] = rotations
+    return turns
+
+
+def _turned_back(u: Array, turn: Array) -> Array:
+    """Values (points, components, forces) at the images of some points, as those at the points."""
+    return u if u.shape[1] == 1 else np.asarray(turn.T @ u @ turn)

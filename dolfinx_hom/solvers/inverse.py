@@ -7,7 +7,7 @@ from petsc4py import PETSc
 
 from ..arrays import Array
 from ..errors import ComputationError
-from .blocks import through_dense
+from .blocks import inner, through_dense, whitening
 from .failures import translated
 
 # From this many unknowns on, ranks that share a matrix also share its ordering.
@@ -26,9 +26,24 @@ _SMOOTHER = {
     "mg_levels_sub_pc_factor_shift_type": "positive_definite",
 }
 _ALGEBRAIC = {"pc_type": "gamg", "pc_gamg_coarse_eq_limit": 1000, **_SMOOTHER}
-_TWO_LEVEL = {"pc_mg_galerkin": "both", "mg_coarse_ksp_type": "preonly", **_SMOOTHER} | {
+_TWO_LEVEL = {"pc_mg_galerkin": "none", "mg_coarse_ksp_type": "preonly", **_SMOOTHER} | {
     f"mg_coarse_{name}": value for name, value in _ALGEBRAIC.items()
 }
+
+
+@dataclass(frozen=True, eq=False)
+class Coarsening:
+    """What multigrid knows of a matrix's unknowns.
+
+    Attributes:
+        interpolation: The real one from a coarser space, if there is one. Algebraic coarsening
+            takes over below it.
+        rigid_motions: For displacements, those of the unknowns that algebraic coarsening starts
+            from, (nodes, components, motions).
+    """
+
+    interpolation: PETSc.Mat | None = None
+    rigid_motions: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,13 +54,12 @@ class Approach:
         gauge: If given, use multigrid, which needs a positive definite matrix. The gauge holds
             the phases that make smooth vectors nearly constant. Multigrid coarsens the real part
             of the matrix in that gauge, which is positive definite too.
-        coarse: For multigrid, the real interpolation from a coarser space, if there is one.
-            Algebraic coarsening takes over below it.
+        coarsening: For multigrid, what it knows of the unknowns.
         symmetric: Whether the matrix equals its transpose, which halves a factorization.
     """
 
     gauge: Array | None = None
-    coarse: PETSc.Mat | None = None
+    coarsening: Coarsening = Coarsening()
     symmetric: bool = False
 
     @property
@@ -112,6 +126,19 @@ def _choose_ordering(factor: PETSc.Mat, matrix: PETSc.Mat) -> None:
         factor.setMumpsIcntl(_ORDERING, _METIS)
 
 
+def _set_rigid_motions(matrix: PETSc.Mat, motions: Array) -> None:
+    matrix.setBlockSize(motions.shape[1])
+    block = motions.reshape(-1, motions.shape[2])
+    block = block @ whitening(inner(matrix.comm.tompi4py(), block, block))
+    vectors = [matrix.createVecRight() for _ in block.T]
+    for vector, column in zip(vectors, block.T, strict=True):
+        vector.array[:] = column
+    space = PETSc.NullSpace().create(vectors=vectors, comm=matrix.comm)
+    matrix.setNearNullSpace(space)
+    for owned in (space, *vectors):
+        owned.destroy()
+
+
 class Inverse:
     """Applies the inverse of a matrix to blocks. It takes the matrix over. Collective."""
 
@@ -127,12 +154,13 @@ class Inverse:
                 ksp.setOptionsPrefix("hom_factor_")
                 factorize(ksp, matrix, approach.symmetric)
             else:
-                self._use_multigrid(approach.gauge, approach.coarse)
+                self._use_multigrid(approach.gauge, approach.coarsening)
         except ComputationError:
             self.destroy()
             raise
 
-    def _use_multigrid(self, gauge: Array, coarse: PETSc.Mat | None) -> None:
+    def _use_multigrid(self, gauge: Array, coarsening: Coarsening) -> None:
+        coarse, algebraic = coarsening.interpolation, self._matrix
         left, right = self._matrix.createVecs()
         left.array[:], right.array[:] = gauge.conj(), gauge
         self._matrix.diagonalScale(left, right)
@@ -147,6 +175,14 @@ class Inverse:
             self._ksp.pc.setType("mg")
             self._ksp.pc.setMGLevels(2)
             self._ksp.pc.setMGInterpolation(1, coarse)
+            algebraic = self._matrix.ptap(coarse)
+            algebraic.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+            algebraic.setOption(PETSc.Mat.Option.HERMITIAN, True)
+            self._ksp.pc.getMGCoarseSolve().setOperators(algebraic)
+        if coarsening.rigid_motions is not None:
+            _set_rigid_motions(algebraic, coarsening.rigid_motions)
+        if coarse is not None:
+            algebraic.destroy()  # The coarse solver keeps it alive.
         options = PETSc.Options(self._ksp.getOptionsPrefix())
         for name, value in (_ALGEBRAIC if coarse is None else _TWO_LEVEL).items():
             if not options.hasName(name):

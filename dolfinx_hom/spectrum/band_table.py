@@ -15,13 +15,19 @@ _ERROR_LENGTH = 0.04
 
 @dataclass(frozen=True, eq=False)
 class BandTable:
-    """One array (points, bands, 3 + d), so that rows are easy to send, save and replace."""
+    """One array of records (points, bands), so that rows are easy to send, save and replace."""
 
     table: Array
 
     @classmethod
     def from_modes(
-        cls, values: Array, couplings: Array, bounds: Array, split: float, lattice: Lattice
+        cls,
+        values: Array,
+        couplings: Array,
+        bounds: Array,
+        split: float,
+        lattice: Lattice,
+        observed: dict[str, Array],
     ) -> "BandTable":
         """The table of eigenvalues, the matrices ∂A/∂q_j between their modes, and error bounds.
 
@@ -45,28 +51,41 @@ class BandTable:
         )
         sensitivities += 2 * np.linalg.norm(slopes, axis=1)
         slopes = np.where(kinked, np.nan, slopes).transpose(0, 2, 1)
-        columns = np.stack([values, bounds, sensitivities], axis=-1)
-        return cls(np.concatenate([columns, slopes], axis=-1))
+        columns = {"value": values, "bound": bounds, "sensitivity": sensitivities, "slope": slopes}
+        columns |= observed
+        table = np.empty(values.shape, [(name, float, a.shape[2:]) for name, a in columns.items()])
+        for name, column in columns.items():
+            table[name] = column
+        return cls(table)
+
+    @classmethod
+    def gather(cls, places: list[Array], pieces: list[Array]) -> "BandTable":
+        """The table whose rows at each set of `places` are the matching piece."""
+        return cls(np.concatenate(pieces)[np.argsort(np.concatenate(places))])
+
+    def observed(self, name: str) -> Array | None:
+        """The values (points, bands, ...) of an observable, if it was among those asked for."""
+        return self.table[name].copy() if name in (self.table.dtype.names or ()) else None
 
     @property
     def values(self) -> Array:
         """The eigenvalues λ, (points, bands)."""
-        return self.table[..., 0]
+        return self.table["value"]
 
     @property
     def bounds(self) -> Array:
         """The relative error of ω from rounding and from a reduced basis, (points, bands)."""
-        return self.table[..., 1]
+        return self.table["bound"]
 
     @property
     def sensitivities(self) -> Array:
         """The error of ∇λ per relative error of ω, (points, bands)."""
-        return self.table[..., 2]
+        return self.table["sensitivity"]
 
     @property
     def slopes(self) -> Array:
         """The gradients ∇λ, (points, bands, d)."""
-        return self.table[..., 3:]
+        return self.table["slope"]
 
 
 class BandSolver(Protocol):

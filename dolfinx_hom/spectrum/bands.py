@@ -33,6 +33,8 @@ class Bands(Result):
         group_velocity: ∂ω/∂k, (points, bands, d). NaN where a band has a kink.
         group_velocity_error: The estimated error of each, as a speed, (points, bands). It is
             largest where two bands almost touch.
+        polarisation: For an elastic cell, off a grid: the shares of each mode's kinetic energy
+            along k (at Γ, along x), across k, and out of a plate's plane, (points, bands, 3).
         gaps: The gaps among these bands.
         labels: The name of each named point, by its index.
         distance: On a path, the arc length at each point. Otherwise None.
@@ -50,6 +52,7 @@ class Bands(Result):
     omega: Array
     group_velocity: Array
     group_velocity_error: Array | None = None
+    polarisation: Array | None = None
     gaps: list[Gap]
     labels: dict[int, str]
     distance: Array | None

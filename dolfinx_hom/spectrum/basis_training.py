@@ -14,7 +14,7 @@ from ..progress import report
 from ..solvers.blocks import inner
 from .eigenmodes import Eigenmodes
 from .kpoints import spread
-from .preconditioner import ZonePreconditioner
+from .preconditioner import Preconditioner
 from .reduced_basis import ReducedBasis
 from .rounding import energy_noise, relative_errors
 
@@ -37,7 +37,7 @@ _BLOCK_ENTRIES = 1_000_000
 
 def preconditioner_for(
     seed: Eigenmodes, tol: float, kpoint_comm: MPI.Comm, finer: BlochOperator | None = None
-) -> tuple[ZonePreconditioner, float]:
+) -> tuple[Preconditioner, float]:
     """One that suits the modes of a full solve, on their level or a finer one.
 
     With it comes the relative error of ω in its products.
@@ -49,9 +49,9 @@ def preconditioner_for(
     ).max()
     shift = max(seed.values[-1] / 4, operator.scale, 100 * noise.max())
     shift, rounding = kpoint_comm.bcast((shift, float(rounding)))
-    by_differences = rounding > tol / 10
-    preconditioner = ZonePreconditioner(finer or operator, shift, by_differences)
-    return preconditioner, 0.0 if by_differences else rounding
+    # A flexural branch has far more rounding toward Γ than at the seed.
+    accurate = rounding > tol / 10 or bool(operator.flexural)
+    return Preconditioner.of(finer or operator, shift, accurate), 0.0 if accurate else rounding
 
 
 def residual_safety(operator: BlochOperator) -> float:
@@ -63,7 +63,7 @@ class BasisTrainer:
     """Adds preconditioned residuals to a basis, with no eigensolve of full size. Collective.
 
     Args:
-        preconditioner: The one factorization. The trainer takes it over.
+        preconditioner: The trainer takes it over.
         start: Free unknowns that span the modes at one wavevector or more, roughly.
         limits: The relative error allowed in the ω of each band.
         kpoint_comm: Ranks that can take different k.
@@ -75,7 +75,7 @@ class BasisTrainer:
     """
 
     def __init__(
-        self, preconditioner: ZonePreconditioner, start: Array, limits: Array, kpoint_comm: MPI.Comm
+        self, preconditioner: Preconditioner, start: Array, limits: Array, kpoint_comm: MPI.Comm
     ) -> None:
         operator, shift = preconditioner.operator, preconditioner.shift
         self.preconditioner, self._limits, self._kpoint_comm = preconditioner, limits, kpoint_comm
@@ -101,12 +101,14 @@ class BasisTrainer:
         """Correct the basis at some of these points, until it passes at fresh ones."""
         for _ in range(_MOST_ROUNDS):
             if not len(points := self.fresh_points(k)) or self.converge(points):
+                self.preconditioner.keep_only(k[:0])
                 return
         raise ComputationError("the reduced basis does not converge")
 
     def converge(self, k: Array) -> bool:
         """Correct the basis at these points. Return whether it passed there as it was."""
         self._visited = np.vstack([self._visited, k])
+        self.preconditioner.keep_only(k)
         excess, corrections = self._examine(k, np.full((len(k), len(self._limits)), np.inf))
         if _UNCHECKED * excess.max() <= 1:
             self.error = max(self.error, _UNCHECKED * excess.max())

@@ -18,6 +18,7 @@ from .checkpoint import Checkpoint
 from .gaps import find_gaps
 from .inner_bands import sweep_near
 from .kpoints import KPoints, grid_points, listed_points, path_points, short_grid
+from .observables import Observer, polarisation
 from .sweep import Sweep, sweep
 from .zone_model import ZoneModel
 
@@ -47,7 +48,7 @@ def compute_bands(
         path: Corners, as in "G,X,M,G", or as a list of points.
         points: The number of points on the path, in all.
         grid: The number of points per reciprocal vector, at i/grid.
-        bands: How many bands. The default is 8, or 4 in 3D.
+        bands: How many bands. The default is 8, or 4 for scalar waves in 3D.
         near: Give the bands whose ω is nearest this at each point, instead of the lowest.
         tol: The relative error asked of ω. The default is 1e-5, or 1e-3 in 3D.
         method: "reduced" for a reduced basis, "direct" for a full solve at each point, or "auto".
@@ -70,7 +71,9 @@ def compute_bands(
         kpoints = path_points(lattice, find_zone(lattice).path if path is None else path, points)
 
     saved = Checkpoint(None if checkpoint is None else Path(checkpoint))
-    result = (sweep if near is None else sweep_near)(cell, resolution, kpoints.k, method, saved)
+    observers: list[Observer] = [polarisation] if cell.elastic and grid is None else []
+    route = sweep if near is None else sweep_near
+    result = route(cell, resolution, kpoints.k, method, saved, observers)
     with closing(result):
         gaps = find_gaps(kpoints, result, resolution.tol) if near is None else []
         zone_model = _zone_model(result, kpoints, resolution)
@@ -86,6 +89,7 @@ def compute_bands(
         omega=omega,
         group_velocity=velocity,
         group_velocity_error=np.where(np.isnan(velocity).all(axis=2), np.nan, errors),
+        polarisation=result.bands.observed("polarisation"),
         gaps=gaps,
         labels=kpoints.labels,
         distance=kpoints.distance,

@@ -12,6 +12,7 @@ from .band_table import BandTable
 from .checkpoint import Checkpoint
 from .eigenmodes import nearest_run, solve_modes
 from .mesh_convergence import seed_point
+from .observables import Observer
 from .sweep import Sweep, suits_reduced, sweep
 
 # Per this many points, one more band in a reduced basis is still cheaper than full solves.
@@ -21,24 +22,34 @@ _SAMPLE_BANDS = 12
 
 
 def sweep_near(
-    medium: Medium, resolution: Resolution, k: Array, method: str, checkpoint: Checkpoint
+    medium: Medium,
+    resolution: Resolution,
+    k: Array,
+    method: str,
+    checkpoint: Checkpoint,
+    observers: list[Observer],
 ) -> Sweep:
     """The bands nearest `resolution.near`, at each of some wavevectors. Collective."""
     omega, count = resolution.near, resolution.bands
     assert omega is not None
     found = None
     if suits_reduced(medium, resolution, k, method):
-        found = _sweep_from_below(medium, resolution, k, method, checkpoint)
+        found = _sweep_from_below(medium, resolution, k, method, checkpoint, observers)
         if found is None and method == "reduced":
             raise InputError(f"too many bands lie below ω = {omega:g} for the reduced method")
     if found is None:
-        return sweep(medium, resolution, k, "direct", checkpoint)
-    rows = [row[nearest_run(row[:, 0], count, omega)] for row in found.bands.table]
+        return sweep(medium, resolution, k, "direct", checkpoint, observers)
+    rows = [row[nearest_run(row["value"], count, omega)] for row in found.bands.table]
     return replace(found, bands=BandTable(np.array(rows)))
 
 
 def _sweep_from_below(
-    medium: Medium, resolution: Resolution, k: Array, method: str, checkpoint: Checkpoint
+    medium: Medium,
+    resolution: Resolution,
+    k: Array,
+    method: str,
+    checkpoint: Checkpoint,
+    observers: list[Observer],
 ) -> Sweep | None:
     """All bands up to those that are wanted, unless they are too many."""
     omega, wanted = resolution.near, resolution.bands
@@ -46,7 +57,9 @@ def _sweep_from_below(
     most = limits.BANDS if method == "reduced" else min(len(k) / _POINTS_PER_BAND, limits.BANDS / 4)
     count = _bands_below(medium, resolution, omega, k) + wanted // 2 + 2
     while (count := max(count, wanted + 1)) <= most:
-        found = sweep(medium, replace(resolution, bands=count, near=None), k, method, checkpoint)
+        found = sweep(
+            medium, replace(resolution, bands=count, near=None), k, method, checkpoint, observers
+        )
         frequencies = np.sqrt(found.bands.values)
         farthest = np.sort(np.abs(frequencies - omega), axis=1)[:, wanted - 1]
         if (frequencies[:, -1] >= (omega + farthest) * (1 - 1e-14)).all():

@@ -6,7 +6,7 @@ from ..arrays import Array
 from ..media.medium import Discretisation, Resolution
 from .basis_training import preconditioner_for, residual_safety
 from .eigenmodes import Eigenmodes
-from .preconditioner import ZonePreconditioner
+from .preconditioner import Preconditioner
 from .rounding import relative_errors
 
 # A residual on a finer level is of short waves, on which the preconditioner is nearly exact.
@@ -21,7 +21,7 @@ def for_look_ahead(resolution: Resolution, dimension: int) -> Resolution:
 
 
 def predicted_changes(
-    preconditioner: ZonePreconditioner, k: Array, fields: Array, values: Array
+    preconditioner: Preconditioner, k: Array, fields: Array, values: Array
 ) -> Array:
     """How much a finer level would lower each ω, from a coarser one's modes on it. Collective."""
     finer = preconditioner.operator

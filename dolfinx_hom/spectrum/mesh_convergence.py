@@ -43,7 +43,7 @@ def converge_mesh(
         start = start or solve_seed(level.operator, seed_point(medium.lattice, k), bands, tol)
         return ReducedSolver(start, bands, tol, medium.comm, checkpoint)
 
-    wanted = for_look_ahead(replace(resolution, tol=estimator.tol / 2), medium.lattice.dimension)
+    wanted = for_look_ahead(replace(resolution, tol=estimator.tol / 2), medium.dimension)
     for level in medium.discretisations(wanted):
         if level.operator.dofs < _UNKNOWNS_PER_BAND * (bands + 2):
             continue

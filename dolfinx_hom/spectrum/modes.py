@@ -55,10 +55,10 @@ class Modes(Result):
     def sample(self, x: Any) -> Array:
         """The modes at points (..., d) anywhere in the crystal, with the band last. Collective.
 
-        They are NaN in voids.
+        They are NaN in voids. A displacement has its component before the band.
         """
-        (expansion, block), x = self._on_mesh, vectors(x, len(self.k), "x")
-        return expansion.sample(block, x.reshape(-1, len(self.k))).reshape(*x.shape[:-1], -1)
+        expansion, block = self._on_mesh
+        return expansion.sample(block, vectors(x, expansion.operator.dimension, "x"))
 
     def tessellate(self) -> Tessellation | None:
         """Internal: the modes on the meshed cell, for drawing, if they are at hand. Collective."""
@@ -98,7 +98,7 @@ def compute_modes(
     Args:
         cell: A `Cell`, a `Chain`, or what `load` returns.
         at: A name such as "M", or coordinates in the reciprocal basis.
-        bands: How many modes. The default is 8, or 4 in 3D.
+        bands: How many modes. The default is 8, or 4 for scalar waves in 3D.
         near: Give the modes whose ω is nearest this, instead of the lowest.
         tol: The relative error asked of ω. The default is 1e-5, or 1e-3 in 3D.
         numerics: Expert choices.

@@ -2,17 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 
 from mpi4py import MPI
 
 import numpy as np
+from petsc4py import PETSc
 
 from ..arrays import Array, adjoint, mix
-from ..operators.bloch import BlochOperator, Expansion
+from ..operators.bloch import BlochOperator, Expansion, StiffnessProduct
 from ..operators.wall_couplings import WallCouplings
 from ..parallel import from_root
 from ..solvers.blocks import apply, inner, whitening
-from ..solvers.entries import Entries
+from .observables import Observable
 from .reduced_model import ReducedModel
 
 # A vector is new if this share of its energy is left once the basis is taken out of it.
@@ -62,10 +64,11 @@ class ReducedBasis:
             empty,
             shift,
             0 * operator.lattice.vectors,
+            bool(operator.flexural),
         )
         self._tied = np.flatnonzero(operator.constraints.translation.any(axis=1))
         self._uniform = 0
-        if operator.comm.allreduce((operator.constraints.unknown >= 0).all(), MPI.LAND):
+        if not operator.constraints.any_clamped():
             uniform = operator.translations
             norms = np.diag(inner(operator.comm, uniform, apply(operator.mass, uniform))).real
             self._uniform = uniform.shape[1]
@@ -82,17 +85,20 @@ class ReducedBasis:
         ]
         return periodic
 
-    def eigenvalues_by_differences(self, k: Array, count: int) -> Array:
+    def accurate_eigenvalues(self, k: Array, count: int) -> Array:
         """The model's eigenvalues at one k, from its modes at full size.
 
         Where a very stiff part crosses a wall, the small matrices cancel too much to give them.
         """
         vectors = self.model.eigenpairs(k[None], count)[1]
-        stiffness = Entries.of(self.operator.stiffness)
-        energies = np.diag(stiffness.by_differences(self.fields(k, vectors[0]))[1]).real
+        energies = np.diag(self._accurate(self.fields(k, vectors[0]))[1]).real
         return np.sort(
             np.where(np.arange(count) < self.operator.rigid_modes.count(k), 0.0, energies)
         )
+
+    @cached_property
+    def _accurate(self) -> StiffnessProduct:
+        return self.operator.accurate_stiffness()
 
     def real_span(self, block: Array) -> Array:
         """A block with the real and imaginary parts apart, if the basis is real."""
@@ -135,20 +141,37 @@ class ReducedBasis:
             images = images[:, new] @ mixing
         return block
 
-    def project(self, left: Array, right: Array) -> Array:
-        """The operator between two nodal blocks, laid out as the model's matrices are."""
-        operator = self.operator
-        images = self._forces(right), apply(operator.mass, right)
-        at_origin = np.array([inner(operator.comm, left, self._real(i, right)) for i in images])
-        forth, back = self._walls.project(left, right).transpose(1, 2, 0, 3, 4)
-        return self._real(np.concatenate([at_origin[None], forth + back, forth - back]), right)
+    def project(
+        self, matrix: PETSc.Mat, left: Array, right: Array, images: Array | None = None
+    ) -> Array:
+        """A nodal matrix between two nodal blocks, as A_Γ, the C_t and the S_t.
+
+        `images` stands for its plain product with `right`.
+        """
+        images = apply(matrix, right) if images is None else images
+        images = images if images.imag.any() else images.real  # Real products are faster.
+        forth, back = self._walls.project(matrix, left, right)
+        at_origin = inner(self.operator.comm, left, images)
+        return np.concatenate([at_origin[None], forth + back, forth - back])
+
+    def observing(self, observables: list[Observable]) -> ReducedModel:
+        """The model, with these to be read off its modes."""
+
+        def project(observable: Observable) -> Array:
+            V = self.nodal
+            forms = [self.project(form.matrix, V, form.transform(V)) for form in observable.forms]
+            return self._real(np.stack(forms, axis=1), V)
+
+        return replace(self.model, observables=tuple((each, project(each)) for each in observables))
 
     def _append(self, new: Array) -> None:
         if not new.shape[1]:
             return
         old, pairs = self.model.size, len(self.model.translations)
         self.nodal = np.hstack([self.nodal, new])
-        columns = self.project(self.nodal, new)
+        K = self.project(self.operator.stiffness, self.nodal, new, self._forces(new))
+        columns = np.stack([K, self.project(self.operator.mass, self.nodal, new)], axis=1)
+        columns = self._real(columns, new)
         columns[0, 0, : self._uniform] = 0  # Exactly, since long waves are nearly uniform.
         signs = np.repeat([1, 1, -1], [1, pairs, pairs])[:, None, None, None]
         matrices = np.pad(self.model.matrices, [(0, 0)] * 2 + [(0, new.shape[1])] * 2)

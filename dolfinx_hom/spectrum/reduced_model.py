@@ -8,6 +8,7 @@ from ..arrays import Array, adjoint, hermitian, mix
 from ..geometry.lattices.lattice import Lattice
 from ..operators.rigid_modes import RigidModes
 from .band_table import BandTable
+from .observables import Observable
 from .rounding import SUM_ERROR, relative_errors
 
 # From this size on, LAPACK's solver for a few eigenpairs repays the time to import scipy.
@@ -34,6 +35,8 @@ class ReducedModel:
         shift: A σ of the size of the eigenvalues, which makes K + σM positive definite.
         to_acoustic: The matrix (d, d) that maps k to a vector as long as the acoustic branch's
             frequency, over that of the top band. It need only be rough.
+        flexural: Whether some branches start as ω ∝ k².
+        observables: What is read off the modes, each with its forms laid out as `matrices` are.
     """
 
     lattice: Lattice
@@ -42,6 +45,8 @@ class ReducedModel:
     matrices: Array
     shift: float
     to_acoustic: Array
+    flexural: bool = False
+    observables: tuple[tuple[Observable, Array], ...] = ()
 
     @property
     def size(self) -> int:
@@ -50,15 +55,13 @@ class ReducedModel:
 
     def at(self, k: Array) -> Array:
         """K and M at wavevectors (points, d), which may be complex, as (2, points, n, n)."""
-        angles = k @ self.translations.T
-        even = np.hstack([np.ones((len(k), 1)), -2 * np.sin(angles / 2) ** 2])
-        return self._sum(even, np.sin(angles)).swapaxes(0, 1)
+        return self._evaluate(self.matrices, k).swapaxes(0, 1)
 
     def gradient(self, k: Array) -> Array:
         """Their derivatives by k, as (2, points, d, n, n)."""
         angles, steps = (k @ self.translations.T)[:, None], self.translations.T
         even = np.pad(-np.sin(angles) * steps, [(0, 0), (0, 0), (1, 0)])
-        return np.moveaxis(self._sum(even, np.cos(angles) * steps), 2, 0)
+        return np.moveaxis(_sum(self.matrices, even, np.cos(angles) * steps), 2, 0)
 
     def eigenpairs(self, k: Array, count: int) -> tuple[Array, Array, Array]:
         """The lowest eigenvalues (points, count), their vectors, and their rounding errors."""
@@ -71,7 +74,7 @@ class ReducedModel:
     ) -> BandTable:
         """The table of the lowest bands, from their `pairs` if those are known already."""
         values, vectors, rounding = pairs or self.eigenpairs(k, count)
-        couplings = []
+        couplings, observed = [], dict[str, list[Array]]()
         for rows in self._batches(np.arange(len(k))):
             modes, means = (
                 vectors[rows, None],
@@ -79,40 +82,56 @@ class ReducedModel:
             )
             K, M = adjoint(modes) @ (self.gradient(k[rows]) @ modes)
             couplings.append(hermitian(K - means * M))
+            for observable, forms in self.observables:
+                products = hermitian(adjoint(modes) @ (self._evaluate(forms, k[rows]) @ modes))
+                found = observable.evaluate(k[rows], values[rows], products)
+                observed.setdefault(observable.name, []).append(found)
         bounds = relative_errors(values, rounding, self.rigid_modes.count(k))
-        return BandTable.from_modes(values, np.concatenate(couplings), bounds, split, self.lattice)
+        return BandTable.from_modes(
+            values,
+            np.concatenate(couplings),
+            bounds,
+            split,
+            self.lattice,
+            {name: np.concatenate(parts) for name, parts in observed.items()},
+        )
 
     def restrict(self, basis: Array) -> "ReducedModel":
         """The model on some combinations of the basis, given as columns."""
-        halfway = mix(self.matrices.reshape(-1, self.size), basis)
-        halfway = halfway.reshape(*self.matrices.shape[:-1], -1)
-        return replace(self, matrices=adjoint(basis) @ halfway)
+
+        def project(matrices: Array) -> Array:
+            halfway = mix(matrices.reshape(-1, self.size), basis)
+            return np.asarray(adjoint(basis) @ halfway.reshape(*matrices.shape[:-1], -1))
+
+        observables = tuple((observable, project(forms)) for observable, forms in self.observables)
+        return replace(self, matrices=project(self.matrices), observables=observables)
 
     def likeness(self, k: Array) -> Array:
         """Coordinates in which to spread points, so that near ones have like modes.
 
         Long waves differ by their direction. And in a stiff matrix the acoustic branch crosses
-        all the bands very near Γ, which needs as many points as the rest of the zone.
+        all the bands very near Γ, which needs as many points as the rest of the zone. A
+        flexural branch needs a better basis with each halving of k.
         """
         plain, acoustic = k / self.lattice.zone_radius, k @ self.to_acoustic
         sizes = np.linalg.norm(acoustic, axis=1, keepdims=True)
         nearness = np.exp(
             -np.maximum(sizes, np.linalg.norm(plain, axis=1, keepdims=True)) / _LONG_WAVE
         )
+        lengths = np.linalg.norm(plain, axis=1, keepdims=True) + 1e-300
+        depth = np.log(np.maximum(_LONG_WAVE / lengths, 1)) * self.flexural
         return np.hstack(
             [
-                plain,
+                plain * (1 + depth / lengths),
                 _ACOUSTIC_WEIGHT * acoustic / np.hypot(1, sizes),
                 0.7 * nearness * acoustic / np.maximum(sizes, 1e-300),
             ]
         )
 
-    def _sum(self, even: Array, odd: Array) -> Array:
-        """A_Γ and the C_t with the weights `even`, plus i times the S_t with the weights `odd`."""
-        parts = np.split(self.matrices, [even.shape[-1]])
-        total = _weighted(odd, parts[1]) * 1j
-        total += _weighted(even, parts[0])
-        return total
+    def _evaluate(self, matrices: Array, k: Array) -> Array:
+        angles = k @ self.translations.T
+        even = np.hstack([np.ones((len(k), 1)), -2 * np.sin(angles / 2) ** 2])
+        return _sum(matrices, even, np.sin(angles))
 
     def _batches(self, rows: Array) -> list[Array]:
         return np.array_split(rows, min(len(rows) * self.size**2 // _BATCH_ENTRIES + 1, len(rows)))
@@ -128,6 +147,14 @@ class ReducedModel:
         values, rounding = (np.take_along_axis(part, order, 1) for part in (values, rounding))
         values[(np.arange(count) < self.rigid_modes.count(k)[:, None]) | (values < 0)] = 0
         return values, np.take_along_axis(vectors, order[:, None], 2), rounding
+
+
+def _sum(matrices: Array, even: Array, odd: Array) -> Array:
+    """A_Γ and the C_t with the weights `even`, plus i times the S_t with the weights `odd`."""
+    parts = np.split(matrices, [even.shape[-1]])
+    total = _weighted(odd, parts[1]) * 1j
+    total += _weighted(even, parts[0])
+    return total
 
 
 def _weighted(weights: Array, matrices: Array) -> Array:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 
 from mpi4py import MPI
 
@@ -22,7 +23,8 @@ from .eigenmodes import Eigenmodes, solve_modes
 from .kpoints import patches, spread
 from .local_bases import PATCH_POINTS, solve_patch
 from .look_ahead import predicted_changes
-from .preconditioner import ZonePreconditioner
+from .observables import Observable
+from .preconditioner import Preconditioner
 from .reduced_model import ReducedModel
 from .rounding import relative_errors
 
@@ -59,6 +61,8 @@ class ReducedSolver:
         checkpoint: Checkpoint,
     ) -> None:
         self._bands, self._tol, self._checkpoint = bands, tol, checkpoint
+        self._observables: list[Observable] = []
+        self._observed: ReducedModel | None = None
         self._split = 4 * tol  # Bands this close cannot be told apart.
         if isinstance(start, Eigenmodes):
             kpoint_comm, count = start.expansion.operator.kpoint_comm(comm), len(start.values)
@@ -88,10 +92,20 @@ class ReducedSolver:
         """The relative error of ω that the basis is believed to have where it was trained."""
         return self._trainer.error * _BASIS_SHARE * self._tol + self._rounding
 
+    def observe(self, observables: list[Observable]) -> None:
+        """Read these off the modes from now on."""
+        self._observables, self._observed = observables, None
+
+    def fields(self, k: Array, vectors: Array) -> Array:
+        """The nodal Bloch fields at one k, from eigenvectors of the model."""
+        return self._trainer.basis.fields(k, vectors)
+
     def probes(self, k: Array) -> Array:
         """The few of these points that training would start with, to judge the mesh at."""
         fresh, lengths = self._trainer.fresh_points(k), np.linalg.norm(k, axis=1)
-        if self.operator.contrast < HIGH_CONTRAST or not lengths.any():
+        if (
+            self.operator.contrast < HIGH_CONTRAST and not self.operator.flexural
+        ) or not lengths.any():
             return fresh
         # Only the longest wave strains a stiff matrix. The other modes live in the soft parts.
         longest = k[np.where(lengths > 0, lengths, np.inf).argmin()]
@@ -123,7 +137,8 @@ class ReducedSolver:
         )
         if fields is None:
             return None
-        preconditioner = ZonePreconditioner(finer, own.shift, own.by_differences)
+        own.keep_only(k[:0])
+        preconditioner = Preconditioner.of(finer, own.shift, own.accurate)
         blocks = np.hsplit(fields, len(k))
 
         def change_at(point: int) -> float:
@@ -174,15 +189,13 @@ class ReducedSolver:
     def solve(self, k: Array) -> BandTable:
         """The bands at wavevectors (points, d) of the first zone."""
         groups = patches(k, min(PATCH_POINTS, max(len(k) // 2, 1) + 1))
-        table, width = np.empty((len(k), self._bands, 3 + k.shape[1])), 4 * self._kpoint_comm.size
+        solve = partial(self._solve_or_recall, self._observing_model())
+        pieces, width = [], 4 * self._kpoint_comm.size
         for start in range(0, len(groups), width):
-            batch = groups[start : start + width]
-            pieces = share_out(
-                self._kpoint_comm, self._solve_or_recall, [k[group] for group in batch]
-            )
-            table[np.concatenate(batch)] = np.concatenate(pieces)
+            batch = [k[group] for group in groups[start : start + width]]
+            pieces += share_out(self._kpoint_comm, solve, batch)
             report_count("k-points", sum(map(len, groups[: start + width])), len(k))
-        return BandTable(table)
+        return BandTable.gather(groups, pieces)
 
     def solve_scattered(self, k: Array) -> BandTable:
         """The same at points that are too few, or too far apart, for local bases."""
@@ -190,28 +203,34 @@ class ReducedSolver:
             min(self._bands + 1, self.model.size),
             np.array_split(k, min(self._kpoint_comm.size, len(k))),
         )
+        model = self._observing_model()
         with _dense_failures():
             pieces = share_out(
                 self._kpoint_comm,
-                lambda part: self.model.bands(part, count, self._split).table,
+                lambda part: model.bands(part, count, self._split).table,
                 parts,
             )
         return BandTable(self._finish(k, np.concatenate(pieces)[:, : self._bands]))
 
-    def _solve_or_recall(self, k: Array) -> Array:
-        key = "patch", k, self._bands, self._tol
-        return self._checkpoint.once(lambda: self._evaluate(k), self.operator, *key)
+    def _observing_model(self) -> ReducedModel:
+        if self._observed is None or self._observed.size != self.model.size:
+            self._observed = self._trainer.basis.observing(self._observables)
+        return self._observed
 
-    def _evaluate(self, k: Array) -> Array:
+    def _solve_or_recall(self, model: ReducedModel, k: Array) -> Array:
+        key = "patch", k, self._bands, self._tol, [each.key for each in self._observables]
+        return self._checkpoint.once(lambda: self._evaluate(model, k), self.operator, *key)
+
+    def _evaluate(self, model: ReducedModel, k: Array) -> Array:
         with _dense_failures():
-            found = solve_patch(self.model, k, self._bands, _LOCAL_SHARE * self._tol, self._split)
+            found = solve_patch(model, k, self._bands, _LOCAL_SHARE * self._tol, self._split)
         return self._finish(k, found.table)
 
     def _finish(self, k: Array, table: Array) -> Array:
         """Clear the values of rounding where that matters, and add the basis's error."""
         bands, allowed = BandTable(table), _LOCAL_SHARE * self._tol
         for row in self.operator.comm.bcast(np.flatnonzero((bands.bounds > allowed).any(axis=1))):
-            bands.values[row] = self._trainer.basis.eigenvalues_by_differences(k[row], self._bands)
+            bands.values[row] = self._trainer.basis.accurate_eigenvalues(k[row], self._bands)
             # Rounding is left in the vectors alone, and so enters at second order.
             bands.bounds[row] = 10 * bands.bounds[row] ** 2
         bands.bounds[...] += self.error
@@ -235,7 +254,7 @@ class Handover:
         change: How much the finer level would lower ω, relatively.
     """
 
-    preconditioner: ZonePreconditioner
+    preconditioner: Preconditioner
     vectors: Array
     count: int
     rounding: float

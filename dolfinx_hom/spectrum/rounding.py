@@ -1,7 +1,7 @@
 """Rounding in small eigenvalues: how large it is, and how to remove it.
 
 The energy of a stiff part that moves as a whole is a sum of large terms that cancel. That spoils
-the acoustic band near Γ, and at a high contrast every low band.
+the acoustic and flexural bands near Γ, and at a high contrast every low band.
 """
 
 from contextlib import ExitStack
@@ -9,7 +9,7 @@ from contextlib import ExitStack
 import numpy as np
 
 from ..arrays import Array
-from ..operators.bloch import Expansion
+from ..operators.bloch import Expansion, StiffnessProduct
 from ..parallel import total
 from ..solvers.blocks import (
     apply,
@@ -20,7 +20,6 @@ from ..solvers.blocks import (
     orthonormalize,
     whitening,
 )
-from ..solvers.entries import Entries
 from ..solvers.inverse import Inverse
 
 # The error of a sum of a few dozen terms, relative to the largest.
@@ -67,18 +66,18 @@ def polish_eigenpairs(
     unconverged = vector_error**2 * (np.abs(values) + operator.scale)
     errors = relative_errors(values, noise + SUM_ERROR * values[-1] + unconverged, rigid)
     if comm.bcast(errors.max() > tol):
-        values, vectors, errors = _by_differences(
+        values, vectors, errors = _without_cancellation(
             expansion, vectors, noise, unconverged, rigid, tol if lowest else np.inf
         )
     return np.where(np.arange(len(values)) < rigid, 0.0, np.maximum(values, 0)), vectors, errors
 
 
-def _by_differences(
+def _without_cancellation(
     expansion: Expansion, vectors: Array, noise: Array, unconverged: Array, rigid: int, tol: float
 ) -> tuple[Array, Array, Array]:
     """Take Rayleigh quotients without cancellation, and if need be correct the vectors too."""
     operator, comm, count = expansion.operator, expansion.comm, vectors.shape[1]
-    stiffness = Entries.of(operator.stiffness)
+    stiffness = operator.accurate_stiffness()
     vectors = _ritz_vectors(expansion, stiffness, vectors)
     values, residuals, lasting = _measure(expansion, stiffness, vectors)
     # Rounding turned each vector by noise/distance toward the modes that were not computed.
@@ -103,7 +102,7 @@ def _by_differences(
             values, residuals, lasting = _measure(expansion, stiffness, vectors)
             corrections = inverse(residuals)
             removable = 10 * np.abs(column_products(comm, residuals, corrections))
-    order = np.argsort(values)
+    order, lasting = np.argsort(values), lasting + operator.accurate_noise(noise, values)
     return (
         values[order],
         vectors[:, order],
@@ -111,19 +110,17 @@ def _by_differences(
     )
 
 
-def _ritz_vectors(expansion: Expansion, stiffness: Entries, block: Array) -> Array:
+def _ritz_vectors(expansion: Expansion, stiffness: StiffnessProduct, block: Array) -> Array:
     block = block @ whitening(inner(expansion.comm, block, apply(expansion.M, block)))
-    return np.asarray(
-        block @ np.linalg.eigh(stiffness.by_differences(expansion.nodal(block))[1])[1]
-    )
+    return np.asarray(block @ np.linalg.eigh(stiffness(expansion.nodal(block))[1])[1])
 
 
 def _measure(
-    expansion: Expansion, stiffness: Entries, vectors: Array
+    expansion: Expansion, stiffness: StiffnessProduct, vectors: Array
 ) -> tuple[Array, Array, Array]:
     """The Rayleigh quotients, their residuals, and the error that no correction removes."""
     nodal = expansion.nodal(vectors)
-    forces, energies = stiffness.by_differences(nodal)
+    forces, energies = stiffness(nodal)
     values = np.diag(energies).real
     couplings = np.abs(energies - np.diag(np.diag(energies)))
     mixed = couplings**2 / (np.abs(values - values[:, None]) + couplings + 1e-300)

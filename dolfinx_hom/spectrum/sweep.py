@@ -1,5 +1,6 @@
 """Choosing a discretisation and a route for a set of k-points, and checking the outcome."""
 
+from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 
@@ -15,7 +16,9 @@ from .checkpoint import Checkpoint
 from .direct_solver import DirectSolver
 from .equivalent_points import BandSymmetry
 from .kpoints import spread
+from .long_waves import REDUCED_FROM, are_long
 from .mesh_convergence import BASIS_SHARE, converge_mesh, seed_point
+from .observables import Observer
 from .point_symmetry import find_symmetry
 from .reduced_solver import ReducedSolver, solve_seed
 
@@ -54,12 +57,16 @@ class Sweep:
     def cheap_solver(self, k: Array) -> BandSolver:
         """A solver for many more points among these: a reduced one, unless it fails. Collective."""
         direct, distinct = self.direct, self.symmetry.reduce(k)[0]
+        distinct = distinct[~are_long(direct.operator, distinct, REDUCED_FROM)]
+        if not len(distinct):
+            return direct
         try:
             if self.reduced is None:
                 tol = BASIS_SHARE * max(direct.tol, 10 * _FINEST_REDUCED)
                 probe = seed_point(direct.operator.lattice, distinct)
                 seed = solve_seed(direct.operator, probe, direct.bands, tol)
                 self.reduced = ReducedSolver(seed, direct.bands, tol, direct.comm, Checkpoint(None))
+                self.reduced.observe(direct.observables)
             self.reduced.train(distinct)
         except ComputationError:
             self.close()
@@ -73,21 +80,26 @@ class Sweep:
 
 
 def sweep(
-    medium: Medium, resolution: Resolution, k: Array, method: str, checkpoint: Checkpoint
+    medium: Medium,
+    resolution: Resolution,
+    k: Array,
+    method: str,
+    checkpoint: Checkpoint,
+    observers: Sequence[Observer] = (),
 ) -> Sweep:
     """The bands at any wavevectors (points, d), to the tolerance. Collective.
 
     Near a frequency they are solved in full.
     """
     if resolution.near is None and suits_reduced(medium, resolution, k, method):
-        if result := _reduced_sweep(medium, resolution, k, checkpoint):
+        if result := _reduced_sweep(medium, resolution, k, checkpoint, observers):
             return result
         if method == "reduced":
             raise ComputationError(
                 "the reduced basis fails its check on this cell: use the direct method"
             )
         report("the reduced basis fails its check, so every point is solved in full")
-    return _direct_sweep(medium, resolution, k, checkpoint)
+    return _direct_sweep(medium, resolution, k, checkpoint, observers)
 
 
 def suits_reduced(medium: Medium, resolution: Resolution, k: Array, method: str) -> bool:
@@ -97,14 +109,24 @@ def suits_reduced(medium: Medium, resolution: Resolution, k: Array, method: str)
 
 
 def _direct_sweep(
-    medium: Medium, resolution: Resolution, k: Array, checkpoint: Checkpoint
+    medium: Medium,
+    resolution: Resolution,
+    k: Array,
+    checkpoint: Checkpoint,
+    observers: Sequence[Observer],
 ) -> Sweep:
     probes = np.arange(len(k)) if len(k) <= _FEW_POINTS else _direct_probes(medium.lattice.fold(k))
 
     def probe(level: Discretisation) -> tuple[DirectSolver, BandTable]:
-        tol = level.solver_tol(resolution)
+        tol, observables = level.solver_tol(resolution), [o(level.operator) for o in observers]
         solver = DirectSolver(
-            level.operator, resolution.bands, tol, medium.comm, checkpoint, resolution.near
+            level.operator,
+            resolution.bands,
+            tol,
+            medium.comm,
+            checkpoint,
+            resolution.near,
+            observables,
         )
         return solver, BandSymmetry.of(level.operator).solve(solver.solve, k[probes])
 
@@ -115,7 +137,7 @@ def _direct_sweep(
         if estimator.converged(change, step.fine_level, probed.bounds.max()):
             break
     symmetry = BandSymmetry.of(solver.operator)
-    bands = BandTable(np.empty((len(k), *probed.table.shape[1:])))
+    bands = BandTable(np.empty((len(k), resolution.bands), probed.table.dtype))
     bands.table[probes] = probed.table
     if len(rest := np.setdiff1d(np.arange(len(k)), probes)):
         bands.table[rest] = symmetry.solve(solver.solve, k[rest]).table
@@ -124,26 +146,41 @@ def _direct_sweep(
 
 
 def _reduced_sweep(
-    medium: Medium, resolution: Resolution, k: Array, checkpoint: Checkpoint
+    medium: Medium,
+    resolution: Resolution,
+    k: Array,
+    checkpoint: Checkpoint,
+    observers: Sequence[Observer],
 ) -> Sweep | None:
     """Sweep with a reduced basis, and check it by a factorization. None if that fails."""
     tol, folded = resolution.tol, medium.lattice.fold(k)
+    lengths = np.linalg.norm(folded, axis=1) / medium.lattice.zone_radius
+    bends = medium.elastic and medium.dimension > medium.lattice.dimension
+    long = (lengths > 0) & (lengths < REDUCED_FROM) & bends
+    if long.any() and not lengths[~long].any():
+        return None
     with ExitStack() as on_failure, suppress(ComputationError):
-        level, solver, estimate = converge_mesh(medium, resolution, folded, checkpoint)
+        level, solver, estimate = converge_mesh(medium, resolution, folded[~long], checkpoint)
         on_failure.callback(solver.close)
         symmetry = BandSymmetry.of(solver.operator)
-        distinct = symmetry.reduce(k)[0]
+        distinct = symmetry.reduce(k[~long])[0]
         solver.train(distinct)
         report("checking the basis for missed bands")
         if (miss := medium.comm.bcast(solver.check(distinct))) > BASIS_SHARE * tol:
             return None
-        if len(distinct) > _MANY_POINTS:
+        observables = [observer(level.operator) for observer in observers]
+        if len(distinct) > _MANY_POINTS and all(each.symmetric for each in observables):
             allowed = max(tol - estimate - BASIS_SHARE * tol, estimate / 2)
             symmetry, asymmetry = find_symmetry(solver, symmetry, distinct, allowed)
             estimate += asymmetry
-        bands = symmetry.solve(solver.solve, k)
+        solver.observe(observables)
+        direct = DirectSolver(
+            level.operator, resolution.bands, tol, medium.comm, checkpoint, None, observables
+        )
+        routes = [(solver.solve, np.flatnonzero(~long)), (direct.solve, np.flatnonzero(long))]
+        pieces = [symmetry.solve(solve, k[rows]).table for solve, rows in routes if len(rows)]
+        bands = BandTable.gather([rows for _, rows in routes], pieces)
         estimate += max(bands.bounds.max(), _MISS_MULTIPLE * miss)
-        direct = DirectSolver(level.operator, resolution.bands, tol, medium.comm, checkpoint)
         on_failure.pop_all()
         return Sweep(bands, level, symmetry, "reduced", direct, solver, float(estimate))
     return None

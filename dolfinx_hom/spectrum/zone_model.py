@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from ..arrays import Array
 from .band_table import BandTable
 from .equivalent_points import BandSymmetry
@@ -26,7 +24,6 @@ class ZoneModel:
         return self.symmetry.solve(self._solve_distinct, k)
 
     def _solve_distinct(self, k: Array) -> BandTable:
-        table = np.empty((len(k), self.bands, 3 + k.shape[1]))
-        for patch in patches(k, PATCH_POINTS):
-            table[patch] = solve_patch(self.model, k[patch], self.bands, self.tol, self.tol).table
-        return BandTable(table)
+        groups = patches(k, PATCH_POINTS)
+        pieces = [solve_patch(self.model, k[g], self.bands, self.tol, self.tol) for g in groups]
+        return BandTable.gather(groups, [piece.table for piece in pieces])

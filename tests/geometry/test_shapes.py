@@ -139,7 +139,7 @@ def test_the_chessboards_singular_exponent(contrast):
         np.array([[1.0, 0], [0, 1], [-1, 0], [0, -1]]),
     )
     G = np.array([1, contrast, 1, contrast])[:, None, None] * np.eye(2)
-    found = find_singularity(sides, rays[sides], G, np.zeros((4, 2), dtype=bool))
+    found = find_singularity(sides, rays[sides], G[:, None, :, None], np.zeros((4, 2), dtype=bool))
     assert found.exponent == pytest.approx(4 / np.pi * np.arctan(contrast**-0.5), rel=1e-4)
 
 

@@ -63,6 +63,22 @@ class Lattice:
     def __repr__(self) -> str:
         return f"Lattice({[[float(f'{x:.6g}') for x in row] for row in self.vectors]})"
 
+    @property
+    def inner(self) -> "Lattice":
+        """The translations that are the crystal's own: all, unless this is an `Enclosure`."""
+        return self
+
+    @property
+    def periodic(self) -> Array:
+        """For each vector, whether it is one of those."""
+        return np.arange(self.dimension) < self.inner.dimension
+
+    @property
+    def neighbours(self) -> Array:
+        """The whole steps to the cell itself, and to those around it in the crystal."""
+        steps = integer_box(self.inner.dimension)
+        return np.pad(steps, [(0, 0), (0, self.dimension - steps.shape[1])])
+
     @cached_property
     def compact(self) -> "Lattice":
         """The same lattice, written in its shortest vectors."""

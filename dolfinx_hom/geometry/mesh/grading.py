@@ -60,7 +60,8 @@ class CornerGrader:
     def _find_corners(self, fillings: list[Filling]) -> Iterator[tuple[int, float, Singularity]]:
         """The (vertex label, relative element size, singularity) of every corner."""
         mesh, labels = self.mesh, self.vertex_labels
-        moduli = np.array([f.G if isinstance(f, Material) else np.eye(2) for f in fillings])
+        solid = next(filling for filling in fillings if isinstance(filling, Material))
+        moduli = np.array([(f if isinstance(f, Material) else solid).tensor for f in fillings])
         kinds = np.array([[same_filling(f, g) for g in fillings].index(True) for f in fillings])
         # Facet i lies opposite vertex i, so the sides at a vertex are the other two facets.
         edges = mesh.facet_labels(self.lattice)

@@ -98,6 +98,24 @@ class MeshData:
         points[labels] = flat
         return replace(self, points=points, cells=labels.reshape(nodes.shape[:2]))
 
+    def lowered(self, degree: int) -> "MeshData":
+        """The mesh with its geometry interpolated at a lower degree, if it has a higher one."""
+        if degree >= self.degree:
+            return self
+        own, lower = (geometry_element(self.cell_type, n) for n in (self.degree, degree))
+        # Gauss-Lobatto points keep the low moments of each curve, and with them the volumes.
+        lobatto = basix.create_element(
+            basix.ElementFamily.P, own.cell_type, degree, basix.LagrangeVariant.gll_warped
+        )
+        weights = (
+            lobatto.tabulate(0, lower.points)[0, ..., 0]
+            @ own.tabulate(0, lobatto.points)[0, ..., 0]
+        )
+        nodes = self.points[self.cells]
+        return replace(self, degree=degree).with_cell_nodes(
+            nodes[:, :1] + weights @ (nodes - nodes[:, :1])
+        )
+
     def facet_labels(self, lattice: Lattice) -> Array:
         """Labels (cells, facets per cell), equal where facets touch, across the walls too."""
         centres = self.points[self.facets].mean(axis=2)

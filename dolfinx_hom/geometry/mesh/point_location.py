@@ -11,7 +11,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...parallel import total
-from ..lattices.lattice import Lattice, integer_box
+from ..lattices.lattice import Lattice
 
 # In reference coordinates. The loose one admits points on a void's wall, which the mesh only nears.
 _INSIDE, _ALMOST_INSIDE = 1e-9, 1e-3
@@ -44,14 +44,14 @@ def locate_points(
     compact = lattice.compact
     nodes = mesh.geometry.x[:, :dimension]
     middle = total(comm, nodes.sum(axis=0)) / comm.allreduce(len(nodes))
-    nearest = np.rint(compact.fractions(points - middle))
+    nearest = np.rint(compact.fractions(points - middle)) * lattice.periodic
     owned = np.arange(mesh.topology.index_map(dimension).size_local, dtype=np.int32)
     tree = dolfinx.geometry.bb_tree(mesh, dimension, entities=owned, padding=0.02 * lattice.length)
 
     outside = np.full(len(points), np.inf)
     cells, local = np.zeros(len(points), dtype=int), np.zeros(points.shape)
     translations = np.zeros(points.shape)
-    for step in integer_box(dimension):
+    for step in lattice.neighbours:
         pending = np.flatnonzero(_least(comm, outside) > _INSIDE)
         if not len(pending):
             break

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...arrays import Array
 from .connectivity import label_pieces
+from .corner_exponents import coupled_exponents, scalar_exponents
 
 # Each layer of elements at a corner is this share of the one around it.
 GRADING_RATIO = 0.25
@@ -44,44 +45,30 @@ PINCH = Singularity(exponent=0.0, strength=0.3)
 
 
 def find_singularity(sides: Array, rays: Array, G: Array, clamped: Array) -> Singularity | None:
-    """The strongest singularity of ∇·(G∇u) = 0 in a fan of sectors, if it has any.
-
-    With u = r^α v(θ), the exponents solve −(g v′)′ = α² g v around the fan. An anisotropic sector
-    counts as the isotropic one that G^(−1/2) maps it to.
+    """The strongest singularity of the static equation in a fan of sectors, if it has any.
 
     Args:
         sides: Labels of each sector's two sides, (sectors, 2). Neighbours share a label.
         rays: The directions of those sides, (sectors, 2, 2).
-        G: Each sector's modulus, (sectors, 2, 2).
+        G: Each sector's modulus between gradients, (sectors, components, 2, components, 2).
         clamped: Whether u = 0 on each side, (sectors, 2).
     """
-    moduli = np.sqrt(np.linalg.det(G))
-    gram = rays @ np.linalg.inv(G) @ rays.transpose(0, 2, 1)
-    angles = np.arccos(np.clip(gram[:, 0, 1] / np.sqrt(gram[:, 0, 0] * gram[:, 1, 1]), -1, 1))
-    if angles.min() < 1e-2:
+    planar = rays @ [1, 1j]
+    if np.abs(np.angle(planar[:, 1] / planar[:, 0])).min() < 1e-2:
         return CUSP
     labels, ends = np.unique(sides, return_inverse=True)
     ends = ends.reshape(sides.shape)
     arcs = label_pieces(len(labels), ends)
     if len(set(arcs)) > 1 and not np.isin(arcs, arcs[ends[clamped]]).all():
         return PINCH
-    pieces = 8
-    size = len(labels) + len(sides) * (pieces - 1)
-    stiffness, mass = np.zeros((2, size, size))
-    inner = np.arange(len(labels), size).reshape(len(sides), -1)
-    nodes = np.column_stack([ends[:, 0], inner, ends[:, 1]])
-    pairs = np.stack([nodes[:, :-1], nodes[:, 1:]], axis=-1)
-    where = (pairs[..., :, None], pairs[..., None, :])
-    g, step = (a[:, None, None, None] for a in (moduli / moduli.max(), angles / pieces))
-    np.add.at(stiffness, where, g / step * np.array([[1, -1], [-1, 1]]))
-    # Halfway between the lumped and the consistent mass is accurate to fourth order.
-    np.add.at(mass, where, g * step * np.array([[5, 1], [1, 5]]) / 12)
-    free = np.ix_(*[np.setdiff1d(np.arange(size), ends[clamped])] * 2)
-    whiten = np.linalg.inv(np.linalg.cholesky(mass[free]))
-    squares = np.linalg.eigvalsh(whiten @ stiffness[free] @ whiten.T)
-    for exponent in np.sqrt(squares[(squares > 1e-9) & (squares < 3.9)]):
+    plain = G.shape[1] == 1 and not G.imag.any()
+    if plain:
+        exponents = scalar_exponents(ends, rays, G[:, 0, :, 0].real, clamped)
+    else:
+        exponents = coupled_exponents(ends, rays, G, clamped)
+    for exponent in exponents[exponents.real < 1.975]:
         # Whole exponents belong to smooth fields, and nearly whole ones are weak.
-        misfit = abs(exponent - max(1, round(exponent)))
-        if misfit > 1e-4:
-            return Singularity(float(exponent), min(1.0, 9 * misfit**2))
+        misfit = abs(exponent - max(1, round(exponent.real)))
+        if misfit > (1e-4 if plain else 3e-3):
+            return Singularity(float(exponent.real), min(1.0, 9 * misfit**2))
     return None

@@ -8,6 +8,7 @@ from ...arrays import Array, distinct_rows
 from ...parallel import joined
 from ..lattices.lattice import Lattice
 from ..lattices.matching import equivalent, representatives
+from ..materials import gradient_tensor
 from .singularities import Singularity, find_singularity
 
 # That of a crack's tip. Only a fan with three or more interfaces, or a clamp, can be worse.
@@ -27,7 +28,7 @@ def worst_corner(
     Args:
         mesh: The mesh.
         lattice: Its lattice.
-        moduli: G on each cell that this rank owns, (cells, d, d).
+        moduli: The matrix G, or C, on each cell that this rank owns.
         clamped: The local facets on which u = 0.
     """
     if lattice.dimension == 1:
@@ -40,7 +41,7 @@ def worst_corner(
     corners = equivalent(tips.mean(axis=1), lattice, 1e-8)
     sides = equivalent(ends.reshape(-1, lattice.dimension), lattice, 1e-8)
     sides = distinct_rows(np.column_stack([np.repeat(corners, 2), sides]))[1]
-    sizes = np.repeat(np.log(np.trace(G, axis1=1, axis2=2)), 2)
+    sizes = np.repeat(np.log(np.trace(G.real, axis1=1, axis2=2)), 2)
     jumps = np.abs(sizes - sizes[representatives(sides)]) > np.log(_INTERFACE_RATIO)
     pinned = (np.bincount(sides, pinned.ravel()) > 0)[sides]
     interfaces = jumps | (np.bincount(sides)[sides] == 1) | pinned
@@ -51,7 +52,12 @@ def worst_corner(
         if suspects[corners[fan[0]]]:
             rays, section = _cross_section(tips[fan], ends[fan], G[fan])
             labels = np.unique(sides.reshape(-1, 2)[fan], return_inverse=True)[1].reshape(-1, 2)
-            arguments = labels, rays.round(6), section / section.max(), pinned.reshape(-1, 2)[fan]
+            arguments = (
+                labels,
+                rays.round(6),
+                section / np.abs(section).max(),
+                pinned.reshape(-1, 2)[fan],
+            )
             # Pixels repeat a few fans many times.
             if (key := b"".join(part.tobytes() for part in arguments)) not in found:
                 found[key] = find_singularity(*arguments), tips[fan[0]].mean(axis=0)
@@ -82,7 +88,7 @@ def _suspect_sectors(
     corners, sides = owned
     pinned = np.isin(sides, clamped)
     exposed = (pinned | (np.bincount(sides.ravel())[sides] == 1))[:, beside].any(axis=2)
-    sizes = np.log(np.trace(moduli, axis1=1, axis2=2))[:, None]
+    sizes = np.log(np.trace(moduli.real, axis1=1, axis2=2))[:, None]
     highest, lowest = np.full((2, corners.max(initial=0) + 1), [[-np.inf], [np.inf]])
     np.maximum.at(highest, corners, sizes)
     np.minimum.at(lowest, corners, sizes)
@@ -102,4 +108,5 @@ def _cross_section(tips: Array, ends: Array, G: Array) -> tuple[Array, Array]:
     """The unit rays of a fan's sides, and its moduli, in the plane across its corner."""
     plane = np.linalg.svd(tips[0, -1:] - tips[0, :1])[2][1:] if tips.shape[1] > 1 else np.eye(2)
     rays = (ends - tips.mean(axis=1, keepdims=True)) @ plane.T
-    return rays / np.linalg.norm(rays, axis=2, keepdims=True), plane @ G @ plane.T
+    section = np.einsum("pj,sajbl,ql->sapbq", plane, gradient_tensor(G, plane.shape[1]), plane)
+    return rays / np.linalg.norm(rays, axis=2, keepdims=True), section

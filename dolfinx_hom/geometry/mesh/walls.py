@@ -100,9 +100,10 @@ def check_walls(outer: OuterFacets, lattice: Lattice, connected: bool = True) ->
     lonely = np.bincount(labels)[labels] == 1
     if lonely.any():
         _refuse_facing(OuterFacets(outer.vertices[lonely], outer.inside[lonely]), outer, lattice)
-    if connected and np.linalg.matrix_rank(steps) < lattice.dimension:
+    if connected and np.linalg.matrix_rank(steps) < lattice.inner.dimension:
         extents = np.ptp(lattice.fractions(outer.vertices), axis=(0, 1))
-        axis = max(np.flatnonzero(~steps.any(axis=0)), key=lambda a: abs(extents[a] - 1), default=0)
+        unmatched = np.flatnonzero(~steps.any(axis=0) & lattice.periodic)
+        axis = max(unmatched, key=lambda a: abs(extents[a] - 1), default=0)
         raise InputError(
             f"no faces of the mesh match along lattice vector {axis + 1}, "
             f"{show_point(lattice.vectors[axis])}: the mesh spans {extents[axis]:.6g} of that "

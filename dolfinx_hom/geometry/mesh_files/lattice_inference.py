@@ -16,14 +16,14 @@ def infer_lattice(outer: OuterFacets, translations: Array) -> Lattice:
     if not len(translations):
         translations = _wall_translations(outer, extent)
     elif (tied := np.linalg.matrix_rank(translations, 1e-6 * extent)) < dimension:
-        along = (
-            f", along {show_point(np.abs(translations).max(axis=0).round(9))}" if tied == 1 else ""
-        )
-        raise InputError(
-            f"its $Periodic section ties walls by translations in only {tied} of {dimension} "
-            f"directions{along}. Ducts and "
-            "plates are not supported. If the other walls are periodic too, give [lattice]"
-        )
+        if np.abs(translations[:, tied:]).max() > 1e-6 * extent:
+            raise InputError(
+                f"its $Periodic section ties walls in only {tied} of {dimension} directions, one "
+                f"being {show_point(translations[0].round(9))}. A duct or a plate must be periodic "
+                f"along {' and '.join('xy'[:tied])}. If the other walls are periodic too, give "
+                "[lattice]"
+            )
+        translations, dimension = translations[:, :tied], int(tied)
     basis: list[Array] = []
     for vector in translations[np.argsort(np.linalg.norm(translations, axis=1), kind="stable")]:
         if np.linalg.matrix_rank([*basis, vector], 1e-4 * extent) > len(basis):

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError, show_point, suggest
+from ..lattices.enclosure import enclose
 from ..lattices.lattice import Lattice
 from ..lattices.matching import coincident
 from ..materials import Filling
@@ -54,12 +55,12 @@ def build_cell(
     connected: bool,
     trusted: bool = False,
 ) -> tuple[MeshData, Lattice]:
-    """The periodic mesh, whose regions index `fillings` in order, and its lattice.
+    """The periodic mesh, whose regions index `fillings` in order, and its lattice or enclosure.
 
     Unless it is `connected`, its pieces may float. A `trusted` one is not searched for faults
     in how its pieces fit together.
     """
-    if lattice is not None and lattice.dimension != file.dimension:
+    if lattice is not None and lattice.dimension > file.dimension:
         raise InputError(
             f"the lattice has {lattice.dimension} dimensions and the mesh {file.dimension}"
         )
@@ -72,6 +73,7 @@ def build_cell(
         where = _centre(mesh, int(tangled.argmax()))
         raise InputError(f"the mesh has {tangled.sum()} flat or tangled cells, one near {where}")
     lattice = lattice or infer_lattice(outer_facets(mesh), file.translations @ axes.T)
+    lattice = enclose(lattice, mesh.points)
     mesh = snap_walls(mesh, lattice, connected)
     if not trusted:
         _check_pieces(mesh, lattice, connected, list(fillings))

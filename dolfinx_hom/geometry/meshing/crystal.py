@@ -1,16 +1,17 @@
 """A crystal described by shapes, and the window of it that is meshed."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
 
 from ... import limits
 from ...arrays import Array
+from ..lattices.enclosure import Enclosure, enclose
 from ..lattices.lattice import Lattice
-from ..materials import Filling
-from .shapes import Cylinder, Shape
+from ..materials import Filling, Material
+from .shapes import Cylinder, Shape, Slab
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,14 +25,34 @@ class Crystal:
     shapes: list[Shape]
     fillings: list[Filling]
 
+    def enclosed(self) -> "Crystal":
+        """The same, with an enclosure that holds all the material of a plate, a beam or a duct."""
+        axes = np.eye(self.lattice.dimension)
+        ends = [
+            [[shape.levels(axis).min() for axis in axes], [shape.levels(a).max() for a in axes]]
+            for shape, filling in zip(self.shapes, self.fillings[1:], strict=True)
+            if isinstance(filling, Material)
+        ]
+        if self.lattice.periodic.all():
+            return self
+        return replace(self, lattice=enclose(self.lattice.inner, np.concatenate(ends)))
+
+    def regions_at(self, x: Array, origin: Array) -> Array:
+        """The index of the filling at points (n, d) in or near the cell at `origin`."""
+        regions = np.zeros(len(x), dtype=int)
+        for index, shift in self.copies(origin, margin=0.05):
+            regions[self.shapes[index].distance(x - shift) < 0] = index + 1
+        return regions
+
     def copies(self, origin: Array, margin: float = 0.0) -> Iterator[tuple[int, Array]]:
         """The (shape index, translation) of each copy that may reach the cell at `origin`."""
         lattice = self.lattice.compact
         start, count = lattice.fractions(origin), 0.0
         for index, shape in enumerate(self.shapes):
             levels = np.array([shape.levels(b / (2 * np.pi)) for b in lattice.reciprocal])
-            first = np.ceil(start - levels.max(axis=1) - margin + 1e-9)
-            last = np.floor(start + 1 - levels.min(axis=1) + margin - 1e-9)
+            repeats = lattice.periodic & (not isinstance(shape, Slab))
+            first = repeats * np.ceil(start - levels.max(axis=1) - margin + 1e-9)
+            last = repeats * np.floor(start + 1 - levels.min(axis=1) + margin - 1e-9)
             count += (last - first + 1).prod()
             limits.enforce("periodic copies of shapes near the cell", count, 27 * limits.SHAPES)
             steps = np.array(list(product(*map(np.arange, first, last + 1))))
@@ -48,18 +69,21 @@ class Crystal:
         so the walls go where they cut nothing, or else cut squarely.
         """
         lattice = self.lattice.compact
-        if not self.shapes:
-            return [np.zeros(lattice.dimension)]
-        scored = []
-        for walls in product(*(self._walls(b / (2 * np.pi)) for b in lattice.reciprocal)):
+        corner, scored = np.zeros(lattice.dimension), []
+        if isinstance(lattice, Enclosure):
+            corner[~lattice.periodic] = lattice.start
+        if all(isinstance(shape, Slab) for shape in self.shapes):
+            return [corner]
+        normals = lattice.reciprocal[lattice.periodic] / (2 * np.pi)
+        for walls in product(*map(self._walls, normals)):
             scores, positions = np.array(walls).T
-            origin = positions @ lattice.vectors
+            origin = corner + positions @ lattice.vectors[lattice.periodic]
             scored.append((round(scores.sum() - 0.01 / self._clearance(origin), 6), origin))
         return [origin for _, origin in sorted(scored, key=lambda pair: -pair[0])]
 
     def _walls(self, normal: Array) -> list[tuple[float, float]]:
         """The best (score, position) of a wall across one lattice direction."""
-        levels = [shape.levels(normal) for shape in self.shapes]
+        levels = [shape.levels(normal) for shape in self.shapes if not isinstance(shape, Slab)]
         spans = np.array([(values.min(), np.ptp(values)) for values in levels])
         # Measuring from the first shape moves the window along with a shifted crystal.
         anchor = spans[0, 0]
@@ -78,10 +102,12 @@ class Crystal:
         """How far the cell's corner, and in 3D its edges, stay from grazing a shape."""
         lattice = self.lattice.compact
         steps = np.linspace(-0.5, 0.5, 41)[:, None, None]
+        origin = origin + lattice.vectors[~lattice.periodic].sum(axis=0) / 2
         edges = origin + (steps * lattice.vectors if lattice.dimension == 3 else 0 * steps[:1])
         gaps = [lattice.length]
         for index, shift in self.copies(origin - lattice.vectors.sum(axis=0) / 2):
-            shape = self.shapes[index]
+            if isinstance(shape := self.shapes[index], Slab):
+                continue
             gaps.append(abs(shape.distance((origin - shift)[None])[0]))
             along = shape.distance((edges - shift).reshape(-1, lattice.dimension))
             gaps.extend(np.abs(along.reshape(len(edges), -1).min(axis=0)))

@@ -7,6 +7,7 @@ import numpy as np
 from ...arrays import Array
 from ..materials import Void
 from .crystal import Crystal
+from .shapes import Cylinder, Shape, Slab
 
 # A point, and the element size wanted there.
 type LocalSize = tuple[Array, float]
@@ -55,6 +56,8 @@ def _narrow_gaps(crystal: Crystal, origin: Array) -> Iterator[tuple[Array, float
         outline = outline + copies[own][1]
         near = ((lows < highs[own] + radius / 4) & (highs > lows[own] - radius / 4)).all(axis=1)
         for other in np.flatnonzero(near):
+            if _crosses_plate(shape, crystal.shapes[copies[other][0]], crystal):
+                continue
             distances = crystal.shapes[copies[other][0]].distance(outline - copies[other][1])
             if np.ptp(distances) < 1e-6 * radius:
                 continue  # The shape itself, or a concentric one.
@@ -62,6 +65,12 @@ def _narrow_gaps(crystal: Crystal, origin: Array) -> Iterator[tuple[Array, float
                 gap = abs(distances[extreme])
                 if gap < radius / 4:
                     yield outline[extreme], gap, radius
+
+
+def _crosses_plate(shape: Shape, other: Shape, crystal: Crystal) -> bool:
+    """Whether a hole or a pillar stands square on a plate's faces, and so leaves no neck."""
+    upright = isinstance(shape, Cylinder) and not shape.axis[crystal.lattice.periodic].any()
+    return upright and isinstance(other, Slab)
 
 
 def find_small_shapes(crystal: Crystal) -> list[LocalSize]:

@@ -37,7 +37,7 @@ class MeshPlan:
         """The element size in each filling, given the volume that each one takes."""
         lattice = crystal.lattice.compact
         dimension = lattice.dimension
-        waves = wavenumbers(crystal.fillings, volumes, self.bands, dimension, self.omega)
+        waves = wavenumbers(crystal.fillings, volumes, self.bands, lattice, self.omega)
         coarsest = min(0.35 * lattice.length, 0.6 * np.linalg.norm(lattice.vectors, axis=1).min())
         if self.size is None:
             sizes = 1 / np.maximum(1 / coarsest, waves / _PHASE_PER_ELEMENT[dimension])

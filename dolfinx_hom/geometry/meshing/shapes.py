@@ -9,6 +9,9 @@ import numpy as np
 
 from ...arrays import Array
 
+# Stands for infinity, and unlike it survives a product with zero.
+ENDLESS = 1e30
+
 
 @dataclass(frozen=True, eq=False)
 class Shape(ABC):
@@ -63,6 +66,15 @@ class Box(Shape):
     @override
     def levels(self, normal: Array) -> Array:
         return np.array(list(product(*zip(self.low, self.high, strict=True)))) @ normal
+
+
+class Slab(Box):
+    """A box without end along the lattice: the body of a plate, a beam or a duct."""
+
+    @classmethod
+    def across(cls, intervals: Array, periodic: int) -> "Slab":
+        """The one with these intervals along the axes after the first `periodic`."""
+        return cls(*np.vstack([[[-ENDLESS, ENDLESS]] * periodic, intervals]).T)
 
 
 @dataclass(frozen=True, eq=False)

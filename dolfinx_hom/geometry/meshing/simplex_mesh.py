@@ -10,7 +10,6 @@ import numpy as np
 from ...arrays import Array
 from ...errors import ComputationError, InputError
 from ...progress import report
-from ..lattices.lattice import integer_box
 from ..materials import Void
 from ..mesh.gmsh_session import extract_mesh, gmsh_model
 from ..mesh.mesh_data import MeshData
@@ -92,9 +91,8 @@ def _mesh_window(
     filled = np.bincount(list(region_of.values()), volumes, len(crystal.fillings))
     if abs(filled.sum() / lattice.volume - 1) > 1e-4:
         raise ComputationError("the pieces that the shapes cut do not fill the cell")
-    fields = _size_regions(
-        gmsh, crystal, region_of, plan.sizes(crystal, filled, degree) / lattice.length, plan
-    )
+    sizes = plan.sizes(crystal, filled, degree) / lattice.length
+    fields = _size_regions(gmsh, crystal, origin, region_of, sizes, plan)
     local_sizes = find_contacts(crystal, origin) + find_small_shapes(crystal)
     local_sizes += [(np.array(plan.focus[0]), plan.focus[1])] if plan.focus else []
     # A clamped void's cells must stay until they have marked its wall.
@@ -190,7 +188,12 @@ def _harmfully_distorted(mesh: MeshData, local_sizes: list[LocalSize], volume: f
 
 
 def _size_regions(
-    gmsh: Any, crystal: Crystal, region_of: dict[int, int], sizes: Array, plan: MeshPlan
+    gmsh: Any,
+    crystal: Crystal,
+    origin: Array,
+    region_of: dict[int, int],
+    sizes: Array,
+    plan: MeshPlan,
 ) -> list[int]:
     """The size fields that give each region its elements, and singular edges smaller ones."""
     field, dimension = gmsh.model.mesh.field, crystal.lattice.dimension
@@ -200,7 +203,7 @@ def _size_regions(
         pieces = [tag for tag, region in region_of.items() if sizes[region] == size]
         field.setNumbers(fields[-1], "SurfacesList" if dimension == 2 else "VolumesList", pieces)
         field.setNumber(fields[-1], "VIn", size)
-    if dimension == 3 and (edges := sharp_edges(gmsh, crystal, region_of)):
+    if dimension == 3 and (edges := sharp_edges(gmsh, crystal, origin, region_of)):
         distance = field.add("Distance")
         field.setNumbers(distance, "CurvesList", edges)
         field.setNumber(distance, "Sampling", 100)
@@ -226,7 +229,7 @@ def _size_locally(
     # One search tree serves all points of about one size.
     points = defaultdict(list)
     for point, size in local_sizes:
-        images = lattice.fractions(point - origin) % 1 + integer_box(lattice.dimension)
+        images = lattice.fractions(point - origin) % 1 + lattice.neighbours
         for centre in images[(np.abs(images - 0.5) < 0.9).all(axis=1)] @ lattice.vectors:
             tag = gmsh.model.addDiscreteEntity(0)
             gmsh.model.setCoordinates(tag, *np.pad(centre / lattice.length, (0, 3 - len(centre))))

@@ -10,9 +10,12 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import ComputationError
-from ..materials import same_filling
+from ..materials import Material, Void, same_filling
 from .crystal import Crystal
-from .shapes import Ball, Box, Cylinder, Ellipse, Polygon, Shape
+from .shapes import ENDLESS, Ball, Box, Cylinder, Ellipse, Polygon, Shape
+
+# Points around an edge, at which to see what fills the space there.
+_RING = 1e-4 * np.exp(2j * np.pi * (np.arange(24)[:, None] + 0.37) / 24).view(float)
 
 
 def build_model(gmsh: Any, crystal: Crystal, origin: Array, join: bool) -> dict[int, int]:
@@ -50,7 +53,7 @@ def build_model(gmsh: Any, crystal: Crystal, origin: Array, join: bool) -> dict[
         region_of.update({tag: index + 1 for _, tag in parts if tag in region_of})
     occ.remove([piece for piece in pieces if piece[1] not in region_of], recursive=True)
     occ.synchronize()
-    _pair_walls(gmsh, vectors)
+    _pair_walls(gmsh, vectors, lattice.inner.dimension)
     return region_of
 
 
@@ -61,8 +64,8 @@ def _run_start(crystal: Crystal, index: int) -> int:
     return index
 
 
-def sharp_edges(gmsh: Any, crystal: Crystal, region_of: dict[int, int]) -> list[int]:
-    """The curves of a 3D model along which a jump of G, or a void's wall, has a kink."""
+def sharp_edges(gmsh: Any, crystal: Crystal, origin: Array, region_of: dict[int, int]) -> list[int]:
+    """The curves of a 3D model along which a jump of G, or a void's wall, is singular."""
     model = gmsh.model
 
     def is_interface(surface: int) -> bool:
@@ -80,8 +83,19 @@ def sharp_edges(gmsh: Any, crystal: Crystal, region_of: dict[int, int]) -> list[
                 [model.getNormal(s, model.getParametrization(2, s, middle)) for s in surfaces]
             )
             if np.abs(normals @ normals.T).min() < 0.99:
-                edges.append(curve)
+                across = np.linalg.svd(normals)[2][:2]
+                ring = origin + crystal.lattice.length * (middle + _RING @ across)
+                if not _is_free_ridge(crystal, ring, origin):
+                    edges.append(curve)
     return edges
+
+
+def _is_free_ridge(crystal: Crystal, ring: Array, origin: Array) -> bool:
+    """Whether one material fills less than half of a ring, and is free. That is not singular."""
+    fillings = [crystal.fillings[region] for region in crystal.regions_at(ring, origin)]
+    solid = [filling for filling in fillings if filling != Void(clamped=False)]
+    uniform = all(isinstance(f, Material) and same_filling(f, solid[0]) for f in solid)
+    return uniform and 2 * len(solid) < len(ring)
 
 
 def _in_space(x: Array) -> list[float]:
@@ -94,6 +108,10 @@ def _add_shape(occ: Any, shape: Shape, shift: Array, unit: float, vectors: Array
 
     match shape:
         case Box(low, high):
+            beyond = unit * (np.abs(vectors).sum() + 1)  # Where a slab may as well end.
+            low, high = (
+                np.where(abs(x) < ENDLESS, x, np.sign(x) * beyond - shift) for x in (low, high)
+            )
             add = occ.addRectangle if len(low) == 2 else occ.addBox
             return add(*place(low), *(high - low) / unit)
         case Ball(center, radius) if len(center) == 2:
@@ -130,7 +148,7 @@ def _passage(point: Array, axis: Array, radius: float, vectors: Array) -> tuple[
     return float(start), float(max(end, start + radius))
 
 
-def _pair_walls(gmsh: Any, vectors: Array) -> None:
+def _pair_walls(gmsh: Any, vectors: Array, periodic: int) -> None:
     """Tell gmsh to copy each wall's mesh to the opposite wall."""
     model, facet_dimension = gmsh.model, len(vectors) - 1
     walls = [
@@ -141,7 +159,7 @@ def _pair_walls(gmsh: Any, vectors: Array) -> None:
     centres = np.array([model.occ.getCenterOfMass(facet_dimension, tag) for tag in walls])
     areas = np.array([model.occ.getMass(facet_dimension, tag) for tag in walls])
     fractions = centres[:, : len(vectors)] @ np.linalg.inv(vectors)
-    for axis, vector in enumerate(vectors):
+    for axis, vector in enumerate(vectors[:periodic]):
         low, high = (np.flatnonzero(abs(fractions[:, axis] - side) < 1e-7) for side in (0, 1))
         translation = np.eye(4)
         translation[:3, 3] = _in_space(vector)

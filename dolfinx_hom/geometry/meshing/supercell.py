@@ -7,11 +7,12 @@ import numpy as np
 from ... import limits
 from ...arrays import Array
 from ...errors import InputError, show_point
-from ..lattices.lattice import Lattice, integer_box
+from ..lattices.enclosure import Enclosure
+from ..lattices.lattice import Lattice
 from ..materials import Filling, same_filling
 from ..mesh.mesh_data import MeshData
 from .crystal import Crystal
-from .shapes import Cylinder, Polygon, Shape
+from .shapes import Cylinder, Polygon, Shape, Slab
 
 type Defect = tuple[Shape, Filling]
 
@@ -23,7 +24,8 @@ _NODE_SLACK = 1e-4
 
 def repeat_lattice(lattice: Lattice, repeat: Array) -> Lattice:
     """The lattice of the supercell."""
-    return Lattice(repeat[:, None] * lattice.vectors)
+    larger = Lattice(repeat[:, None] * lattice.inner.vectors)
+    return Enclosure(larger, lattice.across) if isinstance(lattice, Enclosure) else larger
 
 
 def repeat_crystal(crystal: Crystal, repeat: Array, defects: list[Defect]) -> Crystal:
@@ -74,11 +76,15 @@ def repeat_mesh(
 
 
 def _shifts(lattice: Lattice, repeat: Array) -> Array:
-    return np.asarray(np.indices(tuple(repeat)).reshape(len(repeat), -1).T @ lattice.vectors)
+    return np.asarray(
+        np.indices(tuple(repeat)).reshape(len(repeat), -1).T @ lattice.vectors[: len(repeat)]
+    )
 
 
 def _copies(shape: Shape, shifts: Array, lattice: Lattice) -> list[Shape]:
     """The shape in each cell. An endless cylinder passes through many, and has a longer period."""
+    if isinstance(shape, Slab):
+        return [shape]
     if not (isinstance(shape, Cylinder) and shape.endless):
         return [shape.moved(shift) for shift in shifts]
     steps = lattice.fractions(shape.height * shape.axis)
@@ -109,11 +115,12 @@ def _nearest_translation(shape: Shape, x: Array, lattice: Lattice) -> Array:
     """The lattice vectors that take a shape's middle nearest to points (..., d), roughly."""
     levels = [shape.levels(axis) for axis in np.eye(lattice.dimension)]
     middle = np.array([(values.min() + values.max()) / 2 for values in levels])
-    return np.asarray(np.round(lattice.compact.fractions(x - middle)) @ lattice.compact.vectors)
+    steps = np.round(lattice.compact.fractions(x - middle)) * lattice.periodic
+    return np.asarray(steps @ lattice.compact.vectors)
 
 
 def _periodic_distance(shape: Shape, x: Array, lattice: Lattice) -> Array:
     """The signed distance of points (..., d) from the images of a shape."""
     near = (x - _nearest_translation(shape, x, lattice)).reshape(-1, lattice.dimension)
-    steps = integer_box(lattice.dimension) @ lattice.compact.vectors
+    steps = lattice.neighbours @ lattice.compact.vectors
     return np.min([shape.distance(near + step) for step in steps], axis=0).reshape(x.shape[:-1])

@@ -9,12 +9,13 @@ import numpy as np
 
 from ... import limits
 from ...arrays import Array
+from ..lattices.enclosure import Enclosure
 from ..materials import Material, Void
 from ..mesh.mesh_data import MeshData
 from ..mesh.singularities import GRADING_RATIO, Singularity, find_singularity
 from .crystal import Crystal
 from .mesh_plan import MeshPlan
-from .shapes import Box
+from .shapes import ENDLESS, Box
 
 _CELL_TYPES = {1: "interval", 2: "quadrilateral", 3: "hexahedron"}
 # Thinner elements lose more to rounding than they gain at the edge.
@@ -86,6 +87,11 @@ def _breaks(crystal: Crystal, plan: MeshPlan, axis: int) -> Array:
     faces = [level for shape in crystal.shapes for level in shape.levels(normal)] or [0.0]
     if plan.focus:
         faces.append(plan.focus[0][axis])
+    faces = [face for face in faces if abs(face) < ENDLESS] or [0.0]
+    if isinstance(lattice := crystal.lattice, Enclosure) and not lattice.periodic[axis]:
+        start = lattice.start[axis - lattice.inner.dimension]
+        marks = np.sort(np.clip([start, *faces, start + period], start, start + period))
+        return np.asarray(marks[np.diff(marks, prepend=-np.inf) > 1e-9 * period])
     marks = np.sort((np.array(faces) / period + 1e-10) % 1 - 1e-10)
     marks = marks[np.diff(marks, prepend=-1) > 1e-9]
     return period * np.append(marks, marks[0] + 1)
@@ -98,7 +104,11 @@ def _block_regions(crystal: Crystal, breaks: list[Array]) -> Array:
     regions = np.zeros(centres.shape[:-1], dtype=int)
     for index, box in enumerate(crystal.shapes, start=1):
         assert isinstance(box, Box)
-        regions[((centres - box.low) % periods < box.high - box.low).all(axis=-1)] = index
+        offsets = centres - box.low
+        offsets = np.where(crystal.lattice.periodic, offsets % periods, offsets)
+        regions[
+            ((offsets > 0) | (box.low == -ENDLESS)).all(-1) & (offsets < box.high - box.low).all(-1)
+        ] = index
     return regions
 
 
@@ -127,7 +137,9 @@ def _edge_singularity(crystal: Crystal, fan: Array, plane: tuple[int, int]) -> S
     """The singularity where the four regions of `fan` meet, counter-clockwise."""
     fillings = [crystal.fillings[region] for region in fan]
     solid = {
-        i: f.G[np.ix_(plane, plane)] for i, f in enumerate(fillings) if isinstance(f, Material)
+        i: f.tensor.take(plane, 1).take(plane, 3)
+        for i, f in enumerate(fillings)
+        if isinstance(f, Material)
     }
     if not solid:
         return None

@@ -13,18 +13,20 @@ import numpy as np
 from ... import limits
 from ...arrays import Array, positive_number
 from ...errors import InputError
+from ...geometry.lattices.enclosure import Enclosure
 from ...geometry.lattices.lattice import Lattice
-from ...geometry.materials import Filling, Material, modulus_matrix
+from ...geometry.materials import Filling, Material, Void, modulus_matrix
 from ...geometry.meshing.crystal import Crystal
 from ...geometry.meshing.mesh_source import FixedMesh, GeneratedMesh
-from ...geometry.meshing.shapes import Box, Shape
+from ...geometry.meshing.shapes import Box, Shape, Slab
 from ...geometry.meshing.supercell import Defect, repeat_crystal, repeat_lattice, repeat_mesh
 from ...media.chain import Chain
 from ...media.medium import Medium
 from ...media.piecewise_cell import PiecewiseCell
 from ...parallel import from_root, on_root
 from ...text_encoding import read_text
-from .inclusions import FILLING_KEYS, read_filling, read_inclusions
+from .inclusions import read_inclusions
+from .material_keys import FILLING_KEYS, Physics
 from .toml_table import TomlTable
 
 FORMAT = 1
@@ -93,7 +95,9 @@ def _build(case: TomlTable, folder: Path, allow_geo: bool, comm: MPI.Comm) -> Me
         raise InputError(
             f"format {case['format']!r} is unknown: this version reads format {FORMAT}"
         )
-    case.allow("format", *_KINDS, "lattice", "inclusion", "materials", "supercell")
+    case.allow(
+        "format", "physics", "plane", *_KINDS, "lattice", "inclusion", "materials", "supercell"
+    )
     kinds = [kind for kind in _KINDS if kind in case]
     if len(kinds) != 1:
         raise InputError(
@@ -103,6 +107,8 @@ def _build(case: TomlTable, folder: Path, allow_geo: bool, comm: MPI.Comm) -> Me
     for key in ("lattice", "inclusion", "materials"):
         if key in case and key not in _KINDS[kinds[0]]:
             raise InputError(f"[{key}] does not go with [{kinds[0]}]")
+    if Physics.of(case).elastic and kinds[0] in ("chain", "chessboard"):
+        raise InputError(f'[{kinds[0]}] is for scalar waves, and not for physics = "elastic"')
     if "chain" in case:
         return _chain(case, comm)
     if "mesh" in case:
@@ -110,18 +116,21 @@ def _build(case: TomlTable, folder: Path, allow_geo: bool, comm: MPI.Comm) -> Me
     crystal = _chessboard(case) if "chessboard" in case else _from_shapes(case)
     if "supercell" in case:
         crystal = repeat_crystal(crystal, *_supercell(case, crystal.lattice, len(crystal.shapes)))
+    crystal = crystal.enclosed()
     return PiecewiseCell(crystal.lattice, crystal.fillings, GeneratedMesh(crystal), comm)
 
 
 def _supercell(case: TomlTable, lattice: Lattice, inclusions: int) -> tuple[Array, list[Defect]]:
     """How often the cell repeats along each lattice vector, and the defects."""
     table = case.table("supercell", "repeat", "inclusion")
-    repeat = table.vector("repeat", lattice.dimension)
+    repeat = table.vector("repeat", lattice.inner.dimension)
     if repeat.min() < 1 or (repeat % 1).any():
         raise InputError(f"supercell.repeat must be whole numbers from 1, got {table['repeat']}")
     limits.enforce("cells in a supercell", repeat.prod(), limits.SUPERCELL)
     repeat = repeat.astype(int)
-    return repeat, read_inclusions(table, repeat_lattice(lattice, repeat), inclusions)
+    return repeat, read_inclusions(
+        table, repeat_lattice(lattice, repeat), Physics.of(case), inclusions
+    )
 
 
 def _chain(case: TomlTable, comm: MPI.Comm) -> Chain:
@@ -141,17 +150,37 @@ def _lattice(case: TomlTable) -> Lattice:
 
 
 def _from_shapes(case: TomlTable) -> Crystal:
-    lattice = _lattice(case)
-    background = read_filling(
-        case.table("background", *FILLING_KEYS), "background", lattice.dimension
-    )
-    inclusions = read_inclusions(case, lattice)
+    lattice, physics = _lattice(case), Physics.of(case)
+    table = case.table("background", *FILLING_KEYS, "across")
+    if "across" in table:
+        lattice = Enclosure(lattice, _across(table, lattice))
+    background = physics.read_filling(table, "background", lattice.dimension)
+    inclusions = read_inclusions(case, lattice, physics)
+    if isinstance(lattice, Enclosure):
+        inclusions.insert(0, (Slab.across(lattice.across, lattice.inner.dimension), background))
+        background = Void(clamped=False)
     fillings = [background, *(filling for _, filling in inclusions)]
     if not any(isinstance(filling, Material) for filling in fillings):
         raise InputError(
             "the voids cover the whole cell: a void background needs an inclusion of material"
         )
     return Crystal(lattice, [shape for shape, _ in inclusions], fillings)
+
+
+def _across(table: TomlTable, lattice: Lattice) -> Array:
+    across = np.atleast_2d(table.array("across"))
+    if across.shape[1:] != (2,) or lattice.dimension + len(across) > 3:
+        raise InputError(
+            "background.across must have one [lo, hi] for each axis beyond the lattice's "
+            f"{lattice.dimension}, up to three axes in all, got {table['across']}"
+        )
+    widths = np.diff(across) / lattice.length
+    if widths.min() < 1e-4 or widths.max() > 1e3:
+        raise InputError(
+            "background.across must run from lo to hi, over 1e-4 to 1000 cells, got "
+            f"{table['across']}. Is it in the lattice's units?"
+        )
+    return across
 
 
 def _chessboard(case: TomlTable) -> Crystal:

@@ -1,4 +1,4 @@
-"""The shapes and materials of a case file."""
+"""The shapes of a case file."""
 
 from collections.abc import Callable
 
@@ -7,29 +7,19 @@ import numpy as np
 from ... import limits
 from ...arrays import unit_vector
 from ...errors import InputError
+from ...geometry.lattices.enclosure import Enclosure
 from ...geometry.lattices.lattice import Lattice, integer_box
-from ...geometry.materials import Filling, Material, Void, modulus_matrix
+from ...geometry.materials import Filling
 from ...geometry.meshing.shapes import Ball, Box, Cylinder, Ellipse, Polygon, Shape
+from .material_keys import FILLING_KEYS, Physics
 from .toml_table import TomlTable
 
-FILLING_KEYS = ("G", "rho", "boundary")
 # As a share of a polygon's size: the last digit of a single-precision number.
 _SAME_VERTEX = 1e-6
 
 
-def read_filling(table: TomlTable, name: str, dimension: int) -> Filling:
-    """A material, or a void if the table has a `boundary`."""
-    if "boundary" not in table:
-        return Material(
-            name, modulus_matrix(table["G"], dimension, table.name("G")), table.positive("rho")
-        )
-    if "G" in table or "rho" in table:
-        raise InputError(f"{table.place} has a boundary, so it is a void and takes no G or rho")
-    return Void(clamped=table.choice("boundary", ["neumann", "dirichlet"]) == "dirichlet")
-
-
 def read_inclusions(
-    parent: TomlTable, lattice: Lattice, earlier: int = 0
+    parent: TomlTable, lattice: Lattice, physics: Physics, earlier: int = 0
 ) -> list[tuple[Shape, Filling]]:
     """The shapes and fillings under a table's key `inclusion`, named after `earlier` others."""
     entries = parent.get("inclusion", [])
@@ -37,28 +27,34 @@ def read_inclusions(
     limits.enforce("shapes", len(entries), limits.SHAPES)
     return [
         _inclusion(
-            TomlTable(entry, f"{parent.name('inclusion')} {n}"), f"inclusion{earlier + n}", lattice
+            TomlTable(entry, f"{parent.name('inclusion')} {n}"),
+            f"inclusion{earlier + n}",
+            lattice,
+            physics,
         )
         for n, entry in enumerate(entries, start=1)
     ]
 
 
-def _inclusion(table: TomlTable, name: str, lattice: Lattice) -> tuple[Shape, Filling]:
+def _inclusion(
+    table: TomlTable, name: str, lattice: Lattice, physics: Physics
+) -> tuple[Shape, Filling]:
     table.allow(
         "shape", *FILLING_KEYS, *dict.fromkeys(k for _, keys, _ in _SHAPES.values() for k in keys)
     )
     kind = table.choice("shape", list(_SHAPES))
     dimensions, keys, read = _SHAPES[kind]
     if lattice.dimension not in dimensions:
-        raise InputError(f"{table.place} is a {kind}, but the lattice is {lattice.dimension}D")
+        raise InputError(f"{table.place} is a {kind}, but the cell is {lattice.dimension}D")
     shape = read(table.allow("shape", *keys, *FILLING_KEYS), lattice)
     widths = [np.ptp(shape.levels(b)) / (2 * np.pi) for b in lattice.compact.reciprocal]
+    widths = np.where(lattice.periodic, widths, np.minimum(widths, 1)).tolist()
     if min(widths) < 1e-5 or max(widths) > 20:
         raise InputError(
             f"{table.place} is {min(widths) if min(widths) < 1e-5 else max(widths):.3g} cells "
             "wide, and must be between 1e-5 and 20. Is it in the lattice's units?"
         )
-    return shape, read_filling(table, name, lattice.dimension)
+    return shape, physics.read_filling(table, name, lattice.dimension)
 
 
 def _box(table: TomlTable, lattice: Lattice) -> Shape:
@@ -99,7 +95,12 @@ def _cylinder(table: TomlTable, lattice: Lattice) -> Shape:
     axis = unit_vector(table.get("axis", [0, 0, 1]), 3, table.name("axis"))
     if "height" in table:
         return Cylinder(center, axis, radius, table.positive("height"), endless=False)
-    periods = integer_box(3, 3)[1:] @ lattice.compact.vectors
+    if isinstance(lattice, Enclosure) and not axis[lattice.periodic].any() and abs(axis).max() == 1:
+        (low, high), across = lattice.across[abs(axis).argmax() - 3], abs(axis) > 0
+        return Cylinder(np.where(across, (low + high) / 2, center), axis, radius, high - low, False)
+    periods = (
+        integer_box(lattice.inner.dimension, 3)[1:] @ lattice.compact.vectors[lattice.periodic]
+    )
     lengths = np.linalg.norm(periods, axis=1)
     along = np.linalg.norm(periods / lengths[:, None] - axis, axis=1) < 1e-4
     if not along.any():

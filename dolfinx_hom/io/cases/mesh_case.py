@@ -19,7 +19,7 @@ from ...geometry.mesh_files.meshio_groups import collect_mesh
 from ...geometry.mesh_files.msh_format import read_geo, read_msh
 from ...geometry.mesh_files.xdmf_format import read_xdmf
 from ...progress import announce
-from .inclusions import FILLING_KEYS, read_filling
+from .material_keys import FILLING_KEYS, Physics
 from .toml_table import TomlTable
 
 # The materials of a mesh that the command `mesh` made from shapes.
@@ -62,7 +62,8 @@ def read_mesh_case(
     try:
         file = _read(path, allow_geo, list(tables), attribute)
         fillings = {
-            name: read_filling(table, name, file.dimension) for name, table in tables.items()
+            name: Physics.of(case).read_filling(table, name, file.dimension)
+            for name, table in tables.items()
         }
         if fillings and not any(isinstance(filling, Material) for filling in fillings.values()):
             raise InputError("every material is a void")
@@ -75,7 +76,7 @@ def read_mesh_case(
         announce("%s: %s", path.name, file.remark)
     if lattice is None:
         origin = "$Periodic section" if len(file.translations) else "walls"
-        vectors = " and ".join(map(show_point, found.vectors))
+        vectors = " and ".join(map(show_point, found.inner.vectors))
         announce("%s: the lattice %s is inferred from its %s", path.name, vectors, origin)
     return data, found, list(fillings.values())
 
@@ -102,7 +103,9 @@ def _read(path: Path, allow_geo: bool, materials: list[str], attribute: str | No
 
 def describe_mesh_case(name: str, mesh: MeshData, lattice: Lattice, fillings: list[Filling]) -> str:
     """The text of the case that reads the mesh file `name` back."""
-    lines = ["[lattice]", f"vectors = {lattice.vectors.tolist()}", ""]
+    elastic = any(isinstance(filling, Material) and filling.elastic for filling in fillings)
+    lines = ['physics = "elastic"', ""] if elastic else []
+    lines += ["[lattice]", f"vectors = {lattice.inner.vectors.tolist()}", ""]
     lines += ["[mesh]", f"file = {json.dumps(name, ensure_ascii=False)}"]
     lines += ['clamped = ["clamped"]'] if mesh.clamped.any() else []
     try:
@@ -116,5 +119,10 @@ def describe_mesh_case(name: str, mesh: MeshData, lattice: Lattice, fillings: li
         if isinstance(filling, Material):
             G = filling.G[0, 0] if filling.isotropic else filling.G.tolist()
             title = json.dumps(filling.name, ensure_ascii=False)
-            lines += ["", f"[materials.{title}]", f"G = {G}", f"rho = {filling.rho}"]
+            lines += [
+                "",
+                f"[materials.{title}]",
+                f"{'C' if elastic else 'G'} = {G}",
+                f"rho = {filling.rho}",
+            ]
     return "\n".join(lines) + "\n"

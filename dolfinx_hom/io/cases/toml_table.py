@@ -53,6 +53,12 @@ class TomlTable:
         """Finite numbers, in any shape."""
         return finite_array(self[key], self.name(key))
 
+    def number(self, key: str) -> float:
+        """One finite number."""
+        if (value := self.array(key)).ndim:
+            raise InputError(f"{self.name(key)} must be one number, got {self[key]!r}")
+        return float(value)
+
     def positive(self, key: str) -> float:
         """A number above zero."""
         return positive_number(self[key], self.name(key))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...arrays import Array
 from ...response.green import GreenFunction
 from ..json_records import Record
 from .layout import FREQUENCY, accuracy, frequency, paragraphs, show, table
@@ -53,7 +54,7 @@ def _receiver_table(results: dict[str, GreenFunction], listed: int) -> str:
     return paragraphs(listing, rest if shown < len(points) else "")
 
 
-def _value(u: complex) -> str:
-    if np.isinf(u):
+def _value(u: Array) -> str:
+    if np.isinf(u).any():
         return "infinite (at the source)"
-    return "none (in a void)" if np.isnan(u) else show(u.real)
+    return "none (in a void)" if np.isnan(u).any() else show(u.real, 5 if np.ndim(u) else 7)

@@ -45,7 +45,11 @@ def model_report(record: Record, length: float) -> str:
         table(["band", "λ = ω²", *FREQUENCY], eigenvalues),
         pairs(list(_coefficient_lines(record, length))),
         _side_by_side(record["probes"]),
-        _side_by_side(record["directions"]),
+        *(
+            map(_sound, record["directions"])
+            if record["feature"] == "acoustic branches"
+            else [_side_by_side(record["directions"])]
+        ),
         *(pairs(list(entry.items())) for entry in record["offsets"]),
         trust,
     )
@@ -106,6 +110,10 @@ def _main_coefficients(model: Record, row: int) -> str:
             return text
         velocity = model["gradient"] / (2 * model["eigenvalues"][0] ** 0.5)
         return f"{text}, velocity {show(_rounded(velocity, 4, 0), 4)}"
+    if model["feature"] == "acoustic branches":
+        name = "bending_stiffness" if row < model["flexural"] else "speeds"
+        values = show(np.array([line[name][row] for line in model["directions"]]), 4)
+        return f"{name.replace('_', ' ')} {values}"
     curvatures = np.array([direction["curvatures"][row] for direction in model["directions"]])
     text = f"curvature {show(_rounded(curvatures, 4, 0), 4)}"
     if (
@@ -129,6 +137,26 @@ def _percent(validity: Record) -> str:
     return f"{100 * validity['error']:g}%"
 
 
+def _sound(line: Record) -> str:
+    """An elastic body's long waves in one direction."""
+    bending, titles = (
+        list(line.get("bending_stiffness", [])),
+        ["speed", "polarisation", "λ's series"],
+    )
+    rows = [
+        [speed, show(_rounded(mode, 4, 1), 4), show(series + 0.0, 6)]
+        for speed, mode, series in zip(
+            line["speeds"], line["polarisations"], line["taylor"], strict=True
+        )
+    ]
+    if bending:
+        titles.append("bending stiffness")
+        rows = [
+            [*row, value] for row, value in zip(rows, [*bending, *[""] * len(rows)], strict=False)
+        ]
+    return f"Along {show(line['direction'], 4)}:\n{table(titles, rows)}"
+
+
 def _side_by_side(entries: list[Record]) -> str:
     return table(list(entries[0]), [list(entry.values()) for entry in entries]) if entries else ""
 
@@ -136,7 +164,15 @@ def _side_by_side(entries: list[Record]) -> str:
 def _coefficient_lines(record: Record, length: float) -> Iterator[tuple[str, str]]:
     """Each tensor to its trustworthy digits, one line per matrix, under its leading indices."""
     digits = int(np.clip(1 - np.log10(max(record["coefficient_error"], 1e-12)), 3, 7))
-    tensors = {name: record[name] for name in _COEFFICIENTS if name in record}
+    if "density" in record:
+        yield "density", show(record["density"], digits)
+        for number, row in enumerate(
+            _rounded(record["stiffness"], digits, 0) if "stiffness" in record else []
+        ):
+            yield "" if number else "stiffness", show(row, digits)
+    # The long waves of an elastic body are better told by its speeds.
+    names = () if record["feature"] == "acoustic branches" else _COEFFICIENTS
+    tensors = {name: record[name] for name in names if name in record}
     cluster = record["kind"] != "isolated"
     for name, tensor in (tensors | record.get("source", {})).items():
         tensor = _rounded(np.asarray(tensor), digits, _natural_size(record, name, length))

@@ -1,0 +1,50 @@
+"""A meshed cell and its coefficients: what a finite element operator is built from."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import basix.ufl
+import dolfinx.fem
+import dolfinx.mesh
+
+from ..arrays import Array
+from ..geometry.lattices.lattice import Lattice
+
+
+@dataclass(frozen=True, eq=False)
+class Continuum:
+    """Nothing may change its coefficients, since matrices are assembled when first needed.
+
+    Attributes:
+        mesh: One cell of the crystal.
+        enclosure: Its lattice, or the `Enclosure` of a plate, a beam or a duct.
+        G: The modulus as a scalar or matrix UFL expression, or Voigt's matrix C.
+        rho: The density, as a UFL expression.
+        clamped: The local facets on which u = 0.
+        slowest_speed: The least speed of a bulk wave.
+        contrast: The ratio of the largest modulus to the smallest.
+        piecewise_constant: Whether the coefficients are constant on each cell.
+    """
+
+    mesh: dolfinx.mesh.Mesh
+    enclosure: Lattice
+    G: Any
+    rho: Any
+    clamped: Array
+    slowest_speed: float
+    contrast: float
+    piecewise_constant: bool
+
+    @property
+    def elastic(self) -> bool:
+        """Whether the field is a displacement."""
+        return bool(self.G.ufl_shape) and self.G.ufl_shape[0] > self.enclosure.dimension
+
+
+def lagrange_space(
+    mesh: dolfinx.mesh.Mesh, degree: int, shape: tuple[int, ...]
+) -> dolfinx.fem.FunctionSpace:
+    """Continuous elements with values of this shape, on nodes that suit high degrees."""
+    variant = basix.LagrangeVariant.gll_warped
+    element = basix.ufl.element("Lagrange", mesh.basix_cell(), degree, variant, shape=shape or None)
+    return dolfinx.fem.functionspace(mesh, element)
