@@ -58,6 +58,16 @@ CELLS = {
         _ellipse([0.7489, 0.4307], [0.2581, 0.2581], G=9.4, rho=9.8),
     ),
 }
+# In centimetres, grams and microseconds.
+_STEEL = {"lambda": 1.01946, "mu": 0.81017, "rho": 7.78}
+CELLS["steel in epoxy"] = {
+    "physics": "elastic",
+    "lattice": {"vectors": _SQUARE},
+    "background": {"lambda": 0.04574, "mu": 0.014815, "rho": 1.142},
+    "inclusion": [
+        {"shape": "ellipse", "center": [0.5, 0.5], "semi_axes": [0.35, 0.35], "angle": 0} | _STEEL
+    ],
+}
 SPHERES = _crystal(np.eye(3).tolist(), _ball([0.5, 0.5, 0.5], 0.3))
 
 _WEDGE = [[0.8771, 0.6437], [0.7867, 0.2903], [1.0812, 0.377], [1.1126, 0.5113]]

@@ -53,20 +53,38 @@ def _brick(vectors: np.ndarray) -> Any:
     return cell
 
 
+def _scalar_forms(u: Any, v: Any, G: Any, dimension: int) -> list[Any]:
+    transport = [G * (ng.grad(u)[j] * v - u * ng.grad(v)[j]) for j in range(dimension)]
+    return [G * ng.grad(u) * ng.grad(v), *transport, G * u * v]
+
+
+def _elastic_forms(u: Any, v: Any, lame: Any, shear: Any) -> list[Any]:
+    def work(g: Any, h: Any) -> Any:
+        return lame * ng.Trace(g) * ng.Trace(h) + shear * ng.InnerProduct(g + g.trans, h)
+
+    axes = ng.CF((1, 0)), ng.CF((0, 1))
+    (ux, uy), (vx, vy) = ([ng.OuterProduct(w, e) for e in axes] for w in (u, v))
+    transport = [work(ng.Grad(u), b) - work(a, ng.Grad(v)) for a, b in ((ux, vx), (uy, vy))]
+    shifts = [work(ux, vx), work(ux, vy) + work(uy, vx), work(uy, vy)]
+    return [work(ng.Grad(u), ng.Grad(v)), *transport, *shifts]
+
+
 def assemble(job: dict[str, Any]) -> list[csc_matrix]:
-    """K, each T_j, S and M on the free unknowns."""
-    mesh = build_mesh(job)
-    space = ng.Periodic(ng.H1(mesh, order=job["degree"]))
+    """K, each T_j, S and M on the free unknowns. In plane strain S has three parts."""
+    mesh, elastic = build_mesh(job), job.get("physics") == "elastic"
+    space = ng.Periodic((ng.VectorH1 if elastic else ng.H1)(mesh, order=job["degree"]))
     u, v = space.TnT()
-    G, rho = (
-        mesh.MaterialCF(
-            {f"region{n}": shape[key] for n, shape in enumerate(job["inclusion"], 1)}, default=1
-        )
-        for key in ("G", "rho")
-    )
-    transport = [G * (ng.grad(u)[j] * v - u * ng.grad(v)[j]) for j in range(mesh.dim)]
+
+    def material(key: str) -> Any:
+        fillings = [job["background"], *job["inclusion"]]
+        return mesh.MaterialCF({f"region{n}": each[key] for n, each in enumerate(fillings)})
+
+    if elastic:
+        integrands = _elastic_forms(u, v, material("lambda"), material("mu"))
+    else:
+        integrands = _scalar_forms(u, v, material("G"), mesh.dim)
     free, matrices = np.flatnonzero(list(space.FreeDofs())), []
-    for integrand in (G * ng.grad(u) * ng.grad(v), *transport, G * u * v, rho * u * v):
+    for integrand in (*integrands, material("rho") * u * v):
         form = ng.BilinearForm(integrand * ng.dx(bonus_intorder=2), check_unused=False).Assemble()
         full = csr_matrix(tuple(np.array(part) for part in form.mat.CSR()), shape=(space.ndof,) * 2)
         matrices.append(csc_matrix(full[free][:, free]))
@@ -76,10 +94,11 @@ def assemble(job: dict[str, Any]) -> list[csc_matrix]:
 def solve(job: dict[str, Any]) -> dict[str, Any]:
     """The bands at the job's k-points."""
     begin = time.perf_counter()
-    K, *T, S, M = assemble(job)
+    K, *terms, M = assemble(job)
     M, rows, start = M.astype(complex), [], time.perf_counter()
     for k in np.array(job["k"]):
-        A = K - 1j * sum(part * matrix for part, matrix in zip(k, T, strict=True)) + (k @ k) * S
+        squares = [k @ k] if len(terms) == len(k) + 1 else [k[0] ** 2, k[0] * k[1], k[1] ** 2]
+        A = K + sum(c * matrix for c, matrix in zip([*-1j * k, *squares], terms, strict=True))
         factors = splu(
             A + job["shift"] * M,
             "MMD_AT_PLUS_A",

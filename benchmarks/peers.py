@@ -16,6 +16,7 @@ from mpb_bands import solve_with_mpb
 import dolfinx_hom as hom
 
 GRID, REPEATS = 64, 3
+PHOTONIC = "TM rods", "TE rods", "honeycomb", "no symmetry"
 # The points of the path on which NGSolve's settings are chosen, by decreasing length of k.
 SAMPLE = [0, 15, 40, 97]
 
@@ -68,7 +69,7 @@ def lenient_error(omega: Any, reference: np.ndarray) -> float:
 
 
 def measure() -> None:
-    """Each cell's path as a process and inside one, and in 2D its grid."""
+    """Each cell's path as a process and inside one, and a photonic one's grid."""
     paths, inside, grids = [], [], []
     for name, contest in CONTESTS.items():
         case = write_tables(name, contest.tables)
@@ -93,9 +94,9 @@ def measure() -> None:
         paths[-1] += [theirs.seconds, errors[1], ratio, *_mpb(name, contest, path, ours.seconds)]
         own, other = _in_process(case, contest), min(t.record[0]["seconds"] for _, t in turns)
         inside.append([name, own, other, other / own])
-        if len(job["k"][0]) == 2:
+        if name in PHOTONIC:
             grids.append([name, *_grid(command, contest, job)])
-        print(paths[-1], inside[-1], grids[-1], flush=True)
+        print(paths[-1], inside[-1], flush=True)
     columns = ["seconds", "error", "ratio"]
     titles = [f"{peer} {column}" for peer in ("NGSolve", "MPB") for column in columns]
     report("path", ["cell", "seconds", "error", "MB", *titles], paths)
@@ -131,8 +132,8 @@ def _in_process(case: Path, contest: Contest) -> float:
 
 
 def _mpb(name: str, contest: Contest, path: Tables, ours: float) -> list[Any]:
-    """Only for photonic cells in 2D. Our own frequencies are accurate enough to judge it."""
-    if not shutil.which("mpb") or name not in ("TM rods", "TE rods", "honeycomb", "no symmetry"):
+    """Our own frequencies are accurate enough to judge it."""
+    if not shutil.which("mpb") or name not in PHOTONIC:
         return [""] * 3
     run, omega = solve_with_mpb(contest.tables, path["k_reduced"], contest.bands, 128)
     return [run.seconds, error(omega, np.array(path["omega"])), run.seconds / ours]

@@ -44,12 +44,24 @@ def case(vectors, *inclusions, G=1, rho=1):
     }
 
 
+def solid(vectors, *inclusions, plane=None, **background):
+    """The tables of an elastic case. The background is E = ρ = 1 and ν = 0.3 by default."""
+    constants = {} if {"C", "mu", "cs", "boundary"} & set(background) else {"E": 1, "nu": 0.3}
+    constants |= {} if "boundary" in background else {"rho": 1}
+    tables = case(vectors, *inclusions) | {"background": constants | background}
+    return tables | {"physics": "elastic"} | ({"plane": plane} if plane else {})
+
+
 def crystal(*args, **kwargs):
     return hom.load(case(*args, **kwargs))
 
 
 def shape(kind, **keys):
-    return {"shape": kind} | ({} if "boundary" in keys else {"G": 5, "rho": 3}) | keys
+    return (
+        {"shape": kind}
+        | ({} if {"boundary", "E", "C", "mu"} & set(keys) else {"G": 5, "rho": 3})
+        | keys
+    )
 
 
 def ball(center, radius, **keys):
@@ -158,6 +170,22 @@ def random_case(seed, contrast=30, units=True, voids=True):
     return case(
         vectors.tolist(), *(inclusion() for _ in range(1 + (random.random() < 0.4))), G=G, rho=rho
     )
+
+
+def random_solid(seed, contrast=30, strip=False):
+    """The same with elastic materials, or as a strip that the shapes may stick out of."""
+    random, tables = np.random.default_rng([seed, 1]), random_case(seed, contrast)
+    for table in (tables["background"], *tables["inclusion"]):
+        if (G := table.pop("G", None)) and random.random() < 0.7:
+            table |= {"E": G, "nu": random.choice([0.1, 0.3, 0.45, 0.499])}
+        elif G:
+            root = np.eye(3) + 0.3 * random.normal(size=(3, 3))
+            table["C"] = (G * root @ root.T).tolist()
+    if strip:
+        length = tables["lattice"]["vectors"][0][0]
+        tables["lattice"] = {"vectors": [[length]]}
+        tables["background"]["across"] = [[0.15 * length, 0.85 * length]]
+    return tables | {"physics": "elastic"}
 
 
 def parallelepiped(cell_type, vectors, count=3):

@@ -1,4 +1,7 @@
-"""Inputs that are easy to get wrong silently. faults/ holds each with its right value."""
+"""Values at paths of the JSON, from independent solvers.
+
+faults/ holds inputs that are easy to get wrong silently, and features/ a few for each physics.
+"""
 
 import json
 
@@ -8,7 +11,7 @@ from helpers import FAULTS, complex_array, run
 
 CHECKS = [
     pytest.param(path.with_suffix(".toml"), check, id=f"{path.stem}-{number}")
-    for path in sorted(FAULTS.glob("*.json"))
+    for path in sorted([*FAULTS.glob("*.json"), *FAULTS.with_name("features").glob("*.json")])
     for number, check in enumerate(json.loads(path.read_text()))
 ]
 
@@ -29,6 +32,7 @@ def test_the_right_value_or_a_refusal(path, check, capsys):
         message = capsys.readouterr().err.replace(str(path.with_suffix("")), "").lower()
         assert status == 2 and any(word in message for word in check["refusal"])
         return
+    assert status == 0
     record = json.loads(output)
     for key, wanted in check["expect"].items():
         limit = check.get(
@@ -41,4 +45,6 @@ def test_the_right_value_or_a_refusal(path, check, capsys):
             complex_array(v) if isinstance(v, dict) else v for v in (at_path(record, key), wanted)
         )
         assert np.shape(got) == np.shape(wanted)
-        np.testing.assert_allclose(got, wanted, rtol=limit)
+        # Symmetry makes some entries of a tensor or a series vanish.
+        least = 0 if key == "gaps" or "omega" in key else 0.01 * np.abs(wanted).max() * limit
+        np.testing.assert_allclose(got, wanted, rtol=limit, atol=least)

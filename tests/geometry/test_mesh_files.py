@@ -333,8 +333,8 @@ def test_a_file_of_another_format_is_not_called_damaged(suffix):
 
 
 def test_no_period_is_added_to_those_that_the_file_ties():
-    with pytest.raises(hom.InputError, match=r"only 1 of 2 directions, along \(1, 0\)"):
-        hom.load(FAULTS / "duct_mesh.toml")
+    cell = hom.load(FAULTS / "duct_mesh.toml")
+    assert (cell.lattice.dimension, cell.dimension) == (1, 2)
 
 
 def write_unfragmented(sides, scale):

@@ -58,6 +58,12 @@ PRINTED = {
         "difference 0.8, gap in omega": ([2 * 0.0292], 2e-4),
     },
     "spheres_3d": {"rho0": ([1.45815], 2e-4), "mu0": ([1.08065] * 3, 1e-3)},
+    "elastic": {
+        "gap in kHz": ([67.43, 141.99], 0.1),
+        "density": ([3696.6], 0.1),
+        "speeds along x": ([836.8, 1963.5], 0.3),
+        "bending stiffness": ([0.2**3 / 10.92], 1e-8),
+    },
     "own_mesh": {
         "mu0": ([3**0.5, 2], 1e-5),
         "mean of chi1": "0",
