@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 from .errors import AccuracyWarning, ComputationError, InputError
 
 if TYPE_CHECKING:
+    from .design.optimize import Optimum, optimize
+    from .design.scan import Scan, scan
     from .homogenization.cluster import ClusterModel
     from .homogenization.homogenize import homogenize
     from .homogenization.isolated import IsolatedModel
@@ -36,12 +38,16 @@ __all__ = [
     "IsolatedModel",
     "Modes",
     "Numerics",
+    "Optimum",
+    "Scan",
     "compute_bands",
     "compute_green",
     "compute_modes",
     "homogenize",
     "load",
     "load_result",
+    "optimize",
+    "scan",
 ]
 
 _HOMES = {
@@ -53,12 +59,16 @@ _HOMES = {
     "IsolatedModel": "homogenization.isolated",
     "Modes": "spectrum.modes",
     "Numerics": "media.medium",
+    "Optimum": "design.optimize",
+    "Scan": "design.scan",
     "compute_bands": "spectrum.compute_bands",
     "compute_green": "response.green",
     "compute_modes": "spectrum.modes",
     "homogenize": "homogenization.homogenize",
     "load": "io.cases.case_file",
     "load_result": "io.result_files",
+    "optimize": "design.optimize",
+    "scan": "design.scan",
 }
 
 

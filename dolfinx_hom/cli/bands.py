@@ -32,7 +32,13 @@ def execute(session: Session) -> Outcome:
         whole_number(options.dos, "--dos")
     session.use_folder(options.output)
 
-    bands = sweep_bands(session, at=options.at, grid=options.grid, near=options.near)
+    bands = sweep_bands(
+        session,
+        at=options.at,
+        grid=options.grid,
+        near=options.near,
+        derivatives=options.derivatives,
+    )
     record = bands_record(bands)
     if options.follow:
         record["branches"] = bands.branches()
@@ -85,6 +91,8 @@ def _queue_files(session: Session, bands: Bands, record: Record) -> None:
     title, dimension = session.options.case.stem, bands.lattice.dimension
     if (branches := record.get("branches")) is not None:
         session.queue("branches.csv", csv_files.bands_csv, bands, branches)
+    if bands.derivatives:
+        session.queue("derivatives.csv", csv_files.derivative_csv, bands)
     session.queue("velocities.csv", csv_files.velocity_csv, bands)
     if bands.grid is None or dimension == 1:
         session.queue_figure("bands", band_diagram.band_diagram, bands, title, branches=branches)

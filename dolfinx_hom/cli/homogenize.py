@@ -18,6 +18,7 @@ from ..io.reports.layout import show
 from ..io.reports.models import describe_feature, model_report
 from ..spectrum.compute_bands import compute_bands
 from .session import Outcome, Session
+from .values import parse_bands
 
 
 def execute(session: Session) -> Outcome:
@@ -39,12 +40,13 @@ def execute(session: Session) -> Outcome:
     model = homogenize(
         session.cell,
         at=options.at,
-        band=_parse_bands(options.band),
+        band=parse_bands(options.band, "--band"),
         auto=options.auto,
         radius=options.radius,
         degeneracy=options.degeneracy,
         taylor=taylor,
         probes=probes,
+        derivatives=options.derivatives,
         **session.accuracy,
     )
     acoustic = model.feature == "acoustic branches"
@@ -68,13 +70,6 @@ def execute(session: Session) -> Outcome:
             session.queue_figure("speeds", speed_polar, model, options.case.stem)
         record["fields"] = write_fields(session.comm, model_fields(model), session.folder, "model")
     return record, lambda: model_report(record, lattice.length)
-
-
-def _parse_bands(text: str) -> list[int]:
-    try:
-        return [int(word) for word in text.split(",")]
-    except ValueError:
-        raise InputError(f"--band takes whole numbers, as in 3,4,5, and got '{text}'") from None
 
 
 def _queue_surfaces(session: Session, model: Model, radius: float) -> None:

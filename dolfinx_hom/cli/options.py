@@ -31,6 +31,7 @@ _POINT = "a named point (G, X, M, K, ...) or reduced coordinates, as in 1/3,-1/3
 OPTIONS = {
     "case": _option("CASE", "a TOML case file", Path),
     "tol": _option("--tol T", "the relative error asked (default 1e-5; 1e-3 in 3D)", float),
+    "set": _repeated("--set NAME=VALUE", "another value for a parameter of the case"),
     "geo": _option("--allow-geo", "let the case run a gmsh .geo script", bool),
     "json": _option("--json", "print one JSON object instead of a table", bool),
     "quiet": _option("-q --quiet", "show no progress", bool),
@@ -85,6 +86,13 @@ OPTIONS = {
     "window": _option("--window N", "a map of N × N cells around the source", int),
     "pixels": _option("--resolution N", "its points per cell side (default 8)", int, default=8),
     "exact": _option("--compare", "the models' error against the exact function", bool),
+    # Design
+    "derivatives": _option("--derivatives", "the derivatives by each parameter too", bool),
+    "vary": _option("--vary NAME=LO:HI", "a parameter's range", action="append", required=True),
+    "steps": _option("--steps N", "how many values, with both ends (default 21)", int, default=21),
+    "gap": _option("--gap N,N", "widen the complete gap between these bands"),
+    "touch": _option("--touch N,N", "make these bands, and those between, meet"),
+    "meeting": _option("--at K", f"where they are to meet: {_POINT}"),
     # Files
     "msh": _option("-o --output FILE", "a .msh file", Path, required=True),
     "name": _option("NAME", "a cell of the gallery, or your own name; omit it to list", nargs="?"),
@@ -92,7 +100,7 @@ OPTIONS = {
 }
 
 EXPERT = "degree size solver parallel petsc"
-_SOLVE = f"figures case tol geo {EXPERT}"
+_SOLVE = f"figures case set tol geo {EXPERT}"
 _MODELS = "order radius degeneracy validity"
 
 COMMANDS = {
@@ -102,7 +110,7 @@ COMMANDS = {
     ),
     "bands": (
         "bands at points, on a path, or over the whole zone",
-        f"bands near ats path points grid route follow dos contour folder {_SOLVE}",
+        f"bands near ats path points grid route follow dos contour derivatives folder {_SOLVE}",
     ),
     "modes": (
         "Bloch modes at one wavevector, with their pictures",
@@ -110,16 +118,25 @@ COMMANDS = {
     ),
     "homogenize": (
         "the effective model of a band or a cluster at one wavevector",
-        f"at band auto {_MODELS} probe direction taylor offset forcing direct folder {_SOLVE}",
+        f"at band auto {_MODELS} probe direction taylor offset forcing direct derivatives folder "
+        f"{_SOLVE}",
     ),
     "green": (
         "the response to a point source in a band gap",
         "omega source method approximation receiver receivers line count window pixels exact "
         f"folder {_SOLVE}",
     ),
+    "scan": (
+        "bands and complete gaps against a parameter, and the gap map",
+        f"vary steps bands ats folder {_SOLVE}",
+    ),
+    "optimize": (
+        "the parameters that give the widest gap, or bands that touch",
+        f"vary gap touch meeting folder {_SOLVE}",
+    ),
     "mesh": (
         "write the cell's mesh, its picture, and a case that reads it back",
-        "msh figures bands case tol geo degree size",
+        "msh figures bands case set tol geo degree size",
     ),
     "new": ("write a commented starter case", "name toml"),
     "info": ("versions, scalar type, MPI library, ranks and solvers", ""),

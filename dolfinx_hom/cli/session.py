@@ -22,6 +22,7 @@ from ..media.medium import Medium, Numerics
 from ..operators.form_cache import cache_directory
 from ..parallel import from_root, on_root
 from ..spectrum.kpoints import parse_numbers
+from .values import parse_assignments
 
 # A command's JSON object, and a function that makes its table.
 type Outcome = tuple[Record, Callable[[], str]]
@@ -54,7 +55,8 @@ class Session:
     @cached_property
     def cell(self) -> Medium:
         """The case's cell. Collective."""
-        return load(self.options.case, allow_geo=self.options.allow_geo, comm=self.comm)
+        options, changes = self.options, parse_assignments(self.options.set, "--set", "r=0.3")
+        return load(options.case, parameters=changes, allow_geo=options.allow_geo, comm=self.comm)
 
     @property
     def accuracy(self) -> dict[str, Any]:

@@ -40,12 +40,14 @@ class Material:
         G: The modulus as a (d, d) matrix, or if it is elastic, Voigt's matrix C.
         rho: The density.
         elastic: Whether the field is a displacement.
+        arithmetic: How it depends on parameters. Two that agree only just now must stay apart.
     """
 
     name: str
     G: Array
     rho: float
     elastic: bool = False
+    arithmetic: str = ""
 
     @cached_property
     def tensor(self) -> Array:
@@ -94,7 +96,7 @@ def modulus_matrix(value: Any, size: int, name: str, number: bool = True) -> Arr
 def same_filling(a: Filling, b: Filling) -> bool:
     """Whether a wave cannot tell the two apart."""
     if isinstance(a, Material) and isinstance(b, Material):
-        return a.rho == b.rho and np.array_equal(a.G, b.G)
+        return (a.rho, a.arithmetic) == (b.rho, b.arithmetic) and np.array_equal(a.G, b.G)
     return a == b
 
 

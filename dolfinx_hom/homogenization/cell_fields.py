@@ -6,7 +6,10 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from ..media.medium import Medium
 from ..operators.bloch import BlochOperator
+from ..spectrum.derivatives import matrix_rates, rate_forms
+from ..spectrum.observables import between
 from .eigenspace import Eigenspace
 from .series import contract
 from .validity import Validity
@@ -21,16 +24,27 @@ class CellFields:
         blocks: φ, χ1, ..., η0, ... by name, as free unknowns with their indices last. For a
             displacement, η has the direction of the force first.
         validity: The true bands around its base point.
+        cell: The medium, for its parameters.
     """
 
     space: Eigenspace
     blocks: dict[str, Array]
     validity: Validity
+    cell: Medium | None = None
 
     @property
     def operator(self) -> BlochOperator:
         """The discretised cell."""
         return self.space.expansion.operator
+
+    def derivatives(self, names: list[str]) -> Array:
+        """∂H/∂p at the base point in the ρ-orthonormal basis, (parameters, Q, Q)."""
+        assert self.cell is not None
+        space, forms = self.space, rate_forms(self.cell, self.operator, names)
+        products = between(forms, space.expansion.nodal(space.phi / np.sqrt(space.rho)))
+        for form in forms:
+            form.matrix.destroy()
+        return matrix_rates(space.eigenvalues, products)
 
     def series(self, name: str, q: Array) -> Array:
         """The sum of the fields "chi" or "eta", each contracted with iq."""

@@ -42,6 +42,7 @@ def homogenize(
     degeneracy: float | None = None,
     taylor: int = 4,
     probes: Any = None,
+    derivatives: bool = False,
     numerics: Numerics | None = None,
 ) -> Model:
     """The effective model of a band, or of a cluster of bands, near a wavevector. Collective.
@@ -61,6 +62,7 @@ def homogenize(
             default, those that differ by less than their estimated error are.
         taylor: The order to which the branches' Taylor series are computed.
         probes: Points at which φ and χ1 are to converge too, to 1000 times `tol`.
+        derivatives: Take the model's `derivative` by every parameter now, so that it is saved.
         numerics: Expert choices.
 
     Returns:
@@ -77,7 +79,12 @@ def homogenize(
         probes = vectors(probes, cell.dimension, "a probe").reshape(-1, cell.dimension)
     options = ModelOptions.checked(cell, auto, radius, degeneracy)
     options = replace(options, seeds=[seed], taylor=taylor, probes=probes)
-    return build_models(cell, cell.resolution(tol, seed[-1] + 1, numerics), k, options)[0]
+    if derivatives:
+        cell.require_parameters([])
+    model = build_models(cell, cell.resolution(tol, seed[-1] + 1, numerics), k, options)[0]
+    for name in cell.parameters if derivatives else ():
+        model.derivative(name)
+    return model
 
 
 def build_models(
@@ -96,14 +103,14 @@ def build_models(
         if point.seeds == options.seeds and len(point.rotations_to(k)):
             builder = _builder(point.level, resolution, k, options, len(point.values))
             if models := point.copy_by(builder, cell.comm):
-                return models
+                return [model.of_cell(cell) for model in models]
     count = max(resolution.bands, cell.dimension * cell.elastic) + _GUARD_MODES
     while (settled := _converge(cell, resolution, k, options, count, with_warnings)) is None:
         count += _GUARD_MODES + count // 2
         limits.enforce("bands in one cluster", count, 2 * limits.BANDS)
     if earlier is not None:
         earlier.append(settled)
-    return settled.models
+    return [model.of_cell(cell) for model in settled.models]
 
 
 def _builder(

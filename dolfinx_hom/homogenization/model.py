@@ -1,14 +1,15 @@
 """What isolated and cluster models have in common."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
-from typing import Any, override
+from dataclasses import dataclass, field, replace
+from typing import Any, Self, override
 
 import numpy as np
 
 from ..arrays import Array, positive_number, vector, vectors
 from ..errors import InputError, require_choice
 from ..geometry.lattices.lattice import Lattice
+from ..media.medium import Medium
 from ..result import Result
 from .branch_series import branch_series
 from .cell_fields import CellFields
@@ -102,6 +103,7 @@ class EffectiveModel(Result, ABC):
     _fields: CellFields | None = None
     # Radii of validity by (error, order, relative_to), which outlast the fields.
     _radii: dict[tuple[float, int, str], float] = field(default_factory=dict)
+    _derivatives: dict[str, Array] = field(default_factory=dict)
 
     @property
     @abstractmethod
@@ -222,6 +224,25 @@ class EffectiveModel(Result, ABC):
                 lambda q: self._dispersion(q, order), error, relative_to == "variation"
             )
         return self._radii[key]
+
+    def derivative(self, parameter: str) -> Array:
+        """∂H/∂p at k for a parameter of the case, (Q, Q), in the ρ-orthonormal basis. Collective.
+
+        For one band it is ∂λ/∂p. k stays fixed in the reciprocal basis.
+        """
+        if parameter not in self._derivatives:
+            rate = self._cell.derivatives([parameter])[0]
+            self._derivatives[parameter] = rate.real if self.at_apex or len(rate) == 1 else rate
+        return self._derivatives[parameter]
+
+    @property
+    def known_derivatives(self) -> dict[str, Array]:
+        """Internal: those that were asked for so far, which are saved with the model."""
+        return dict(self._derivatives)
+
+    def of_cell(self, cell: Medium) -> Self:
+        """Internal: the model, knowing the medium that it came from."""
+        return replace(self, _fields=replace(self._cell, cell=cell))
 
     def nearby_bands(self, k: Array) -> Array | None:
         """Internal: the true ω (points, Q) nearby, if the cell is at hand. Collective."""

@@ -11,6 +11,7 @@ from ..arrays import Array
 from ..spectrum.bands import Bands
 
 if TYPE_CHECKING:  # Sweeps need not wait for its imports.
+    from ..design.scan import Scan
     from ..response.green import GreenFunction
 
 type Columns = dict[str, Iterable[Any]]
@@ -124,3 +125,28 @@ def contour_csv(contours: list[dict[str, Any]], dimension: int) -> str:
     }
     vertices = np.vstack([np.empty((0, dimension)), *(contour["k"] for contour in contours)])
     return to_csv(columns | by_axis("k", vertices))
+
+
+def derivative_csv(bands: Bands) -> str:
+    """∂ω/∂p of each band at each k, parameter by parameter."""
+    columns = k_columns(bands)
+    for name, rates in (bands.derivatives or {}).items():
+        columns |= by_band(f"d_{name}", rates)
+    return to_csv(columns)
+
+
+def scan_csv(scan: "Scan") -> str:
+    """The range of each band at each step."""
+    ranges = by_band("lowest", scan.lowest) | by_band("highest", scan.highest)
+    return to_csv({scan.parameter: scan.values} | ranges | {"failure": scan.failures})
+
+
+def gap_map_csv(scan: "Scan") -> str:
+    """One row per step and gap."""
+    rows = [
+        (value, gap) for value, gaps in zip(scan.values, scan.gaps, strict=True) for gap in gaps
+    ]
+    columns: Columns = {scan.parameter: [float(value) for value, _ in rows]}
+    columns |= {"band_below": [gap.bands[0] for _, gap in rows]}
+    names = "lower", "upper", "relative_width"
+    return to_csv(columns | {name: [getattr(gap, name) for _, gap in rows] for name in names})

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from ..homogenization.model import Direction, EffectiveModel
     from ..response.green import GreenFunction
     from ..spectrum.bands import Bands
+    from ..spectrum.gaps import Gap
     from ..spectrum.modes import Modes
 
 FORMAT = 1
@@ -75,10 +76,14 @@ def bands_record(bands: "Bands") -> Record:
             "omega": bands.omega,
             "group_velocity": bands.group_velocity,
             "group_velocity_error": bands.group_velocity_error,
-            "gaps": [asdict(gap) for gap in bands.gaps],
+            "gaps": [_gap_record(gap) for gap in bands.gaps],
         }
-        | _present(bands, "polarisation")
+        | _present(bands, "polarisation", "derivatives")
     )
+
+
+def _gap_record(gap: "Gap") -> Record:
+    return {key: value for key, value in asdict(gap).items() if key != "derivatives" or value}
 
 
 def _present(result: Any, *names: str) -> Record:
@@ -125,6 +130,8 @@ def coefficient_record(model: "EffectiveModel") -> Record:
             "slope_scale": model.base_point.slope_scale,
         },
     }
+    if rates := model.known_derivatives:
+        record["derivatives"] = rates
     if model.kind != "isolated":
         names = ["regime", "is_dirac_point", "rho"]
         tensors = ("theta", "mu", "rho1", "mu_hermitian")

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from types import SimpleNamespace
@@ -17,8 +18,6 @@ from ..response.band_edges import BandEdge
 from ..response.green import GreenFunction
 from ..result import Result
 from ..spectrum.bands import Bands
-from ..spectrum.gaps import Gap
-from ..spectrum.kpoints import grid_points
 from ..spectrum.modes import Modes
 from ..text_encoding import read_text
 from .json_records import (
@@ -32,6 +31,8 @@ from .json_records import (
     read_array,
     to_json,
 )
+from .plain_results import plain_record, restore_plain
+from .stored_bands import restore_bands
 from .stored_models import restore_model
 
 
@@ -50,7 +51,8 @@ def _record(result: Result) -> Record:
             return modes_record(result)
         case GreenFunction():
             return green_record(result)
-    assert isinstance(result, EffectiveModel)
+    if not isinstance(result, EffectiveModel):
+        return plain_record(result)
     try:
         record = model_record(result, 2, 0.01)
     except InputError:  # It was pickled before its radius of validity was asked for.
@@ -65,7 +67,7 @@ def load_result(path: str | PathLike[str]) -> Any:
         path: A JSON file, or the folder that holds its results.json.
 
     Returns:
-        `Bands`, `Modes`, a model or a `GreenFunction`. The results of `run` are `Bands` with
+        What the Python function returns. The results of `run` are `Bands` with
         `models`. Fields on the mesh are not stored, and say so when they are asked for.
     """
     path = Path(path, "results.json") if Path(path).is_dir() else Path(path)
@@ -80,6 +82,7 @@ def load_result(path: str | PathLike[str]) -> Any:
             f"{path}: format {record['format']!r} is unknown: this version reads format {FORMAT}"
         )
     readers: dict[str, Callable[[Record], Result]] = {
+        "result": restore_plain,
         "gaps": _bands,
         "kind": _model,
         "edges": _green,
@@ -108,54 +111,9 @@ def _accuracy(record: Record) -> Record:
 
 
 def _bands(record: Record) -> Bands:
-    lattice, k = Lattice(record["lattice"]), read_array(record["k"])
-    optional: Record = {
-        key: None if record.get(key) is None else read_array(record[key])
-        for key in ("distance", "group_velocity_error", "polarisation")
-    }
-    gaps = [
-        Gap(
-            tuple(g["bands"]),
-            g["lower"],
-            g["upper"],
-            g["lower_k"] and read_array(g["lower_k"]),
-            read_array(g["upper_k"]),
-            g["complete"],
-        )
-        for g in record["gaps"]
-    ]
-    return Bands(
-        k=k,
-        omega=read_array(record["omega"]),
-        group_velocity=read_array(record["group_velocity"]),
-        gaps=gaps,
-        labels={label["index"]: label["name"] for label in record["labels"]},
-        grid=record["grid"] if "grid" in record else _grid(record, lattice),
-        near=record.get("near"),
-        lattice=lattice,
-        method=record["method"],
-        models=tuple(_model(entry, lattice) for entry in record.get("models", [])),
-        **optional,
-        **_accuracy(record),
-    )
-
-
-def _grid(record: Record, lattice: Lattice) -> int | None:
-    """The first release did not say whether the points are a grid, so they must show it."""
-    k = read_array(record["k"])
-    count = round(len(k) ** (1 / lattice.dimension))
-    if (
-        record["distance"] is not None
-        or record["labels"]
-        or count < 2
-        or count**lattice.dimension != len(k)
-    ):
-        return None
-    return (
-        count
-        if np.abs(grid_points(lattice, count).k - k).max() < 1e-9 * lattice.zone_radius
-        else None
-    )
+    lattice = Lattice(record["lattice"])
+    models = tuple(_model(entry, lattice) for entry in record.get("models", []))
+    return replace(restore_bands(record), models=models)
 
 
 def _modes(record: Record) -> Modes:

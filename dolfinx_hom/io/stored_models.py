@@ -63,6 +63,9 @@ def restore_model(record: Record, lattice: Lattice | None) -> EffectiveModel:
         base_point=base_point,
         shift=shift,
         _radii=radii,
+        _derivatives={
+            name: read_array(rate) for name, rate in record.get("derivatives", {}).items()
+        },
         **values,
     )
 

@@ -108,7 +108,15 @@ class Cell(Medium):
         G, rho = (with_real_comparisons(ufl.replace(part, copies)) for part in (self.G, self.rho))
         measures = measure_coefficients(mesh, G, rho)
         continuum = Continuum(
-            mesh, lattice, G, rho, self._clamped, measures.slowest_speed, measures.contrast, False
+            mesh,
+            lattice,
+            G,
+            rho,
+            self._clamped,
+            measures.slowest_speed,
+            measures.contrast,
+            False,
+            copies=copies,
         )
         unlocked = unlocked_degree(self.elastic, dimension, measures.spread)
         if self.elastic:  # Below the geometry's degree, elements strain as they turn.

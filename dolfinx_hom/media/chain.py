@@ -5,12 +5,16 @@ from typing import Any, override
 
 from mpi4py import MPI
 
+from petsc4py import PETSc
+
 from .. import limits
 from ..arrays import finite_array, positive_number
 from ..errors import InputError
 from ..geometry.lattices.lattice import Lattice
+from ..operators.bloch import BlochOperator
 from ..operators.chain import ChainOperator
-from .medium import Discretisation, Medium, Resolution
+from ..solvers.blocks import combine
+from .medium import Discretisation, Medium, Resolution, Variation
 
 
 class Chain(Medium):
@@ -49,6 +53,23 @@ class Chain(Medium):
 
     def __repr__(self) -> str:
         return f"<Chain: {len(self.masses)} masses in a period of {self.lattice.volume:g}>"
+
+    @override
+    def differentiate(
+        self, operator: BlochOperator, variations: list[Variation]
+    ) -> list[tuple[PETSc.Mat, PETSc.Mat]]:
+        found = []
+        for variation in variations:
+            sides = variation.below, variation.above
+            below, above = (ChainOperator(c.masses, c.springs, self.lattice) for c in sides)
+            rate = 1 / variation.step
+            found.append(
+                (
+                    combine([(rate, above.stiffness), (-rate, below.stiffness)]),
+                    combine([(rate, above.mass), (-rate, below.mass)]),
+                )
+            )
+        return found
 
     @override
     def discretisations(self, resolution: Resolution) -> Iterator[Discretisation]:

@@ -1,7 +1,7 @@
 """A medium, and the ever finer operators that it offers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
@@ -9,12 +9,15 @@ from typing import Any
 
 from mpi4py import MPI
 
+from petsc4py import PETSc
+
 from .. import limits
-from ..arrays import positive_number, whole_number
+from ..arrays import Array, positive_number, whole_number
 from ..errors import InputError, require_choice
 from ..files import replacing
 from ..geometry.lattices.lattice import Lattice
 from ..operators.bloch import BlochOperator
+from ..progress import silence
 from ..result import Drawable
 
 
@@ -85,6 +88,30 @@ class Discretisation:
         return limits.SMALLEST_TOL if self.exact else resolution.tol
 
 
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """How a cell follows from its parameters.
+
+    Attributes:
+        parameters: Their values.
+        numbers: All that the case's arithmetic made of them.
+        build: Takes the keywords `parameters` and `comm`, and gives the cell at other values.
+    """
+
+    parameters: dict[str, float]
+    numbers: Array
+    build: Callable[..., "Medium"]
+
+
+@dataclass(frozen=True, eq=False)
+class Variation:
+    """A cell at two values of one parameter, so near that their difference is a derivative."""
+
+    below: Any
+    above: Any
+    step: float
+
+
 class Medium(Drawable, ABC):
     """A periodic medium, before discretisation.
 
@@ -94,6 +121,7 @@ class Medium(Drawable, ABC):
         comm: The ranks that take part in computations on it.
         band_count: How many bands it has, if their number is finite.
         case: The tables of its case file, if it can have one.
+        recipe: How it follows from that case's parameters.
     """
 
     enclosure: Lattice
@@ -101,6 +129,7 @@ class Medium(Drawable, ABC):
     comm: MPI.Comm
     band_count: int | None = None
     case: dict[str, Any] | None = None
+    recipe: Recipe | None = None
 
     @property
     def lattice(self) -> Lattice:
@@ -115,6 +144,33 @@ class Medium(Drawable, ABC):
     @abstractmethod
     def discretisations(self, resolution: Resolution) -> Iterator[Discretisation]:
         """Ever finer discretisations: two or more, or one that is exact. Collective."""
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The values of its case's parameters."""
+        return dict(self.recipe.parameters) if self.recipe else {}
+
+    def require_parameters(self, names: Iterable[str]) -> None:
+        """Refuse a cell without parameters, and any name that is not among them."""
+        if not self.parameters:
+            raise InputError("this needs a case with [parameters]")
+        for name in names:
+            require_choice("parameter", name, self.parameters)
+
+    def with_parameters(
+        self, values: Mapping[str, float], comm: MPI.Comm | None = None
+    ) -> "Medium":
+        """The cell at other values of some parameters, and on other ranks. Collective."""
+        self.require_parameters(values)
+        assert self.recipe is not None
+        with silence():
+            return self.recipe.build(parameters=values, comm=comm or self.comm)
+
+    def differentiate(
+        self, operator: BlochOperator, variations: list[Variation]
+    ) -> list[tuple[PETSc.Mat, PETSc.Mat]]:
+        """For each variation, the derivatives of one of its operators' K and M. Collective."""
+        raise NotImplementedError
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write its case file, which `load` reads back."""

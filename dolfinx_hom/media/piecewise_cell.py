@@ -1,11 +1,11 @@
 """A cell of uniform materials, as case files describe it."""
 
 from collections.abc import Iterator
+from contextlib import closing
 from typing import Any, override
 
 from mpi4py import MPI
 
-import dolfinx.fem
 import numpy as np
 from petsc4py import PETSc
 
@@ -16,8 +16,10 @@ from ..geometry.materials import Filling, Material
 from ..geometry.mesh.distribute import DistributedMesh, distribute
 from ..geometry.mesh.mesh_data import MeshData, unknowns_per_cell
 from ..geometry.mesh.ungraded_corners import worst_corner
-from ..geometry.meshing.mesh_source import FixedMesh, MeshFlaws, MeshSource
-from ..operators.continuum import Continuum
+from ..geometry.meshing.crystal import Crystal
+from ..geometry.meshing.mesh_source import FixedMesh, GeneratedMesh, MeshFlaws, MeshSource
+from ..operators.bloch import BlochOperator
+from ..operators.continuum import Continuum, by_region
 from ..operators.finite_element import FiniteElementOperator
 from ..parallel import on_root
 from .levels import (
@@ -28,7 +30,8 @@ from .levels import (
     unlocked_degree,
     worth_trying,
 )
-from .medium import Discretisation, Medium, Resolution
+from .matrix_rates import MatrixRates
+from .medium import Discretisation, Medium, Resolution, Variation
 from .obstacles import judge_level
 
 # Below this many unknowns each rank holds the whole mesh, and the ranks share out k-points.
@@ -139,6 +142,24 @@ class PiecewiseCell(Medium):
                 self._recent = dict(kept[-_LEVELS_KEPT:])
             yield found
 
+    @property
+    def crystal(self) -> Crystal | None:
+        """Its shapes, unless it comes from a mesh file."""
+        return self._source.crystal if isinstance(self._source, GeneratedMesh) else None
+
+    @property
+    def coefficients(self) -> tuple[Array, Array]:
+        """The matrix G and the density of each region."""
+        return np.array([m.G for m in self._materials]), np.array([m.rho for m in self._materials])
+
+    @override
+    def differentiate(
+        self, operator: BlochOperator, variations: list[Variation]
+    ) -> list[tuple[PETSc.Mat, PETSc.Mat]]:
+        assert isinstance(operator, FiniteElementOperator)
+        with closing(MatrixRates(operator, self.crystal)) as rates:
+            return [rates.along(variation) for variation in variations]
+
     def _distribute(self, data: MeshData | None, shared: bool) -> DistributedMesh:
         """The mesh, shared among the ranks or whole on each. Levels on one mesh get one object."""
         shared &= self.comm.size > 1
@@ -153,24 +174,17 @@ class PiecewiseCell(Medium):
         return last[2]
 
     def _continuum(self, part: DistributedMesh) -> Continuum:
-        materials = self._materials
-        G, rho = np.array([m.G for m in materials]), np.array([m.rho for m in materials])
+        materials, (G, rho) = self._materials, self.coefficients
         return Continuum(
             mesh=part.mesh,
             enclosure=self.enclosure,
-            G=_by_cell(part, G[:, 0, 0] if all(m.isotropic for m in materials) else G),
-            rho=_by_cell(part, rho),
+            G=by_region(
+                part.mesh, part.regions, G[:, 0, 0] if all(m.isotropic for m in materials) else G
+            ),
+            rho=by_region(part.mesh, part.regions, rho),
             clamped=part.clamped,
             slowest_speed=1 / max(material.slowness for material in materials),
             contrast=float(self._moduli.max() / self._moduli.min()),
             piecewise_constant=True,
+            regions=part.regions,
         )
-
-
-def _by_cell(part: DistributedMesh, by_region: Array) -> dolfinx.fem.Function:
-    """The piecewise constant function with these values."""
-    space = dolfinx.fem.functionspace(part.mesh, ("DG", 0, by_region.shape[1:]))
-    function = dolfinx.fem.Function(space)
-    values = function.x.array.reshape(-1, *by_region.shape[1:])
-    values[space.dofmap.list[:, 0]] = by_region[part.regions]
-    return function

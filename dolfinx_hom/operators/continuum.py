@@ -1,6 +1,6 @@
 """A meshed cell and its coefficients: what a finite element operator is built from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import basix.ufl
@@ -24,6 +24,8 @@ class Continuum:
         slowest_speed: The least speed of a bulk wave.
         contrast: The ratio of the largest modulus to the smallest.
         piecewise_constant: Whether the coefficients are constant on each cell.
+        regions: For uniform materials, which one fills each local cell.
+        copies: For a user's Constants and Functions, the copies that G and rho are made of.
     """
 
     mesh: dolfinx.mesh.Mesh
@@ -34,6 +36,8 @@ class Continuum:
     slowest_speed: float
     contrast: float
     piecewise_constant: bool
+    regions: Array | None = None
+    copies: dict[Any, Any] = field(default_factory=dict)
 
     @property
     def elastic(self) -> bool:
@@ -48,3 +52,11 @@ def lagrange_space(
     variant = basix.LagrangeVariant.gll_warped
     element = basix.ufl.element("Lagrange", mesh.basix_cell(), degree, variant, shape=shape or None)
     return dolfinx.fem.functionspace(mesh, element)
+
+
+def by_region(mesh: dolfinx.mesh.Mesh, regions: Array, values: Array) -> dolfinx.fem.Function:
+    """The piecewise constant function with one of these values in each cell."""
+    space = dolfinx.fem.functionspace(mesh, ("DG", 0, values.shape[1:]))
+    function = dolfinx.fem.Function(space)
+    function.x.array.reshape(-1, *values.shape[1:])[space.dofmap.list[:, 0]] = values[regions]
+    return function

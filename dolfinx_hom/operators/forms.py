@@ -49,3 +49,15 @@ def mass(u: Any, v: Any, G: Any, rho: Any, of_S: Any, of_rest: Any) -> Any:
     axes = ufl.unit_vectors(of_S.ufl_shape[0])
     S = sum(work(G, dyad(u, of_S[j, :]), dyad(v, e)) for j, e in enumerate(axes))
     return S + inner((of_rest[0] * rho + of_rest[1]) * u, v)
+
+
+def stiffness_rate(u: Any, v: Any, G: Any, dG: Any, F: Any) -> Any:
+    """The integrand of dK, where G changes by dG, and points move with the velocity gradient F."""
+    g, h = grad(u), grad(v)
+    turned = work(G, ufl.dot(g, F), h) + work(G, g, ufl.dot(h, F))
+    return work(dG, g, h) + ufl.tr(F) * work(G, g, h) - turned
+
+
+def mass_rate(u: Any, v: Any, rho: Any, drho: Any, F: Any) -> Any:
+    """The integrand of dM."""
+    return inner((drho + rho * ufl.tr(F)) * u, v)

@@ -30,11 +30,7 @@ def range_diagram(bands: Bands, title: str) -> Figure:
 
 def draw_ranges(axes: Axes, bands: Bands) -> None:
     """The same on given axes."""
-    low, high = bands.omega.min(axis=0), bands.omega.max(axis=0)
-    for gap in bands.gaps:  # Their edges were found between the points.
-        low[gap.bands[1] - 1] = gap.upper
-        if gap.bands[0]:
-            high[gap.bands[0] - 1] = gap.lower
+    low, high = bands.ranges()
     axes.bar(
         np.arange(len(low)) + 1,
         high - low,

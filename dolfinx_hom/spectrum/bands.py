@@ -35,6 +35,8 @@ class Bands(Result):
             largest where two bands almost touch.
         polarisation: For an elastic cell, off a grid: the shares of each mode's kinetic energy
             along k (at Γ, along x), across k, and out of a plate's plane, (points, bands, 3).
+        derivatives: If asked for, ∂ω/∂p for each parameter, (points, bands), at a fixed k in the
+            reciprocal basis. At a repeated frequency they are those of its branches, ascending.
         gaps: The gaps among these bands.
         labels: The name of each named point, by its index.
         distance: On a path, the arc length at each point. Otherwise None.
@@ -53,6 +55,7 @@ class Bands(Result):
     group_velocity: Array
     group_velocity_error: Array | None = None
     polarisation: Array | None = None
+    derivatives: dict[str, Array] | None = None
     gaps: list[Gap]
     labels: dict[int, str]
     distance: Array | None
@@ -76,6 +79,15 @@ class Bands(Result):
     def k_reduced(self) -> Array:
         """The wavevectors in the reciprocal basis."""
         return np.round(self.lattice.reduced(self.k), 14) + 0.0
+
+    def ranges(self) -> tuple[Array, Array]:
+        """Internal: each band's least and largest ω, with the gaps' edges between the points."""
+        low, high = self.omega.min(axis=0), self.omega.max(axis=0)
+        for gap in self.gaps:
+            low[gap.bands[1] - 1] = gap.upper
+            if gap.bands[0]:
+                high[gap.bands[0] - 1] = gap.lower
+        return low, high
 
     def branches(self) -> Array:
         """ω along a path, with each column following one branch through its crossings."""

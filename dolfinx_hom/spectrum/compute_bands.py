@@ -8,14 +8,16 @@ from typing import Any
 import numpy as np
 
 from ..arrays import whole_number
-from ..errors import InputError, require_choice
+from ..errors import InputError, require_choice, warn
 from ..geometry.lattices.symmetry_points import find_zone
 from ..media.convergence import warn_if_short
 from ..media.medium import Medium, Numerics, Resolution
 from .band_survey import SURVEY_GRID
+from .band_table import BandTable
 from .bands import Bands
 from .checkpoint import Checkpoint
-from .gaps import find_gaps
+from .derivatives import differentiating, for_derivatives
+from .gaps import differentiate_gaps, find_gaps
 from .inner_bands import sweep_near
 from .kpoints import KPoints, grid_points, listed_points, path_points, short_grid
 from .observables import Observer, polarisation
@@ -32,6 +34,7 @@ def compute_bands(
     grid: int | None = None,
     bands: int | None = None,
     near: float | None = None,
+    derivatives: bool = False,
     tol: float | None = None,
     method: str = "auto",
     numerics: Numerics | None = None,
@@ -50,6 +53,7 @@ def compute_bands(
         grid: The number of points per reciprocal vector, at i/grid.
         bands: How many bands. The default is 8, or 4 for scalar waves in 3D.
         near: Give the bands whose ω is nearest this at each point, instead of the lowest.
+        derivatives: Also give ∂ω/∂p for each of the case's parameters, to 100 times `tol`.
         tol: The relative error asked of ω. The default is 1e-5, or 1e-3 in 3D.
         method: "reduced" for a reduced basis, "direct" for a full solve at each point, or "auto".
         numerics: Expert choices.
@@ -72,24 +76,36 @@ def compute_bands(
 
     saved = Checkpoint(None if checkpoint is None else Path(checkpoint))
     observers: list[Observer] = [polarisation] if cell.elastic and grid is None else []
+    names, wanted = list(cell.parameters), resolution
+    if derivatives:
+        observers.append(differentiating(cell, names, resolution.tol))
+        wanted = for_derivatives(cell, resolution)
     route = sweep if near is None else sweep_near
-    result = route(cell, resolution, kpoints.k, method, saved, observers)
+    result = route(cell, wanted, kpoints.k, method, saved, observers)
     with closing(result):
         gaps = find_gaps(kpoints, result, resolution.tol) if near is None else []
+        gaps = [gap for gap in gaps if gap.bands[1] <= count]
+        gaps = differentiate_gaps(gaps, kpoints.k, result, names) if derivatives else gaps
         zone_model = _zone_model(result, kpoints, resolution)
     cell.comm.barrier()
     saved.clear()
     warn_if_short(result.error_estimate, resolution.tol, obstacle=result.level.obstacle)
-    omega = np.sqrt(result.bands.values)
+    table = BandTable(result.bands.table[:, :count])
+    if (rates := table.observed("derivatives")) is not None and np.isnan(rates).any():
+        warn("the derivatives of the longest waves are lost to rounding, and are left out")
+    omega = np.sqrt(table.values)
     per_slope = 1 / (2 * np.where(omega > 0, omega, np.nan))
-    velocity = result.bands.slopes * per_slope[..., None]
-    errors = result.error_estimate * result.bands.sensitivities * per_slope
+    velocity = table.slopes * per_slope[..., None]
+    errors = result.error_estimate * table.sensitivities * per_slope
     return Bands(
         k=kpoints.k,
         omega=omega,
         group_velocity=velocity,
         group_velocity_error=np.where(np.isnan(velocity).all(axis=2), np.nan, errors),
-        polarisation=result.bands.observed("polarisation"),
+        polarisation=table.observed("polarisation"),
+        derivatives=None
+        if rates is None
+        else dict(zip(names, np.moveaxis(rates, 2, 0), strict=True)),
         gaps=gaps,
         labels=kpoints.labels,
         distance=kpoints.distance,

@@ -14,7 +14,7 @@ from .band_table import BandTable
 from .checkpoint import Checkpoint
 from .eigenmodes import nearest_run, solve_modes, solve_modes_near
 from .long_waves import SOLVED_FROM, are_long, extend_to
-from .observables import Observable
+from .observables import Observable, between
 
 # Frequencies closer than this touch, however small the tolerance.
 _CLOSEST = 1e-10
@@ -79,7 +79,7 @@ class DirectSolver:
         found = modes.values[None], modes.wall_fluxes()[None], modes.rounding[None]
         nodal = modes.expansion.nodal(modes.vectors)
         observed = {
-            each.name: each.evaluate(k[None], modes.values[None], each.between(nodal)[None])
+            each.name: each.evaluate(k[None], modes.values[None], between(each.forms, nodal)[None])
             for each in self.observables
         }
         split = max(self.tol, _CLOSEST)

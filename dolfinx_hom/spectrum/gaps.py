@@ -1,6 +1,7 @@
 """Band gaps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +23,7 @@ class Gap:
         lower_k: The Cartesian wavevector of the lower edge, or None at zero frequency.
         upper_k: That of the upper edge.
         complete: Whether it holds over the whole zone, and not only where the bands were asked.
+        derivatives: If asked for, those of `lower` and `upper` by each parameter.
     """
 
     bands: tuple[int, int]
@@ -30,6 +32,24 @@ class Gap:
     lower_k: Array | None
     upper_k: Array
     complete: bool
+    derivatives: dict[str, Array] | None = None
+
+    @classmethod
+    def restore(cls, record: dict[str, Any]) -> "Gap":
+        """Internal: the gap that a JSON object stands for."""
+        places = (
+            None if (k := record[f"{end}_k"]) is None else np.array(k) for end in ("lower", "upper")
+        )
+        rates = record.get("derivatives")
+        return cls(
+            tuple(record["bands"]),
+            record["lower"],
+            record["upper"],
+            next(places),
+            np.asarray(next(places)),
+            record["complete"],
+            rates and {name: np.array(pair, dtype=float) for name, pair in rates.items()},
+        )
 
     @property
     def relative_width(self) -> float:
@@ -87,6 +107,29 @@ def find_gaps(points: KPoints, sweep: Sweep, tol: float) -> list[Gap]:
                 )
             )
     return gaps
+
+
+def differentiate_gaps(gaps: list[Gap], k: Array, sweep: Sweep, names: list[str]) -> list[Gap]:
+    """The gaps of a sweep at the points k, with their derivatives. Collective.
+
+    A band is level at its edge, so the motion of the edge's k does not count.
+    """
+
+    def at_edge(edge: Array | None, band: int) -> Array:
+        if edge is None:
+            return np.zeros(len(names))
+        if len(rows := np.flatnonzero((k == edge).all(axis=1))):
+            return np.asarray(sweep.bands.table["derivatives"][rows[0], band - 1])
+        solve = (sweep.reduced or sweep.direct).solve_scattered
+        return np.asarray(sweep.symmetry.solve(solve, edge[None]).table["derivatives"][0, band - 1])
+
+    def rates(gap: Gap) -> dict[str, Array]:
+        both = np.column_stack(
+            [at_edge(gap.lower_k, gap.bands[0]), at_edge(gap.upper_k, gap.bands[1])]
+        )
+        return dict(zip(names, both, strict=True))
+
+    return [replace(gap, derivatives=rates(gap)) for gap in gaps]
 
 
 def find_edges(

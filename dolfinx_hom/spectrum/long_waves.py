@@ -52,6 +52,8 @@ def _fit(samples: Array, t: float) -> Array:
     full, fitted = weights(0, 1, 2), samples[0].copy()
     fitted["value"] = full @ (scaling * values)
     fitted["slope"] = np.einsum("s,sb,sbj->bj", full * _MULTIPLES / t, scaling, samples["slope"])
+    if "derivatives" in (fitted.dtype.names or ()):
+        fitted["derivatives"] *= np.sqrt(scaling[0])[:, None]
     fitted["sensitivity"] *= scaling[0] / t
     # A branch is even in t, unless two part at an odd order.
     misfits = [np.abs((full - weights(0, n)) @ (scaling * values)) for n in (1, 2)]

@@ -42,6 +42,8 @@ class Modes(Result):
     dofs: int
     error_estimate: float
     _fields: tuple[Expansion, Array] | None = None
+    # The eigenvalues and vectors of these modes and of all that repeat them, and which are these.
+    _with_partners: Any = None
 
     @property
     def functions(self) -> list[Any]:
@@ -60,6 +62,19 @@ class Modes(Result):
         expansion, block = self._on_mesh
         return expansion.sample(block, vectors(x, expansion.operator.dimension, "x"))
 
+    def derivative(self, coefficient: Any) -> Any:
+        """∂ω by a Constant or a Function that a `Cell` is made of. Collective.
+
+        Returns:
+            For a Constant, an array (bands, *its shape). For a Function, one Function per mode in
+            the same space, whose values are the derivatives by its own values.
+        """
+        from .coefficient_gradients import differentiate_modes
+
+        (expansion, _), (values, block, run) = self._on_mesh, self._with_partners
+        nodal, split = expansion.nodal(block), 2 * self.error_estimate + 1e-10
+        return differentiate_modes(expansion.operator, nodal, values, coefficient, split)[run]
+
     def tessellate(self) -> Tessellation | None:
         """Internal: the modes on the meshed cell, for drawing, if they are at hand. Collective."""
         if self._fields is None:
@@ -75,7 +90,7 @@ class Modes(Result):
         )
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_fields": None}
+        return self.__dict__ | {"_fields": None, "_with_partners": None}
 
     @property
     def _on_mesh(self) -> tuple[Expansion, Array]:
@@ -133,6 +148,8 @@ def compute_modes(
     groups = cell.comm.bcast(
         repeated_groups(step.fine, step.fine_level, resolution.tol, None, errors)
     )
+    basis = reproducible_basis(step.fine, groups)
+    end = next(group[-1] + 1 for group in groups if run.stop - 1 in group)
     return Modes(
         k=k,
         omega=np.sqrt(step.fine.values[run]),
@@ -140,5 +157,6 @@ def compute_modes(
         lattice=cell.lattice,
         dofs=step.fine_level.operator.dofs,
         error_estimate=estimator.estimate,
-        _fields=(step.fine.expansion, reproducible_basis(step.fine, groups)[:, run]),
+        _fields=(step.fine.expansion, basis[:, run]),
+        _with_partners=(step.fine.values[:end], basis[:, :end], run),
     )

@@ -36,12 +36,6 @@ class Observable:
     evaluate: Callable[[Array, Array, Array], Array]
     symmetric: bool = True
 
-    def between(self, nodal: Array) -> Array:
-        """The forms between the fields of a nodal block, (forms, n, n). Collective."""
-        comm = self.forms[0].matrix.comm.tompi4py()
-        products = [inner(comm, nodal, apply(f.matrix, f.transform(nodal))) for f in self.forms]
-        return hermitian(np.array(products))
-
     @property
     def key(self) -> tuple[object, ...]:
         """What tells it from others on the same operator, for a checkpoint. Collective."""
@@ -50,6 +44,14 @@ class Observable:
 
 # Sets an observable up on one level. Collective over the operator's ranks.
 type Observer = Callable[[BlochOperator], Observable]
+
+
+def between(forms: list[QuadraticForm], nodal: Array) -> Array:
+    """Some forms between the fields of a nodal block, (forms, n, n). Collective."""
+    comm = forms[0].matrix.comm.tompi4py()
+    return hermitian(
+        np.array([inner(comm, nodal, apply(f.matrix, f.transform(nodal))) for f in forms])
+    )
 
 
 def means(products: Array) -> Array:

@@ -30,6 +30,8 @@ _FINEST_REDUCED = 1e-10
 _MANY_POINTS = 150
 # The error at the checked point is claimed this many times over.
 _MISS_MULTIPLE = 1.3
+# Derivatives are held to this multiple of the tolerance.
+_RATE_SLACK = 100
 
 
 @dataclass(eq=False)
@@ -134,6 +136,7 @@ def _direct_sweep(
     for step in steps(medium, resolution, probe):
         solver, probed = step.fine
         change = relative_change(step.coarse[1].values, probed.values).max()
+        change = max(change, _change_of_rates(step.coarse[1], probed) / _RATE_SLACK)
         if estimator.converged(change, step.fine_level, probed.bounds.max()):
             break
     symmetry = BandSymmetry.of(solver.operator)
@@ -184,6 +187,17 @@ def _reduced_sweep(
         on_failure.pop_all()
         return Sweep(bands, level, symmetry, "reduced", direct, solver, float(estimate))
     return None
+
+
+def _change_of_rates(coarse: BandTable, fine: BandTable) -> float:
+    """That of the derivatives, if any, relative to each parameter's largest."""
+    before, after = coarse.observed("derivatives"), fine.observed("derivatives")
+    if before is None or after is None:
+        return 0.0
+    sizes = np.nanmax(np.abs(after), axis=(0, 1), initial=0)
+    # A parameter that moves no band, such as a shift of the whole crystal, has only noise.
+    moving = sizes > 2 * np.nanmax(np.abs(after - before), axis=(0, 1), initial=0)
+    return float(np.nanmax(np.abs(after - before)[..., moving] / sizes[moving], initial=0))
 
 
 def _direct_probes(k: Array) -> Array:

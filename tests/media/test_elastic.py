@@ -3,10 +3,10 @@
 import pickle
 from itertools import product
 
-import basix
 import numpy as np
 import pytest
 import ufl
+from dolfinx.mesh import CellType
 from helpers import (
     SQUARE,
     ball,
@@ -38,7 +38,7 @@ def christoffel_bands(k, count):
 
 @pytest.mark.collective
 def test_a_uniform_solid_from_a_case_and_from_a_users_mesh():
-    mesh = parallelepiped(basix.CellType.triangle, OBLIQUE)
+    mesh = parallelepiped(CellType.triangle, OBLIQUE)
     heavier = 2 + 0 * ufl.SpatialCoordinate(mesh)[0]
     own = hom.Cell(mesh, OBLIQUE, C=heavier * ufl.as_matrix(C.tolist()), rho=2)
     for cell in (hom.load(solid(OBLIQUE, C=C)), own):
@@ -150,7 +150,7 @@ def test_the_greens_tensor_is_reciprocal_and_its_edges_approach_it():
         [0.5, 0.3],
         [5.1, 2.4],
     )
-    omega = 0.99 * hom.compute_bands(cell, grid=6, bands=1, tol=1e-3).gaps[0].upper
+    omega = 0.997 * hom.compute_bands(cell, grid=6, bands=1, tol=1e-3).gaps[0].upper
     there, back = (
         hom.compute_green(cell, omega=omega, source=s, points=[p], tol=1e-2)
         for s, p in ((a, b), (b, a))
@@ -171,7 +171,7 @@ def test_the_exponent_of_a_corner_of_270_degrees(clamped, exponent):
     assert found.exponent == pytest.approx(exponent, abs=2e-4)
 
 
-@pytest.mark.parametrize("seed", [0, 3])
+@pytest.mark.parametrize("seed", [3, 5])
 def test_a_sweep_meets_its_estimate_on_random_solids(seed):
     cell = hom.load(random_solid(seed))
     fast, rows = hom.compute_bands(cell, bands=4, points=30, tol=1e-4), [1, 12, 21]

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-import basix
 import numpy as np
 import pytest
+from dolfinx.mesh import CellType
 from helpers import SQUARE, box, case, parallelepiped, relative_error, run, run_json, solid
 from scipy.optimize import brentq
 
@@ -91,7 +91,7 @@ def test_a_beam_bends_two_ways_and_twists():
 
 @pytest.mark.collective
 def test_a_duct_from_shapes_and_from_a_users_mesh():
-    mesh = parallelepiped(basix.CellType.quadrilateral, np.diag([1, 0.8]))
+    mesh = parallelepiped(CellType.quadrilateral, np.diag([1, 0.8]))
     wanted = np.sort(
         np.hypot(*np.ix_(2 * np.pi * (0.2 + np.arange(-2, 3)), np.pi / 0.8 * np.arange(4))).ravel()
     )

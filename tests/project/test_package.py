@@ -17,6 +17,7 @@ ROOMS = [
     "spectrum",
     "homogenization",
     "response",
+    "design",
     "io",
     "plot",
     "cli",

@@ -37,6 +37,11 @@ class Crystal:
             return self
         return replace(self, lattice=enclose(self.lattice.inner, np.concatenate(ends)))
 
+    def has_shapes_of(self, other: "Crystal") -> bool:
+        """Whether a crystal with shapes of the same kinds has them in the same sizes and places."""
+        pairs = zip(self.shapes, other.shapes, strict=True)
+        return all(np.array_equal(vars(a)[key], vars(b)[key]) for a, b in pairs for key in vars(a))
+
     def regions_at(self, x: Array, origin: Array) -> Array:
         """The index of the filling at points (n, d) in or near the cell at `origin`."""
         regions = np.zeros(len(x), dtype=int)

@@ -25,6 +25,10 @@ class Shape(ABC):
     def levels(self, normal: Array) -> Array:
         """The values of normal·x at which a plane touches the boundary or meets a corner."""
 
+    @abstractmethod
+    def moves(self, x: Array, other: Any) -> Array:
+        """What takes points (n, d) of the boundary onto that of a like shape, to first order."""
+
     def curved_outline(self) -> tuple[Array, float] | None:
         """Points on the curved boundary, and its smallest radius. None for flat sides."""
         return None
@@ -67,6 +71,11 @@ class Box(Shape):
     def levels(self, normal: Array) -> Array:
         return np.array(list(product(*zip(self.low, self.high, strict=True)))) @ normal
 
+    @override
+    def moves(self, x: Array, other: "Box") -> Array:
+        share = (x - self.low) / (self.high - self.low)
+        return np.asarray((1 - share) * (other.low - self.low) + share * (other.high - self.high))
+
 
 class Slab(Box):
     """A box without end along the lattice: the body of a plate, a beam or a duct."""
@@ -91,6 +100,10 @@ class Ball(Shape):
     @override
     def levels(self, normal: Array) -> Array:
         return self.center @ normal + self.radius * np.linalg.norm(normal) * np.array([-1, 1])
+
+    @override
+    def moves(self, x: Array, other: "Ball") -> Array:
+        return other.center - self.center + (x - self.center) * (other.radius / self.radius - 1)
 
     @override
     def curved_outline(self) -> tuple[Array, float]:
@@ -131,6 +144,12 @@ class Ellipse(Shape):
         return self.center @ normal + reach * np.array([-1, 1])
 
     @override
+    def moves(self, x: Array, other: "Ellipse") -> Array:
+        on_circle = (x - self.center) @ self.axes.T / self.semi_axes
+        change = other.semi_axes[:, None] * other.axes - self.semi_axes[:, None] * self.axes
+        return np.asarray(other.center - self.center + on_circle @ change)
+
+    @override
     def curved_outline(self) -> tuple[Array, float]:
         return self.center + (_circle() * self.semi_axes) @ self.axes, self.semi_axes.min()
 
@@ -156,6 +175,16 @@ class Polygon(Shape):
     @override
     def levels(self, normal: Array) -> Array:
         return self.vertices @ normal
+
+    @override
+    def moves(self, x: Array, other: "Polygon") -> Array:
+        offsets, sides = (x[:, None] - self.vertices) @ [1, 1j], self.sides @ [1, 1j]
+        along = np.clip((offsets / sides).real, 0, 1)
+        side = np.abs(offsets - along * sides).argmin(axis=1)
+        share = along[np.arange(len(x)), side, None]
+        return np.asarray(
+            (other.vertices - self.vertices)[side] + share * (other.sides - self.sides)[side]
+        )
 
     def is_simple(self) -> bool:
         """Whether it has area, and no side meets another away from their common vertex."""
@@ -195,6 +224,20 @@ class Cylinder(Shape):
         across = self.radius * np.linalg.norm(np.cross(normal, self.axis))
         along = self.height / 2 * (normal @ self.axis)
         return self.center @ normal + np.add.outer([-along, along], [-across, across]).ravel()
+
+    @override
+    def moves(self, x: Array, other: "Cylinder") -> Array:
+        along, turn = (x - self.center) @ self.axis, other.axis - self.axis
+        radial = x - self.center - np.outer(along, self.axis)
+        axial = along * (other.height / self.height - 1) - radial @ turn
+        widening = radial * (other.radius / self.radius - 1)
+        return (
+            other.center
+            - self.center
+            + widening
+            + np.outer(axial, self.axis)
+            + np.outer(along, turn)
+        )
 
     @override
     def curved_outline(self) -> tuple[Array, float]:

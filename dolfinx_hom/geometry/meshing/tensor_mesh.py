@@ -20,6 +20,8 @@ from .shapes import ENDLESS, Box
 _CELL_TYPES = {1: "interval", 2: "quadrilateral", 3: "hexahedron"}
 # Thinner elements lose more to rounding than they gain at the edge.
 _THINNEST = 1e-6
+# Displacements need degree 4 as a rule, which is costly on hexahedra, and copes with larger ones.
+_ELASTIC_SIZE = 1.4
 _QUADRANTS = np.array([[0, 0], [-1, 0], [-1, -1], [0, -1]])
 _AXES = np.array([[1.0, 0.0], [0.0, 1.0], [-1.0, 0.0], [0.0, -1.0]])
 
@@ -41,6 +43,8 @@ def mesh_boxes(
     volumes = _grid([np.diff(b) for b in breaks]).prod(axis=-1)
     filled = np.bincount(blocks.ravel(), volumes.ravel(), len(crystal.fillings))
     sizes = plan.sizes(crystal, filled, degree)[blocks]
+    if plan.size is None and any(isinstance(f, Material) and f.elastic for f in crystal.fillings):
+        sizes = _ELASTIC_SIZE * sizes
     singularities, touching = _singular_planes(crystal, blocks)
     lines, unresolved = [], 0.0
     for axis, marks in enumerate(breaks):

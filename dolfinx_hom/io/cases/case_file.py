@@ -2,6 +2,7 @@
 
 import tomllib
 from collections.abc import Mapping
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -21,12 +22,13 @@ from ...geometry.meshing.mesh_source import FixedMesh, GeneratedMesh
 from ...geometry.meshing.shapes import Box, Shape, Slab
 from ...geometry.meshing.supercell import Defect, repeat_crystal, repeat_lattice, repeat_mesh
 from ...media.chain import Chain
-from ...media.medium import Medium
+from ...media.medium import Medium, Recipe
 from ...media.piecewise_cell import PiecewiseCell
 from ...parallel import from_root, on_root
 from ...text_encoding import read_text
 from .inclusions import read_inclusions
 from .material_keys import FILLING_KEYS, Physics
+from .parameters import Parameters
 from .toml_table import TomlTable
 
 FORMAT = 1
@@ -41,6 +43,7 @@ _KINDS = {
 def load(
     case: str | PathLike[str] | Mapping[str, Any],
     *,
+    parameters: Mapping[str, Any] | None = None,
     allow_geo: bool = False,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Medium:
@@ -48,6 +51,7 @@ def load(
 
     Args:
         case: The path of a TOML file, or its tables as a dictionary.
+        parameters: Other values for some of its [parameters].
         allow_geo: Whether the case may name a gmsh .geo script, which can run shell commands.
         comm: The ranks that take part in computations on the cell.
 
@@ -55,13 +59,11 @@ def load(
         A cell for `compute_bands`, `compute_modes`, `homogenize` and `compute_green`.
     """
     if isinstance(case, Mapping):
-        return _with_tables(_build(TomlTable(case), Path(), allow_geo, comm), case, Path())
+        return _from_tables(case, parameters or {}, Path(), allow_geo, comm)
     path = Path(case)
     content = from_root(comm, lambda: read_tables(path))
     try:
-        return _with_tables(
-            _build(TomlTable(content), path.parent, allow_geo, comm), content, path.parent
-        )
+        return _from_tables(content, parameters or {}, path.parent, allow_geo, comm)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
 
@@ -74,8 +76,17 @@ def read_tables(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is not valid TOML: {error}") from error
 
 
-def _with_tables(cell: Medium, tables: Mapping[str, Any], folder: Path) -> Medium:
+def _from_tables(
+    tables: Mapping[str, Any],
+    changes: Mapping[str, Any],
+    folder: Path,
+    allow_geo: bool,
+    comm: MPI.Comm,
+) -> Medium:
     """The cell, with a plain copy of its tables that holds in any folder."""
+    title = next((key for key in tables if str(key).strip().lower() == "parameters"), None)
+    parameters = Parameters(tables[title] if title else {}, changes)
+    cell = _build(TomlTable(tables, "", parameters), folder, allow_geo, comm)
 
     def plain(key: str, value: Any) -> Any:
         if isinstance(value, Mapping):
@@ -86,7 +97,9 @@ def _with_tables(cell: Medium, tables: Mapping[str, Any], folder: Path) -> Mediu
             return str((folder / value).absolute())
         return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
 
-    cell.case = plain("", tables)
+    cell.case = plain("", {**tables, **({title: parameters.values} if title else {})})
+    build = partial(load, cell.case, allow_geo=allow_geo)
+    cell.recipe = Recipe(parameters.values, comm.bcast(np.array(parameters.results)), build)
     return cell
 
 
@@ -96,7 +109,15 @@ def _build(case: TomlTable, folder: Path, allow_geo: bool, comm: MPI.Comm) -> Me
             f"format {case['format']!r} is unknown: this version reads format {FORMAT}"
         )
     case.allow(
-        "format", "physics", "plane", *_KINDS, "lattice", "inclusion", "materials", "supercell"
+        "format",
+        "physics",
+        "plane",
+        "parameters",
+        *_KINDS,
+        "lattice",
+        "inclusion",
+        "materials",
+        "supercell",
     )
     kinds = [kind for kind in _KINDS if kind in case]
     if len(kinds) != 1:
@@ -135,7 +156,9 @@ def _supercell(case: TomlTable, lattice: Lattice, inclusions: int) -> tuple[Arra
 
 def _chain(case: TomlTable, comm: MPI.Comm) -> Chain:
     table = case.table("chain", "masses", "springs", "length")
-    chain = Chain(table["masses"], table["springs"], table.get("length", 1.0), comm=comm)
+    chain = Chain(
+        table.numbers("masses"), table.numbers("springs"), table.numbers("length", 1.0), comm=comm
+    )
     if "supercell" not in case:
         return chain
     (repeat,), defects = _supercell(case, chain.lattice, 0)
@@ -146,7 +169,7 @@ def _chain(case: TomlTable, comm: MPI.Comm) -> Chain:
 
 
 def _lattice(case: TomlTable) -> Lattice:
-    return Lattice(case.table("lattice", "vectors")["vectors"])
+    return Lattice(case.table("lattice", "vectors").numbers("vectors"))
 
 
 def _from_shapes(case: TomlTable) -> Crystal:
@@ -196,8 +219,11 @@ def _chessboard(case: TomlTable) -> Crystal:
             f"quadrant{n}",
             modulus_matrix(G, 2, "chessboard.G"),
             positive_number(rho, "chessboard.rho"),
+            arithmetic=board.arithmetic("G", "rho") and f"quadrant{n}",
         )
-        for n, (G, rho) in enumerate(zip(board["G"], board["rho"], strict=True), start=1)
+        for n, (G, rho) in enumerate(
+            zip(board.numbers("G"), board.numbers("rho"), strict=True), start=1
+        )
     ]
     half = size * np.ones(2) / 2
     shapes: list[Shape] = [Box(half * at, half * at + half) for at in ([1, 0], [1, 1], [0, 1])]

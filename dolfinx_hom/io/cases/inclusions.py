@@ -27,7 +27,7 @@ def read_inclusions(
     limits.enforce("shapes", len(entries), limits.SHAPES)
     return [
         _inclusion(
-            TomlTable(entry, f"{parent.name('inclusion')} {n}"),
+            TomlTable(entry, f"{parent.name('inclusion')} {n}", parent.parameters),
             f"inclusion{earlier + n}",
             lattice,
             physics,
@@ -92,7 +92,7 @@ def _polygon(table: TomlTable, _: Lattice) -> Shape:
 
 def _cylinder(table: TomlTable, lattice: Lattice) -> Shape:
     center, radius = table.vector("center", 3), table.positive("radius")
-    axis = unit_vector(table.get("axis", [0, 0, 1]), 3, table.name("axis"))
+    axis = unit_vector(table.numbers("axis", [0, 0, 1]), 3, table.name("axis"))
     if "height" in table:
         return Cylinder(center, axis, radius, table.positive("height"), endless=False)
     if isinstance(lattice, Enclosure) and not axis[lattice.periodic].any() and abs(axis).max() == 1:

@@ -44,15 +44,23 @@ class Physics:
                     "other constant"
                 )
             return Void(clamped=table.choice("boundary", ["neumann", "dirichlet"]) == "dirichlet")
-        if self.elastic:
-            return Material(name, self._voigt_matrix(table, dimension), table.positive("rho"), True)
+        G = (
+            self._voigt_matrix(table, dimension)
+            if self.elastic
+            else self._modulus(table, dimension)
+        )
+        return Material(
+            name, G, table.positive("rho"), self.elastic, table.arithmetic(*FILLING_KEYS)
+        )
+
+    @staticmethod
+    def _modulus(table: TomlTable, dimension: int) -> Array:
         if foreign := [key for key in _ELASTIC_KEYS if key in table]:
             raise InputError(
                 f'{table.name(foreign[0])} is an elastic constant: add physics = "elastic" at the '
                 "top of the case, or give G"
             )
-        G = modulus_matrix(table["G"], dimension, table.name("G"))
-        return Material(name, G, table.positive("rho"))
+        return modulus_matrix(table.numbers("G"), dimension, table.name("G"))
 
     def _voigt_matrix(self, table: TomlTable, dimension: int) -> Array:
         if dimension == 1:
@@ -70,7 +78,7 @@ class Physics:
             raise InputError(f"{table.place} takes one of {_CHOICES}, and has {found or 'none'}")
         size = len(VOIGT[dimension])
         if "C" in table:
-            return modulus_matrix(table["C"], size, table.name("C"), number=False)
+            return modulus_matrix(table.numbers("C"), size, table.name("C"), number=False)
         lame, shear = _lame_constants(table, *given[0])
         if self.plane == "stress":
             lame = 2 * lame * shear / (lame + 2 * shear)

@@ -55,7 +55,8 @@ def read_mesh_case(
     if not isinstance(materials, dict):
         raise InputError("materials must hold one table per group, as in [materials.matrix]")
     tables = {
-        str(n): TomlTable(t, f"materials.{n}").allow(*FILLING_KEYS) for n, t in materials.items()
+        str(n): TomlTable(t, f"materials.{n}", case.parameters).allow(*FILLING_KEYS)
+        for n, t in materials.items()
     }
     clamped = mesh.get("clamped", [])
     clamped = [str(name) for name in (clamped if isinstance(clamped, list) else [clamped])]

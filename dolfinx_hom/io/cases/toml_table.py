@@ -5,15 +5,16 @@ from typing import Any
 
 from ...arrays import Array, finite_array, positive_number, vector
 from ...errors import InputError, require_choice, suggest
+from .parameters import Parameters
 
 
 class TomlTable:
     """One table of a case file. `place` is its name in messages."""
 
-    def __init__(self, content: Any, place: str = "") -> None:
+    def __init__(self, content: Any, place: str, parameters: Parameters) -> None:
         if not isinstance(content, Mapping):
             raise InputError(f"{place or 'a case'} must be a table, got {content!r}")
-        self.place = place
+        self.place, self.parameters = place, parameters
         self._spelling: dict[str, str] = {}
         self._values: dict[str, Any] = {}
         for key, value in content.items():
@@ -47,11 +48,21 @@ class TomlTable:
 
     def table(self, key: str, *keys: str) -> "TomlTable":
         """A table inside this one, which may hold `keys`."""
-        return TomlTable(self[key], self.name(key)).allow(*keys)
+        return TomlTable(self[key], self.name(key), self.parameters).allow(*keys)
+
+    def numbers(self, key: str, default: Any = None) -> Any:
+        """A value with its arithmetic done, or if there is one, `default` for an absent key."""
+        value = self[key] if default is None else self.get(key, default)
+        return self.parameters.evaluate(value, self.name(key))
+
+    def arithmetic(self, *keys: str) -> str:
+        """Those of these keys' values that hold text, as they are written."""
+        written = (repr(self.get(key, 0)) for key in keys)
+        return " ".join(text for text in written if "'" in text)
 
     def array(self, key: str) -> Array:
         """Finite numbers, in any shape."""
-        return finite_array(self[key], self.name(key))
+        return finite_array(self.numbers(key), self.name(key))
 
     def number(self, key: str) -> float:
         """One finite number."""
@@ -61,11 +72,11 @@ class TomlTable:
 
     def positive(self, key: str) -> float:
         """A number above zero."""
-        return positive_number(self[key], self.name(key))
+        return positive_number(self.numbers(key), self.name(key))
 
     def vector(self, key: str, dimension: int) -> Array:
         """A list of `dimension` numbers."""
-        return vector(self[key], dimension, self.name(key))
+        return vector(self.numbers(key), dimension, self.name(key))
 
     def choice(self, key: str, choices: list[str]) -> str:
         """One of `choices`, written in any letter case."""

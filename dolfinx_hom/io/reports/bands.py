@@ -8,6 +8,32 @@ from .layout import FREQUENCY, accuracy, frequency, paragraphs, show, table
 
 def bands_report(bands: Bands, record: Record) -> str:
     """All that `bands` prints."""
+    return paragraphs(_frequencies(bands, record), _derivatives(bands))
+
+
+def _derivatives(bands: Bands) -> str:
+    """At listed points or a path's corners, and at the gaps' edges."""
+    if not (rates := bands.derivatives):
+        return ""
+    listed = range(len(bands.k)) if bands.distance is None else bands.labels
+    rows = [
+        [
+            bands.labels.get(i) or _place(bands, bands.k[i]),
+            n + 1,
+            *(r[i, n] for r in rates.values()),
+        ]
+        for i in ([] if bands.grid else listed)
+        for n in range(bands.omega.shape[1])
+    ]
+    rows += [
+        [f"{side} edge of a gap", gap.bands[n], *(r[n] for r in (gap.derivatives or {}).values())]
+        for gap in bands.gaps
+        for n, side in enumerate(("lower", "upper"))
+    ]
+    return table(["point", "band", *(f"∂ω/∂{name}" for name in rates)], rows)
+
+
+def _frequencies(bands: Bands, record: Record) -> str:
     if bands.grid is not None:
         return paragraphs(_zone_extras(record), summary_report(bands))
     if bands.near is not None:

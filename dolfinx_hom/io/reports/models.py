@@ -44,6 +44,7 @@ def model_report(record: Record, length: float) -> str:
         f"{where}: {record['kind']}, {describe_feature(record)}",
         table(["band", "λ = ω²", *FREQUENCY], eigenvalues),
         pairs(list(_coefficient_lines(record, length))),
+        pairs([(f"∂H/∂{name}", rate) for name, rate in record.get("derivatives", {}).items()]),
         _side_by_side(record["probes"]),
         *(
             map(_sound, record["directions"])

@@ -1,0 +1,1 @@
+"""Scans and optimization over a case's parameters."""

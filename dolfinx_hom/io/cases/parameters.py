@@ -1,0 +1,48 @@
+"""A case's parameters, and the numbers that follow from them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ...arrays import finite_array
+from ...errors import InputError, suggest
+from ...expressions import RESERVED, Expression
+
+
+class Parameters:
+    """The table [parameters], with some values changed.
+
+    Attributes:
+        values: By name. Letter case matters here, since r and R often differ.
+        results: Every number that arithmetic has given so far.
+    """
+
+    def __init__(self, table: Any, changes: Mapping[str, Any]) -> None:
+        if not isinstance(table, Mapping):
+            raise InputError(f"parameters must be a table of names and numbers, got {table!r}")
+        for name in changes:
+            if name not in table:
+                hint = suggest(name, table) if table else "It has no [parameters]."
+                raise InputError(f"the case has no parameter '{name}'. {hint}")
+        self.values: dict[str, float] = {}
+        self.results: list[complex] = []
+        for name, value in {**table, **changes}.items():
+            if not str(name).isidentifier() or name in (*RESERVED, "omega"):
+                raise InputError(f"parameters.{name} cannot be a name in arithmetic: rename it")
+            place = f"parameters.{name}"
+            number = finite_array(
+                Expression(value, place)({}) if isinstance(value, str) else value, place
+            )
+            if number.ndim:
+                raise InputError(f"{place} must be one number, got {value!r}")
+            self.values[name] = float(number)
+
+    def evaluate(self, value: Any, place: str) -> Any:
+        """A number or nested lists of them, with each text replaced by its value."""
+        if isinstance(value, list | tuple):
+            return [self.evaluate(item, place) for item in value]
+        if not isinstance(value, str):
+            return value
+        self.results.append(np.asarray(Expression(value, place)(self.values)).item())
+        return self.results[-1]

@@ -1,0 +1,33 @@
+"""Tables of scans and of optimized cells."""
+
+from ...design.optimize import Optimum
+from ...design.scan import Scan
+from .layout import accuracy, paragraphs, show, table
+
+
+def scan_report(scan: Scan) -> str:
+    """All that `scan` prints: one line per step and gap."""
+    rows: list[list[object]] = []
+    for value, gaps, failure in zip(scan.values, scan.gaps, scan.failures, strict=True):
+        found: list[list[object]] = [
+            [gap.bands, gap.lower, gap.upper, f"{gap.relative_width:.2%}"] for gap in gaps
+        ]
+        for number, row in enumerate(found or [["failed" if failure else "none", "", "", ""]]):
+            rows.append(["" if number else show(value, 6), *row])
+    titles = [scan.parameter, "complete gap", "from ω", "to ω", "width"]
+    return paragraphs(table(titles, rows), accuracy(scan.dofs, scan.error_estimate))
+
+
+def optimum_report(best: Optimum, touch: bool) -> str:
+    """All that `optimize` prints."""
+    rows = [[name, best.initial_parameters[name], value] for name, value in best.parameters.items()]
+    goal = "splitting of bands {} to {}" if touch else "width of the gap {},{}"
+    rows.append(
+        [goal.format(*best.bands), f"{best.initial_objective:.3%}", f"{best.objective:.3%}"]
+    )
+    settings = " ".join(f"--set {name}={value:.7g}" for name, value in best.parameters.items())
+    return paragraphs(
+        table(["", "before", "after"], rows),
+        f"The best of {best.evaluations} cells: "
+        f"{settings}\n{accuracy(best.dofs, best.error_estimate)}",
+    )

@@ -1,0 +1,52 @@
+"""Bands from their JSON objects, those of the first release included."""
+
+import numpy as np
+
+from ..geometry.lattices.lattice import Lattice
+from ..spectrum.bands import Bands
+from ..spectrum.gaps import Gap
+from ..spectrum.kpoints import grid_points
+from .json_records import Record, read_array
+
+
+def restore_bands(record: Record) -> Bands:
+    """The bands, without the models of a `run`."""
+    lattice, k = Lattice(record["lattice"]), read_array(record["k"])
+    optional: Record = {
+        key: None if record.get(key) is None else read_array(record[key])
+        for key in ("distance", "group_velocity_error", "polarisation")
+    }
+    rates = record.get("derivatives")
+    return Bands(
+        k=k,
+        omega=read_array(record["omega"]),
+        group_velocity=read_array(record["group_velocity"]),
+        derivatives=rates and {name: read_array(values) for name, values in rates.items()},
+        gaps=[Gap.restore(gap) for gap in record["gaps"]],
+        labels={label["index"]: label["name"] for label in record["labels"]},
+        grid=record["grid"] if "grid" in record else _grid(record, lattice),
+        near=record.get("near"),
+        lattice=lattice,
+        method=record["method"],
+        **optional,
+        dofs=record["dofs"],
+        error_estimate=record["error_estimate"],
+    )
+
+
+def _grid(record: Record, lattice: Lattice) -> int | None:
+    """The first release did not say whether the points are a grid, so they must show it."""
+    k = read_array(record["k"])
+    count = round(len(k) ** (1 / lattice.dimension))
+    if (
+        record["distance"] is not None
+        or record["labels"]
+        or count < 2
+        or count**lattice.dimension != len(k)
+    ):
+        return None
+    return (
+        count
+        if np.abs(grid_points(lattice, count).k - k).max() < 1e-9 * lattice.zone_radius
+        else None
+    )

@@ -1,0 +1,77 @@
+"""The derivatives of K and M for a cell of uniform materials, by its parameters.
+
+The mesh moves with the shapes and the lattice, and the volume forms are differentiated. That
+converges as fast as the eigenvalues, also where G jumps. k stays fixed in the reciprocal basis.
+"""
+
+from functools import cached_property
+
+import dolfinx.fem
+import numpy as np
+import ufl
+from petsc4py import PETSc
+
+from ..errors import InputError
+from ..geometry.meshing.crystal import Crystal
+from ..operators import forms
+from ..operators.continuum import by_region, lagrange_space
+from ..operators.finite_element import FiniteElementOperator
+from ..operators.form_cache import compile_form
+from .medium import Variation
+from .mesh_motion import MeshMotion
+
+
+class MatrixRates:
+    """Two compiled forms that serve every parameter. Its methods are collective."""
+
+    def __init__(self, operator: FiniteElementOperator, crystal: Crystal | None) -> None:
+        self._operator, self._crystal, cell = operator, crystal, operator.continuum
+        mesh, dimension = cell.mesh, operator.dimension
+        assert cell.regions is not None
+        self._regions, size = cell.regions, (*cell.G.ufl_shape, dimension)[0]
+        self._dG = by_region(mesh, 0 * cell.regions, np.zeros((1, size, size)))
+        self._drho = by_region(mesh, 0 * cell.regions, np.zeros(1))
+        degree = max(operator.space.ufl_element().degree, 2)
+        self._velocity = dolfinx.fem.Function(lagrange_space(mesh, degree, (dimension,)))
+        self._stretch = dolfinx.fem.Constant(mesh, np.zeros((dimension,) * 2, dtype=complex))
+        u, v = ufl.TrialFunction(operator.space), ufl.TestFunction(operator.space)
+        F = self._stretch + ufl.grad(self._velocity)
+        integrands = (
+            forms.stiffness_rate(u, v, cell.G, self._dG, F),
+            forms.mass_rate(u, v, cell.rho, self._drho, F),
+        )
+        self._forms = [compile_form(operator.comm, each * operator.dx) for each in integrands]
+
+    def along(self, variation: Variation) -> tuple[PETSc.Mat, PETSc.Mat]:
+        """New matrices dK and dM."""
+        below, above, step = variation.below, variation.above, variation.step
+        if len(below.fillings) != len(above.fillings) or len(above.fillings) <= self._regions.max(
+            initial=0
+        ):
+            raise InputError(
+                "there is no derivative here, since a defect just covers a shape: change its size"
+            )
+        pairs = zip((self._dG, self._drho), below.coefficients, above.coefficients, strict=True)
+        for function, low, high in pairs:
+            changed = by_region(function.function_space.mesh, self._regions, (high - low) / step)
+            function.x.array[:] = changed.x.array
+        lattice, stretch = self._operator.lattice, np.zeros(self._stretch.value.shape)
+        change = (above.lattice.vectors - below.lattice.vectors) / step
+        stretch[: lattice.dimension, : lattice.dimension] = np.linalg.solve(
+            lattice.vectors, change
+        ).T
+        self._stretch.value[...], self._velocity.x.array[:] = stretch, 0
+        if self._crystal and (stretch.any() or not above.crystal.has_shapes_of(below.crystal)):
+            self._motion.solve(below.crystal, above.crystal, step, stretch, self._velocity)
+        dK, dM = map(self._operator.assemble, self._forms)
+        return dK, dM
+
+    @cached_property
+    def _motion(self) -> MeshMotion:
+        assert self._crystal is not None
+        return MeshMotion(self._velocity.function_space, self._crystal)
+
+    def close(self) -> None:
+        """Free the factorization."""
+        if "_motion" in vars(self):
+            self._motion.close()
