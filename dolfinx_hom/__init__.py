@@ -19,6 +19,9 @@ if TYPE_CHECKING:
     from .media.cell import Cell
     from .media.chain import Chain
     from .media.medium import Numerics
+    from .response.envelopes.compute_envelope import compute_envelope
+    from .response.envelopes.envelope import Envelope
+    from .response.envelopes.solution import EnvelopeSolution
     from .response.green import GreenFunction, compute_green
     from .spectrum.bands import Bands
     from .spectrum.compute_bands import compute_bands
@@ -33,6 +36,8 @@ __all__ = [
     "Chain",
     "ClusterModel",
     "ComputationError",
+    "Envelope",
+    "EnvelopeSolution",
     "GreenFunction",
     "InputError",
     "IsolatedModel",
@@ -41,6 +46,7 @@ __all__ = [
     "Optimum",
     "Scan",
     "compute_bands",
+    "compute_envelope",
     "compute_green",
     "compute_modes",
     "homogenize",
@@ -55,6 +61,8 @@ _HOMES = {
     "Cell": "media.cell",
     "Chain": "media.chain",
     "ClusterModel": "homogenization.cluster",
+    "Envelope": "response.envelopes.envelope",
+    "EnvelopeSolution": "response.envelopes.solution",
     "GreenFunction": "response.green",
     "IsolatedModel": "homogenization.isolated",
     "Modes": "spectrum.modes",
@@ -62,6 +70,7 @@ _HOMES = {
     "Optimum": "design.optimize",
     "Scan": "design.scan",
     "compute_bands": "spectrum.compute_bands",
+    "compute_envelope": "response.envelopes.compute_envelope",
     "compute_green": "response.green",
     "compute_modes": "spectrum.modes",
     "homogenize": "homogenization.homogenize",

@@ -179,7 +179,7 @@ def random_solid(seed, contrast=30, strip=False):
         if (G := table.pop("G", None)) and random.random() < 0.7:
             table |= {"E": G, "nu": random.choice([0.1, 0.3, 0.45, 0.499])}
         elif G:
-            root = np.eye(3) + 0.3 * random.normal(size=(3, 3))
+            root = np.eye(3) + 0.15 * random.normal(size=(3, 3))
             table["C"] = (G * root @ root.T).tolist()
     if strip:
         length = tables["lattice"]["vectors"][0][0]

@@ -93,6 +93,18 @@ OPTIONS = {
     "gap": _option("--gap N,N", "widen the complete gap between these bands"),
     "touch": _option("--touch N,N", "make these bands, and those between, meet"),
     "meeting": _option("--at K", f"where they are to meet: {_POINT}"),
+    # Envelopes
+    "box": _option("--box LO:HI", "its corners, as in -20,-20:20,20", required=True),
+    "profile": _repeated("--profile NAME=F", "a parameter as a slow function of x, y and z"),
+    "trapped": _option("--modes N", "look for this many trapped modes", int),
+    "spread": _repeated("--source F", "the source is F(x) exp(ik·x); one per component"),
+    "drive": _option("--omega W", "the source's angular frequency", float),
+    "damping": _option("--damping ETA", "drive at the frequency ω(1 + i·ETA)", float, default=0.0),
+    "packet": _repeated("--packet F", "a wave packet's envelope at the time 0; one per band"),
+    "time": _option("--time T", "how long to follow it", float),
+    "frames": _option("--frames N", "how many times to keep (default 21)", int, default=21),
+    "along": _option("--offset Q", "a further factor exp(iQ·x), as along a wall"),
+    "field": _repeated("--probe X", "the reconstructed field at this point"),
     # Files
     "msh": _option("-o --output FILE", "a .msh file", Path, required=True),
     "name": _option("NAME", "a cell of the gallery, or your own name; omit it to list", nargs="?"),
@@ -124,6 +136,11 @@ COMMANDS = {
     "green": (
         "the response to a point source in a band gap",
         "omega source method approximation receiver receivers line count window pixels exact "
+        f"folder {_SOLVE}",
+    ),
+    "envelope": (
+        "the effective equation on a box: trapped modes, a source, or a wave packet",
+        "at band box profile trapped spread drive order damping packet time frames along field "
         f"folder {_SOLVE}",
     ),
     "scan": (

@@ -13,6 +13,7 @@ from .acoustic import bending_powers, long_wave_matrix, sound, voigt_stiffness, 
 from .built_model import BuiltModel
 from .cell_fields import CellFields
 from .eigenspace import Eigenspace
+from .equation import EffectiveEquation, hermitian_operator
 from .model import BasePoint, Direction, EffectiveModel
 from .neighbours import Neighbours
 from .recursion import expand_bands
@@ -116,6 +117,22 @@ class ClusterModel(EffectiveModel):
             unit_vector(direction, len(self.k), "a direction"), self.at_apex
         )
         return np.asarray(np.sqrt(self.rho.mean() / self.rho) * adjoint(modes))
+
+    @override
+    def equation(self) -> EffectiveEquation:
+        if self._forcing is None:
+            raise InputError("the source terms were not stored: call homogenize again")
+        (drive, background), count = self._forcing, len(self.rho)
+        shift = self.shift.degrees(1, 2, *([3, 4] if self._acoustic else []))
+        gauge = Series.from_tensors([-self.rho1 / self.rho[:, None, None]])
+        return EffectiveEquation(
+            rho=self.rho,
+            operator=hermitian_operator(self.eigenvalues, self.rho, shift),
+            source=drive.map(lambda term: term.reshape(count, -1)),
+            source_rate=0 * background.reshape(count, -1),
+            means=Series({(0,) * len(self.k): np.eye(count)} | gauge.terms),
+            background=background.reshape(count, -1),
+        )
 
     @property
     def _acoustic(self) -> bool:

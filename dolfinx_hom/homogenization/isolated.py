@@ -10,6 +10,7 @@ from ..errors import InputError, warn
 from .built_model import BuiltModel
 from .cell_fields import CellFields
 from .eigenspace import Eigenspace
+from .equation import EffectiveEquation, hermitian_operator
 from .forcing import Forcing, SourceFactor, expand_forcing
 from .model import BasePoint, Direction, EffectiveModel
 from .neighbours import Neighbours
@@ -96,6 +97,27 @@ class IsolatedModel(EffectiveModel):
         squares = (k**2).sum(axis=-1, keepdims=True)
         return np.asarray(
             self.omega(k, order)[..., None] * k / np.where(squares > 0, squares, np.nan)
+        )
+
+    @override
+    def equation(self) -> EffectiveEquation:
+        if (forcing := self._forcing) is None:
+            raise InputError("the source terms were not stored: call homogenize again")
+        zero, background = (0,) * len(self.k), np.reshape(forcing.background, (1, -1))
+        drive, norm, rate = forcing.drive, forcing.norm, 0 * background
+        if (m := self.source) is not None:
+            drive = Series({zero: m.m0} | Series.from_tensors([m.m1, m.m2_k]).terms)
+            norm = Series(norm.map(lambda _: 0).terms | self._ratio(2)[1].terms)
+            rate, background = np.reshape(m.m2_omega, (1, -1)), 0 * background
+        scaling = norm.map(lambda term: np.full((1, 1), term / self.rho0)).inverse(2)
+        rho = np.array([self.rho0])
+        return EffectiveEquation(
+            rho=rho,
+            operator=hermitian_operator(self.eigenvalues, rho, self.shift.degrees(1, 2, 3, 4)),
+            source=scaling.times(drive.map(lambda term: np.reshape(term, (1, -1))), 2),
+            source_rate=rate,
+            means=Series({zero: np.eye(1)}),
+            background=background,
         )
 
     def _ratio(self, order: int) -> tuple[Series, Series]:

@@ -15,6 +15,7 @@ from .branch_series import branch_series
 from .cell_fields import CellFields
 from .direct_solve import solve_at_offset
 from .eigenspace import Eigenspace
+from .equation import EffectiveEquation
 from .series import Series
 
 
@@ -122,6 +123,10 @@ class EffectiveModel(Result, ABC):
     @abstractmethod
     def along(self, direction: Any) -> Direction:
         """The slopes and curvatures of the branches in a direction."""
+
+    @abstractmethod
+    def equation(self) -> EffectiveEquation:
+        """Internal: the second-order model as a differential equation."""
 
     @abstractmethod
     def _dispersion(self, q: Array, order: int) -> Array:
@@ -239,6 +244,11 @@ class EffectiveModel(Result, ABC):
     def known_derivatives(self) -> dict[str, Array]:
         """Internal: those that were asked for so far, which are saved with the model."""
         return dict(self._derivatives)
+
+    @property
+    def cell_fields(self) -> CellFields:
+        """Internal: the part of the model that lives on the mesh."""
+        return self._cell
 
     def of_cell(self, cell: Medium) -> Self:
         """Internal: the model, knowing the medium that it came from."""

@@ -93,6 +93,18 @@ class Series:
             terms[power] = -sum(self.terms[part] @ terms[rest] for part, rest in splits(power))
         return Series(terms)
 
+    def about(self, q: Array, axes: int) -> list[Array]:
+        """The tensors of degrees 0, 1 and 2 of a quadratic series about the offset q.
+
+        Their indices run over the first `axes` only.
+        """
+        zero = 0 * next(iter(self.terms.values()))
+        padded = {a: zero for n in range(3) for a in powers_of_degree(len(q), n)}
+        quadratic = Series(padded | self.degrees(0, 1, 2).terms)
+        second = quadratic.tensor(2)
+        first = quadratic.tensor(1) + 2 * second @ (1j * q)
+        return [quadratic(q), first[..., :axes], second[..., :axes, :axes]]
+
     def map(self, function: Callable[[Any], Any]) -> "Series":
         """The series with a function applied to each coefficient."""
         return Series({power: function(term) for power, term in self.terms.items()})

@@ -18,8 +18,13 @@ from ..parallel import from_root, on_root, together
 from .csv_files import Columns, complex_columns, to_csv
 
 
-def write_fields(comm: MPI.Comm, fields: dict[str, Any], folder: Path, stem: str) -> str:
-    """Write fields/`stem`.pvd, or a chain's .csv, and return that relative path. Collective."""
+def write_fields(
+    comm: MPI.Comm, fields: dict[str, Any], folder: Path, stem: str, times: Any = None
+) -> str:
+    """Write fields/`stem`.pvd, or a chain's .csv, and return that relative path. Collective.
+
+    With `times`, the fields are the frames of one.
+    """
     first, folder = next(iter(fields.values())), folder / "fields"
     if isinstance(first, np.ndarray):
         columns: Columns = {"mass": np.arange(len(first)) + 1}
@@ -39,9 +44,14 @@ def write_fields(comm: MPI.Comm, fields: dict[str, Any], folder: Path, stem: str
 
     def write() -> None:
         for name, function in fields.items():
-            function.name = name
+            function.name = name if times is None else stem
         with dolfinx.io.VTKFile(first.function_space.mesh.comm, draft / f"{stem}.pvd", "w") as file:
-            file.write_function(list(fields.values()))
+            if times is None:
+                file.write_function(list(fields.values()))
+            for time, function in zip(
+                [] if times is None else times, fields.values(), strict=False
+            ):
+                file.write_function(function, time)
 
     def publish() -> None:
         # The index goes last, so that it never names a missing piece.

@@ -6,12 +6,13 @@ from typing import Any
 from ..design.optimize import Optimum
 from ..design.scan import Scan
 from ..geometry.lattices.lattice import Lattice
+from ..response.envelopes.solution import EnvelopeSolution
 from ..spectrum.bands import Bands
 from ..spectrum.gaps import Gap
 from .json_records import Record, bands_record, header, read_array
 from .stored_bands import restore_bands
 
-KINDS: dict[str, Any] = {"scan": Scan, "optimum": Optimum}
+KINDS: dict[str, Any] = {"scan": Scan, "optimum": Optimum, "envelope": EnvelopeSolution}
 
 
 def plain_record(result: Any) -> Record:

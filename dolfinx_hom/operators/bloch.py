@@ -17,7 +17,7 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
-from ..arrays import Array
+from ..arrays import Array, distinct_rows
 from ..geometry.lattices.lattice import Lattice
 from ..solvers.blocks import apply, combine, diagonal, triple_product
 from ..solvers.entries import Entries
@@ -277,8 +277,13 @@ class Expansion:
         """
         operator, indices = self.operator, block.shape[1:]
         nodal = self.nodal(block.reshape(len(block), prod(indices)))
-        with operator.sampler(points.reshape(-1, points.shape[-1])) as sampler:
-            values = sampler.bloch_values(nodal, self.k)
+        # The points of a map repeat from cell to cell, so each place is located once.
+        flat, lattice = points.reshape(-1, points.shape[-1]), operator.lattice
+        cells = np.floor(lattice.fractions(flat[:, : len(self.k)]) + 1e-11) @ lattice.vectors
+        places = flat - np.pad(cells, [(0, 0), (0, operator.dimension - len(self.k))])
+        first, which = distinct_rows(np.round(places / lattice.length, 12) + 0.0)
+        with operator.sampler(places[first]) as sampler:
+            values = (sampler.bloch_values(nodal, self.k)[which].T * np.exp(1j * cells @ self.k)).T
         return values.reshape(*points.shape[:-1], *operator.value_shape, *indices)
 
     def release(self) -> None:

@@ -8,12 +8,14 @@ from ..design.optimize import Optimum
 from ..design.scan import Scan
 from ..homogenization.model import EffectiveModel
 from ..media.medium import Medium
+from ..response.envelopes.solution import EnvelopeSolution
 from ..response.green import GreenFunction
 from ..spectrum.bands import Bands
 from ..spectrum.modes import Modes
 from .band_diagram import draw_bands
 from .cell import draw_cell, picture_cell
 from .design import draw_gap_map, draw_optimum
+from .envelopes import draw_envelope
 from .green import draw_green
 from .modes import draw_modes, picture_modes
 from .surfaces import draw_model
@@ -45,6 +47,8 @@ def draw(subject: Any, axes: Axes | None, **options: Any) -> Axes:
             draw_model(axes, subject, **options)
         case GreenFunction():
             draw_green(axes, subject, **options)
+        case EnvelopeSolution():
+            draw_envelope(axes, subject, **options)
         case Scan():
             draw_gap_map(axes, subject, **options)
         case Optimum():

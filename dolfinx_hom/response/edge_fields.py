@@ -8,7 +8,7 @@ from ..arrays import Array, adjoint
 from ..homogenization.isolated import IsolatedModel
 from ..homogenization.series import contract, sample_directions
 from .band_edges import BandEdge, curvature
-from .point_envelope import Envelope, by_quadrature, closed_form
+from .point_envelope import PointEnvelope, by_quadrature, closed_form
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,13 +61,13 @@ def _fields(edge: BandEdge, x: Array, orthogonal: bool) -> tuple[Array, Array, A
     return phi / np.sqrt(rho), chi1 / np.sqrt(rho)[:, None], np.sqrt(rho)
 
 
-def _envelope(edge: BandEdge, omega: float, r: Array, approximation: str) -> Envelope:
+def _envelope(edge: BandEdge, omega: float, r: Array, approximation: str) -> PointEnvelope:
     """The Q × Q envelope at separations r, in a ρ-orthonormal basis."""
     model, W, r = edge.model, curvature(edge.model), r[:, : len(edge.model.k)]
     lattice, detuning = model.lattice, model.eigenvalues[0] - omega**2
     if approximation == "ii" and len(W) == 1:
         g = closed_form(W[0, 0], detuning, r)
-        return Envelope(*(part[:, None, None] for part in (g.value, g.gradient, g.hessian)))
+        return PointEnvelope(*(part[:, None, None] for part in (g.value, g.gradient, g.hessian)))
     if approximation == "i":
         reduced = lattice.compact.reduced(model.k)
         halves = np.where(np.abs(reduced - np.rint(reduced)) < 1e-9, 1 / 2, 1 / 4)

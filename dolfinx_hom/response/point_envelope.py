@@ -13,7 +13,7 @@ from ..arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Envelope:
+class PointEnvelope:
     """Values (points, ...), gradients (points, ..., d) and Hessians (points, ..., d, d)."""
 
     value: Array
@@ -21,7 +21,7 @@ class Envelope:
     hessian: Array
 
 
-def closed_form(mu0: Array, detuning: float, r: Array) -> Envelope:
+def closed_form(mu0: Array, detuning: float, r: Array) -> PointEnvelope:
     """The decaying solution of −∇·μ0∇g + detuning·g = δ, where both have one sign.
 
     With f_ν(s) = (κ/s)^ν K_ν(κs) and s² = r·|μ0|⁻¹r, it is a multiple of f_(d/2−1) in every
@@ -39,12 +39,12 @@ def closed_form(mu0: Array, detuning: float, r: Array) -> Envelope:
     )
     if dimension == 1:
         hessian = (kappa**2 * f[0])[:, None, None] * metric
-    return Envelope(f[0], -f[1][:, None] * pulled, hessian)
+    return PointEnvelope(f[0], -f[1][:, None] * pulled, hessian)
 
 
 def by_quadrature(
     symbol: Callable[[Array], Array], box: Array, decay_length: float, r: Array
-) -> Envelope:
+) -> PointEnvelope:
     """The integral of exp(iq·r) symbol(q) dq/(2π)^d over q = t·box, with t in [−1, 1]^d.
 
     Gauss panels shrink toward q = 0, where the symbol peaks over a width 1/decay_length.
@@ -65,7 +65,7 @@ def by_quadrature(
     gradient = np.stack([integrate(iq[..., j]) for j in axes], axis=-1)
     upper = {(j, m): integrate(iq[..., j] * iq[..., m]) for j in axes for m in axes if j <= m}
     rows = [np.stack([upper[min(j, m), max(j, m)] for m in axes], axis=-1) for j in axes]
-    return Envelope(integrate(1), gradient, np.stack(rows, axis=-2))
+    return PointEnvelope(integrate(1), gradient, np.stack(rows, axis=-2))
 
 
 def _graded_rule(peak_width: float, phase: float) -> tuple[Array, Array]:

@@ -134,7 +134,7 @@ class DeflatedSolver:
         self._inverse.destroy()
 
 
-def solve_indefinite(K: PETSc.Mat, M: PETSc.Mat, eigenvalue: float, loads: Array) -> Array:
+def solve_indefinite(K: PETSc.Mat, M: PETSc.Mat, eigenvalue: complex, loads: Array) -> Array:
     """Solve (K − λM) x = b by factorization, for a λ that is no eigenvalue. Collective."""
     with Inverse(combine([(1, K), (-eigenvalue, M)]), Approach()) as inverse:
         solution = inverse(loads)

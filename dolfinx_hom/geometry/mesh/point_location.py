@@ -46,7 +46,8 @@ def locate_points(
     middle = total(comm, nodes.sum(axis=0)) / comm.allreduce(len(nodes))
     nearest = np.rint(compact.fractions(points - middle)) * lattice.periodic
     owned = np.arange(mesh.topology.index_map(dimension).size_local, dtype=np.int32)
-    tree = dolfinx.geometry.bb_tree(mesh, dimension, entities=owned, padding=0.02 * lattice.length)
+    bulge = 0.02 if mesh.geometry.cmaps[0].degree > 1 else 1e-3  # Beyond a cell's nodes.
+    tree = dolfinx.geometry.bb_tree(mesh, dimension, entities=owned, padding=bulge * lattice.length)
 
     outside = np.full(len(points), np.inf)
     cells, local = np.zeros(len(points), dtype=int), np.zeros(points.shape)

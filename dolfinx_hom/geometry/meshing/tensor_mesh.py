@@ -71,7 +71,7 @@ def mesh_boxes(
     owners = [
         np.searchsorted(b, (x[1:] + x[:-1]) / 2) - 1 for b, x in zip(breaks, lines, strict=True)
     ]
-    mesh = _product_mesh(lines, blocks[np.ix_(*owners)].ravel())
+    mesh = product_mesh(lines, blocks[np.ix_(*owners)].ravel())
     place = (
         None
         if touching is None
@@ -152,7 +152,8 @@ def _edge_singularity(crystal: Crystal, fan: Array, plane: tuple[int, int]) -> S
     return find_singularity(sides, _AXES[sides], np.array(list(solid.values())), np.array(clamped))
 
 
-def _product_mesh(lines: list[Array], regions: Array) -> MeshData:
+def product_mesh(lines: list[Array], regions: Array) -> MeshData:
+    """The mesh with these nodes along each axis, and a region for each cell."""
     points = _grid(lines)
     numbers = np.arange(points[..., 0].size).reshape(points.shape[:-1])
     ends = (slice(None, -1), slice(1, None))

@@ -12,7 +12,8 @@ def scan_report(scan: Scan) -> str:
         found: list[list[object]] = [
             [gap.bands, gap.lower, gap.upper, f"{gap.relative_width:.2%}"] for gap in gaps
         ]
-        for number, row in enumerate(found or [["failed" if failure else "none", "", "", ""]]):
+        found = found or [["failed" if failure else "none", "", "", ""]]
+        for number, row in enumerate(found):
             rows.append(["" if number else show(value, 6), *row])
     titles = [scan.parameter, "complete gap", "from ω", "to ω", "width"]
     return paragraphs(table(titles, rows), accuracy(scan.dofs, scan.error_estimate))

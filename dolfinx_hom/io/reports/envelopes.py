@@ -1,0 +1,43 @@
+"""Tables of envelopes."""
+
+import numpy as np
+
+from ...response.envelopes.solution import EnvelopeSolution
+from .layout import FREQUENCY, accuracy, frequency, paragraphs, show, table
+
+
+def envelope_report(found: EnvelopeSolution) -> str:
+    """All that `envelope` prints."""
+    if found.times is None:
+        titles, firsts = (
+            [found.kind.rstrip("s"), *FREQUENCY],
+            [[n, *frequency(w)] for n, w in enumerate(found.omega, 1)],
+        )
+    else:
+        titles, firsts = ["time"], [[time] for time in found.times]
+    columns = zip(
+        firsts, found.centres, found.widths, found.wavenumbers, found.model_error, strict=True
+    )
+    rows = [
+        [
+            *first,
+            show(np.where(abs(centre) < 1e-4 * width, 0, centre), 4),
+            show(width, 4),
+            show(q, 2),
+            f"{error:.1%}",
+        ]
+        for first, centre, width, q, error in columns
+    ]
+    probes = (
+        [] if found.points is None or found.u is None else zip(found.points, found.u, strict=True)
+    )
+    return paragraphs(
+        f"Envelopes of band {show(found.bands)}, whose own ω is {show(found.eigenvalues**0.5)}",
+        table([*titles, "centre", "width", "|q|", "model's error"], rows),
+        table(["probe", "u"], [[x, show(u, 5)] for x, u in probes]),
+        f"The model holds up to |q| = {found.validity_radius:.2g}. Its own error is rough, and is "
+        "a "
+        "share of the distance\nfrom the band's ω. The estimate below is that of the meshes "
+        "alone.\n"
+        + accuracy(found.dofs, found.error_estimate or 0.0, "ω" if found.kind == "modes" else "U"),
+    )

@@ -1,0 +1,205 @@
+"""The true field under its envelope: a map, and a cut along x."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+
+from ..arrays import Array, whole_number
+from ..errors import InputError
+from ..parallel import joined
+from ..response.envelopes.solution import EnvelopeFields, EnvelopeSolution
+from .style import BLUE, RED, legend_below, new_figure
+
+_MOST_PANELS = 4
+# Points per cell side, and the most cells on a map's side or on a cut at which they still show.
+_MAP_PIXELS, _MAP_CELLS, _CUT_PIXELS, _CUT_CELLS = 8, 64, 16, 500
+# The picture ends where every envelope has fallen to this share of its peak.
+_VISIBLE = 0.03
+
+
+@dataclass(frozen=True, eq=False)
+class EnvelopePanel:
+    """One envelope, ready to draw on one rank. All values are over the largest |u|.
+
+    Attributes:
+        title: Its name.
+        x: The places of the cut.
+        field: Re u there, unless the cells are too many to show.
+        outline: The envelope there: the largest |u| that it allows in a cell.
+        grid: The points of the map, (rows, columns, 2), if the mesh has two axes or more.
+        image: Re u on them, or the envelope.
+    """
+
+    title: str
+    x: Array
+    field: Array | None
+    outline: Array
+    grid: Array | None
+    image: Array | None
+
+
+def picture_envelopes(
+    solution: EnvelopeSolution, chosen: list[int] | None = None
+) -> list[EnvelopePanel]:
+    """The first modes, or frames from the first to the last. Collective."""
+    if (fields := solution.on_meshes) is None or not fields.means:
+        return []
+    count = min(len(fields.means), _MOST_PANELS)
+    last = len(fields.means) - 1 if solution.kind == "packet" else count - 1
+    chosen = chosen or np.linspace(0, last, count).round().astype(int).tolist()
+    space, peaks, seen = fields.equation.fields, [], []
+    for number in chosen:
+        sizes = joined(space.comm, np.linalg.norm(fields.means[number], axis=1))
+        points = joined(space.comm, space.points)
+        strong = points[sizes > 0.999 * sizes.max()]
+        peaks.append(strong[np.lexsort(strong.round(6).T)[-1]])
+        seen.append(points[sizes > _VISIBLE * sizes.max()])
+    window = np.vstack(seen).min(axis=0), np.vstack(seen).max(axis=0)
+    return [
+        _panel(fields, n, _title(solution, n), peak, *window)
+        for n, peak in zip(chosen, peaks, strict=True)
+    ]
+
+
+def _title(solution: EnvelopeSolution, number: int) -> str:
+    if solution.times is not None:
+        return f"t = {solution.times[number]:.4g}"
+    return f"mode {number + 1}: " * (solution.kind == "modes") + f"ω = {solution.omega[number]:.5g}"
+
+
+def _panel(
+    fields: EnvelopeFields, number: int, title: str, peak: Array, low: Array, high: Array
+) -> EnvelopePanel:
+    space, model = fields.equation.fields, fields.equation.model
+    lattice, count, (strongest, phi) = model.lattice.compact, len(model.k), _strongest_place(fields)
+    # The cut passes through the place where φ is largest, in the cell of the envelope's peak.
+    origin, away = strongest.copy(), np.pad(peak, (0, count - len(peak))) - strongest[:count]
+    origin[:count] += np.rint(lattice.fractions(away)) @ lattice.vectors
+
+    def values(points: Array, resolved: bool) -> tuple[Array | None, Array]:
+        U = space.sample(fields.means[number], points.reshape(-1, len(origin)))
+        outline = np.linalg.norm(np.einsum("pcq,xq->xpc", phi, U), axis=2).max(axis=1)
+        u = fields.sample(points, [number]).reshape(outline.size, -1) if resolved else None
+        return None if u is None else u[:, np.nansum(np.abs(u), axis=0).argmax()], outline
+
+    cells = (high[0] - low[0]) / lattice.length
+    x = np.linspace(low[0], high[0], int(_CUT_PIXELS * np.clip(cells, 20, _CUT_CELLS)))
+    field, outline = values(
+        origin + np.outer(x - origin[0], np.eye(len(origin))[0]), cells <= _CUT_CELLS
+    )
+    unit = np.nanmax(outline) or 1.0
+    if field is not None and np.isfinite(field).any():
+        unit = unit * np.exp(1j * np.angle(field[np.nanargmax(np.abs(field).round(9))]))
+    grid = image = None
+    if space.dimension > 1:
+        corners = np.tile(origin[:count], (4, 1))
+        corners[:, :2] = [low[:2], high[:2], [low[0], high[1]], [high[0], low[1]]]
+        fractions = lattice.fractions(corners - origin[:count])[:, :2]
+        span = np.ptp(fractions, axis=0).max()
+        step = 1 / _MAP_PIXELS if span <= _MAP_CELLS else span / 200
+        lines = [
+            step * np.arange(a // step, b // step + 1)
+            for a, b in zip(fractions.min(0), fractions.max(0), strict=True)
+        ]
+        offsets = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1) @ lattice.vectors[:2]
+        points = origin + np.pad(offsets, [(0, 0), (0, 0), (0, len(origin) - count)])
+        u, sizes = values(points, span <= _MAP_CELLS)
+        grid, image = (
+            points[..., :2],
+            (sizes / abs(unit) if u is None else (u / unit).real).reshape(points.shape[:2]),
+        )
+        image[((grid < low[:2]) | (grid > high[:2])).any(axis=2)] = np.nan
+    return EnvelopePanel(
+        title, x, None if field is None else (field / unit).real, outline / abs(unit), grid, image
+    )
+
+
+def _strongest_place(fields: EnvelopeFields) -> tuple[Array, Array]:
+    """Where φ is largest in the cell, and φ (places, components, Q) where each band's is."""
+    cell = fields.equation.model.cell_fields
+    operator, nodal = cell.operator, cell.space.expansion.nodal(cell.space.phi)
+    phi = joined(operator.comm, nodal).reshape(-1, operator.components, nodal.shape[1])
+    sizes = np.linalg.norm(phi, axis=1)
+    best = np.append(sizes.argmax(axis=0), np.linalg.norm(sizes, axis=1).argmax())
+    places = joined(operator.comm, operator.constraints.positions)[:: operator.components]
+    return places[best[-1]], phi[np.append(best, np.arange(0, len(phi), len(phi) // 30 + 1))]
+
+
+def envelope_figure(panels: list[EnvelopePanel], title: str) -> Figure:
+    """In one dimension a cut per row. Otherwise a map per column, with its cut below."""
+    flat = panels[0].grid is None
+    figure = (
+        new_figure(9, 1.9 * len(panels) + 1.3) if flat else new_figure(3.3 * len(panels) + 2, 5.6)
+    )
+    figure.suptitle(title)
+    if flat:
+        cuts = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
+    else:
+        maps, cuts = figure.subplots(
+            2, len(panels), sharex=True, sharey="row", squeeze=False, height_ratios=[2.2, 1]
+        )
+        for axes, panel in zip(maps, panels, strict=True):
+            _draw_map(axes, panel)
+            axes.label_outer()
+        label = "Re u / max |u|" if np.nanmin(np.asarray(panels[0].image)) < 0 else "envelope"
+        figure.colorbar(
+            ScalarMappable(Normalize(-1, 1), "RdBu_r"), ax=maps, shrink=0.8, label=label
+        )
+    for axes, panel in zip(cuts, panels, strict=True):
+        _draw_cut(axes, panel)
+        axes.set_title(panel.title * flat, fontsize="medium")
+        axes.label_outer()
+    legend_below(figure, cuts[0])
+    return figure
+
+
+def draw_envelope(axes: Axes, solution: EnvelopeSolution, number: int | None = None) -> None:
+    """One envelope, from 1: by default the first mode or the last frame. Collective."""
+    count = len(solution.centres)
+    number = (
+        (count if solution.kind == "packet" else 1)
+        if number is None
+        else whole_number(number, "number")
+    )
+    if number > max(count, 1):
+        raise InputError(f"there are only {count} envelopes")
+    if panels := picture_envelopes(solution, [number - 1]):
+        (_draw_cut if panels[0].grid is None else _draw_map)(axes, panels[0])
+        axes.set(title=panels[0].title, xlabel="x")
+        return
+    heights, label = (
+        (solution.omega, "frequency ω") if solution.times is None else (solution.times, "time")
+    )
+    centres, widths = (
+        part.reshape(count, -1)[:, :1].ravel() if count else part
+        for part in (solution.centres, solution.widths)
+    )
+    axes.errorbar(centres, heights, xerr=widths, fmt="o", color=BLUE)
+    axes.set(xlabel="centre and width along x", ylabel=label)
+
+
+def _draw_map(axes: Axes, panel: EnvelopePanel) -> None:
+    assert panel.grid is not None and panel.image is not None
+    x, y = np.moveaxis(panel.grid, 2, 0)
+    axes.pcolormesh(x, y, panel.image, cmap="RdBu_r", vmin=-1, vmax=1, rasterized=True)
+    seen = np.isfinite(panel.image)
+    axes.set(
+        aspect="equal",
+        ylabel="y",
+        xlim=(x[seen].min(), x[seen].max()),
+        ylim=(y[seen].min(), y[seen].max()),
+    )
+    axes.set_title(panel.title, fontsize="medium")
+
+
+def _draw_cut(axes: Axes, panel: EnvelopePanel) -> None:
+    if panel.field is not None:
+        axes.plot(panel.x, panel.field, color=BLUE, lw=0.7, label="reconstructed field, Re u")
+    axes.plot(panel.x, np.outer(panel.outline, [1, -1]), color=RED, lw=1.3)[0].set_label(
+        "its envelope"
+    )
+    axes.set(xlabel="x", ylabel="u / max |u|", ylim=(-1.15, 1.15))

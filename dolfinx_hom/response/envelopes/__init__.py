@@ -1,0 +1,1 @@
+"""The effective equation on a macroscopic mesh: graded crystals, sources and wave packets."""
