@@ -11,7 +11,7 @@ from cells import HARD_CELLS, write_tables
 from harness import RESULTS, ROOT, Run, product, report, timed
 
 RELEASE = "66a14b2"
-RODS, SPHERES = ROOT / "meshes" / "rods.toml", ROOT / "meshes" / "spheres.toml"
+RODS, SPHERES = (RESULTS / RELEASE / "meshes" / f"{name}.toml" for name in ("rods", "spheres"))
 
 
 def measure() -> None:
@@ -43,11 +43,14 @@ def measure() -> None:
 
 
 def _check_out() -> Path:
-    """The release's package, from the repository's history."""
+    """The release's package and gallery, from the repository's history."""
     source = RESULTS / RELEASE
     source.mkdir(parents=True, exist_ok=True)
     archive = subprocess.run(
-        ["git", "archive", RELEASE, "dolfinx_hom"], cwd=ROOT, check=True, capture_output=True
+        ["git", "archive", RELEASE, "dolfinx_hom", "meshes"],
+        cwd=ROOT,
+        check=True,
+        capture_output=True,
     )
     subprocess.run(["tar", "-x"], cwd=source, input=archive.stdout, check=True)
     return source

@@ -10,6 +10,8 @@ BENCHMARKS = {
     "peers": ("peers", "measure"),
     "release": ("release", "measure"),
     "latency": ("latency", "measure"),
+    "derivatives": ("features", "measure_derivatives"),
+    "envelope": ("features", "measure_envelope"),
     "ranks": ("scale", "measure_ranks"),
     "large": ("scale", "measure_large"),
     "cavity": ("scale", "measure_cavity"),

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from .spectrum.bands import Bands
     from .spectrum.compute_bands import compute_bands
     from .spectrum.modes import Modes, compute_modes
+    from .spectrum.waves import Waves, compute_waves
 
 __version__ = "0.1.0"
 
@@ -45,10 +46,12 @@ __all__ = [
     "Numerics",
     "Optimum",
     "Scan",
+    "Waves",
     "compute_bands",
     "compute_envelope",
     "compute_green",
     "compute_modes",
+    "compute_waves",
     "homogenize",
     "load",
     "load_result",
@@ -69,10 +72,12 @@ _HOMES = {
     "Numerics": "media.medium",
     "Optimum": "design.optimize",
     "Scan": "design.scan",
+    "Waves": "spectrum.waves",
     "compute_bands": "spectrum.compute_bands",
     "compute_envelope": "response.envelopes.compute_envelope",
     "compute_green": "response.green",
     "compute_modes": "spectrum.modes",
+    "compute_waves": "spectrum.waves",
     "homogenize": "homogenization.homogenize",
     "load": "io.cases.case_file",
     "load_result": "io.result_files",

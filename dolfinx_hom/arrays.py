@@ -11,17 +11,17 @@ from .errors import InputError
 type Array = NDArray[Any]
 
 
-def finite_array(value: Any, name: str) -> Array:
-    """`value` as an array of finite real numbers, of any shape."""
+def finite_array(value: Any, name: str, complex_too: bool = False) -> Array:
+    """`value` as an array of finite numbers, of any shape. It is real wherever it can be."""
     try:
         array = np.asarray(value)
     except ValueError:
         raise InputError(f"{name} must have rows of equal length, got {value!r}") from None
-    if array.dtype.kind not in "iuf":
+    if array.dtype.kind not in "iuf" + "c" * complex_too:
         raise InputError(f"{name} must be given as real numbers, got {value!r}")
     if not np.isfinite(array).all():
         raise InputError(f"{name} must be finite, got {value!r}")
-    return array.astype(float)
+    return array.astype(complex) if array.imag.any() else array.real.astype(float)
 
 
 def positive_number(value: Any, name: str) -> float:

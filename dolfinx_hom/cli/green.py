@@ -33,6 +33,7 @@ def execute(session: Session) -> Outcome:
             source=source,
             points=receivers.points,
             method=method,
+            damping=options.damping,
             approximation=options.approximation or "ii",
             **session.accuracy,
         )

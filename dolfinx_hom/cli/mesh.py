@@ -24,6 +24,7 @@ def execute(session: Session) -> Outcome:
     path, case = options.output, options.output.with_name(f"{options.output.name}.toml")
     if not isinstance(cell, PiecewiseCell):
         raise InputError("a chain has no mesh")
+    cell.require_lossless()
     if path.suffix != ".msh":
         raise InputError(f"the mesh is written in gmsh's format, so {path} must end in .msh")
     session.use_folder(path.parent)

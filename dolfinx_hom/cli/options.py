@@ -75,7 +75,7 @@ OPTIONS = {
     "forcing": _option("--omega W", "at each offset, the response to a plane wave", float),
     "direct": _option("--compare", "at each offset, a direct solve too", bool),
     # Green's functions
-    "omega": _option("--omega W", "an angular frequency in a gap", float, required=True),
+    "omega": _option("--omega W", "the angular frequency", float, required=True),
     "source": _option("--source X", "the source's position", required=True),
     "method": _choice("--method", "the Bloch integral, or a model", "exact", "edges", "edge"),
     "approximation": _option("--approximation", "for edge (default ii)", choices=["i", "ii"]),
@@ -86,6 +86,11 @@ OPTIONS = {
     "window": _option("--window N", "a map of N × N cells around the source", int),
     "pixels": _option("--resolution N", "its points per cell side (default 8)", int, default=8),
     "exact": _option("--compare", "the models' error against the exact function", bool),
+    # Complex wavenumbers
+    "frequencies": _option("--omega W", "an angular frequency, or a range LO:HI", required=True),
+    "heading": _option("--direction D", "across planes of the lattice (default: along b1)"),
+    "waves": _option("--count N", "how many wavenumbers (default 4; 1 in 1D)", int),
+    "samples": _option("--points N", "frequencies in a range (default 100)", int, default=100),
     # Design
     "derivatives": _option("--derivatives", "the derivatives by each parameter too", bool),
     "vary": _option("--vary NAME=LO:HI", "a parameter's range", action="append", required=True),
@@ -134,9 +139,14 @@ COMMANDS = {
         f"{_SOLVE}",
     ),
     "green": (
-        "the response to a point source in a band gap",
-        "omega source method approximation receiver receivers line count window pixels exact "
+        "the response to a point source, in a band gap or with loss",
+        "omega damping source method approximation receiver receivers line count window pixels "
+        "exact "
         f"folder {_SOLVE}",
+    ),
+    "waves": (
+        "complex wavenumbers at given frequencies, also in lossy and dispersive materials",
+        f"frequencies heading waves samples folder {_SOLVE}",
     ),
     "envelope": (
         "the effective equation on a box: trapped modes, a source, or a wave packet",

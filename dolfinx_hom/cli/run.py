@@ -24,6 +24,7 @@ from .session import Outcome, Session
 def execute(session: Session) -> Outcome:
     """Bands on a path, then the right model for each band at each corner of the path."""
     options, cell = session.options, session.cell
+    cell.require_lossless()
     folder = options.output or Path(f"{options.case.stem}-results")
     session.use_folder(folder)
     positive_number(options.validity_error, "--validity-error")

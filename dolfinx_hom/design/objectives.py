@@ -68,6 +68,7 @@ def splitting(cell: Medium, resolution: Resolution, names: list[str], first: int
 
 
 def _sweep(cell: Medium, resolution: Resolution, k: Array, names: list[str]) -> Sweep:
+    cell.require_lossless()
     observers = [differentiating(cell, names, resolution.tol)] if names else []
     wanted = for_derivatives(cell, resolution) if names else resolution
     found = sweep(cell, wanted, k, "auto", Checkpoint(None), observers)

@@ -28,6 +28,7 @@ def checked_ranges(cell: Medium, vary: Mapping[str, Any]) -> dict[str, Array]:
     if not isinstance(vary, Mapping) or not vary:
         raise InputError('vary must give a range for a parameter, as in {"r": (0.1, 0.3)}')
     cell.require_parameters(vary)
+    cell.require_lossless()
     ranges = {name: finite_array(ends, f"the range of {name}") for name, ends in vary.items()}
     for name, ends in ranges.items():
         if ends.shape != (2,) or ends[0] >= ends[1]:

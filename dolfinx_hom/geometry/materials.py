@@ -1,8 +1,8 @@
 """What fills a region of the cell."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -12,6 +12,21 @@ from .lattices.lattice import Lattice, integer_box
 
 # The pairs of axes in Voigt's order, by dimension.
 VOIGT = {2: [(0, 0), (1, 1), (0, 1)], 3: [(0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1)]}
+
+
+class Law(Protocol):
+    """A modulus and a density that are complex, negative, or depend on the frequency."""
+
+    @property
+    def reason(self) -> str:
+        """Which key makes it so, in words."""
+
+    @property
+    def dispersive(self) -> bool:
+        """Whether it depends on the frequency."""
+
+    def __call__(self, omega: complex) -> tuple[Array, Any]:
+        """The two at a frequency."""
 
 
 @cache
@@ -33,14 +48,17 @@ def gradient_tensor(G: Array, dimension: int) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Material:
-    """A uniform material.
+    """A uniform material. `G` and `rho` are always lossless, and stand in for any other `law`.
 
     Attributes:
         name: Its name in a mesh file.
-        G: The modulus as a (d, d) matrix, or if it is elastic, Voigt's matrix C.
+        G: The modulus as a (d, d) matrix, or if it is elastic, Voigt's matrix C. It is complex
+            if the material is gyrotropic.
         rho: The density.
         elastic: Whether the field is a displacement.
         arithmetic: How it depends on parameters. Two that agree only just now must stay apart.
+        loss: η, by which the modulus is G(1 − iη).
+        law: The true G and ρ, if they are not lossless and fixed.
     """
 
     name: str
@@ -48,6 +66,32 @@ class Material:
     rho: float
     elastic: bool = False
     arithmetic: str = ""
+    loss: float = 0.0
+    law: Law | None = None
+
+    def at(self, omega: complex) -> tuple[Array, Any]:
+        """The true G and ρ at a frequency."""
+        G, rho = self.law(omega) if self.law else (self.G, self.rho)
+        return G * (1 - 1j * self.loss), rho
+
+    def tuned(self, omegas: Array) -> "Material":
+        """The material, with a stand-in whose waves are as short at these frequencies."""
+        if self.law is None:
+            return self
+        found, top = [], np.abs(omegas).max()
+        for omega in omegas:
+            G, rho = self.law(omega)
+            _, sizes, rows = np.linalg.svd(G)
+            share = abs(omega / top) ** 2 if top else 1
+            found.append(
+                (
+                    (abs(rho) or 1e-30) * share / sizes[-1],
+                    (rows.conj().T * sizes @ rows).real,
+                    sizes[-1],
+                )
+            )
+        squared_slowness, G, least = max(found, key=lambda entry: entry[0])
+        return replace(self, G=(G + G.T) / 2, rho=squared_slowness * least)
 
     @cached_property
     def tensor(self) -> Array:
@@ -80,23 +124,25 @@ type Filling = Material | Void
 
 
 def modulus_matrix(value: Any, size: int, name: str, number: bool = True) -> Array:
-    """A matrix, or if allowed a `number`, as a symmetric positive definite matrix."""
-    G = finite_array(value, name)
+    """A matrix, or if allowed a `number`, as a Hermitian positive definite matrix."""
+    G = finite_array(value, name, complex_too=np.ndim(np.array(value, dtype=object)) == 2)
     if G.ndim == 0 and number:
         return positive_number(value, name) * np.eye(size)
     if G.shape != (size, size):
         raise InputError(f"{name} must be {'a number or ' * number}a {size} × {size} matrix")
-    if np.abs(G - G.T).max() > 1e-12 * np.abs(G).max():
-        raise InputError(f"{name} must be symmetric, got {G.tolist()}")
+    if np.abs(G - G.conj().T).max() > 1e-12 * np.abs(G).max():
+        raise InputError(f"{name} must be symmetric, or Hermitian, got {G.tolist()}")
     if np.linalg.eigvalsh(G)[0] <= 1e-14 * np.abs(G).max():
         raise InputError(f"{name} must be positive definite, got {G.tolist()}")
-    return (G + G.T) / 2
+    return (G + G.conj().T) / 2
 
 
 def same_filling(a: Filling, b: Filling) -> bool:
     """Whether a wave cannot tell the two apart."""
     if isinstance(a, Material) and isinstance(b, Material):
-        return (a.rho, a.arithmetic) == (b.rho, b.arithmetic) and np.array_equal(a.G, b.G)
+        return (a.rho, a.loss, a.arithmetic) == (b.rho, b.loss, b.arithmetic) and np.array_equal(
+            a.G, b.G
+        )
     return a == b
 
 

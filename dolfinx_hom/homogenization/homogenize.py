@@ -69,6 +69,7 @@ def homogenize(
         An `IsolatedModel` for one simple eigenvalue, and otherwise a `ClusterModel`.
     """
     dimension, k = cell.lattice.dimension, parse_point(cell.lattice, at)[0]
+    cell.require_lossless()
     listed = band if isinstance(band, Sequence | np.ndarray) else [band]
     seed = sorted({whole_number(number, "band") - 1 for number in listed})
     if not seed:

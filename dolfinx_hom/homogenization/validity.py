@@ -42,12 +42,13 @@ class Validity:
         With `of_variation`, it is that share of the most that the bands have changed since k.
         """
         start, directions = np.sqrt(self._space.eigenvalues), self._directions
+        # The mesh parts a repeated eigenvalue a little, which is no fault of the model's.
+        split = np.abs(self._space.modes.values[self._space.indices] ** 0.5 - start).max()
 
         def fails(radius: float, among: Array, true: Array, variation: float) -> Array:
             misses = np.abs(np.sqrt(np.abs(model(radius * among))).reshape(true.shape) - true)
-            return np.asarray(
-                ~(misses <= error * (variation if of_variation else true)).all(axis=1)
-            )
+            allowed = error * (variation if of_variation else true) + split
+            return np.asarray(~(misses <= allowed).all(axis=1))
 
         good, variations = 0.0, [0.0]
         for bad in self._lattice.zone_radius * _RADII:

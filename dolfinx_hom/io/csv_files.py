@@ -13,6 +13,7 @@ from ..spectrum.bands import Bands
 if TYPE_CHECKING:  # Sweeps need not wait for its imports.
     from ..design.scan import Scan
     from ..response.green import GreenFunction
+    from ..spectrum.waves import Waves
 
 type Columns = dict[str, Iterable[Any]]
 
@@ -56,7 +57,11 @@ def k_columns(bands: Bands) -> Columns:
 
 def bands_csv(bands: Bands, omega: Array) -> str:
     """ω and f = ω/2π at each k."""
-    return to_csv(k_columns(bands) | by_band("omega", omega) | by_band("f", omega / (2 * np.pi)))
+    columns = k_columns(bands) | by_band("omega", omega) | by_band("f", omega / (2 * np.pi))
+    with_quality = bands.quality_factor is not None and omega is bands.omega
+    return to_csv(
+        columns | (by_band("Q", np.asarray(bands.quality_factor)) if with_quality else {})
+    )
 
 
 def velocity_csv(bands: Bands) -> str:
@@ -94,6 +99,13 @@ def green_csv(results: "dict[str, GreenFunction]", method: str) -> str:
     }
     for name in (name for name in results if name != method):
         columns |= {n: u.real for n, u in by_component(f"u_{name}", results[name].u).items()}
+    for name, result in results.items():
+        if np.nan_to_num(result.u.imag).any():
+            entries = by_component("u" if name == method else f"u_{name}", result.u)
+            columns |= {
+                f"{title}_im": np.where(np.isfinite(u), u.imag, np.nan)
+                for title, u in entries.items()
+            }
     for name, parts in (("monopole", green.monopole), ("dipole", green.dipole)):
         for number, values in enumerate([] if parts is None else parts.swapaxes(0, 1), start=1):
             for title, column in by_component(f"{name}{number}", values).items():
@@ -150,3 +162,11 @@ def gap_map_csv(scan: "Scan") -> str:
     columns |= {"band_below": [gap.bands[0] for _, gap in rows]}
     names = "lower", "upper", "relative_width"
     return to_csv(columns | {name: [getattr(gap, name) for _, gap in rows] for name in names})
+
+
+def waves_csv(waves: "Waves") -> str:
+    """The wavenumbers at each frequency."""
+    omega, k = np.atleast_1d(waves.omega), np.atleast_2d(waves.k)
+    columns: Columns = {"omega": omega, "f": omega / (2 * np.pi)}
+    columns |= by_band("k_re", k.real) | by_band("k_im", k.imag)
+    return to_csv(columns | by_band("dB_per_cell", np.atleast_2d(waves.attenuation)))

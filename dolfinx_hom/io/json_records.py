@@ -78,7 +78,7 @@ def bands_record(bands: "Bands") -> Record:
             "group_velocity_error": bands.group_velocity_error,
             "gaps": [_gap_record(gap) for gap in bands.gaps],
         }
-        | _present(bands, "polarisation", "derivatives")
+        | _present(bands, "polarisation", "derivatives", "quality_factor")
     )
 
 
@@ -210,6 +210,7 @@ def green_record(green: "GreenFunction") -> Record:
     record = header(green.dofs, green.error_estimate) | {
         "method": green.method,
         "omega": green.omega,
+        "damping": green.damping,
         "source": green.source,
         "points": green.points,
         "u": green.u,

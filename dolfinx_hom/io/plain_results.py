@@ -9,10 +9,16 @@ from ..geometry.lattices.lattice import Lattice
 from ..response.envelopes.solution import EnvelopeSolution
 from ..spectrum.bands import Bands
 from ..spectrum.gaps import Gap
+from ..spectrum.waves import Waves
 from .json_records import Record, bands_record, header, read_array
 from .stored_bands import restore_bands
 
-KINDS: dict[str, Any] = {"scan": Scan, "optimum": Optimum, "envelope": EnvelopeSolution}
+KINDS: dict[str, Any] = {
+    "scan": Scan,
+    "optimum": Optimum,
+    "envelope": EnvelopeSolution,
+    "waves": Waves,
+}
 
 
 def plain_record(result: Any) -> Record:

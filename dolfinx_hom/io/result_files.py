@@ -152,6 +152,7 @@ def _green(record: Record) -> GreenFunction:
         )
     return GreenFunction(
         omega=record["omega"],
+        damping=record.get("damping", 0.0),
         source=read_array(record["source"]),
         points=points,
         u=u,

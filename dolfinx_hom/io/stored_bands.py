@@ -14,7 +14,7 @@ def restore_bands(record: Record) -> Bands:
     lattice, k = Lattice(record["lattice"]), read_array(record["k"])
     optional: Record = {
         key: None if record.get(key) is None else read_array(record[key])
-        for key in ("distance", "group_velocity_error", "polarisation")
+        for key in ("distance", "group_velocity_error", "polarisation", "quality_factor")
     }
     rates = record.get("derivatives")
     return Bands(

@@ -1,6 +1,6 @@
 """A unit cell from the user's own DOLFINx mesh and UFL coefficients."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, override
 
 import basix
@@ -10,6 +10,7 @@ import numpy as np
 import ufl
 from petsc4py import PETSc
 
+from ..arrays import finite_array
 from ..errors import InputError, warn
 from ..geometry.lattices.enclosure import enclose
 from ..geometry.lattices.lattice import Lattice
@@ -17,6 +18,7 @@ from ..geometry.mesh.mesh_data import unknowns_per_cell
 from ..geometry.mesh.overlaps import refuse_overlaps
 from ..geometry.mesh.ungraded_corners import worst_corner
 from ..geometry.mesh.walls import OuterFacets, check_walls
+from ..operators.bloch import BlochOperator
 from ..operators.continuum import Continuum
 from ..operators.finite_element import FiniteElementOperator
 from ..parallel import joined
@@ -53,11 +55,13 @@ class Cell(Medium):
         mesh: A mesh that tiles space with the lattice. Opposite walls must match.
         lattice: One lattice vector per row. With fewer than the mesh has dimensions, they span
             the first axes, and the cell is that of a plate, a beam or a duct.
-        G: The modulus: a number, a matrix, or a scalar or matrix UFL expression.
+        G: The modulus: a number, a matrix, or a scalar or matrix UFL expression. A Hermitian
+            matrix is gyrotropic.
         C: In place of G for an elastic solid: Voigt's matrix with engineering shear, in the order
             xx, yy, xy or xx, yy, zz, yz, xz, xy. It holds numbers, or is a UFL expression.
         rho: The density: a number or a UFL expression.
         clamped: The local indices of facets on which u = 0. Other walls of voids are free.
+        loss: η, by which the modulus is G(1 − iη): a number or a UFL expression.
     """
 
     def __init__(
@@ -69,6 +73,7 @@ class Cell(Medium):
         C: Any = None,
         rho: Any,
         clamped: Any = (),
+        loss: Any = 0,
     ) -> None:
         self.mesh, self.comm, self.elastic = mesh, mesh.comm, C is not None
         lattice, dimension = (
@@ -88,6 +93,11 @@ class Cell(Medium):
         ends = np.array([x.min(axis=0), x.max(axis=0)]) if len(x) else x
         self.enclosure = enclose(lattice, joined(self.comm, ends))
         self.G, self.rho = constant_coefficients(mesh, G if C is None else C, rho, self.elastic)
+        if not isinstance(loss, ufl.core.expr.Expr) and (
+            finite_array(loss, "loss").ndim or loss < 0
+        ):
+            raise InputError(f"loss must be a number from 0, or a UFL expression, got {loss!r}")
+        self.loss = loss
         self._clamped = np.asarray(clamped, dtype=np.int32)
         check_walls(_outer_facets(mesh), self.enclosure)
         refuse_overlaps(mesh, self.enclosure)
@@ -98,8 +108,22 @@ class Cell(Medium):
         return f"<Cell: {cells:,} cells of type {self.mesh.basix_cell().name}, {self.enclosure}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        packed = pack(self.mesh, self._clamped, (self.G, self.rho))
+        packed = pack(self.mesh, self._clamped, (self.G, self.rho, self.loss))
         return _unpickle, (self.lattice, packed, self.elastic)
+
+    @property
+    @override
+    def has_loss(self) -> bool:
+        return isinstance(self.loss, ufl.core.expr.Expr) or bool(self.loss)
+
+    @override
+    def true_operators(self, operator: BlochOperator) -> Callable[[complex], BlochOperator]:
+        if not self.has_loss:
+            return super().true_operators(operator)
+        assert isinstance(operator, FiniteElementOperator)
+        loss, cell = with_real_comparisons(ufl.as_ufl(self.loss)), operator.continuum
+        twin = operator.with_coefficients(cell.G * (1 - 1j * loss), cell.rho)
+        return lambda _: twin
 
     @override
     def discretisations(self, resolution: Resolution) -> Iterator[Discretisation]:
@@ -116,6 +140,7 @@ class Cell(Medium):
             measures.slowest_speed,
             measures.contrast,
             False,
+            measures.real,
             copies=copies,
         )
         unlocked = unlocked_degree(self.elastic, dimension, measures.spread)
@@ -152,8 +177,8 @@ class Cell(Medium):
 
 
 def _unpickle(lattice: Lattice, packed: Packed, elastic: bool) -> Cell:
-    mesh, clamped, (G, rho) = unpack(packed)
-    return Cell(mesh, lattice, **{"C" if elastic else "G": G}, rho=rho, clamped=clamped)
+    mesh, clamped, (G, rho, loss) = unpack(packed)
+    return Cell(mesh, lattice, **{"C" if elastic else "G": G}, rho=rho, clamped=clamped, loss=loss)
 
 
 def _outer_facets(mesh: dolfinx.mesh.Mesh) -> OuterFacets:

@@ -1,16 +1,19 @@
 """A periodic chain of masses and springs."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from copy import copy
 from typing import Any, override
 
 from mpi4py import MPI
 
+import numpy as np
 from petsc4py import PETSc
 
 from .. import limits
-from ..arrays import finite_array, positive_number
+from ..arrays import Array, finite_array, positive_number
 from ..errors import InputError
 from ..geometry.lattices.lattice import Lattice
+from ..geometry.materials import Law
 from ..operators.bloch import BlochOperator
 from ..operators.chain import ChainOperator
 from ..solvers.blocks import combine
@@ -24,11 +27,18 @@ class Chain(Medium):
         masses: The N masses.
         springs: The N stiffnesses. The last spring reaches into the next cell.
         length: The period.
+        loss: η, by which each spring is c(1 − iη).
         comm: The ranks that share out wavenumbers.
     """
 
     def __init__(
-        self, masses: Any, springs: Any, length: float = 1.0, *, comm: MPI.Comm = MPI.COMM_WORLD
+        self,
+        masses: Any,
+        springs: Any,
+        length: float = 1.0,
+        *,
+        loss: float = 0.0,
+        comm: MPI.Comm = MPI.COMM_WORLD,
     ) -> None:
         self.masses, self.springs = finite_array(masses, "masses"), finite_array(springs, "springs")
         for name, values in (("masses", self.masses), ("springs", self.springs)):
@@ -43,16 +53,49 @@ class Chain(Medium):
         limits.enforce("masses", len(self.masses), limits.MASSES)
         self.enclosure = Lattice([[positive_number(length, "length")]])
         self.comm, self.band_count = comm, len(self.masses)
+        if finite_array(loss, "loss").ndim or loss < 0:
+            raise InputError(f"loss must be a number from 0, got {loss!r}")
+        self.loss = float(loss)
+        self.law: Law | None = None  # If the masses and springs only stand in for it.
         self.case = {
             "chain": {
                 "masses": self.masses.tolist(),
                 "springs": self.springs.tolist(),
                 "length": float(length),
             }
+            | ({"loss": self.loss} if loss else {})
         }
 
     def __repr__(self) -> str:
         return f"<Chain: {len(self.masses)} masses in a period of {self.lattice.volume:g}>"
+
+    @property
+    @override
+    def has_loss(self) -> bool:
+        return bool(self.loss)
+
+    @property
+    @override
+    def laws(self) -> list[Law]:
+        return [self.law] if self.law else []
+
+    @override
+    def tuned(self, omegas: Array) -> "Chain":
+        if self.law is None:
+            return self
+        tuned, (springs, masses) = copy(self), self.law(omegas[np.abs(omegas).argmax()])
+        tuned.springs, tuned.masses = np.abs(springs), np.abs(masses) + 1e-9 * np.abs(masses).max()
+        return tuned
+
+    @override
+    def true_operators(self, operator: BlochOperator) -> Callable[[complex], BlochOperator]:
+        def at(omega: complex) -> BlochOperator:
+            springs, masses = self.law(omega) if self.law else (self.springs, self.masses)
+            return ChainOperator(masses, springs * (1 - 1j * self.loss), self.lattice)
+
+        dispersive = self.law is not None and self.law.dispersive
+        fixed = None if dispersive else at(1.0) if self.law or self.loss else operator
+        return lambda omega: fixed or at(omega)
 
     @override
     def differentiate(

@@ -79,6 +79,7 @@ class Measures:
         slowest_speed: The least value of √(G/ρ).
         contrast: The ratio of the largest modulus to the smallest.
         spread: The largest such ratio at one point.
+        real: Whether G is real, and not gyrotropic.
         moduli: The mean of the matrix G on each cell that this rank owns.
         jump_error: If a coefficient jumps inside cells, the relative error of its integral by a
             rule of degree `jump_rule`. Otherwise zero.
@@ -88,6 +89,7 @@ class Measures:
     slowest_speed: float
     contrast: float
     spread: float
+    real: bool
     moduli: Array
     jump_error: float
     jump_rule: int
@@ -112,11 +114,14 @@ def measure_coefficients(mesh: dolfinx.mesh.Mesh, G: Any, rho: Any) -> Measures:
     may_jump = Conditional in nodes and (
         SpatialCoordinate in nodes or any(issubclass(n, ufl.Coefficient) for n in nodes)
     )
+    parts = np.abs(table[..., : size**2].imag), np.abs(table[..., : size**2].real)
+    gyrotropic = parts[0].max(initial=0) > 1e-14 * parts[1].max(initial=0)
     return Measures(
         slowest_speed=float(comm.allreduce(speed, MPI.MIN)),
         contrast=float(comm.allreduce(stiffest, MPI.MAX) / comm.allreduce(softest, MPI.MIN)),
         spread=float(comm.allreduce(spread, MPI.MAX)),
-        moduli=table[..., : size**2].real.mean(axis=1).reshape(-1, size, size),
+        real=not any(comm.allgather(gyrotropic)),
+        moduli=table[..., : size**2].mean(axis=1).reshape(-1, size, size),
         jump_error=_jump_error(mesh, cells, ufl.tr(tensor), rho) if may_jump else 0.0,
         jump_rule=_RULES[dimension][0],
     )
@@ -158,14 +163,17 @@ def _check(table: Array, size: int, dimension: int) -> tuple[float, float, float
     require(
         (rho.real > 0) & (np.abs(rho.imag) <= 1e-12 * rho.real), "rho must be real and positive"
     )
-    skew = np.abs(G - G.real.transpose(0, 2, 1)).max(axis=(1, 2))
-    require(skew <= 1e-12 * np.abs(G).max(axis=(1, 2)), f"{name} must be real and symmetric")
-    moduli = np.linalg.eigvalsh(G.real)
+    skew = np.abs(G - G.conj().transpose(0, 2, 1)).max(axis=(1, 2))
+    require(
+        skew <= 1e-12 * np.abs(G).max(axis=(1, 2)),
+        f"{name} must be real and symmetric, or Hermitian (give a loss as `loss`)",
+    )
+    moduli = np.linalg.eigvalsh(G)
     require(moduli[:, 0] > 0, f"{name} must be positive definite")
     speeds = np.sqrt(moduli[:, 0] / rho.real)
     return (
         speeds.min(initial=np.inf),
-        moduli.min(initial=np.inf),
-        moduli.max(initial=0),
+        float(moduli.min(initial=np.inf)),
+        float(moduli.max(initial=0)),
         (moduli[:, -1] / moduli[:, 0]).max(initial=1),
     )

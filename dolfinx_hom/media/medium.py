@@ -16,6 +16,7 @@ from ..arrays import Array, positive_number, whole_number
 from ..errors import InputError, require_choice
 from ..files import replacing
 from ..geometry.lattices.lattice import Lattice
+from ..geometry.materials import Law
 from ..operators.bloch import BlochOperator
 from ..progress import silence
 from ..result import Drawable
@@ -171,6 +172,39 @@ class Medium(Drawable, ABC):
     ) -> list[tuple[PETSc.Mat, PETSc.Mat]]:
         """For each variation, the derivatives of one of its operators' K and M. Collective."""
         raise NotImplementedError
+
+    @property
+    def has_loss(self) -> bool:
+        """Whether some material has the factor 1 − iη."""
+        return False
+
+    @property
+    def laws(self) -> list[Law]:
+        """Those of its materials that are complex or negative, or depend on the frequency."""
+        return []
+
+    def require_lossless(self, but_for_loss: bool = False) -> None:
+        """Refuse materials whose bands are not real and fixed."""
+        if self.laws or (self.has_loss and not but_for_loss):
+            reason = self.laws[0].reason if self.laws else "a material has a loss"
+            raise InputError(
+                f"{reason}, and this needs lossless, fixed materials with a positive density. Use "
+                "waves, or green, which work at a given frequency"
+            )
+
+    def tuned(self, omegas: Array) -> "Medium":
+        """The medium, with operators that suit these frequencies. Collective.
+
+        Its operators are lossless stand-ins, and `true_operators` has the materials themselves.
+        """
+        return self
+
+    def true_operators(self, operator: BlochOperator) -> Callable[[complex], BlochOperator]:
+        """For one of its operators, that with the true materials at each frequency. Collective.
+
+        Each lasts until the next is asked for.
+        """
+        return lambda _: operator
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write its case file, which `load` reads back."""

@@ -1,6 +1,6 @@
 """A cell of uniform materials, as case files describe it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing
 from typing import Any, override
 
@@ -12,7 +12,7 @@ from petsc4py import PETSc
 from ..arrays import Array
 from ..errors import InputError
 from ..geometry.lattices.lattice import Lattice
-from ..geometry.materials import Filling, Material
+from ..geometry.materials import Filling, Law, Material
 from ..geometry.mesh.distribute import DistributedMesh, distribute
 from ..geometry.mesh.mesh_data import MeshData, unknowns_per_cell
 from ..geometry.mesh.ungraded_corners import worst_corner
@@ -21,7 +21,7 @@ from ..geometry.meshing.mesh_source import FixedMesh, GeneratedMesh, MeshFlaws, 
 from ..operators.bloch import BlochOperator
 from ..operators.continuum import Continuum, by_region
 from ..operators.finite_element import FiniteElementOperator
-from ..parallel import on_root
+from ..parallel import on_root, together
 from .levels import (
     Level,
     generated_levels,
@@ -152,6 +152,47 @@ class PiecewiseCell(Medium):
         """The matrix G and the density of each region."""
         return np.array([m.G for m in self._materials]), np.array([m.rho for m in self._materials])
 
+    @property
+    @override
+    def has_loss(self) -> bool:
+        return any(material.loss for material in self._materials)
+
+    @property
+    @override
+    def laws(self) -> list[Law]:
+        return [material.law for material in self._materials if material.law]
+
+    @override
+    def tuned(self, omegas: Array) -> "PiecewiseCell":
+        if not any(law.dispersive for law in self.laws):
+            return self
+        distinct = {id(f): f for f in self.fillings if isinstance(f, Material)}
+        tuned = {key: material.tuned(omegas) for key, material in distinct.items()}
+        fillings: list[Filling] = [tuned.get(id(filling), filling) for filling in self.fillings]
+        source = together(self.comm, lambda: self._source and self._source.refilled(fillings))
+        return PiecewiseCell(self.enclosure, fillings, source, self.comm)
+
+    @override
+    def true_operators(self, operator: BlochOperator) -> Callable[[complex], BlochOperator]:
+        if not (self.laws or self.has_loss):
+            return super().true_operators(operator)
+        assert isinstance(operator, FiniteElementOperator)
+        mesh, regions = operator.continuum.mesh, np.asarray(operator.continuum.regions)
+        functions = [by_region(mesh, regions, values) for values in self.coefficients]
+        twin, distinct = operator.with_coefficients(*functions), set(self._materials)
+
+        def at(omega: complex) -> BlochOperator:
+            found = {material: material.at(omega) for material in distinct}
+            for function, values in zip(
+                functions, zip(*map(found.get, self._materials), strict=True), strict=True
+            ):
+                function.x.array[:] = by_region(mesh, regions, np.array(values)).x.array
+            twin.forget_matrices()
+            return twin
+
+        fixed = None if any(law.dispersive for law in self.laws) else at(1.0)
+        return lambda omega: fixed or at(omega)
+
     @override
     def differentiate(
         self, operator: BlochOperator, variations: list[Variation]
@@ -186,5 +227,6 @@ class PiecewiseCell(Medium):
             slowest_speed=1 / max(material.slowness for material in materials),
             contrast=float(self._moduli.max() / self._moduli.min()),
             piecewise_constant=True,
+            real=not G.imag.any(),
             regions=part.regions,
         )

@@ -23,7 +23,7 @@ def vary(cell: Medium, name: str) -> Variation:
     # A number that is zero is most likely a coordinate.
     sizes = np.maximum(np.abs(own), 1e-2 * min(cell.lattice.length, 1) * (own == 0))
     step, failure = _CHANGE * (abs(value) or min(cell.lattice.length, 1)), None
-    for _ in range(_MOST_TRIALS):
+    for trials_left in reversed(range(_MOST_TRIALS)):
         sides = {}
         for side in (-1, 1):
             try:
@@ -36,7 +36,8 @@ def vary(cell: Medium, name: str) -> Variation:
         with suppress(ValueError):
             moved = [side.recipe.numbers for side in sides.values() if side.recipe]
             change = (np.abs(np.array(moved) - own) / sizes).max(initial=0)
-            better = step * _CHANGE / change if change else step
+            # No change at all is rounding, until a huge step shows that nothing depends on it.
+            better = step * (_CHANGE / change if change else 1e5 if trials_left > 3 else 1)
             if 1e-3 < better / step < 1e2 or (value and better < 1e-10 * abs(value)):
                 return Variation(sides.get(-1, cell), sides.get(1, cell), step * len(sides))
             step = better

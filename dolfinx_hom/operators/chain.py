@@ -34,6 +34,8 @@ class ChainOperator(BlochOperator):
         constraints = Constraints(
             MPI.COMM_SELF, points, self._nodes % count, length * last[:, None], ~last
         )
+        self.has_time_reversal = np.isrealobj(masses) and np.isrealobj(springs)
+        masses, springs = np.abs(masses), np.abs(springs)
         speed = self._spacing / np.sqrt(masses.mean() * (1 / springs).mean())
         super().__init__(lattice, constraints, speed)
         self.contrast = float(springs.max() / springs.min())

@@ -24,6 +24,7 @@ class Continuum:
         slowest_speed: The least speed of a bulk wave.
         contrast: The ratio of the largest modulus to the smallest.
         piecewise_constant: Whether the coefficients are constant on each cell.
+        real: Whether the coefficients are.
         regions: For uniform materials, which one fills each local cell.
         copies: For a user's Constants and Functions, the copies that G and rho are made of.
     """
@@ -36,6 +37,7 @@ class Continuum:
     slowest_speed: float
     contrast: float
     piecewise_constant: bool
+    real: bool = True
     regions: Array | None = None
     copies: dict[Any, Any] = field(default_factory=dict)
 

@@ -1,6 +1,7 @@
 """The Bloch operator of a continuum, from Lagrange elements."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, partial
 from itertools import combinations_with_replacement
 from typing import Any, override
@@ -32,6 +33,7 @@ from .tessellation import Tessellation, tessellate_space
 _FACTOR_SHARE = 0.25
 # From this many unknowns on, multigrid is faster in a 3D bulk, for a scalar and for a displacement.
 _SLOW_FACTORS_IN_3D = {1: 60_000, 3: 120_000}
+_MATRICES = "stiffness", "mass", "_linear_terms", "_quadratic_terms"
 
 
 class FiniteElementOperator(BlochOperator):
@@ -48,7 +50,10 @@ class FiniteElementOperator(BlochOperator):
     def __init__(self, continuum: Continuum, degree: int, solver: str = "auto") -> None:
         mesh, enclosure = continuum.mesh, continuum.enclosure
         dimension, self.continuum = enclosure.dimension, continuum
-        self.components = dimension if continuum.elastic else 1
+        self.components, self.has_time_reversal = (
+            dimension if continuum.elastic else 1,
+            continuum.real,
+        )
         self.space = lagrange_space(mesh, degree, self.value_shape)
         constraints = match_walls(self.space, enclosure, continuum.clamped)
         speed = continuum.slowest_speed
@@ -68,14 +73,8 @@ class FiniteElementOperator(BlochOperator):
 
         self._direction, self._of_S = constant(dimension), constant(dimension, dimension)
         self._of_rest = constant(2)
-        u, v, G = ufl.TrialFunction(self.space), ufl.TestFunction(self.space), continuum.G
         exact = continuum.piecewise_constant and mesh.geometry.cmaps[0].degree == 1
         self.dx = ufl.dx(metadata={"quadrature_degree": 2 * degree + (0 if exact else 2)})
-        self._integrands = {
-            "stiffness": lambda: forms.stiffness(u, v, G),
-            "transport": lambda: forms.transport(u, v, G, self._direction),
-            "mass": lambda: forms.mass(u, v, G, continuum.rho, self._of_S, self._of_rest),
-        }
         self._store = CompactStore()
         self._compiled: dict[str, dolfinx.fem.Form] = {}
 
@@ -91,6 +90,21 @@ class FiniteElementOperator(BlochOperator):
         slow = self.lattice.dimension == 3 and self.dofs > _SLOW_FACTORS_IN_3D[self.components]
         return bool(self.comm.bcast(slow or self.factor_bytes > _FACTOR_SHARE * memory_per_rank()))
 
+    def with_coefficients(self, G: Any, rho: Any) -> "FiniteElementOperator":
+        """A twin on the same unknowns, whose coefficients may be complex, and may be changed."""
+        twin = object.__new__(FiniteElementOperator)
+        own = {"continuum": replace(self.continuum, G=G, rho=rho, real=False), "_compiled": {}}
+        kept = {name: value for name, value in vars(self).items() if name not in _MATRICES}
+        vars(twin).update(kept | own | {"has_time_reversal": False, "iterative": False})
+        return twin
+
+    def forget_matrices(self) -> None:
+        """Free the matrices, so that they are assembled again with the coefficients' new values."""
+        for name in _MATRICES:
+            found = vars(self).pop(name, [])
+            for matrix in [term.matrix for term in found] if isinstance(found, list) else [found]:
+                matrix.destroy()
+
     def assemble(self, form: dolfinx.fem.Form) -> PETSc.Mat:
         """A new matrix: a compiled form's mean over the cell."""
         matrix = dolfinx.fem.petsc.assemble_matrix(form)
@@ -100,7 +114,14 @@ class FiniteElementOperator(BlochOperator):
 
     def _assemble(self, name: str) -> PETSc.Mat:
         if name not in self._compiled:
-            self._compiled[name] = compile_form(self.comm, self._integrands[name]() * self.dx)
+            u, v, cell = ufl.TrialFunction(self.space), ufl.TestFunction(self.space), self.continuum
+            choices: dict[str, Any] = {
+                "stiffness": (forms.stiffness, ()),
+                "transport": (forms.transport, (self._direction,)),
+                "mass": (forms.mass, (cell.rho, self._of_S, self._of_rest)),
+            }
+            form, further = choices[name]
+            self._compiled[name] = compile_form(self.comm, form(u, v, cell.G, *further) * self.dx)
         return self.assemble(self._compiled[name])
 
     def _weighted_mass(self, of_S: Any = 0, of_rho: float = 0, of_one: float = 0) -> PETSc.Mat:

@@ -12,6 +12,7 @@ from ..response.envelopes.solution import EnvelopeSolution
 from ..response.green import GreenFunction
 from ..spectrum.bands import Bands
 from ..spectrum.modes import Modes
+from ..spectrum.waves import Waves
 from .band_diagram import draw_bands
 from .cell import draw_cell, picture_cell
 from .design import draw_gap_map, draw_optimum
@@ -19,6 +20,7 @@ from .envelopes import draw_envelope
 from .green import draw_green
 from .modes import draw_modes, picture_modes
 from .surfaces import draw_model
+from .waves import draw_waves
 from .zone import draw_ranges
 
 
@@ -49,6 +51,8 @@ def draw(subject: Any, axes: Axes | None, **options: Any) -> Axes:
             draw_green(axes, subject, **options)
         case EnvelopeSolution():
             draw_envelope(axes, subject, **options)
+        case Waves():
+            draw_waves(axes, subject, **options)
         case Scan():
             draw_gap_map(axes, subject, **options)
         case Optimum():

@@ -14,7 +14,7 @@ from .style import BLUE, GREEN, RED, VOID, legend_below, new_figure, plane_axes
 # The logarithmic panel ends at the error of u, and at the latest this far below its top.
 _DYNAMIC_RANGE = 1e-8
 _MOST_MASK_PIXELS = 2400
-_SIGNED_SCALE = "u, on a signed logarithmic scale"
+_SIGNED_SCALE = "Re u, on a signed logarithmic scale"
 
 
 def shown_component(u: Array, axes: int) -> Array:
@@ -40,12 +40,12 @@ def line_plot(
     """u for each method, and below it |u| on a logarithmic scale, down to its relative `error`."""
     figure = new_figure(7.5, 5.6)
     upper, lower = figure.subplots(2, sharex=True)
-    values = np.array([np.where(np.isfinite(u), u.real, np.nan) for u in curves.values()])
+    values = np.array([np.where(np.isfinite(u), u, np.nan) for u in curves.values()])
     for name, u, colour in zip(curves, values, (BLUE, RED, GREEN), strict=False):
         style = ("-" if colour == BLUE else "--") if joined else ("o" if colour == BLUE else "x")
-        upper.plot(position, u, style, color=colour, lw=1, label=name)
+        upper.plot(position, u.real, style, color=colour, lw=1, label=name)
         lower.plot(position, np.abs(u), style, color=colour, lw=1)
-    upper.set(ylabel="u", title=title)
+    upper.set(ylabel="Re u" if np.nan_to_num(values.imag).any() else "u", title=title)
     lower.set(ylabel="|u|", xlabel=label)
     if top := np.nanmax(np.abs(values), initial=0):
         # At its nodes the field is all rounding, which would stretch the scale.

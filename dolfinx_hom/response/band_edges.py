@@ -25,15 +25,18 @@ class BandEdge:
     Attributes:
         model: The effective model there, with its `k`, `bands` and `eigenvalues`.
         side: "lower" for the top of a band below ω, "upper" for the bottom of one above.
+            With damping ω may lie inside the band, and there is also "saddle".
         decay_length: The distance over which its part of u falls by the factor e, in the direction
             where that is longest. For a model it is the envelope's, and otherwise the true one.
         shortest_decay_length: The same in the direction where it is shortest.
+        detuning: Internal: λ − ω², which loss makes complex.
     """
 
     model: Model = field(repr=False)
     side: str
     decay_length: float
     shortest_decay_length: float
+    detuning: complex = field(default=0.0, repr=False)
 
 
 def curvature(model: Model) -> Array:
@@ -44,7 +47,11 @@ def curvature(model: Model) -> Array:
 
 
 def model_edges(
-    cell: Medium, resolution: Resolution, survey: GapSurvey, nearest_only: bool
+    cell: Medium,
+    resolution: Resolution,
+    survey: GapSurvey,
+    nearest_only: bool,
+    damping: float = 0.0,
 ) -> tuple[list[BandEdge], list[Model]]:
     """The edges that matter, by decreasing decay length. Collective.
 
@@ -53,12 +60,12 @@ def model_edges(
     Returns:
         The edges, and the models of those that matter but are not parabolic.
     """
-    eigenvalue, length = survey.omega**2, cell.lattice.length
+    eigenvalue, length = (survey.omega * (1 + 1j * damping)) ** 2, cell.lattice.length
     distances = [abs(extreme.eigenvalue - eigenvalue) for extreme in survey.extremes]
     if nearest_only:
-        reach = distances[0] + min(4 * survey.tol * eigenvalue, distances[0] / 2)
+        reach = distances[0] + min(4 * survey.tol * abs(eigenvalue), distances[0] / 2)
     else:
-        reach = max(3 * distances[0], min(1000 * distances[0], eigenvalue / 2))
+        reach = max(3 * distances[0], min(1000 * distances[0], abs(eigenvalue) / 2))
     seen: list[Model] = []
     earlier: list[SettledPoint] = []
     edges, unusable = [], []
@@ -70,7 +77,9 @@ def model_edges(
         if _is_seen(extreme.band, model.k, seen):
             continue
         seen.append(model)
-        edge, close = _as_edge(model, eigenvalue), distance < 1.5 * distances[0]
+        detuning, close = _lossy_eigenvalue(cell, model) - eigenvalue, distance < 1.5 * distances[0]
+        # The waves of a pass band belong to the nearest stationary points, and to no other too.
+        edge = _as_edge(model, detuning, may_radiate=close and bool(detuning.imag))
         if edge and (close or edge.decay_length > _SHORTEST_DECAY * length):
             edges.append(edge)
         elif close:
@@ -78,22 +87,30 @@ def model_edges(
     return sorted(edges, key=lambda edge: -round(edge.decay_length / length, 4)), unusable
 
 
-def _as_edge(model: Model, eigenvalue: float) -> BandEdge | None:
-    """The edge, if every branch bends away from ω in every direction."""
-    W, detuning = curvature(model), model.eigenvalues[0] - eigenvalue
-    matrices = W[0, 0] if len(W) == 1 else contract(W, sample_directions(len(model.k)), 2)
-    squares = np.linalg.eigvalsh(matrices) / detuning
-    if squares.min() <= 1e-4 * squares.max() or model.feature not in (
-        "band edge",
-        "quadratic contact",
-    ):
-        return None
-    return BandEdge(
-        model,
-        "upper" if detuning > 0 else "lower",
-        float(squares.max() ** 0.5),
-        float(squares.min() ** 0.5),
+def _lossy_eigenvalue(cell: Medium, model: Model) -> complex:
+    """The model's λ, with the materials' loss to first order. Collective."""
+    if not cell.has_loss:
+        return complex(model.eigenvalues[0])
+    space = model.cell_fields.space
+    true = cell.true_operators(space.expansion.operator)(1.0)
+    energies = np.diag(space.dot(space.phi, space.expansion.act(true.stiffness, space.phi)))
+    return complex(model.eigenvalues[0], (energies.imag / space.rho).mean())
+
+
+def _as_edge(model: Model, detuning: complex, may_radiate: bool) -> BandEdge | None:
+    """The edge, if every branch bends away from ω in every direction, or else if it may radiate."""
+    W = curvature(model)
+    bends = np.linalg.eigvalsh(
+        W[0, 0] if len(W) == 1 else contract(W, sample_directions(len(model.k)), 2)
     )
+    level = model.feature in ("band edge", "quadratic contact", "saddle", "acoustic branch")
+    allowed = (bends * detuning.real > 0).all() or (may_radiate and len(W) == 1)
+    if not (level and allowed) or np.abs(bends).min() <= 1e-4 * np.abs(bends).max():
+        return None
+    lengths = 1 / np.sqrt(detuning / bends + 0j).real
+    side = "upper" if bends.min() > 0 else "lower" if bends.max() < 0 else "saddle"
+    detuning = detuning if detuning.imag else detuning.real
+    return BandEdge(model, side, float(lengths.max()), float(lengths.min()), detuning)
 
 
 def _is_seen(band: int, k: Array, models: list[Model]) -> bool:

@@ -20,7 +20,7 @@ from .resolvent import Resolvent
 from .zone_sum import MOST_K_POINTS, ZoneSum, likely_rotations
 
 # In cells. A grid with this margin is enough to show whether the basis has converged.
-_NARROW_MARGIN = 12
+NARROW_MARGIN = 12
 # From this many k-points on, looking for a symmetry costs less than it may save.
 _LARGE_GRID = 5000
 
@@ -75,7 +75,7 @@ def integrate_zone(
         if step.coarse is None or step.fine is None:
             continue
         settled = estimator.converged(
-            _distance(step.coarse.u, step.fine.u), step.fine_level, step.fine.rounding
+            field_distance(step.coarse.u, step.fine.u), step.fine_level, step.fine.rounding
         )
         result = replace(step.fine, error=estimator.estimate + step.fine.error)
         if settled or estimator.estimate < step.fine.error:  # Or the mesh is not what limits it.
@@ -113,7 +113,10 @@ class _Integrator:
                 return cleanup.enter_context(closing(made))
 
             zone_sum = start_sum(operator.lattice.rotations[:1])
-            truncation = self._converge_basis(resolvent, zone_sum, operator.lattice)
+            edges = np.array([extreme.k for extreme in self.survey.extremes[:6]])
+            _, truncation = converge_basis(
+                resolvent, zone_sum, edges, self.margin, self.tol, self.comm
+            )
             if self._symmetry_may_pay(zone_sum):
                 rotations = self.comm.bcast(likely_rotations(resolvent, self.source - home))
                 if len(rotations) > 2:  # Time reversal has halved the zone already.
@@ -127,7 +130,7 @@ class _Integrator:
             while self.aliasing is None:
                 wider = self.margin * 5 // 4 + 3
                 change = self.comm.bcast(
-                    _distance(u, better := zone_sum(resolvent, zone_sum.grid(wider)))
+                    field_distance(u, better := zone_sum(resolvent, zone_sum.grid(wider)))
                 )
                 if change <= self.tol or zone_sum.grid(wider).prod(dtype=float) > MOST_K_POINTS:
                     self.aliasing = 1.5 * change
@@ -139,13 +142,13 @@ class _Integrator:
 
     def _symmetry_may_pay(self, zone_sum: ZoneSum) -> bool:
         """Whether the grid is much larger than that of a test, and than the list of receivers."""
-        wide, narrow = (zone_sum.grid(n).prod(dtype=float) for n in (self.margin, _NARROW_MARGIN))
+        wide, narrow = (zone_sum.grid(n).prod(dtype=float) for n in (self.margin, NARROW_MARGIN))
         return bool(wide > max(4 * narrow, len(self.points), _LARGE_GRID))
 
     def _asymmetry(self, resolvent: Resolvent, whole: ZoneSum, wedge: ZoneSum) -> float:
         """The error that summing over a wedge makes, by both sums on one narrow grid."""
-        counts = wedge.grid(_NARROW_MARGIN)
-        miss = _distance(wedge(resolvent, counts), whole(resolvent, counts))
+        counts = wedge.grid(NARROW_MARGIN)
+        miss = field_distance(wedge(resolvent, counts), whole(resolvent, counts))
         return float(self.comm.bcast(2 * miss))
 
     def _nearest_edges(self, operator: BlochOperator) -> tuple[float, float]:
@@ -167,18 +170,27 @@ class _Integrator:
             return 0.0, float(noise)
         return abs(survey.extremes[0].eigenvalue - eigenvalue), float(noise)
 
-    def _converge_basis(self, resolvent: Resolvent, zone_sum: ZoneSum, lattice: Lattice) -> float:
-        """Far receivers see a small part of the field, so their values judge the basis."""
-        edges = np.array([extreme.k for extreme in self.survey.extremes[:6]])
-        trials, accuracy, before = _trial_points(lattice, edges), self.tol**0.5, None
-        resolvent.add(edges[:2])
-        while True:
-            resolvent.train(trials, accuracy)
-            u = zone_sum(resolvent, zone_sum.grid(min(self.margin, _NARROW_MARGIN)))
-            change = np.inf if before is None else self.comm.bcast(_distance(before, u))
-            if change <= self.tol or (before is not None and accuracy < 1e-13):
-                return change
-            accuracy, before = min(accuracy, resolvent.error) / 10, u
+
+def converge_basis(
+    resolvent: Resolvent, zone_sum: ZoneSum, edges: Array, margin: int, tol: float, comm: MPI.Comm
+) -> tuple[Array, float]:
+    """Train until the sum on a narrow grid settles. Return it, and its change. Collective.
+
+    Far receivers see a small part of the field, so their values judge the basis.
+    """
+    trials, accuracy, before = (
+        _trial_points(resolvent.basis.operator.lattice, edges),
+        tol**0.5,
+        None,
+    )
+    resolvent.add(edges[:2] if len(edges) else trials[:2])
+    while True:
+        resolvent.train(trials, accuracy)
+        u = zone_sum(resolvent, zone_sum.grid(min(margin, NARROW_MARGIN)))
+        change = np.inf if before is None else comm.bcast(field_distance(before, u))
+        if change <= tol or (before is not None and accuracy < 1e-13):
+            return u, change
+        accuracy, before = min(accuracy, resolvent.error) / 10, u
 
 
 def _trial_points(lattice: Lattice, edges: Array) -> Array:
@@ -191,7 +203,7 @@ def _trial_points(lattice: Lattice, edges: Array) -> Array:
     )
 
 
-def _distance(rough: Array, u: Array) -> float:
+def field_distance(rough: Array, u: Array) -> float:
     """The largest difference over the largest value. Points in voids do not count."""
     largest = np.nanmax(np.abs(u), initial=0)
     return float(np.nanmax(np.abs(rough - u), initial=0) / largest) if largest else 0.0

@@ -10,6 +10,9 @@ from ..homogenization.series import contract, sample_directions
 from .band_edges import BandEdge, curvature
 from .point_envelope import PointEnvelope, by_quadrature, closed_form
 
+# In cells. A saddle's envelope is singular along its beams, which are never narrower than this.
+_BEAM_WIDTH = 0.3
+
 
 @dataclass(frozen=True, eq=False)
 class EdgeField:
@@ -23,24 +26,22 @@ class EdgeField:
     dipole: Array
 
 
-def paper_field(
-    edge: BandEdge, omega: float, source: Array, points: Array, approximation: str
-) -> EdgeField:
+def paper_field(edge: BandEdge, source: Array, points: Array, approximation: str) -> EdgeField:
     """u = φU, where U is driven by [φ̄(y′) − χ̄1(y′)·∇] F. Collective.
 
     In approximation "ii" F is a Dirac delta. In "i" it is that delta's part in the reduced zone.
     """
     phi, chi1, roots = _fields(edge, np.vstack([source, points]), orthogonal=False)
-    g = _envelope(edge, omega, points - source, approximation)
+    g = _envelope(edge, points - source, approximation)
     monopole = g.value @ adjoint(phi[0]) / roots[:, None]
     dipole = -np.einsum("xpqj,fqj->xpf", g.gradient, chi1[0].conj()) / roots[:, None]
     return EdgeField(phi[1:] * roots @ (monopole + dipole), monopole, dipole)
 
 
-def corrected_field(edge: BandEdge, omega: float, source: Array, points: Array) -> Array:
+def corrected_field(edge: BandEdge, source: Array, points: Array) -> Array:
     """The same with the receiver's corrector too, which makes u reciprocal. Collective."""
     phi, chi1, _ = _fields(edge, np.vstack([source, points]), orthogonal=True)
-    g = _envelope(edge, omega, points - source, "ii")
+    g = _envelope(edge, points - source, "ii")
     U = g.value @ adjoint(phi[0]) - np.einsum("xpqj,fqj->xpf", g.gradient, chi1[0].conj())
     slope = np.einsum("xpqm,fq->xpmf", g.gradient, phi[0].conj())
     slope -= np.einsum("xpqjm,fqj->xpmf", g.hessian, chi1[0].conj())
@@ -61,12 +62,14 @@ def _fields(edge: BandEdge, x: Array, orthogonal: bool) -> tuple[Array, Array, A
     return phi / np.sqrt(rho), chi1 / np.sqrt(rho)[:, None], np.sqrt(rho)
 
 
-def _envelope(edge: BandEdge, omega: float, r: Array, approximation: str) -> PointEnvelope:
+def _envelope(edge: BandEdge, r: Array, approximation: str) -> PointEnvelope:
     """The Q × Q envelope at separations r, in a ρ-orthonormal basis."""
     model, W, r = edge.model, curvature(edge.model), r[:, : len(edge.model.k)]
-    lattice, detuning = model.lattice, model.eigenvalues[0] - omega**2
+    lattice, detuning = model.lattice, edge.detuning
     if approximation == "ii" and len(W) == 1:
-        g = closed_form(W[0, 0], detuning, r)
+        g = closed_form(
+            W[0, 0], detuning, r, _BEAM_WIDTH * lattice.length * (edge.side == "saddle")
+        )
         return PointEnvelope(*(part[:, None, None] for part in (g.value, g.gradient, g.hessian)))
     if approximation == "i":
         reduced = lattice.compact.reduced(model.k)

@@ -53,10 +53,11 @@ class GapSurvey:
     tol: float
     reduced: ReducedModel | None
 
-    def sharpened(self, resolution: Resolution) -> Resolution:
+    def sharpened(self, resolution: Resolution, damping: float = 0.0) -> Resolution:
         """An edge's error reaches u magnified by the inverse of its distance from ω."""
-        clearance = abs(self.extremes[0].eigenvalue / self.omega**2 - 1)
-        return replace(resolution, tol=min(resolution.tol, clearance / 100))
+        edge = self.extremes[0].eigenvalue
+        clearance = abs(edge - (self.omega * (1 + 1j * damping)) ** 2) / max(edge, self.omega**2)
+        return replace(resolution, tol=min(resolution.tol, max(clearance / 100, 1e-9)))
 
 
 def survey_gap(cell: Medium, resolution: Resolution, omega: float) -> GapSurvey:
@@ -94,6 +95,34 @@ def survey_gap(cell: Medium, resolution: Resolution, omega: float) -> GapSurvey:
                 band = extremes[int(np.argmin(side))].band
                 raise InputError(_refusal(omega, band, points, found, tol, clearance >= -error))
         tol = max(finest, tol / 100, min(tol, abs(clearance)) / 3)
+
+
+def survey_stationary_points(cell: Medium, resolution: Resolution, omega: float) -> GapSurvey:
+    """Where the bands around ω are level, saddles too, whether or not ω is in a gap. Collective."""
+    dimension, most = cell.lattice.dimension, cell.band_count or limits.BANDS
+    points, tol = grid_points(cell.lattice, SURVEY_GRID[dimension]), _FIRST_TOL[dimension]
+    count = min(_FIRST_BANDS, most)
+    while True:
+        wanted = replace(resolution, bands=count, tol=tol, focus=None)
+        with closing(sweep(cell, wanted, points.k, "auto", Checkpoint(None))) as found:
+            if found.bands.values[:, -1].min() > omega**2 or count == most:
+                (zone,) = survey_bands(points, found).regions
+                break
+        limits.enforce(
+            f"bands below ω = {omega:g}", count := min(2 * count, most), limits.BANDS // 2
+        )
+    slopes, level = np.nan_to_num(np.linalg.norm(zone.bands.slopes, axis=2), nan=np.inf), []
+    for band, (values, slope) in enumerate(
+        zip(zone.bands.values.T, slopes.T, strict=True), start=1
+    ):
+        around = zone.neighbourhoods(slope)
+        # At a stationary point between the samples, the slope is small beside those around it.
+        rows = np.flatnonzero((slope <= around.min(axis=1)) & (slope < 0.4 * around.max(axis=1)))
+        level += [
+            FacingExtreme(band, cell.lattice.fold(zone.positions[r]), values[r]) for r in rows
+        ]
+    level.sort(key=lambda extreme: abs(extreme.eigenvalue - omega**2))
+    return GapSurvey(omega, 0, level[:_MOST_EXTREMES], tol, None)
 
 
 def _extremes(
@@ -149,5 +178,7 @@ def _refusal(
         else f"The first {values.shape[1]} bands have no gap"
     )
     return (
-        f"ω = {omega:g} is {where} band {band} (about {span.min():.6g} to {span.max():.6g}). {hint}"
+        f"ω = {omega:g} is {where} band {band} (about {span.min():.6g} to {span.max():.6g}). "
+        f"{hint}. "
+        "In a pass band, give a damping"
     )

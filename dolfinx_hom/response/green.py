@@ -6,18 +6,19 @@ from typing import Any
 import numpy as np
 
 from .. import limits
-from ..arrays import Array, positive_number, vector, vectors
-from ..errors import ComputationError, require_choice, warn
+from ..arrays import Array, finite_array, vector, vectors
+from ..errors import ComputationError, InputError, require_choice, warn
 from ..homogenization.model_builder import Model
 from ..media.convergence import warn_if_short
-from ..media.medium import Medium, Numerics
+from ..media.medium import Medium, Numerics, Resolution
 from ..parallel import share_out
 from ..result import Result
-from .band_edges import BandEdge, model_edges
+from .band_edges import BandEdge, curvature, model_edges
 from .bloch_integral import integrate_zone, point_load
+from .damped_integral import integrate_damped
 from .decay import decay_lengths
 from .edge_fields import corrected_field, paper_field
-from .gap_survey import GapSurvey, survey_gap
+from .gap_survey import GapSurvey, survey_gap, survey_stationary_points
 
 # A model is warned of if its decay length is off by this share.
 _ROUGH_DECAY = 0.1
@@ -33,12 +34,14 @@ class GreenFunction(Result):
 
     Attributes:
         omega: The angular frequency.
+        damping: η, if the frequency is ω(1 + iη). With it, or with lossy materials, u is complex.
         source: The source's position.
         points: The receivers, (..., d).
         u: The field at each. It is NaN in a void, and in 2D and 3D infinite at the source.
             For an elastic cell it is a tensor: u[..., i, j] is the displacement i by a force j.
         method: "exact", "edges" or "edge".
         edges: The band edges near ω, by decreasing decay length. The models sum over them.
+            With loss, the exact method lists none.
         monopole: For "edge", the monopole part of the envelope U, (..., eigenfunctions),
             and for an elastic cell one per force.
         dipole: Its dipole part. The field is u = Σ φU over the edges' eigenfunctions.
@@ -48,6 +51,7 @@ class GreenFunction(Result):
     """
 
     omega: float
+    damping: float = 0.0
     source: Array
     points: Array
     u: Array
@@ -81,90 +85,184 @@ def compute_green(
     points: Any,
     method: str = "exact",
     approximation: str = "ii",
+    damping: float = 0.0,
     tol: float | None = None,
     numerics: Numerics | None = None,
 ) -> GreenFunction:
-    """The response to a point source at a frequency inside a band gap. Collective.
+    """The response to a point source in a band gap, or with loss at any frequency. Collective.
 
     Args:
         cell: A `Cell`, a `Chain`, or what `load` returns.
-        omega: The angular frequency.
+        omega: The angular frequency. It may be 0 in a clamped cell.
         source: The source's position, anywhere in the crystal.
         points: The receivers, (..., d), anywhere in the crystal.
         method: "exact" integrates over the zone. "edge" is the paper's model of the nearest band
             edge. "edges" sums all edges that matter, with the corrector at the receiver too.
         approximation: For "edge", the paper's "ii" (closed form) or "i" (reduced zone).
+        damping: η, for the frequency ω(1 + iη). A pass band needs it, or a lossy material.
         tol: For "exact", the error asked of u, relative to its largest value at the receivers.
         numerics: Expert choices.
     """
-    lattice, dimension = cell.lattice, cell.dimension
     require_choice("method", method, ("exact", "edges", "edge"))
     require_choice("approximation", approximation, ("i", "ii"))
-    omega, source = positive_number(omega, "omega"), vector(source, dimension, "the source")
-    points = vectors(points, dimension, "a receiver")
-    flat, resolution = points.reshape(-1, dimension), cell.resolution(tol, 1, numerics)
+    for name, value in (("omega", omega), ("damping", damping)):
+        if finite_array(value, name).ndim or value < 0:
+            raise InputError(f"{name} must be a positive number or zero, got {value!r}")
+    omega, source = float(omega), vector(source, cell.dimension, "the source")
+    points = vectors(points, cell.dimension, "a receiver")
+    flat, resolution = points.reshape(-1, cell.dimension), cell.resolution(tol, 1, numerics)
     limits.enforce("receivers", len(flat), limits.RECEIVERS)
-    distances = np.linalg.norm(flat - source, axis=1)
-    apart = (distances > 1e-10 * lattice.length) | (dimension == 1)
+    if method != "exact":
+        cell.require_lossless(but_for_loss=True)
+    cell = cell.tuned(np.array([omega * (1 + 1j * damping)]))
     operator = next(cell.discretisations(resolution)).operator
     point_load(operator, source)  # Refuses a source in a void, early.
+    if not omega and operator.rigid_modes.periods:
+        raise InputError("omega must be positive, unless a clamp holds the whole cell")
+    distances = np.linalg.norm(flat - source, axis=1)
+    apart = (distances > 1e-10 * cell.lattice.length) | (cell.dimension == 1)
+    request = _Request(cell, resolution, omega, float(damping), source, flat[apart])
+    field = _exact(request) if method == "exact" else _by_edges(request, method, approximation)
+    if apart.any():
+        what = "u" if method == "exact" else "the edges' ω"
+        warn_if_short(field.error, resolution.tol, what, field.obstacle)
 
-    survey = survey_gap(cell, resolution, omega)
-    # The exact method only reports its edges, so they need no more than the survey's accuracy.
-    edge_resolution = (
-        replace(resolution, tol=survey.tol) if method == "exact" else survey.sharpened(resolution)
-    )
-    edges, unusable = model_edges(cell, edge_resolution, survey, nearest_only=method == "edge")
-    true_edges = _true_edges(cell, edges if method == "exact" else edges[:1], survey)
-    if method == "exact":
-        edges = true_edges
-    else:
-        along = np.linalg.norm((flat - source)[apart, : lattice.dimension], axis=1)
-        _judge_envelopes(edges, unusable, along, lattice.length)
-        _judge_decay(edges[0], true_edges[0])
-    dofs = max((edge.model.dofs for edge in edges), default=0)
-    estimate = max((edge.model.error_estimate for edge in edges), default=0.0)
-
-    def everywhere(values: Array, at_source: float, shape: tuple[int, ...]) -> Array:
-        whole = np.full((len(flat), *values.shape[1:]), at_source, dtype=complex)
-        whole[apart] = values
+    def everywhere(values: Array | None, at_source: float, *shape: int) -> Any:
+        whole = np.full((len(flat), *shape), at_source, dtype=complex)
+        if values is not None:
+            whole[apart] = values.reshape(-1, *shape)
         return whole.reshape(*points.shape[:-1], *shape)
 
-    u, forces = np.empty((0, operator.components, operator.components)), operator.value_shape
-    monopole, dipole, obstacle = None, None, ""
-    if apart.any() and method == "exact":
-        # Elements shrink toward the source until they fit between it and the nearest receiver.
-        size = distances[apart].min() / 2
-        focus = (tuple(source), size) if dimension == 1 or size < 0.4 * lattice.length else None
-        focused = replace(resolution, bands=survey.bands_below + 2, focus=focus)
-        decay_length = edges[0].decay_length if edges else lattice.length
-        integral = integrate_zone(cell, focused, survey, source, flat[apart], decay_length)
-        u, estimate, dofs, obstacle = integral.u, integral.error, integral.dofs, integral.obstacle
-    elif apart.any() and method == "edges":
-        u = np.sum([corrected_field(edge, omega, source, flat[apart]) for edge in edges], axis=0)
-    elif apart.any():
-        fields = [paper_field(edge, omega, source, flat[apart], approximation) for edge in edges]
-        u = np.sum([field.u for field in fields], axis=0)
-        monopole = everywhere(np.hstack([f.monopole for f in fields]), np.nan, (-1, *forces))
-        dipole = everywhere(np.hstack([f.dipole for f in fields]), np.nan, (-1, *forces))
-    if apart.any():
-        warn_if_short(
-            estimate, resolution.tol, "u" if method == "exact" else "the edges' ω", obstacle
-        )
-    if operator.has_time_reversal:
+    forces, u = operator.value_shape, field.u
+    if u is not None and operator.has_time_reversal and not request.lossy:
         u = u.real  # Edges then come in pairs ±k.
+    monopole, dipole = (
+        None if part is None else everywhere(part, np.nan, part.shape[1], *forces)
+        for part in (field.monopole, field.dipole)
+    )
     return GreenFunction(
         omega=omega,
+        damping=request.damping,
         source=source,
         points=points,
-        u=everywhere(u, np.inf, 2 * forces),
+        u=everywhere(u, np.inf, *forces, *forces),
         method=method,
-        edges=edges,
+        edges=field.edges,
         monopole=monopole,
         dipole=dipole,
-        dofs=dofs,
-        error_estimate=estimate,
+        dofs=field.dofs,
+        error_estimate=field.error,
     )
+
+
+@dataclass(frozen=True, eq=False)
+class _Request:
+    """A checked request, with the receivers that lie apart from the source."""
+
+    cell: Medium
+    resolution: Resolution
+    omega: float
+    damping: float
+    source: Array
+    points: Array
+
+    @property
+    def lossy(self) -> bool:
+        return bool(self.damping or self.cell.has_loss or self.cell.laws)
+
+    def focused(self, bands: int, near: float | None = None) -> Resolution:
+        """Elements shrink toward the source until they fit between it and the nearest receiver."""
+        size = np.linalg.norm(self.points - self.source, axis=1).min() / 2
+        needed = self.cell.dimension == 1 or size < 0.4 * self.cell.lattice.length
+        focus = (tuple(self.source), size) if needed else None
+        return replace(self.resolution, bands=bands, focus=focus, near=near)
+
+
+@dataclass(frozen=True, eq=False)
+class _Field:
+    """What a method found, with no `u` if there is no receiver."""
+
+    edges: list[BandEdge]
+    dofs: int
+    error: float
+    u: Array | None = None
+    monopole: Array | None = None
+    dipole: Array | None = None
+    obstacle: str = ""
+
+    @classmethod
+    def of(cls, edges: list[BandEdge]) -> "_Field":
+        dofs = max((edge.model.dofs for edge in edges), default=0)
+        return cls(edges, dofs, max((edge.model.error_estimate for edge in edges), default=0.0))
+
+
+def _exact(request: _Request) -> _Field:
+    cell, source, points, edges = request.cell, request.source, request.points, list[BandEdge]()
+    if in_gap := request.omega and not request.lossy:
+        survey = survey_gap(cell, request.resolution, request.omega)
+        # The edges are only reported, so they need no more than the survey's accuracy.
+        edges = model_edges(cell, replace(request.resolution, tol=survey.tol), survey, False)[0]
+        edges = _true_edges(cell, edges, survey)
+    if not len(points):
+        return _Field.of(edges)
+    if in_gap:
+        length = edges[0].decay_length if edges else cell.lattice.length
+        found = integrate_zone(
+            cell, request.focused(survey.bands_below + 2), survey, source, points, length
+        )
+    else:
+        resolution = request.focused(3, request.omega or None)
+        found = integrate_damped(cell, resolution, request.omega, request.damping, source, points)
+    return _Field(edges, found.dofs, found.error, found.u, obstacle=found.obstacle)
+
+
+def _by_edges(request: _Request, method: str, approximation: str) -> _Field:
+    cell, source, points, damping = request.cell, request.source, request.points, request.damping
+    in_gap = request.omega and not request.lossy
+    survey = (survey_gap if in_gap else survey_stationary_points)(
+        cell, request.resolution, request.omega
+    )
+    if not survey.extremes:
+        raise ComputationError("no band near ω is level anywhere: use the exact method")
+    sharpened = survey.sharpened(request.resolution, damping)
+    edges, unusable = model_edges(cell, sharpened, survey, method == "edge", damping)
+    along = np.linalg.norm((points - source)[:, : cell.lattice.dimension], axis=1)
+    _judge_envelopes(edges, unusable, along, cell.lattice.length)
+    if in_gap:
+        _judge_decay(edges[0], _true_edges(cell, edges[:1], survey)[0])
+    else:
+        _judge_radiation(edges, approximation)
+    field = _Field.of(edges)
+    if not len(points):
+        return field
+    if method == "edges":
+        return replace(field, u=np.sum([corrected_field(e, source, points) for e in edges], axis=0))
+    parts = [paper_field(edge, source, points, approximation) for edge in edges]
+    return replace(
+        field,
+        u=np.sum([part.u for part in parts], axis=0),
+        monopole=np.hstack([part.monopole for part in parts]),
+        dipole=np.hstack([part.dipole for part in parts]),
+    )
+
+
+def _judge_radiation(edges: list[BandEdge], approximation: str) -> None:
+    """Warn where a pass band's waves lie beyond their model."""
+    for edge in edges:
+        bends = np.linalg.eigvalsh(curvature(edge.model)[0, 0])
+        if (bends * edge.detuning.real > 0).all():
+            continue
+        if approximation == "i":
+            raise InputError("approximation i holds in a gap only")
+        if edge.side == "saddle":
+            warn(
+                "a saddle's model has the directions of its beams, but only roughly their "
+                "strength: compare with the exact method"
+            )
+        elif abs(edge.detuning / bends).max() ** 0.5 > edge.model.validity_radius(
+            0.1, 0, "variation"
+        ):
+            warn("ω lies too deep in the band for its edge's model: use the exact method")
 
 
 def _true_edges(cell: Medium, edges: list[BandEdge], survey: GapSurvey) -> list[BandEdge]:

@@ -21,18 +21,20 @@ class PointEnvelope:
     hessian: Array
 
 
-def closed_form(mu0: Array, detuning: float, r: Array) -> PointEnvelope:
-    """The decaying solution of −∇·μ0∇g + detuning·g = δ, where both have one sign.
+def closed_form(mu0: Array, detuning: complex, r: Array, width: float = 0.0) -> PointEnvelope:
+    """The decaying solution of −∇·μ0∇g + detuning·g = δ. Both have one sign, or there is loss.
 
-    With f_ν(s) = (κ/s)^ν K_ν(κs) and s² = r·|μ0|⁻¹r, it is a multiple of f_(d/2−1) in every
-    dimension, and f_ν′ = −s f_(ν+1).
+    With f_ν(s) = (κ/s)^ν K_ν(κs) and s² = r·μ0⁻¹r, it is a multiple of f_(d/2−1) in every
+    dimension, and f_ν′ = −s f_(ν+1). A `width` keeps s from vanishing on a saddle's beams.
     """
-    sign, dimension = np.sign(detuning), len(mu0)
-    metric, kappa = np.linalg.inv(sign * mu0), np.sqrt(abs(detuning))
+    # Times this, neither μ0 nor the detuning has a negative real part, so the roots are principal.
+    sign, dimension = 1j if detuning.imag else np.sign(detuning.real), len(mu0)
+    metric, kappa = np.linalg.inv(sign * mu0), np.sqrt(sign * detuning)
     pulled = r @ metric
+    s = np.sqrt((pulled * r).sum(axis=1) + width**2 / np.abs(mu0).max())
     # At the source itself this gives the limit in 1D, the only dimension that has one.
-    s = np.maximum(np.sqrt((pulled * r).sum(axis=1)), 1e-12 / kappa)
-    factor = sign * np.sqrt(np.linalg.det(metric)) / (2 * np.pi) ** (dimension / 2)
+    s = np.where(s == 0, 1e-12 / kappa, s)
+    factor = sign / np.sqrt(sign * np.linalg.eigvalsh(mu0)).prod() / (2 * np.pi) ** (dimension / 2)
     f = [factor * (kappa / s) ** nu * kv(nu, kappa * s) for nu in dimension / 2 - 1 + np.arange(3)]
     hessian = (
         f[2][:, None, None] * pulled[:, :, None] * pulled[:, None] - f[1][:, None, None] * metric

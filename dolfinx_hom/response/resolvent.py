@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..arrays import Array, mix
+from ..arrays import Array, adjoint, mix
 from ..errors import ComputationError
 from ..operators.bloch import BlochOperator, Expansion
 from ..parallel import joined, share_out
@@ -20,6 +20,7 @@ from ..spectrum.reduced_basis import ReducedBasis
 
 _SKETCH_ROWS = 24
 _LARGEST_BASIS = 1500
+_POWER_STEPS = 40
 
 
 class Resolvent:
@@ -29,6 +30,14 @@ class Resolvent:
     element solution on the infinite crystal. The basis grows by full solves, which keeps it small
     for the many points of that integral. All methods but `solve` are collective.
 
+    Args:
+        operator: The lossless operator, whose energy measures the basis.
+        omega: The frequency, which may be complex.
+        load: The nodal loads.
+        bands_below: In a gap, the number of bands below it. Multigrid needs that.
+        comm: The ranks that take part.
+        true: The operator with the true materials, if that is another.
+
     Attributes:
         basis: The basis. The caller closes it.
         translations: The few lattice vectors that tie nodes to their unknowns, (shifts, d).
@@ -37,7 +46,13 @@ class Resolvent:
     """
 
     def __init__(
-        self, operator: BlochOperator, omega: float, load: Array, bands_below: int, comm: MPI.Comm
+        self,
+        operator: BlochOperator,
+        omega: complex,
+        load: Array,
+        bands_below: int | None,
+        comm: MPI.Comm,
+        true: BlochOperator | None = None,
     ) -> None:
         self._operator, self._eigenvalue, self._load = operator, omega**2, load
         self._bands_below, self._comm, lattice = bands_below, comm, operator.lattice
@@ -45,11 +60,15 @@ class Resolvent:
         distinct = np.unique(joined(operator.comm, np.unique(steps, axis=0)), axis=0)
         self.nodes = [(steps == step).all(axis=1) for step in distinct]
         self.translations, self.error = distinct @ lattice.vectors, np.inf
-        forces = partial(apply, operator.stiffness)
-        self.basis = ReducedBasis(operator, omega**2, forces, operator.kpoint_comm(comm))
+        forces, shift = (
+            partial(apply, operator.stiffness),
+            max(abs(omega) ** 2, operator.scale / 100),
+        )
+        self._true = true or operator
+        self.basis = ReducedBasis(operator, shift, forces, operator.kpoint_comm(comm))
         # Random combinations of a residual's entries measure its size at little cost per k.
         periodic, random = self.basis.periodic, np.random.default_rng(operator.comm.rank)
-        weights = np.sqrt(diagonal(periodic.K) + omega**2 * diagonal(periodic.M))[:, None]
+        weights = np.sqrt(diagonal(periodic.K) + shift * diagonal(periodic.M))[:, None]
         periodic.release()
         self._sketch = periodic.nodal(
             random.standard_normal((len(weights), _SKETCH_ROWS)) / weights
@@ -61,12 +80,56 @@ class Resolvent:
         """The number of basis vectors."""
         return self.basis.model.size
 
+    @property
+    def is_reciprocal(self) -> bool:
+        """Whether the matrix at −k is the transpose of that at k."""
+        k = (
+            np.sqrt([2, 3, 5])[: self._operator.lattice.dimension]
+            @ self._operator.lattice.reciprocal
+        )
+        here, opposite = self.system(np.array([k, -k]))[0]
+        return bool(np.abs(here - opposite.T).max() <= 1e-12 * np.abs(here).max())
+
     def solve(self, k: Array) -> Array:
         """The coefficients of u on the basis, (points, size, forces)."""
         size = self.size
         return np.concatenate(
             [np.linalg.solve(A[:, :size], b[:, :size]) for A, b in self._systems(k)]
         )
+
+    def system(self, k: Array) -> tuple[Array, Array]:
+        """The matrices (points, size, size) and the loads (points, size, forces) on the basis."""
+        A, b = (
+            np.concatenate(parts)[:, : self.size] for parts in zip(*self._systems(k), strict=True)
+        )
+        return A, b
+
+    def decay_rate(self, k: Array, along: Array, within: float, damping: float = 0.0) -> float:
+        """The least |Im t| of the waves k + t·along, with |Re t| `within` reach, to first order.
+
+        `damping` is added to the frequency's own. It is infinite if there is no such wave.
+        """
+        model, eigenvalue = self._matrices, self._eigenvalue * (1 + 1j * damping) ** 2
+        rates = [np.inf]
+        for part in np.array_split(k, len(k) // 32 + 1):
+            (K, M), (dK, dM) = (
+                model.at(part),
+                np.einsum("wpjmn,j->wpmn", model.gradient(part), along),
+            )
+            steps = -np.linalg.solve(
+                (K - eigenvalue * M)[:, : self.size], (dK - eigenvalue * dM)[:, : self.size]
+            )
+            x = np.ones((len(part), self.size, 1)) + 0j
+            for _ in range(_POWER_STEPS):  # The largest eigenvalue is 1/t of the nearest root.
+                x = steps @ x
+                x /= np.linalg.norm(x, axis=1, keepdims=True) + 1e-300
+            inverse = (adjoint(x) @ steps @ x)[:, 0, 0]
+            settled = np.linalg.norm(
+                steps @ x - inverse[:, None, None] * x, axis=(1, 2)
+            ) < 1e-3 * abs(inverse)
+            t = 1 / inverse[settled]
+            rates += list(np.abs(t.imag[np.abs(t.real) < within]))
+        return float(min(rates))
 
     def sample(self, k: Array, points: Array) -> Array:
         """The solution at one k, at points (n, d), as (n, components, forces)."""
@@ -128,7 +191,7 @@ class Resolvent:
 
     def _solve_in_full(self, k: Array) -> Array:
         operator = self._operator
-        if operator.iterative:
+        if operator.iterative and self._bands_below is not None:
             # Multigrid copes with an indefinite matrix once the modes below ω are known.
             modes = solve_modes(operator, k, self._bands_below + 2, 1e-5, 1e-5)
             expansion = modes.expansion
@@ -136,9 +199,9 @@ class Resolvent:
             with DeflatedSolver(
                 *pencil, *known, np.arange(0), operator.scale, expansion.approach
             ) as solver:
-                solution = solver.solve(self._eigenvalue, expansion.restrict(self._load))
+                solution = solver.solve(self._eigenvalue.real, expansion.restrict(self._load))
         else:
-            expansion = Expansion(operator, k)
+            expansion = Expansion(self._true, k)
             load = expansion.restrict(self._load)
             solution = solve_indefinite(expansion.K, expansion.M, self._eigenvalue, load)
         expansion.release()
@@ -146,11 +209,13 @@ class Resolvent:
 
     def _project(self) -> None:
         basis, comm = self.basis, self._operator.comm
-        matrices = self._operator.stiffness, self._operator.mass
-        sketched = np.stack([basis.project(A, self._sketch, basis.nodal) for A in matrices], axis=1)
-        sketched = sketched.real if self._operator.has_time_reversal else sketched
-        K, M = np.concatenate([basis.model.matrices, sketched], axis=2).swapaxes(0, 1)
-        self._system = replace(basis.model, matrices=(K - self._eigenvalue * M)[:, None])
-        tests = np.hstack([basis.nodal, self._sketch])
+        tests, matrices = (
+            np.hstack([basis.nodal, self._sketch]),
+            (self._true.stiffness, self._true.mass),
+        )
+        both = np.stack([basis.project(A, tests, basis.nodal) for A in matrices], axis=1)
+        both = both if both.imag.any() else both.real
+        self._matrices = replace(basis.model, matrices=both)
+        self._system = replace(basis.model, matrices=both[:, :1] - self._eigenvalue * both[:, 1:])
         self._loads = np.array([inner(comm, tests[n], self._load[n]) for n in self.nodes])
         self._projected = True

@@ -15,6 +15,7 @@ from ..operators.bloch import BlochOperator
 from ..parallel import together, total
 from ..progress import report
 from ..spectrum.point_symmetry import generate_group
+from .line_sum import suits_lines, sum_lines
 from .resolvent import Resolvent
 
 MOST_K_POINTS = 6_000_000
@@ -31,6 +32,7 @@ class ZoneSum:
         kpoint_comm: Ranks that can take different k.
         source: Where the source lies.
         rotations: A group (n, d, d) that the crystal has about the source.
+        damped: Whether the field is complex, and may last long. The last axis is then exact.
     """
 
     def __init__(
@@ -40,8 +42,10 @@ class ZoneSum:
         kpoint_comm: MPI.Comm,
         source: Array,
         rotations: Array,
+        damped: bool = False,
     ) -> None:
-        self._rotations, self._real = rotations, operator.has_time_reversal
+        self._rotations, self._real = rotations, operator.has_time_reversal and not damped
+        self._damped, self._last = damped, (0, np.zeros(0), np.zeros(0))
         self._turns, self._size = _in_space(rotations, operator.dimension), operator.components
         if len(rotations) > 1:
             points = np.concatenate(source + (points - source) @ self._turns.swapaxes(1, 2))
@@ -75,7 +79,10 @@ class ZoneSum:
         # A node on a wall takes its value from the neighbouring cell.
         needed = np.vstack([self._cells + step for step in self._steps(resolvent.translations)])
         first, slots = distinct_rows(needed)
-        amplitudes = self._amplitudes(resolvent, needed[first], counts)
+        by_lines = self._damped and suits_lines(resolvent, self._lattice)
+        amplitudes = (self._by_lines if by_lines else self._amplitudes)(
+            resolvent, needed[first], counts
+        )
         u = np.zeros((len(self._cell), self._size, self._size), dtype=amplitudes.dtype)
         for slot, nodes in zip(
             slots.reshape(len(resolvent.nodes), -1), resolvent.nodes, strict=True
@@ -89,6 +96,21 @@ class ZoneSum:
 
     def _steps(self, translations: Array) -> Array:
         return np.rint(self._lattice.fractions(translations)).astype(int)
+
+    def _by_lines(self, resolvent: Resolvent, cells: Array, counts: Array) -> Array:
+        """The same as `_amplitudes`. A grid twice as fine as the last one reuses its lines."""
+        counts, (size, before, summed) = counts[:-1], self._last
+        report("integrating over %d lines of the zone", counts.prod())
+        steps = np.indices(tuple(counts)).reshape(len(counts), int(counts.prod())).T
+        if size == resolvent.size and len(counts) and np.array_equal(counts, 2 * before):
+            steps = steps[(steps % 2).any(axis=1)]
+        else:
+            summed = np.zeros(1)
+        summed = summed + sum_lines(
+            resolvent, self._lattice, steps / counts, cells, self._kpoint_comm
+        )
+        self._last = resolvent.size, counts, summed
+        return np.asarray(summed / counts.prod())
 
     def _amplitudes(self, resolvent: Resolvent, cells: Array, counts: Array) -> Array:
         """The mean over the zone of exp(ik·R) times the coefficients, for integer cells R."""

@@ -37,6 +37,8 @@ class Bands(Result):
             along k (at Γ, along x), across k, and out of a plate's plane, (points, bands, 3).
         derivatives: If asked for, ∂ω/∂p for each parameter, (points, bands), at a fixed k in the
             reciprocal basis. At a repeated frequency they are those of its branches, ascending.
+        quality_factor: If materials have a `loss`, ω is that without it, and this is each mode's Q
+            to first order, (points, bands).
         gaps: The gaps among these bands.
         labels: The name of each named point, by its index.
         distance: On a path, the arc length at each point. Otherwise None.
@@ -56,6 +58,7 @@ class Bands(Result):
     group_velocity_error: Array | None = None
     polarisation: Array | None = None
     derivatives: dict[str, Array] | None = None
+    quality_factor: Array | None = None
     gaps: list[Gap]
     labels: dict[int, str]
     distance: Array | None

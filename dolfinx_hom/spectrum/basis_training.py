@@ -141,7 +141,11 @@ class BasisTrainer:
         )
         # A growing basis makes no band worse, but neighbours may change places.
         doubtful = np.flatnonzero(np.convolve(known > _OVERSHOOT, [1, 1, 1])[1:-1])
-        weights = residual_safety(operator) / (2 * np.maximum(values, 1e-300) * self._limits)
+        # A loose limit must not let a band hide below one that has the tight limit.
+        tight = self._limits[0]
+        clearances = 1 - values[self._limits == tight][-1] / np.maximum(values, 1e-300)
+        limits = np.clip(clearances / 4, tight, self._limits)
+        weights = residual_safety(operator) / (2 * np.maximum(values, 1e-300) * limits)
         weights[: operator.rigid_modes.count(k)] = 0
         excess, blocks = known.copy(), []
         for bands in np.array_split(
@@ -154,7 +158,7 @@ class BasisTrainer:
             corrections, errors = self.preconditioner.correct(
                 k, basis.fields(k, vectors[:, bands]), values[bands]
             )
-            excess[bands] = np.minimum(errors * weights[bands], 1 / self._limits[bands])
+            excess[bands] = np.minimum(errors * weights[bands], 1 / limits[bands])
             wanted = excess[bands] > _OVERSHOOT / 2
             blocks.append(corrections[:, wanted] * np.sqrt(excess[bands][wanted] / errors[wanted]))
         return excess, basis.with_phases(

@@ -12,11 +12,12 @@ from ..errors import InputError, require_choice, warn
 from ..geometry.lattices.symmetry_points import find_zone
 from ..media.convergence import warn_if_short
 from ..media.medium import Medium, Numerics, Resolution
+from ..progress import announce
 from .band_survey import SURVEY_GRID
 from .band_table import BandTable
 from .bands import Bands
 from .checkpoint import Checkpoint
-from .derivatives import differentiating, for_derivatives
+from .derivatives import differentiating, for_derivatives, quality_factors
 from .gaps import differentiate_gaps, find_gaps
 from .inner_bands import sweep_near
 from .kpoints import KPoints, grid_points, listed_points, path_points, short_grid
@@ -60,6 +61,7 @@ def compute_bands(
         checkpoint: A folder for finished work, from which an interrupted call resumes.
     """
     lattice = cell.lattice
+    cell.require_lossless(but_for_loss=True)
     if sum(choice is not None for choice in (at, path, grid)) > 1:
         raise InputError("give only one of at, path and grid")
     if near is not None and grid is not None:
@@ -77,6 +79,10 @@ def compute_bands(
     saved = Checkpoint(None if checkpoint is None else Path(checkpoint))
     observers: list[Observer] = [polarisation] if cell.elastic and grid is None else []
     names, wanted = list(cell.parameters), resolution
+    if cell.has_loss:
+        observers.append(quality_factors(cell, resolution.tol))
+        wanted = for_derivatives(cell, resolution)
+        announce("these are the bands without loss, with each mode's quality factor to first order")
     if derivatives:
         observers.append(differentiating(cell, names, resolution.tol))
         wanted = for_derivatives(cell, resolution)
@@ -106,6 +112,7 @@ def compute_bands(
         derivatives=None
         if rates is None
         else dict(zip(names, np.moveaxis(rates, 2, 0), strict=True)),
+        quality_factor=table.observed("quality"),
         gaps=gaps,
         labels=kpoints.labels,
         distance=kpoints.distance,

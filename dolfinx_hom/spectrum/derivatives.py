@@ -11,7 +11,7 @@ from ..media.medium import Medium, Resolution
 from ..media.variations import vary
 from ..operators.bloch import BlochOperator
 from ..parallel import total
-from ..solvers.blocks import apply, column_products, diagonal
+from ..solvers.blocks import apply, column_products, combine, diagonal
 from .observables import Observable, Observer, QuadraticForm
 
 # The rounding of a sum over all nodes, as a share of its terms, whose errors partly cancel.
@@ -68,5 +68,21 @@ def differentiating(cell: Medium, names: Sequence[str], tol: float) -> Observer:
         pairs = cell.differentiate(operator, variations)
         forms = [QuadraticForm(matrix) for pair in pairs for matrix in pair]
         return Observable("derivatives", forms, evaluate, symmetric=False)
+
+    return observer
+
+
+def quality_factors(cell: Medium, tol: float) -> Observer:
+    """What gives a sweep Q = Re ω/(2|Im ω|), from the derivative by the loss. It is inf without."""
+
+    def evaluate(_: Array, values: Array, products: Array) -> Array:
+        decay = branch_rates(values, products, 2 * tol)[..., 0]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.asarray(np.sqrt(values) / (2 * np.maximum(decay, 0)))
+
+    def observer(operator: BlochOperator) -> Observable:
+        lossy = cell.true_operators(operator)(1.0).stiffness
+        dissipation = combine([(1j, lossy), (-1j, operator.stiffness)])
+        return Observable("quality", [QuadraticForm(dissipation)], evaluate, symmetric=False)
 
     return observer

@@ -20,14 +20,17 @@ _LEAST_SAVING = 5
 
 
 def solve_patch(model: ReducedModel, k: Array, bands: int, tol: float, split: float) -> BandTable:
-    """The model's bands at nearby points (n, d), with an added error of ω below `tol`."""
+    """The model's bands at nearby points (n, d), with an added error of ω below `tol`.
+
+    The next band follows them, roughly, if the model has one.
+    """
     # One more band shows whether the top one is repeated, and may cross it within the patch.
     count = min(bands + 1, model.size)
     if len(k) < _FEWEST_POINTS or model.size < _LEAST_SAVING * count:
-        return BandTable(model.bands(k, count, split).table[:, :bands])
+        return model.bands(k, count, split)
     order, known = spread(model.likeness(k), len(k) // 2), 2 + 2 * _extent(k)
     if known + _CHECKS > len(order):
-        return BandTable(model.bands(k, count, split).table[:, :bands])
+        return model.bands(k, count, split)
     anchors = model.eigenpairs(k[order[:known]], count)
     while True:
         local = model.restrict(_span(model, k.mean(axis=0), *anchors[:2], bands, tol))
@@ -49,7 +52,7 @@ def solve_patch(model: ReducedModel, k: Array, bands: int, tol: float, split: fl
     found.table[order[:known]] = model.bands(k[order[:known]], count, split, anchors).table
     if (unmet := (found.bounds[:, :bands] > tol).any(axis=1)).any():
         found.table[unmet] = model.bands(k[unmet], count, split).table
-    return BandTable(found.table[:, :bands])
+    return found
 
 
 def _extent(k: Array) -> int:

@@ -122,6 +122,7 @@ def compute_modes(
         parse_point(cell.lattice, at)[0],
         cell.default_bands() if bands is None else whole_number(bands, "bands"),
     )
+    cell.require_lossless()
     resolution = cell.resolution(tol, count, numerics, near)
 
     def solve(level: Discretisation) -> Eigenmodes:

@@ -188,6 +188,20 @@ class ReducedSolver:
 
     def solve(self, k: Array) -> BandTable:
         """The bands at wavevectors (points, d) of the first zone."""
+        table, size = self._solve_patches(k).table, self.model.size
+        # Where a guard band comes within its own error of the top one, it may truly lie below it.
+        top = table["value"][:, self._bands - 1 :]
+        crowded = np.flatnonzero(
+            top[:, 0] > (1 - 4 * _GUARD_TOL) * top[:, 1:].min(axis=1, initial=np.inf)
+        )
+        if len(crowded := self.operator.comm.bcast(crowded)):
+            with _dense_failures():
+                self._trainer.train(k[crowded])
+            if self.model.size > size:
+                table[crowded] = self._solve_patches(k[crowded]).table
+        return BandTable(table[:, : self._bands])
+
+    def _solve_patches(self, k: Array) -> BandTable:
         groups = patches(k, min(PATCH_POINTS, max(len(k) // 2, 1) + 1))
         solve = partial(self._solve_or_recall, self._observing_model())
         pieces, width = [], 4 * self._kpoint_comm.size
@@ -218,7 +232,14 @@ class ReducedSolver:
         return self._observed
 
     def _solve_or_recall(self, model: ReducedModel, k: Array) -> Array:
-        key = "patch", k, self._bands, self._tol, [each.key for each in self._observables]
+        key = (
+            "patch",
+            k,
+            self._bands,
+            self._tol,
+            model.size,
+            [each.key for each in self._observables],
+        )
         return self._checkpoint.once(lambda: self._evaluate(model, k), self.operator, *key)
 
     def _evaluate(self, model: ReducedModel, k: Array) -> Array:
@@ -228,7 +249,7 @@ class ReducedSolver:
 
     def _finish(self, k: Array, table: Array) -> Array:
         """Clear the values of rounding where that matters, and add the basis's error."""
-        bands, allowed = BandTable(table), _LOCAL_SHARE * self._tol
+        bands, allowed = BandTable(table[:, : self._bands]), _LOCAL_SHARE * self._tol
         for row in self.operator.comm.bcast(np.flatnonzero((bands.bounds > allowed).any(axis=1))):
             bands.values[row] = self._trainer.basis.accurate_eigenvalues(k[row], self._bands)
             # Rounding is left in the vectors alone, and so enters at second order.

@@ -26,4 +26,4 @@ class ZoneModel:
     def _solve_distinct(self, k: Array) -> BandTable:
         groups = patches(k, PATCH_POINTS)
         pieces = [solve_patch(self.model, k[g], self.bands, self.tol, self.tol) for g in groups]
-        return BandTable.gather(groups, [piece.table for piece in pieces])
+        return BandTable.gather(groups, [piece.table[:, : self.bands] for piece in pieces])

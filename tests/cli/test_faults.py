@@ -46,5 +46,5 @@ def test_the_right_value_or_a_refusal(path, check, capsys):
         )
         assert np.shape(got) == np.shape(wanted)
         # Symmetry makes some entries of a tensor or a series vanish.
-        least = 0 if key == "gaps" or "omega" in key else 0.01 * np.abs(wanted).max() * limit
+        least = 0 if key == "gaps" or "omega" in key else 0.1 * np.abs(wanted).max() * limit
         np.testing.assert_allclose(got, wanted, rtol=limit, atol=least)

@@ -64,6 +64,7 @@ PRINTED = {
         "speeds along x": ([836.8, 1963.5], 0.3),
         "bending stiffness": ([0.2**3 / 10.92], 1e-8),
     },
+    "graded_crystal": {"trapped modes": ([1.82323, 1.78836, 1.78836], 1e-4)},
     "own_mesh": {
         "mu0": ([3**0.5, 2], 1e-5),
         "mean of chi1": "0",

@@ -50,6 +50,9 @@ def test_the_tutorials_output_is_real():
 
 
 def test_the_case_files_load():
+    for page in PAGES:
+        for block in blocks(page, "toml") if page.name != "case-file.md" else ():
+            assert hom.load(tomllib.loads(block)).lattice.volume
     cases = [tomllib.loads(block) for block in blocks("docs/case-file.md", "toml")]
     assert [hom.load(case).lattice.dimension for case in cases if "mesh" not in case] == [
         2,
@@ -71,7 +74,7 @@ def test_links_lead_somewhere(page):
 
 
 def test_every_option_is_in_the_manual():
-    manual = (ROOT / "docs" / "commands.md").read_text("utf-8")
+    manual = "".join(page.read_text("utf-8") for page in PAGES)
     for command in build_parser()._subparsers._group_actions[0].choices.values():
         for action in command._actions[1:]:
             assert not action.option_strings or any(

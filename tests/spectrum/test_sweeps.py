@@ -102,6 +102,14 @@ def test_an_interrupted_sweep_resumes(method, owner, name, where, monkeypatch, t
     assert not folder.exists()
 
 
+def test_the_top_band_is_right_where_the_next_one_crosses_it():
+    cell = crystal([[1, 0], [0.1, 0.9]], ball([0, 0], 0.25, G=1.02, rho=1.05))
+    fast = hom.compute_bands(cell, bands=6, points=150)
+    more = hom.compute_bands(cell, bands=9, points=150, tol=1e-6)
+    assert (np.diff(more.omega[:, 5:7]) < 2e-3 * more.omega[:, 5:6]).any()
+    assert relative_error(fast.omega, more.omega[:, :6]) <= fast.error_estimate + 1e-6
+
+
 @pytest.mark.parametrize("seed", [11, 29])
 def test_a_stiff_matrix_keeps_its_estimate_where_sound_crosses_the_resonances(seed):
     cell = hom.load(random_case(seed, contrast=1e5))

@@ -61,7 +61,7 @@ def find_singularity(sides: Array, rays: Array, G: Array, clamped: Array) -> Sin
     arcs = label_pieces(len(labels), ends)
     if len(set(arcs)) > 1 and not np.isin(arcs, arcs[ends[clamped]]).all():
         return PINCH
-    plain = G.shape[1] == 1 and not G.imag.any()
+    plain = G.shape[1] == 1 and not (np.abs(G.imag) > 1e-12 * np.abs(G).max()).any()
     if plain:
         exponents = scalar_exponents(ends, rays, G[:, 0, :, 0].real, clamped)
     else:

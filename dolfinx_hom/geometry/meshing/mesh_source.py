@@ -48,6 +48,10 @@ class MeshSource(ABC):
     def mesh(self, plan: MeshPlan, degree: int, target: float) -> tuple[MeshData, MeshFlaws]:
         """The mesh, and its flaws."""
 
+    @abstractmethod
+    def refilled(self, fillings: list[Filling]) -> "MeshSource":
+        """That of the same shapes with other materials."""
+
 
 class FixedMesh(MeshSource):
     """A given mesh. Only triangles can be graded."""
@@ -55,6 +59,11 @@ class FixedMesh(MeshSource):
     def __init__(self, data: MeshData, fillings: list[Filling], lattice: Lattice) -> None:
         self._data, self.cells, self.graded = data, len(data.cells), data.cell_type == "triangle"
         self._grader = CornerGrader(data, fillings, lattice) if self.graded else None
+        self._lattice = lattice
+
+    @override
+    def refilled(self, fillings: list[Filling]) -> "FixedMesh":
+        return FixedMesh(self._data, fillings, self._lattice)
 
     @override
     def mesh(self, plan: MeshPlan, degree: int, target: float) -> tuple[MeshData, MeshFlaws]:
@@ -71,6 +80,10 @@ class GeneratedMesh(MeshSource):
     def __init__(self, crystal: Crystal) -> None:
         self.crystal = crystal
         self._last: tuple[MeshPlan, FixedMesh, float] | None = None
+
+    @override
+    def refilled(self, fillings: list[Filling]) -> "GeneratedMesh":
+        return GeneratedMesh(replace(self.crystal, fillings=fillings))
 
     @override
     def mesh(self, plan: MeshPlan, degree: int, target: float) -> tuple[MeshData, MeshFlaws]:

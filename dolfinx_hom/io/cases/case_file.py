@@ -16,7 +16,7 @@ from ...arrays import Array, positive_number
 from ...errors import InputError
 from ...geometry.lattices.enclosure import Enclosure
 from ...geometry.lattices.lattice import Lattice
-from ...geometry.materials import Filling, Material, Void, modulus_matrix
+from ...geometry.materials import Material, Void
 from ...geometry.meshing.crystal import Crystal
 from ...geometry.meshing.mesh_source import FixedMesh, GeneratedMesh
 from ...geometry.meshing.shapes import Box, Shape, Slab
@@ -28,6 +28,7 @@ from ...parallel import from_root, on_root
 from ...text_encoding import read_text
 from .inclusions import read_inclusions
 from .material_keys import FILLING_KEYS, Physics
+from .material_laws import TableLaw
 from .parameters import Parameters
 from .toml_table import TomlTable
 
@@ -155,17 +156,36 @@ def _supercell(case: TomlTable, lattice: Lattice, inclusions: int) -> tuple[Arra
 
 
 def _chain(case: TomlTable, comm: MPI.Comm) -> Chain:
-    table = case.table("chain", "masses", "springs", "length")
+    table, repeat = case.table("chain", "masses", "springs", "length", "loss"), 1
+    length = positive_number(table.numbers("length", 1.0), "length")
+    if "supercell" in case:
+        (repeat,), defects = _supercell(case, Lattice([[length]]), 0)
+        if defects:
+            raise InputError(
+                "a chain takes no shapes: for a defect, list all its masses and springs"
+            )
+    read, keys = partial(_springs_and_masses, repeat=repeat), ("masses", "springs")
+    if law := TableLaw.of(table, ("springs",), "masses", read):
+        lists = [np.ones(len(np.atleast_1d(np.array(table[key], dtype=object)))) for key in keys]
+    else:
+        lists = [table.numbers(key) for key in keys]
+    chain = Chain(lists[0], lists[1], length, loss=table.loss(), comm=comm)
     chain = Chain(
-        table.numbers("masses"), table.numbers("springs"), table.numbers("length", 1.0), comm=comm
+        np.tile(chain.masses, repeat),
+        np.tile(chain.springs, repeat),
+        repeat * length,
+        loss=chain.loss,
+        comm=comm,
     )
-    if "supercell" not in case:
-        return chain
-    (repeat,), defects = _supercell(case, chain.lattice, 0)
-    if defects:
-        raise InputError("a chain takes no shapes: for a defect, list all its masses and springs")
-    masses, springs = (np.tile(table.array(key), repeat) for key in ("masses", "springs"))
-    return Chain(masses, springs, repeat * chain.lattice.length, comm=comm)
+    chain.law = law
+    return chain
+
+
+def _springs_and_masses(table: TomlTable, repeat: int) -> tuple[Array, Array]:
+    springs, masses = (np.tile(table.complex_array(key), repeat) for key in ("springs", "masses"))
+    if springs.shape != masses.shape or masses.ndim != 1:
+        raise InputError("chain.masses and chain.springs must be lists of one length")
+    return springs, masses
 
 
 def _lattice(case: TomlTable) -> Lattice:
@@ -207,23 +227,20 @@ def _across(table: TomlTable, lattice: Lattice) -> Array:
 
 
 def _chessboard(case: TomlTable) -> Crystal:
-    board = case.table("chessboard", "size", "G", "rho")
+    board = case.table("chessboard", "size", "G", "rho", "loss")
     size = board.array("size")
     if size.shape not in ((), (2,)) or size.min() <= 0:
         raise InputError(f"chessboard.size must be two positive lengths, got {size.tolist()}")
     for key in ("G", "rho"):
         if not isinstance(board[key], list | tuple | np.ndarray) or len(board[key]) != 4:
             raise InputError(f"{board.name(key)} must list four values, one per quadrant")
-    fillings: list[Filling] = [
-        Material(
+    fillings = [
+        Physics().read_filling(
+            TomlTable({"G": G, "rho": rho, "loss": board.loss()}, "chessboard", case.parameters),
             f"quadrant{n}",
-            modulus_matrix(G, 2, "chessboard.G"),
-            positive_number(rho, "chessboard.rho"),
-            arithmetic=board.arithmetic("G", "rho") and f"quadrant{n}",
+            2,
         )
-        for n, (G, rho) in enumerate(
-            zip(board.numbers("G"), board.numbers("rho"), strict=True), start=1
-        )
+        for n, (G, rho) in enumerate(zip(board["G"], board["rho"], strict=True), start=1)
     ]
     half = size * np.ones(2) / 2
     shapes: list[Shape] = [Box(half * at, half * at + half) for at in ([1, 0], [1, 1], [0, 1])]

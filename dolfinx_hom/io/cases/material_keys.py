@@ -1,18 +1,22 @@
 """The materials of a case file, for scalar waves and for elastic solids."""
 
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError
 from ...geometry.materials import VOIGT, Filling, Material, Void, modulus_matrix
+from .material_laws import TableLaw
+from .parameters import uses_frequency
 from .toml_table import TomlTable
 
 _ELASTIC_SETS = (("E", "nu"), ("lambda", "mu"), ("cp", "cs"), ("C",))
 _ELASTIC_KEYS = tuple(key for keys in _ELASTIC_SETS for key in keys)
 _CHOICES = "E and nu, lambda and mu, cp and cs, or C"
-FILLING_KEYS = ("G", *_ELASTIC_KEYS, "rho", "boundary")
+FILLING_KEYS = ("G", *_ELASTIC_KEYS, "rho", "loss", "boundary")
 
 
 @dataclass(frozen=True)
@@ -44,25 +48,46 @@ class Physics:
                     "other constant"
                 )
             return Void(clamped=table.choice("boundary", ["neumann", "dirichlet"]) == "dirichlet")
-        G = (
-            self._voigt_matrix(table, dimension)
-            if self.elastic
-            else self._modulus(table, dimension)
-        )
-        return Material(
-            name, G, table.positive("rho"), self.elastic, table.arithmetic(*FILLING_KEYS)
-        )
+        self._check_keys(table, dimension)
+        read, loss = partial(self._constants, dimension=dimension), table.loss()
+        if (law := TableLaw.of(table, ("G", *_ELASTIC_KEYS), "rho", read)) is None:
+            G = self._constants(table, dimension)[0]
+            G = modulus_matrix(G, len(G), table.name("C" if self.elastic else "G"))
+            arithmetic = table.arithmetic(*FILLING_KEYS)
+            return Material(name, G, table.positive("rho"), self.elastic, arithmetic, loss)
+        size = len(VOIGT[dimension]) if self.elastic else dimension
+        written = repr([table.get(key, None) for key in FILLING_KEYS])
+        material = Material(name, np.eye(size), 1.0, self.elastic, written, loss, law)
+        return material if law.dispersive else material.tuned(np.ones(1))
 
-    @staticmethod
-    def _modulus(table: TomlTable, dimension: int) -> Array:
-        if foreign := [key for key in _ELASTIC_KEYS if key in table]:
-            raise InputError(
-                f'{table.name(foreign[0])} is an elastic constant: add physics = "elastic" at the '
-                "top of the case, or give G"
+    def _constants(self, table: TomlTable, dimension: int) -> tuple[Array, Any]:
+        """The matrix G, or C, and ρ. Those that are real and fixed are checked."""
+        key, size = ("C", len(VOIGT[dimension])) if self.elastic else ("G", dimension)
+        if key not in table and self.elastic:
+            lame, shear = _lame_constants(table)
+            if self.plane == "stress":
+                lame = 2 * lame * shear / (lame + 2 * shear)
+            normal = np.arange(size) < dimension
+            return lame * np.outer(normal, normal) + shear * np.diag(1.0 + normal), table.number(
+                "rho"
             )
-        return modulus_matrix(table.numbers("G"), dimension, table.name("G"))
+        G, number = table.complex_array(key), not self.elastic
+        if np.isrealobj(G) and not uses_frequency(table[key], key):
+            G = modulus_matrix(table.numbers(key), size, table.name(key), number)
+        elif G.shape not in [(size, size), ()][: 1 + number]:
+            raise InputError(
+                f"{table.name(key)} must be {'a number or ' * number}a {size} × {size} matrix"
+            )
+        return G if G.ndim else G * np.eye(size), table.number("rho")
 
-    def _voigt_matrix(self, table: TomlTable, dimension: int) -> Array:
+    def _check_keys(self, table: TomlTable, dimension: int) -> None:
+        if not self.elastic:
+            if foreign := [key for key in _ELASTIC_KEYS if key in table]:
+                raise InputError(
+                    f'{table.name(foreign[0])} is an elastic constant: add physics = "elastic" at '
+                    "the top of the case, or give G"
+                )
+            return
         if dimension == 1:
             raise InputError(
                 'physics = "elastic" needs two or three dimensions. A rod is scalar, with G = E, '
@@ -76,37 +101,32 @@ class Physics:
         if len(given) != 1:
             found = " and ".join(table.name(next(k for k in keys if k in table)) for keys in given)
             raise InputError(f"{table.place} takes one of {_CHOICES}, and has {found or 'none'}")
-        size = len(VOIGT[dimension])
-        if "C" in table:
-            return modulus_matrix(table.numbers("C"), size, table.name("C"), number=False)
-        lame, shear = _lame_constants(table, *given[0])
-        if self.plane == "stress":
-            lame = 2 * lame * shear / (lame + 2 * shear)
-        normal = np.arange(size) < dimension
-        return np.asarray(lame * np.outer(normal, normal) + shear * np.diag(1.0 + normal))
 
 
-def _lame_constants(table: TomlTable, first: str, second: str) -> tuple[float, float]:
+def _lame_constants(table: TomlTable) -> tuple[Any, Any]:
     """λ and μ of the 3D material, from a pair of constants."""
+    pair = next(keys for keys in _ELASTIC_SETS if any(key in table for key in keys))
+    first, second = pair[0], pair[-1]
     a, b = table.number(first), table.number(second)
     if b == (0.5 if second == "nu" else 0):
         raise InputError(
             f"{table.name(second)} = {b:g} describes a fluid or an incompressible solid, which is "
             "out of scope. For sound in fluids alone, use scalar waves"
         )
+    plain = not np.iscomplex([a, b]).any()
     if first == "E":
-        if not -1 < b < 0.5:
+        if plain and not -1 < b < 0.5:
             raise InputError(f"{table.name('nu')} must lie between -1 and 0.5, got {b:g}")
-        shear = table.positive("E") / (2 + 2 * b)
+        shear = (table.positive("E") if plain else a) / (2 + 2 * b)
         return 2 * shear * b / (1 - 2 * b), shear
-    lame, shear = a, table.positive(second)
+    lame, shear, unit = a, table.positive(second) if plain else b, 1
     if first == "cp":
-        shear = table.positive("rho") * b**2
-        lame = table.positive("rho") * table.positive("cp") ** 2 - 2 * shear
-    if 3 * lame + 2 * shear <= 0:
+        a, unit = table.positive("cp") if plain else a, table.number("rho")
+        lame, shear = a**2 - 2 * b**2, b**2
+    if plain and 3 * lame + 2 * shear <= 0:
         least = "2/√3 times cs" if first == "cp" else "-2/3 times mu"
         raise InputError(
             f"{table.name(first)} must exceed {least} for the material to be positive definite, "
             f"got {a:g}"
         )
-    return lame, shear
+    return unit * lame, unit * shear

@@ -118,7 +118,8 @@ def describe_mesh_case(name: str, mesh: MeshData, lattice: Lattice, fillings: li
         lines.append("connected = false")
     for filling in (fillings[region] for region in np.unique(mesh.regions)):
         if isinstance(filling, Material):
-            G = filling.G[0, 0] if filling.isotropic else filling.G.tolist()
+            G: object = filling.G[0, 0].real if filling.isotropic else filling.G.real.tolist()
+            G = f"{{re = {G}, im = {filling.G.imag.tolist()}}}" if filling.G.imag.any() else G
             title = json.dumps(filling.name, ensure_ascii=False)
             lines += [
                 "",

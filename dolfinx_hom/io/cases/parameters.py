@@ -25,7 +25,7 @@ class Parameters:
             if name not in table:
                 hint = suggest(name, table) if table else "It has no [parameters]."
                 raise InputError(f"the case has no parameter '{name}'. {hint}")
-        self.values: dict[str, float] = {}
+        self.values: dict[str, Any] = {}
         self.results: list[complex] = []
         for name, value in {**table, **changes}.items():
             if not str(name).isidentifier() or name in (*RESERVED, "omega"):
@@ -38,11 +38,41 @@ class Parameters:
                 raise InputError(f"{place} must be one number, got {value!r}")
             self.values[name] = float(number)
 
+    def at_frequency(self, omega: complex) -> "Parameters":
+        """The same, with a value for the name omega."""
+        known = Parameters(self.values, {})
+        known.values["omega"] = omega
+        return known
+
     def evaluate(self, value: Any, place: str) -> Any:
-        """A number or nested lists of them, with each text replaced by its value."""
+        """A number or nested lists of them, with each text and each {re, im} made a value."""
+        if isinstance(value, Mapping):
+            parts = {str(key).lower(): self.evaluate(part, place) for key, part in value.items()}
+            if not parts or set(parts) - {"re", "im"}:
+                raise InputError(
+                    f"{place} must be a number, or a table of re and im, got {value!r}"
+                )
+            real, imaginary = (finite_array(parts.get(key, 0), place) for key in ("re", "im"))
+            if len(parts) == 2 and real.shape != imaginary.shape:
+                raise InputError(f"{place} must have re and im of one shape")
+            return (real + 1j * imaginary if imaginary.any() else real + imaginary).tolist()
         if isinstance(value, list | tuple):
             return [self.evaluate(item, place) for item in value]
         if not isinstance(value, str):
             return value
         self.results.append(np.asarray(Expression(value, place)(self.values)).item())
         return self.results[-1]
+
+
+def uses_frequency(value: Any, place: str) -> bool:
+    """Whether any arithmetic in a value names omega."""
+    if isinstance(value, str):
+        return "omega" in Expression(value, place).names
+    parts = (
+        value.values()
+        if isinstance(value, Mapping)
+        else value
+        if isinstance(value, list | tuple)
+        else ()
+    )
+    return any(uses_frequency(part, place) for part in parts)

@@ -58,17 +58,33 @@ class TomlTable:
     def arithmetic(self, *keys: str) -> str:
         """Those of these keys' values that hold text, as they are written."""
         written = (repr(self.get(key, 0)) for key in keys)
-        return " ".join(text for text in written if "'" in text)
+        return " ".join(text for text in written if "'" in text or "j" in text)
 
     def array(self, key: str) -> Array:
         """Finite numbers, in any shape."""
         return finite_array(self.numbers(key), self.name(key))
 
-    def number(self, key: str) -> float:
-        """One finite number."""
-        if (value := self.array(key)).ndim:
+    def complex_array(self, key: str) -> Array:
+        """Finite numbers that may be complex."""
+        return finite_array(self.numbers(key), self.name(key), complex_too=True)
+
+    def number(self, key: str) -> Any:
+        """One finite number, which may be complex."""
+        if (value := self.complex_array(key)).ndim:
             raise InputError(f"{self.name(key)} must be one number, got {self[key]!r}")
+        return value.item()
+
+    def loss(self) -> float:
+        """The loss factor, which is 0 by default."""
+        value = finite_array(self.numbers("loss", 0), self.name("loss"))
+        if value.ndim or value < 0:
+            raise InputError(f"{self.name('loss')} must be a number from 0, got {self['loss']!r}")
         return float(value)
+
+    def at_frequency(self, omega: complex) -> "TomlTable":
+        """The same table, whose arithmetic knows omega."""
+        content = {self._spelling[key]: value for key, value in self._values.items()}
+        return TomlTable(content, self.place, self.parameters.at_frequency(omega))
 
     def positive(self, key: str) -> float:
         """A number above zero."""

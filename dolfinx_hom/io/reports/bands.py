@@ -85,8 +85,11 @@ def _at_points(bands: Bands, indices: list[int]) -> str:
         for index in indices
         for band, omega in enumerate(bands.omega[index], start=1)
     ]
-    number = "band" if bands.near is None else "mode"
-    return table(["point", "k (reduced)", number, *FREQUENCY], rows)
+    titles = ["point", "k (reduced)", "band" if bands.near is None else "mode", *FREQUENCY]
+    if bands.quality_factor is None:
+        return table(titles, rows)
+    factors = bands.quality_factor[indices].ravel()
+    return table([*titles, "Q"], [[*row, show(Q, 4)] for row, Q in zip(rows, factors, strict=True)])
 
 
 def _gaps(bands: Bands) -> str:

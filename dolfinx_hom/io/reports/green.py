@@ -24,7 +24,8 @@ def green_report(record: Record, results: dict[str, GreenFunction], listed: int)
     ]
     estimated = "u" if record["method"] == "exact" else "the edges' ω"
     return paragraphs(
-        f"Green's function at ω = {show(omega)} (f = {show(f)}), source at {source}",
+        f"Green's function at ω = {show(omega)} (f = {show(f)}), source at {source}"
+        + f", damping {record['damping']:g}" * bool(record["damping"]),
         table(
             [
                 "band edge",
@@ -57,4 +58,4 @@ def _receiver_table(results: dict[str, GreenFunction], listed: int) -> str:
 def _value(u: Array) -> str:
     if np.isinf(u).any():
         return "infinite (at the source)"
-    return "none (in a void)" if np.isnan(u).any() else show(u.real, 5 if np.ndim(u) else 7)
+    return "none (in a void)" if np.isnan(u).any() else show(u, 5 if np.ndim(u) else 7)

@@ -12,17 +12,19 @@ from ...errors import InputError
 from ...homogenization.series import sample_directions
 from ...parallel import joined
 from ...solvers.blocks import apply, combine, diagonal, inner, whitening
-from ...solvers.deflated import solve_indefinite
 from ...solvers.general_eigen import NearestPairs
+from ...solvers.inverse import Approach, Inverse
 from .equation import EnvelopeEquation
 from .macroscopic import as_vector
 
 # Shares of the zone's radius at which the model's bands are sampled.
-_RADII = np.append(0, np.geomspace(1e-3, 0.5, 50))
+_RADII = np.append(0, np.geomspace(1e-3, 0.3, 50))
 # A state with this share of itself in the rim belongs to the box.
 _BOX_STATE = 0.3
 # A state that absorption moves this share of half the gap off the real axis is a false one.
 _FALSE_STATE = 0.25
+# A sharper shift, as a share of half the gap, would mix a state with the box's at the same λ.
+_BLUNT, _ITERATIONS = 0.01, 3
 _SPARE, _MOST_SEARCHES = 4, 6
 
 
@@ -131,9 +133,13 @@ def _in_gap(equation: EnvelopeEquation, gap: FarGap, count: int) -> tuple[Array,
             else:
                 asked = max(len(roots[inside]), 1)
     if between and len(values):  # Inverse iteration removes what absorption did to the true states.
-        shifts = values + 1e-7 * gap.reach
-        parts = [solve_indefinite(A, M, s, apply(M, basis[:, [n]])) for n, s in enumerate(shifts)]
-        values, basis = _ritz_pairs(A, M, np.hstack(parts))
+        for column, value in enumerate(values):
+            with Inverse(
+                combine([(1, A), (-value - 1j * _BLUNT * gap.reach, M)]), Approach()
+            ) as inverse:
+                for _ in range(_ITERATIONS):
+                    basis[:, [column]] = inverse(apply(M, basis[:, [column]])) * _BLUNT * gap.reach
+        values, basis = _ritz_pairs(A, M, basis)
     return values, basis
 
 

@@ -1,0 +1,30 @@
+"""`dolfinx-hom waves`."""
+
+from ..expressions import Expression
+from ..io.csv_files import waves_csv
+from ..io.plain_results import plain_record
+from ..io.reports.waves import waves_report
+from ..spectrum.waves import compute_waves
+from .session import Outcome, Session
+from .values import parse_range
+
+
+def execute(session: Session) -> Outcome:
+    """Complex wavenumbers, and with -o their diagram."""
+    options = session.options
+    session.use_folder(options.output)
+    text, direction = options.omega, options.direction
+    waves = compute_waves(
+        session.cell,
+        omega=parse_range(text, "--omega") if ":" in text else Expression(text, "--omega")({}),
+        direction=direction and session.wavevectors([direction], "--direction")[0],
+        count=options.count,
+        points=options.points,
+        **session.accuracy,
+    )
+    if session.folder:
+        from ..plot.waves import complex_band_diagram  # matplotlib is slow to import.
+
+        session.queue("waves.csv", waves_csv, waves)
+        session.queue_figure("waves", complex_band_diagram, waves, options.case.stem)
+    return plain_record(waves), lambda: waves_report(waves)

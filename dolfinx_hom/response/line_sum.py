@@ -1,0 +1,112 @@
+"""The mean over the zone, taken exactly along its last axis.
+
+Along a line of wavevectors the system is A₀ + μA₊ + A₋/μ, with μ = exp(iθ): that of a chain of
+blocks. Cyclic reduction doubles the chain's length at each step, so a field that lasts a thousand
+cells costs little more than one that lasts ten.
+"""
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ..arrays import Array, distinct_rows
+from ..errors import ComputationError
+from ..geometry.lattices.lattice import Lattice
+from ..parallel import together, total
+from .resolvent import Resolvent
+
+_POWERS = (-1, 0, 1)
+_MOST_DOUBLINGS = 44
+# The entries of the matrices that are worked on at once.
+_BATCH_ENTRIES = 100_000
+
+
+def suits_lines(resolvent: Resolvent, lattice: Lattice) -> bool:
+    """Whether only neighbouring cells are coupled along the last vector, as nearly always."""
+    translations = np.vstack([resolvent.translations, resolvent.basis.model.translations])
+    return bool(np.abs(lattice.fractions(translations)[:, -1]).max() < 1.5)
+
+
+def sum_lines(
+    resolvent: Resolvent, lattice: Lattice, starts: Array, cells: Array, comm: MPI.Comm
+) -> Array:
+    """The sum over lines of the mean of exp(ik·R) times the coefficients. Collective.
+
+    `starts` are the lines' reduced coordinates along the other axes, and `cells` the integer R.
+    """
+    first, last = cells[:, -1].min(), cells[:, -1].max()
+    twinned = np.zeros(len(starts), dtype=bool)
+    if resolvent.is_reciprocal and starts.size:  # The line at −k has the transposed blocks.
+        _, pairs = distinct_rows(np.round(np.vstack([starts, -starts % 1]), 12))
+        own, opposite = np.split(pairs, 2)
+        starts, twinned = starts[own <= opposite], (own < opposite)[own <= opposite]
+
+    def my_lines() -> Array:
+        mine, summed = np.arange(comm.rank, len(starts), comm.size), np.zeros(1, dtype=complex)
+        for rows in np.array_split(mine, len(mine) * resolvent.size**2 // _BATCH_ENTRIES + 1):
+            batch = np.vstack([starts[rows], -starts[rows][twinned[rows]]])
+            blocks, loads = _blocks(resolvent, lattice, batch)
+            condensed = [
+                np.concatenate([matrices, matrices[twinned[rows]].swapaxes(1, 2)])
+                for matrices in _decimate(*blocks[:, : len(rows)])
+            ]
+            along = _along_lines(blocks, condensed, loads, first, last)
+            phases = np.exp(2j * np.pi * cells[:, :-1] @ batch.T)
+            part = np.empty((len(cells), *along.shape[2:]), dtype=complex)
+            for place, values in enumerate(along, start=first):
+                part[cells[:, -1] == place] = np.tensordot(phases[cells[:, -1] == place], values, 1)
+            summed = summed + part
+        return summed
+
+    return total(comm, together(comm, my_lines))
+
+
+def _blocks(resolvent: Resolvent, lattice: Lattice, starts: Array) -> list[Array]:
+    """The factors of 1/μ, 1 and μ in the matrices and in the loads, each (3, lines, size, ·)."""
+    thirds = np.arange(3) / 3
+    k = np.vstack([np.pad(starts, [(0, 0), (0, 1)], constant_values=t) for t in thirds])
+    transform = np.exp(-2j * np.pi * np.outer(_POWERS, thirds)) / 3
+    return [
+        np.tensordot(transform, part.reshape(3, len(starts), *part.shape[1:]), 1)
+        for part in resolvent.system(k @ lattice.reciprocal)
+    ]
+
+
+def _along_lines(
+    blocks: Array, condensed: list[Array], loads: Array, first: int, last: int
+) -> Array:
+    """The mean of μ^j times the solution, j = `first` to `last`, (j, lines, size, forces)."""
+    (down, _, up), (middle, ahead, behind) = blocks, condensed
+    fields = {0: np.linalg.solve(middle, np.concatenate(list(loads), axis=2))}
+    for step, surface, coupling, end in ((1, ahead, down, last + 1), (-1, behind, up, first - 1)):
+        transfer = -np.linalg.solve(surface, coupling)
+        for j in range(step, end + step, step):
+            fields[j] = transfer @ fields[j - step]
+    forces = loads.shape[-1]
+    return np.array(
+        [
+            sum(fields[j + s][..., (s + 1) * forces : (s + 2) * forces] for s in _POWERS)
+            for j in range(first, last + 1)
+        ]
+    )
+
+
+def _decimate(down: Array, level: Array, up: Array) -> tuple[Array, Array, Array]:
+    """One block's matrix with the endless chain condensed into it: on both sides, ahead, behind."""
+    middle, ahead, behind = level.copy(), level.copy(), level.copy()
+    active, size = np.arange(len(level)), level.shape[-1]
+    least = 1e-11 * np.abs(level).max(axis=(1, 2), initial=0)
+    for _ in range(_MOST_DOUBLINGS):
+        if not len(active):
+            return middle, ahead, behind
+        couplings = np.concatenate([down, up], axis=2)
+        products = np.concatenate([up, down], axis=1) @ np.linalg.solve(middle[active], couplings)
+        (forth, up), (down, back) = (
+            np.split(half, [size], axis=2) for half in np.split(products, [size], axis=1)
+        )
+        ahead[active] -= forth
+        behind[active] -= back
+        middle[active] -= forth + back
+        left = np.abs(forth).max(axis=(1, 2)) + np.abs(back).max(axis=(1, 2)) > least[active]
+        active, up, down = active[left], -up[left], -down[left]
+    raise ComputationError("some wave does not decay at this frequency: give a damping")
