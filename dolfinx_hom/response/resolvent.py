@@ -105,31 +105,34 @@ class Resolvent:
         return A, b
 
     def decay_rate(self, k: Array, along: Array, within: float, damping: float = 0.0) -> float:
-        """The least |Im t| of the waves k + t·along, with |Re t| `within` reach, to first order.
+        """The least |Im t| of the waves k + t·along, with |Re t| `within` reach.
 
         `damping` is added to the frequency's own. It is infinite if there is no such wave.
         """
-        model, eigenvalue = self._matrices, self._eigenvalue * (1 + 1j * damping) ** 2
-        rates = [np.inf]
-        for part in np.array_split(k, len(k) // 32 + 1):
-            (K, M), (dK, dM) = (
-                model.at(part),
-                np.einsum("wpjmn,j->wpmn", model.gradient(part), along),
-            )
-            steps = -np.linalg.solve(
-                (K - eigenvalue * M)[:, : self.size], (dK - eigenvalue * dM)[:, : self.size]
-            )
-            x = np.ones((len(part), self.size, 1)) + 0j
-            for _ in range(_POWER_STEPS):  # The largest eigenvalue is 1/t of the nearest root.
-                x = steps @ x
-                x /= np.linalg.norm(x, axis=1, keepdims=True) + 1e-300
-            inverse = (adjoint(x) @ steps @ x)[:, 0, 0]
-            settled = np.linalg.norm(
-                steps @ x - inverse[:, None, None] * x, axis=(1, 2)
-            ) < 1e-3 * abs(inverse)
-            t = 1 / inverse[settled]
-            rates += list(np.abs(t.imag[np.abs(t.real) < within]))
-        return float(min(rates))
+        eigenvalue, t = self._eigenvalue * (1 + 1j * damping) ** 2, np.zeros(0)
+        # The linear problem has roots of its own, which a second step does not confirm.
+        for reach in (within, within / 4, within / 16):
+            parts = np.array_split(k, len(k) // 32 + 1)
+            t = np.concatenate([self._nearest_roots(part, along, eigenvalue) for part in parts])
+            near = np.abs(t.real) < reach
+            k, t = (k + t.real[:, None] * along)[near], t[near]
+            if not near.any():
+                break
+        return float(np.abs(t.imag).min(initial=np.inf))
+
+    def _nearest_roots(self, k: Array, along: Array, eigenvalue: complex) -> Array:
+        """For each k, the least t that makes the system singular, to first order. NaN if unclear."""
+        K, M = self._matrices.at(k)[:, :, : self.size]
+        dK, dM = np.einsum("wpjmn,j->wpmn", self._matrices.gradient(k), along)[:, :, : self.size]
+        steps = -np.linalg.solve(K - eigenvalue * M, dK - eigenvalue * dM)
+        x = np.ones((len(k), self.size, 1)) + 0j
+        for _ in range(_POWER_STEPS):  # The largest eigenvalue is 1/t.
+            x = steps @ x
+            x /= np.linalg.norm(x, axis=1, keepdims=True) + 1e-300
+        inverse = (adjoint(x) @ steps @ x)[:, 0, 0]
+        misses = np.linalg.norm(steps @ x - inverse[:, None, None] * x, axis=(1, 2))
+        settled = misses < 1e-3 * abs(inverse)
+        return np.where(settled, 1 / np.where(settled, inverse, 1), np.nan)
 
     def sample(self, k: Array, points: Array) -> Array:
         """The solution at one k, at points (n, d), as (n, components, forces)."""
