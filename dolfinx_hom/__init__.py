@@ -27,6 +27,8 @@ if TYPE_CHECKING:
     from .spectrum.compute_bands import compute_bands
     from .spectrum.modes import Modes, compute_modes
     from .spectrum.waves import Waves, compute_waves
+    from .topology.compute_topology import compute_topology
+    from .topology.topology import Topology
 
 __version__ = "0.1.0"
 
@@ -46,11 +48,13 @@ __all__ = [
     "Numerics",
     "Optimum",
     "Scan",
+    "Topology",
     "Waves",
     "compute_bands",
     "compute_envelope",
     "compute_green",
     "compute_modes",
+    "compute_topology",
     "compute_waves",
     "homogenize",
     "load",
@@ -72,11 +76,13 @@ _HOMES = {
     "Numerics": "media.medium",
     "Optimum": "design.optimize",
     "Scan": "design.scan",
+    "Topology": "topology.topology",
     "Waves": "spectrum.waves",
     "compute_bands": "spectrum.compute_bands",
     "compute_envelope": "response.envelopes.compute_envelope",
     "compute_green": "response.green",
     "compute_modes": "spectrum.modes",
+    "compute_topology": "topology.compute_topology",
     "compute_waves": "spectrum.waves",
     "homogenize": "homogenization.homogenize",
     "load": "io.cases.case_file",

@@ -91,6 +91,11 @@ OPTIONS = {
     "heading": _option("--direction D", "across planes of the lattice (default: along b1)"),
     "waves": _option("--count N", "how many wavenumbers (default 4; 1 in 1D)", int),
     "samples": _option("--points N", "frequencies in a range (default 100)", int, default=100),
+    # Topology
+    "curved": _option("--at K", f"the Berry curvature at {_POINT}; repeats", action="append"),
+    "valley": _option("--valley K", "the Berry phase and flux around this point"),
+    "circle": _option("--radius R", "of that circle (default: a quarter of the zone's)", float),
+    "plaquettes": _option("--grid N", "of the map and the loops (default 32)", int, default=32),
     # Design
     "derivatives": _option("--derivatives", "the derivatives by each parameter too", bool),
     "vary": _option("--vary NAME=LO:HI", "a parameter's range", action="append", required=True),
@@ -147,6 +152,10 @@ COMMANDS = {
     "waves": (
         "complex wavenumbers at given frequencies, also in lossy and dispersive materials",
         f"frequencies heading waves samples folder {_SOLVE}",
+    ),
+    "topology": (
+        "the Zak phase, Berry curvature, Wilson loops and Chern number of a band or a group",
+        f"band curved valley circle plaquettes folder {_SOLVE}",
     ),
     "envelope": (
         "the effective equation on a box: trapped modes, a source, or a wave packet",

@@ -46,6 +46,30 @@ def gradient_tensor(G: Array, dimension: int) -> Array:
     return np.einsum("saj,...st,tbl->...ajbl", B, G, B, optimize=G.ndim > 2)
 
 
+def turn_modulus(G: Array, rotation: Array) -> Array:
+    """The modulus of a material that is turned by a matrix (d, d). An isotropic one stays exact."""
+    if len(G) == len(rotation):
+        turned = rotation @ G @ rotation.T
+    else:
+        a, j = np.array(VOIGT[len(rotation)]).T
+        B = strain_map(len(rotation), len(G))
+        bond = np.einsum("sb,sl,tbl->st", rotation[a], rotation[j], B)
+        turned = bond @ G @ bond.T
+    return G if np.abs(turned - G).max() < 1e-14 * np.abs(G).max() else turned
+
+
+@dataclass(frozen=True, eq=False)
+class _TurnedLaw:
+    law: Law
+    rotation: Array
+    reason: str
+    dispersive: bool
+
+    def __call__(self, omega: complex) -> tuple[Array, Any]:
+        G, rho = self.law(omega)
+        return turn_modulus(G, self.rotation), rho
+
+
 @dataclass(frozen=True, eq=False)
 class Material:
     """A uniform material. `G` and `rho` are always lossless, and stand in for any other `law`.
@@ -92,6 +116,11 @@ class Material:
             )
         squared_slowness, G, least = max(found, key=lambda entry: entry[0])
         return replace(self, G=(G + G.T) / 2, rho=squared_slowness * least)
+
+    def turned(self, rotation: Array) -> "Material":
+        """The material, turned by a matrix (d, d)."""
+        law = self.law and _TurnedLaw(self.law, rotation, self.law.reason, self.law.dispersive)
+        return replace(self, G=turn_modulus(self.G, rotation), law=law)
 
     @cached_property
     def tensor(self) -> Array:

@@ -1,11 +1,12 @@
 """Which bands belong in one model."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, whole_number
+from ..errors import InputError
 from ..spectrum.eigenmodes import Eigenmodes
 from ..spectrum.mode_basis import Groups
 from .series import sample_directions
@@ -51,3 +52,11 @@ class BandSelection:
         for group in self.groups:
             distances[np.ix_(group, group)] = np.inf
         return np.asarray(radius * np.abs(along).max(axis=0) / distances)
+
+
+def band_indices(band: int | Sequence[int]) -> list[int]:
+    """A user's band or bands, ascending and counted from 0."""
+    listed = band if isinstance(band, Sequence | np.ndarray) else [band]
+    if not (indices := sorted({whole_number(number, "band") - 1 for number in listed})):
+        raise InputError("no band was given")
+    return indices

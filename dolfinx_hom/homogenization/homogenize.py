@@ -18,7 +18,7 @@ from ..spectrum.eigenmodes import solve_modes
 from ..spectrum.kpoints import parse_point
 from ..spectrum.look_ahead import for_look_ahead, look_ahead
 from ..spectrum.mode_basis import Groups, repeated_groups
-from .band_selection import BandSelection
+from .band_selection import BandSelection, band_indices
 from .eigenspace import field_accuracy
 from .equivalent_models import SettledPoint
 from .model_builder import Model, ModelBuilder, ModelOptions
@@ -70,10 +70,7 @@ def homogenize(
     """
     dimension, k = cell.lattice.dimension, parse_point(cell.lattice, at)[0]
     cell.require_lossless()
-    listed = band if isinstance(band, Sequence | np.ndarray) else [band]
-    seed = sorted({whole_number(number, "band") - 1 for number in listed})
-    if not seed:
-        raise InputError("no band was given")
+    seed = band_indices(band)
     limits.enforce("Taylor terms", whole_number(taylor, "taylor", 0), limits.TAYLOR_ORDER)
     limits.enforce("cell problems", comb(taylor + dimension - 1, dimension), limits.CELL_PROBLEMS)
     if probes is not None:

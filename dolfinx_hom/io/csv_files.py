@@ -14,6 +14,7 @@ if TYPE_CHECKING:  # Sweeps need not wait for its imports.
     from ..design.scan import Scan
     from ..response.green import GreenFunction
     from ..spectrum.waves import Waves
+    from ..topology.topology import Topology
 
 type Columns = dict[str, Iterable[Any]]
 
@@ -170,3 +171,17 @@ def waves_csv(waves: "Waves") -> str:
     columns: Columns = {"omega": omega, "f": omega / (2 * np.pi)}
     columns |= by_band("k_re", k.real) | by_band("k_im", k.imag)
     return to_csv(columns | by_band("dB_per_cell", np.atleast_2d(waves.attenuation)))
+
+
+def curvature_csv(found: "Topology") -> str:
+    """The mean Berry curvature of each plaquette, by its centre."""
+    values = np.asarray(found.curvature_map)
+    centres = (np.indices(values.shape).reshape(2, -1).T + 0.5) / len(values)
+    places = by_axis("k", centres, "12") | by_axis("k", centres @ found.lattice.reciprocal[:2])
+    return to_csv(places | {"curvature": values.ravel()})
+
+
+def wilson_csv(found: "Topology") -> str:
+    """The phases of each Wilson loop."""
+    phases = np.asarray(found.wilson_loops)
+    return to_csv({"k2": np.arange(len(phases)) / len(phases)} | by_band("phase", phases))

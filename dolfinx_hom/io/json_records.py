@@ -78,7 +78,7 @@ def bands_record(bands: "Bands") -> Record:
             "group_velocity_error": bands.group_velocity_error,
             "gaps": [_gap_record(gap) for gap in bands.gaps],
         }
-        | _present(bands, "polarisation", "derivatives", "quality_factor")
+        | _present(bands, "polarisation", "location", "bulk", "derivatives", "quality_factor")
     )
 
 

@@ -10,6 +10,7 @@ from ..response.envelopes.solution import EnvelopeSolution
 from ..spectrum.bands import Bands
 from ..spectrum.gaps import Gap
 from ..spectrum.waves import Waves
+from ..topology.topology import Topology
 from .json_records import Record, bands_record, header, read_array
 from .stored_bands import restore_bands
 
@@ -18,6 +19,7 @@ KINDS: dict[str, Any] = {
     "optimum": Optimum,
     "envelope": EnvelopeSolution,
     "waves": Waves,
+    "topology": Topology,
 }
 
 

@@ -8,13 +8,22 @@ from ..spectrum.gaps import Gap
 from ..spectrum.kpoints import grid_points
 from .json_records import Record, read_array
 
+_OPTIONAL_ARRAYS = (
+    "distance",
+    "group_velocity_error",
+    "polarisation",
+    "location",
+    "bulk",
+    "quality_factor",
+)
+
 
 def restore_bands(record: Record) -> Bands:
     """The bands, without the models of a `run`."""
     lattice, k = Lattice(record["lattice"]), read_array(record["k"])
     optional: Record = {
         key: None if record.get(key) is None else read_array(record[key])
-        for key in ("distance", "group_velocity_error", "polarisation", "quality_factor")
+        for key in _OPTIONAL_ARRAYS
     }
     rates = record.get("derivatives")
     return Bands(

@@ -113,6 +113,14 @@ class Variation:
     step: float
 
 
+@dataclass(frozen=True, eq=False)
+class Ribbon:
+    """What a ribbon along x is cut from: one crystal or two, and the y of its two walls."""
+
+    crystals: list["Medium"]
+    walls: Array
+
+
 class Medium(Drawable, ABC):
     """A periodic medium, before discretisation.
 
@@ -123,6 +131,7 @@ class Medium(Drawable, ABC):
         band_count: How many bands it has, if their number is finite.
         case: The tables of its case file, if it can have one.
         recipe: How it follows from that case's parameters.
+        ribbon: What it is cut from, if it is a ribbon.
     """
 
     enclosure: Lattice
@@ -131,6 +140,7 @@ class Medium(Drawable, ABC):
     band_count: int | None = None
     case: dict[str, Any] | None = None
     recipe: Recipe | None = None
+    ribbon: Ribbon | None = None
 
     @property
     def lattice(self) -> Lattice:
@@ -222,6 +232,9 @@ class Medium(Drawable, ABC):
 
     def default_bands(self) -> int:
         """How many bands to compute when the user does not say."""
+        if self.ribbon:  # Those of the bulk's two lowest bands, and any between them.
+            rows = (self.ribbon.walls @ [-1, 1]) / self.ribbon.crystals[0].lattice.vectors[1, 1]
+            return min(2 * round(rows) + 2, limits.BANDS)
         return min(
             4 if self.dimension == 3 and not self.elastic else 8, self.band_count or limits.BANDS
         )

@@ -66,6 +66,12 @@ class PiecewiseCell(Medium):
         self._recent: dict[tuple[Level, str, str], Discretisation] = {}
         self._last_mesh: tuple[MeshData | None, bool, DistributedMesh] | None = None
 
+    @classmethod
+    def of_shapes(cls, crystal: Crystal, comm: MPI.Comm) -> "PiecewiseCell":
+        """The cell of a crystal, whose meshes are generated."""
+        crystal = crystal.enclosed()
+        return cls(crystal.lattice, crystal.fillings, GeneratedMesh(crystal), comm)
+
     def __repr__(self) -> str:
         voids = sum(not isinstance(filling, Material) for filling in self.fillings)
         outside = not (self._given_mesh or self.enclosure.periodic.all())

@@ -23,7 +23,7 @@ from .style import (
     shade_gaps,
 )
 
-_POLARISED = RED, BLUE, GREEN
+_POLARISED, _LOCATED, _BULK = (RED, BLUE, GREEN), (BLUE, RED, GREEN), "0.88"
 
 
 def band_diagram(
@@ -56,7 +56,9 @@ def draw_bands(
         else (None, "branches, followed through crossings")
     )
     omega = bands.omega if branches is None else branches
-    if bands.polarisation is not None and branches is None:
+    if bands.location is not None and branches is None:
+        _draw_located(axes, bands, position, style)
+    elif bands.polarisation is not None and branches is None:
         _draw_polarised(axes, bands, position, style)
     else:
         axes.plot(position, omega[rows], style, lw=1.2, color=colour, zorder=3)[0].set_label(label)
@@ -93,6 +95,26 @@ def _draw_polarised(axes: Axes, bands: Bands, position: Array, style: str) -> No
     names = "longitudinal", "transverse", "transverse" if beam else "out of plane"
     for name, colour, share in zip(names, _POLARISED, bands.polarisation.T, strict=True):
         if share.max() > 1e-3:
+            axes.plot([], [], style, color=colour, label=name)
+
+
+def _draw_located(axes: Axes, bands: Bands, position: Array, style: str) -> None:
+    """A ribbon's bands over those of the bulk, in colour where one quarter holds most of a mode."""
+    assert bands.location is not None
+    assert bands.bulk is not None
+    for number, (low, high) in enumerate(bands.bulk.transpose(1, 2, 0)):
+        label = "" if number else "bands of the bulk"
+        if style == "o":
+            axes.vlines(position, low, high, color=_BULK, lw=14, label=label)
+        else:
+            axes.fill_between(position, low, high, color=_BULK, lw=0, label=label)
+    grey, excess = 0.55, np.clip((bands.location - 0.5) / 0.3, 0, 1)
+    colours = grey + excess @ (to_rgba_array(_LOCATED)[:, :3] - grey)
+    draw_coloured(axes, position, bands.omega, colours, style)
+    axes.plot([], [], style, color=str(grey), label="spread out")
+    names = "at the lower wall", "in the middle", "at the upper wall"
+    for name, colour, share in zip(names, _LOCATED, excess.T, strict=True):
+        if share.max() > 0.3:
             axes.plot([], [], style, color=colour, label=name)
 
 
@@ -140,9 +162,8 @@ def _wavevector_axis(axes: Axes, bands: Bands) -> tuple[Array, Array, str]:
     else:
         position = bands.distance
         axes.set_xlim(0, position[-1])
-    axes.set_xticks(
-        position[list(labels)], ["Γ" if name == "G" else name for name in labels.values()]
-    )
+    names = {"G": "Γ", "-0.5": "−X"}
+    axes.set_xticks(position[list(labels)], [names.get(name, name) for name in labels.values()])
     axes.set_xlabel("wavevector")
     # Near a frequency, bands come and go, and a line would join one to another.
     return position, rows, "o" if bands.distance is None else "-" if bands.near is None else "."

@@ -13,6 +13,7 @@ from ..response.green import GreenFunction
 from ..spectrum.bands import Bands
 from ..spectrum.modes import Modes
 from ..spectrum.waves import Waves
+from ..topology.topology import Topology
 from .band_diagram import draw_bands
 from .cell import draw_cell, picture_cell
 from .design import draw_gap_map, draw_optimum
@@ -20,6 +21,7 @@ from .envelopes import draw_envelope
 from .green import draw_green
 from .modes import draw_modes, picture_modes
 from .surfaces import draw_model
+from .topology import draw_topology
 from .waves import draw_waves
 from .zone import draw_ranges
 
@@ -53,6 +55,8 @@ def draw(subject: Any, axes: Axes | None, **options: Any) -> Axes:
             draw_envelope(axes, subject, **options)
         case Waves():
             draw_waves(axes, subject, **options)
+        case Topology():
+            draw_topology(axes, subject, **options)
         case Scan():
             draw_gap_map(axes, subject, **options)
         case Optimum():

@@ -12,7 +12,7 @@ from matplotlib.patches import Polygon
 from scipy.spatial import HalfspaceIntersection
 
 from ..arrays import Array
-from ..geometry.lattices.lattice import integer_box
+from ..geometry.lattices.lattice import Lattice, integer_box
 from ..spectrum.bands import Bands
 from .style import BLUE, RED, frequency_axis, legend_below, new_figure, plane_axes, shade_gaps
 
@@ -123,22 +123,29 @@ def _plane(bands: Bands) -> Array:
 
 def _panels(bands: Bands, shown: list[int], title: str) -> tuple[Figure, list[Axes]]:
     """One panel per band, each with the outline of the first zone."""
-    lattice, plane = bands.lattice, _plane(bands)
+    columns = min(len(shown), 4)
+    rows = -(-len(shown) // columns)
+    figure = new_figure(3.6 * columns + 0.4, 2.9 * rows + 0.5)
+    figure.suptitle(title + ", in the plane of b₁ and b₂" * (bands.lattice.dimension == 3))
+    panels = [
+        figure.add_subplot(rows, columns, n + 1, title=f"band {band}")
+        for n, band in enumerate(shown)
+    ]
+    for axes in panels:
+        draw_zone(axes, bands.lattice)
+    return figure, panels
+
+
+def draw_zone(axes: Axes, lattice: Lattice) -> Polygon:
+    """The outline of the first zone, in the plane of b₁ and b₂, on axes that fit it."""
+    plane = plane_axes(lattice.reciprocal[:2])
     neighbours = integer_box(lattice.dimension)[1:] @ lattice.short_reciprocal / lattice.zone_radius
     halves = np.column_stack([neighbours @ plane.T, -(neighbours**2).sum(axis=1) / 2])
     corners = HalfspaceIntersection(halves, np.zeros(2)).intersections * lattice.zone_radius
     corners = corners[np.argsort(np.arctan2(corners[:, 1], corners[:, 0]))]
-    columns = min(len(shown), 4)
-    rows = -(-len(shown) // columns)
-    figure = new_figure(3.6 * columns + 0.4, 2.9 * rows + 0.5)
-    figure.suptitle(title + (", in the plane of b₁ and b₂" if lattice.dimension == 3 else ""))
+    axes.add_patch(outline := Polygon(corners, fill=False, ec="0.3", lw=0.8, zorder=3))
     names = ("$k_x$", "$k_y$") if not plane[:, 2:].any() else ("k in the plane", "k across")
-    panels = [
-        figure.add_subplot(rows, columns, n + 1, aspect="equal", title=f"band {band}")
-        for n, band in enumerate(shown)
-    ]
-    for axes in panels:
-        axes.add_patch(Polygon(corners, fill=False, ec="0.3", lw=0.8, zorder=3))
-        low, high = 1.04 * corners.min(axis=0), 1.04 * corners.max(axis=0)
-        axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), xlabel=names[0], ylabel=names[1])
-    return figure, panels
+    low, high = 1.04 * corners.min(axis=0), 1.04 * corners.max(axis=0)
+    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
+    axes.set(xlabel=names[0], ylabel=names[1])
+    return outline

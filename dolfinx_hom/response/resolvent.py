@@ -121,7 +121,7 @@ class Resolvent:
         return float(np.abs(t.imag).min(initial=np.inf))
 
     def _nearest_roots(self, k: Array, along: Array, eigenvalue: complex) -> Array:
-        """For each k, the least t that makes the system singular, to first order. NaN if unclear."""
+        """For each k, the least t at which the system is singular, to first order, or NaN."""
         K, M = self._matrices.at(k)[:, :, : self.size]
         dK, dM = np.einsum("wpjmn,j->wpmn", self._matrices.gradient(k), along)[:, :, : self.size]
         steps = -np.linalg.solve(K - eigenvalue * M, dK - eigenvalue * dM)

@@ -35,6 +35,10 @@ class Bands(Result):
             largest where two bands almost touch.
         polarisation: For an elastic cell, off a grid: the shares of each mode's kinetic energy
             along k (at Γ, along x), across k, and out of a plate's plane, (points, bands, 3).
+        location: For a ribbon, off a grid: the shares of each mode's kinetic energy in the lower,
+            the middle and the upper quarter of its width, (points, bands, 3).
+        bulk: With it, the least and the largest ω of each band of its crystals at each k, sampled
+            at 48 wavenumbers across, (points, bands of the crystals, 2).
         derivatives: If asked for, ∂ω/∂p for each parameter, (points, bands), at a fixed k in the
             reciprocal basis. At a repeated frequency they are those of its branches, ascending.
         quality_factor: If materials have a `loss`, ω is that without it, and this is each mode's Q
@@ -57,6 +61,8 @@ class Bands(Result):
     group_velocity: Array
     group_velocity_error: Array | None = None
     polarisation: Array | None = None
+    location: Array | None = None
+    bulk: Array | None = None
     derivatives: dict[str, Array] | None = None
     quality_factor: Array | None = None
     gaps: list[Gap]

@@ -22,6 +22,7 @@ from .gaps import differentiate_gaps, find_gaps
 from .inner_bands import sweep_near
 from .kpoints import KPoints, grid_points, listed_points, path_points, short_grid
 from .observables import Observer, polarisation
+from .ribbons import location, projected_bands
 from .sweep import Sweep, sweep
 from .zone_model import ZoneModel
 
@@ -74,10 +75,14 @@ def compute_bands(
     elif grid is not None:
         kpoints = grid_points(lattice, grid)
     else:
-        kpoints = path_points(lattice, find_zone(lattice).path if path is None else path, points)
+        # An edge state may run one way only, so a ribbon shows both halves of its zone.
+        default = "-0.5;G;X" if cell.ribbon else find_zone(lattice).path
+        kpoints = path_points(lattice, default if path is None else path, points)
 
     saved = Checkpoint(None if checkpoint is None else Path(checkpoint))
     observers: list[Observer] = [polarisation] if cell.elastic and grid is None else []
+    if ribbon := cell.ribbon if grid is None else None:
+        observers.append(location(ribbon))
     names, wanted = list(cell.parameters), resolution
     if cell.has_loss:
         observers.append(quality_factors(cell, resolution.tol))
@@ -109,6 +114,8 @@ def compute_bands(
         group_velocity=velocity,
         group_velocity_error=np.where(np.isnan(velocity).all(axis=2), np.nan, errors),
         polarisation=table.observed("polarisation"),
+        location=table.observed("location"),
+        bulk=projected_bands(ribbon, kpoints.k, omega.max(), resolution.tol) if ribbon else None,
         derivatives=None
         if rates is None
         else dict(zip(names, np.moveaxis(rates, 2, 0), strict=True)),

@@ -21,7 +21,7 @@ MESH_SHARE, BASIS_SHARE = 0.7, 0.3
 # The mesh's error is known at a few points. Elsewhere it may be this many times larger.
 _ELSEWHERE = 1.6
 # A level with fewer unknowns per band than this has no room for a basis.
-_UNKNOWNS_PER_BAND = 8
+UNKNOWNS_PER_BAND = 8
 
 
 def converge_mesh(
@@ -45,7 +45,7 @@ def converge_mesh(
 
     wanted = for_look_ahead(replace(resolution, tol=estimator.tol / 2), medium.dimension)
     for level in medium.discretisations(wanted):
-        if level.operator.dofs < _UNKNOWNS_PER_BAND * (bands + 2):
+        if level.operator.dofs < UNKNOWNS_PER_BAND * (bands + 2):
             continue
         report("solving with %s", level.operator.label)
         if current is None:

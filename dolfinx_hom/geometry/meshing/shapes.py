@@ -8,6 +8,7 @@ from typing import Any, Self, override
 import numpy as np
 
 from ...arrays import Array
+from ...errors import InputError
 
 # Stands for infinity, and unlike it survives a product with zero.
 ENDLESS = 1e30
@@ -41,6 +42,10 @@ class Shape(ABC):
             if field.name in ("center", "low", "high", "vertices")
         }
         return replace(self, **places)
+
+    @abstractmethod
+    def turned(self, rotation: Array) -> "Shape":
+        """A copy that is turned about the z axis, by a matrix (d, d)."""
 
 
 def _circle(count: int = 360) -> Array:
@@ -76,6 +81,15 @@ class Box(Shape):
         share = (x - self.low) / (self.high - self.low)
         return np.asarray((1 - share) * (other.low - self.low) + share * (other.high - self.high))
 
+    @override
+    def turned(self, rotation: Array) -> Shape:
+        if np.abs(rotation * (1 - np.abs(rotation))).max() < 1e-12:
+            return Box(*np.sort([self.low, self.high] @ np.round(rotation).T, axis=0))
+        if len(rotation) == 3:
+            raise InputError("a box in a plate can only be turned by right angles")
+        (x, y), (right, top) = self.low, self.high
+        return Polygon(np.array([[x, y], [right, y], [right, top], [x, top]]) @ rotation.T)
+
 
 class Slab(Box):
     """A box without end along the lattice: the body of a plate, a beam or a duct."""
@@ -104,6 +118,10 @@ class Ball(Shape):
     @override
     def moves(self, x: Array, other: "Ball") -> Array:
         return other.center - self.center + (x - self.center) * (other.radius / self.radius - 1)
+
+    @override
+    def turned(self, rotation: Array) -> Shape:
+        return replace(self, center=rotation @ self.center)
 
     @override
     def curved_outline(self) -> tuple[Array, float]:
@@ -150,6 +168,11 @@ class Ellipse(Shape):
         return np.asarray(other.center - self.center + on_circle @ change)
 
     @override
+    def turned(self, rotation: Array) -> Shape:
+        angle = self.angle + np.arctan2(rotation[1, 0], rotation[0, 0])
+        return Ellipse(rotation @ self.center, self.semi_axes, angle)
+
+    @override
     def curved_outline(self) -> tuple[Array, float]:
         return self.center + (_circle() * self.semi_axes) @ self.axes, self.semi_axes.min()
 
@@ -185,6 +208,10 @@ class Polygon(Shape):
         return np.asarray(
             (other.vertices - self.vertices)[side] + share * (other.sides - self.sides)[side]
         )
+
+    @override
+    def turned(self, rotation: Array) -> Shape:
+        return Polygon(self.vertices @ rotation.T)
 
     def is_simple(self) -> bool:
         """Whether it has area, and no side meets another away from their common vertex."""
@@ -238,6 +265,10 @@ class Cylinder(Shape):
             + np.outer(axial, self.axis)
             + np.outer(along, turn)
         )
+
+    @override
+    def turned(self, rotation: Array) -> Shape:
+        return replace(self, center=rotation @ self.center, axis=rotation @ self.axis)
 
     @override
     def curved_outline(self) -> tuple[Array, float]:

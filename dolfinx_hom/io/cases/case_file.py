@@ -18,7 +18,7 @@ from ...geometry.lattices.enclosure import Enclosure
 from ...geometry.lattices.lattice import Lattice
 from ...geometry.materials import Material, Void
 from ...geometry.meshing.crystal import Crystal
-from ...geometry.meshing.mesh_source import FixedMesh, GeneratedMesh
+from ...geometry.meshing.mesh_source import FixedMesh
 from ...geometry.meshing.shapes import Box, Shape, Slab
 from ...geometry.meshing.supercell import Defect, repeat_crystal, repeat_lattice, repeat_mesh
 from ...media.chain import Chain
@@ -30,6 +30,7 @@ from .inclusions import read_inclusions
 from .material_keys import FILLING_KEYS, Physics
 from .material_laws import TableLaw
 from .parameters import Parameters
+from .ribbon_case import read_ribbon
 from .toml_table import TomlTable
 
 FORMAT = 1
@@ -119,6 +120,7 @@ def _build(case: TomlTable, folder: Path, allow_geo: bool, comm: MPI.Comm) -> Me
         "inclusion",
         "materials",
         "supercell",
+        "ribbon",
     )
     kinds = [kind for kind in _KINDS if kind in case]
     if len(kinds) != 1:
@@ -131,15 +133,19 @@ def _build(case: TomlTable, folder: Path, allow_geo: bool, comm: MPI.Comm) -> Me
             raise InputError(f"[{key}] does not go with [{kinds[0]}]")
     if Physics.of(case).elastic and kinds[0] in ("chain", "chessboard"):
         raise InputError(f'[{kinds[0]}] is for scalar waves, and not for physics = "elastic"')
+    if "ribbon" in case and (others := [k for k in ("chain", "mesh", "supercell") if k in case]):
+        raise InputError(f"[ribbon] is cut from shapes, and does not go with [{others[0]}]")
     if "chain" in case:
         return _chain(case, comm)
     if "mesh" in case:
         return _from_mesh(case, folder, allow_geo, comm)
-    crystal = _chessboard(case) if "chessboard" in case else _from_shapes(case)
+    read = _chessboard if "chessboard" in case else _from_shapes
+    if "ribbon" in case:
+        return read_ribbon(case, read, comm)
+    crystal = read(case)
     if "supercell" in case:
         crystal = repeat_crystal(crystal, *_supercell(case, crystal.lattice, len(crystal.shapes)))
-    crystal = crystal.enclosed()
-    return PiecewiseCell(crystal.lattice, crystal.fillings, GeneratedMesh(crystal), comm)
+    return PiecewiseCell.of_shapes(crystal, comm)
 
 
 def _supercell(case: TomlTable, lattice: Lattice, inclusions: int) -> tuple[Array, list[Defect]]:

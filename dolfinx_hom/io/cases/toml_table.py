@@ -81,10 +81,14 @@ class TomlTable:
             raise InputError(f"{self.name('loss')} must be a number from 0, got {self['loss']!r}")
         return float(value)
 
+    def with_values(self, values: Mapping[str, Any], parameters: Parameters) -> "TomlTable":
+        """The same table with other values for some keys, and with other parameters."""
+        content = {self._spelling.get(key, key): x for key, x in {**self._values, **values}.items()}
+        return TomlTable(content, self.place, parameters)
+
     def at_frequency(self, omega: complex) -> "TomlTable":
         """The same table, whose arithmetic knows omega."""
-        content = {self._spelling[key]: value for key, value in self._values.items()}
-        return TomlTable(content, self.place, self.parameters.at_frequency(omega))
+        return self.with_values({}, self.parameters.at_frequency(omega))
 
     def positive(self, key: str) -> float:
         """A number above zero."""

@@ -1,0 +1,1 @@
+"""Berry curvature, Zak phases, Wilson loops and Chern numbers."""

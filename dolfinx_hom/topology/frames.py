@@ -1,0 +1,109 @@
+"""The periodic parts u of some bands at any wavevector, and their overlaps."""
+
+from contextlib import suppress
+from functools import lru_cache
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import ComputationError
+from ..operators.bloch import BlochOperator
+from ..parallel import from_root
+from ..solvers.blocks import apply, inner
+from ..spectrum.checkpoint import Checkpoint
+from ..spectrum.eigenmodes import solve_modes
+from ..spectrum.long_waves import REDUCED_FROM, are_long
+from ..spectrum.mesh_convergence import UNKNOWNS_PER_BAND, seed_point
+from ..spectrum.reduced_solver import ReducedSolver, solve_seed
+
+# The memory for fields at full size, on each rank.
+_CACHE_BYTES = 1e8
+# Below this error of ω, residuals are too close to rounding to train a basis.
+_FINEST_BASIS = 1e-9
+
+type Place = tuple[float, ...]
+
+
+class Frames:
+    """The Bloch modes of a group of bands, from a reduced basis if one serves. Collective.
+
+    Equivalent wavevectors get the same Bloch fields, so a loop across the zone closes by itself.
+
+    Args:
+        operator: The discretised medium.
+        bands: The group, counted from 0.
+        accuracy: The error allowed in the modes, which is the root of that of ω.
+        comm: The ranks that take part.
+    """
+
+    def __init__(
+        self, operator: BlochOperator, bands: range, accuracy: float, comm: MPI.Comm
+    ) -> None:
+        self.operator, self._bands, self._comm = operator, bands, comm
+        self._tol = max(accuracy**2, _FINEST_BASIS)
+        self._solver: ReducedSolver | None = None
+        self._count = min(bands.stop + 1, operator.dofs)
+        self._may_reduce = operator.dofs >= UNKNOWNS_PER_BAND * (self._count + 2)
+        self._coefficients: dict[Place, Array] = {}
+        size = 32 * len(bands) * operator.components * operator.dofs / operator.comm.size
+        self._fields = lru_cache(max(int(_CACHE_BYTES / size), 16))(self._solve)
+
+    def prepare(self, k: Array) -> None:
+        """Get ready for wavevectors among these (points, d)."""
+        operator, k = self.operator, self.operator.lattice.fold(k)
+        k = k[~are_long(operator, k, REDUCED_FROM)]
+        self._forget()
+        if not (self._may_reduce and len(k)):
+            return
+        with suppress(ComputationError):
+            if self._solver is None:
+                seed = solve_seed(operator, seed_point(operator.lattice, k), self._count, self._tol)
+                self._solver = ReducedSolver(
+                    seed, self._count, self._tol, self._comm, Checkpoint(None)
+                )
+            self._solver.train(k)
+            if self._comm.bcast(self._solver.check(k)) < 100 * self._tol:
+                return
+        self.close()
+
+    def overlap(self, k: Array, other: Array) -> Array:
+        """The matrix of ⟨u(k)|u(other)⟩, weighted by ρ. Collective over the operator's ranks."""
+        (_, weighted), (fields, _) = (self._fields(self._place(at)) for at in (k, other))
+        wave = np.exp(1j * (self.operator.constraints.points @ (k - other)))
+        return inner(self.operator.comm, weighted, wave[:, None] * fields)
+
+    def _place(self, k: Array) -> Place:
+        # The offset keeps the fractions that grids have away from the edges of the rounding.
+        steps = np.floor(self.operator.lattice.reduced(k) * 2.0**40 + 0.4) % 2.0**40
+        return tuple(steps / 2.0**40)
+
+    def _solve(self, place: Place) -> tuple[Array, Array]:
+        """The nodal fields, and the mass times them."""
+        operator, solver, wanted = self.operator, self._solver, self._bands
+        k = operator.lattice.fold(np.array(place) @ operator.lattice.reciprocal)
+        if place not in self._coefficients:  # A second solve could choose other phases.
+            if solver:
+                vectors = from_root(
+                    operator.comm, lambda: solver.model.eigenpairs(k[None], self._count)[1][0]
+                )
+            else:
+                modes = solve_modes(operator, k, self._count, self._tol, self._tol**0.5 / 10)
+                vectors = modes.expansion.nodal(modes.vectors)
+                modes.expansion.release()
+            self._coefficients[place] = vectors[:, wanted]
+        fields = self._coefficients[place]
+        fields = solver.fields(k, fields) if solver else fields
+        return fields, apply(operator.mass, fields)
+
+    def _forget(self) -> None:
+        self._coefficients.clear()
+        self._fields.cache_clear()
+
+    def close(self) -> None:
+        """Free the reduced basis. Further modes are solved in full."""
+        if self._solver:
+            self._solver.close()
+        self._solver, self._may_reduce = None, False
+        self._forget()
