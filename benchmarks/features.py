@@ -1,4 +1,4 @@
-"""What derivatives add to a sweep, and an envelope beside the whole crystal."""
+"""What derivatives add to a sweep, an envelope beside the whole crystal, and complex bands."""
 
 import time
 from collections.abc import Callable
@@ -95,3 +95,9 @@ def _whole_crystal(degree: int) -> np.ndarray:
         Continuum(part.mesh, lattice, G, rho, part.clamped, 0.3, 1, False), degree
     )
     return solve_modes_near(operator, np.zeros(2), 3, 1.83, 1e-3, 1e-4).values[:-4:-1] ** 0.5
+
+
+def measure_waves() -> None:
+    """The complex band diagram of the rods at 100 frequencies, as a whole process."""
+    run = fastest([product("waves", RODS, "--omega", "0:5", "--points", 100) for _ in range(3)])
+    report("waves", ["seconds", "MB"], [[run.seconds, run.megabytes]])

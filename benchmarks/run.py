@@ -12,6 +12,7 @@ BENCHMARKS = {
     "latency": ("latency", "measure"),
     "derivatives": ("features", "measure_derivatives"),
     "envelope": ("features", "measure_envelope"),
+    "waves": ("features", "measure_waves"),
     "ranks": ("scale", "measure_ranks"),
     "large": ("scale", "measure_large"),
     "cavity": ("scale", "measure_cavity"),

@@ -95,7 +95,7 @@ OPTIONS = {
     "curved": _option("--at K", f"the Berry curvature at {_POINT}; repeats", action="append"),
     "valley": _option("--valley K", "the Berry phase and flux around this point"),
     "circle": _option("--radius R", "of that circle (default: a quarter of the zone's)", float),
-    "plaquettes": _option("--grid N", "of the map and the loops (default 32)", int, default=32),
+    "plaquettes": _option("--grid N", "of the map and the loops (default 24)", int, default=24),
     # Design
     "derivatives": _option("--derivatives", "the derivatives by each parameter too", bool),
     "vary": _option("--vary NAME=LO:HI", "a parameter's range", action="append", required=True),

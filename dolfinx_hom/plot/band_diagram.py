@@ -108,7 +108,10 @@ def _draw_located(axes: Axes, bands: Bands, position: Array, style: str) -> None
             axes.vlines(position, low, high, color=_BULK, lw=14, label=label)
         else:
             axes.fill_between(position, low, high, color=_BULK, lw=0, label=label)
-    grey, excess = 0.55, np.clip((bands.location - 0.5) / 0.3, 0, 1)
+    # In a ribbon with a mirror line, an edge state lives at both walls.
+    walls = bands.location * [1, 0, 1]
+    at_both = np.clip((walls.sum(axis=2, keepdims=True) - 0.83) / 0.12, 0, 1) * walls
+    grey, excess = 0.55, np.clip(np.maximum((bands.location - 0.5) / 0.3, at_both), 0, 1)
     colours = grey + excess @ (to_rgba_array(_LOCATED)[:, :3] - grey)
     draw_coloured(axes, position, bands.omega, colours, style)
     axes.plot([], [], style, color=str(grey), label="spread out")

@@ -70,6 +70,9 @@ def draw_cell(axes: Axes, picture: CellPicture, legend: bool = True) -> None:
         axes.set(xlabel="x", yticks=[])
     elif dimension == 2:
         axes.set(xlabel="x", ylabel="y")
+        width, height = np.ptp(outlines.reshape(-1, 2), axis=0)
+        if height > 4 * width:  # A ribbon has room for one label.
+            axes.set_xticks([float(f"{outlines[..., 0].mean():.1g}")])
     else:
         outlines, colours = _project(axes, picture, outlines, ranks, colours)
     width = float(np.clip(15 / len(outlines) ** 0.5, 0.05, 0.5))

@@ -39,9 +39,9 @@ def shade_gaps(axes: Axes, gaps: list[Gap]) -> None:
 def legend_below(figure: Figure, axes: Axes, columns: int = 4) -> None:
     """The legend of `axes`, where it hides nothing."""
     handles, labels = axes.get_legend_handles_labels()
-    figure.legend(
-        handles, labels, loc="outside lower center", ncols=min(len(labels), columns), frameon=False
-    )
+    rows = -(-len(labels) // columns) or 1
+    columns = -(-len(labels) // rows)  # Rows of even length are the narrowest.
+    figure.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False)
 
 
 def plane_axes(spanning: Array) -> Array:

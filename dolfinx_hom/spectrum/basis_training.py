@@ -143,7 +143,8 @@ class BasisTrainer:
         doubtful = np.flatnonzero(np.convolve(known > _OVERSHOOT, [1, 1, 1])[1:-1])
         # A loose limit must not let a band hide below one that has the tight limit.
         tight = self._limits[0]
-        clearances = 1 - values[self._limits == tight][-1] / np.maximum(values, 1e-300)
+        top = values[self._limits == tight][-1]
+        clearances = 1 - top / np.maximum(values, top + 1e-300)
         limits = np.clip(clearances / 4, tight, self._limits)
         weights = residual_safety(operator) / (2 * np.maximum(values, 1e-300) * limits)
         weights[: operator.rigid_modes.count(k)] = 0

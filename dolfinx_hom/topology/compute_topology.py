@@ -28,7 +28,7 @@ from .topology import Topology
 # Phases and curvatures are of first order in the modes' error, and get this multiple of `tol`.
 _SLACK = 100
 # Shares of that: for the steps of a loop, and for the modes on a reduced basis.
-_STEP_SHARE, _BASIS_SHARE = 0.2, 0.2
+_STEP_SHARE, _BASIS_SHARE = 0.3, 0.7
 # A valley's default radius, as a share of the zone's.
 _VALLEY_RADIUS = 0.25
 # A curvature that symmetry makes zero is judged against this share of the quantum metric.
@@ -45,7 +45,7 @@ def compute_topology(
     at: Any = None,
     valley: Any = None,
     radius: float | None = None,
-    grid: int = 32,
+    grid: int = 24,
     tol: float | None = None,
     numerics: Numerics | None = None,
 ) -> Topology:

@@ -66,22 +66,24 @@ def _nearest_approaches(
     with closing(sweep(cell, wanted, points.k, "auto", Checkpoint(None))) as swept:
         survey, tol = survey_bands(points, swept), max(swept.error_estimate, resolution.tol)
         for edge in edges:
-            k = _local_minima(survey, edge, tol)
-            lower, upper = survey.symmetry.solve(survey.solver.solve_scattered, k).values.T[
-                edge - 1 : edge + 1
-            ]
+            k, (lower, upper) = _local_minima(survey, edge, tol)
             order = np.argsort((upper - lower) / np.maximum(upper, 1e-300), kind="stable")
             found[edge] = cell.comm.bcast((k[order], bool(are_touching(lower, upper, tol).any())))
     return found
 
 
-def _local_minima(survey: BandSurvey, edge: int, tol: float) -> Array:
-    """Those of the distance between two bands that could be zero, and the least in any case."""
+def _local_minima(survey: BandSurvey, edge: int, tol: float) -> tuple[Array, Array]:
+    """Where two bands are nearest, and where they could be, with their eigenvalues (2, places)."""
+    (zone,), lattice = survey.regions, survey.symmetry.lattice
+    pairs = zone.bands.values.T[edge - 1 : edge + 1]
+    if (sampled := are_touching(pairs[0], pairs[1], tol)).any():
+        return zone.positions[sampled][:_MOST_STARTS], pairs[:, sampled][:, :_MOST_STARTS]
     best, *others = sampled_extremes(survey, Goal(edge, 0))
-    values, lattice = survey.regions[0].bands.values, survey.symmetry.lattice
-    if (sampled := are_touching(values[:, edge - 1], values[:, edge], tol)).any():
-        return np.asarray(survey.regions[0].positions[sampled][:_MOST_STARTS])
-    starts = [best[0], *(start for start, reach in others if reach >= 0)][:_MOST_STARTS]
-    ends = ExtremumFinder(survey, survey.solver, tol).refine(starts)
+    ends = [best[0], *(start for start, reach in others if reach >= 0)][:_MOST_STARTS]
+    finder, before = ExtremumFinder(survey, survey.solver, tol), np.inf
+    # A search is only as precise as the gap that it starts with is narrow, so it is repeated.
+    while (gap := finder.lowest[edge] - finder.highest[edge - 1]) < before / 2 and before > 0:
+        ends, before = finder.refine(ends), gap * (gap > tol * finder.lowest[edge])
     k = lattice.fold(np.array([end.k for end in ends]))
-    return np.asarray(k[distinct_rows(np.round(k / lattice.zone_radius, 7) + 0.0)[0]])
+    k = k[distinct_rows(np.round(k / lattice.zone_radius, 7) + 0.0)[0]]
+    return k, survey.symmetry.solve(survey.solver.solve_scattered, k).values.T[edge - 1 : edge + 1]

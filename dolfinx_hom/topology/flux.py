@@ -12,6 +12,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import ComputationError, show_point
+from ..progress import report
 from .frames import Frames
 
 type Corner = tuple[float, float]
@@ -19,7 +20,7 @@ type Corner = tuple[float, float]
 type Plaquette = tuple[float, float, float]
 
 _LEAST_OVERLAP, _LARGEST_FLUX = 0.8, 0.5
-_MOST_SPLITS, _SMALLEST_SIDE = 10_000, 2.0**-24
+_MOST_SPLITS, _SMALLEST_SIDE = 4_000, 2.0**-24
 
 
 def fluxes(
@@ -78,6 +79,8 @@ def fluxes(
                 "the flux cannot be made certain, since another band all but touches these near "
                 f"k = {show_point(lattice.reduced(at((s, t))[0]).round(4))}: take it into the group"
             )
+        if not splits % 500:
+            report("%d plaquettes are split, where another band comes near", splits)
         waiting += [(s + i, t + j, side / 2) for i, j in product((0, side / 2), repeat=2)]
     found = np.zeros(shape)
     for plaquette in resolved:

@@ -44,8 +44,7 @@ class Frames:
         self.operator, self._bands, self._comm = operator, bands, comm
         self._tol = max(accuracy**2, _FINEST_BASIS)
         self._solver: ReducedSolver | None = None
-        self._count = min(bands.stop + 1, operator.dofs)
-        self._may_reduce = operator.dofs >= UNKNOWNS_PER_BAND * (self._count + 2)
+        self._may_reduce = operator.dofs >= UNKNOWNS_PER_BAND * (bands.stop + 2)
         self._coefficients: dict[Place, Array] = {}
         size = 32 * len(bands) * operator.components * operator.dofs / operator.comm.size
         self._fields = lru_cache(max(int(_CACHE_BYTES / size), 16))(self._solve)
@@ -54,14 +53,15 @@ class Frames:
         """Get ready for wavevectors among these (points, d)."""
         operator, k = self.operator, self.operator.lattice.fold(k)
         k = k[~are_long(operator, k, REDUCED_FROM)]
+        count = self._bands.stop
         self._forget()
         if not (self._may_reduce and len(k)):
             return
         with suppress(ComputationError):
             if self._solver is None:
-                seed = solve_seed(operator, seed_point(operator.lattice, k), self._count, self._tol)
+                seed = solve_seed(operator, seed_point(operator.lattice, k), count, self._tol)
                 self._solver = ReducedSolver(
-                    seed, self._count, self._tol, self._comm, Checkpoint(None)
+                    seed, count, self._tol, self._comm, Checkpoint(None)
                 )
             self._solver.train(k)
             if self._comm.bcast(self._solver.check(k)) < 100 * self._tol:
@@ -81,18 +81,18 @@ class Frames:
 
     def _solve(self, place: Place) -> tuple[Array, Array]:
         """The nodal fields, and the mass times them."""
-        operator, solver, wanted = self.operator, self._solver, self._bands
+        operator, solver, count = self.operator, self._solver, self._bands.stop
         k = operator.lattice.fold(np.array(place) @ operator.lattice.reciprocal)
         if place not in self._coefficients:  # A second solve could choose other phases.
             if solver:
                 vectors = from_root(
-                    operator.comm, lambda: solver.model.eigenpairs(k[None], self._count)[1][0]
+                    operator.comm, lambda: solver.model.eigenpairs(k[None], count)[1][0]
                 )
             else:
-                modes = solve_modes(operator, k, self._count, self._tol, self._tol**0.5 / 10)
+                modes = solve_modes(operator, k, count, self._tol, self._tol**0.5 / 10)
                 vectors = modes.expansion.nodal(modes.vectors)
                 modes.expansion.release()
-            self._coefficients[place] = vectors[:, wanted]
+            self._coefficients[place] = vectors[:, self._bands]
         fields = self._coefficients[place]
         fields = solver.fields(k, fields) if solver else fields
         return fields, apply(operator.mass, fields)

@@ -15,7 +15,7 @@ from .frames import Frames
 type Loop = Callable[[Array], Array]
 
 # A loop starts in this many pieces, each of four steps.
-_PIECES = 8
+_PIECES = 6
 # The modes at a piece's ends must overlap by this much, or it hides a turn of theirs.
 _LEAST_OVERLAP = 0.8
 _SHORTEST_PIECE = 1e-8

@@ -65,6 +65,11 @@ PRINTED = {
         "bending stiffness": ([0.2**3 / 10.92], 1e-8),
     },
     "graded_crystal": {"trapped modes": ([1.82323, 1.78836, 1.78836], 1e-4)},
+    "valley_wall": {
+        "flux / π through the valley at dr = 0.006": ([-0.7485], 1e-3),
+        "the wall's state by the ribbon": ([2.1085, 2.0894, 2.079], 2e-3),
+        "the wall's state by the envelope": ([2.1162, 2.1036, 2.091], 2e-4),
+    },
     "own_mesh": {
         "mu0": ([3**0.5, 2], 1e-5),
         "mean of chi1": "0",

@@ -20,7 +20,7 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize(
-    ("page", "printed"), [("README.md", "band edge"), ("docs/tutorial.md", "0.17")]
+    ("page", "printed"), [("README.md", "band edge"), ("docs/tutorial.md", "{'r': 0.191")]
 )
 def test_the_python_examples(page, printed, capsys):
     Path("meshes").symlink_to(ROOT / "meshes")
@@ -36,7 +36,7 @@ def test_the_tutorials_output_is_real():
         return re.sub(NUMBER, "#", " ".join(lines)).split(), re.findall(NUMBER, " ".join(lines))
 
     sessions = blocks("docs/tutorial.md", "console")
-    assert len(sessions) == 5
+    assert len(sessions) == 6
     for session in sessions:
         command, shown = session.split("\n", 1)
         status, printed = run(*shlex.split(command)[2:])

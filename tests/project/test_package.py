@@ -17,6 +17,7 @@ ROOMS = [
     "spectrum",
     "homogenization",
     "response",
+    "topology",
     "design",
     "io",
     "plot",

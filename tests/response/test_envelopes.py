@@ -77,9 +77,18 @@ def test_a_wall_at_a_dirac_point_has_its_states_and_no_false_ones():
         150, lambda _: [1, 1], lambda x: 1 + 0.08 * np.tanh((x + 0.25) / 20) * np.array([1, -1])
     )
     values, modes = np.linalg.eigh(K)
-    inside = (np.abs(values - 2) < 0.159) & ((modes[150:450] ** 2).sum(axis=0) > 0.5)
+    inside = (np.abs(values - 2) < 0.16) & ((modes[150:450] ** 2).sum(axis=0) > 0.5)
     assert found.omega[0] == pytest.approx(2**0.5, rel=1e-6)
     assert np.sort(found.omega) == pytest.approx(values[inside] ** 0.5, rel=1e-3)
+
+
+def test_the_state_on_a_wall_has_its_closed_form_though_symmetry_fixes_its_frequency():
+    job = {"at": "X", "band": 1, "profile": {"d": "0.08*tanh(x/4)"}, "box": [-120, 120]}
+    found, x = hom.compute_envelope(hom.load(DIMERS), modes=1, **job), np.arange(-30, 31)
+    # It lives on every other mass.
+    x = max((x, x + 0.5), key=lambda x: np.abs(found.sample(x)).max())
+    sizes, shape = np.abs(found.sample(x)).ravel(), np.cosh(x / 4) ** (-2 * 0.08 * 4)
+    assert sizes / sizes.max() == pytest.approx(shape / shape.max(), abs=0.02)
 
 
 @pytest.mark.parametrize(("order", "wanted"), [(0, 1), (2, 3)])
@@ -88,7 +97,7 @@ def test_the_rates_of_the_forced_field(order, wanted):
     edge = hom.homogenize(cell, at="X", band=1, radius=0.01)
 
     def error(size):
-        omega, cells = (edge.eigenvalues[0] + 0.3 * size**2) ** 0.5, int(9 / size)
+        omega, cells = (edge.eigenvalues[0] + 0.3 * size**2) ** 0.5, int(14 / size)
         x, m, K = uniform_chain(cells)
         true = np.linalg.solve(
             K - omega**2 * np.diag(m), np.exp(1j * np.pi * x - (size * x) ** 2) / 3
@@ -99,7 +108,7 @@ def test_the_rates_of_the_forced_field(order, wanted):
         )
         return distance(found.u[:, 0], true)
 
-    assert rate(error, (0.05, 0.025)) > wanted - 0.15
+    assert rate(error, (0.1, 0.05)) > wanted - 0.15
 
 
 @pytest.mark.parametrize(

@@ -122,7 +122,10 @@ def compute_envelope(
         fields, attributes, doubts = solve(envelope)
         if before is not None:
             change = (
-                _change_of_omega(before[1]["omega"], attributes["omega"], model)
+                max(
+                    _change_of_omega(before[1]["omega"], attributes["omega"], model),
+                    _change_of_shapes(before[0], fields) / _FIELD_SLACK,
+                )
                 if modes
                 else _change_of_fields(before[0], fields)
             )
@@ -200,6 +203,18 @@ def _change_of_omega(before: Array, after: Array, model: EffectiveModel) -> floa
     """A mode that is new counts by its distance from the model's own frequencies."""
     others = np.append(before, model.eigenvalues**0.5)
     return float((np.abs(after[:, None] - others).min(axis=1) / after).max(initial=0))
+
+
+def _change_of_shapes(before: EnvelopeFields, after: EnvelopeFields) -> float:
+    """That of the modes' wavenumbers, which show a ripple, and not how repeated modes are mixed.
+
+    On a wall, symmetry fixes ω however coarse the mesh is.
+    """
+    old, new = (
+        np.array([each.equation.fields.wavenumber(U) for U in each.means]) for each in (before, after)
+    )
+    changes = np.abs(new[: len(old), None] / old - 1).min(axis=1, initial=1)
+    return float(changes.max(initial=0))
 
 
 def _change_of_fields(before: EnvelopeFields, after: EnvelopeFields) -> float:

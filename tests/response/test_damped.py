@@ -1,0 +1,79 @@
+"""The Green's function in pass bands, with damping or loss, against closed forms."""
+
+import numpy as np
+import pytest
+from helpers import GALLERY, ball, case, random_case, solid
+from scipy.special import hankel1
+
+import dolfinx_hom as hom
+
+OBLIQUE = [[1, 0], [0.3, 0.9]]
+SOURCE, POINTS = np.array([0.2, 0.1]), np.array([[1.9, 0.4], [-2.2, 3.1], [0.7, -1.6]])
+DISTANCES = np.linalg.norm(POINTS - SOURCE, axis=1)
+
+
+def green(tables, **options):
+    return hom.compute_green(hom.load(tables), source=SOURCE, points=POINTS, **options)
+
+
+@pytest.mark.collective
+def test_a_damped_source_in_a_uniform_medium_sends_out_a_hankel_function():
+    found = green(case(OBLIQUE), omega=2, damping=0.05, tol=1e-3)
+    exact = 0.25j * hankel1(0, 2 * (1 + 0.05j) * DISTANCES)
+    assert np.abs(found.u - exact).max() <= found.error_estimate * np.abs(exact).max()
+
+
+def test_so_does_a_source_in_a_lossy_medium():
+    tables = case(OBLIQUE) | {"background": {"G": 2, "rho": 3, "loss": 0.1}}
+    G = 2 * (1 - 0.1j)
+    exact = 0.25j / G * hankel1(0, 2 * np.sqrt(3 / G) * DISTANCES)
+    assert green(tables, omega=2, tol=1e-3).u == pytest.approx(exact, abs=1e-3 * abs(exact).max())
+
+
+def test_the_trace_of_a_solids_green_tensor_is_its_two_waves():
+    found = green(solid(OBLIQUE, mu=1, **{"lambda": 2}), omega=1.5, damping=0.2, tol=1e-2)
+    k = 1.5 * (1 + 0.2j)
+    exact = 0.25j * (hankel1(0, k * DISTANCES) + hankel1(0, k / 2 * DISTANCES) / 4)
+    assert np.trace(found.u, axis1=1, axis2=2) == pytest.approx(exact, abs=0.02 * abs(exact).max())
+
+
+def test_a_chain_in_its_pass_band():
+    omega, masses = 1 + 1e-3j, np.array([0, 3, -40])
+    found = hom.compute_green(hom.Chain([1], [1]), omega=1, damping=1e-3, source=0, points=masses)
+    k = np.arccos(1 - omega**2 / 2)
+    assert found.u == pytest.approx(1j * np.exp(1j * k * np.abs(masses)) / (2 * np.sin(k)))
+
+
+def test_a_random_cell_is_reciprocal_in_a_pass_band():
+    cell, ends = hom.load(random_case(2, voids=False)), [[0.3, 0.2], [2.1, -1.4]]
+    forth, back = (
+        hom.compute_green(cell, omega=1, damping=0.1, source=a, points=[b], tol=1e-3).u
+        for a, b in (ends, ends[::-1])
+    )
+    assert forth == pytest.approx(back, rel=2e-3)
+
+
+def test_a_clamped_cell_has_a_static_response():
+    tables = case(OBLIQUE, ball([0.6, 0.55], 0.1, boundary="dirichlet"))
+    static, slow = (green(tables, omega=omega, tol=1e-3).u for omega in (0, 0.01))
+    assert static == pytest.approx(slow, abs=3e-3 * abs(slow).max())
+    assert static.real.min() > 0
+
+
+def test_too_little_damping_is_refused_with_the_least_that_would_do():
+    with pytest.raises(hom.InputError, match=r"least damping that would do is \S+$") as refusal:
+        green(case(OBLIQUE), omega=2, damping=1e-8, tol=1e-3)
+    assert 1e-6 < float(str(refusal.value).split()[-1]) < 1e-2
+
+
+def test_the_models_at_a_saddle_point_give_its_beams():
+    cell = hom.load(GALLERY / "rods.toml")
+    omega = hom.compute_bands(cell, at="X", bands=1).omega[0, 0]
+    angles = np.linspace(0, np.pi / 4, 16)
+    points = np.round(20 * np.column_stack([np.cos(angles), np.sin(angles)]))
+    job = {"omega": omega, "damping": 0.01, "source": [0, 0], "points": points, "tol": 1e-3}
+    exact = np.abs(hom.compute_green(cell, **job).u)
+    with pytest.warns(hom.AccuracyWarning, match="only roughly their strength"):
+        edges = np.abs(hom.compute_green(cell, method="edges", **job).u)
+    assert edges[:4] == pytest.approx(exact[:4], rel=0.1)
+    assert exact[edges.argmax()] > exact.max() / 2 > 3 * exact[0]
