@@ -1,9 +1,12 @@
 """A Green's function along a line, and over a window."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import Collection
-from matplotlib.colors import ListedColormap, SymLogNorm
+from matplotlib.colors import ListedColormap, LogNorm, SymLogNorm
 from matplotlib.figure import Figure
 from matplotlib.transforms import Affine2D
 
@@ -73,17 +76,16 @@ def field_map(
     x, y = (plane @ points.T).reshape(2, side, side)
     figure = new_figure(5.2 * len(fields) + 1, 5.2)
     figure.suptitle(title)
-    norm = _signed_scale(np.concatenate(list(fields.values())))
+    part, label, colours = _map_scale(np.concatenate(list(fields.values())))
     panels = figure.subplots(1, len(fields), sharey=True, squeeze=False)[0]
     for axes, (name, u) in zip(panels, fields.items(), strict=True):
-        values = np.where(np.isfinite(u), u.real, np.nan).reshape(side, side)
+        values = np.where(np.isfinite(u), part(u), np.nan).reshape(side, side)
         image = axes.pcolormesh(
             x,
             y,
             values if voids is None else _filled(values),
-            cmap="RdBu_r",
-            norm=norm,
             rasterized=True,
+            **colours,
         )
         if voids is not None:
             reach = np.abs((points - source) @ np.linalg.pinv(spanning)).max() * side / (side - 1)
@@ -91,7 +93,7 @@ def field_map(
         axes.plot(*plane @ source, "k+", ms=9)
         axes.set(aspect="equal", xlabel="x", title=name)
     panels[0].set_ylabel("y")
-    figure.colorbar(image, ax=panels, shrink=0.85, label=_SIGNED_SCALE)
+    figure.colorbar(image, ax=panels, shrink=0.85, label=label)
     return figure
 
 
@@ -113,10 +115,12 @@ def draw_green(axes: Axes, green: GreenFunction) -> None:
     elif extent == 2 and np.isfinite(u).any():
         plane = plane_axes(frame[:2].round(12))
         x, y = plane @ points.T
+        part, label, colours = _map_scale(shown.ravel())
+        u = np.where(np.isnan(u), np.nan, part(shown.ravel()))
         image: Collection
         if shown.ndim == 2 and min(shown.shape) > 1:
             x, y, u = (part.reshape(shown.shape) for part in (x, y, u))
-            image = axes.pcolormesh(x, y, u, cmap="RdBu_r", norm=_signed_scale(u), rasterized=True)
+            image = axes.pcolormesh(x, y, u, rasterized=True, **colours)
         else:
             image = axes.scatter(
                 x,
@@ -124,16 +128,24 @@ def draw_green(axes: Axes, green: GreenFunction) -> None:
                 float(np.clip(6e4 / len(u), 1, 60)),
                 u,
                 marker="s",
-                cmap="RdBu_r",
-                norm=_signed_scale(u),
                 lw=0,
+                **colours,
             )
         axes.plot(*plane @ green.source, "k+", ms=9)
         axes.set(aspect="equal", xlabel="x", ylabel="y", facecolor=VOID)
-        axes.figure.colorbar(image, ax=axes, label=_SIGNED_SCALE)
+        axes.figure.colorbar(image, ax=axes, label=label)
     else:
         axes.plot(np.linalg.norm(points - green.source, axis=1), u, "o", color=BLUE)
         axes.set(xlabel="distance from the source", ylabel="u")
+
+
+def _map_scale(u: Array) -> tuple[Callable[[Array], Array], str, dict[str, Any]]:
+    """What a map shows of u, its label and its colours. Beams show in |u| alone."""
+    finite = u[np.isfinite(u)]
+    if not finite.imag.any():
+        return np.real, _SIGNED_SCALE, {"cmap": "RdBu_r", "norm": _signed_scale(u)}
+    low, top = np.quantile(np.abs(finite), [0.02, 0.999])
+    return np.abs, "|u|", {"cmap": "magma", "norm": LogNorm(max(low, _DYNAMIC_RANGE * top), top)}
 
 
 def _signed_scale(u: Array) -> SymLogNorm:

@@ -26,14 +26,16 @@ def test_a_metal_layer_and_a_lossy_chain():
     matrix = transfer_matrix([(0.2, 1, -9 + 0j), (0.8, 1, 1)], 2)
     assert np.cos(k) == pytest.approx(np.trace(matrix) / 2, abs=1e-4)
     (k,) = hom.compute_waves(hom.Chain([2], [3], loss=0.1), omega=1.5).k
-    assert 2 * 1.5**2 == pytest.approx(3 * (1 - 0.1j) * (2 - 2 * np.cos(k)), rel=1e-10)
+    assert pytest.approx(3 * (1 - 0.1j) * (2 - 2 * np.cos(k)), rel=1e-10) == 2 * 1.5**2
 
 
 def test_a_uniform_medium_has_every_order_of_diffraction_once():
     rho = 1 + 0.2j
     cell = hom.load(case([[1, 0], [0, 2]], rho={"re": 1, "im": 0.2}))
     waves = hom.compute_waves(cell, omega=2.0, count=5)
-    assert waves.k == pytest.approx(np.sqrt(4 * rho - (np.pi * np.array([0, 1, 1, 2, 2])) ** 2), abs=1e-4)
+    assert waves.k == pytest.approx(
+        np.sqrt(4 * rho - (np.pi * np.array([0, 1, 1, 2, 2])) ** 2), abs=1e-4
+    )
 
 
 def test_a_viscoelastic_solid_has_its_two_plane_waves():
@@ -49,7 +51,9 @@ def test_real_wavenumbers_return_the_frequencies_of_the_bands(seed):
     waves = hom.compute_waves(cell, omega=bands.omega[0, 1], tol=1e-4)
     real = waves.k[waves.attenuation < 1e-3].real
     assert np.abs(np.abs(real) * waves.period / (2 * np.pi) - 0.3).min() < 3e-3
-    back = hom.compute_bands(cell, at=cell.lattice.reduced(np.outer(real, waves.direction)), bands=5, tol=1e-4)
+    back = hom.compute_bands(
+        cell, at=cell.lattice.reduced(np.outer(real, waves.direction)), bands=5, tol=1e-4
+    )
     assert np.abs(back.omega / waves.omega - 1).min(axis=1).max() < 3e-4
 
 

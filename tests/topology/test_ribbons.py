@@ -26,7 +26,9 @@ def test_the_yig_ribbon_has_as_many_one_way_states_as_the_chern_numbers_say():
 @pytest.mark.collective
 def test_walls_on_mirror_lines_pick_the_crystals_own_waves():
     tables = case(SQUARE, ball([0.2, 0.3], 0.25))
-    ribbon = hom.compute_bands(hom.load(tables | {"ribbon": {"rows": 3}}), at=0.2, bands=3, tol=1e-4)
+    ribbon = hom.compute_bands(
+        hom.load(tables | {"ribbon": {"rows": 3}}), at=0.2, bands=3, tol=1e-4
+    )
     bulk = hom.compute_bands(hom.load(tables), at=[[0.2, n / 6] for n in range(4)], bands=1)
     assert ribbon.omega[0] == pytest.approx(bulk.omega[:3, 0], rel=1e-4)
     assert ribbon.bulk[0, 0] == pytest.approx(bulk.omega[[0, 3], 0], rel=1e-4)
@@ -34,7 +36,9 @@ def test_walls_on_mirror_lines_pick_the_crystals_own_waves():
 
 
 def test_a_free_and_a_clamped_wall_give_quarter_waves():
-    tables = case([[1, 0], [0.3, 0.8]]) | {"ribbon": {"rows": 2.5, "walls": ["neumann", "dirichlet"]}}
+    tables = case([[1, 0], [0.3, 0.8]]) | {
+        "ribbon": {"rows": 2.5, "walls": ["neumann", "dirichlet"]}
+    }
     bands = hom.compute_bands(hom.load(tables), at="G", bands=2)
     assert bands.omega[0] == pytest.approx(np.pi / 4 * np.array([1, 3]), rel=1e-5)
     assert bands.location[0, 0, 0] > 0.4
@@ -46,7 +50,11 @@ def test_a_free_and_a_clamped_wall_give_quarter_waves():
         (random_case(3), [1, 1]),
         (case(SQUARE, box([0, 0], [0.5, 0.3], G=[[3, 1], [1, 2]])), [2, -1]),
         (random_solid(2), [0, -1]),
-        (solid(SQUARE, ball([0, 0], 0.3), C=[[4, 1, 0.5], [1, 3, 0], [0.5, 0, 1]]) | {"inclusion": []}, [1, 2]),
+        (
+            solid(SQUARE, ball([0, 0], 0.3), C=[[4, 1, 0.5], [1, 3, 0], [0.5, 0, 1]])
+            | {"inclusion": []},
+            [1, 2],
+        ),
     ],
 )
 def test_turning_a_crystal_keeps_its_bands(tables, along):

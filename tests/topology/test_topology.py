@@ -125,7 +125,9 @@ def test_an_elastic_pair_has_a_curvature_that_is_odd_in_k():
     cell, k = hom.load(solid([[1, 0], [0, 1]], *rods)), np.array([0.3, 0.1])
     with pytest.raises(hom.InputError, match=r"1 and 2 touch at k = \(0, 0\)"):
         hom.compute_topology(cell, band=1, tol=1e-2)
-    found = hom.compute_topology(cell, band=[1, 2, 3], at=[k, -k], valley=k, radius=0.03, grid=4, tol=1e-3)
+    found = hom.compute_topology(
+        cell, band=[1, 2, 3], at=[k, -k], valley=k, radius=0.03, grid=4, tol=1e-3
+    )
     assert found.curvature[0] == pytest.approx(-found.curvature[1], rel=1e-6)
     assert found.valley_phase / (np.pi * 0.03**2) == pytest.approx(found.curvature[0], rel=0.05)
     assert found.chern == 0

@@ -211,7 +211,8 @@ def _change_of_shapes(before: EnvelopeFields, after: EnvelopeFields) -> float:
     On a wall, symmetry fixes ω however coarse the mesh is.
     """
     old, new = (
-        np.array([each.equation.fields.wavenumber(U) for U in each.means]) for each in (before, after)
+        np.array([each.equation.fields.wavenumber(U) for U in each.means])
+        for each in (before, after)
     )
     changes = np.abs(new[: len(old), None] / old - 1).min(axis=1, initial=1)
     return float(changes.max(initial=0))
