@@ -14,6 +14,7 @@ from ..arrays import finite_array
 from ..errors import InputError, warn
 from ..geometry.lattices.enclosure import enclose
 from ..geometry.lattices.lattice import Lattice
+from ..geometry.mesh.distribute import boundary_facets
 from ..geometry.mesh.mesh_data import unknowns_per_cell
 from ..geometry.mesh.overlaps import refuse_overlaps
 from ..geometry.mesh.ungraded_corners import worst_corner
@@ -184,9 +185,8 @@ def _unpickle(lattice: Lattice, packed: Packed, elastic: bool) -> Cell:
 def _outer_facets(mesh: dolfinx.mesh.Mesh) -> OuterFacets:
     """The boundary facets of all ranks. Collective."""
     dimension = mesh.topology.dim
-    mesh.topology.create_connectivity(dimension - 1, dimension)
+    facets = boundary_facets(mesh)
     mesh.topology.create_entity_permutations()
-    facets = dolfinx.mesh.exterior_facet_indices(mesh.topology)
     behind = mesh.topology.connectivity(dimension - 1, dimension)
     cells = behind.array[behind.offsets[facets]]
     count = len(basix.topology(mesh.basix_cell())[-2][0])

@@ -284,7 +284,7 @@ class Expansion:
         first, which = distinct_rows(np.round(places / lattice.length, 12) + 0.0)
         with operator.sampler(places[first]) as sampler:
             values = (sampler.bloch_values(nodal, self.k)[which].T * np.exp(1j * cells @ self.k)).T
-        return values.reshape(*points.shape[:-1], *operator.value_shape, *indices)
+        return values.reshape((*points.shape[:-1], *operator.value_shape, *indices))
 
     def release(self) -> None:
         """Free the constrained matrices. They are rebuilt if they are needed again."""

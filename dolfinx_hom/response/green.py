@@ -26,6 +26,10 @@ _ROUGH_DECAY = 0.1
 _OTHER_BRANCH = 5
 # An edge with less than this share of the longest decay length does not show in the far field.
 _MINOR_EDGE = 0.5
+# In cells: a receiver this near may share an element with the source, or lie in the next one.
+_NEAR_SOURCE = 0.8
+# The field converges slowly in those elements, and gmsh's can be twice the size asked for.
+_ELEMENTS_TO_RECEIVER = 5
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -131,7 +135,7 @@ def compute_green(
         whole = np.full((len(flat), *shape), at_source, dtype=complex)
         if values is not None:
             whole[apart] = values.reshape(-1, *shape)
-        return whole.reshape(*points.shape[:-1], *shape)
+        return whole.reshape((*points.shape[:-1], *shape))
 
     forces, u = operator.value_shape, field.u
     if u is not None and operator.has_time_reversal and not request.lossy:
@@ -172,9 +176,9 @@ class _Request:
 
     def focused(self, bands: int, near: float | None = None) -> Resolution:
         """Elements shrink toward the source until they fit between it and the nearest receiver."""
-        size = np.linalg.norm(self.points - self.source, axis=1).min() / 2
-        needed = self.cell.dimension == 1 or size < 0.4 * self.cell.lattice.length
-        focus = (tuple(self.source), size) if needed else None
+        nearest = np.linalg.norm(self.points - self.source, axis=1).min()
+        needed = self.cell.dimension == 1 or nearest < _NEAR_SOURCE * self.cell.lattice.length
+        focus = (tuple(self.source), nearest / _ELEMENTS_TO_RECEIVER) if needed else None
         return replace(self.resolution, bands=bands, focus=focus, near=near)
 
 

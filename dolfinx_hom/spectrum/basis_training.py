@@ -28,6 +28,8 @@ _UNCHECKED = 1.5
 # Fresh points per round, by the number of directions in which the wanted points spread. Where
 # there are many bands, each point samples the error many times over, and fewer do.
 _FRESH_POINTS, _MANY_BANDS = {1: 4, 2: 4, 3: 6}, 30
+# The top band is checked at this many points per round. Its full slope counts as this many radii.
+_STRANGEST, _SLOPE_WEIGHT, _MOST_COMPARED = 3, 2.0, 5000
 # A correction is kept if it has this share of the energy of the strongest.
 _WEAKEST_KEPT = 1e-4
 _MOST_ROUNDS, _MOST_ITERATIONS = 60, 40
@@ -105,6 +107,25 @@ class BasisTrainer:
                 return
         raise ComputationError("the reduced basis does not converge")
 
+    def train_top_band(self, k: Array, slopes: Array) -> None:
+        """The same where the top band is least like any band at a point that was visited.
+
+        Between crossings, a mode is known by its slope. `slopes` are (points, bands, d).
+        """
+        step = len(k) // _MOST_COMPARED + 1
+        k, slopes = k[::step], np.nan_to_num(slopes[::step])
+        slopes = _SLOPE_WEIGHT * slopes / (np.abs(slopes[:, -1]).max() or 1)
+        places = k[:, None] / self.basis.model.lattice.zone_radius + 0 * slopes
+        modes = np.concatenate([places, slopes], axis=2)
+        for _ in range(_MOST_ROUNDS):
+            rows = np.linalg.norm(self._visited[:, None] - k, axis=2).argmin(axis=1)
+            seen = modes[rows].reshape(-1, modes.shape[2])
+            chosen = spread(np.vstack([seen, modes[:, -1]]), len(seen) + _STRANGEST, len(seen))
+            points = k[self.basis.operator.comm.bcast(chosen[len(seen) :] - len(seen))]
+            if not len(points) or self.converge(points):
+                break
+        self.preconditioner.keep_only(k[:0])
+
     def converge(self, k: Array) -> bool:
         """Correct the basis at these points. Return whether it passed there as it was."""
         self._visited = np.vstack([self._visited, k])
@@ -146,7 +167,7 @@ class BasisTrainer:
         top = values[self._limits == tight][-1]
         clearances = 1 - top / np.maximum(values, top + 1e-300)
         limits = np.clip(clearances / 4, tight, self._limits)
-        weights = residual_safety(operator) / (2 * np.maximum(values, 1e-300) * limits)
+        weights = residual_safety(operator) / np.maximum(2 * values * limits, 1e-300)
         weights[: operator.rigid_modes.count(k)] = 0
         excess, blocks = known.copy(), []
         for bands in np.array_split(

@@ -1,5 +1,6 @@
 """The Bloch eigenproblem on a reduced basis: small dense matrices, exactly periodic in k."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,6 +16,8 @@ from .rounding import SUM_ERROR, relative_errors
 _PARTIAL_SOLVER_FROM = 140
 # Matrix entries that one batch of wavevectors may hold.
 _BATCH_ENTRIES = 500_000
+# Wavevectors whose Ritz values are checked together, so that their matrices stay in the cache.
+_CHECKED_AT_ONCE = 4
 # Long waves lie within this share of the zone's radius, and of the top band's frequency.
 _LONG_WAVE = 0.15
 # The acoustic branch's rise through all bands counts as this many radii of the zone.
@@ -70,7 +73,7 @@ class ReducedModel:
         return values, vectors, rounding
 
     def bands(
-        self, k: Array, count: int, split: float, pairs: tuple[Array, Array, Array] | None = None
+        self, k: Array, count: int, split: float, pairs: tuple[Array, ...] | None = None
     ) -> BandTable:
         """The table of the lowest bands, from their `pairs` if those are known already."""
         values, vectors, rounding = pairs or self.eigenpairs(k, count)
@@ -95,6 +98,30 @@ class ReducedModel:
             self.lattice,
             {name: np.concatenate(parts) for name, parts in observed.items()},
         )
+
+    def ritz_errors(self, k: Array, values: Array, vectors: Array) -> Array:
+        """How far Ritz values (points, count) lie above the lowest eigenvalues, to second order.
+
+        Where the vectors miss an eigenvalue below their top one, it is of the values' own size.
+        """
+        errors, (size, count) = values + self.shift, vectors.shape[1:]
+        for rows in np.array_split(np.arange(len(k)), len(k) // _CHECKED_AT_ONCE + 1):
+            own, top = values[rows, None], values[rows, -1, None, None]
+            K, M = pencil = self.at(k[rows])
+            forces, inertia = pencil @ vectors[rows]
+            # K − λM, with the known modes lifted, is positive definite unless one was missed. With
+            # the residuals as its border, its Cholesky factor has them in its inverse's norm.
+            bordered = np.zeros((len(rows), size + count, size + count), dtype=complex)
+            bordered[:, size:, size:] = 1e150 * np.eye(count)
+            bordered[:, size:, :size] = adjoint(forces - inertia * own)
+            M *= -top
+            M += (inertia * (2 * top + self.shift - own)) @ adjoint(inertia)
+            np.add(K, M, out=bordered[:, :size, :size])
+            for point, matrix in zip(rows, bordered, strict=True):
+                with suppress(np.linalg.LinAlgError):
+                    border = np.linalg.cholesky(matrix)[size:, :size]
+                    errors[point] = np.vecdot(border, border).real
+        return errors
 
     def restrict(self, basis: Array) -> "ReducedModel":
         """The model on some combinations of the basis, given as columns."""
@@ -152,6 +179,10 @@ class ReducedModel:
 def _sum(matrices: Array, even: Array, odd: Array) -> Array:
     """A_Γ and the C_t with the weights `even`, plus i times the S_t with the weights `odd`."""
     parts = np.split(matrices, [even.shape[-1]])
+    if not any(map(np.iscomplexobj, (matrices, even))):
+        total = np.empty(even.shape[:-1] + matrices.shape[1:], dtype=complex)
+        total.real, total.imag = _weighted(even, parts[0]), _weighted(odd, parts[1])
+        return total
     total = _weighted(odd, parts[1]) * 1j
     total += _weighted(even, parts[0])
     return total

@@ -189,17 +189,20 @@ class ReducedSolver:
     def solve(self, k: Array) -> BandTable:
         """The bands at wavevectors (points, d) of the first zone."""
         table, size = self._solve_patches(k).table, self.model.size
-        # Where a guard band comes within its own error of the top one, it may truly lie below it.
-        top = table["value"][:, self._bands - 1 :]
-        crowded = np.flatnonzero(
-            top[:, 0] > (1 - 4 * _GUARD_TOL) * top[:, 1:].min(axis=1, initial=np.inf)
-        )
-        if len(crowded := self.operator.comm.bcast(crowded)):
-            with _dense_failures():
+        with _dense_failures():
+            # The top band may have traded places with one that training followed only roughly.
+            self._trainer.train_top_band(k, table["slope"][:, : self._bands])
+            if len(crowded := self._crowded(table)):
                 self._trainer.train(k[crowded])
-            if self.model.size > size:
-                table[crowded] = self._solve_patches(k[crowded]).table
+        if self.model.size > size:
+            table = self._solve_patches(k).table
         return BandTable(table[:, : self._bands])
+
+    def _crowded(self, table: Array) -> Array:
+        """Where a guard band is within its own error of the top one, and may truly lie below it."""
+        top = table["value"][:, self._bands - 1 :]
+        near = top[:, 0] > (1 - 4 * _GUARD_TOL) * top[:, 1:].min(axis=1, initial=np.inf)
+        return np.asarray(self.operator.comm.bcast(np.flatnonzero(near)))
 
     def _solve_patches(self, k: Array) -> BandTable:
         groups = patches(k, min(PATCH_POINTS, max(len(k) // 2, 1) + 1))

@@ -20,7 +20,7 @@ def quarter_wave_gap(n):
 
 @pytest.mark.collective
 def test_a_scan_has_the_gaps_of_a_diatomic_chain_and_loses_only_the_step_that_fails():
-    with pytest.warns(hom.AccuracyWarning, match="at m = -1, it failed: masses must be"):
+    with pytest.warns(hom.AccuracyWarning, match="at m = -1, it failed: chain.masses is negative"):
         found = hom.scan(hom.load(CHAIN), vary={"m": (-1, 5)}, steps=4, at="X")
     assert [bool(failure) for failure in found.failures] == [True, False, False, False]
     assert found.gaps[:2] == [[], []] and np.isnan(found.lowest[0]).all()

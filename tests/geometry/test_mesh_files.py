@@ -178,7 +178,7 @@ def moved_node(text):
         ),
         (str, {"materials": MATERIALS | {"stiff": MATERIALS["2"]}}, "are one group"),
         (str, {"lattice": {"vectors": [[2, 0], [0, 2.5]]}}, r"vector 2.*spans 0\.8"),
-        (str, {"lattice": {"vectors": [[2]]}}, "lattice has 1 dimensions"),
+        (str, {"lattice": {"vectors": np.eye(3).tolist()}}, "lattice has 3 dimensions"),
         (str, {"mesh": {"file": "cell.msh", "clamped": "flor"}}, "Did you mean 'floor'"),
     ],
 )

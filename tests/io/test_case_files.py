@@ -50,11 +50,11 @@ MISTAKES = [
         r"inclusion 2\.radius must be a positive",
     ),
     (case(SQUARE, ball([0, 0], 200)), "lattice's units"),
-    (case(SQUARE, ball([0, 0], "0.2")), "radius must be given as real numbers"),
+    (case(SQUARE, ball([0, 0], "0.2 mm")), "radius"),
     (case(SQUARE, ball([0, 0], True)), "radius must be given as real numbers"),
     (case(SQUARE, shape("disc", radius=0.2)), "center is missing"),
     (case(SQUARE, shape("disc", center=[0], radius=0.2)), "center needs 2 coordinates"),
-    (case(SQUARE, ball([0, 0, 0], 0.2)), "sphere, but the lattice is 2D"),
+    (case(SQUARE, ball([0, 0, 0], 0.2)), "sphere, but the cell is 2D"),
     (case(SQUARE, box([0, 0.5], [1, 0.5])), "max must exceed min"),
     (
         case(SQUARE, shape("polygon", vertices=[[0, 0], [1, 1], [0.8, 0], [0, 0.5]])),
@@ -81,7 +81,7 @@ MISTAKES = [
         r"chessboard\.G must list four",
     ),
     ({"chain": {"masses": [1, 2], "springs": [1]}}, "as many springs"),
-    ({"chain": {"masses": [1, -2], "springs": [1, 1]}}, "masses must be a list of positive"),
+    ({"chain": {"masses": [1, 0], "springs": [1, 1]}}, "masses must be a list of positive"),
     ({"mesh": {"file": "nowhere.msh"}}, r"no file nowhere\.msh"),
 ]
 

@@ -150,7 +150,7 @@ def test_the_greens_tensor_is_reciprocal_and_its_edges_approach_it():
         [0.5, 0.3],
         [5.1, 2.4],
     )
-    omega = 0.997 * hom.compute_bands(cell, grid=6, bands=1, tol=1e-3).gaps[0].upper
+    omega = 0.999 * hom.compute_bands(cell, grid=6, bands=1, tol=1e-3).gaps[0].upper
     there, back = (
         hom.compute_green(cell, omega=omega, source=s, points=[p], tol=1e-2)
         for s, p in ((a, b), (b, a))

@@ -233,6 +233,15 @@ def test_near_the_source_the_field_is_logarithmic():
     assert u[0] - u[1] == pytest.approx(np.log(10) / (2 * np.pi), rel=1e-2)
 
 
+def test_receivers_beside_a_source_in_the_middle_of_a_rod_converge():
+    ring = 0.09 * np.exp(2j * np.pi * np.arange(12) / 12)[:, None].view(float)
+    green = hom.compute_green(
+        gallery("rods"), omega=2, damping=0.3, source=[0, 0], points=ring, tol=3e-4
+    )
+    assert green.error_estimate <= 3e-4
+    assert relative_error(green.u, np.roll(green.u, 3)) < 2 * green.error_estimate
+
+
 def test_receivers_at_the_source_and_in_voids():
     green = hom.compute_green(
         gallery("pinned"),

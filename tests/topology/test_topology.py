@@ -169,7 +169,7 @@ def test_without_time_reversal_no_route_takes_k_for_its_opposite():
     assert np.abs(direct.omega[0] / direct.omega[1] - 1).max() > 1e-3
 
     model, step = hom.homogenize(cell, at=[0, 0.5], band=1, tol=1e-4), np.array([0.004, 0.003])
-    near = hom.compute_bands(cell, at=[[0, 0.5] + step, [0, 0.5] - step], **job)
+    near = hom.compute_bands(cell, at=np.array([0, 0.5]) + np.outer([1, -1], step), **job)
     assert model.omega(near.k).ravel() == pytest.approx(near.omega[:, 0], rel=2e-4)
     assert np.abs(grid.group_velocity[3, 0]).max() > 1e-3 * np.nanmax(grid.group_velocity)
 

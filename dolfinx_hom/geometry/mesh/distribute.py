@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from mpi4py import MPI
 
 import basix.ufl
+import dolfinx.la
 import dolfinx.mesh
 import numpy as np
 
@@ -41,3 +42,18 @@ def distribute(comm: MPI.Comm, data: MeshData | None) -> DistributedMesh:
     mesh.topology.create_connectivity(dimension, dimension - 1)
     facets = mesh.topology.connectivity(dimension, dimension - 1).array.reshape(clamped.shape)
     return DistributedMesh(mesh, regions, np.unique(facets[clamped]))
+
+
+def boundary_facets(mesh: dolfinx.mesh.Mesh) -> Array:
+    """This rank's facets on the boundary of the whole mesh. Collective."""
+    topology = mesh.topology
+    topology.create_connectivity(topology.dim - 1, topology.dim)
+    facets = dolfinx.mesh.exterior_facet_indices(topology)
+    if topology.dim > 1:
+        return np.asarray(facets)
+    # In 1D without ghosts, DOLFINx also lists the vertices at which two ranks meet.
+    ends = topology.connectivity(1, 0).array[: 2 * topology.index_map(1).size_local]
+    cells = dolfinx.la.vector(topology.index_map(0))
+    np.add.at(cells.array, ends, 1)
+    cells.scatter_reverse(dolfinx.la.InsertMode.add)
+    return np.asarray(facets[cells.array[facets] == 1])

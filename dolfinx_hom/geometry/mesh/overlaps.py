@@ -9,6 +9,7 @@ from ...errors import InputError, show_point
 from ...parallel import joined
 from ..lattices.lattice import Lattice
 from ..lattices.matching import equivalent
+from .distribute import boundary_facets
 from .point_location import coordinate_element, locate_points
 
 # How far beyond a facet to look, as shares of the way from its cell's centre: for another cell
@@ -60,8 +61,7 @@ def refuse_overlaps(
 def _outer_facets(mesh: dolfinx.mesh.Mesh) -> tuple[Array, Array, Array]:
     """This rank's outer facets: their cells, their centres, and the way to the cells' centres."""
     dimension, topology = mesh.topology.dim, mesh.topology
-    topology.create_connectivity(dimension - 1, dimension)
-    facets = dolfinx.mesh.exterior_facet_indices(topology)
+    facets = boundary_facets(mesh)
     behind = topology.connectivity(dimension - 1, dimension)
     cells = behind.array[behind.offsets[facets]]
     sides = np.array(basix.topology(mesh.basix_cell())[-2])

@@ -177,7 +177,11 @@ class EnvelopeEquation:
             self.fields.values(given, place, self.cell.parameters),
             self.cell.parameters[name],
         )
-        if values.shape[1] > 1 or any(self.fields.comm.allgather(values.imag.any())):
+        # In complex mode a power of a negative number has an imaginary part of rounding.
+        imaginary = np.abs(values.imag).max(initial=0) > 1e-12 * np.abs(values).max(
+            initial=abs(own)
+        )
+        if values.shape[1] > 1 or any(self.fields.comm.allgather(imaginary)):
             raise InputError(f"{place} must be a real scalar")
         self.changes[name] = values[:, 0].real - own
         symbolic = isinstance(given, ufl.core.expr.Expr)

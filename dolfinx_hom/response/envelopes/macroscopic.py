@@ -14,6 +14,7 @@ from ...arrays import Array
 from ...errors import InputError
 from ...expressions import Expression
 from ...geometry.lattices.lattice import Lattice
+from ...geometry.mesh.distribute import boundary_facets
 from ...homogenization.series import Series
 from ...media.coefficients import with_real_comparisons
 from ...operators.bloch import Power
@@ -91,8 +92,7 @@ class MacroscopicSpace:
     @cached_property
     def on_boundary(self) -> Array:
         """Whether each node lies on the mesh's boundary."""
-        self.mesh.topology.create_connectivity(self.dimension - 1, self.dimension)
-        facets = dolfinx.mesh.exterior_facet_indices(self.mesh.topology)
+        facets = boundary_facets(self.mesh)
         nodes = dolfinx.fem.locate_dofs_topological(self.scalars, self.dimension - 1, facets)
         return np.isin(np.arange(len(self.points)), nodes)
 
