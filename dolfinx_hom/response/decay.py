@@ -83,12 +83,8 @@ def _newton(
 ) -> tuple[complex, Array]:
     """Inverse iteration for a root t of K(k + t·direction) − λM, and its vector."""
     for _ in range(_MOST_ITERATIONS):
-        point = (k + t * direction)[None]
-        (K, M), (dK, dM) = (
-            model.at(point)[:, 0],
-            np.tensordot(model.gradient(point)[:, 0], direction, (1, 0)),
-        )
-        better = np.linalg.solve(K - eigenvalue * M, (dK - eigenvalue * dM) @ y)
+        pencil, slope = model.pencil_along(k + t * direction, direction, eigenvalue)
+        better = np.linalg.solve(pencil, slope @ y)
         change = np.vdot(y, y) / np.vdot(y, better)
         t, y = t - change * min(1, abs(t / change) / 2), better / np.linalg.norm(better)
         if abs(change) < _PRECISION**0.5 * abs(t):  # The next change would be its square.

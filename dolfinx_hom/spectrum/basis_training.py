@@ -29,7 +29,9 @@ _UNCHECKED = 1.5
 # there are many bands, each point samples the error many times over, and fewer do.
 _FRESH_POINTS, _MANY_BANDS = {1: 4, 2: 4, 3: 6}, 30
 # The top band is checked at this many points per round. Its full slope counts as this many radii.
-_STRANGEST, _SLOPE_WEIGHT, _MOST_COMPARED = 3, 2.0, 5000
+_STRANGEST, _SLOPE_WEIGHT, _MOST_COMPARED = 3, 3.0, 5000
+# A guard band's limit loosens by a factor e with each such share of λ above the top band.
+_CLEARANCE = 0.03
 # A correction is kept if it has this share of the energy of the strongest.
 _WEAKEST_KEPT = 1e-4
 _MOST_ROUNDS, _MOST_ITERATIONS = 60, 40
@@ -107,9 +109,10 @@ class BasisTrainer:
                 return
         raise ComputationError("the reduced basis does not converge")
 
-    def train_top_band(self, k: Array, slopes: Array) -> None:
+    def train_top_band(self, k: Array, slopes: Array) -> bool:
         """The same where the top band is least like any band at a point that was visited.
 
+        It returns whether the basis passed as it was.
         Between crossings, a mode is known by its slope. `slopes` are (points, bands, d).
         """
         step = len(k) // _MOST_COMPARED + 1
@@ -117,22 +120,24 @@ class BasisTrainer:
         slopes = _SLOPE_WEIGHT * slopes / (np.abs(slopes[:, -1]).max() or 1)
         places = k[:, None] / self.basis.model.lattice.zone_radius + 0 * slopes
         modes = np.concatenate([places, slopes], axis=2)
+        size = self.basis.model.size
         for _ in range(_MOST_ROUNDS):
             rows = np.linalg.norm(self._visited[:, None] - k, axis=2).argmin(axis=1)
             seen = modes[rows].reshape(-1, modes.shape[2])
             chosen = spread(np.vstack([seen, modes[:, -1]]), len(seen) + _STRANGEST, len(seen))
             points = k[self.basis.operator.comm.bcast(chosen[len(seen) :] - len(seen))]
-            if not len(points) or self.converge(points):
+            if not len(points) or self.converge(points, elsewhere=1.0):
                 break
         self.preconditioner.keep_only(k[:0])
+        return self.basis.model.size == size
 
-    def converge(self, k: Array) -> bool:
+    def converge(self, k: Array, elsewhere: float = _UNCHECKED) -> bool:
         """Correct the basis at these points. Return whether it passed there as it was."""
         self._visited = np.vstack([self._visited, k])
         self.preconditioner.keep_only(k)
         excess, corrections = self._examine(k, np.full((len(k), len(self._limits)), np.inf))
-        if _UNCHECKED * excess.max() <= 1:
-            self.error = max(self.error, _UNCHECKED * excess.max())
+        if elsewhere * excess.max() <= 1:
+            self.error = max(self.error, min(_UNCHECKED * excess.max(), 1.0))
             return True
         self.trained = np.vstack([self.trained, k])
         for _ in range(_MOST_ITERATIONS):
@@ -162,11 +167,12 @@ class BasisTrainer:
         )
         # A growing basis makes no band worse, but neighbours may change places.
         doubtful = np.flatnonzero(np.convolve(known > _OVERSHOOT, [1, 1, 1])[1:-1])
-        # A loose limit must not let a band hide below one that has the tight limit.
+        # A band just above those with the tight limit may be one of them at the next point.
         tight = self._limits[0]
         top = values[self._limits == tight][-1]
         clearances = 1 - top / np.maximum(values, top + 1e-300)
-        limits = np.clip(clearances / 4, tight, self._limits)
+        limits = np.minimum(tight * np.exp(clearances / _CLEARANCE), clearances / 4)
+        limits = np.clip(limits, tight, self._limits)
         weights = residual_safety(operator) / np.maximum(2 * values * limits, 1e-300)
         weights[: operator.rigid_modes.count(k)] = 0
         excess, blocks = known.copy(), []

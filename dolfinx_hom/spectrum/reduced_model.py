@@ -13,7 +13,7 @@ from .observables import Observable
 from .rounding import SUM_ERROR, relative_errors
 
 # From this size on, LAPACK's solver for a few eigenpairs repays the time to import scipy.
-_PARTIAL_SOLVER_FROM = 140
+_PARTIAL_SOLVER_FROM = 100
 # Matrix entries that one batch of wavevectors may hold.
 _BATCH_ENTRIES = 500_000
 # Wavevectors whose Ritz values are checked together, so that their matrices stay in the cache.
@@ -65,6 +65,16 @@ class ReducedModel:
         angles, steps = (k @ self.translations.T)[:, None], self.translations.T
         even = np.pad(-np.sin(angles) * steps, [(0, 0), (0, 0), (1, 0)])
         return np.moveaxis(_sum(self.matrices, even, np.cos(angles) * steps), 2, 0)
+
+    def pencil_along(self, k: Array, direction: Array, eigenvalue: complex) -> Array:
+        """K − λM at one complex wavevector, and its derivative along a direction, as (2, n, n)."""
+        angles, rates = self.translations @ k, self.translations @ direction
+        weights = [
+            [1, *(-2 * np.sin(angles / 2) ** 2), *(1j * np.sin(angles))],
+            [0, *(-rates * np.sin(angles)), *(1j * rates * np.cos(angles))],
+        ]
+        stacked = self.matrices.reshape(-1, self.size, self.size)
+        return _weighted(np.kron(weights, [1, -eigenvalue]), stacked)
 
     def eigenpairs(self, k: Array, count: int) -> tuple[Array, Array, Array]:
         """The lowest eigenvalues (points, count), their vectors, and their rounding errors."""
@@ -189,7 +199,10 @@ def _sum(matrices: Array, even: Array, odd: Array) -> Array:
 
 
 def _weighted(weights: Array, matrices: Array) -> Array:
-    """Σ_t weights[..., t] matrices[t], without making real weights complex."""
+    """Σ_t weights[..., t] matrices[t], without making a real factor complex."""
+    if np.iscomplexobj(weights) and np.isrealobj(matrices):
+        real, imaginary = np.tensordot(np.stack([weights.real, weights.imag]), matrices, 1)
+        return np.asarray(real + 1j * imaginary)
     if np.isrealobj(weights) and np.iscomplexobj(matrices):
         return np.tensordot(weights, np.ascontiguousarray(matrices).view(float), 1).view(complex)
     return np.tensordot(weights, matrices, 1)

@@ -191,11 +191,12 @@ class ReducedSolver:
         table, size = self._solve_patches(k).table, self.model.size
         with _dense_failures():
             # The top band may have traded places with one that training followed only roughly.
-            self._trainer.train_top_band(k, table["slope"][:, : self._bands])
+            passed = self._trainer.train_top_band(k, table["slope"][:, : self._bands])
             if len(crowded := self._crowded(table)):
                 self._trainer.train(k[crowded])
         if self.model.size > size:
-            table = self._solve_patches(k).table
+            stale = crowded if passed else np.arange(len(k))
+            table[stale] = self._solve_patches(k[stale]).table
         return BandTable(table[:, : self._bands])
 
     def _crowded(self, table: Array) -> Array:

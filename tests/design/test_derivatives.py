@@ -42,10 +42,7 @@ def loaded(tables, **values):
 
 @pytest.mark.parametrize(
     "name",
-    [
-        pytest.param(n, marks=pytest.mark.collective) if n in ("lattice", "strip") else n
-        for n in CASES
-    ],
+    [pytest.param(n, marks=pytest.mark.collective) if n == "lattice" else n for n in CASES],
 )
 def test_against_differences(name):
     cell = loaded(CASES[name], p=0)

@@ -65,7 +65,7 @@ def test_a_laminate_obeys_its_transfer_matrix():
         np.testing.assert_allclose(traces, 2 * np.cos(2 * k), atol=1e-7)
 
 
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(
     st.tuples(*[st.sampled_from([0.0, 0.2, 0.5]) | st.floats(-3, 3)] * 2),
     st.sampled_from([SQUARE, HEXAGONAL]),

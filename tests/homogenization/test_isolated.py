@@ -163,7 +163,7 @@ def test_the_iterative_path_agrees_with_the_direct_one(at, band):
             band=band,
             tol=1e-3,
             radius=0.01,
-            numerics=hom.Numerics(solver=solver, parallel="mesh", degree=4, mesh_size=0.25),
+            numerics=hom.Numerics(solver=solver, parallel="mesh", degree=5, mesh_size=0.3),
         )
         for solver in ("direct", "iterative")
     )

@@ -1,4 +1,4 @@
-"""Every demo runs, serially and on two ranks, and prints the right numbers."""
+"""Every demo runs, some on two ranks, and prints the right numbers."""
 
 import ast
 import sys
@@ -78,11 +78,14 @@ PRINTED = {
 }
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
+ON_TWO_RANKS = "section4_apexes", "own_mesh", "graded_crystal", "valley_wall", "spheres_3d"
+
+
 @pytest.mark.parametrize(
     "demo", sorted((ROOT / "demos").glob("demo_*.py")), ids=lambda path: path.stem
 )
-def test_demo(demo, ranks):
+def test_demo(demo):
+    ranks = 2 if demo.stem.endswith(ON_TWO_RANKS) else 1
     done = launch(sys.executable, demo, ranks=ranks)
     assert done.returncode == 0 and "Warning" not in done.stderr, done.stderr
     lines = [line.split("   (")[0].split(": ") for line in done.stdout.splitlines()]

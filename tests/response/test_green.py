@@ -180,7 +180,7 @@ def edges_that_converge(cell, edge, detuning, radius):
     for closer in (1, 2):
         where = {"omega": edge * (1 + detuning / closer**2), "source": [0.1, 0.05]}
         where["points"] = closer * radius * np.column_stack([np.cos(angles), np.sin(angles)])
-        model = hom.compute_green(cell, method="edges", **where)
+        model = hom.compute_green(cell, method="edges", tol=1e-4, **where)
         errors.append(model.error_against(hom.compute_green(cell, tol=3e-3, **where)))
     assert errors[1] < min(0.7 * errors[0], 0.15)
     return model.edges

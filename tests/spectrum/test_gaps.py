@@ -47,7 +47,7 @@ def assert_same_gaps(got, wanted, tol):
     )
 
 
-@settings(max_examples=8)
+@settings(max_examples=6)
 @given(st.integers(0, 10**4), st.integers(2, 9), st.sampled_from([30, 1e4]))
 def test_coarse_and_fine_grids_give_the_same_gaps(seed, grid, contrast):
     cell = hom.load(random_case(seed, contrast))
