@@ -149,7 +149,8 @@ class ReducedBasis:
         `images` stands for its plain product with `right`.
         """
         images = apply(matrix, right) if images is None else images
-        images = images if images.imag.any() else images.real  # Real products are faster.
+        # Real products are faster, but all ranks must sum numbers of one type.
+        images = images if any(self.operator.comm.allgather(images.imag.any())) else images.real
         forth, back = self._walls.project(matrix, left, right)
         at_origin = inner(self.operator.comm, left, images)
         return np.concatenate([at_origin[None], forth + back, forth - back])

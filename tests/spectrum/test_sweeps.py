@@ -1,6 +1,5 @@
 """The reduced basis, group velocities, and checkpoints."""
 
-
 import numpy as np
 import pytest
 from helpers import SQUARE, ball, box, crystal, free_bands, gallery, relative_error

@@ -101,9 +101,12 @@ def test_a_narrow_valley_holds_the_flux_of_a_massive_cone():
 @pytest.mark.collective
 def test_the_yig_crystal_has_its_chern_number_in_either_basis():
     tables = hom.load(GALLERY / "yig.toml").case
-    for vectors in ([[1, 0], [0, 1]], [[1, 1], [1, 0]]):
-        cell = hom.load(tables | {"lattice": {"vectors": vectors}})
-        found = hom.compute_topology(cell, band=2, at="M", grid=4, tol=1e-3)
+    for vectors, parallel in (([[1, 0], [0, 1]], "mesh"), ([[1, 1], [1, 0]], "k")):
+        cell, numerics = (
+            hom.load(tables | {"lattice": {"vectors": vectors}}),
+            hom.Numerics(parallel=parallel),
+        )
+        found = hom.compute_topology(cell, band=2, at="M", grid=4, tol=1e-3, numerics=numerics)
         assert found.chern == -1
         assert found.curvature == pytest.approx([-0.14942335237], rel=found.error_estimate)
         assert found.curvature_map.mean() * (2 * np.pi) ** 2 == pytest.approx(-2 * np.pi)
