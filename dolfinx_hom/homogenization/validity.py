@@ -1,29 +1,20 @@
 """How far from its base point a model stays close to the true bands."""
 
 from collections.abc import Callable
-from contextlib import closing
 from functools import cached_property
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ..arrays import Array
-from ..errors import ComputationError
 from ..operators.bloch import HIGH_CONTRAST
 from ..solvers.blocks import orthonormalize
-from ..spectrum.checkpoint import Checkpoint
-from ..spectrum.eigenmodes import Eigenmodes
-from ..spectrum.reduced_model import ReducedModel
-from ..spectrum.reduced_solver import ReducedSolver
+from .bands_around import BandsAround, bands_around
 from .neighbours import Neighbours
 from .ritz_pencil import RitzPencil
 from .series import sample_directions
 
 # The radii that are tried, as fractions of the zone's, before bisection narrows in to 1%.
 _RADII = 1.4 ** np.arange(-11.0, 1)
-# The relative error of the true bands, where they come from a reduced basis. A resonance can be
-# flat to 1e-5, and its variation must still show.
-_REDUCED_TOL = 1e-8
 
 
 class Validity:
@@ -64,17 +55,17 @@ class Validity:
         failing[np.abs(self._rings[bad] - start).max(axis=1).argmax()] |= of_variation
         while bad - good > 0.01 * bad and bad > 1e-6 * self._lattice.zone_radius:
             middle = (good + bad) / 2
-            true = self.true_omega(middle * directions[failing])
+            true = self.true_omega(middle * directions[failing], between_rings=True)
             variation = max(variations[-2], np.abs(true - start).max())
             failed = fails(middle, directions[failing], true, variation).any()
             good, bad = (good, middle) if failed else (middle, bad)
         return float(good)
 
-    def true_omega(self, q: Array) -> Array:
+    def true_omega(self, q: Array, between_rings: bool = False) -> Array:
         """The model's bands at offsets (points, d), with an error of higher order than its own."""
         expansion, own = self._space.expansion, self._space.indices
-        if (reduced := self._reduced_model) is not None:
-            values = reduced.eigenpairs(expansion.k + q, own[-1] + 1)[0]
+        if (around := self._around) is not None:
+            values = around.between(q) if between_rings else around.at(q)
         else:
             values = np.linalg.eigvalsh(self._pencil.at(q))
         return np.sqrt(np.abs(expansion.comm.bcast(values[:, own])))
@@ -88,28 +79,9 @@ class Validity:
         return RitzPencil.project(expansion, np.hstack([vectors, more]))
 
     @cached_property
-    def _reduced_model(self) -> ReducedModel | None:
+    def _around(self) -> BandsAround | None:
         """At a high contrast, where a few correctors do not keep a stiff inclusion rigid."""
-        modes = self._space.modes
-        if modes.expansion.operator.contrast < HIGH_CONTRAST:
+        if self._space.expansion.operator.contrast < HIGH_CONTRAST:
             return None
-        if modes not in _AROUND:
-            offsets = self._lattice.zone_radius * _RADII[::-2, None, None] * self._directions
-            _AROUND[modes] = _model_around(modes, offsets.reshape(-1, self._lattice.dimension))
-        return _AROUND[modes]
-
-
-# The models at one base point share their modes, and so the bands around it.
-_AROUND: WeakKeyDictionary[Eigenmodes, ReducedModel | None] = WeakKeyDictionary()
-
-
-def _model_around(modes: Eigenmodes, offsets: Array) -> ReducedModel | None:
-    """A reduced model of all but the last of these modes, or None if it does not converge."""
-    operator, bands = modes.expansion.operator, max(len(modes.values) - 1, 1)
-    tol = _REDUCED_TOL ** (0.6 if operator.dimension == 3 else 1)
-    try:
-        with closing(ReducedSolver(modes, bands, tol, operator.comm, Checkpoint(None))) as solver:
-            solver.train(operator.lattice.fold(modes.expansion.k + offsets))
-            return solver.model
-    except ComputationError:
-        return None
+        offsets = self._lattice.zone_radius * _RADII[::-2, None, None] * self._directions
+        return bands_around(self._space.modes, offsets.reshape(-1, self._lattice.dimension))

@@ -72,10 +72,9 @@ def draw_bands(
         known = order if model.kind != "isolated" or model.shift.order > 2 else 0
         omega[near] = model.omega(k[near], known).reshape(-1, len(model.bands))
         shown = np.array(model.bands) <= bands.omega.shape[1]
-        # A pale halo under the bands, which leaves them in sight.
-        drawn = axes.plot(
-            fine, omega[:, shown], color=PALE_ORANGE, lw=5, solid_capstyle="butt", zorder=2
-        )
+        # A pale halo under the bands, which leaves them in sight, and their colours apart.
+        halo = PALE_ORANGE if bands.polarisation is None else "0.82"
+        drawn = axes.plot(fine, omega[:, shown], color=halo, lw=5, solid_capstyle="butt", zorder=2)
         drawn[0].set_label("" if number else "effective models, where valid")
     frequency_axis(axes, 1.04 * bands.omega.max())
     if bands.near is not None:

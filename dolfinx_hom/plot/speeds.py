@@ -2,6 +2,7 @@
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from ..homogenization.model import EffectiveModel
 from .style import BLUE, GREEN, RED, legend_below, new_figure
@@ -29,6 +30,7 @@ def speed_polar(model: EffectiveModel, title: str) -> Figure:
         panels[-1].plot(angles, stiffness, color=GREEN)
         panels[-1].set(title="bending stiffness", ylim=(0, 1.08 * stiffness.max()))
     for axes in panels:
-        axes.locator_params("y", nbins=4)
+        axes.set_yticks(MaxNLocator(4).tick_values(*axes.get_ylim())[1:-1])
+        axes.set_rlabel_position(80)
     legend_below(figure, panels[0])
     return figure

@@ -10,6 +10,8 @@ from ..spectrum.gaps import Gap
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, RED, GAP = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#F0E442"
 NAVY, PALE_ORANGE, VOID = "#003F63", "#F8C48F", "0.75"
+# In inches: a legend's sample with its spaces, and a letter of its text.
+_HANDLE_WIDTH, _LETTER_WIDTH = 0.62, 0.073
 
 
 def new_figure(width: float = 7.0, height: float = 4.8) -> Figure:
@@ -39,8 +41,9 @@ def shade_gaps(axes: Axes, gaps: list[Gap]) -> None:
 def legend_below(figure: Figure, axes: Axes, columns: int = 4) -> None:
     """The legend of `axes`, where it hides nothing."""
     handles, labels = axes.get_legend_handles_labels()
-    rows = -(-len(labels) // columns) or 1
-    columns = -(-len(labels) // rows)  # Rows of even length are the narrowest.
+    inches = sum(_HANDLE_WIDTH + _LETTER_WIDTH * len(label) for label in labels)
+    rows = max(-(-len(labels) // columns), int(inches / figure.get_figwidth()) + 1)
+    columns = -(-len(labels) // rows) or 1  # Rows of even length are the narrowest.
     figure.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False)
 
 

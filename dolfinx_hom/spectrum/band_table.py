@@ -43,9 +43,8 @@ class BandTable:
         size = np.maximum(size, values.max(axis=1)[:, None, None, None] / lattice.zone_radius)
         kinked = (touching[:, None] & (parting > np.sqrt(split) * size)).any(axis=-1)
         # An error of λ mixes two modes by its ratio to their distance, and their slopes with them.
-        mixing = np.linalg.norm(parting, axis=1) / np.where(
-            touching, 2 * split * values[:, None] + 1e-300, distances
-        )
+        apart = np.where(touching, 2 * split * values[:, None], distances)
+        mixing = np.linalg.norm(parting, axis=1) / np.where(apart > 0, apart, np.inf)
         sensitivities = (
             2 * values * (mixing.max(axis=2) + 1 / (_ERROR_LENGTH * lattice.zone_radius))
         )

@@ -1,0 +1,71 @@
+"""The true bands around a base point, from a reduced basis that all its models share."""
+
+from contextlib import closing
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ..arrays import Array, adjoint
+from ..errors import ComputationError
+from ..solvers.blocks import whitening
+from ..spectrum.checkpoint import Checkpoint
+from ..spectrum.eigenmodes import Eigenmodes
+from ..spectrum.reduced_model import ReducedModel
+from ..spectrum.reduced_solver import ReducedSolver
+
+# The relative error of ω. A resonance can be flat to 1e-5, and its variation must still show.
+_REDUCED_TOL = 1e-8
+# Between offsets that were solved on one ray, the modes at this many of them are a basis.
+_ANCHORS = 3
+
+
+class BandsAround:
+    """The lowest `count` eigenvalues of a reduced model, at offsets from k. Not collective."""
+
+    def __init__(self, model: ReducedModel, k: Array, count: int) -> None:
+        self._model, self._k, self._count = model, k, count
+        self._solved: dict[tuple[float, ...], tuple[Array, Array]] = {}
+        self._local: dict[tuple[int, ...], ReducedModel] = {}
+
+    def at(self, q: Array) -> Array:
+        """The eigenvalues (points, count) at offsets (points, d)."""
+        if new := [place for place in map(tuple, q) if place not in self._solved]:
+            values, vectors, _ = self._model.eigenpairs(self._k + np.array(new), self._count)
+            self._solved.update(zip(new, zip(values, vectors, strict=True), strict=True))
+        return np.array([self._solved[tuple(offset)][0] for offset in q])
+
+    def between(self, q: Array) -> Array:
+        """The same, and far faster, on rays along which `at` has been asked."""
+        return np.vstack([self._on_ray(offset) for offset in q])
+
+    def _on_ray(self, q: Array) -> Array:
+        solved, k = np.array(list(self._solved)), (self._k + q)[None]
+        radii, radius = np.linalg.norm(solved, axis=1), np.linalg.norm(q)
+        ray = np.flatnonzero(solved @ q > (1 - 1e-12) * radii * radius)
+        if len(ray) < _ANCHORS or not radii[ray].min() < radius < radii[ray].max():
+            return self._model.eigenpairs(k, self._count)[0]
+        nearest = tuple(sorted(ray[np.argsort(np.abs(np.log(radii[ray] / radius)))[:_ANCHORS]]))
+        if nearest not in self._local:
+            block = np.hstack([self._solved[tuple(offset)][1] for offset in solved[[*nearest]]])
+            K, M = self._model.at(k)[:, 0]
+            energies = adjoint(block) @ (K + self._model.shift * M) @ block
+            self._local[nearest] = self._model.restrict(block @ whitening(energies, 1e-11))
+        return self._local[nearest].eigenpairs(k, self._count)[0]
+
+
+_SHARED: WeakKeyDictionary[Eigenmodes, BandsAround | None] = WeakKeyDictionary()
+
+
+def bands_around(modes: Eigenmodes, offsets: Array) -> BandsAround | None:
+    """All but the last of these modes, trained at some offsets. None if that fails. Collective."""
+    if modes not in _SHARED:
+        operator, k = modes.expansion.operator, modes.expansion.k
+        count, alone = max(len(modes.values) - 1, 1), Checkpoint(None)
+        tol = _REDUCED_TOL ** (0.6 if operator.dimension == 3 else 1)
+        try:
+            with closing(ReducedSolver(modes, count, tol, operator.comm, alone)) as solver:
+                solver.train(operator.lattice.fold(k + offsets))
+                _SHARED[modes] = BandsAround(solver.model, k, len(modes.values))
+        except ComputationError:
+            _SHARED[modes] = None
+    return _SHARED[modes]
