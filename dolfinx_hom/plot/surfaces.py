@@ -44,6 +44,7 @@ def surface_comparison(q: Array, model: Array, true: Array, radius: float, title
                 space.plot(*(q[:, -1, :2] * radius / rings[-1]).T, heights, "k--", lw=1, zorder=10)
         space.set(xlabel="$q_x$", ylabel="$q_y$", zlabel="frequency ω", zlim=limits)
         space.locator_params(nbins=4)
+        space.ticklabel_format(scilimits=(-3, 4))  # Longer numbers would run into the labels.
         space.view_init(elev=12)
         space.set_box_aspect(None, zoom=0.92)
     axes = figure.add_subplot(1, *((1, 1) if flat else (3, 3)), title="cut along x")
