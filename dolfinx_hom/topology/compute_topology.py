@@ -175,7 +175,7 @@ class _Job:
     def complete(self, measured: _Measured, grid: int) -> tuple[dict[str, Any], float]:
         """The phases and fluxes on the last level, and the error that the loops' steps leave."""
         frames, lattice, error = measured.frames, self.cell.lattice, measured.step_error
-        sums, found = _wrap(measured.phases.sum(axis=1), 10 * error), dict[str, Any]()
+        sums, found = _wrap(measured.phases.sum(axis=1), self.accuracy), dict[str, Any]()
         if self.valley is not None:
             found["valley_phase"] = float(sums[-1])
         if self.isolated:

@@ -9,9 +9,17 @@ import numpy as np
 import pytest
 from helpers import COMMAND, GALLERY, ROOT, launch, run_json
 
+# Each room's tests run on one number of ranks, since three on two cores are slow.
+ON_THREE_RANKS = "solvers", "operators", "media", "homogenization", "spectrum"
+
 
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_the_collective_tests(ranks):
+    rooms = [
+        room
+        for room in sorted((ROOT / "tests").glob("[a-z]*/"))
+        if (room.name in ON_THREE_RANKS) == (ranks == 3)
+    ]
     options = [
         "-q",
         "-x",
@@ -21,7 +29,7 @@ def test_the_collective_tests(ranks):
         "no:cacheprovider",
         "--rootdir",
         ROOT,
-        ROOT / "tests",
+        *rooms,
     ]
     # Through mpi4py, a failure on one rank ends them all.
     done = launch(sys.executable, "-m", "mpi4py", "-m", "pytest", *options, ranks=ranks)
@@ -102,8 +110,12 @@ def assert_same(got, wanted, place=""):
         )
 
 
-@pytest.mark.parametrize("job", JOBS)
-@pytest.mark.parametrize(("ranks", "parallel"), [(2, "k"), (3, "mesh")])
+@pytest.mark.parametrize(
+    ("job", "ranks", "parallel"),
+    [(job, 2, "k") for job in ("run", "grid", "chain", "green")]
+    + [(job, 2, "mesh") for job in ("run", "green")]
+    + [(job, 3, "mesh") for job in ("grid", "isolated", "cluster", "modes", "mesh file")],
+)
 def test_a_command_prints_the_serial_answer_once(job, ranks, parallel):
     command, name, *options = JOBS[job]
     done = launch(

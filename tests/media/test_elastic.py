@@ -149,15 +149,16 @@ def test_the_greens_tensor_is_reciprocal_and_its_edges_approach_it():
         [0.5, 0.3],
         [5.1, 2.4],
     )
-    omega = 0.999 * hom.compute_bands(cell, grid=6, bands=1, tol=1e-3).gaps[0].upper
+    edge = hom.compute_bands(cell, at="G", bands=1, tol=1e-4).omega[0, 0]
     there, back = (
-        hom.compute_green(cell, omega=omega, source=s, points=[p], tol=1e-2)
-        for s, p in ((a, b), (b, a))
+        hom.compute_green(cell, omega=0.997 * edge, source=s, points=[p], tol=1e-2)
+        for s, p in ((a, [1.1, 1.4]), ([1.1, 1.4], a))
     )
     assert there.u.shape == (1, 2, 2)
     assert np.abs(there.u[0] - back.u[0].T).max() < 1e-3 * np.abs(there.u).max()
-    model = hom.compute_green(cell, omega=omega, source=a, points=[b], method="edges", tol=1e-3)
-    assert model.error_against(there) < 0.1
+    near = {"omega": 0.999 * edge, "source": a, "points": [b]}
+    model = hom.compute_green(cell, method="edges", tol=1e-3, **near)
+    assert model.error_against(hom.compute_green(cell, tol=3e-2, **near)) < 0.1
 
 
 @pytest.mark.parametrize(("clamped", "exponent"), [(False, 0.5445), (True, 0.5952)])

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from dolfinx.mesh import CellType
-from helpers import SQUARE, box, case, parallelepiped, relative_error, run, run_json, solid
+from helpers import SQUARE, ball, box, case, parallelepiped, relative_error, run, run_json, solid
 from scipy.optimize import brentq
 
 import dolfinx_hom as hom
@@ -122,7 +122,7 @@ def test_below_its_cut_off_a_clamped_duct_has_a_sum_of_modes_for_its_greens_func
 
 
 def test_every_command_works_on_a_strip():
-    hom.load(STRIP | {"inclusion": [box([0, 0.2], [0.4, 0.5], E=1, nu=0.3, rho=5)]}).save("s.toml")
+    hom.load(STRIP | {"inclusion": [ball([0.2, 0.0], 0.15, E=1, nu=0.3, rho=40)]}).save("s.toml")
     common = "--tol", 1e-2
     bands = run_json("run", "s.toml", "--bands", 3, "--points", 12, *common, "-o", "out")
     assert bands["models"][0]["feature"] == "acoustic branches" and Path("out/cell.png").exists()

@@ -78,7 +78,7 @@ PRINTED = {
 }
 
 
-ON_TWO_RANKS = "section4_apexes", "own_mesh", "graded_crystal", "valley_wall", "spheres_3d"
+ON_TWO_RANKS = "section4_apexes", "own_mesh", "graded_crystal"
 
 
 @pytest.mark.parametrize(

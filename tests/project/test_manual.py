@@ -31,7 +31,8 @@ def test_the_python_examples(page, printed, capsys):
 
 def test_the_tutorials_output_is_real():
     def words(text):
-        # Estimates and sizes change with the mesher's version.
+        # Estimates, sizes and the choice among equivalent points change with the mesher's version.
+        text = re.sub(r"\[[^]]*\](?=.*%$)", "k", text, flags=re.MULTILINE)
         lines = [line for line in text.splitlines() if "unknowns" not in line]
         return re.sub(NUMBER, "#", " ".join(lines)).split(), re.findall(NUMBER, " ".join(lines))
 

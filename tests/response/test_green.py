@@ -5,7 +5,17 @@ import dolfinx.mesh
 import numpy as np
 import pytest
 import ufl
-from helpers import HEXAGONAL, SQUARE, ball, box, crystal, gallery, relative_error, transfer_matrix
+from helpers import (
+    FAULTS,
+    HEXAGONAL,
+    SQUARE,
+    ball,
+    box,
+    crystal,
+    gallery,
+    relative_error,
+    transfer_matrix,
+)
 from scipy.sparse.linalg import splu
 from scipy.special import k0, k1
 
@@ -196,10 +206,14 @@ def test_both_valleys_of_a_gapped_honeycomb_are_summed():
 
 
 def test_an_edge_at_no_symmetry_point():
-    cell = gallery("asymmetric")
+    cell = hom.load(FAULTS / "gap_edge_ellipse.toml")
     gap = hom.compute_bands(cell, grid=12, bands=5).gaps[1]
-    edge = edges_that_converge(cell, gap.upper, -4e-4, 6)[0]
-    assert edge.side == "upper" and not edge.model.at_apex
+    angles = np.linspace(0, 2 * np.pi, 40, endpoint=False)
+    where = {"omega": 1.00003 * gap.lower, "source": [0.1, 0.05], "tol": 1e-2}
+    where["points"] = 15 * np.column_stack([np.cos(angles), np.sin(angles)])
+    model = hom.compute_green(cell, method="edges", **where)
+    assert model.edges[0].side == "lower" and not model.edges[0].model.at_apex
+    assert model.error_against(hom.compute_green(cell, **where)) < 0.15
 
 
 def test_a_repeated_edge():

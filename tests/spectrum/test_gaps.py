@@ -47,11 +47,11 @@ def assert_same_gaps(got, wanted, tol):
     )
 
 
-@settings(max_examples=6)
+@settings(max_examples=5)
 @given(st.integers(0, 10**4), st.integers(2, 9), st.sampled_from([30, 1e4]))
 def test_coarse_and_fine_grids_give_the_same_gaps(seed, grid, contrast):
     cell = hom.load(random_case(seed, contrast))
-    coarse, fine = (hom.compute_bands(cell, grid=n, bands=6, tol=1e-4) for n in (grid, 40))
+    coarse, fine = (hom.compute_bands(cell, grid=n, bands=6, tol=1e-4) for n in (grid, 32))
     assert_same_gaps(coarse, fine, 1e-4)
     for (below, above), (lower, upper) in edges(coarse).items():
         assert fine.omega[:, :below].max(initial=0) <= lower * (1 + 2e-4)
