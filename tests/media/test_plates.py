@@ -124,12 +124,12 @@ def test_below_its_cut_off_a_clamped_duct_has_a_sum_of_modes_for_its_greens_func
 def test_every_command_works_on_a_strip():
     hom.load(STRIP | {"inclusion": [ball([0.2, 0.0], 0.15, E=1, nu=0.3, rho=40)]}).save("s.toml")
     common = "--tol", 1e-2
-    bands = run_json("run", "s.toml", "--bands", 3, "--points", 12, *common, "-o", "out")
+    bands = run_json("run", "s.toml", "--bands", 4, "--points", 12, *common, "-o", "out")
     assert bands["models"][0]["feature"] == "acoustic branches" and Path("out/cell.png").exists()
     assert "bending stiffness" in run("homogenize", "s.toml", "--at=G", "--band=1", *common)[1]
     assert run("modes", "s.toml", "--at=X", "--bands=2", *common, "-o", "out")[0] == 0
     assert run("mesh", "s.toml", *common, "-o", "s.msh")[0] == 0
-    again = run_json("bands", "s.msh.toml", "--at=X", "--bands=3", *common)
+    again = run_json("bands", "s.msh.toml", "--at=X", "--bands=4", *common)
     assert again["omega"][0] == pytest.approx(bands["omega"][-1], rel=1e-2)
     gap = bands["gaps"][0]
     middle = (gap["lower"] + gap["upper"]) / 2

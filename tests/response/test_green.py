@@ -207,10 +207,10 @@ def test_both_valleys_of_a_gapped_honeycomb_are_summed():
 
 def test_an_edge_at_no_symmetry_point():
     cell = hom.load(FAULTS / "gap_edge_ellipse.toml")
-    gap = hom.compute_bands(cell, grid=12, bands=5).gaps[1]
+    top = hom.compute_bands(cell, grid=12, bands=5, tol=1e-6).gaps[1].lower
     angles = np.linspace(0, 2 * np.pi, 40, endpoint=False)
-    where = {"omega": 1.00003 * gap.lower, "source": [0.1, 0.05], "tol": 1e-2}
-    where["points"] = 15 * np.column_stack([np.cos(angles), np.sin(angles)])
+    where = {"omega": (1 + 4e-6) * top, "source": [0.1, 0.05], "tol": 1e-2}
+    where["points"] = 30 * np.column_stack([np.cos(angles), np.sin(angles)])
     model = hom.compute_green(cell, method="edges", **where)
     assert model.edges[0].side == "lower" and not model.edges[0].model.at_apex
     assert model.error_against(hom.compute_green(cell, **where)) < 0.15
