@@ -43,7 +43,11 @@ def _flat(tables: Tables) -> Contest:
 
 CONTESTS = {name: _flat(tables) for name, tables in CELLS.items()} | {
     "spheres": Contest(
-        SPHERES, 4, 1e-3, [(0.5, 0.5, 3), (0.5, 0.5, 4), (0.3, 0.7, 3)], (0.5, 0.5, 5)
+        SPHERES,
+        4,
+        1e-3,
+        [(0.3, 0.5, 4), (0.5, 0.5, 5), (0.3, 0.7, 5), (0.5, 0.5, 6)],
+        (0.5, 0.5, 7),
     )
 }
 

@@ -15,9 +15,9 @@ from .implicit import function_of
 # Up to this many columns, one product per column is quicker than wrapping them in a matrix.
 _FEW_COLUMNS = 3
 # A block this wide, in this many multiplications, repays a copy of the matrix, and importing scipy.
-_WIDE_BLOCK, _LARGE_PRODUCT = 6, 2_500_000
+_WIDE_BLOCK, _LARGE_PRODUCT = 6, 300_000
 # Below these entries the import is the larger cost, and above them the copy takes too much memory.
-_FEWEST_ENTRIES, _MOST_ENTRIES = 150_000, 15_000_000
+_FEWEST_ENTRIES, _MOST_ENTRIES = 30_000, 15_000_000
 _CACHED_ENTRIES = 20_000
 
 

@@ -40,7 +40,7 @@ class NearestPairs:
             cleanup.callback(vector.destroy)
             vector.array[:] = self._random.standard_normal((vector.getLocalSize(), 2)) @ [1, 1j]
             eps.setInitialSpace([vector])
-            eps.setDimensions(count, min(2 * count + 16, size))
+            eps.setDimensions(count, subspace := min(2 * count + 16, size), subspace)
             eps.setTolerances(tol, _RESTARTS)
             with translated("the eigensolver"):
                 eps.solve()

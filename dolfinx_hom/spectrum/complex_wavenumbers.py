@@ -33,7 +33,7 @@ class WavenumberSolver:
         tol: Their error, beside which the solver's own is to be negligible.
 
     Attributes:
-        repeated: Whether a root was seen to be repeated, so that copies must be looked for.
+        repeated: Whether a thorough solve saw a repeated root, so that copies are always sought.
     """
 
     def __init__(
@@ -41,6 +41,7 @@ class WavenumberSolver:
     ) -> None:
         self._operators, self._half, self._count = operators, half, count
         self._tol, self.repeated = min(1e-8, tol / 100), False
+        self._needed = 2 * count + 2  # How many roots the last frequency took.
         self._pencil: tuple[PETSc.Mat, list[PETSc.Mat]] | None = None
 
     def solve(self, omega: float, thorough: bool, guess: Array | None = None) -> Array:
@@ -50,21 +51,22 @@ class WavenumberSolver:
         """
         mass, stiffness, *rest = self._matrices(self._operators(omega))
         height = max(self._count - 1, 1) ** 0.7 if guess is None else guess[self._count - 1].imag
-        target, asked = 0.013 + 1j * max(height / 2, 0.1), 2 * self._count + 2
+        target, asked = 0.013 + 1j * max(height / 2, 0.1), self._needed
+        for_copies = thorough or self.repeated or guess is None or _nearest_pair(guess) < 1e-4
         with ExitStack() as cleanup:
             matrices = [combine([(1, stiffness), (-(omega**2), mass)]), *rest]
             cleanup.callback(matrices[0].destroy)
             solver = cleanup.enter_context(closing(PolynomialRoots(matrices, target)))
             while asked < _MOST_ROOTS:
-                roots, vectors, reach = solver.nearest(asked, self._tol, thorough or self.repeated)
+                roots, vectors, reach = solver.nearest(asked, self._tol, for_copies)
                 found = _in_zone(roots[_forward(matrices, roots, vectors)])
                 if len(found) >= self._count:
                     corners = np.add.outer(
                         [-_CUTS[-1], _CUTS[-1]], [0, 1j * found[self._count - 1].imag]
                     )
-                    if np.abs(corners - target).max() < reach:
-                        apart = np.abs(np.subtract.outer(found, found)) + np.eye(len(found))
-                        self.repeated |= bool(apart.min() < 1e-6)
+                    if (radius := np.abs(corners - target).max()) < reach:
+                        self.repeated |= thorough and _nearest_pair(found) < 1e-6
+                        self._needed = int((np.abs(roots - target) < 1.03 * radius).sum()) + 1
                         return found
                 if reach == np.inf or 2 * asked > solver.size:
                     break
@@ -100,6 +102,10 @@ class WavenumberSolver:
                 matrices.pop().destroy()
             self._pencil = operator.stiffness, matrices
         return self._pencil[1]
+
+
+def _nearest_pair(roots: Array) -> float:
+    return float((np.abs(np.subtract.outer(roots, roots)) + np.eye(len(roots))).min())
 
 
 def _forward(matrices: list[PETSc.Mat], roots: Array, vectors: Array) -> Array:

@@ -10,7 +10,7 @@ import dolfinx.mesh
 import numpy as np
 import pytest
 import ufl
-from helpers import SQUARE, ball, case, rate, run, run_json, solid
+from helpers import SQUARE, ball, case, gallery, rate, run, run_json, solid
 
 import dolfinx_hom as hom
 
@@ -227,3 +227,13 @@ def test_the_command_writes_a_time_series_in_two_dimensions():
     )
     assert Path("out/fields/envelope.pvd").read_text().count("<DataSet") == 3
     assert Path("out/envelope.png").exists() and hom.load_result("out").plot().lines
+
+
+def test_a_huge_box_costs_no_more_than_the_part_that_holds_its_modes():
+    job = {"at": "M", "band": 1, "profile": {"eps": "12 - exp(-x**2 / 25)"}, "tol": 1e-4}
+    small, huge, probed = (
+        hom.compute_envelope(gallery("rods"), box=[-half, half], modes=1, probes=probe, **job)
+        for half, probe in ((28, None), (5000, None), (5000, [200, 0]))
+    )
+    assert huge.dofs <= 1.1 * small.dofs < probed.dofs and abs(probed.u).max() < 1e-3
+    assert [huge.omega[0], probed.omega[0]] == pytest.approx([small.omega[0]] * 2, rel=1e-5)

@@ -14,6 +14,8 @@ _SAMPLES = {1: 4000, 2: 240, 3: 36}
 _PHASE, _GROWTH = 1.6, 0.7
 # A function is present where it differs from its value at the boundary by this share of its range.
 _PRESENT = 0.02
+# Where it differs by less than this share, it traps nothing worth finding.
+_LEVEL = 1e-3
 _FEWEST_ELEMENTS = 6
 
 
@@ -38,9 +40,7 @@ def element_sizes(
         for axis, line in enumerate(lines):
             along = np.moveaxis(values, axis, 0).reshape(len(line), -1) / span
             bends = np.abs(np.gradient(np.gradient(along, line, axis=0), line, axis=0)).max(axis=1)
-            present = (
-                np.minimum(abs(along - along[0]), abs(along - along[-1])).max(axis=1) > _PRESENT
-            )
+            present = _departure(values, axis) > _PRESENT * span
             waves[axis] = np.maximum.reduce([waves[axis], np.sqrt(2 * bends), inside * present])
     found = []
     for line, wave in zip(lines, waves, strict=True):
@@ -51,6 +51,27 @@ def element_sizes(
             (line, np.minimum.accumulate((sizes + _GROWTH * line)[::-1])[::-1] - _GROWTH * line)
         )
     return found
+
+
+def around_features(box: Array, functions: list[Callable[[list[Array]], Array]]) -> Array:
+    """The part of a box in which some functions vary, and as much again around it."""
+    lines = [_samples(low, high, _SAMPLES[box.shape[1]]) for low, high in box.T]
+    grid, inner = list(np.meshgrid(*lines, indexing="ij", sparse=True)), box.copy()
+    fields = [function(grid) + np.zeros([len(line) for line in lines]) for function in functions]
+    for axis, line in enumerate(lines):
+        varies = np.zeros(len(line), dtype=bool)
+        for values in fields:
+            varies |= _departure(values, axis) > _LEVEL * np.ptp(np.abs(values - values.flat[0]))
+        if varies.any():
+            ends = line[np.flatnonzero(np.convolve(varies, [1, 1, 1], "same"))[[0, -1]]]
+            inner[:, axis] = np.clip(ends + np.ptp(ends) * np.array([-0.5, 0.5]), *box[:, axis])
+    return inner
+
+
+def _departure(values: Array, axis: int) -> Array:
+    """At each place along an axis, how far the values are from those at both of its ends."""
+    along = np.moveaxis(values, axis, 0).reshape(values.shape[axis], -1)
+    return np.asarray(np.minimum(abs(along - along[0]), abs(along - along[-1])).max(axis=1))
 
 
 def place_nodes(line: Array, sizes: Array) -> Array:

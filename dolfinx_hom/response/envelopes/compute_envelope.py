@@ -20,7 +20,7 @@ from ...media.levels import worth_trying
 from ...media.medium import Medium, Numerics
 from ...parallel import joined
 from ...progress import report
-from .box import element_sizes, place_nodes
+from .box import around_features, element_sizes, place_nodes
 from .envelope import Envelope
 from .solution import EnvelopeFields, EnvelopeSolution
 
@@ -28,6 +28,9 @@ from .solution import EnvelopeFields, EnvelopeSolution
 _DEGREES, _SHRINK = {1: (4, 5, 6), 2: (3, 4, 5), 3: (2, 3, 4)}, 0.6
 # Fields are held to this multiple of the tolerance, and compared at about this many nodes.
 _FIELD_SLACK, _COMPARED = 100, 3000
+
+# Fields, the solution's own attributes, and sentences for warnings.
+type _Solved = tuple[EnvelopeFields, dict[str, Any], list[str]]
 
 
 def compute_envelope(
@@ -102,42 +105,57 @@ def compute_envelope(
         everywhere = _wavenumber_at(
             model, np.abs(positive_number(omega, "omega") ** 2 - model.eigenvalues).min()
         )
-    sizes = element_sizes(corners, [*profiles.values(), *given], inside, everywhere)
 
-    def solve(envelope: Envelope) -> tuple[EnvelopeFields, dict[str, Any], list[str]]:
+    def solve(envelope: Envelope) -> _Solved:
         if modes is not None:
             return envelope.solve_modes(modes, tol)
         if omega is not None:
             return envelope.solve_response(omega, texts, order, damping)
         return envelope.solve_packet(texts, time or 0.0, frames, tol)
 
-    allowed, error, before = tol * (1 if modes else _FIELD_SLACK), np.inf, None
-    for mesh, degree in _levels(cell, sizes, len(model.bands)):
-        envelope = Envelope(model, mesh, profile=profile, degree=degree, offset=offset)
-        report(
-            "solving the envelope with degree %d on %d cells",
-            degree,
-            mesh.topology.index_map(mesh.topology.dim).size_global,
+    allowed, boxes = tol * (1 if modes else _FIELD_SLACK), [corners]
+    if modes and profiles:  # Modes that die out near their trap need no more of a large box.
+        part = around_features(corners, list(profiles.values()))
+        x = part if points is None else points[:, : part.shape[1]]
+        if (2 * np.ptp(part, axis=0) < np.ptp(corners, axis=0)).any():
+            boxes = [part] * bool(((part[0] <= x) & (x <= part[1])).all()) + boxes
+    for tried in boxes:
+        sizes = element_sizes(tried, [*profiles.values(), *given], inside, everywhere)
+        envelopes = (
+            Envelope(model, mesh, profile=profile, degree=degree, offset=offset)
+            for mesh, degree in _levels(cell, sizes, len(model.bands))
         )
-        fields, attributes, doubts = solve(envelope)
-        if before is not None:
-            change = (
-                max(
-                    _change_of_omega(before[1]["omega"], attributes["omega"], model),
-                    _change_of_shapes(before[0], fields) / _FIELD_SLACK,
-                )
-                if modes
-                else _change_of_fields(before[0], fields)
-            )
-            if (error := cell.comm.bcast(change)) <= allowed:
-                break
-        before = fields, attributes
+        envelope, (fields, attributes, doubts), error = _refine(envelopes, solve, allowed)
+        if cell.comm.bcast(not doubts and len(fields.means) == modes):
+            break
     warn_if_short(error, allowed, "ω" if modes else "the envelope")
     u = None if points is None or not fields.means else fields.sample(points)
     error += model.error_estimate if modes else model.coefficient_error
     return replace(
         envelope.solution(fields, attributes, doubts), points=points, u=u, error_estimate=error
     )
+
+
+def _refine(
+    envelopes: Iterator[Envelope], solve: Callable[[Envelope], _Solved], allowed: float
+) -> tuple[Envelope, _Solved, float]:
+    """The first level whose solution changes by no more than is allowed, and that change."""
+    error, before = np.inf, None
+    for envelope in envelopes:
+        report("solving the envelope at %d nodes", envelope.space.dofmap.index_map.size_global)
+        fields, attributes, _ = solved = solve(envelope)
+        if before is not None:
+            if attributes["kind"] == "modes":
+                change = max(
+                    _change_of_omega(before[1]["omega"], attributes["omega"], envelope.model),
+                    _change_of_shapes(before[0], fields) / _FIELD_SLACK,
+                )
+            else:
+                change = _change_of_fields(before[0], fields)
+            if (error := envelope.fields.comm.bcast(change)) <= allowed:
+                break
+        before = solved
+    return envelope, solved, error
 
 
 def _checked_box(box: Any, dimension: int) -> Array:

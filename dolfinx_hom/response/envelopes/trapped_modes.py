@@ -25,7 +25,10 @@ _BOX_STATE = 0.3
 _FALSE_STATE = 0.25
 # A sharper shift, as a share of half the gap, would mix a state with the box's at the same λ.
 _BLUNT, _ITERATIONS = 0.01, 3
+# Between branches, this many more are asked for, since some are false or belong to the box.
 _SPARE, _MOST_SEARCHES = 4, 6
+# The error of a Ritz value is the square of this.
+_RESIDUAL = 1e-7
 
 
 @dataclass(frozen=True)
@@ -115,10 +118,10 @@ def _in_gap(equation: EnvelopeEquation, gap: FarGap, count: int) -> tuple[Array,
         terms += [(-1j / unit, owned(_absorption(equation)))] if between else []
         solver = NearestPairs(owned(combine(terms)), owned(combine([(1 / unit, M)])))
         cleanup.enter_context(closing(solver))
-        asked = count + _SPARE
+        asked = count + _SPARE * between
         # One Krylov sequence holds one copy of a repeated eigenvalue, so others must add nothing.
         for search in range(_MOST_SEARCHES):
-            roots, vectors = solver.search(asked, 1e-9)
+            roots, vectors = solver.search(asked, _RESIDUAL)
             inside = np.abs(target + gap.reach * roots.real - gap.middle) < gap.reach
             true = inside & (np.abs(roots.imag) < _FALSE_STATE)
             kept = [
