@@ -1,6 +1,7 @@
 """Run the benchmarks named on the command line, or all of them."""
 
 import os
+import subprocess
 import sys
 from importlib import import_module
 
@@ -23,6 +24,9 @@ if __name__ == "__main__":
     os.environ.update(ONE_THREAD)
     if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
         sys.exit(f"unknown benchmark {unknown.pop()}: choose from {', '.join(BENCHMARKS)}")
-    for name in sys.argv[1:] or BENCHMARKS:
-        module, function = BENCHMARKS[name]
+    if len(sys.argv) == 2:
+        module, function = BENCHMARKS[sys.argv[1]]
         getattr(import_module(module), function)()
+    else:  # A child's peak memory starts from its parent's, so each gets a fresh process.
+        for name in sys.argv[1:] or BENCHMARKS:
+            subprocess.run([sys.executable, __file__, name], check=True)
