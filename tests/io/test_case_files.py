@@ -50,7 +50,7 @@ MISTAKES = [
         r"inclusion 2\.radius must be a positive",
     ),
     (case(SQUARE, ball([0, 0], 200)), "lattice's units"),
-    (case(SQUARE, ball([0, 0], "0.2 mm")), "radius"),
+    (case(SQUARE, ball([0, 0], "0.2 mm")), "radius must be a number, or arithmetic"),
     (case(SQUARE, ball([0, 0], True)), "radius must be given as real numbers"),
     (case(SQUARE, shape("disc", radius=0.2)), "center is missing"),
     (case(SQUARE, shape("disc", center=[0], radius=0.2)), "center needs 2 coordinates"),

@@ -1,8 +1,10 @@
 """The reduced basis, group velocities, and checkpoints."""
 
+import os
+
 import numpy as np
 import pytest
-from helpers import SQUARE, ball, box, crystal, free_bands, gallery, relative_error
+from helpers import SQUARE, ball, box, crystal, free_bands, gallery, random_case, relative_error
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -110,3 +112,55 @@ def test_the_top_band_is_right_where_others_cross_it_at_a_weak_contrast(seed):
     more = hom.compute_bands(cell, bands=count + 2, points=150, tol=3e-7)
     assert (more.omega[:, count] < 1.01 * more.omega[:, count - 1]).any()
     assert relative_error(fast.omega, more.omega[:, :count]) <= fast.error_estimate
+
+
+def test_the_top_band_is_right_where_the_next_one_crosses_it():
+    cell = crystal([[1, 0], [0.1, 0.9]], ball([0, 0], 0.25, G=1.02, rho=1.05))
+    fast = hom.compute_bands(cell, bands=6, points=150)
+    more = hom.compute_bands(cell, bands=9, points=150, tol=1e-6)
+    assert (np.diff(more.omega[:, 5:7]) < 2e-3 * more.omega[:, 5:6]).any()
+    assert relative_error(fast.omega, more.omega[:, :6]) <= fast.error_estimate + 1e-6
+
+
+@pytest.mark.parametrize("seed", [11, 29])
+def test_a_stiff_matrix_keeps_its_estimate_where_sound_crosses_the_resonances(seed):
+    cell = hom.load(random_case(seed, contrast=1e5))
+    fast, rows = (
+        hom.compute_bands(cell, path=[[0, 0], [0, 0.5], [0.5, 0.5]], points=120),
+        [1, 2, 70],
+    )
+    full = hom.compute_bands(cell, at=fast.k_reduced[rows], tol=5e-7)
+    assert fast.method == "reduced"
+    assert relative_error(fast.omega[rows], full.omega) <= fast.error_estimate <= 1e-5
+
+
+def test_velocities_beside_a_near_degeneracy_are_within_their_own_estimate():
+    oval = {
+        "shape": "ellipse",
+        "center": [0, 0],
+        "semi_axes": [0.2, 0.2005],
+        "angle": 30,
+        "G": 1,
+        "rho": 12,
+    }
+    where = {"path": [[0.5, 0.5], [0.47, 0.49], [0.2, 0.1]], "points": 40, "bands": 4}
+    rough, fine = (
+        hom.compute_bands(crystal(SQUARE, oval), tol=tol, **where) for tol in (1e-4, 1e-8)
+    )
+    errors = np.linalg.norm(rough.group_velocity - fine.group_velocity, axis=2)
+    assert (errors <= rough.group_velocity_error).all() and not rough.group_velocity[0].any()
+    assert rough.group_velocity_error[1, 1] > 3 * rough.group_velocity_error[1, 0]
+    assert fine.group_velocity_error.max() < 1e-5
+
+
+def test_only_abandoned_pieces_are_removed_from_a_checkpoint(tmp_path):
+    old, recent, foreign = (
+        tmp_path / name
+        for name in (f"{'a' * 32}-{'b' * 32}.npy", f"{'a' * 32}-{'c' * 32}.npy", "mine.npy")
+    )
+    for path in (old, recent, foreign):
+        path.touch()
+    for path in (old, foreign):
+        os.utime(path, (0, 0))
+    hom.compute_bands(gallery("triatomic"), at="X", checkpoint=tmp_path)
+    assert (old.exists(), recent.exists(), foreign.exists()) == (False, True, True)
