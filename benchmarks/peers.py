@@ -46,8 +46,8 @@ CONTESTS = {name: _flat(tables) for name, tables in CELLS.items()} | {
         SPHERES,
         4,
         1e-3,
-        [(0.3, 0.5, 4), (0.5, 0.5, 5), (0.3, 0.7, 5), (0.5, 0.5, 6)],
-        (0.5, 0.5, 7),
+        [(0.3, 0.4, 3), (0.3, 0.5, 4), (0.3, 0.7, 4), (0.5, 0.5, 5)],
+        (0.3, 0.4, 4),  # On a coarser mesh the sphere itself is 5e-4 off, at any degree.
     )
 }
 
