@@ -7,6 +7,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
+from importlib.util import LazyLoader, find_spec, module_from_spec
 from typing import NoReturn
 
 from . import launcher
@@ -46,6 +47,18 @@ def keep_freed_memory() -> None:
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(mmap_threshold, 32 << 20)
         mallopt(trim_threshold, 256 << 20)
+
+
+def defer_unused_imports() -> None:
+    """Load two parts of numpy only when they are used. scipy imports them, for 0.06 s, unasked."""
+    import numpy
+
+    for name in ("numpy.f2py", "numpy.testing"):
+        if name not in sys.modules and (spec := find_spec(name)) and spec.loader:
+            spec.loader = LazyLoader(spec.loader)
+            module = sys.modules[name] = module_from_spec(spec)
+            spec.loader.exec_module(module)
+            setattr(numpy, name.partition(".")[2], module)
 
 
 def leave(status: int) -> NoReturn:

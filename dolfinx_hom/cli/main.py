@@ -57,6 +57,7 @@ def main(argv: Sequence[str], output: TextIO) -> int:
 def _execute(options: Any) -> str | None:
     """The text to print, on rank 0."""
     stack.start()
+    stack.defer_unused_imports()
     from mpi4py import MPI
 
     from ..io.json_records import to_json

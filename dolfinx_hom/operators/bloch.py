@@ -157,6 +157,11 @@ class BlochOperator(ABC):
         return Coarsening()
 
     @property
+    def well_shaped(self) -> bool:
+        """Whether all short waves are about as stiff as K's diagonal says. Collective."""
+        return False
+
+    @property
     def factor_bytes(self) -> float:
         """Roughly, the memory that one factorization takes on each rank."""
         return 0.0
@@ -202,14 +207,13 @@ class Expansion:
             return self._owned[-1]
         # Multigrid has a copy of its own, and all else needs only products.
         implicit = BlockFunction(partial(_constrained, self._PH, matrix, self._P), assemble)
-        nodal = diagonal(matrix)[:, None]
-        implicit.diagonal = self._gather(nodal)
+        implicit.diagonal = self.gather(diagonal(matrix))
         self._owned.append(implicit.as_matrix((self._P.getSizes()[1],) * 2, self.comm))
         return self._owned[-1]
 
-    def _gather(self, nodal: Array) -> Array:
-        """For each free unknown, the sum of one nodal column over its nodes."""
-        return self.restrict(nodal * self.operator.constraints.phases(self.k)[:, None])[:, 0].real
+    def gather(self, nodal: Array) -> Array:
+        """For each free unknown, the sum of real nodal values over its nodes."""
+        return self.restrict((nodal * self.operator.constraints.phases(self.k))[:, None])[:, 0].real
 
     @cached_property
     def K(self) -> PETSc.Mat:

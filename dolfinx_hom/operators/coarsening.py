@@ -3,7 +3,6 @@
 from itertools import combinations
 
 import dolfinx.fem
-import dolfinx.fem.petsc
 import numpy as np
 
 from ..arrays import Array
@@ -11,6 +10,7 @@ from ..solvers.blocks import sparse_rows, triple_product
 from ..solvers.inverse import Coarsening
 from .constraints import Constraints, match_walls
 from .continuum import Continuum, lagrange_space
+from .interpolation import interpolation_matrix
 
 
 def coarsen(space: dolfinx.fem.FunctionSpace, fine: Constraints, cell: Continuum) -> Coarsening:
@@ -23,10 +23,9 @@ def coarsen(space: dolfinx.fem.FunctionSpace, fine: Constraints, cell: Continuum
     nodes = size * space.dofmap.index_map.local_range[0] + np.flatnonzero(fine.free)[:, None]
     factors = (
         sparse_rows(comm, len(fine.free), nodes, np.ones(nodes.shape)),
-        dolfinx.fem.petsc.interpolation_matrix(linear, space),
+        interpolation_matrix(linear, space),
         coarse.prolongation(np.ones(len(coarse.free))),
     )
-    factors[1].assemble()
     interpolation = triple_product(*factors)
     for factor in factors:
         factor.destroy()

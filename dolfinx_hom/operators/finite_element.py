@@ -6,6 +6,7 @@ from functools import cached_property, partial
 from itertools import combinations_with_replacement
 from typing import Any, override
 
+import basix
 import dolfinx.fem
 import dolfinx.fem.petsc
 import dolfinx.la
@@ -20,11 +21,12 @@ from ..solvers.blocks import apply, inner
 from ..solvers.compact import CompactStore
 from ..solvers.inverse import Coarsening
 from . import forms
-from .bloch import BlochOperator, Power, StiffnessProduct, Term
+from .bloch import HIGH_CONTRAST, BlochOperator, Power, StiffnessProduct, Term
 from .coarsening import coarsen
 from .constraints import match_walls
 from .continuum import Continuum, lagrange_space
 from .form_cache import compile_form
+from .interpolation import interpolation_matrix
 from .rigid_modes import RigidModes, find_rigid_modes
 from .sampler import Sampler, sample_space
 from .tessellation import Tessellation, tessellate_space
@@ -33,6 +35,8 @@ from .tessellation import Tessellation, tessellate_space
 _FACTOR_SHARE = 0.25
 # From this many unknowns on, multigrid is faster in a 3D bulk, for a scalar and for a displacement.
 _SLOW_FACTORS_IN_3D = {1: 60_000, 3: 120_000}
+# A cell is thin from this aspect ratio on. A good mesh of tetrahedra has a few such slivers.
+_THIN, _THIN_SHARE = 10, 0.02
 _MATRICES = "stiffness", "mass", "_linear_terms", "_quadratic_terms"
 
 
@@ -73,10 +77,18 @@ class FiniteElementOperator(BlochOperator):
 
         self._direction, self._of_S = constant(dimension), constant(dimension, dimension)
         self._of_rest = constant(2)
-        exact = continuum.piecewise_constant and mesh.geometry.cmaps[0].degree == 1
-        self.dx = ufl.dx(metadata={"quadrature_degree": 2 * degree + (0 if exact else 2)})
+        self.dx = ufl.dx(metadata={"quadrature_degree": self._quadrature_degree(degree)})
         self._store = CompactStore()
         self._compiled: dict[str, dolfinx.fem.Form] = {}
+
+    def _quadrature_degree(self, degree: int) -> int:
+        """That of the mass matrix, and two more for curved cells or smooth coefficients."""
+        cell = self.continuum
+        exact = cell.mesh.geometry.cmaps[0].degree == 1
+        # In 3D they double the points, and move a plain scalar's ω far less than the next degree.
+        plain = self.dimension == 3 and degree > 2 and self.contrast < HIGH_CONTRAST
+        enough = cell.piecewise_constant and (exact or (plain and self.well_shaped))
+        return 2 * degree + (0 if enough else 2)
 
     @property
     @override
@@ -84,6 +96,22 @@ class FiniteElementOperator(BlochOperator):
         # Per unknown, by dimension, as nested dissection fills the factors.
         each = (400, 200 * np.log2(self.dofs + 1), 500 * self.dofs ** (1 / 3))[self.dimension - 1]
         return float(self.dofs * each / self.comm.size)
+
+    @cached_property
+    @override
+    def well_shaped(self) -> bool:
+        if self.continuum.G.ufl_shape:
+            return False
+        mesh = self.space.mesh
+        cells = mesh.topology.index_map(self.dimension).size_local
+        corners = mesh.geometry.x[
+            mesh.geometry.dofmaps[0][:cells, : len(basix.geometry(mesh.basix_cell()))]
+        ]
+        widths = np.linalg.svd(corners - corners.mean(axis=1, keepdims=True), compute_uv=False)
+        thin = widths[:, 0] > _THIN * widths[:, self.dimension - 1]
+        return bool(
+            self.comm.allreduce(int(thin.sum())) <= _THIN_SHARE * self.comm.allreduce(cells)
+        )
 
     def _too_big_to_factorize(self) -> bool:
         """Whether the factors would crowd the memory, or in 3D take longer than multigrid."""
@@ -196,8 +224,7 @@ class FiniteElementOperator(BlochOperator):
             or coarser.dofs > self.dofs
         ):
             return None
-        matrix = dolfinx.fem.petsc.interpolation_matrix(coarser.space, self.space)
-        matrix.assemble()
+        matrix = interpolation_matrix(coarser.space, self.space)
         interpolated = apply(matrix, nodal)
         matrix.destroy()
         return interpolated

@@ -14,10 +14,8 @@ from .implicit import function_of
 
 # Up to this many columns, one product per column is quicker than wrapping them in a matrix.
 _FEW_COLUMNS = 3
-# A block this wide, in this many multiplications, repays a copy of the matrix, and importing scipy.
-_WIDE_BLOCK, _LARGE_PRODUCT = 6, 300_000
-# Below these entries the import is the larger cost, and above them the copy takes too much memory.
-_FEWEST_ENTRIES, _MOST_ENTRIES = 30_000, 15_000_000
+# Above these entries, a real copy of a matrix is kept only while it multiplies a wide block.
+_KEPT_ENTRIES, _WIDE_BLOCK, _MOST_ENTRIES = 2_000_000, 6, 15_000_000
 _CACHED_ENTRIES = 20_000
 
 
@@ -54,10 +52,8 @@ def apply(matrix: PETSc.Mat, block: Array) -> Array:
     """The product of a sparse matrix and a block. Collective."""
     if implicit := function_of(matrix):
         return implicit.function(block)
-    width, entries = block.shape[1], matrix.getInfo()["nz_used"] if matrix.comm.size == 1 else 0
-    suits = _FEWEST_ENTRIES < entries < _MOST_ENTRIES
-    if suits and width >= _WIDE_BLOCK and width * entries >= _LARGE_PRODUCT:
-        return _by_rows(matrix, block)
+    if matrix.comm.size == 1 and (rows := _as_scipy(matrix, block.shape[1])) is not None:
+        return _by_rows(rows, block)
     if block.shape[1] > _FEW_COLUMNS:
         return through_dense(matrix.matMult, matrix, block)
     result, (x, y) = (
@@ -73,19 +69,29 @@ def apply(matrix: PETSc.Mat, block: Array) -> Array:
     return result
 
 
-def _by_rows(matrix: PETSc.Mat, block: Array) -> Array:
-    """The product row by row, in real arithmetic where it can be. That is several times faster."""
+def _as_scipy(matrix: PETSc.Mat, width: int) -> Any:
+    """A copy of a serial matrix, real where it can be. None if that takes too much memory."""
+    state, rows = matrix.getAttr("rows") or (None, None)
+    if state == matrix.stateGet():
+        return rows
+    entries = matrix.getInfo()["nz_used"]
+    if entries > (_MOST_ENTRIES if width >= _WIDE_BLOCK else _KEPT_ENTRIES):
+        return None
     from scipy.sparse import csr_array
 
     starts, columns, values = matrix.getValuesCSR()
-    if values.imag.any():
-        return np.asarray(
-            csr_array((values, columns, starts), matrix.getSize()) @ laid_out(block, "C", complex)
-        )
-    real = csr_array((values.real.copy(), columns, starts), matrix.getSize())
-    if np.isrealobj(block):
-        return np.asarray(real @ laid_out(block, "C", float))
-    return np.asarray((real @ laid_out(block, "C", complex).view(float)).view(complex))
+    values = values if values.imag.any() else values.real.copy()
+    rows = csr_array((values, columns, starts), matrix.getSize())
+    if entries <= _KEPT_ENTRIES:
+        matrix.setAttr("rows", (matrix.stateGet(), rows))
+    return rows
+
+
+def _by_rows(rows: Any, block: Array) -> Array:
+    """The product row by row, in real arithmetic where it can be: several times PETSc's speed."""
+    if np.isrealobj(rows) and np.iscomplexobj(block):
+        return np.asarray((rows @ laid_out(block, "C", complex).view(float)).view(complex))
+    return np.asarray(rows @ laid_out(block, "C", float if np.isrealobj(rows) else complex))
 
 
 def inner(comm: MPI.Comm, left: Array, right: Array) -> Array:

@@ -9,14 +9,13 @@ import numpy as np
 from ..arrays import Array, hermitian
 from ..errors import ComputationError
 from ..operators.bloch import BlochOperator
-from ..parallel import from_root, share_out
+from ..parallel import share_out
 from ..progress import report
 from ..solvers.blocks import inner
-from .eigenmodes import Eigenmodes
+from .compression import MANY_BANDS, band_limits
 from .kpoints import spread
 from .preconditioner import Preconditioner
 from .reduced_basis import ReducedBasis
-from .rounding import energy_noise, relative_errors
 
 # A residual's size in the preconditioner's norm is the error of λ, up to a factor that stayed
 # below these on random cells. One multigrid cycle underestimates the norm.
@@ -25,37 +24,15 @@ _SAFETY, _MULTIGRID_SAFETY = 2.0, 8.0
 _OVERSHOOT = 0.3
 # The error may be this many times larger at a point that was not checked than at those that were.
 _UNCHECKED = 1.5
-# Fresh points per round, by the number of directions in which the wanted points spread. Where
-# there are many bands, each point samples the error many times over, and fewer do.
-_FRESH_POINTS, _MANY_BANDS = {1: 4, 2: 4, 3: 6}, 30
+# Fresh points per round, by the number of directions in which the wanted points spread.
+_FRESH_POINTS = {1: 4, 2: 4, 3: 6}
 # The top band is checked at this many points per round. Its full slope counts as this many radii.
 _STRANGEST, _SLOPE_WEIGHT, _MOST_COMPARED = 3, 3.0, 5000
-# A guard band's limit loosens by a factor e with each such share of λ above the top band.
-_CLEARANCE = 0.03
 # A correction is kept if it has this share of the energy of the strongest.
 _WEAKEST_KEPT = 1e-4
 _MOST_ROUNDS, _MOST_ITERATIONS = 60, 40
 # Entries of the block of residuals that is worked on at once.
 _BLOCK_ENTRIES = 1_000_000
-
-
-def preconditioner_for(
-    seed: Eigenmodes, tol: float, kpoint_comm: MPI.Comm, finer: BlochOperator | None = None
-) -> tuple[Preconditioner, float]:
-    """One that suits the modes of a full solve, on their level or a finer one.
-
-    With it comes the relative error of ω in its products.
-    """
-    operator, noise = seed.expansion.operator, energy_noise(seed.expansion, seed.vectors)
-    seed.expansion.release()
-    rounding = relative_errors(
-        seed.values, noise, operator.rigid_modes.count(seed.expansion.k)
-    ).max()
-    shift = max(seed.values[-1] / 4, operator.scale, 100 * noise.max())
-    shift, rounding = kpoint_comm.bcast((shift, float(rounding)))
-    # A flexural branch has far more rounding toward Γ than at the seed.
-    accurate = rounding > tol / 10 or bool(operator.flexural)
-    return Preconditioner.of(finer or operator, shift, accurate), 0.0 if accurate else rounding
 
 
 def residual_safety(operator: BlochOperator) -> float:
@@ -96,7 +73,7 @@ class BasisTrainer:
         """A few of these points that are least like those visited so far. None if all were."""
         known, points = len(self._visited), np.vstack([self._visited, k])
         span = max(int(np.linalg.matrix_rank(k - k[0], 1e-6 * np.abs(k).max())), 1)
-        count = _FRESH_POINTS[span] - (len(self._limits) > _MANY_BANDS)
+        count = _FRESH_POINTS[span] - (len(self._limits) > MANY_BANDS)
         return np.asarray(
             points[spread(self.basis.model.likeness(points), known + count, known)[known:]]
         )
@@ -108,6 +85,11 @@ class BasisTrainer:
                 self.preconditioner.keep_only(k[:0])
                 return
         raise ComputationError("the reduced basis does not converge")
+
+    def compress(self, k: Array) -> None:
+        """Drop the vectors that these points, at which it is trained, do not need."""
+        self.error += self.basis.compress(k, self._limits)
+        report("the reduced basis has %d vectors", self.basis.model.size)
 
     def train_top_band(self, k: Array, slopes: Array) -> bool:
         """The same where the top band is least like any band at a point that was visited.
@@ -162,17 +144,10 @@ class BasisTrainer:
 
     def _residuals(self, k: Array, known: Array) -> tuple[Array, Array]:
         basis, operator = self.basis, self.basis.operator
-        (values,), (vectors,), _ = from_root(
-            operator.comm, lambda: basis.model.eigenpairs(k[None], len(known))
-        )
+        values, vectors = basis.modes(k, len(known))
         # A growing basis makes no band worse, but neighbours may change places.
         doubtful = np.flatnonzero(np.convolve(known > _OVERSHOOT, [1, 1, 1])[1:-1])
-        # A band just above those with the tight limit may be one of them at the next point.
-        tight = self._limits[0]
-        top = values[self._limits == tight][-1]
-        clearances = 1 - top / np.maximum(values, top + 1e-300)
-        limits = np.minimum(tight * np.exp(clearances / _CLEARANCE), clearances / 4)
-        limits = np.clip(limits, tight, self._limits)
+        limits = band_limits(values, self._limits)
         weights = residual_safety(operator) / np.maximum(2 * values * limits, 1e-300)
         weights[: operator.rigid_modes.count(k)] = 0
         excess, blocks = known.copy(), []

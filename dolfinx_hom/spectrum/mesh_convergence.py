@@ -51,26 +51,28 @@ def converge_mesh(
         if current is None:
             current = level, start_solver(level, None)
             probes = current[1].probes(k)
-            values = current[1].converge(probes)
+            current[1].converge(probes)
             continue
         coarse, fine = current[1], None
         if start := coarse.hand_over(level.operator, probes):
             change = start.change
         else:
             fine = start_solver(level, None)
-            before, values = values, fine.converge(probes)
-            change = relative_change(before, values).max()
+            fine.converge(probes)
+            before, after = (solver.solve_scattered(probes).values for solver in (coarse, fine))
+            change = relative_change(before, after).max()
         done = estimator.converged(change, level, 0.0)
         estimate = medium.comm.bcast(_ELSEWHERE * max(change, estimator.estimate))
         if estimate <= estimator.tol and resolution.numerics.degree is None:
             if start:
-                start.preconditioner.destroy()
+                start.ahead.close()
             elif fine:
                 fine.close()
             break
         coarse.close()
         current, estimate = (level, fine or start_solver(level, start)), estimator.estimate
-        values = values if fine else current[1].converge(probes)
+        if not fine:
+            current[1].converge(probes)
         if done:
             break
     if current is None or np.isinf(estimate):

@@ -1,7 +1,10 @@
 """Approximate inverses of K(k) + σM(k), and the residuals that they act on."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from typing import override
+
+from mpi4py import MPI
 
 import numpy as np
 
@@ -10,30 +13,54 @@ from ..host import memory_per_rank
 from ..operators.bloch import BlochOperator, Expansion
 from ..solvers.blocks import apply, column_products, inner
 from ..solvers.inverse import Inverse
+from .eigenmodes import Eigenmodes
+from .rounding import energy_noise, relative_errors
 
 # The factorizations that are kept for several points may take this share of a rank's memory.
 _KEPT_SHARE = 0.2
 
 
-class Preconditioner(ABC):
-    """Turns the residuals of Bloch fields into corrections. All methods are collective.
+@dataclass(frozen=True)
+class Conditioning:
+    """How to treat an operator, given the sizes of its modes' energies.
 
-    Args:
-        operator: The discretised medium.
+    Attributes:
         shift: σ.
         accurate: Whether the plain product with K would lose too much to rounding.
+        rounding: The relative error of ω in the products that are used.
     """
 
-    def __init__(self, operator: BlochOperator, shift: float, accurate: bool) -> None:
-        self.operator, self.shift, self.accurate = operator, shift, accurate
-        self._stiffness = operator.accurate_stiffness() if accurate else None
+    shift: float
+    accurate: bool
+    rounding: float
+
+    @classmethod
+    def of(cls, seed: Eigenmodes, tol: float, kpoint_comm: MPI.Comm) -> "Conditioning":
+        """What suits the modes of a full solve, on their level or a finer one. Collective."""
+        operator, noise = seed.expansion.operator, energy_noise(seed.expansion, seed.vectors)
+        seed.expansion.release()
+        rigid = operator.rigid_modes.count(seed.expansion.k)
+        rounding = relative_errors(seed.values, noise, rigid).max()
+        shift = max(seed.values[-1] / 4, operator.scale, 100 * noise.max())
+        shift, rounding = kpoint_comm.bcast((shift, float(rounding)))
+        # A flexural branch has far more rounding toward Γ than at the seed.
+        accurate = rounding > tol / 10 or bool(operator.flexural)
+        return cls(shift, accurate, 0.0 if accurate else rounding)
+
+
+class Preconditioner(ABC):
+    """Turns the residuals of Bloch fields into corrections. All methods are collective."""
+
+    def __init__(self, operator: BlochOperator, conditioning: Conditioning) -> None:
+        self.operator, self.conditioning, self.shift = operator, conditioning, conditioning.shift
+        self._stiffness = operator.accurate_stiffness() if conditioning.accurate else None
         self._inverses: dict[bytes, tuple[Expansion, Inverse]] = {}
 
     @staticmethod
-    def of(operator: BlochOperator, shift: float, accurate: bool) -> "Preconditioner":
+    def of(operator: BlochOperator, conditioning: Conditioning) -> "Preconditioner":
         """The kind that suits an operator."""
         kind = ZonePreconditioner if operator.components == 1 else PointPreconditioner
-        return kind(operator, shift, accurate)
+        return kind(operator, conditioning)
 
     def forces(self, nodal: Array) -> Array:
         """K times a nodal block."""
@@ -99,8 +126,8 @@ class ZonePreconditioner(Preconditioner):
     not depend on the contrast.
     """
 
-    def __init__(self, operator: BlochOperator, shift: float, accurate: bool) -> None:
-        super().__init__(operator, shift, accurate)
+    def __init__(self, operator: BlochOperator, conditioning: Conditioning) -> None:
+        super().__init__(operator, conditioning)
         self._coordinates = self._relax(operator.constraints.points)
 
     @override

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 from mpi4py import MPI
 
@@ -14,6 +14,7 @@ from ..operators.bloch import BlochOperator, Expansion, StiffnessProduct
 from ..operators.wall_couplings import WallCouplings
 from ..parallel import from_root
 from ..solvers.blocks import apply, inner, whitening
+from .compression import compress
 from .observables import Observable
 from .reduced_model import ReducedModel
 
@@ -67,12 +68,22 @@ class ReducedBasis:
             bool(operator.flexural),
         )
         self._tied = np.flatnonzero(operator.constraints.translation.any(axis=1))
+        self._modes: dict[tuple[bytes, int], tuple[Array, Array]] = {}
         self._uniform = 0
         if not operator.constraints.any_clamped():
             uniform = operator.translations
             norms = np.diag(inner(operator.comm, uniform, apply(operator.mass, uniform))).real
             self._uniform = uniform.shape[1]
             self._append(uniform / np.sqrt(shift * norms))
+
+    def modes(self, k: Array, count: int) -> tuple[Array, Array]:
+        """The model's lowest eigenvalues and vectors at one k. They are kept until it changes."""
+        if (key := (k.tobytes(), count)) not in self._modes:
+            (values,), (vectors,), _ = from_root(
+                self.operator.comm, lambda: self.model.eigenpairs(k[None], count)
+            )
+            self._modes[key] = values, vectors
+        return self._modes[key]
 
     def fields(self, k: Array, vectors: Array) -> Array:
         """The nodal Bloch fields at one k, from their coefficients (n, count)."""
@@ -116,6 +127,16 @@ class ReducedBasis:
         nodal = self._real(self.periodic.nodal(block), block)
         # Ranks on unlike processors could otherwise choose unlike vectors for the same span.
         self._append(from_root(self._kpoint_comm, lambda: self._orthonormalize(nodal)))
+
+    def compress(self, k: Array, limits: Array) -> float:
+        """Keep what the bands at these points need. Return the error added, over its limit."""
+        work = partial(compress, self.model, k, limits, self._uniform)
+        found = from_root(self._kpoint_comm, partial(from_root, self.operator.comm, work))
+        if found is None:
+            return 0.0
+        self.nodal, self.model = self.nodal @ found[0], self.model.restrict(found[0])
+        self._modes.clear()
+        return found[1]
 
     def _real(self, images: Array, block: Array) -> Array:
         """PETSc's complex images of a block, as real numbers where they are."""
@@ -180,6 +201,7 @@ class ReducedBasis:
         matrices[..., old:, :] = signs * adjoint(columns)
         matrices[..., old:, old:] = (matrices[..., old:, old:] + columns[..., old:, :]) / 2
         self.model = replace(self.model, matrices=matrices)
+        self._modes.clear()
 
     def close(self) -> None:
         """Free the sparse matrices. The model stays."""

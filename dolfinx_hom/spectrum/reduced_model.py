@@ -4,6 +4,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import lapack
 
 from ..arrays import Array, adjoint, hermitian, mix
 from ..geometry.lattices.lattice import Lattice
@@ -12,8 +13,8 @@ from .band_table import BandTable
 from .observables import Observable
 from .rounding import SUM_ERROR, relative_errors
 
-# From this size on, LAPACK's solver for a few eigenpairs repays the time to import scipy.
-_PARTIAL_SOLVER_FROM = 100
+# Above this share of a matrix's eigenpairs, finding all is faster than bisecting for some.
+_FULL_SOLVER_FROM = 0.25
 # Matrix entries that one batch of wavevectors may hold.
 _BATCH_ENTRIES = 500_000
 # Wavevectors whose Ritz values are checked together, so that their matrices stay in the cache.
@@ -137,7 +138,8 @@ class ReducedModel:
         """The model on some combinations of the basis, given as columns."""
 
         def project(matrices: Array) -> Array:
-            halfway = mix(matrices.reshape(-1, self.size), basis)
+            rows = matrices.reshape(-1, self.size)
+            halfway = mix(rows, basis) if np.iscomplexobj(basis) else rows @ basis
             return np.asarray(adjoint(basis) @ halfway.reshape(*matrices.shape[:-1], -1))
 
         observables = tuple((observable, project(forms)) for observable, forms in self.observables)
@@ -215,12 +217,16 @@ def _quadratic_forms(matrices: Array, vectors: Array) -> Array:
 def _dominant_vectors(A: Array, B: Array, count: int) -> Array:
     """For each pair of matrices, the eigenvectors of the largest μ in A y = μ B y."""
     size = A.shape[-1]
-    if size >= _PARTIAL_SOLVER_FROM:
-        from scipy.linalg import eigh
-
-        wanted = {"subset_by_index": (size - count, size - 1), "check_finite": False}
-        return np.array([eigh(a, b, **wanted)[1] for a, b in zip(A, B, strict=True)])
-    whiten = np.linalg.inv(np.linalg.cholesky(B))
-    return np.asarray(
-        adjoint(whiten) @ np.linalg.eigh(whiten @ A @ adjoint(whiten))[1][..., -count:]
-    )
+    vectors = np.empty((len(A), size, count), dtype=complex)
+    for found, a, b in zip(vectors, A, B, strict=True):
+        # The transposes are laid out as LAPACK wants, and have the conjugate vectors.
+        if count > _FULL_SOLVER_FROM * size:
+            _, block, failure = lapack.zhegvd(a.T, b.T)
+        else:
+            _, block, _, _, failure = lapack.zhegvx(
+                a.T, b.T, range="I", il=size - count + 1, iu=size, lwork=40 * size
+            )
+        if failure:
+            raise np.linalg.LinAlgError(f"a dense eigensolver failed with status {failure}")
+        found[...] = block[:, -count:].conj()
+    return vectors

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 from mpi4py import MPI
@@ -17,14 +17,15 @@ from ..progress import report_count
 from ..solvers.blocks import apply
 from ..solvers.eigen import verify_eigenpairs
 from .band_table import BandTable
-from .basis_training import BasisTrainer, preconditioner_for
+from .basis_training import BasisTrainer
 from .checkpoint import Checkpoint
+from .compression import MANY_BANDS
 from .eigenmodes import Eigenmodes, solve_modes
 from .kpoints import patches, spread
 from .local_bases import PATCH_POINTS, solve_patch
-from .look_ahead import predicted_changes
+from .look_ahead import LookAhead
 from .observables import Observable
-from .preconditioner import Preconditioner
+from .preconditioner import Conditioning, Preconditioner
 from .reduced_model import ReducedModel
 from .rounding import relative_errors
 
@@ -32,6 +33,8 @@ from .rounding import relative_errors
 _GUARD_BANDS, _GUARD_TOL = 2, 3e-3
 # Shares of the tolerance: the basis's, and that of the local bases taken from it.
 _BASIS_SHARE, _LOCAL_SHARE = 0.6, 0.4
+# Of many bands, this many at each end have their mesh's error judged at every probe.
+_END_BANDS = 4
 
 
 def solve_seed(operator: BlochOperator, k: Array, bands: int, tol: float) -> Eigenmodes:
@@ -66,15 +69,11 @@ class ReducedSolver:
         self._split = 4 * tol  # Bands this close cannot be told apart.
         if isinstance(start, Eigenmodes):
             kpoint_comm, count = start.expansion.operator.kpoint_comm(comm), len(start.values)
-            preconditioner, self._rounding = preconditioner_for(
-                start, _BASIS_SHARE * tol, kpoint_comm
-            )
+            conditioning = Conditioning.of(start, _BASIS_SHARE * tol, kpoint_comm)
+            preconditioner = Preconditioner.of(start.expansion.operator, conditioning)
         else:
-            preconditioner, self._rounding, count = (
-                start.preconditioner,
-                start.rounding,
-                start.count,
-            )
+            preconditioner, count = start.ahead.preconditioner, start.count
+        self._rounding = preconditioner.conditioning.rounding
         self.operator = preconditioner.operator
         self._kpoint_comm, self._count = self.operator.kpoint_comm(comm), count
         limits = np.full(count, max(_BASIS_SHARE * tol, _GUARD_TOL))
@@ -111,11 +110,10 @@ class ReducedSolver:
         longest = k[np.where(lengths > 0, lengths, np.inf).argmin()]
         return fresh if (fresh == longest).all(axis=1).any() else np.vstack([fresh, longest])
 
-    def converge(self, k: Array) -> Array:
-        """The eigenvalues at a few points, once the basis has been corrected at each."""
+    def converge(self, k: Array) -> None:
+        """Correct the basis at each of a few points."""
         with _dense_failures():
             self._trainer.converge(k)
-        return self.solve_scattered(k).values
 
     def train(self, k: Array) -> None:
         """Grow the basis until it serves these wavevectors (points, d) of the first zone."""
@@ -128,33 +126,37 @@ class ReducedSolver:
         if self._kpoint_comm.rank == 0:
             self._checkpoint.save(basis.nodal[self.operator.constraints.free], self.operator, *key)
 
+    def compress(self, k: Array) -> None:
+        """Shrink the basis to what these points need, once it is trained at them."""
+        with _dense_failures():
+            self._trainer.compress(k)
+
     def hand_over(self, finer: BlochOperator, k: Array) -> "Handover | None":
         """The modes at a few points on a finer level, if that holds this level's fields."""
         basis, own = self._trainer.basis, self._trainer.preconditioner
-        values, vectors, _ = from_root(finer.comm, lambda: self.model.eigenpairs(k, self._count))
+        modes = [basis.modes(point, self._count) for point in k]
         fields = finer.interpolate(
-            self.operator, np.hstack([basis.fields(*pair) for pair in zip(k, vectors, strict=True)])
+            self.operator,
+            np.hstack([basis.fields(p, y) for p, (_, y) in zip(k, modes, strict=True)]),
         )
         if fields is None:
             return None
         own.keep_only(k[:0])
-        preconditioner = Preconditioner.of(finer, own.shift, own.accurate)
+        # Rounding grows with the degree's fourth power, by less than this from one to the next.
+        ahead = LookAhead(finer, replace(own.conditioning, rounding=3 * self._rounding))
         blocks = np.hsplit(fields, len(k))
 
         def change_at(point: int) -> float:
-            wanted = blocks[point][:, : self._bands], values[point, : self._bands]
-            return float(predicted_changes(preconditioner, k[point], *wanted).max())
+            bands = np.arange(self._bands)
+            if self._bands > MANY_BANDS:  # Those between the lowest and the highest are dealt out.
+                ends = np.minimum(bands, bands[::-1]) < _END_BANDS
+                bands = bands[ends | (bands % len(k) == point)]
+            return float(
+                ahead.changes(k[point], blocks[point][:, bands], modes[point][0][bands]).max()
+            )
 
         change = max(share_out(self._kpoint_comm, change_at, range(len(k))))
-        # Rounding grows with the fourth power of the degree, by less than this from one to the
-        # next.
-        return Handover(
-            preconditioner,
-            fields[finer.constraints.free],
-            self._count,
-            3 * self._rounding,
-            change,
-        )
+        return Handover(ahead, fields[finer.constraints.free], self._count, change)
 
     def check(self, k: Array) -> float:
         """The relative error of ω at the least trained of these points, by a factorization there.
@@ -164,9 +166,7 @@ class ReducedSolver:
         known, points = len(self._trainer.trained), np.vstack([self._trainer.trained, k])
         point = points[spread(self.model.likeness(points), known + 1, known)[-1]]
         operator, expansion = self.operator, Expansion(self.operator, point)
-        (values,), (vectors,), _ = from_root(
-            operator.comm, lambda: self.model.eigenpairs(point[None], self._count)
-        )
+        values, vectors = self._trainer.basis.modes(point, self._count)
         fields = self._trainer.basis.fields(point, vectors)
         residuals = (
             self._trainer.preconditioner.forces(fields) - apply(operator.mass, fields) * values
@@ -272,17 +272,15 @@ class Handover:
     """What one level's solver passes to the next.
 
     Attributes:
-        preconditioner: That of the finer level. Whoever drops the handover must destroy it.
+        ahead: What judged this level on the finer one. Whoever drops the handover must close it.
         vectors: The coarser level's modes on the finer one, as free unknowns.
         count: The number of modes per point.
-        rounding: The relative error of ω in the preconditioner's products.
         change: How much the finer level would lower ω, relatively.
     """
 
-    preconditioner: Preconditioner
+    ahead: LookAhead
     vectors: Array
     count: int
-    rounding: float
     change: float
 
 

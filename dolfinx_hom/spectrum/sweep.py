@@ -168,6 +168,7 @@ def _reduced_sweep(
         symmetry = BandSymmetry.of(solver.operator)
         distinct = symmetry.reduce(k[~long])[0]
         solver.train(distinct)
+        solver.compress(distinct)
         report("checking the basis for missed bands")
         if (miss := medium.comm.bcast(solver.check(distinct))) > BASIS_SHARE * tol:
             return None
