@@ -5,11 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..operators.bloch import BlochOperator, Expansion, Power
+from ..operators.bloch import HIGH_CONTRAST, BlochOperator, Expansion, Power
 from ..solvers.blocks import apply, inner
 from ..solvers.deflated import DeflatedSolver
 from ..spectrum.eigenmodes import Eigenmodes
 from ..spectrum.mode_basis import Groups, is_acoustic, reproducible_basis
+
+# The fields' accuracy: this share of the tolerance is 1e-5 of what the coefficients are allowed.
+_SHARE_OF_TOL, _ROUGHEST = 1e-3, 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,16 +89,19 @@ class Eigenspace:
             self.indices,
             expansion.operator.scale,
             expansion.approach,
-            field_accuracy(expansion.operator),
+            modes.vector_error,
         )
 
 
-def field_accuracy(operator: BlochOperator) -> float:
+def field_accuracy(operator: BlochOperator, tol: float) -> float:
     """The accuracy of φ and the correctors. Coefficients are of first order in its error.
 
-    In 3D each digit is costly, and no mesh comes near the last ones.
+    With a stiff part or a plate they are what is left of far larger terms. In 3D each digit is
+    costly, and no mesh comes near the last ones.
     """
-    return 1e-8 if operator.dimension == 3 else 1e-11
+    finest = 1e-8 if operator.dimension == 3 else 1e-11
+    cancels = operator.contrast >= HIGH_CONTRAST or operator.flexural
+    return finest if cancels else float(np.clip(_SHARE_OF_TOL * tol, finest, _ROUGHEST))
 
 
 def select_eigenspace(modes: Eigenmodes, groups: Groups) -> Eigenspace:

@@ -116,7 +116,8 @@ def _builder(
 ) -> ModelBuilder:
     report("solving with %s", level.operator.label)
     wanted = max(min(count, level.operator.dofs), resolution.bands)
-    tol, accuracy = level.solver_tol(resolution), field_accuracy(level.operator)
+    tol = level.solver_tol(resolution)
+    accuracy = field_accuracy(level.operator, tol)
     return ModelBuilder(solve_modes(level.operator, k, wanted, tol, accuracy), options)
 
 

@@ -1,6 +1,7 @@
 """The second-order model of an isolated band: the paper's Theorems 1 and 2."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, override
 
 import numpy as np
@@ -129,9 +130,17 @@ class IsolatedModel(EffectiveModel):
                     "this file holds the leading order only, so that is used: call homogenize again"
                 )
             return self.shift.degrees(*range(order + 3)).map(np.ndarray.item), Series({zero: 1})
+        return self._at_apex[0].degrees(2, 2 + order), self._at_apex[1].degrees(0, order)
+
+    @cached_property
+    def _at_apex(self) -> tuple[Series, Series]:
+        """The paper's two sides, to the second order."""
+        assert self.mu2 is not None and self.rho2 is not None
+        zero = (0,) * len(self.k)
         stiffness = Series.from_tensors([0 * self.k, -self.mu0, 0 * self.mu2[0], -self.mu2])
-        inertia = Series({zero: self.rho0} | Series.from_tensors([0 * self.k, self.rho2]).terms)
-        return stiffness.degrees(2, 2 + order), inertia.degrees(0, order)
+        return stiffness, Series(
+            {zero: self.rho0} | Series.from_tensors([0 * self.k, self.rho2]).terms
+        )
 
     def _dispersion(self, q: Array, order: int) -> Array:
         stiffness, inertia = self._ratio(order)

@@ -1,12 +1,12 @@
-"""The Bloch operator projected on a few M-orthonormal vectors."""
+"""The Bloch operator projected on a few vectors."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, adjoint
 from ..operators.bloch import Expansion, Power, monomials
-from ..solvers.blocks import apply, inner
+from ..solvers.blocks import apply, inner, orthonormalize, whitening
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,12 +23,17 @@ class RitzPencil:
 
     @classmethod
     def project(cls, expansion: Expansion, basis: Array) -> "RitzPencil":
-        """The operator on an M-orthonormal block. Collective."""
-        operator, nodal = expansion.operator, expansion.nodal(basis)
+        """The operator on the span of a block. Collective."""
+        operator = expansion.operator
+        # Plain orthonormality costs no sparse product, and leaves the mass well conditioned.
+        nodal = expansion.nodal(orthonormalize(operator.comm, None, basis))
         terms = operator.terms(operator.order)
-        matrices = [operator.stiffness, *(term.matrix for term in terms)]
-        projected = [inner(operator.comm, nodal, apply(matrix, nodal)) for matrix in matrices]
-        return cls(np.array(projected), [term.powers for term in terms])
+        matrices = [operator.mass, operator.stiffness, *(term.matrix for term in terms)]
+        mass, *projected = (
+            inner(operator.comm, nodal, apply(matrix, nodal)) for matrix in matrices
+        )
+        whiten = whitening(mass)
+        return cls(adjoint(whiten) @ np.array(projected) @ whiten, [term.powers for term in terms])
 
     def coefficients(self, q: Array) -> Array:
         """The c_t at offsets (points, d), as (points, terms)."""

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..operators.bloch import Power, monomial_slopes, monomials
+from ..operators.bloch import Power, monomial_slopes
 
 
 def powers_of_degree(dimension: int, degree: int) -> list[Power]:
@@ -55,9 +55,10 @@ class Series:
 
     def __call__(self, q: Array) -> Array:
         """The value at offsets (..., d)."""
-        return np.asarray(
-            sum(np.multiply.outer(monomials((a,), q), c) for a, c in self.terms.items())
-        )
+        if not self.terms:
+            return np.asarray(0)
+        powers = np.prod((1j * q[..., None, :]) ** np.array(list(self.terms)), axis=-1)
+        return np.tensordot(powers, np.array(list(self.terms.values())), 1)
 
     def degrees(self, *kept: int) -> "Series":
         """The terms of the given total degrees."""

@@ -7,14 +7,15 @@ import numpy as np
 
 from ..arrays import Array
 from ..operators.bloch import HIGH_CONTRAST
-from ..solvers.blocks import orthonormalize
 from .bands_around import BandsAround, bands_around
 from .neighbours import Neighbours
 from .ritz_pencil import RitzPencil
 from .series import sample_directions
 
 # The radii that are tried, as fractions of the zone's, before bisection narrows in to 1%.
-_RADII = 1.4 ** np.arange(-11.0, 1)
+_RADII = 1.4 ** np.array([-11.0, -9, -7, -5, -4, -3, -2, -1, 0])
+# Those at which a reduced basis is trained.
+_TRAINED = 1.4 ** np.arange(0.0, -11, -2)
 
 
 class Validity:
@@ -73,15 +74,13 @@ class Validity:
     @cached_property
     def _pencil(self) -> RitzPencil:
         """On the modes and correctors that are at hand."""
-        expansion, vectors = self._space.expansion, self._space.modes.vectors
-        more = orthonormalize(expansion.comm, expansion.M, self._neighbours.fields, vectors)
-        expansion.release()
-        return RitzPencil.project(expansion, np.hstack([vectors, more]))
+        basis = np.hstack([self._space.modes.vectors, self._neighbours.fields])
+        return RitzPencil.project(self._space.expansion, basis)
 
     @cached_property
     def _around(self) -> BandsAround | None:
         """At a high contrast, where a few correctors do not keep a stiff inclusion rigid."""
         if self._space.expansion.operator.contrast < HIGH_CONTRAST:
             return None
-        offsets = self._lattice.zone_radius * _RADII[::-2, None, None] * self._directions
+        offsets = self._lattice.zone_radius * _TRAINED[:, None, None] * self._directions
         return bands_around(self._space.modes, offsets.reshape(-1, self._lattice.dimension))

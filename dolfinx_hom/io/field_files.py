@@ -9,13 +9,13 @@ from typing import Any
 
 from mpi4py import MPI
 
-import dolfinx.io
 import numpy as np
 
 from ..files import replacing
 from ..homogenization.model import EffectiveModel
 from ..parallel import from_root, on_root, together
 from .csv_files import Columns, complex_columns, to_csv
+from .vtk_files import write_series
 
 
 def write_fields(
@@ -43,15 +43,11 @@ def write_fields(
         return Path(tempfile.mkdtemp(prefix=".draft-", dir=folder))
 
     def write() -> None:
-        for name, function in fields.items():
-            function.name = name if times is None else stem
-        with dolfinx.io.VTKFile(first.function_space.mesh.comm, draft / f"{stem}.pvd", "w") as file:
-            if times is None:
-                file.write_function(list(fields.values()))
-            for time, function in zip(
-                [] if times is None else times, fields.values(), strict=False
-            ):
-                file.write_function(function, time)
+        if times is None:
+            write_series(draft, stem, [(0.0, fields)])
+        else:
+            frames = zip(times, fields.values(), strict=False)
+            write_series(draft, stem, [(time, {stem: function}) for time, function in frames])
 
     def publish() -> None:
         # The index goes last, so that it never names a missing piece.

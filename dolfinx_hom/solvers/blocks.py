@@ -120,15 +120,22 @@ def whitening(gram: Array, drop: float = 1e-13) -> Array:
 
 
 def orthonormalize(
-    comm: MPI.Comm, mass: PETSc.Mat, block: Array, against: Array | None = None
+    comm: MPI.Comm, mass: PETSc.Mat | None, block: Array, against: Array | None = None
 ) -> Array:
-    """An M-orthonormal basis of what `block` adds to the M-orthonormal `against`. Collective."""
+    """An M-orthonormal basis of what `block` adds to the M-orthonormal `against`. Collective.
+
+    Without a mass matrix, M is the identity.
+    """
+
+    def weigh(vectors: Array) -> Array:
+        return vectors if mass is None else apply(mass, vectors)
+
     for _ in range(2):  # The second pass removes what rounding left in the first.
-        weighted = apply(mass, block)
+        weighted = weigh(block)
         if against is not None:
             overlaps = inner(comm, against, weighted)
             block = block - against @ overlaps
-            gram = inner(comm, block, apply(mass, block))
+            gram = inner(comm, block, weigh(block))
             new = np.diag(gram).real > 1e-20 * (np.abs(overlaps) ** 2).sum(axis=0)
             block, gram = block[:, new], gram[np.ix_(new, new)]
         else:

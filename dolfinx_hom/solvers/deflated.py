@@ -59,8 +59,8 @@ class DeflatedSolver:
         self._deflated, self._exact = deflated, approach.exact
         # An imaginary shift makes the factorization regular, and stable without pivoting.
         top, middle = max(values.max(), scale), values[deflated].mean() if len(deflated) else 0.0
-        shift = middle + _IMAGINARY_SHIFT * 1j * top if approach.exact else -top / 2
-        self._inverse = Inverse(combine([(1, K), (-shift, M)]), approach)
+        self._shift = middle + _IMAGINARY_SHIFT * 1j * top if approach.exact else -top / 2
+        self._inverse = Inverse(combine([(1, K), (-self._shift, M)]), approach)
 
     def beyond_known(self, block: Array) -> Array:
         """The approximate solution on the complement of all known eigenvectors."""
@@ -88,7 +88,7 @@ class DeflatedSolver:
         return solutions
 
     def _iterate(self, eigenvalues: Array, loads: Array) -> Array:
-        """One GMRES run on the columns, stacked into one vector."""
+        """One step of refinement if that is enough, or else GMRES on the stacked columns."""
         known = self._vectors[:, self._others]
         distances = self._values[self._others, None] - eigenvalues
 
@@ -97,6 +97,18 @@ class DeflatedSolver:
 
         def precondition(block: Array) -> Array:
             return self.beyond_known(block) + known @ (inner(self._comm, known, block) / distances)
+
+        # What the factorization leaves of an error, beyond the known eigenvectors.
+        room = max(self._values.max() - eigenvalues.max(), 1e-300)
+        left = np.abs(eigenvalues - self._shift).max() / room
+        if self._comm.bcast(left < self._tol**0.5):
+            first = precondition(loads)
+            step = precondition(loads - multiply(first))
+            size, change = (column_products(self._comm, x, x) ** 0.5 for x in (first, step))
+            if self._comm.bcast(
+                (np.maximum(left * size, change) * change <= self._tol * size**2).all()
+            ):
+                return first + step
 
         def stacked(function: Callable[[Array], Array]) -> BlockFunction:
             return BlockFunction(

@@ -19,6 +19,8 @@ _METIS, _DENSE_ROWS, _WORTH_ORDERING = 5, 45, 2500
 _ORDERING, _PARALLEL_ANALYSIS = 7, 28
 _WORKSPACE_TOO_SMALL = (-8, -9, -11, -14, -15, -17, -20)
 _MORE_WORKSPACE = (100, 400, 1600, 6400)
+# No matching of rows to columns, and a scaling by the diagonal. Ours is strong, so that will do.
+_PLAIN_ANALYSIS = {6: 0, 8: 1, 12: 1}
 # Incomplete factors smooth where point methods fail: at high degree, and on thin elements.
 _SMOOTHER = {
     "mg_levels_ksp_max_it": 1,
@@ -117,6 +119,8 @@ def _try_factorization(ksp: PETSc.KSP, matrix: PETSc.Mat, kind: str, package: st
 
 def _choose_ordering(factor: PETSc.Mat, matrix: PETSc.Mat) -> None:
     has, size = PETSc.Sys.hasExternalPackage, matrix.getSize()[0]
+    for control, choice in _PLAIN_ANALYSIS.items() if matrix.comm.size == 1 else ():
+        factor.setMumpsIcntl(control, choice)
     if matrix.comm.size > 1 and size > _LARGE and has("ptscotch"):
         # Otherwise rank 0 would gather the whole pattern, and order it alone.
         factor.setMumpsIcntl(_PARALLEL_ANALYSIS, 2)

@@ -22,12 +22,14 @@ class Eigenmodes:
         values: The eigenvalues λ = ω², ascending.
         vectors: Their M-orthonormal vectors, as a block.
         rounding: The relative error that rounding and the eigensolver left in each ω.
+        vector_error: The relative accuracy of the vectors.
     """
 
     expansion: Expansion
     values: Array
     vectors: Array
     rounding: Array
+    vector_error: float
 
     @cached_property
     def couplings(self) -> Array:
@@ -77,7 +79,9 @@ def solve_modes(
         expansion.K, expansion.M, count, operator.scale, vector_error, expansion.approach, thorough
     )
     return Eigenmodes(
-        expansion, *polish_eigenpairs(expansion, values, vectors, vector_error, tol / 30)
+        expansion,
+        *polish_eigenpairs(expansion, values, vectors, vector_error, tol / 30),
+        vector_error,
     )
 
 
@@ -105,7 +109,7 @@ def solve_modes_near(
     polished = polish_eigenpairs(
         expansion, values[kept], vectors[:, kept], vector_error, tol / 30, lowest
     )
-    return Eigenmodes(expansion, *polished)
+    return Eigenmodes(expansion, *polished, vector_error)
 
 
 def nearest_run(values: Array, count: int, omega: float | None) -> slice:

@@ -18,7 +18,7 @@ def geometric_tensor(
 ) -> Array:
     """⟨∂_i u|∂_j u⟩ outside the group, summed over it, (d, d). Collective over the operator."""
     count = max(min(bands.stop + 2, operator.dofs), bands.stop)
-    modes = solve_modes(operator, k, count, tol, field_accuracy(operator))
+    modes = solve_modes(operator, k, count, tol, field_accuracy(operator, tol))
     try:
         for edge in (bands.start, bands.stop):
             if 0 < edge < count and are_touching(modes.values[edge - 1], modes.values[edge], tol):

@@ -1,0 +1,94 @@
+"""Lagrange fields in VTK's XML formats. Binary arrays take a tenth of the time of text."""
+
+from base64 import b64encode
+from pathlib import Path
+from typing import Any
+from xml.etree.ElementTree import Element, ElementTree, SubElement
+
+import dolfinx.plot
+import numpy as np
+
+from ..arrays import Array
+
+_TYPES = {"f8": "Float64", "i8": "Int64", "i4": "Int32", "u1": "UInt8"}
+
+
+def write_series(folder: Path, stem: str, frames: list[tuple[float, dict[str, Any]]]) -> None:
+    """Write `stem`.pvd for some times, each with named Functions on one space.
+
+    Each rank of their mesh writes its own pieces. It does not communicate.
+    """
+    space = next(iter(frames[0][1].values())).function_space
+    comm, (root, collection) = space.mesh.comm, _document("Collection")
+    grid = dolfinx.plot.vtk_mesh(space)
+    for number, (time, fields) in enumerate(frames):
+        arrays, index = _point_data(space, fields), f"{stem}{number:06}.pvtu"
+        pieces = [f"{stem}_p{rank}_{number:06}.vtu" for rank in range(comm.size)]
+        _save(_piece(grid, arrays), folder / pieces[comm.rank])
+        SubElement(collection, "DataSet", timestep=repr(float(time)), part="0", file=index)
+        if comm.rank == 0:
+            _save(_index(pieces, arrays), folder / index)
+    if comm.rank == 0:
+        _save(root, folder / f"{stem}.pvd")
+
+
+def _point_data(space: Any, fields: dict[str, Any]) -> dict[str, Array]:
+    nodes, size = space.dofmap.index_map, space.dofmap.bs
+    ids = np.concatenate([np.arange(*nodes.local_range), nodes.ghosts]).astype(np.int64)
+    ghosts = (np.arange(len(ids)) >= nodes.size_local).astype(np.uint8)
+    arrays = {"vtkOriginalPointIds": ids[:, None], "vtkGhostType": ghosts[:, None]}
+    for name, function in fields.items():
+        # VTK's vectors have three components.
+        values = np.pad(function.x.array.reshape(-1, size), [(0, 0), (0, (3 - size) * (size > 1))])
+        arrays |= {f"{name}_real": values.real, f"{name}_imag": values.imag}
+    return arrays
+
+
+def _piece(mesh: tuple[Array, ...], arrays: dict[str, Array]) -> Element:
+    topology, types, points = mesh
+    root, grid = _document("UnstructuredGrid")
+    piece = SubElement(
+        grid, "Piece", NumberOfPoints=str(len(points)), NumberOfCells=str(len(types))
+    )
+    width = topology[0] if len(types) else 0
+    cells = {
+        "connectivity": topology.reshape(-1, width + 1)[:, 1:].astype(np.int32),
+        "offsets": (width * np.arange(1, len(types) + 1)).astype(np.int32),
+        "types": types.astype(np.uint8),
+    }
+    cells = {name: values.reshape(-1, 1) for name, values in cells.items()}
+    for tag, named in (("Points", {"Points": points}), ("Cells", cells), ("PointData", arrays)):
+        group = SubElement(piece, tag)
+        for name, values in named.items():
+            data = values.astype(values.dtype.newbyteorder("<")).tobytes()
+            entry = SubElement(group, "DataArray", _layout(name, values), format="binary")
+            entry.text = b64encode(len(data).to_bytes(8, "little") + data).decode()
+    return root
+
+
+def _index(pieces: list[str], arrays: dict[str, Array]) -> Element:
+    root, grid = _document("PUnstructuredGrid")
+    for tag, named in (("PPointData", arrays), ("PPoints", {"Points": np.empty((0, 3))})):
+        group = SubElement(grid, tag)
+        for name, values in named.items():
+            SubElement(group, "PDataArray", _layout(name, values))
+    for piece in pieces:
+        SubElement(grid, "Piece", Source=piece)
+    return root
+
+
+def _layout(name: str, values: Array) -> dict[str, str]:
+    kind = _TYPES[values.dtype.str[1:]]
+    return {"type": kind, "Name": name, "NumberOfComponents": str(values.shape[1])}
+
+
+def _document(kind: str) -> tuple[Element, Element]:
+    # From version 2.1 on, the nodes of a Lagrange hexahedron are in the order that DOLFINx gives.
+    root = Element(
+        "VTKFile", type=kind, version="2.2", byte_order="LittleEndian", header_type="UInt64"
+    )
+    return root, SubElement(root, kind)
+
+
+def _save(root: Element, path: Path) -> None:
+    ElementTree(root).write(path, "utf-8", xml_declaration=True)
