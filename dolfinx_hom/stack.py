@@ -7,6 +7,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
+from importlib import import_module
 from importlib.util import LazyLoader, find_spec, module_from_spec
 from typing import NoReturn
 
@@ -84,9 +85,10 @@ def start() -> None:
         if MPI.COMM_WORLD.size > 1:
             use_one_thread()
         with _signals_kept():
+            # Loaded after DOLFINx, SLEPc would bind to the older BLAS that comes with Basix.
+            import_module("slepc4py.SLEPc")
             import dolfinx
             from petsc4py import PETSc
-            from slepc4py import SLEPc  # noqa: F401
     except ComputationError:
         raise
     except (ImportError, RuntimeError) as error:

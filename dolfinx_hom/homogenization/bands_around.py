@@ -5,10 +5,10 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ..arrays import Array, adjoint
+from ..arrays import Array
 from ..errors import ComputationError
-from ..solvers.blocks import whitening
 from ..spectrum.checkpoint import Checkpoint
+from ..spectrum.compression import dominant_span
 from ..spectrum.eigenmodes import Eigenmodes
 from ..spectrum.reduced_model import ReducedModel
 from ..spectrum.reduced_solver import ReducedSolver
@@ -17,6 +17,8 @@ from ..spectrum.reduced_solver import ReducedSolver
 _REDUCED_TOL = 1e-8
 # Between offsets that were solved on one ray, the modes at this many of them are a basis.
 _ANCHORS = 3
+# Of that basis, a direction with this share of a mode's energy is dropped.
+_NEGLIGIBLE = 1e-10
 
 
 class BandsAround:
@@ -48,8 +50,9 @@ class BandsAround:
         if nearest not in self._local:
             block = np.hstack([self._solved[tuple(offset)][1] for offset in solved[[*nearest]]])
             K, M = self._model.at(k)[:, 0]
-            energies = adjoint(block) @ (K + self._model.shift * M) @ block
-            self._local[nearest] = self._model.restrict(block @ whitening(energies, 1e-11))
+            energy = K + self._model.shift * M
+            span = dominant_span(energy, block, _NEGLIGIBLE * self._model.shift)
+            self._local[nearest] = self._model.restrict(span)
         return self._local[nearest].eigenpairs(k, self._count)[0]
 
 

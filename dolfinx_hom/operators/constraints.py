@@ -13,6 +13,7 @@ from petsc4py import PETSc
 from ..arrays import Array
 from ..geometry.lattices.lattice import Lattice
 from ..geometry.lattices.matching import equivalent, representatives
+from ..geometry.mesh.distribute import boundary_facets
 from ..geometry.mesh.walls import wall_tolerance
 from ..parallel import joined
 from ..solvers.blocks import apply, sparse_rows
@@ -77,7 +78,7 @@ def match_walls(space: dolfinx.fem.FunctionSpace, lattice: Lattice, clamped: Arr
         return nodes[nodes < owned]
 
     points = space.tabulate_dof_coordinates()[:owned, :dimension]
-    outer = nodes_on(dolfinx.mesh.exterior_facet_indices(mesh.topology))
+    outer = nodes_on(boundary_facets(mesh))
     fixed = np.zeros(owned, dtype=bool)
     fixed[nodes_on(clamped)] = True
 

@@ -28,6 +28,10 @@ _UNCHECKED = 1.5
 _FRESH_POINTS = {1: 4, 2: 4, 3: 6}
 # The top band is checked at this many points per round. Its full slope counts as this many radii.
 _STRANGEST, _SLOPE_WEIGHT, _MOST_COMPARED = 3, 3.0, 5000
+# So many of the highest bands are checked with it, since they may have traded places.
+_TOP_BANDS = 8
+# The share of the limit that compression may cost. At a weak contrast it reached a third of this.
+_COMPRESSION_ERROR = 0.5
 # A correction is kept if it has this share of the energy of the strongest.
 _WEAKEST_KEPT = 1e-4
 _MOST_ROUNDS, _MOST_ITERATIONS = 60, 40
@@ -88,7 +92,8 @@ class BasisTrainer:
 
     def compress(self, k: Array) -> None:
         """Drop the vectors that these points, at which it is trained, do not need."""
-        self.error += self.basis.compress(k, self._limits)
+        if self.basis.compress(k, self._limits):
+            self.error = min(self.error + _COMPRESSION_ERROR, 1.0)
         report("the reduced basis has %d vectors", self.basis.model.size)
 
     def train_top_band(self, k: Array, slopes: Array) -> bool:
@@ -108,17 +113,20 @@ class BasisTrainer:
             seen = modes[rows].reshape(-1, modes.shape[2])
             chosen = spread(np.vstack([seen, modes[:, -1]]), len(seen) + _STRANGEST, len(seen))
             points = k[self.basis.operator.comm.bcast(chosen[len(seen) :] - len(seen))]
-            if not len(points) or self.converge(points, elsewhere=1.0):
+            if not len(points) or self.converge(points, top_only=True):
                 break
         self.preconditioner.keep_only(k[:0])
         return self.basis.model.size == size
 
-    def converge(self, k: Array, elsewhere: float = _UNCHECKED) -> bool:
+    def converge(self, k: Array, top_only: bool = False) -> bool:
         """Correct the basis at these points. Return whether it passed there as it was."""
         self._visited = np.vstack([self._visited, k])
         self.preconditioner.keep_only(k)
-        excess, corrections = self._examine(k, np.full((len(k), len(self._limits)), np.inf))
-        if elsewhere * excess.max() <= 1:
+        known = np.full((len(k), len(self._limits)), np.inf)
+        if top_only:
+            known[:, : max((self._limits == self._limits[0]).sum() - _TOP_BANDS, 0)] = 0
+        excess, corrections = self._examine(k, known)
+        if (1 if top_only else _UNCHECKED) * excess.max() <= 1:
             self.error = max(self.error, min(_UNCHECKED * excess.max(), 1.0))
             return True
         self.trained = np.vstack([self.trained, k])

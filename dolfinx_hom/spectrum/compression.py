@@ -44,19 +44,14 @@ def band_limits(values: Array, limits: Array) -> Array:
     return np.clip(allowed, tight, limits)
 
 
-def compress(
-    model: ReducedModel, k: Array, limits: Array, fixed: int
-) -> tuple[Array, float] | None:
-    """Fewer combinations of the basis that serve these points. None if that would not pay.
+def compress(model: ReducedModel, k: Array, limits: Array, fixed: int) -> Array | None:
+    """Fewer combinations of the basis that serve these points, as columns. None if none pay.
 
     Args:
         model: The operator on the whole basis.
         k: The points.
         limits: The relative error allowed in the ω of each band.
         fixed: This many leading vectors stay as they are.
-
-    Returns:
-        The combinations as columns, and the error that they add, over its limit.
     """
     bands, fewer = int((limits == limits[0]).sum()), 1 + (len(limits) > MANY_BANDS)
     anchors, step = _ANCHORS[max(extent(k), 1)] // fewer, _TESTS // fewer
@@ -72,8 +67,8 @@ def compress(
         true, more, rounding = model.eigenpairs(tests, len(limits))
         misses = model.restrict(mixing).eigenpairs(tests, bands)[0] - (true + rounding)[:, :bands]
         errors = relative_errors(true[:, :bands], misses, model.rigid_modes.count(tests))
-        if (excess := float(errors.max(initial=0) / limits[0])) <= _HARMLESS:
-            return mixing, excess
+        if errors.max() <= _HARMLESS * limits[0]:
+            return mixing
         values, vectors = np.vstack([values, true]), np.vstack([vectors, more])
     return None
 

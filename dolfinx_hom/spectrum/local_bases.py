@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ..arrays import Array, adjoint, hermitian
+from ..arrays import Array
 from .band_table import BandTable
+from .compression import dominant_span, extent
 from .kpoints import spread
 from .reduced_model import ReducedModel
 from .rounding import relative_errors
@@ -29,7 +30,7 @@ def solve_patch(model: ReducedModel, k: Array, bands: int, tol: float, split: fl
     if len(k) < _FEWEST_POINTS or model.size < _LEAST_SAVING * count:
         return model.bands(k, count, split)
     likeness, unmet = model.likeness(k), np.arange(len(k))
-    new, anchors, places, pieces = spread(likeness, 3 + 2 * _extent(k)), [], [], []
+    new, anchors, places, pieces = spread(likeness, 3 + 2 * extent(k)), [], [], []
     while len(unmet):
         anchors.append(model.eigenpairs(k[new], count))
         places.append(new)
@@ -54,12 +55,6 @@ def solve_patch(model: ReducedModel, k: Array, bands: int, tol: float, split: fl
     return BandTable.gather(places, pieces)
 
 
-def _extent(k: Array) -> int:
-    """The number of directions in which the points spread."""
-    widths = np.linalg.svd(k - k.mean(axis=0), compute_uv=False)
-    return int((widths > 0.05 * widths[0]).sum())
-
-
 def _span(
     model: ReducedModel, middle: Array, values: Array, vectors: Array, bands: int, tol: float
 ) -> Array:
@@ -68,6 +63,4 @@ def _span(
     limits = np.where(np.arange(values.shape[1]) < bands, tol, tol**0.5)
     weights = 1 / np.sqrt(2 * limits * np.maximum(values, 1e-3 * model.shift))
     block = np.hstack(list(vectors * weights[:, None]))
-    sizes, mixing = np.linalg.eigh(hermitian(adjoint(block) @ (K + model.shift * M) @ block))
-    kept = sizes > max(_NEGLIGIBLE, 1e-14 * sizes[-1])
-    return np.asarray(block @ (mixing[:, kept] / np.sqrt(sizes[kept])))
+    return dominant_span(K + model.shift * M, block, _NEGLIGIBLE)

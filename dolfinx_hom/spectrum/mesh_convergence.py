@@ -11,6 +11,7 @@ from ..media.convergence import ErrorEstimator, relative_change
 from ..media.medium import Discretisation, Medium, Resolution
 from ..progress import report
 from .checkpoint import Checkpoint
+from .compression import MANY_BANDS
 from .eigenmodes import Eigenmodes
 from .kpoints import spread
 from .look_ahead import for_look_ahead
@@ -22,6 +23,8 @@ MESH_SHARE, BASIS_SHARE = 0.7, 0.3
 _ELSEWHERE = 1.6
 # A level with fewer unknowns per band than this has no room for a basis.
 UNKNOWNS_PER_BAND = 8
+# Many bands set the mesh by their wavelength alone, and one for this share of them resolves all.
+_MANY_BANDS_SHARE = 0.55
 
 
 def converge_mesh(
@@ -44,6 +47,8 @@ def converge_mesh(
         return ReducedSolver(start, bands, tol, medium.comm, checkpoint)
 
     wanted = for_look_ahead(replace(resolution, tol=estimator.tol / 2), medium.dimension)
+    if bands > MANY_BANDS and medium.dimension == 2:
+        wanted = replace(wanted, bands=max(round(_MANY_BANDS_SHARE * bands), MANY_BANDS))
     for level in medium.discretisations(wanted):
         if level.operator.dofs < UNKNOWNS_PER_BAND * (bands + 2):
             continue

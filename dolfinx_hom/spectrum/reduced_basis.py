@@ -128,15 +128,14 @@ class ReducedBasis:
         # Ranks on unlike processors could otherwise choose unlike vectors for the same span.
         self._append(from_root(self._kpoint_comm, lambda: self._orthonormalize(nodal)))
 
-    def compress(self, k: Array, limits: Array) -> float:
-        """Keep what the bands at these points need. Return the error added, over its limit."""
+    def compress(self, k: Array, limits: Array) -> bool:
+        """Keep what the bands at these points need, to these errors. Return whether that paid."""
         work = partial(compress, self.model, k, limits, self._uniform)
-        found = from_root(self._kpoint_comm, partial(from_root, self.operator.comm, work))
-        if found is None:
-            return 0.0
-        self.nodal, self.model = self.nodal @ found[0], self.model.restrict(found[0])
-        self._modes.clear()
-        return found[1]
+        mixing = from_root(self._kpoint_comm, partial(from_root, self.operator.comm, work))
+        if mixing is not None:
+            self.nodal, self.model = self.nodal @ mixing, self.model.restrict(mixing)
+            self._modes.clear()
+        return mixing is not None
 
     def _real(self, images: Array, block: Array) -> Array:
         """PETSc's complex images of a block, as real numbers where they are."""

@@ -4,17 +4,15 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import lapack
 
 from ..arrays import Array, adjoint, hermitian, mix
 from ..geometry.lattices.lattice import Lattice
 from ..operators.rigid_modes import RigidModes
+from ..solvers.dense_eigen import dominant_vectors
 from .band_table import BandTable
 from .observables import Observable
 from .rounding import SUM_ERROR, relative_errors
 
-# Above this share of a matrix's eigenpairs, finding all is faster than bisecting for some.
-_FULL_SOLVER_FROM = 0.25
 # Matrix entries that one batch of wavevectors may hold.
 _BATCH_ENTRIES = 500_000
 # Wavevectors whose Ritz values are checked together, so that their matrices stay in the cache.
@@ -63,19 +61,16 @@ class ReducedModel:
 
     def gradient(self, k: Array) -> Array:
         """Their derivatives by k, as (2, points, d, n, n)."""
-        angles, steps = (k @ self.translations.T)[:, None], self.translations.T
-        even = np.pad(-np.sin(angles) * steps, [(0, 0), (0, 0), (1, 0)])
-        return np.moveaxis(_sum(self.matrices, even, np.cos(angles) * steps), 2, 0)
+        return np.moveaxis(_sum(self.matrices, *self._rates(k)), 2, 0)
 
     def pencil_along(self, k: Array, direction: Array, eigenvalue: complex) -> Array:
         """K − λM at one complex wavevector, and its derivative along a direction, as (2, n, n)."""
-        angles, rates = self.translations @ k, self.translations @ direction
-        weights = [
-            [1, *(-2 * np.sin(angles / 2) ** 2), *(1j * np.sin(angles))],
-            [0, *(-rates * np.sin(angles)), *(1j * rates * np.cos(angles))],
-        ]
-        stacked = self.matrices.reshape(-1, self.size, self.size)
-        return _weighted(np.kron(weights, [1, -eigenvalue]), stacked)
+        even, odd = (
+            np.vstack([value, direction @ rate])
+            for value, rate in zip(self._weights(k[None]), self._rates(k[None]), strict=True)
+        )
+        weights = np.kron(np.hstack([even, 1j * odd]), [1, -eigenvalue])
+        return _weighted(weights, self.matrices.reshape(-1, self.size, self.size))
 
     def eigenpairs(self, k: Array, count: int) -> tuple[Array, Array, Array]:
         """The lowest eigenvalues (points, count), their vectors, and their rounding errors."""
@@ -168,9 +163,17 @@ class ReducedModel:
         )
 
     def _evaluate(self, matrices: Array, k: Array) -> Array:
+        return _sum(matrices, *self._weights(k))
+
+    def _weights(self, k: Array) -> tuple[Array, Array]:
+        """Those of A_Γ and the C_t, and those of the i S_t, each as (points, terms)."""
         angles = k @ self.translations.T
-        even = np.hstack([np.ones((len(k), 1)), -2 * np.sin(angles / 2) ** 2])
-        return _sum(matrices, even, np.sin(angles))
+        return np.hstack([np.ones((len(k), 1)), -2 * np.sin(angles / 2) ** 2]), np.sin(angles)
+
+    def _rates(self, k: Array) -> tuple[Array, Array]:
+        """Their derivatives by k, each as (points, d, terms)."""
+        angles, steps = (k @ self.translations.T)[:, None], self.translations.T
+        return np.pad(-np.sin(angles) * steps, [(0, 0), (0, 0), (1, 0)]), np.cos(angles) * steps
 
     def _batches(self, rows: Array) -> list[Array]:
         return np.array_split(rows, min(len(rows) * self.size**2 // _BATCH_ENTRIES + 1, len(rows)))
@@ -178,7 +181,9 @@ class ReducedModel:
     def _eigenpairs(self, k: Array, count: int) -> tuple[Array, Array, Array]:
         K, M = self.at(k)
         # The lowest λ are the largest 1/(λ + σ), which a dense solver gets best.
-        vectors = _dominant_vectors(M, K + self.shift * M, count)
+        vectors = np.array(
+            [dominant_vectors(m, a + self.shift * m, count) for a, m in zip(K, M, strict=True)]
+        )
         vectors = vectors / np.sqrt(_quadratic_forms(M, vectors))[:, None]
         values = _quadratic_forms(K, vectors)
         rounding = SUM_ERROR * _quadratic_forms(np.abs(K), np.abs(vectors))
@@ -212,21 +217,3 @@ def _weighted(weights: Array, matrices: Array) -> Array:
 
 def _quadratic_forms(matrices: Array, vectors: Array) -> Array:
     return np.asarray((vectors.conj() * (matrices @ vectors)).sum(axis=1).real)
-
-
-def _dominant_vectors(A: Array, B: Array, count: int) -> Array:
-    """For each pair of matrices, the eigenvectors of the largest μ in A y = μ B y."""
-    size = A.shape[-1]
-    vectors = np.empty((len(A), size, count), dtype=complex)
-    for found, a, b in zip(vectors, A, B, strict=True):
-        # The transposes are laid out as LAPACK wants, and have the conjugate vectors.
-        if count > _FULL_SOLVER_FROM * size:
-            _, block, failure = lapack.zhegvd(a.T, b.T)
-        else:
-            _, block, _, _, failure = lapack.zhegvx(
-                a.T, b.T, range="I", il=size - count + 1, iu=size, lwork=40 * size
-            )
-        if failure:
-            raise np.linalg.LinAlgError(f"a dense eigensolver failed with status {failure}")
-        found[...] = block[:, -count:].conj()
-    return vectors

@@ -41,7 +41,7 @@ def solve_seed(operator: BlochOperator, k: Array, bands: int, tol: float) -> Eig
     """A full solve with enough modes to start a basis for `bands` bands. Collective."""
     count = max(min(bands + max(_GUARD_BANDS, bands // 12), operator.dofs), bands)
     # Training mends its vectors, and a lost mode would show in the sweep's last check.
-    return solve_modes(operator, k, count, 1e-2, tol**0.5, thorough=False)
+    return solve_modes(operator, k, count, 1e-2, 10 * tol**0.5, thorough=False)
 
 
 class ReducedSolver:

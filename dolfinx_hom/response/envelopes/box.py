@@ -30,11 +30,9 @@ def element_sizes(
         inside: The wavenumber to resolve wherever one of them is present.
         everywhere: That to resolve in the whole box. If negative, the largest of theirs.
     """
-    lines = [_samples(low, high, _SAMPLES[box.shape[1]]) for low, high in box.T]
-    grid = list(np.meshgrid(*lines, indexing="ij", sparse=True))
+    lines, fields = _sample(box, functions)
     waves = [np.full(len(line), max(everywhere, 0)) for line in lines]
-    for function in functions:
-        values = function(grid) + np.zeros([len(line) for line in lines])
+    for values in fields:
         if not (span := np.ptp(values.real) + np.ptp(values.imag)):
             continue
         for axis, line in enumerate(lines):
@@ -55,9 +53,7 @@ def element_sizes(
 
 def around_features(box: Array, functions: list[Callable[[list[Array]], Array]]) -> Array:
     """The part of a box in which some functions vary, and as much again around it."""
-    lines = [_samples(low, high, _SAMPLES[box.shape[1]]) for low, high in box.T]
-    grid, inner = list(np.meshgrid(*lines, indexing="ij", sparse=True)), box.copy()
-    fields = [function(grid) + np.zeros([len(line) for line in lines]) for function in functions]
+    (lines, fields), inner = _sample(box, functions), box.copy()
     for axis, line in enumerate(lines):
         varies = np.zeros(len(line), dtype=bool)
         for values in fields:
@@ -81,7 +77,18 @@ def place_nodes(line: Array, sizes: Array) -> Array:
     return np.interp(np.linspace(0, counts[-1], int(np.ceil(counts[-1] - 1e-6)) + 1), counts, line)
 
 
-def _samples(low: float, high: float, count: int) -> Array:
+def _sample(
+    box: Array, functions: list[Callable[[list[Array]], Array]]
+) -> tuple[list[Array], list[Array]]:
+    """Places along each axis, and each function's values on their grid."""
+    lines = [_places(low, high, _SAMPLES[box.shape[1]]) for low, high in box.T]
+    grid = list(np.meshgrid(*lines, indexing="ij", sparse=True))
+    return lines, [
+        function(grid) + np.zeros([len(line) for line in lines]) for function in functions
+    ]
+
+
+def _places(low: float, high: float, count: int) -> Array:
     steps = (high - low) * np.geomspace(1e-6, 0.1, count // 6)
     near = np.add.outer([0, (low + high) / 2], np.append(steps, -steps)).ravel()
     places = np.sort(np.append(np.linspace(low, high, count), near[(near > low) & (near < high)]))

@@ -116,9 +116,10 @@ def compute_envelope(
     allowed, boxes = tol * (1 if modes else _FIELD_SLACK), [corners]
     if modes and profiles:  # Modes that die out near their trap need no more of a large box.
         part = around_features(corners, list(profiles.values()))
-        x = part if points is None else points[:, : part.shape[1]]
-        if (2 * np.ptp(part, axis=0) < np.ptp(corners, axis=0)).any():
-            boxes = [part] * bool(((part[0] <= x) & (x <= part[1])).all()) + boxes
+        asked = part if points is None else points[:, : part.shape[1]]
+        far_smaller = (2 * np.ptp(part, axis=0) < np.ptp(corners, axis=0)).any()
+        if far_smaller and ((part[0] <= asked) & (asked <= part[1])).all():
+            boxes = [part, corners]
     for tried in boxes:
         sizes = element_sizes(tried, [*profiles.values(), *given], inside, everywhere)
         envelopes = (
