@@ -5,12 +5,12 @@ fields with the Bloch phase of k. Inner products are averages over the cell.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from hashlib import blake2b
 from math import prod
-from typing import Any
+from typing import Any, Protocol
 
 from mpi4py import MPI
 
@@ -19,8 +19,8 @@ from petsc4py import PETSc
 
 from ..arrays import Array, distinct_rows
 from ..geometry.lattices.lattice import Lattice
-from ..solvers.blocks import apply, combine, diagonal, triple_product
-from ..solvers.entries import Entries
+from ..solvers.blocks import apply, combine, diagonal, stored_copy, triple_product
+from ..solvers.entries import Springs
 from ..solvers.implicit import BlockFunction
 from ..solvers.inverse import Approach, Coarsening
 from .constraints import Constraints
@@ -29,10 +29,16 @@ from .sampler import Sampler
 from .tessellation import Tessellation
 
 type Power = tuple[int, ...]
-type StiffnessProduct = Callable[[Array], tuple[Array, Array]]
 
 # From this contrast of G on, a stiff part moves almost rigidly, and methods must allow for it.
 HIGH_CONTRAST = 100
+
+
+class StiffnessProduct(Protocol):
+    """K·block for a nodal block, and if it is wanted, blockᴴK·block."""
+
+    def __call__(self, block: Array, with_energies: bool = True) -> tuple[Array, Array]:
+        """Both. Collective."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,8 +173,8 @@ class BlochOperator(ABC):
         return 0.0
 
     def accurate_stiffness(self) -> StiffnessProduct:
-        """K·block and blockᴴK·block for a nodal block, with no cancellation in a rigid motion."""
-        return Entries.of(self.stiffness).by_differences
+        """The product with K that has no cancellation in a rigid motion."""
+        return Springs(self.stiffness)
 
     def accurate_noise(self, noise: Array, values: Array) -> Array:
         """The rounding that this leaves in energies, from their `noise` in the plain product."""
@@ -201,12 +207,12 @@ class Expansion:
 
     def constrain(self, matrix: PETSc.Mat) -> PETSc.Mat:
         """The matrix PᴴAP, which lives as long as this expansion's own."""
-        assemble = partial(triple_product, self._PH, matrix, self._P)
         if not self.operator.iterative:
-            self._owned.append(assemble())
+            self._owned.append(triple_product(self._PH, matrix, self._P))
             return self._owned[-1]
         # Multigrid has a copy of its own, and all else needs only products.
-        implicit = BlockFunction(partial(_constrained, self._PH, matrix, self._P), assemble)
+        parts = self._PH, matrix, self._P
+        implicit = BlockFunction(partial(_constrained, *parts), partial(_assembled, *parts))
         implicit.diagonal = self.gather(diagonal(matrix))
         self._owned.append(implicit.as_matrix((self._P.getSizes()[1],) * 2, self.comm))
         return self._owned[-1]
@@ -301,3 +307,10 @@ class Expansion:
 
 def _constrained(adjoint: PETSc.Mat, matrix: PETSc.Mat, P: PETSc.Mat, block: Array) -> Array:
     return apply(adjoint, apply(matrix, apply(P, block)))
+
+
+def _assembled(adjoint: PETSc.Mat, matrix: PETSc.Mat, P: PETSc.Mat) -> PETSc.Mat:
+    stored = stored_copy(matrix)
+    product = triple_product(adjoint, stored, P)
+    stored.destroy()
+    return product

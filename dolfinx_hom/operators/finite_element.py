@@ -1,8 +1,7 @@
 """The Bloch operator of a continuum, from Lagrange elements."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import combinations_with_replacement
 from typing import Any, override
 
@@ -160,10 +159,10 @@ class FiniteElementOperator(BlochOperator):
         self._direction.value[:] = direction
         return self._assemble("transport")
 
-    def _for_products(self, assemble: Callable[[], PETSc.Mat], parity: int = 1) -> PETSc.Mat:
-        """A matrix that mostly multiplies blocks. A large one is kept in compact form."""
+    def _kept(self, matrix: PETSc.Mat, parity: int = 1) -> PETSc.Mat:
+        """The matrix, or if it is large, a compact form of it."""
         compact = self.iterative and self.has_time_reversal
-        return self._store.compact(assemble, parity) if compact else assemble()
+        return self._store.compact(matrix, parity) if compact else matrix
 
     @cached_property
     @override
@@ -173,23 +172,23 @@ class FiniteElementOperator(BlochOperator):
     @cached_property
     @override
     def stiffness(self) -> PETSc.Mat:
-        return self._assemble("stiffness")
+        return self._kept(self._assemble("stiffness"))
 
     @cached_property
     @override
     def mass(self) -> PETSc.Mat:
-        return self._weighted_mass(of_rho=1)
+        return self._kept(self._weighted_mass(of_rho=1))
 
     @cached_property
     @override
     def unit_mass(self) -> PETSc.Mat:
-        return self._for_products(partial(self._weighted_mass, of_one=1))
+        return self._kept(self._weighted_mass(of_one=1))
 
     @cached_property
     def _linear_terms(self) -> list[Term]:
         count = self.lattice.dimension
         return [
-            Term(self._for_products(partial(self._transport, -a), parity=-1), (tuple(a[:count]),))
+            Term(self._kept(self._transport(-a), parity=-1), (tuple(a[:count]),))
             for a in np.eye(count, self.dimension, dtype=int)
         ]
 
@@ -206,8 +205,7 @@ class FiniteElementOperator(BlochOperator):
         else:
             weights = [(np.outer(axes[0], axes[0]), tuple(tuple(2 * a[:count]) for a in axes))]
         return [
-            Term(self._for_products(partial(self._weighted_mass, -weight)), powers)
-            for weight, powers in weights
+            Term(self._kept(self._weighted_mass(-weight)), powers) for weight, powers in weights
         ]
 
     @override
@@ -242,15 +240,15 @@ class FiniteElementOperator(BlochOperator):
         # The form takes the strain first, in which a rigid motion cancels before G multiplies it.
         form = compile_form(self.comm, forms.stiffness(field, test, self.continuum.G) * self.dx)
 
-        def multiply(nodal: Array) -> tuple[Array, Array]:
-            forces = np.empty(nodal.shape, complex, "F")
-            for index, column in enumerate(nodal.T):
+        def multiply(block: Array, with_energies: bool = True) -> tuple[Array, Array]:
+            forces = np.empty(block.shape, complex, "F")
+            for index, column in enumerate(block.T):
                 field.x.array[: len(column)] = column
                 field.x.scatter_forward()
                 load = dolfinx.fem.assemble_vector(form)
                 load.scatter_reverse(dolfinx.la.InsertMode.add)
                 forces[:, index] = load.array[: len(column)] / self.lattice.volume
-            return forces, hermitian(inner(self.comm, nodal, forces))
+            return forces, hermitian(inner(self.comm, block, forces))
 
         return multiply
 

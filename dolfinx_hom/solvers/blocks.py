@@ -147,17 +147,18 @@ def orthonormalize(
 def combine(terms: Sequence[tuple[complex, PETSc.Mat]]) -> PETSc.Mat:
     """A new matrix Σ c A, from (c, A) pairs. Collective."""
     (first, matrix), *rest = terms
-    result = _stored_copy(matrix)
+    result = stored_copy(matrix)
     result.scale(first)
     for coefficient, matrix in rest:
-        stored = _stored_copy(matrix) if function_of(matrix) else matrix
+        stored = stored_copy(matrix) if function_of(matrix) else matrix
         result.axpy(coefficient, stored, PETSc.Mat.Structure.UNKNOWN)
         if stored is not matrix:
             stored.destroy()
     return result
 
 
-def _stored_copy(matrix: PETSc.Mat) -> PETSc.Mat:
+def stored_copy(matrix: PETSc.Mat) -> PETSc.Mat:
+    """A new sparse matrix, also of one that is only a function. Collective."""
     implicit = function_of(matrix)
     return implicit.assemble() if implicit and implicit.assemble else matrix.copy()
 

@@ -1,13 +1,12 @@
 """Real symmetric and antisymmetric matrices, in a fifth of the memory of PETSc's complex ones."""
 
-from collections.abc import Callable
 from weakref import WeakValueDictionary
 
 import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Array
-from .blocks import apply, laid_out
+from .blocks import apply, diagonal, laid_out
 from .implicit import BlockFunction
 
 
@@ -17,14 +16,11 @@ class CompactStore:
     def __init__(self) -> None:
         self._patterns: WeakValueDictionary[int, Array] = WeakValueDictionary()
 
-    def compact(self, assemble: Callable[[], PETSc.Mat], parity: int) -> PETSc.Mat:
-        """The real matrix that `assemble` makes, whose transpose is `parity` times it.
-
-        Collective.
-        """
+    def compact(self, matrix: PETSc.Mat, parity: int) -> PETSc.Mat:
+        """A real matrix, whose transpose is `parity` times it. That is destroyed. Collective."""
         from scipy.sparse import csr_array
 
-        matrix = assemble()
+        own_diagonal = diagonal(matrix)
         sizes, comm, (first, end) = matrix.getSizes(), matrix.comm, matrix.getOwnershipRange()
         starts, columns, values = matrix.getValuesCSR()
         matrix.destroy()
@@ -53,4 +49,19 @@ class CompactStore:
             local = (upper @ pairs + parity * (upper.T @ pairs)).view(complex)
             return np.asarray(local + apply(remote, block) if comm.size > 1 else local)
 
-        return BlockFunction(multiply, assemble).as_matrix(sizes, comm)
+        def expand() -> PETSc.Mat:
+            # An imaginary part keeps the entries that are zero in the pattern.
+            marked = csr_array((upper.data + 1j, upper.indices, upper.indptr), upper.shape)
+            whole = marked + (marked if parity > 0 else -marked.conj()).T.tocsr()
+            del marked
+            whole.data.imag = 0
+            csr = whole.indptr, whole.indices + first, whole.data
+            stored = PETSc.Mat().createAIJ(sizes, csr=csr, comm=comm)
+            stored.assemble()
+            if comm.size > 1:
+                stored.axpy(1, remote, PETSc.Mat.Structure.DIFFERENT)
+            return stored
+
+        function = BlockFunction(multiply, expand)
+        function.diagonal = own_diagonal
+        return function.as_matrix(sizes, comm)

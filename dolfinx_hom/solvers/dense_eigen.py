@@ -14,12 +14,12 @@ _BLOCK, _BLOCK_SPACE = 32, 4200
 
 def dominant_vectors(A: Array, B: Array, count: int) -> Array:
     """The eigenvectors of the `count` largest μ in A y = μ B y, for a positive definite B."""
-    if len(A) == 1:
-        return np.ones((1, 1), dtype=complex)
     # The transposes are laid out as LAPACK wants, and have the conjugate vectors.
     root, failure = lapack.zpotrf(B.T, lower=True)
     if failure:
         raise np.linalg.LinAlgError("a matrix is not positive definite")
+    if len(A) == 1:
+        return np.asarray(1 / root)
     plain = lapack.zhegst(A.T, root, lower=True)[0]
     mirrors, *tridiagonal, scales, _ = lapack.zhetrd(
         plain, lower=True, lwork=_BLOCK * len(A), overwrite_a=True

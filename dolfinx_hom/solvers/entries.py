@@ -7,10 +7,11 @@ from petsc4py import PETSc
 
 from ..arrays import Array, adjoint, hermitian
 from ..parallel import total
-from .blocks import apply, sparse_rows
+from .blocks import apply, sparse_rows, stored_copy
+from .implicit import function_of
 
-# Entries times vectors that are worked on at once, so that the differences stay in the cache.
-_CHUNK = 200_000
+# Springs that are worked on at once, so that their differences stay in the cache.
+_CHUNK = 4000
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +33,12 @@ class Entries:
     @classmethod
     def of(cls, matrix: PETSc.Mat) -> "Entries":
         """A copy of a matrix's entries."""
-        return cls(matrix, *matrix.getValuesCSR())
+        if not function_of(matrix):
+            return cls(matrix, *matrix.getValuesCSR())
+        stored = stored_copy(matrix)
+        entries = stored.getValuesCSR()
+        stored.destroy()
+        return cls(matrix, *entries)
 
     @property
     def rows(self) -> Array:
@@ -50,24 +56,49 @@ class Entries:
         selection.destroy()
         return gathered if np.iscomplexobj(block) else gathered.real, index
 
-    def by_differences(self, block: Array) -> tuple[Array, Array]:
-        """K·block and blockᴴK·block, for a real symmetric K whose rows sum to zero. Collective.
 
-        They are summed as Σ_j K_ij (u_j − u_i) and −½ Σ_ij K_ij |u_j − u_i|². Where a stiff part
-        moves as a whole, the plain products would be all rounding error.
+class Springs:
+    """A real symmetric K whose rows sum to zero, as springs between its nodes.
+
+    Where a stiff part moves as a whole, the plain products with K would be all rounding error.
+    """
+
+    def __init__(self, matrix: PETSc.Mat) -> None:
+        from scipy.sparse import csr_array
+
+        entries = Entries.of(matrix)
+        self._shared = entries if matrix.comm.size > 1 else None
+        self._comm, size = matrix.comm.tompi4py(), len(entries.starts) - 1
+        far = entries.gather(np.zeros((size, 1)))[1]
+        near, (first, end) = entries.rows, matrix.getOwnershipRange()
+        own = (entries.columns >= first) & (entries.columns < end)
+        # A spring within the rank is listed once. One to another rank has half its energy here.
+        kept = np.flatnonzero(~own | (entries.columns > first + near))
+        near, own, stiffness = near[kept], own[kept], -entries.values[kept].real
+        far = np.where(own, entries.columns[kept] - first, size + far[kept])
+        self._chunks = []
+        for part in np.array_split(np.arange(len(kept)), len(kept) // _CHUNK + 1):
+            nodes, ends = np.unique(np.column_stack([near[part], far[part]]), return_inverse=True)
+            stretch = csr_array(
+                (np.tile([1.0, -1.0], len(part)), ends.ravel(), 2 * np.arange(len(part) + 1)),
+                (len(part), len(nodes)),
+            )
+            pull = stretch.multiply(stiffness[part, None]).T.tocsr()
+            self._chunks.append((nodes, stretch, pull, stiffness[part] * (1 + own[part]) / 2))
+
+    def __call__(self, block: Array, with_energies: bool = True) -> tuple[Array, Array]:
+        """K·block and blockᴴK·block. Collective.
+
+        They are summed as Σ_j K_ij (u_j − u_i) and −½ Σ_ij K_ij |u_j − u_i|².
         """
-        gathered, index = self.gather(block)
-        gathered, block = np.ascontiguousarray(gathered), np.ascontiguousarray(block)
-        forces = np.empty_like(block)
-        energies = np.zeros((block.shape[1],) * 2, dtype=block.dtype)
-        chunks = len(index) * block.shape[1] // _CHUNK + 1
-        for rows in np.array_split(np.arange(len(block)), min(chunks, len(block)) or 1):
-            if not len(rows):
-                continue
-            starts = self.starts[rows[0] : rows[-1] + 2]
-            part = slice(starts[0], starts[-1])
-            differences = gathered[index[part]] - np.repeat(block[rows], np.diff(starts), axis=0)
-            tensions = self.values[part, None].real * differences
-            forces[rows] = np.add.reduceat(tensions, starts[:-1] - starts[0])
-            energies -= adjoint(differences) @ tensions / 2
-        return forces, hermitian(total(self.matrix.comm.tompi4py(), energies))
+        nodal = np.ascontiguousarray(block)
+        if self._shared is not None:
+            nodal = np.ascontiguousarray(np.vstack([nodal, self._shared.gather(block)[0]]))
+        forces, energies = np.zeros_like(nodal), np.zeros((block.shape[1],) * 2, dtype=nodal.dtype)
+        for nodes, stretch, pull, weights in self._chunks:
+            differences = stretch @ nodal[nodes].view(float)
+            forces[nodes] += (pull @ differences).view(nodal.dtype)
+            if with_energies:
+                differences = differences.view(nodal.dtype)
+                energies += adjoint(differences) @ (weights[:, None] * differences)
+        return forces[: len(block)], hermitian(total(self._comm, energies))

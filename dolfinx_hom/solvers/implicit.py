@@ -32,6 +32,19 @@ class BlockFunction:
         """Act on a block."""
         y.getDenseArray()[:] = self.function(x.getDenseArray(readonly=True))
 
+    def productSetFromOptions(self, owner: PETSc.Mat, kind: str, left: PETSc.Mat, *_: Any) -> bool:
+        """Tell PETSc that this matrix can multiply a whole block, which is several times faster."""
+        return bool(kind == "AB" and left == owner)
+
+    def productSymbolic(self, *_: Any) -> None:
+        """The caller brings the block for the result."""
+
+    def productNumeric(
+        self, owner: PETSc.Mat, result: PETSc.Mat, _kind: str, _left: Any, x: PETSc.Mat, _: Any
+    ) -> None:
+        """Multiply a block."""
+        self.matApply(owner, x, result)
+
     def as_matrix(self, sizes: Any, comm: Any) -> PETSc.Mat:
         """A matrix with this action. Collective."""
         return PETSc.Mat().createPython(sizes, self, comm)

@@ -30,7 +30,7 @@ _FRESH_POINTS = {1: 4, 2: 4, 3: 6}
 _STRANGEST, _SLOPE_WEIGHT, _MOST_COMPARED = 3, 3.0, 5000
 # So many of the highest bands are checked with it, since they may have traded places.
 _TOP_BANDS = 8
-# The share of the limit that compression may cost. At a weak contrast it reached a third of this.
+# The share of the limit that compression may cost. It cost most at a weak contrast.
 _COMPRESSION_ERROR = 0.5
 # A correction is kept if it has this share of the energy of the strongest.
 _WEAKEST_KEPT = 1e-4
@@ -56,7 +56,6 @@ class BasisTrainer:
     Attributes:
         basis: The basis.
         trained: The wavevectors at which it was corrected.
-        error: The largest error of ω, over its limit, that the basis is believed to have.
     """
 
     def __init__(
@@ -70,8 +69,13 @@ class BasisTrainer:
         to_acoustic = axes * np.sqrt(np.maximum(squares, 1e-6 * squares[-1]) / (4 * shift))
         self.basis.model = replace(self.basis.model, to_acoustic=to_acoustic)
         self.trained = self._visited = np.empty((0, operator.lattice.dimension))
-        self.error = 0.0
+        self._left = self._dropped = 0.0
         self.basis.add(start)
+
+    @property
+    def error(self) -> float:
+        """The largest error of ω, over its limit, that the basis is believed to have."""
+        return self._left + self._dropped
 
     def fresh_points(self, k: Array) -> Array:
         """A few of these points that are least like those visited so far. None if all were."""
@@ -93,7 +97,7 @@ class BasisTrainer:
     def compress(self, k: Array) -> None:
         """Drop the vectors that these points, at which it is trained, do not need."""
         if self.basis.compress(k, self._limits):
-            self.error = min(self.error + _COMPRESSION_ERROR, 1.0)
+            self._dropped = _COMPRESSION_ERROR
         report("the reduced basis has %d vectors", self.basis.model.size)
 
     def train_top_band(self, k: Array, slopes: Array) -> bool:
@@ -127,7 +131,7 @@ class BasisTrainer:
             known[:, : max((self._limits == self._limits[0]).sum() - _TOP_BANDS, 0)] = 0
         excess, corrections = self._examine(k, known)
         if (1 if top_only else _UNCHECKED) * excess.max() <= 1:
-            self.error = max(self.error, min(_UNCHECKED * excess.max(), 1.0))
+            self._left = max(self._left, min(_UNCHECKED * excess.max(), 1.0))
             return True
         self.trained = np.vstack([self.trained, k])
         for _ in range(_MOST_ITERATIONS):
@@ -139,7 +143,7 @@ class BasisTrainer:
             unmet = (excess > _OVERSHOOT).any(axis=1)
             excess[unmet], corrections = self._examine(k[unmet], excess[unmet])
             if excess.max() <= _OVERSHOOT:
-                self.error = max(self.error, excess.max())
+                self._left = max(self._left, excess.max())
                 return False
         raise ComputationError("the reduced basis does not converge")
 
@@ -170,8 +174,8 @@ class BasisTrainer:
                 k, basis.fields(k, vectors[:, bands]), values[bands]
             )
             excess[bands] = np.minimum(errors * weights[bands], 1 / limits[bands])
-            wanted = excess[bands] > _OVERSHOOT / 2
-            blocks.append(corrections[:, wanted] * np.sqrt(excess[bands][wanted] / errors[wanted]))
+            unmet = excess[bands] > _OVERSHOOT / 2
+            blocks.append(corrections[:, unmet] * np.sqrt(excess[bands][unmet] / errors[unmet]))
         return excess, basis.with_phases(
             k, basis.periodic.nodal(np.hstack(blocks)).astype(complex, copy=False)
         )

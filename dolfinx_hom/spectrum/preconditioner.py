@@ -66,7 +66,7 @@ class Preconditioner(ABC):
         """K times a nodal block."""
         if self._stiffness is None:
             return apply(self.operator.stiffness, nodal)
-        return self._stiffness(nodal)[0]
+        return self._stiffness(nodal, with_energies=False)[0]
 
     def correct(self, k: Array, fields: Array, values: Array) -> tuple[Array, Array]:
         """For nodal Bloch fields at one k, and their λ: the corrections, and the errors of λ.

@@ -31,8 +31,10 @@ from .rounding import relative_errors
 
 # Bands above the wanted ones are followed roughly, so that none can dip among them unseen.
 _GUARD_BANDS, _GUARD_TOL = 2, 3e-3
-# Shares of the tolerance: the basis's, and that of the local bases taken from it.
-_BASIS_SHARE, _LOCAL_SHARE = 0.6, 0.4
+# Two bands are close within this share of λ.
+_CROWDED = 0.06
+# Shares of the tolerance: the basis's, and that of the local bases. Compression has the rest.
+_BASIS_SHARE, _LOCAL_SHARE = 0.5, 0.25
 # Of many bands, this many at each end have their mesh's error judged at every probe.
 _END_BANDS = 4
 
@@ -200,9 +202,9 @@ class ReducedSolver:
         return BandTable(table[:, : self._bands])
 
     def _crowded(self, table: Array) -> Array:
-        """Where a guard band is within its own error of the top one, and may truly lie below it."""
+        """Where a guard band is close to the top one. It may truly lie below, or have mixed in."""
         top = table["value"][:, self._bands - 1 :]
-        near = top[:, 0] > (1 - 4 * _GUARD_TOL) * top[:, 1:].min(axis=1, initial=np.inf)
+        near = top[:, 0] > (1 - _CROWDED) * top[:, 1:].min(axis=1, initial=np.inf)
         return np.asarray(self.operator.comm.bcast(np.flatnonzero(near)))
 
     def _solve_patches(self, k: Array) -> BandTable:

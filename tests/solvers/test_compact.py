@@ -22,7 +22,8 @@ def test_products_sums_and_diagonals():
 
     def matrices(operator):
         expansion = Expansion(operator, k)
-        return [operator.unit_mass, expansion.K, *(term.matrix for term in operator.terms(2))]
+        terms = [term.matrix for term in operator.terms(2)]
+        return [operator.unit_mass, expansion.K, operator.stiffness, operator.mass, *terms]
 
     for plain, lean in zip(matrices(stored.operator), matrices(compact.operator), strict=True):
         assert function_of(lean)
@@ -32,5 +33,8 @@ def test_products_sums_and_diagonals():
         assert np.abs(apply(lean, block) - wanted).max(initial=0) < 1e-12 * scale
         twice = apply(combine([(1, lean), (1, lean)]), block)
         assert np.abs(twice - 2 * wanted).max(initial=0) < 1e-12 * scale
+        # Entries that are zero must stay, since the couplings across walls are read off them.
+        sizes = [combine([(1, matrix)]).getInfo()["nz_used"] for matrix in (plain, lean)]
+        assert sizes[0] == sizes[1]
     plain, lean = (matrices(level.operator)[1] for level in (stored, compact))
     assert diagonal(lean) == pytest.approx(diagonal(plain), rel=1e-12)

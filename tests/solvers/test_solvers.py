@@ -5,13 +5,15 @@ from mpi4py import MPI
 import numpy as np
 import pytest
 from petsc4py import PETSc
+from scipy.linalg import eigh
 from scipy.sparse import random_array
 
 import dolfinx_hom as hom
 from dolfinx_hom.parallel import joined
-from dolfinx_hom.solvers.blocks import inner, sparse_rows
+from dolfinx_hom.solvers.blocks import apply, inner, sparse_rows
+from dolfinx_hom.solvers.dense_eigen import dominant_vectors
 from dolfinx_hom.solvers.eigen import lowest_eigenpairs
-from dolfinx_hom.solvers.entries import Entries
+from dolfinx_hom.solvers.entries import Springs
 from dolfinx_hom.solvers.failures import translated
 from dolfinx_hom.solvers.inverse import Approach, Inverse
 
@@ -31,9 +33,30 @@ def test_a_product_by_differences_is_blind_to_a_huge_common_motion():
     K = np.diag((springs + springs.T).sum(axis=1)) - springs - springs.T
     u = random.integers(-9, 9, (30, 2)) + 1j * random.integers(-9, 9, (30, 2))
     matrix, rows = distributed(K)
-    forces, energies = Entries.of(matrix).by_differences(u[rows] + 1e14)
+    forces, energies = Springs(matrix)(u[rows] + 1e14)
     np.testing.assert_allclose(joined(WORLD, forces), K @ u, atol=1e-12)
     np.testing.assert_allclose(energies, u.conj().T @ K @ u, rtol=1e-13)
+
+
+def test_a_product_follows_a_matrix_that_changes():
+    random = np.random.default_rng(0)
+    dense, block = random.random((9, 9)), random.random((9, 4))
+    matrix, _ = distributed(dense)
+    np.testing.assert_allclose(apply(matrix, block), dense @ block)
+    matrix.scale(2j)
+    matrix.shift(1)
+    np.testing.assert_allclose(apply(matrix, block), 2j * dense @ block + block)
+
+
+@pytest.mark.parametrize(("size", "count"), [(1, 1), (2, 1), (2, 2), (7, 3), (40, 40), (150, 60)])
+def test_dense_eigenvectors_of_a_pencil_with_repeated_eigenvalues(size, count):
+    mixing = np.random.default_rng(size).normal(size=(size, size, 2)) @ [1, 1j] + 30 * np.eye(size)
+    A, B = (mixing * (1 + np.arange(size) // 3)) @ mixing.conj().T, mixing @ mixing.conj().T
+    y, values = dominant_vectors(A, B, count), eigh(A, B, eigvals_only=True)[-count:]
+    assert np.abs(A @ y - B @ y * values).max() < 1e-11 * np.abs(A @ y).max()
+    assert np.linalg.matrix_rank(y) == count
+    with pytest.raises(np.linalg.LinAlgError):
+        dominant_vectors(A, -B, count)
 
 
 def test_mumps_gets_more_work_space_when_it_asks():
