@@ -86,13 +86,18 @@ class BasisTrainer:
             points[spread(self.basis.model.likeness(points), known + count, known)[known:]]
         )
 
-    def train(self, k: Array) -> None:
+    def train(self, k: Array, top_only: bool = False) -> None:
         """Correct the basis at some of these points, until it passes at fresh ones."""
         for _ in range(_MOST_ROUNDS):
-            if not len(points := self.fresh_points(k)) or self.converge(points):
+            if not len(points := self.fresh_points(k)) or self.converge(points, top_only):
                 self.preconditioner.keep_only(k[:0])
                 return
         raise ComputationError("the reduced basis does not converge")
+
+    def train_crossings(self, k: Array) -> None:
+        """The same for the top bands where they cross. Samples say little there of their error."""
+        self.train(k, top_only=True)
+        self._left = 1.0
 
     def compress(self, k: Array) -> None:
         """Drop the vectors that these points, at which it is trained, do not need."""
@@ -123,15 +128,18 @@ class BasisTrainer:
         return self.basis.model.size == size
 
     def converge(self, k: Array, top_only: bool = False) -> bool:
-        """Correct the basis at these points. Return whether it passed there as it was."""
+        """Correct the basis at these points. Return whether it passed there as it was.
+
+        With `top_only`, the lower bands are taken to be right.
+        """
         self._visited = np.vstack([self._visited, k])
         self.preconditioner.keep_only(k)
         known = np.full((len(k), len(self._limits)), np.inf)
         if top_only:
             known[:, : max((self._limits == self._limits[0]).sum() - _TOP_BANDS, 0)] = 0
         excess, corrections = self._examine(k, known)
-        if (1 if top_only else _UNCHECKED) * excess.max() <= 1:
-            self._left = max(self._left, min(_UNCHECKED * excess.max(), 1.0))
+        if _UNCHECKED * excess.max() <= 1:
+            self._left = max(self._left, _UNCHECKED * excess.max())
             return True
         self.trained = np.vstack([self.trained, k])
         for _ in range(_MOST_ITERATIONS):

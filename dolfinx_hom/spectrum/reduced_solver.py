@@ -31,8 +31,8 @@ from .rounding import relative_errors
 
 # Bands above the wanted ones are followed roughly, so that none can dip among them unseen.
 _GUARD_BANDS, _GUARD_TOL = 2, 3e-3
-# Two bands are close within this share of λ.
-_CROWDED = 0.06
+# Shares of λ within which two bands are about to cross, and within which they mix.
+_CROWDED = 0.012, 0.06
 # Shares of the tolerance: the basis's, and that of the local bases. Compression has the rest.
 _BASIS_SHARE, _LOCAL_SHARE = 0.5, 0.25
 # Of many bands, this many at each end have their mesh's error judged at every probe.
@@ -190,21 +190,23 @@ class ReducedSolver:
 
     def solve(self, k: Array) -> BandTable:
         """The bands at wavevectors (points, d) of the first zone."""
-        table, size = self._solve_patches(k).table, self.model.size
+        table, size, error = self._solve_patches(k).table, self.model.size, self.error
         with _dense_failures():
             # The top band may have traded places with one that training followed only roughly.
             passed = self._trainer.train_top_band(k, table["slope"][:, : self._bands])
-            if len(crowded := self._crowded(table)):
-                self._trainer.train(k[crowded])
+            for closeness in _CROWDED:
+                if len(crowded := self._crowded(table, closeness)):
+                    self._trainer.train_crossings(k[crowded])
+        table["bound"] += self.error - error
         if self.model.size > size:
             stale = crowded if passed else np.arange(len(k))
             table[stale] = self._solve_patches(k[stale]).table
         return BandTable(table[:, : self._bands])
 
-    def _crowded(self, table: Array) -> Array:
+    def _crowded(self, table: Array, closeness: float) -> Array:
         """Where a guard band is close to the top one. It may truly lie below, or have mixed in."""
         top = table["value"][:, self._bands - 1 :]
-        near = top[:, 0] > (1 - _CROWDED) * top[:, 1:].min(axis=1, initial=np.inf)
+        near = top[:, 0] > (1 - closeness) * top[:, 1:].min(axis=1, initial=np.inf)
         return np.asarray(self.operator.comm.bcast(np.flatnonzero(near)))
 
     def _solve_patches(self, k: Array) -> BandTable:
