@@ -17,6 +17,7 @@ from ..io.reports.models import overview_report
 from ..plot.band_diagram import band_diagram
 from ..plot.cell import cell_figure, picture_cell
 from ..progress import report
+from ..spectrum.look_ahead import for_look_ahead
 from .bands import sweep_bands
 from .session import Outcome, Session
 
@@ -52,7 +53,8 @@ def execute(session: Session) -> Outcome:
         stem = f"{point}_band{'-'.join(map(str, model.bands))}"
         entry["fields"] = write_fields(session.comm, model_fields(model), folder, stem)
     drawn = list(zip(models, [entry["validity"]["radius"] for entry in entries], strict=True))
-    session.queue_figure("cell", cell_figure, picture_cell(cell, resolution), options.case.stem)
+    picture = picture_cell(cell, for_look_ahead(resolution, cell.dimension))
+    session.queue_figure("cell", cell_figure, picture, options.case.stem)
     session.queue_figure("bands", band_diagram, bands, options.case.stem, drawn, options.order)
     record = bands_record(bands) | {"models": entries}
     return record, lambda: paragraphs(summary_report(bands), overview_report(entries, bands.gaps))

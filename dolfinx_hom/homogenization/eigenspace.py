@@ -1,6 +1,6 @@
 """The eigenfunctions of a model, in the paper's scaling and in a reproducible basis."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -81,6 +81,7 @@ class Eigenspace:
     def solver(self) -> DeflatedSolver:
         """The one factorization that serves all correctors. Collective."""
         expansion, modes = self.expansion, self.modes
+        rough = modes.vector_error >= _ROUGHEST and modes.suit_single_precision
         return DeflatedSolver(
             expansion.K,
             expansion.M,
@@ -88,7 +89,7 @@ class Eigenspace:
             modes.vectors,
             self.indices,
             expansion.operator.scale,
-            expansion.approach,
+            replace(expansion.approach, rough=rough),
             modes.vector_error,
         )
 

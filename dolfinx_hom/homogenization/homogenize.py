@@ -14,7 +14,7 @@ from ..errors import InputError, warn
 from ..media.convergence import ErrorEstimator, relative_change, warn_if_short
 from ..media.medium import Discretisation, Medium, Numerics, Resolution
 from ..progress import report
-from ..spectrum.eigenmodes import solve_modes
+from ..spectrum.eigenmodes import Eigenmodes, solve_modes
 from ..spectrum.kpoints import parse_point
 from ..spectrum.look_ahead import for_look_ahead, look_ahead
 from ..spectrum.mode_basis import Groups, repeated_groups
@@ -112,13 +112,19 @@ def build_models(
 
 
 def _builder(
-    level: Discretisation, resolution: Resolution, k: Array, options: ModelOptions, count: int
+    level: Discretisation,
+    resolution: Resolution,
+    k: Array,
+    options: ModelOptions,
+    count: int,
+    coarser: Eigenmodes | None = None,
 ) -> ModelBuilder:
     report("solving with %s", level.operator.label)
     wanted = max(min(count, level.operator.dofs), resolution.bands)
     tol = level.solver_tol(resolution)
     accuracy = field_accuracy(level.operator, tol)
-    return ModelBuilder(solve_modes(level.operator, k, wanted, tol, accuracy), options)
+    modes = solve_modes(level.operator, k, wanted, tol, accuracy, coarser=coarser)
+    return ModelBuilder(modes, options)
 
 
 def _converge(
@@ -136,7 +142,8 @@ def _converge(
     fine = solve(level := next(levels))
     finer: Discretisation | None = level if level.exact else next(levels)
     while finer is not None:
-        coarse, fine, level = fine, fine if finer is level else solve(finer), finer
+        coarse, fine = fine, fine if finer is level else solve(finer, coarser=fine.modes)
+        level = finer
         if len(coarse.modes.values) != len(fine.modes.values):
             raise InputError(
                 f"this mesh has too few unknowns for band {resolution.bands}: refine it"

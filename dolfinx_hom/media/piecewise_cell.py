@@ -134,7 +134,7 @@ class PiecewiseCell(Medium):
                 data, layout == "mesh" or (layout == "auto" and dofs > _DISTRIBUTE_FROM)
             )
             del data
-            operator = FiniteElementOperator(self._continuum(part), level.degree, solver)
+            operator = self._operator(part, level.degree, solver)
             owned = part.regions[: part.mesh.topology.index_map(self.dimension).size_local]
             moduli = np.array([material.G for material in self._materials])[owned]
             corner = (
@@ -211,7 +211,7 @@ class PiecewiseCell(Medium):
         """The mesh, shared among the ranks or whole on each. Levels on one mesh get one object."""
         shared &= self.comm.size > 1
         last = self._last_mesh
-        if not (last and self.comm.bcast(last[0] is data) and last[1] == shared):
+        if not (last and self.comm.bcast(data and data.equals(last[0])) and last[1] == shared):
             part = (
                 distribute(self.comm, data)
                 if shared
@@ -219,6 +219,17 @@ class PiecewiseCell(Medium):
             )
             self._last_mesh = last = data, shared, part
         return last[2]
+
+    def _operator(self, part: DistributedMesh, degree: int, solver: str) -> FiniteElementOperator:
+        """A recent one if there is any: unlike tolerances often lead to one mesh."""
+        for (level, its_solver, _), found in self._recent.items():
+            assert isinstance(found.operator, FiniteElementOperator)
+            if (level.degree, its_solver) == (
+                degree,
+                solver,
+            ) and found.operator.space.mesh is part.mesh:
+                return found.operator
+        return FiniteElementOperator(self._continuum(part), degree, solver)
 
     def _continuum(self, part: DistributedMesh) -> Continuum:
         materials, (G, rho) = self._materials, self.coefficients

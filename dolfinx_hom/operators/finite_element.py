@@ -18,6 +18,7 @@ from ..geometry.lattices.enclosure import Enclosure
 from ..host import memory_per_rank
 from ..solvers.blocks import apply, inner
 from ..solvers.compact import CompactStore
+from ..solvers.implicit import function_of
 from ..solvers.inverse import Coarsening
 from . import forms
 from .bloch import HIGH_CONTRAST, BlochOperator, Power, StiffnessProduct, Term
@@ -134,7 +135,13 @@ class FiniteElementOperator(BlochOperator):
 
     def assemble(self, form: dolfinx.fem.Form) -> PETSc.Mat:
         """A new matrix: a compiled form's mean over the cell."""
-        matrix = dolfinx.fem.petsc.assemble_matrix(form)
+        like = vars(self).get("stiffness")
+        # Finding the pattern anew adds a quarter to the time.
+        if like is None or function_of(like):
+            matrix = dolfinx.fem.petsc.create_matrix(form)
+        else:
+            matrix = like.duplicate()
+        dolfinx.fem.petsc.assemble_matrix(matrix, form)
         matrix.assemble()
         matrix.scale(1 / self.lattice.volume)
         return matrix

@@ -11,10 +11,11 @@ from slepc4py import SLEPc
 
 from ..arrays import Array, hermitian
 from ..errors import ComputationError
-from .blocks import apply, column_products, combine, diagonal, inner, through_dense, whitening
+from .blocks import apply, column_products, combine, diagonal, inner, whitening
+from .factorization import factorize, solve_factored
 from .failures import translated
 from .implicit import BlockFunction
-from .inverse import Approach, Inverse, factorize
+from .inverse import Approach, Inverse
 
 # Up to this size a dense solver is faster than a factorization and Lanczos.
 _DENSE_SIZE = 80
@@ -24,6 +25,8 @@ _LOOKS = (0.1, 1.6), (_ROUGH, 1.01)
 _MOST_LOST = 60
 # Multigrid works best on a matrix that is shifted well into the wanted eigenvalues.
 _SOFTENING = 11
+# A guessed vector is held if this share of it is. The last few may belong to later eigenvalues.
+_HELD, _LAST_GUESSES = 0.9, 2
 # A target is moved by this share, since users give an eigenvalue itself, which has no inverse.
 _OFF_TARGET = 1.7e-5
 
@@ -36,6 +39,7 @@ def lowest_eigenpairs(
     tol: float,
     approach: Approach,
     thorough: bool = True,
+    guess: Array | None = None,
 ) -> tuple[Array, Array]:
     """The lowest `count` eigenvalues, with every copy of a repeated one. Collective.
 
@@ -48,12 +52,16 @@ def lowest_eigenpairs(
         approach: A factorization leads to Lanczos, and multigrid to a block method.
         thorough: Whether to search for lost copies, which doubles the cost of Lanczos. Only a
             caller that checks the outcome otherwise may turn it off.
+        guess: Rough eigenvectors of all `count`, M-orthonormal. They can spare that search.
 
     Returns:
         The ascending eigenvalues, and the M-orthonormal eigenvectors as a block.
     """
     with _shifted_problem(A, M, -scale, count, approach) as problem:
-        values, vectors = _rayleigh_ritz(A, M, problem.solve(count, tol, thorough), count)
+        values, vectors = problem.search(count, tol, guess=guess)
+        if thorough and not _accounts_for(M, vectors, guess):
+            vectors = problem.complete(values, vectors, count, tol)
+        values, vectors = _rayleigh_ritz(A, M, vectors, count)
     return values[:count], vectors[:, :count]
 
 
@@ -76,7 +84,8 @@ def nearest_eigenpairs(
         return reach(shift * (1 + found)) / shift + _OFF_TARGET
 
     with _shifted_problem(A, M, shift, count, Approach(symmetric=symmetric)) as problem:
-        return _rayleigh_ritz(A, M, problem.solve(count, tol, True, relative_reach), count)
+        found = problem.search(A.getSize()[0] if problem.dense else count, tol)
+        return _rayleigh_ritz(A, M, problem.complete(*found, count, tol, relative_reach), count)
 
 
 def verify_eigenpairs(
@@ -117,17 +126,23 @@ def _shifted_problem(
             softened = combine([terms[0][0], (_SOFTENING / unit, M)])
             multigrid = cleanup.enter_context(Inverse(softened, approach))
         eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
-        yield _Problem(eps, size * unit, dense, approach.symmetric, multigrid)
+        yield _Problem(eps, size * unit, dense, approach, multigrid)
 
 
 class _Problem:
     """A configured eigensolver for the eigenvalues nearest zero. Its methods are collective."""
 
     def __init__(
-        self, eps: SLEPc.EPS, unit: float, dense: bool, symmetric: bool, multigrid: Inverse | None
+        self,
+        eps: SLEPc.EPS,
+        unit: float,
+        dense: bool,
+        approach: Approach,
+        multigrid: Inverse | None,
     ) -> None:
-        self._eps, self._unit, self._dense, self._multigrid = eps, unit, dense, multigrid
+        self._eps, self._unit, self.dense, self._multigrid = eps, unit, dense, multigrid
         self._matrix, transform = eps.getOperators()[0], eps.getST()
+        self._rough = approach.rough
         self._random = np.random.default_rng(self._matrix.comm.rank)
         if multigrid is not None:
             eps.setType("lobpcg")
@@ -145,38 +160,42 @@ class _Problem:
         if not dense:
             eps.setPurify(False)
             transform.setType("sinvert")
-            factorize(transform.getKSP(), self._matrix, symmetric)
+            factorize(transform.getKSP(), self._matrix, approach.symmetric, approach.rough)
 
     def inverse(self, block: Array) -> Array:
         """(A − shift·M)⁻¹ times a block, or with multigrid an approximation of it."""
         if self._multigrid is not None:
             return self._multigrid.solve(block) / self._unit
-        if self._dense:
+        if self.dense:
             with Inverse(self._matrix.copy(), Approach()) as inverse:
                 return inverse(block) / self._unit
-        return through_dense(self._eps.getST().getKSP().matSolve, self._matrix, block) / self._unit
+        ksp = self._eps.getST().getKSP()
+        return solve_factored(ksp, self._matrix, block, self._unit, self._rough)
 
-    def solve(
-        self, count: int, tol: float, thorough: bool, reach: Callable[[Array], float] | None = None
+    def complete(
+        self,
+        values: Array,
+        vectors: Array,
+        count: int,
+        tol: float,
+        reach: Callable[[Array], float] | None = None,
     ) -> Array:
-        """At least `count` eigenvectors, and all within the `reach` that their values give.
+        """These eigenvectors with any that they miss: `count`, and all within their `reach`.
 
         One Krylov sequence holds one copy of a repeated eigenvalue, save by rounding. So a fresh
         sequence searches the complement of what was found, until it finds nothing nearer.
         """
         size = self._matrix.getSize()[0]
-        nothing = np.empty((self._matrix.getLocalSize()[0], 0))
-        values, vectors = self._search(size if self._dense and reach else count, tol, nothing)
         # A block method finds all copies at once, because its block is wider than `count`.
-        if not thorough or self._dense or self._multigrid is not None:
+        if self.dense or self._multigrid is not None:
             return vectors
         while len(values) < min(3 * count + _MOST_LOST, size - 2):
             top = reach(values) if reach else np.sort(np.abs(values))[count - 1]
             # Only between bands can the next eigenvalue be so far that a glance settles it.
             for rough, clearly in _LOOKS[reach is None :]:
-                if abs(self._search(1, rough, vectors)[0][0]) > clearly * top:
+                if abs(self.search(1, rough, vectors)[0][0]) > clearly * top:
                     return vectors
-            more_values, more_vectors = self._search(1, tol, vectors)
+            more_values, more_vectors = self.search(1, tol, vectors)
             if abs(more_values[0]) > top * (1 - 1e-11):
                 return vectors
             values, vectors = np.append(values, more_values), np.hstack([vectors, more_vectors])
@@ -184,35 +203,34 @@ class _Problem:
 
     def lowest_beyond(self, known: Array) -> float:
         """Roughly, the lowest eigenvalue on the complement of a block."""
-        if not self._dense:
-            return float(self._search(1, _ROUGH, known)[0][0])
+        if not self.dense:
+            return float(self.search(1, _ROUGH, known)[0][0])
         count = min(known.shape[1] + 1, self._matrix.getSize()[0])
-        return (
-            float(self._search(count, _ROUGH, known[:, :0])[0][count - 1])
-            if count > known.shape[1]
-            else np.inf
-        )
+        return float(self.search(count, _ROUGH)[0][count - 1]) if count > known.shape[1] else np.inf
 
-    def _search(self, count: int, tol: float, known: Array) -> tuple[Array, Array]:
+    def search(
+        self, count: int, tol: float, known: Array | None = None, guess: Array | None = None
+    ) -> tuple[Array, Array]:
         """The `count` eigenpairs nearest zero on the complement of `known`, and a few more."""
-        eps, start = (
-            self._eps,
-            self._random.standard_normal((len(known), 2)) @ np.array([[1], [1j]]),
-        )
-        if self._dense:
+        if self.dense:
             self._run(count, None)
             return self._converged_pairs(count)
+        eps, rows = self._eps, self._matrix.getLocalSize()[0]
+        known = np.empty((rows, 0)) if known is None else known
+        start = self._random.standard_normal((rows, 2)) @ np.array([[1], [1j]])
+        # Lanczos gains nothing from a guess. A block method adds random vectors of its own.
+        start = start if self._multigrid is None else known[:, :0] if guess is None else guess
         spaces = [[_vector(self._matrix, column) for column in block.T] for block in (start, known)]
         try:
             # A subspace narrower than a tight cluster of eigenvalues never resolves it.
             for widening in (1,) if self._multigrid else (1, 2, 4, 8):
                 eps.setDeflationSpace(spaces[1])
+                eps.setInitialSpace(spaces[0])
                 if self._multigrid:
                     eps.setLOBPCGBlockSize(count + 2)
                     eps.setTolerances(max(tol, 1e-8), 2000)
                     subspace = None
                 else:
-                    eps.setInitialSpace(spaces[0])
                     eps.setTolerances(tol, 10 * widening**2)
                     room = self._matrix.getSize()[0] - known.shape[1] - 1
                     subspace = min(
@@ -247,6 +265,17 @@ class _Problem:
             vectors[:, index] = vector.array_r
         vector.destroy()
         return values, vectors
+
+
+def _accounts_for(M: PETSc.Mat, vectors: Array, guess: Array | None) -> bool:
+    """Whether eigenvectors hold all that a guess does. Then none was lost."""
+    if guess is None or guess.shape[1] <= 2 * _LAST_GUESSES:
+        return False
+    comm, weighted = M.comm.tompi4py(), apply(M, vectors)
+    overlaps = np.abs(inner(comm, guess[:, :-_LAST_GUESSES], weighted)) ** 2
+    return bool(
+        comm.bcast((overlaps @ (1 / column_products(comm, vectors, weighted))).min() > _HELD)
+    )
 
 
 def _rayleigh_ritz(A: PETSc.Mat, M: PETSc.Mat, block: Array, count: int) -> tuple[Array, Array]:

@@ -7,8 +7,8 @@ from petsc4py import PETSc
 from slepc4py import SLEPc
 
 from ..arrays import Array
+from .factorization import factorize
 from .failures import translated
-from .inverse import factorize
 
 # Past these restarts, what has not converged lies in a continuum.
 _RESTARTS = 6

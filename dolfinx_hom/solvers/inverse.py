@@ -7,20 +7,10 @@ from petsc4py import PETSc
 
 from ..arrays import Array
 from ..errors import ComputationError
-from .blocks import inner, through_dense, whitening
+from .blocks import inner, whitening
+from .factorization import factorize, solve_factored
 from .failures import translated
 
-# From this many unknowns on, ranks that share a matrix also share its ordering.
-_LARGE = 100_000
-# Nested dissection halves the work of MUMPS's default ordering on 3D meshes, which have this many
-# entries per row, and from this size on.
-_METIS, _DENSE_ROWS, _WORTH_ORDERING = 5, 45, 2500
-# Controls of MUMPS, its errors that ask for more work space, and the percentages to add in turn.
-_ORDERING, _PARALLEL_ANALYSIS = 7, 28
-_WORKSPACE_TOO_SMALL = (-8, -9, -11, -14, -15, -17, -20)
-_MORE_WORKSPACE = (100, 400, 1600, 6400)
-# No matching of rows to columns, and a scaling by the diagonal. Ours is strong, so that will do.
-_PLAIN_ANALYSIS = {6: 0, 8: 1, 12: 1}
 # Incomplete factors smooth where point methods fail: at high degree, and on thin elements.
 _SMOOTHER = {
     "mg_levels_ksp_max_it": 1,
@@ -58,76 +48,18 @@ class Approach:
             of the matrix in that gauge, which is positive definite too.
         coarsening: For multigrid, what it knows of the unknowns.
         symmetric: Whether the matrix equals its transpose, which halves a factorization.
+        rough: Whether a factorization in single precision will do, which halves it again.
     """
 
     gauge: Array | None = None
     coarsening: Coarsening = Coarsening()
     symmetric: bool = False
+    rough: bool = False
 
     @property
     def exact(self) -> bool:
         """Whether it is a factorization."""
         return self.gauge is None
-
-
-def factorize(ksp: PETSc.KSP, matrix: PETSc.Mat, symmetric: bool) -> None:
-    """Make `ksp` a direct solver, and set it up. Collective.
-
-    MUMPS has a symmetric factorization, but no Hermitian one. Pivoting can outgrow the work space
-    that it planned for, and then it gets more.
-    """
-    has, shared = PETSc.Sys.hasExternalPackage, matrix.comm.size > 1
-    package = next(filter(has, ("mumps", "superlu_dist")), "petsc")
-    if package == "petsc" and shared:
-        raise ComputationError("this PETSc has no parallel factorization: use --solver iterative")
-    kind = "cholesky" if symmetric and package == "mumps" else "lu"
-    matrix.setOption(PETSc.Mat.Option.SYMMETRIC, kind == "cholesky")
-    code = _try_factorization(ksp, matrix, kind, package)
-    options, name = PETSc.Options(ksp.getOptionsPrefix()), "mat_mumps_icntl_14"
-    for percent in _MORE_WORKSPACE:
-        if code not in _WORKSPACE_TOO_SMALL:
-            break
-        # PETSc will not reuse a factor that failed, and a new one reads the options again.
-        given, options[name] = options.getString(name, ""), percent
-        ksp.pc.reset()
-        ksp.pc.setType("none")
-        code = _try_factorization(ksp, matrix, kind, package)
-        options.setValue(name, given) if given else options.delValue(name)
-    if ksp.pc.getFailedReason():
-        detail = f" (MUMPS error {code})" if code else ""
-        raise ComputationError(
-            f"a factorization failed: the matrix is singular, or memory ran out{detail}"
-        )
-
-
-def _try_factorization(ksp: PETSc.KSP, matrix: PETSc.Mat, kind: str, package: str) -> int:
-    """Set the solver up, and return the status of MUMPS if that is what it uses."""
-    ksp.setType("preonly")
-    ksp.setErrorIfNotConverged(False)
-    ksp.pc.setFailedReason(PETSc.PC.FailedReason.NOERROR)
-    ksp.pc.setType(kind)
-    ksp.pc.setFactorSolverType(package)
-    ksp.setOperators(matrix)
-    with translated("a factorization"):
-        ksp.setFromOptions()
-        if mumps := ksp.pc.getType() == kind and ksp.pc.getFactorSolverType() == "mumps":
-            ksp.pc.setFactorSetUpSolverType()
-            _choose_ordering(ksp.pc.getFactorMatrix(), matrix)
-        ksp.setUp()
-    return int(ksp.pc.getFactorMatrix().getMumpsInfog(1)) if mumps else 0
-
-
-def _choose_ordering(factor: PETSc.Mat, matrix: PETSc.Mat) -> None:
-    has, size = PETSc.Sys.hasExternalPackage, matrix.getSize()[0]
-    for control, choice in _PLAIN_ANALYSIS.items() if matrix.comm.size == 1 else ():
-        factor.setMumpsIcntl(control, choice)
-    if matrix.comm.size > 1 and size > _LARGE and has("ptscotch"):
-        # Otherwise rank 0 would gather the whole pattern, and order it alone.
-        factor.setMumpsIcntl(_PARALLEL_ANALYSIS, 2)
-    elif (
-        size > _WORTH_ORDERING and matrix.getInfo()["nz_used"] > _DENSE_ROWS * size and has("metis")
-    ):
-        factor.setMumpsIcntl(_ORDERING, _METIS)
 
 
 def _set_rigid_motions(matrix: PETSc.Mat, motions: Array) -> None:
@@ -147,7 +79,7 @@ class Inverse:
     """Applies the inverse of a matrix to blocks. It takes the matrix over. Collective."""
 
     def __init__(self, matrix: PETSc.Mat, approach: Approach) -> None:
-        self._matrix, self._gauge = matrix, approach.gauge
+        self._matrix, self._gauge, self._rough = matrix, approach.gauge, approach.rough
         self._ksp = ksp = PETSc.KSP().create(matrix.comm)
         # Unit entries keep the solvers' absolute pivot thresholds out of the user's units.
         self._size = matrix.norm(PETSc.NormType.INFINITY)
@@ -156,7 +88,7 @@ class Inverse:
         try:
             if approach.gauge is None:
                 ksp.setOptionsPrefix("hom_factor_")
-                factorize(ksp, matrix, approach.symmetric)
+                factorize(ksp, matrix, approach.symmetric, approach.rough)
             else:
                 self._use_multigrid(approach.gauge, approach.coarsening)
         except ComputationError:
@@ -198,10 +130,7 @@ class Inverse:
     def __call__(self, block: Array) -> Array:
         """The inverse times `block`."""
         if self._gauge is None:
-            with translated("a solve with a factorization"):
-                solutions = through_dense(self._ksp.matSolve, self._matrix, block)
-            solutions *= 1 / self._size
-            return solutions
+            return solve_factored(self._ksp, self._matrix, block, self._size, self._rough)
         # One vector at a time: PETSc's block multigrid crashes on several ranks.
         result, (x, b) = np.empty(block.shape, complex, order="F"), self._matrix.createVecs()
         for index, column in enumerate(block.T):

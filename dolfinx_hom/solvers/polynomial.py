@@ -10,8 +10,8 @@ from slepc4py import SLEPc
 from ..arrays import Array
 from ..errors import ComputationError
 from .blocks import combine, inner, whitening
+from .factorization import factorize
 from .failures import translated
-from .inverse import factorize
 
 # Up to this size of the linearized problem, a dense solver finds all roots at once.
 _DENSE_SIZE = 150

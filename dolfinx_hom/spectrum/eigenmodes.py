@@ -10,7 +10,10 @@ from ..errors import InputError
 from ..operators.bloch import BlochOperator, Expansion
 from ..solvers.blocks import apply, inner
 from ..solvers.eigen import lowest_eigenpairs, nearest_eigenpairs
-from .rounding import polish_eigenpairs
+from .rounding import SUM_ERROR, energy_noise, polish_eigenpairs
+
+# Terms that cancel in a mode's energy may be this many times the highest λ.
+_WELL_CONDITIONED = 3000
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +42,19 @@ class Eigenmodes:
             [1j * inner(operator.comm, nodal, apply(t.matrix, nodal)) for t in operator.terms(1)]
         )
 
+    def on_level(self, finer: BlochOperator) -> Array | None:
+        """Their nodal fields on another level, if that holds this one's. Collective."""
+        return finer.interpolate(self.expansion.operator, self.expansion.nodal(self.vectors))
+
+    @cached_property
+    def suit_single_precision(self) -> bool:
+        """Whether rough factors pay, as in 3D, and still gain three digits a step. Collective."""
+        operator = self.expansion.operator
+        if operator.dimension < 3 or operator.flexural:
+            return False
+        stiffest = energy_noise(self.expansion, self.vectors).max() / SUM_ERROR
+        return bool(operator.comm.bcast(stiffest < _WELL_CONDITIONED * self.values[-1]))
+
     def wall_fluxes(self) -> Array:
         """The same from the flux through the walls. Collective.
 
@@ -61,6 +77,7 @@ def solve_modes(
     tol: float,
     vector_error: float | None = None,
     thorough: bool = True,
+    coarser: Eigenmodes | None = None,
 ) -> Eigenmodes:
     """The lowest `count` modes with the Bloch phase of k. Collective over the operator's ranks.
 
@@ -71,12 +88,16 @@ def solve_modes(
         tol: The relative error of ω beside which the solver's own is to be negligible.
         vector_error: The relative accuracy of the vectors, if it must be better than that needs.
         thorough: Whether to search for lost copies of repeated eigenvalues.
+        coarser: The same modes on a coarser level, to start from.
     """
     _require_unknowns(operator, count)
     expansion = Expansion(operator, k)
     vector_error = vector_error or min(1e-4, 1e-2 * tol**0.5)
+    guess = coarser.on_level(operator) if coarser and len(coarser.values) == count else None
+    guess = guess if guess is None else guess[operator.constraints.free]
+    K, M, approach = expansion.K, expansion.M, expansion.approach
     values, vectors = lowest_eigenpairs(
-        expansion.K, expansion.M, count, operator.scale, vector_error, expansion.approach, thorough
+        K, M, count, operator.scale, vector_error, approach, thorough, guess
     )
     return Eigenmodes(
         expansion,

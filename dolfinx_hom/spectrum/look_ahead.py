@@ -84,7 +84,7 @@ class LookAhead:
 def look_ahead(modes: Eigenmodes, finer: Discretisation, tol: float) -> Array | None:
     """The changes for the modes of a full solve. None if the finer level cannot judge them."""
     expansion, operator = modes.expansion, finer.operator
-    fields = operator.interpolate(expansion.operator, expansion.nodal(modes.vectors))
+    fields = modes.on_level(operator)
     if fields is None:
         return None
     with closing(LookAhead(operator, Conditioning.of(modes, tol, operator.comm))) as ahead:

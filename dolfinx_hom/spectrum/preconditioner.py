@@ -1,7 +1,7 @@
 """Approximate inverses of K(k) + σM(k), and the residuals that they act on."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import override
 
 from mpi4py import MPI
@@ -12,7 +12,7 @@ from ..arrays import Array
 from ..host import memory_per_rank
 from ..operators.bloch import BlochOperator, Expansion
 from ..solvers.blocks import apply, column_products, inner
-from ..solvers.inverse import Inverse
+from ..solvers.inverse import Approach, Inverse
 from .eigenmodes import Eigenmodes
 from .rounding import energy_noise, relative_errors
 
@@ -28,24 +28,31 @@ class Conditioning:
         shift: σ.
         accurate: Whether the plain product with K would lose too much to rounding.
         rounding: The relative error of ω in the products that are used.
+        rough: Whether factors in single precision will do.
     """
 
     shift: float
     accurate: bool
     rounding: float
+    rough: bool
 
     @classmethod
     def of(cls, seed: Eigenmodes, tol: float, kpoint_comm: MPI.Comm) -> "Conditioning":
         """What suits the modes of a full solve, on their level or a finer one. Collective."""
         operator, noise = seed.expansion.operator, energy_noise(seed.expansion, seed.vectors)
+        rough = seed.suit_single_precision
         seed.expansion.release()
         rigid = operator.rigid_modes.count(seed.expansion.k)
         rounding = relative_errors(seed.values, noise, rigid).max()
         shift = max(seed.values[-1] / 4, operator.scale, 100 * noise.max())
-        shift, rounding = kpoint_comm.bcast((shift, float(rounding)))
+        shift, rounding, rough = kpoint_comm.bcast((shift, float(rounding), rough))
         # A flexural branch has far more rounding toward Γ than at the seed.
         accurate = rounding > tol / 10 or bool(operator.flexural)
-        return cls(shift, accurate, 0.0 if accurate else rounding)
+        return cls(shift, accurate, 0.0 if accurate else rounding, rough)
+
+    def approach(self, expansion: Expansion) -> Approach:
+        """How to invert K + σM at one k."""
+        return replace(expansion.approach, rough=self.rough)
 
 
 class Preconditioner(ABC):
@@ -100,7 +107,7 @@ class Preconditioner(ABC):
         if (key := k.tobytes()) not in self._inverses:
             expansion, operator = Expansion(self.operator, k), self.operator
             matrix = expansion.sum([(1, operator.stiffness), (self.shift, operator.mass)])
-            self._inverses[key] = expansion, Inverse(matrix, expansion.approach)
+            self._inverses[key] = expansion, Inverse(matrix, self.conditioning.approach(expansion))
         expansion, inverse = self._inverses[key]
         loads = expansion.restrict(nodal)
         corrections = inverse.solve(loads) if fully else inverse(loads)

@@ -43,7 +43,7 @@ def solve_seed(operator: BlochOperator, k: Array, bands: int, tol: float) -> Eig
     """A full solve with enough modes to start a basis for `bands` bands. Collective."""
     count = max(min(bands + max(_GUARD_BANDS, bands // 12), operator.dofs), bands)
     # Training mends its vectors, and a lost mode would show in the sweep's last check.
-    return solve_modes(operator, k, count, 1e-2, 10 * tol**0.5, thorough=False)
+    return solve_modes(operator, k, count, 1e-2, min(10 * tol**0.5, 1e-2), thorough=False)
 
 
 class ReducedSolver:
@@ -179,7 +179,7 @@ class ReducedSolver:
             fields[operator.constraints.free],
             expansion.restrict(residuals[:, : self._bands]),
             self.model.shift,
-            expansion.approach,
+            self._trainer.preconditioner.conditioning.approach(expansion),
         )
         expansion.release()
         if next_value < values[self._bands - 1] - 1e-3 * self.model.shift:

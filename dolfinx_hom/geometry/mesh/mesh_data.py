@@ -98,6 +98,13 @@ class MeshData:
         points[labels] = flat
         return replace(self, points=points, cells=labels.reshape(nodes.shape[:2]))
 
+    def equals(self, other: "MeshData | None") -> bool:
+        """Whether another is the same in every number."""
+        return other is self or (
+            other is not None
+            and all(np.array_equal(own, vars(other)[name]) for name, own in vars(self).items())
+        )
+
     def lowered(self, degree: int) -> "MeshData":
         """The mesh with its geometry interpolated at a lower degree, if it has a higher one."""
         if degree >= self.degree:

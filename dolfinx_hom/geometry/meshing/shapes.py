@@ -127,8 +127,9 @@ class Ball(Shape):
     def curved_outline(self) -> tuple[Array, float]:
         units = _circle()
         if len(self.center) == 3:
-            meridian = _circle(96)[:49]
-            units = np.array([[s * x, s * y, c] for c, s in meridian for x, y in _circle(96)])
+            heights, radii = _circle(96)[:49].T
+            rings = np.multiply.outer(radii, _circle(96)).reshape(-1, 2)
+            units = np.column_stack([rings, heights.repeat(96)])
         return self.center + self.radius * units, self.radius
 
     def project(self, x: Array) -> Array:
