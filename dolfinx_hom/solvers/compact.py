@@ -23,6 +23,7 @@ class CompactStore:
         own_diagonal = diagonal(matrix)
         sizes, comm, (first, end) = matrix.getSizes(), matrix.comm, matrix.getOwnershipRange()
         starts, columns, values = matrix.getValuesCSR()
+        remote = PETSc.Mat().create(comm)  # PETSc frees a communicator with its last object.
         matrix.destroy()
         values = values.real.copy()
         rows = np.repeat(np.arange(first, end, dtype=columns.dtype), np.diff(starts))
@@ -33,9 +34,7 @@ class CompactStore:
             return np.append(0, np.cumsum(counts)).astype(starts.dtype), columns[kept], values[kept]
 
         # Entries that couple to other ranks are few, and PETSc keeps them.
-        remote = PETSc.Mat().createAIJ(
-            sizes, csr=select((columns < first) | (columns >= end)), comm=comm
-        )
+        remote.createAIJ(sizes, csr=select((columns < first) | (columns >= end)), comm=comm)
         remote.assemble()
         starts, columns, values = select((columns >= rows) & (columns < end))
         columns -= first

@@ -10,11 +10,12 @@ from scipy.sparse import random_array
 
 import dolfinx_hom as hom
 from dolfinx_hom.parallel import joined
-from dolfinx_hom.solvers.blocks import apply, inner, sparse_rows
+from dolfinx_hom.solvers.blocks import apply, inner, sparse_rows, through_dense
 from dolfinx_hom.solvers.dense_eigen import dominant_vectors
 from dolfinx_hom.solvers.eigen import lowest_eigenpairs
 from dolfinx_hom.solvers.entries import Springs
 from dolfinx_hom.solvers.failures import translated
+from dolfinx_hom.solvers.implicit import BlockFunction
 from dolfinx_hom.solvers.inverse import Approach, Inverse
 
 WORLD = MPI.COMM_WORLD
@@ -100,12 +101,42 @@ def test_an_interrupt_inside_a_callback_stays_one():
 
 
 @pytest.mark.collective
-def test_copies_that_rounding_cannot_reveal_are_found():
+@pytest.mark.parametrize("guessed", [False, True])
+def test_copies_that_rounding_cannot_reveal_are_found(guessed):
     values = np.concatenate([[1.0] * 9, [2.0] * 6, 3 + np.arange(385.0)])
-    rows = np.array_split(np.arange(400), WORLD.size)[WORLD.rank][:, None]
-    A, M = (
-        sparse_rows(WORLD, len(rows), rows, entries[rows]) for entries in (values, np.ones(400))
-    )
-    found, vectors = lowest_eigenpairs(A, M, 16, 1.0, 1e-6, Approach())
+    (A, rows), (M, _) = distributed(np.diag(values)), distributed(np.eye(400))
+    guess = np.eye(400, 16)[rows] if guessed else None
+    found, vectors = lowest_eigenpairs(A, M, 16, 1.0, 1e-6, Approach(), guess=guess)
     np.testing.assert_allclose(found, values[:16], rtol=1e-9)
     np.testing.assert_allclose(inner(WORLD, vectors, vectors), np.eye(16), atol=1e-9)
+
+
+def test_a_guess_that_the_modes_hold_spares_the_search_for_copies(monkeypatch):
+    values = 1 + np.arange(200.0)
+    A, M = (distributed(np.diag(entries))[0] for entries in (values, np.ones(200)))
+    monkeypatch.delattr("dolfinx_hom.solvers.eigen._Problem.complete")
+    guess = np.eye(200, 8) + 0.005 * np.random.default_rng(0).normal(size=(200, 8))
+    found, _ = lowest_eigenpairs(A, M, 8, 1.0, 1e-6, Approach(), guess=guess)
+    np.testing.assert_allclose(found, values[:8], rtol=1e-9)
+
+
+@pytest.mark.collective
+@pytest.mark.parametrize(("stiffness", "load"), [(1, 1), (1e45, 1e-50), (1e-45, 1e50)])
+def test_rough_factors_hold_in_units_beyond_single_precision(stiffness, load):
+    random = np.random.default_rng(0)
+    dense = random.normal(size=(40, 40, 2)) @ [1, 1j] + 30 * np.eye(40)
+    block = random.normal(size=(40, 3)) * [1, 1e-30, 0]
+    matrix, rows = distributed(stiffness * dense)
+    with Inverse(matrix, Approach(rough=True)) as inverse:
+        found = joined(WORLD, inverse(load * block[rows])) * stiffness / load
+    misses = np.abs(dense @ found - block).max(axis=0)
+    assert (misses <= 1e-5 * np.abs(block).max(axis=0)).all()
+
+
+@pytest.mark.collective
+def test_an_implicit_matrix_multiplies_a_block_in_one_call():
+    rows, widths = np.arange(5.0)[:, None] + WORLD.rank, []
+    function = BlockFunction(lambda block: widths.append(block.shape[1]) or rows * block)
+    matrix, block = function.as_matrix(((5, None),) * 2, WORLD), np.ones((5, 4)) * [1, 2, 3, 1j]
+    np.testing.assert_array_equal(through_dense(matrix.matMult, matrix, block), rows * block)
+    assert widths == [4]
