@@ -37,13 +37,16 @@ _CROWDED = 0.012, 0.06
 _BASIS_SHARE, _LOCAL_SHARE = 0.5, 0.25
 # Of many bands, this many at each end have their mesh's error judged at every probe.
 _END_BANDS = 4
+# The largest relative error of the vectors that start a basis.
+_ROUGHEST_SEED = 2e-2
 
 
 def solve_seed(operator: BlochOperator, k: Array, bands: int, tol: float) -> Eigenmodes:
     """A full solve with enough modes to start a basis for `bands` bands. Collective."""
     count = max(min(bands + max(_GUARD_BANDS, bands // 12), operator.dofs), bands)
     # Training mends its vectors, and a lost mode would show in the sweep's last check.
-    return solve_modes(operator, k, count, 1e-2, min(10 * tol**0.5, 1e-2), thorough=False)
+    accuracy = min(tol**0.5 * (10 if bands > MANY_BANDS else 1), _ROUGHEST_SEED)
+    return solve_modes(operator, k, count, 1e-2, accuracy, thorough=False)
 
 
 class ReducedSolver:
