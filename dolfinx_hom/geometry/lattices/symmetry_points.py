@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import combinations, permutations
+from itertools import permutations
 
 import numpy as np
 
@@ -29,13 +29,13 @@ class _Pattern:
     points: Mapping[str, tuple[float, ...]]
     path: str
 
-    def fits(self, basis: Array) -> bool:
-        """Whether `basis` has this pattern's lengths and angles."""
-        lengths = np.linalg.norm(basis, axis=1)
-        cosines = [a @ b for a, b in combinations(basis / lengths[:, None], 2)]
-        misfits = [c - wanted for c, wanted in zip(cosines, self.cosines, strict=False)]
-        misfits += list(lengths[: self.equal] / lengths[0] - 1)
-        return all(abs(misfit) < SAME_LENGTH for misfit in misfits)
+    def fits(self, bases: Array) -> Array:
+        """Which of the bases (n, d, d) have this pattern's lengths and angles."""
+        lengths = np.linalg.norm(bases, axis=2)
+        units, (rows, columns) = bases / lengths[..., None], np.triu_indices(bases.shape[1], 1)
+        cosines = np.vecdot(units[:, rows], units[:, columns])[:, : len(self.cosines)]
+        misfits = np.hstack([cosines - self.cosines, lengths[:, : self.equal] / lengths[:, :1] - 1])
+        return np.asarray((np.abs(misfits) < SAME_LENGTH).all(axis=1))
 
 
 _H, _T = 1 / 2, 1 / 3
@@ -73,7 +73,9 @@ _PATTERNS = {
 def find_zone(lattice: Lattice) -> Zone:
     """Classify the lattice and name its points. Of equivalent points, those toward +x win."""
     bases = _short_bases(lattice)
-    pattern, basis = next((p, b) for p in _PATTERNS[lattice.dimension] for b in bases if p.fits(b))
+    pattern, basis = next(
+        (p, b) for p in _PATTERNS[lattice.dimension] for b in bases[p.fits(bases)]
+    )
     points = {"G": np.zeros(lattice.dimension)}
     for name, at in pattern.points.items():
         k = np.array(at) @ basis
