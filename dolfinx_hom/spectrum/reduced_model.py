@@ -85,12 +85,10 @@ class ReducedModel:
         values, vectors, rounding = pairs or self.eigenpairs(k, count)
         couplings, observed = [], dict[str, list[Array]]()
         for rows in self._batches(np.arange(len(k))):
-            modes, means = (
-                vectors[rows, None],
-                (values[rows, None, :, None] + values[rows, None, None]) / 2,
-            )
-            K, M = adjoint(modes) @ (self.gradient(k[rows]) @ modes)
-            couplings.append(hermitian(K - means * M))
+            modes = vectors[rows, None]
+            forces, inertia = self.gradient(k[rows]) @ modes
+            forces -= inertia * values[rows, None, None]
+            couplings.append(hermitian(adjoint(modes) @ forces))
             for observable, forms in self.observables:
                 products = hermitian(adjoint(modes) @ (self._evaluate(forms, k[rows]) @ modes))
                 found = observable.evaluate(k[rows], values[rows], products)
