@@ -229,6 +229,13 @@ def test_a_failure_leaves_earlier_output_whole(monkeypatch, capsys):
     assert "disk is full" in capsys.readouterr().err and contents() == before
 
 
+def test_source_terms_that_symmetry_forbids_are_printed_as_zero():
+    lines = run("homogenize", RODS, "--at=G", "--band=5")[1].splitlines()
+    printed = dict(line.split(maxsplit=1) for line in lines if line.startswith("m"))
+    assert (printed["m0"], printed["m1"], printed["m2_omega"]) == ("0", "[0, 0]", "0")
+    assert printed["m2_k"].startswith("[[0.01")
+
+
 def test_a_misspelt_petsc_option_is_reported():
     assert (
         "-hom_egen_eps_ncv"

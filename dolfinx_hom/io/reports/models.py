@@ -190,6 +190,10 @@ def _natural_size(record: Record, name: str, length: float) -> float:
     if name in ("rho1", "rho2", "mu1", "mu2"):
         leading = record[f"{name[:-1]}0" if record["kind"] == "isolated" else "rho"]
         return float(np.abs(leading).max() * length ** int(name[-1]) / 10)
+    if name in ("m0", "m1", "m2_k"):
+        return float(length ** int(name[1]) / 100)
+    if name == "m2_omega" and record["eigenvalues"][0]:
+        return float(1 / record["eigenvalues"][0] / 100)
     return 0.0
 
 
