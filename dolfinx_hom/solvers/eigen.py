@@ -23,9 +23,8 @@ _DENSE_SIZE = 80
 _ROUGH = 1e-3
 _LOOKS = (0.1, 1.6), (_ROUGH, 1.01)
 _MOST_LOST = 60
-# The fewest Lanczos vectors, in general and for the roughest look. Even that one magnifies an
-# eigenvector thousands of times over those that are clearly farther.
-_NARROWEST = 14, 10
+# The fewest Lanczos vectors. They magnify a mode thousands of times over those clearly farther.
+_NARROWEST = 10
 # Multigrid works best on a matrix that is shifted well into the wanted eigenvalues.
 _SOFTENING = 11
 # A guessed vector is held if this share of it is. The last few may belong to later eigenvalues.
@@ -236,8 +235,7 @@ class _Problem:
                 else:
                     eps.setTolerances(tol, 10 * widening**2)
                     room = self._matrix.getSize()[0] - known.shape[1] - 1
-                    narrowest = _NARROWEST[tol > _ROUGH]
-                    width = max(count + min(count, 20 + count // 2) + 6, narrowest)
+                    width = max(count + min(count, 20 + count // 2) + 6, _NARROWEST)
                     subspace = min(widening * width, room)
                 if self._run(count, subspace):
                     break

@@ -37,16 +37,17 @@ _CROWDED = 0.012, 0.06
 _BASIS_SHARE, _LOCAL_SHARE = 0.5, 0.25
 # Of many bands, this many at each end have their mesh's error judged at every probe.
 _END_BANDS = 4
-# The largest relative error of the vectors that start a basis.
-_ROUGHEST_SEED = 2e-2
+# The largest error of the vectors that start a basis. For many bands, one Lanczos pass meets it.
+_ROUGHEST_SEED = 0.05
 
 
 def solve_seed(operator: BlochOperator, k: Array, bands: int, tol: float) -> Eigenmodes:
     """A full solve with enough modes to start a basis for `bands` bands. Collective."""
     count = max(min(bands + max(_GUARD_BANDS, bands // 12), operator.dofs), bands)
     # Training mends its vectors, and a lost mode would show in the sweep's last check.
-    accuracy = min(tol**0.5 * (10 if bands > MANY_BANDS else 1), _ROUGHEST_SEED)
-    return solve_modes(operator, k, count, 1e-2, accuracy, thorough=False)
+    accuracy = _ROUGHEST_SEED if bands > MANY_BANDS else min(tol**0.5, _ROUGHEST_SEED)
+    unpolished = max(1e-2, 100 * accuracy**2)
+    return solve_modes(operator, k, count, unpolished, accuracy, thorough=False)
 
 
 class ReducedSolver:
