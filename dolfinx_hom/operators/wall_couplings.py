@@ -69,9 +69,8 @@ class WallCouplings:
 def _crossing_entries(matrix: PETSc.Mat, codes: Array) -> tuple[Array, Array, Array]:
     """The (t, row), the column and the value of each entry that crosses a wall."""
     entries = Entries.of(matrix)
-    gathered, index = entries.gather(codes[:, None])
-    rows = entries.rows
-    jumps = np.rint(gathered[:, 0]).astype(np.int32)[index] - codes[rows]
+    rows, halo = entries.rows, entries.halo
+    jumps = halo.extend(codes[:, None])[:, 0].real.astype(np.int32)[halo.index] - codes[rows]
     crossing = np.flatnonzero(jumps)
     return (
         np.column_stack([jumps[crossing], rows[crossing]]),

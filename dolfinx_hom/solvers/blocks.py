@@ -10,6 +10,7 @@ from petsc4py import PETSc
 
 from ..arrays import Array, adjoint, hermitian
 from ..parallel import total
+from .halo import Halo
 from .implicit import function_of
 
 # Up to this many columns, one product per column is quicker than wrapping them in a matrix.
@@ -52,8 +53,9 @@ def apply(matrix: PETSc.Mat, block: Array) -> Array:
     """The product of a sparse matrix and a block. Collective."""
     if implicit := function_of(matrix):
         return implicit.function(block)
-    if matrix.comm.size == 1 and (rows := _as_scipy(matrix, block.shape[1])) is not None:
-        return _by_rows(rows, block)
+    if copy := _as_scipy(matrix, block.shape[1]):
+        rows, halo = copy
+        return _by_rows(rows, halo.extend(block))
     if block.shape[1] > _FEW_COLUMNS:
         return through_dense(matrix.matMult, matrix, block)
     result, (x, y) = (
@@ -69,22 +71,22 @@ def apply(matrix: PETSc.Mat, block: Array) -> Array:
     return result
 
 
-def _as_scipy(matrix: PETSc.Mat, width: int) -> Any:
-    """A copy of a serial matrix, real where it can be. None if that takes too much memory."""
-    state, rows = matrix.getAttr("rows") or (None, None)
+def _as_scipy(matrix: PETSc.Mat, width: int) -> tuple[Any, Halo] | None:
+    """This rank's rows, real where they can be. None if a copy takes too much memory."""
+    state, copy = matrix.getAttr("rows") or (None, None)
     if state == matrix.stateGet():
-        return rows
-    entries = matrix.getInfo()["nz_used"]
+        return copy
+    entries = matrix.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"]
     if entries > (_MOST_ENTRIES if width >= _WIDE_BLOCK else _KEPT_ENTRIES):
         return None
     from scipy.sparse import csr_array
 
     starts, columns, values = matrix.getValuesCSR()
-    values = values if values.imag.any() else values.real.copy()
-    rows = csr_array((values, columns, starts), matrix.getSize())
+    values, halo = values if values.imag.any() else values.real.copy(), Halo(matrix, columns)
+    copy = csr_array((values, halo.index, starts), (len(starts) - 1, halo.size)), halo
     if entries <= _KEPT_ENTRIES:
-        matrix.setAttr("rows", (matrix.stateGet(), rows))
-    return rows
+        matrix.setAttr("rows", (matrix.stateGet(), copy))
+    return copy
 
 
 def _by_rows(rows: Any, block: Array) -> Array:

@@ -1,13 +1,15 @@
 """A distributed matrix's entries as plain arrays, for products that PETSc does not offer."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Array, adjoint, hermitian
 from ..parallel import total
-from .blocks import apply, sparse_rows, stored_copy
+from .blocks import stored_copy
+from .halo import Halo
 from .implicit import function_of
 
 # Springs that are worked on at once, so that their differences stay in the cache.
@@ -45,16 +47,10 @@ class Entries:
         """The local row of each entry."""
         return np.repeat(np.arange(len(self.starts) - 1, dtype=np.int32), np.diff(self.starts))
 
-    def gather(self, block: Array) -> tuple[Array, Array]:
-        """The rows of a block that are needed, and each entry's index in them. Collective."""
-        comm = self.matrix.comm.tompi4py()
-        if comm.size == 1:
-            return block, self.columns
-        needed, index = np.unique(self.columns, return_inverse=True)
-        selection = sparse_rows(comm, len(block), needed[:, None], np.ones((len(needed), 1)))
-        gathered = apply(selection, block)
-        selection.destroy()
-        return gathered if np.iscomplexobj(block) else gathered.real, index
+    @cached_property
+    def halo(self) -> Halo:
+        """What fetches the rows of a block that the entries refer to. Collective."""
+        return Halo(self.matrix, self.columns)
 
 
 class Springs:
@@ -67,15 +63,12 @@ class Springs:
         from scipy.sparse import csr_array
 
         entries = Entries.of(matrix)
-        self._shared = entries if matrix.comm.size > 1 else None
-        self._comm, size = matrix.comm.tompi4py(), len(entries.starts) - 1
-        far = entries.gather(np.zeros((size, 1)))[1]
-        near, (first, end) = entries.rows, matrix.getOwnershipRange()
-        own = (entries.columns >= first) & (entries.columns < end)
+        self._comm, self._halo = matrix.comm.tompi4py(), entries.halo
+        near, far = entries.rows, entries.halo.index
         # A spring within the rank is listed once. One to another rank has half its energy here.
-        kept = np.flatnonzero(~own | (entries.columns > first + near))
-        near, own, stiffness = near[kept], own[kept], -entries.values[kept].real
-        far = np.where(own, entries.columns[kept] - first, size + far[kept])
+        kept = np.flatnonzero(far > near)
+        near, far, stiffness = near[kept], far[kept], -entries.values[kept].real
+        own = far < len(entries.starts) - 1
         self._chunks = []
         for part in np.array_split(np.arange(len(kept)), len(kept) // _CHUNK + 1):
             nodes, ends = np.unique(np.column_stack([near[part], far[part]]), return_inverse=True)
@@ -91,9 +84,8 @@ class Springs:
 
         They are summed as Σ_j K_ij (u_j − u_i) and −½ Σ_ij K_ij |u_j − u_i|².
         """
-        nodal = np.ascontiguousarray(block)
-        if self._shared is not None:
-            nodal = np.ascontiguousarray(np.vstack([nodal, self._shared.gather(block)[0]]))
+        nodal = self._halo.extend(block)
+        nodal = np.ascontiguousarray(nodal if np.iscomplexobj(block) else nodal.real)
         forces, energies = np.zeros_like(nodal), np.zeros((block.shape[1],) * 2, dtype=nodal.dtype)
         for nodes, stretch, pull, weights in self._chunks:
             differences = stretch @ nodal[nodes].view(float)

@@ -39,14 +39,31 @@ def test_a_product_by_differences_is_blind_to_a_huge_common_motion():
     np.testing.assert_allclose(energies, u.conj().T @ K @ u, rtol=1e-13)
 
 
+@pytest.mark.collective
 def test_a_product_follows_a_matrix_that_changes():
     random = np.random.default_rng(0)
     dense, block = random.random((9, 9)), random.random((9, 4))
-    matrix, _ = distributed(dense)
-    np.testing.assert_allclose(apply(matrix, block), dense @ block)
+    matrix, rows = distributed(dense)
+    np.testing.assert_allclose(apply(matrix, block[rows]), dense[rows] @ block)
     matrix.scale(2j)
     matrix.shift(1)
-    np.testing.assert_allclose(apply(matrix, block), 2j * dense @ block + block)
+    np.testing.assert_allclose(apply(matrix, block[rows]), (2j * dense @ block + block)[rows])
+
+
+@pytest.mark.collective
+@pytest.mark.parametrize("shape", [(1, 11), (11, 1), (7, 12)])
+@pytest.mark.parametrize("width", [0, 1, 5])
+def test_products_when_a_rank_has_no_rows_or_only_real_ones(shape, width):
+    random = np.random.default_rng(0)
+    dense = random.random(shape) * (random.random(shape) < 0.6) + 0j
+    block = random.random((shape[1], width)) + 0j
+    dense[0] *= 1j
+    block[0] *= 1 + 1j
+    rows, own = (np.array_split(np.arange(size), WORLD.size)[WORLD.rank] for size in shape)
+    columns = np.where(dense[rows] != 0, np.arange(shape[1]), -1)
+    matrix = sparse_rows(WORLD, len(own), columns, dense[rows])
+    found = apply(matrix, block[own].real if WORLD.rank else block[own])
+    np.testing.assert_allclose(found, dense[rows] @ block)
 
 
 @pytest.mark.parametrize(("size", "count"), [(1, 1), (2, 1), (2, 2), (7, 3), (40, 40), (150, 60)])
