@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 import numpy as np
 from cells import write_tables
-from harness import ROOT, fastest, product, report
+from harness import ROOT, fastest, fastest_of_each, product, report
 
 import dolfinx_hom as hom
 
@@ -38,7 +38,7 @@ def measure_derivatives() -> None:
     """A path with and without the derivatives by five parameters, as whole processes."""
     command = "bands", write_tables("five", _FIVE)
     turns = [(product(*command), product(*command, "--derivatives")) for _ in range(4)]
-    plain, both = (fastest(list(runs)).seconds for runs in zip(*turns, strict=True))
+    plain, both = (run.seconds for run in fastest_of_each(turns))
     report(
         "derivatives",
         ["bands, seconds", "with derivatives", "ratio"],

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -59,6 +60,11 @@ def product(*arguments: object, ranks: int = 1, **environment: str) -> Run:
 def fastest(runs: list[Run]) -> Run:
     """The run that other load on the machine disturbed least."""
     return min(runs, key=lambda run: run.seconds)
+
+
+def fastest_of_each(turns: Sequence[Sequence[Run]]) -> list[Run]:
+    """Each job's fastest run, from turns in which all the jobs ran once."""
+    return [fastest(list(runs)) for runs in zip(*turns, strict=True)]
 
 
 def report(name: str, titles: list[str], rows: list[list[Any]]) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 from cells import CELLS, SPHERES, Tables, write_tables
-from harness import ROOT, Run, fastest, product, report, timed
+from harness import ROOT, Run, fastest, fastest_of_each, product, report, timed
 from mpb_bands import solve_with_mpb
 
 import dolfinx_hom as hom
@@ -88,7 +88,7 @@ def measure() -> None:
         # Taking turns exposes both programs to the same load.
         repeats = REPEATS if len(job["k"][0]) == 2 else 1
         turns = [(product(*command), ngsolve([job])) for _ in range(repeats)]
-        ours, theirs = (fastest(list(runs)) for runs in zip(*turns, strict=True))
+        ours, theirs = fastest_of_each(turns)
         errors = [
             judge(np.array(omega)[rows], reference)
             for judge, omega in ((error, path["omega"]), (lenient_error, theirs.record[0]["omega"]))

@@ -4,7 +4,7 @@ import resource
 from pathlib import Path
 
 from cells import LARGE_CAVITY, write_tables
-from harness import ROOT, fastest, product, report
+from harness import ROOT, fastest_of_each, product, report
 
 import dolfinx_hom as hom
 
@@ -29,7 +29,7 @@ def measure_ranks() -> None:
     for name, command in jobs.items():
         product(*command, "--mesh-size", 0.25)  # Warms the form cache.
         turns = [[product(*command, ranks=ranks) for ranks in (1, 2)] for _ in range(2)]
-        one, two = (fastest(list(runs)) for runs in zip(*turns, strict=True))
+        one, two = fastest_of_each(turns)
         rows.append([name, one.record["dofs"], one.seconds, two.seconds, one.seconds / two.seconds])
     report("ranks", ["job", "unknowns", "1 rank, seconds", "2 ranks, seconds", "ratio"], rows)
 
