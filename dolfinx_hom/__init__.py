@@ -26,7 +26,8 @@ if TYPE_CHECKING:
     from .spectrum.bands import Bands
     from .spectrum.compute_bands import compute_bands
     from .spectrum.modes import Modes, compute_modes
-    from .spectrum.waves import Waves, compute_waves
+
+    XX
     from .topology.compute_topology import compute_topology
     from .topology.topology import Topology
 
@@ -83,7 +84,7 @@ _HOMES = {
     "compute_green": "response.green",
     "compute_modes": "spectrum.modes",
     "compute_topology": "topology.compute_topology",
-    "compute_waves": "spectrum.waves",
+    "compute_waves": "scattering.compute_waves",
     "homogenize": "homogenization.homogenize",
     "load": "io.cases.case_file",
     "load_result": "io.result_files",

@@ -89,6 +89,7 @@ OPTIONS = {
     # Complex wavenumbers
     "frequencies": _option("--omega W", "an angular frequency, or a range LO:HI", required=True),
     "heading": _option("--direction D", "across planes of the lattice (default: along b1)"),
+    "transverse": _option("--transverse Q", "the part of the wavevector across it (default 0)"),
     "waves": _option("--count N", "how many wavenumbers (default 4; 1 in 1D)", int),
     "samples": _option("--points N", "frequencies in a range (default 100)", int, default=100),
     # Topology
@@ -151,7 +152,7 @@ COMMANDS = {
     ),
     "waves": (
         "complex wavenumbers at given frequencies, also in lossy and dispersive materials",
-        f"frequencies heading waves samples folder {_SOLVE}",
+        f"frequencies heading transverse waves samples folder {_SOLVE}",
     ),
     "topology": (
         "the Zak phase, Berry curvature, Wilson loops and Chern number of a band or a group",

@@ -4,7 +4,7 @@ from ..expressions import Expression
 from ..io.csv_files import waves_csv
 from ..io.plain_results import plain_record
 from ..io.reports.waves import waves_report
-from ..spectrum.waves import compute_waves
+from ..scattering.compute_waves import compute_waves
 from .session import Outcome, Session
 from .values import parse_range
 
@@ -13,11 +13,14 @@ def execute(session: Session) -> Outcome:
     """Complex wavenumbers, and with -o their diagram."""
     options = session.options
     session.use_folder(options.output)
-    text, direction = options.omega, options.direction
+    text = options.omega
+    direction = options.direction
+    transverse = options.transverse
     waves = compute_waves(
         session.cell,
         omega=parse_range(text, "--omega") if ":" in text else Expression(text, "--omega")({}),
         direction=direction and session.wavevectors([direction], "--direction")[0],
+        transverse=transverse and session.wavevectors([transverse], "--transverse")[0],
         count=options.count,
         points=options.points,
         **session.accuracy,

@@ -1,6 +1,6 @@
 """Results whose JSON object is simply their attributes, under the key `result` for their kind."""
 
-from dataclasses import asdict, fields
+from dataclasses import MISSING, asdict, fields
 from typing import Any
 
 from ..design.optimize import Optimum
@@ -34,7 +34,9 @@ def restore_plain(record: Record) -> Any:
     """The result that such an object stands for."""
     kind = KINDS[record["result"]]
     public = [field for field in fields(kind) if not field.name.startswith("_")]
-    return kind(**{f.name: _restored(record[f.name], str(f.type)) for f in public})
+    # A file of an earlier release lacks the attributes that came later, which have defaults.
+    stored = [field for field in public if field.name in record or field.default is MISSING]
+    return kind(**{f.name: _restored(record[f.name], str(f.type)) for f in stored})
 
 
 def _stored(value: Any) -> Any:

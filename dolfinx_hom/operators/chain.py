@@ -9,10 +9,10 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
-from ..arrays import Array
+from ..arrays import Array, adjoint, hermitian
 from ..geometry.lattices.lattice import Lattice
 from ..solvers.blocks import sparse_rows
-from .bloch import BlochOperator, Term
+from .bloch import BlochOperator, StiffnessProduct, Term
 from .constraints import Constraints
 from .rigid_modes import RigidModes
 from .sampler import Sampler
@@ -69,6 +69,16 @@ class ChainOperator(BlochOperator):
     def unit_mass(self) -> PETSc.Mat:
         shares = np.full(len(self._masses), 1 / len(self._masses))
         return self._tridiagonal(0 * shares, np.append(shares, 0), 0 * shares)
+
+    @override
+    def accurate_stiffness(self) -> StiffnessProduct:
+        def multiply(block: Array, with_energies: bool = True) -> tuple[Array, Array]:
+            stretches = np.diff(block, axis=0)
+            tensions = self._springs[:, None] * stretches
+            forces = -np.diff(tensions, axis=0, prepend=0, append=0)
+            return forces, hermitian(adjoint(stretches) @ tensions)
+
+        return multiply
 
     def terms(self, order: int) -> list[Term]:
         """A(q) has the entries K_ij exp(iq(x_j − x_i)), so its series has every order."""

@@ -15,6 +15,7 @@ ROOMS = [
     "operators",
     "media",
     "spectrum",
+    "scattering",
     "homogenization",
     "response",
     "topology",

@@ -23,8 +23,13 @@ def waves_report(waves: Waves) -> str:
             [*frequency(w), show(loss, 4), *(show(z, 5) for z in row)] for w, loss, row in columns
         ]
     where = f" at ω = {show(waves.omega)}" * (k.ndim == 1)
+    heading = (
+        f"Waves along {show(waves.direction, 4)}{where}, with a period of {show(waves.period)}"
+    )
+    if waves.transverse is not None:
+        heading += f" and the transverse wavevector {show(waves.transverse)}"
     return paragraphs(
-        f"Waves along {show(waves.direction, 4)}{where}, with a period of {show(waves.period)}",
+        heading,
         table(titles, rows),
         accuracy(waves.dofs, waves.error_estimate, "k"),
     )

@@ -1,0 +1,1 @@
+"""The cell at a fixed frequency, seen from its two faces, and the waves that cross it."""

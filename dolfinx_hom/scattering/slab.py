@@ -1,0 +1,82 @@
+"""One layer of cells with loose faces: its stiffness and its mass."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+from petsc4py import PETSc
+
+from ..arrays import Array
+from ..operators.bloch import BlochOperator, StiffnessProduct
+from ..solvers.blocks import apply, combine, stored_copy, triple_product
+from .faces import Faces
+
+
+@dataclass(frozen=True, eq=False)
+class Dynamic:
+    """A stiffness K and a mass M, which act as K − ω²M. All methods are collective."""
+
+    K: PETSc.Mat
+    M: PETSc.Mat
+
+    def map(self, change: Callable[[PETSc.Mat], PETSc.Mat]) -> "Dynamic":
+        """The pair of new matrices that `change` makes of these."""
+        return Dynamic(change(self.K), change(self.M))
+
+    def at(self, omega: complex) -> PETSc.Mat:
+        """A new matrix K − ω²M."""
+        return combine([(1, self.K), (-(omega**2), self.M)])
+
+    def apply(self, omega: complex, block: Array) -> Array:
+        """(K − ω²M)·block."""
+        return apply(self.K, block) - omega**2 * apply(self.M, block)
+
+    def destroy(self) -> None:
+        """Free the matrices."""
+        self.K.destroy()
+        self.M.destroy()
+
+
+class Slab:
+    """An operator on the unknowns of the loose cell. All methods are collective.
+
+    Attributes:
+        operator: The operator, with the true materials.
+        faces: The unknowns, and the links between the two faces.
+        matrices: The stiffness and the mass.
+    """
+
+    def __init__(self, operator: BlochOperator, faces: Faces) -> None:
+        self.operator = operator
+        self.faces = faces
+        self._P = faces.prolongation()
+        self._PH = self._P.hermitianTranspose(PETSc.Mat())
+        self.matrices = Dynamic(operator.stiffness, operator.mass).map(self._constrain)
+
+    def nodal(self, block: Array) -> Array:
+        """The nodal values of a block of fields."""
+        return apply(self._P, block)
+
+    def restrict(self, nodal: Array) -> Array:
+        """Nodal loads as loads on the unknowns."""
+        return apply(self._PH, nodal)
+
+    def accurate_forces(self, omega: complex, block: Array) -> Array:
+        """(K − ω²M)·block, free of the rounding that a stiff part leaves as it moves as a whole."""
+        elastic, _ = self._accurate_stiffness(self.nodal(block), with_energies=False)
+        return self.restrict(elastic) - omega**2 * apply(self.matrices.M, block)
+
+    def close(self) -> None:
+        """Free the matrices."""
+        for matrix in (self._P, self._PH, self.matrices):
+            matrix.destroy()
+
+    @cached_property
+    def _accurate_stiffness(self) -> StiffnessProduct:
+        return self.operator.accurate_stiffness()
+
+    def _constrain(self, nodal: PETSc.Mat) -> PETSc.Mat:
+        stored = stored_copy(nodal)
+        matrix = triple_product(self._PH, stored, self._P)
+        stored.destroy()
+        return matrix

@@ -1,0 +1,138 @@
+"""The complex wavenumbers of least decay at one frequency, on one discretisation.
+
+Rounding lets one ring tell waves apart over a few decades of |μ| only. So the search climbs in
+windows: the first is about Im k = 0, and each further one starts where the last one ended.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import replace
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..errors import ComputationError
+from ..operators.bloch import BlochOperator
+from .crossing import Crossing
+from .face_map import FaceMap
+from .faces import Faces
+from .ring import Ring
+from .slab import Slab
+from .wavenumbers import Wavenumbers, settle
+from .window import WindowIteration
+
+# The trial wave's ka, above a window's bottom. It keeps clear of the real axis and of Re ka = 0 and
+# π, where waves gather. The others serve if a wave lies on it all the same.
+_TRIAL_WAVES = (2.7 + 0.35j, -2.3 + 0.6j, 1.6 + 0.9j)
+_TOO_NEAR = 300
+# The height of a window in nepers per period. Each neper multiplies rounding by e.
+_LEAST_REACH, _MOST_REACH = 6.0, 15.0
+# The states of a block beyond the two that each wanted wave takes, one for either direction.
+_SPARE_STATES = 8
+# No wave that a mesh resolves loses more nepers than this from one layer of nodes to the next.
+_MOST_DECAY_PER_LAYER = 10
+# A mass of a chain can lose this many, before the frequency's square overflows.
+_MOST_DECAY_PER_MASS = 600
+_RINGS_KEPT = 3
+
+
+class WavenumberSolver:
+    """Finds the waves that cross a crystal in one way. All methods are collective.
+
+    Args:
+        operator: The discretisation.
+        true_operators: For each frequency, that with the true materials.
+        crossing: The direction, and the wavevector across it.
+    """
+
+    def __init__(
+        self,
+        operator: BlochOperator,
+        true_operators: Callable[[complex], BlochOperator],
+        crossing: Crossing,
+    ) -> None:
+        self._operator = operator
+        self._true_operators = true_operators
+        self._faces = Faces(operator.constraints, crossing)
+        self._slab: Slab | None = None
+        self._stiffness: PETSc.Mat | None = None
+        self._rings: dict[complex, Ring] = {}
+
+    def solve(self, omega: complex, count: int, tol: float) -> Wavenumbers:
+        """The `count` waves of least decay or a few more, and fewer if the mesh has no more.
+
+        Their errors stay below `tol`, relative to the larger of |k| and π/a, if rounding allows.
+        """
+        links = self._faces.link_count
+        count = min(count, links)
+        reach = float(np.clip(np.log(tol / 1e-14), _LEAST_REACH, _MOST_REACH))
+        found = Wavenumbers(np.zeros(0, dtype=complex), np.zeros(0), np.zeros(0))
+        bottom = 0.0
+        while len(found.ka) < count and bottom < self._most_decay():
+            more, bottom = self._search(omega, bottom, reach, count - len(found.ka), tol)
+            found = found.followed_by(more)
+            if links == 1 and not len(found.ka):
+                bottom = max(bottom, self._just_below_only_wave(omega, bottom))
+        return found
+
+    def close(self) -> None:
+        """Free the matrices."""
+        for ring in self._rings.values():
+            ring.close()
+        self._rings.clear()
+        if self._slab:
+            self._slab.close()
+        self._slab = None
+
+    def _most_decay(self) -> float:
+        layers = self._operator.dofs / self._faces.link_count
+        if self._faces.link_count == 1:
+            return _MOST_DECAY_PER_MASS * layers
+        return _MOST_DECAY_PER_LAYER * layers
+
+    def _search(
+        self, omega: complex, bottom: float, reach: float, count: int, tol: float
+    ) -> tuple[Wavenumbers, float]:
+        """The waves of the window from Im ka = `bottom` up, and where the next window starts."""
+        for trial_wave in _TRIAL_WAVES:
+            with self._face_map(omega, trial_wave + 1j * bottom) as face_map:
+                iteration = WindowIteration(face_map, 2 * count + _SPARE_STATES, reach)
+                if np.abs(iteration.window.thetas).max(initial=0) < _TOO_NEAR:
+                    found, top = settle(iteration, bottom, count, tol)
+                    if not face_map.ring.can_correct:
+                        unseen = np.finfo(float).eps * self._operator.contrast * self._operator.dofs
+                        found = replace(found, errors=found.errors + unseen)
+                    return found, top
+        raise ComputationError(f"rounding leaves nothing of the waves at ω = {omega:g}")
+
+    def _just_below_only_wave(self, omega: complex, low: float) -> float:
+        """An Im ka within a window's reach below that of a 1D crystal's wave, by bisection."""
+        high = np.inf
+        while high - low > _LEAST_REACH / 3 and low < self._most_decay():
+            middle = min(2 * low, (low + high) / 2)
+            if self._only_wave_is_above(omega, middle):
+                low = middle
+            else:
+                high = middle
+        return low - 1
+
+    def _only_wave_is_above(self, omega: complex, decay: float) -> bool:
+        """Whether it decays faster. Then its θ has Re θ < −1/2, and the backward wave's is 0."""
+        with self._face_map(omega, _TRIAL_WAVES[0].real + 1j * decay) as face_map:
+            theta = face_map.on_face(face_map(face_map.unit_states()))
+        return bool(np.trace(theta).real < -0.5)
+
+    @contextmanager
+    def _face_map(self, omega: complex, shift: complex) -> Iterator[FaceMap]:
+        """Θ about a trial wave. Its matrices are kept while the materials stay the same."""
+        operator = self._true_operators(omega)
+        if self._slab is None or self._stiffness is not operator.stiffness:
+            self.close()
+            self._slab = Slab(operator, self._faces)
+            self._stiffness = operator.stiffness
+        if shift not in self._rings:
+            if len(self._rings) == _RINGS_KEPT:
+                self._rings.popitem()[1].close()
+            self._rings[shift] = Ring(self._slab, shift)
+        with closing(FaceMap(self._rings[shift], omega)) as face_map:
+            yield face_map
