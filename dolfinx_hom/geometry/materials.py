@@ -1,5 +1,6 @@
 """What fills a region of the cell."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Any, Protocol
@@ -12,6 +13,8 @@ from .lattices.lattice import Lattice, integer_box
 
 # The pairs of axes in Voigt's order, by dimension.
 VOIGT = {2: [(0, 0), (1, 1), (0, 1)], 3: [(0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1)]}
+# Corners are examined at up to this many frequencies of a range.
+_MOST_SAMPLES = 128
 
 
 class Law(Protocol):
@@ -83,6 +86,7 @@ class Material:
         arithmetic: How it depends on parameters. Two that agree only just now must stay apart.
         loss: η, by which the modulus is G(1 − iη).
         law: The true G and ρ, if they are not lossless and fixed.
+        true_moduli: What that law makes of G at some of the frequencies of interest, (·, s, s).
     """
 
     name: str
@@ -92,6 +96,7 @@ class Material:
     arithmetic: str = ""
     loss: float = 0.0
     law: Law | None = None
+    true_moduli: Array | None = None
 
     def at(self, omega: complex) -> tuple[Array, Any]:
         """The true G and ρ at a frequency."""
@@ -115,12 +120,17 @@ class Material:
                 )
             )
         squared_slowness, G, least = max(found, key=lambda entry: entry[0])
-        return replace(self, G=(G + G.T) / 2, rho=squared_slowness * least)
+        samples = omegas[:: len(omegas) // _MOST_SAMPLES + 1]
+        true_moduli = np.array([self.law(omega)[0] for omega in samples])
+        return replace(self, G=(G + G.T) / 2, rho=squared_slowness * least, true_moduli=true_moduli)
 
     def turned(self, rotation: Array) -> "Material":
         """The material, turned by a matrix (d, d)."""
         law = self.law and _TurnedLaw(self.law, rotation, self.law.reason, self.law.dispersive)
-        return replace(self, G=turn_modulus(self.G, rotation), law=law)
+        true_moduli = self.true_moduli
+        if true_moduli is not None:
+            true_moduli = np.array([turn_modulus(G, rotation) for G in true_moduli])
+        return replace(self, G=turn_modulus(self.G, rotation), law=law, true_moduli=true_moduli)
 
     @cached_property
     def tensor(self) -> Array:
@@ -164,6 +174,19 @@ def modulus_matrix(value: Any, size: int, name: str, number: bool = True) -> Arr
     if np.linalg.eigvalsh(G)[0] <= 1e-14 * np.abs(G).max():
         raise InputError(f"{name} must be positive definite, got {G.tolist()}")
     return (G + G.conj().T) / 2
+
+
+def corner_moduli(fillings: Sequence[Filling]) -> Array:
+    """The moduli that decide how singular corners are, (frequencies, fillings, s, s).
+
+    They are the true ones: a metal's corner is far more singular than that of its stand-in. A
+    void's entry is never read.
+    """
+    solid = next(filling for filling in fillings if isinstance(filling, Material))
+    materials = [filling if isinstance(filling, Material) else solid for filling in fillings]
+    each = [m.G[None] if m.true_moduli is None else m.true_moduli for m in materials]
+    moduli = np.stack(np.broadcast_arrays(*each), axis=1)
+    return np.asarray(moduli[np.sort(np.unique(moduli, axis=0, return_index=True)[1])])
 
 
 def same_filling(a: Filling, b: Filling) -> bool:

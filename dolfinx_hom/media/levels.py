@@ -74,6 +74,7 @@ def generated_levels(
         volume_error,
         resolution.focus,
         resolution.near or 0.0,
+        resolution.decay,
     )
     degree = _first_degree(resolution, dimension)
     if shapes > _CROWDED * max(resolution.bands, 6):

@@ -57,6 +57,7 @@ class Resolution:
         numerics: The expert's choices.
         focus: A point source, and the element size wanted at it.
         near: If given, the bands of interest are those nearest this ω, and `bands` counts them.
+        decay: The fastest decay that a mesh must follow, in nepers per unit of length.
     """
 
     tol: float
@@ -64,6 +65,7 @@ class Resolution:
     numerics: Numerics = field(default_factory=Numerics)
     focus: tuple[tuple[float, ...], float] | None = None
     near: float | None = None
+    decay: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)

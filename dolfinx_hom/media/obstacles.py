@@ -3,10 +3,13 @@
 from ..arrays import Array
 from ..errors import show_point
 from ..geometry.mesh.singularities import PINCH, Singularity
-from ..geometry.meshing.mesh_source import touching_obstacle
+from ..geometry.meshing.mesh_source import corner_obstacle
 from ..operators.bloch import BlochOperator
 from .levels import Level, with_ungraded_corner
 from .medium import Discretisation
+
+# Below this exponent, a metal's corner draws energy in at all scales, and no degree shows that.
+_CRITICAL = 0.05
 
 
 def judge_level(
@@ -20,8 +23,9 @@ def judge_level(
     if corner is not None:
         singularity, place = corner
         level = with_ungraded_corner(level, singularity.exponent)
-        if singularity == PINCH:
-            unresolved_error, obstacle = unresolved_error + PINCH.strength, touching_obstacle(place)
+        if singularity == PINCH or (singularity.plasmonic and singularity.exponent < _CRITICAL):
+            unresolved_error += PINCH.strength
+            obstacle = corner_obstacle(singularity, place)
         obstacle = obstacle or (
             "the field is singular where materials or clamps meet near "
             f"{show_point(place.round(9))}, and "

@@ -12,9 +12,10 @@ from petsc4py import PETSc
 from ..arrays import Array
 from ..errors import InputError
 from ..geometry.lattices.lattice import Lattice
-from ..geometry.materials import Filling, Law, Material
+from ..geometry.materials import Filling, Law, Material, corner_moduli
 from ..geometry.mesh.distribute import DistributedMesh, distribute
 from ..geometry.mesh.mesh_data import MeshData, unknowns_per_cell
+from ..geometry.mesh.singularities import Singularity
 from ..geometry.mesh.ungraded_corners import worst_corner
 from ..geometry.meshing.crystal import Crystal
 from ..geometry.meshing.mesh_source import FixedMesh, GeneratedMesh, MeshFlaws, MeshSource
@@ -40,6 +41,8 @@ _DISTRIBUTE_FROM = 40_000
 _LEVELS_KEPT = 4
 # From this ratio of shear moduli on, the slightest strain in a rotation shows in the energy.
 _RIGID_CONTRAST = 1000
+# A mesh that is not graded is searched for corners at up to this many frequencies of a range.
+_CORNER_SAMPLES = 16
 
 
 class PiecewiseCell(Medium):
@@ -135,13 +138,7 @@ class PiecewiseCell(Medium):
             )
             del data
             operator = self._operator(part, level.degree, solver)
-            owned = part.regions[: part.mesh.topology.index_map(self.dimension).size_local]
-            moduli = np.array([material.G for material in self._materials])[owned]
-            corner = (
-                None
-                if flaws.graded
-                else worst_corner(part.mesh, self.enclosure, moduli, part.clamped)
-            )
+            corner = None if flaws.graded else self._worst_corner(part)
             found = judge_level(operator, level, corner, flaws.unresolved_error, flaws.obstacle)
             if dofs < 2 * _DISTRIBUTE_FROM:
                 kept = [*self._recent.items(), ((level, solver, layout), found)]
@@ -206,6 +203,16 @@ class PiecewiseCell(Medium):
         assert isinstance(operator, FiniteElementOperator)
         with closing(MatrixRates(operator, self.crystal)) as rates:
             return [rates.along(variation) for variation in variations]
+
+    def _worst_corner(self, part: DistributedMesh) -> tuple[Singularity, Array] | None:
+        """That of a mesh that is not graded, at any of the frequencies of interest."""
+        owned = part.regions[: part.mesh.topology.index_map(self.dimension).size_local]
+        samples = corner_moduli(self._materials)
+        found = [
+            worst_corner(part.mesh, self.enclosure, moduli[owned], part.clamped)
+            for moduli in samples[:: len(samples) // _CORNER_SAMPLES + 1]
+        ]
+        return min(filter(None, found), key=lambda corner: corner[0].exponent, default=None)
 
     def _distribute(self, data: MeshData | None, shared: bool) -> DistributedMesh:
         """The mesh, shared among the ranks or whole on each. Levels on one mesh get one object."""

@@ -9,9 +9,12 @@ A *state* is a field on the slab's unknowns, with the forces on its links in fur
 The forces are carried along, since in a stiff material the field's differences would lose them.
 """
 
+from mpi4py import MPI
+
 import numpy as np
 
 from ..arrays import Array, adjoint
+from ..errors import ComputationError
 from ..parallel import joined, total
 from ..solvers.blocks import apply, diagonal
 from ..solvers.inverse import Approach, Inverse
@@ -25,7 +28,7 @@ class FaceMap:
         self.ring = ring
         self.faces = ring.faces
         self._omega = omega
-        self._inverse = Inverse(ring.closed.at(omega), Approach())
+        self._inverse = Inverse(ring.closed.at(omega), Approach(lopsided=ring.shift.imag > 1))
         force_rows = self.faces.size + np.arange(len(self.faces.left))
         self._face_rows = np.append(self.faces.left, force_rows)
 
@@ -80,7 +83,7 @@ class FaceMap:
     def flux_form(self, states: Array) -> Array:
         """The Hermitian form of the power that enters by the left face, on a block of states."""
         faces = self.faces
-        sizes = np.exp(-2 * self.ring.shift.imag * faces.depth[faces.left])
+        sizes = np.exp(-2 * self.ring.shift.imag * (faces.depth[faces.left] + faces.half_depth))
         work = adjoint(states[faces.size :]) @ (sizes[:, None] * states[faces.left])
         return total(faces.comm, (work - adjoint(work)) / 2j)
 
@@ -100,6 +103,12 @@ class FaceMap:
         """The states of the ring under loads, with jumps in the values from left to right."""
         ring, faces = self.ring, self.faces
         driving = apply(ring.gathering, loads) - ring.jump_loads.apply(self._omega, jumps)
-        fields = self._inverse(driving)[faces.periodic] + faces.beyond @ jumps
+        with np.errstate(invalid="ignore"):
+            fields = self._inverse(driving)[faces.periodic] + faces.beyond @ jumps
+        if faces.comm.allreduce(not np.isfinite(fields).all(), MPI.LOR):
+            raise ComputationError(
+                f"at ω = {self._omega:g} a wave's decay is so fast and so uneven within the cell "
+                "that floating-point numbers cannot hold its field"
+            )
         forces = faces.beyond.T @ loads - ring.link_forces.apply(self._omega, fields)
         return np.vstack([fields, forces])

@@ -32,6 +32,7 @@ class Faces:
         right: The one at its right end.
         periodic: For each unknown, the periodic cell's unknown of which it is a copy.
         depth: Each unknown's position along the direction, in periods from the cell's middle.
+        half_depth: The largest of those on any rank.
         beyond: The matrix (unknowns, links) with a 1 for a link's right end and all later copies.
     """
 
@@ -61,6 +62,7 @@ class Faces:
         depth[owners[is_first]] += starts[is_first]
         depth[self.right] += starts + 1
         ends = joined(comm, np.array([depth.min(), depth.max()]) if len(depth) else depth)
+        self.half_depth = float(np.ptp(ends) / 2)
         self.depth: Array = depth - (ends.min() + ends.max()) / 2
 
     def prolongation(self) -> PETSc.Mat:

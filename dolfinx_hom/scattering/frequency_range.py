@@ -5,6 +5,7 @@ error of the mesh moves k far more. So the frequencies at which k changes fastes
 and solved on finer levels, until a batch of them shows that the first level will do.
 """
 
+from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
 
@@ -13,7 +14,7 @@ from scipy.optimize import linear_sum_assignment
 
 from ..arrays import Array
 from ..errors import ComputationError
-from ..media.convergence import ErrorEstimator, steps
+from ..media.convergence import ErrorEstimator, Step, steps
 from ..media.medium import Discretisation, Medium, Resolution
 from ..parallel import share_out
 from ..progress import report_count
@@ -24,6 +25,11 @@ from .wavenumbers import Wavenumbers
 
 # The frequencies that choose the level, and the first batch of steep ones.
 _PROBES = 3
+# A wave that moves by this share between the first two levels is not resolved by their mesh.
+_UNRESOLVED = 0.01
+# The next mesh is made for a decay this many times faster, and so on at most this often.
+_FASTER = 1.2
+_MOST_SHRINKINGS = 8
 # The solver's error is kept this many times below the tolerance.
 _SOLVER_MARGIN = 10
 # The frequencies that each rank solves between two reports of progress.
@@ -56,6 +62,7 @@ class FrequencyRange:
         """The waves at every frequency, to the tolerance if the levels reach it."""
         rows = np.arange(len(self._omegas))
         probes = np.unique(np.linspace(rows[-1], 0, _PROBES + 1)[:-1].round().astype(int))
+        self._follow_fast_decay(probes)
         finest, cheapest = self._converge(probes)
         if len(probes) == len(rows):
             return finest
@@ -82,11 +89,30 @@ class FrequencyRange:
         unjudged = [waves[row] for row in waiting]
         return Solved(found, cheapest.level, max(error, self._solver_error(unjudged)))
 
+    def _follow_fast_decay(self, rows: Array) -> None:
+        """Shrink the elements until they can follow the decay of every wanted wave.
+
+        Elements that are too long have false waves, which decay as fast as they allow. A higher
+        degree moves those only slowly toward the true ones.
+        """
+        for _ in range(_MOST_SHRINKINGS):
+            step = next(self._steps(rows))
+            if self._change(step.coarse, step.fine) < _UNRESOLVED:
+                return
+            found = [waves.ka[: self._count].imag.max(initial=0) for waves in step.fine]
+            decay = max(found) / self._crossing.period
+            if decay <= _FASTER * self._resolution.decay:
+                return
+            self._resolution = replace(self._resolution, decay=_FASTER * decay)
+
+    def _steps(self, rows: Array) -> Iterator[Step[list[Wavenumbers]]]:
+        return steps(self._cell, self._resolution, lambda level: self._solve_on(level, rows))
+
     def _converge(self, rows: Array) -> tuple[Solved, Solved]:
         """Refine at some frequencies. Gives the last level, and the coarsest one that will do."""
         resolution = self._resolution
         estimator = ErrorEstimator(self._cell, resolution.tol)
-        for step in steps(self._cell, resolution, lambda level: self._solve_on(level, rows)):
+        for step in self._steps(rows):
             change = self._change(step.coarse, step.fine)
             # What no level shows is an error of ω. At a band's edge, k moves by its root.
             unresolved = step.fine_level.unresolved_error

@@ -36,8 +36,7 @@ class Ring:
         self.slab = slab
         self.shift = shift
         self.faces = faces = slab.faces
-        deepest = max(faces.comm.allgather(np.abs(faces.depth).max(initial=0)))
-        self.can_correct = abs(shift.imag) * deepest < _REPRESENTABLE
+        self.can_correct = abs(shift.imag) * faces.half_depth < _REPRESENTABLE
 
         closure = faces.closure()
         opening = faces.opening()

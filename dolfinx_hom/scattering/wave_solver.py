@@ -29,6 +29,8 @@ _TOO_NEAR = 300
 _LEAST_REACH, _MOST_REACH = 6.0, 15.0
 # The states of a block beyond the two that each wanted wave takes, one for either direction.
 _SPARE_STATES = 8
+# A window seldom holds more waves than this, however many are wanted.
+_MOST_FIRST_STATES = 24
 # No wave that a mesh resolves loses more nepers than this from one layer of nodes to the next.
 _MOST_DECAY_PER_LAYER = 10
 # A mass of a chain can lose this many, before the frequency's square overflows.
@@ -94,9 +96,10 @@ class WavenumberSolver:
         self, omega: complex, bottom: float, reach: float, count: int, tol: float
     ) -> tuple[Wavenumbers, float]:
         """The waves of the window from Im ka = `bottom` up, and where the next window starts."""
+        size = min(2 * count + _SPARE_STATES, _MOST_FIRST_STATES)
         for trial_wave in _TRIAL_WAVES:
             with self._face_map(omega, trial_wave + 1j * bottom) as face_map:
-                iteration = WindowIteration(face_map, 2 * count + _SPARE_STATES, reach)
+                iteration = WindowIteration(face_map, size, reach)
                 if np.abs(iteration.window.thetas).max(initial=0) < _TOO_NEAR:
                     found, top = settle(iteration, bottom, count, tol)
                     if not face_map.ring.can_correct:

@@ -104,7 +104,7 @@ class WindowIteration:
         """Double the block with random states."""
         count = min(self.size, self._all_states - self.size)
         noise = self._map.random_states(count, self._random)
-        self._block = np.hstack([self._block, self._filtered(noise, self._apply(noise))])
+        self._block = np.hstack([self._block, self._filtered(self._apply(noise))])
         self.size += count
 
     def accelerate(self, depth: int) -> None:
@@ -116,7 +116,7 @@ class WindowIteration:
         basis = newest = metric.orthonormal(self._block, _FILTERED_OUT)
         filtered = []
         while True:
-            filtered.append(self._apply(self._apply(newest) + newest))
+            filtered.append(self._filtered(newest))
             newest = filtered[-1] - basis @ metric.products(basis, filtered[-1])
             newest = metric.orthonormal(newest, _NOTHING_NEW)
             if len(filtered) == depth or not newest.shape[1]:
@@ -154,16 +154,16 @@ class WindowIteration:
         self.window = self._measure(images @ weights, images @ (on_face @ weights), extent)
 
     def _start_from_noise(self, size: int) -> None:
-        noise = self._map.random_states(size, self._random)
-        images = self._map(noise)
+        images = self._map(self._map.random_states(size, self._random))
         self._metric = StateMetric(self._map.faces, images)
-        self._block = self._filtered(noise, images)
+        self._block = self._filtered(images)
         self.size = size
         self.iterate()
 
-    def _filtered(self, states: Array, images: Array) -> Array:
-        """F·states, scaled so that rounding is the same in each."""
-        return np.asarray(self._apply(images + states) / self._metric.lengths(images))
+    def _filtered(self, states: Array) -> Array:
+        """F times states of unit length."""
+        states = states / self._metric.lengths(states)
+        return self._apply(self._apply(states) + states)
 
     def _select(self, filter_matrix: Array, theta: Array) -> tuple[Array, Extent]:
         """The span of the waves within reach, from F and Θ on one basis."""

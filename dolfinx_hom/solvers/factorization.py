@@ -1,7 +1,7 @@
 """Setting up a sparse direct solver."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
 
 from petsc4py import PETSc
@@ -52,6 +52,11 @@ def factorize(ksp: PETSc.KSP, matrix: PETSc.Mat, symmetric: bool, rough: bool = 
         raise ComputationError(
             f"a factorization failed: the matrix is singular, or memory ran out{detail}"
         )
+
+
+def largest_pivots(ksp: PETSc.KSP) -> AbstractContextManager[None]:
+    """A context in which a factorization takes each column's largest entry as its pivot."""
+    return _option(ksp, "mat_mumps_cntl_1", 1.0)
 
 
 def solve_factored(

@@ -1,5 +1,6 @@
 """The inverse of a sparse matrix: exact by factorization, or approximate by multigrid."""
 
+from contextlib import nullcontext
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,7 @@ from petsc4py import PETSc
 from ..arrays import Array
 from ..errors import ComputationError
 from .blocks import inner, whitening
-from .factorization import factorize, solve_factored
+from .factorization import factorize, largest_pivots, solve_factored
 from .failures import translated
 
 # Incomplete factors smooth where point methods fail: at high degree, and on thin elements.
@@ -49,12 +50,15 @@ class Approach:
         coarsening: For multigrid, what it knows of the unknowns.
         symmetric: Whether the matrix equals its transpose, which halves a factorization.
         rough: Whether a factorization in single precision will do, which halves it again.
+        lopsided: Whether its entries differ widely from their mirror images. A factorization then
+            takes the largest pivots, since milder ones let rounding grow without bound.
     """
 
     gauge: Array | None = None
     coarsening: Coarsening = Coarsening()
     symmetric: bool = False
     rough: bool = False
+    lopsided: bool = False
 
     @property
     def exact(self) -> bool:
@@ -88,7 +92,8 @@ class Inverse:
         try:
             if approach.gauge is None:
                 ksp.setOptionsPrefix("hom_factor_")
-                factorize(ksp, matrix, approach.symmetric, approach.rough)
+                with largest_pivots(ksp) if approach.lopsided else nullcontext():
+                    factorize(ksp, matrix, approach.symmetric, approach.rough)
             else:
                 self._use_multigrid(approach.gauge, approach.coarsening)
         except ComputationError:

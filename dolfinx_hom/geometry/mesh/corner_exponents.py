@@ -6,8 +6,9 @@ where u = 0. The exponents come ascending, without those of rigid translations.
 
 import numpy as np
 from numpy.polynomial.legendre import Legendre, leggauss
+from scipy.linalg import eigvals
 
-from ...arrays import Array, adjoint
+from ...arrays import Array
 
 # Linear elements per sector for a scalar, and the degree of the one element for other fields.
 _PIECES, _DEGREE = 8, 7
@@ -53,11 +54,19 @@ def coupled_exponents(ends: Array, rays: Array, G: Array, clamped: Array) -> Arr
         A[:, :, own[:, None], own] += block
     free = ~np.isin(np.arange(A.shape[-1]) // components, ends[clamped])
     A = A[:, :, free][..., free]
-    whiten = np.linalg.inv(np.linalg.cholesky(A[1, 1]))
-    A, identity = whiten @ A @ adjoint(whiten), np.eye(free.sum())
-    roots = np.linalg.eigvals(np.block([[0 * identity, identity], [A[0, 0], A[0, 1] - A[1, 0]]]))
-    # The root 0 is defective, so rounding scatters it far.
-    return np.sort_complex(roots[roots.real > 2e-3])
+    # With moduli of both signs the factor of α² is indefinite, so it cannot be whitened.
+    scales = np.abs(A[1, 1]).sum(axis=1) ** -0.5
+    A = scales[:, None] * A * scales
+    identity = np.eye(free.sum())
+    zero = 0 * identity
+    roots = eigvals(
+        np.block([[zero, identity], [A[0, 0], A[0, 1] - A[1, 0]]]),
+        np.block([[identity, zero], [zero, A[1, 1]]]),
+    )
+    # The root 0 is defective, so rounding scatters it far. Imaginary roots are a metal's.
+    return np.sort_complex(
+        roots[np.isfinite(roots) & (np.abs(roots) > 2e-3) & (roots.real > -1e-6)]
+    )
 
 
 def _inner_nodes(ends: Array, count: int) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from ...arrays import Array
 from ..lattices.lattice import Lattice
 from ..lattices.matching import equivalent, representatives
-from ..materials import Filling, Material, same_filling
+from ..materials import Filling, corner_moduli, gradient_tensor, same_filling
 from .mesh_data import MeshData, facet_vertices, geometry_element
 from .singularities import (
     CUSP,
@@ -17,7 +17,7 @@ from .singularities import (
     GRADING_RATIO,
     SMALLEST_ELEMENT,
     Singularity,
-    find_singularity,
+    worst_singularity,
 )
 
 _REFERENCE = np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]])
@@ -32,6 +32,7 @@ class CornerGrader:
         vertices = mesh.points[mesh.cells[:, :3]].reshape(-1, 2)
         self.vertex_labels = equivalent(vertices, lattice, 1e-11).reshape(-1, 3)
         self.touching: list[Array] = []  # Where shapes touch at a point.
+        self.plasmonic: list[Array] = []  # Where moduli of opposite sign meet at a corner.
         self.corners = list(self._find_corners(fillings))
 
     def grade(self, degree: int, target: float) -> tuple[MeshData, float]:
@@ -60,8 +61,7 @@ class CornerGrader:
     def _find_corners(self, fillings: list[Filling]) -> Iterator[tuple[int, float, Singularity]]:
         """The (vertex label, relative element size, singularity) of every corner."""
         mesh, labels = self.mesh, self.vertex_labels
-        solid = next(filling for filling in fillings if isinstance(filling, Material))
-        moduli = np.array([(f if isinstance(f, Material) else solid).tensor for f in fillings])
+        moduli = gradient_tensor(corner_moduli(fillings), 2)
         kinds = np.array([[same_filling(f, g) for g in fillings].index(True) for f in fillings])
         # Facet i lies opposite vertex i, so the sides at a vertex are the other two facets.
         edges = mesh.facet_labels(self.lattice)
@@ -82,10 +82,12 @@ class CornerGrader:
             tangents = (rays[fan] / lengths).reshape(-1, 2)[first]
             kink = min(1.0, float(np.linalg.norm(tangents.sum(axis=0)))) if len(first) == 2 else 1.0
             if kink > 2e-3 or len(set(mesh.clamped[:, _OTHERS][fan].ravel()[first])) > 1:
-                G = moduli[mesh.regions[fan[0]]]
+                G = moduli[:, mesh.regions[fan[0]]]
                 weak = replace(DENSITY_CORNER, strength=DENSITY_CORNER.strength * kink**2)
-                singularity = find_singularity(sides[fan], rays[fan], G, clamped[fan]) or weak
-                if singularity is CUSP or (len(first) > 3 and singularity.exponent < 0.5):
+                singularity = worst_singularity(sides[fan], rays[fan], G, clamped[fan]) or weak
+                if singularity.plasmonic:
+                    self.plasmonic.append(mesh.points[mesh.cells[fan][0]])
+                elif singularity is CUSP or (len(first) > 3 and singularity.exponent < 0.5):
                     self.touching.append(mesh.points[mesh.cells[fan][0]])
                 yield label, lengths.max() / self.lattice.length, singularity
 

@@ -16,10 +16,14 @@ SMALLEST_ELEMENT = 1e-9
 
 @dataclass(frozen=True)
 class Singularity:
-    """A field that varies as r^exponent about a point, with a strength between 0 and 1."""
+    """A field that varies as r^exponent about a point, with a strength between 0 and 1.
+
+    It is `plasmonic` between moduli of opposite sign, as at a metal's corner.
+    """
 
     exponent: float
     strength: float
+    plasmonic: bool = False
 
     def error(self, size: float, degree: int) -> float:
         """The relative error of eigenvalues that elements of this relative size leave."""
@@ -44,6 +48,17 @@ CUSP = Singularity(exponent=1.0, strength=1.0)
 PINCH = Singularity(exponent=0.0, strength=0.3)
 
 
+def worst_singularity(sides: Array, rays: Array, G: Array, clamped: Array) -> Singularity | None:
+    """The strongest of `find_singularity`, over a first axis of G that lists frequencies."""
+    found = filter(None, (find_singularity(sides, rays, moduli, clamped) for moduli in G))
+    return min(found, key=lambda singularity: singularity.exponent, default=None)
+
+
+def have_opposite_signs(sizes: Array) -> bool:
+    """Whether complex numbers lie more than a right angle apart."""
+    return bool((np.outer(sizes, np.conj(sizes)).real < 0).any())
+
+
 def find_singularity(sides: Array, rays: Array, G: Array, clamped: Array) -> Singularity | None:
     """The strongest singularity of the static equation in a fan of sectors, if it has any.
 
@@ -61,7 +76,9 @@ def find_singularity(sides: Array, rays: Array, G: Array, clamped: Array) -> Sin
     arcs = label_pieces(len(labels), ends)
     if len(set(arcs)) > 1 and not np.isin(arcs, arcs[ends[clamped]]).all():
         return PINCH
-    plain = G.shape[1] == 1 and not (np.abs(G.imag) > 1e-12 * np.abs(G).max()).any()
+    sizes = np.einsum("sajaj->s", G)
+    is_real = not (np.abs(G.imag) > 1e-12 * np.abs(G).max()).any()
+    plain = G.shape[1] == 1 and is_real and (np.linalg.eigvalsh(G[:, 0, :, 0]) > 0).all()
     if plain:
         exponents = scalar_exponents(ends, rays, G[:, 0, :, 0].real, clamped)
     else:
@@ -70,5 +87,6 @@ def find_singularity(sides: Array, rays: Array, G: Array, clamped: Array) -> Sin
         # Whole exponents belong to smooth fields, and nearly whole ones are weak.
         misfit = abs(exponent - max(1, round(exponent.real)))
         if misfit > (1e-4 if plain else 3e-3):
-            return Singularity(float(exponent.real), min(1.0, 9 * misfit**2))
+            strength = min(1.0, 9 * misfit**2)
+            return Singularity(max(float(exponent.real), 0.0), strength, have_opposite_signs(sizes))
     return None

@@ -41,7 +41,7 @@ def worst_corner(
     corners = equivalent(tips.mean(axis=1), lattice, 1e-8)
     sides = equivalent(ends.reshape(-1, lattice.dimension), lattice, 1e-8)
     sides = distinct_rows(np.column_stack([np.repeat(corners, 2), sides]))[1]
-    sizes = np.repeat(np.log(np.trace(G.real, axis1=1, axis2=2)), 2)
+    sizes = np.repeat(_log_sizes(G), 2)
     jumps = np.abs(sizes - sizes[representatives(sides)]) > np.log(_INTERFACE_RATIO)
     pinned = (np.bincount(sides, pinned.ravel()) > 0)[sides]
     interfaces = jumps | (np.bincount(sides)[sides] == 1) | pinned
@@ -88,13 +88,10 @@ def _suspect_sectors(
     corners, sides = owned
     pinned = np.isin(sides, clamped)
     exposed = (pinned | (np.bincount(sides.ravel())[sides] == 1))[:, beside].any(axis=2)
-    sizes = np.log(np.trace(moduli.real, axis1=1, axis2=2))[:, None]
-    highest, lowest = np.full((2, corners.max(initial=0) + 1), [[-np.inf], [np.inf]])
-    np.maximum.at(highest, corners, sizes)
-    np.minimum.at(lowest, corners, sizes)
+    sizes = _log_sizes(moduli)
+    contrasts = np.hypot(_spread(corners, sizes.real), _spread(corners, np.abs(sizes.imag)))
     cells, local = np.nonzero(
-        np.isin(corners, corners[exposed])
-        | ((highest - lowest)[corners] > np.log(_HARMLESS_CONTRAST))
+        np.isin(corners, corners[exposed]) | (contrasts > np.log(_HARMLESS_CONTRAST))
     )
     x, nodes = mesh.geometry.x[:, :dimension], mesh.geometry.dofmaps[0]
     tips, ends = (
@@ -102,6 +99,19 @@ def _suspect_sectors(
         x[nodes[cells[:, None, None], facets[beside[local]]]].mean(axis=2),
     )
     return tips, ends, moduli[cells], pinned[cells[:, None], beside[local]]
+
+
+def _log_sizes(moduli: Array) -> Array:
+    """Complex logarithms, by which a change of sign counts as a contrast too."""
+    return np.asarray(np.log(np.trace(moduli, axis1=1, axis2=2) + 0j))
+
+
+def _spread(corners: Array, values: Array) -> Array:
+    """For each cell's corners, the range of the values of the cells around them."""
+    highest, lowest = np.full((2, corners.max(initial=0) + 1), [[-np.inf], [np.inf]])
+    np.maximum.at(highest, corners, values[:, None])
+    np.minimum.at(lowest, corners, values[:, None])
+    return np.asarray((highest - lowest)[corners])
 
 
 def _cross_section(tips: Array, ends: Array, G: Array) -> tuple[Array, Array]:

@@ -10,6 +10,7 @@ from ..lattices.lattice import Lattice
 from ..materials import Filling
 from ..mesh.grading import CornerGrader
 from ..mesh.mesh_data import MeshData
+from ..mesh.singularities import Singularity
 from .crystal import Crystal
 from .local_sizes import find_touching
 from .mesh_plan import MeshPlan
@@ -41,6 +42,19 @@ def touching_obstacle(place: Array) -> str:
     )
 
 
+def plasmonic_obstacle(place: Array) -> str:
+    """What to tell the user whose metal has a corner."""
+    return (
+        f"moduli of opposite sign meet at a corner near {show_point(place.round(9))}, where the "
+        "field is too singular to converge. Round the corner off, as it is in the real structure"
+    )
+
+
+def corner_obstacle(singularity: Singularity, place: Array) -> str:
+    """What to tell the user of a corner that is too singular, in one way or the other."""
+    return plasmonic_obstacle(place) if singularity.plasmonic else touching_obstacle(place)
+
+
 class MeshSource(ABC):
     """Gives a mesh that suits a degree, graded to keep each corner's error below a target."""
 
@@ -70,8 +84,12 @@ class FixedMesh(MeshSource):
         if self._grader is None:
             return self._data, MeshFlaws(graded=False)
         data, unresolved = self._grader.grade(degree, target)
-        touching = self._grader.touching
-        return data, MeshFlaws(True, unresolved, touching_obstacle(touching[0]) if touching else "")
+        obstacle = ""
+        if self._grader.touching:
+            obstacle = touching_obstacle(self._grader.touching[0])
+        elif self._grader.plasmonic:
+            obstacle = plasmonic_obstacle(self._grader.plasmonic[0])
+        return data, MeshFlaws(True, unresolved, obstacle)
 
 
 class GeneratedMesh(MeshSource):
@@ -89,10 +107,8 @@ class GeneratedMesh(MeshSource):
     def mesh(self, plan: MeshPlan, degree: int, target: float) -> tuple[MeshData, MeshFlaws]:
         crystal, dimension = self.crystal, self.crystal.lattice.dimension
         if dimension != 2 and fits_tensor_mesh(crystal):
-            data, unresolved, place = mesh_boxes(crystal, plan, degree, target)
-            return data, MeshFlaws(
-                True, unresolved, "" if place is None else touching_obstacle(place)
-            )
+            data, unresolved, edge = mesh_boxes(crystal, plan, degree, target)
+            return data, MeshFlaws(True, unresolved, corner_obstacle(*edge) if edge else "")
         if self._last is None or self._last[0] != plan:
             data, miss = mesh_crystal(crystal, plan, degree)
             self._last = plan, FixedMesh(data, crystal.fillings, crystal.lattice), miss

@@ -10,9 +10,9 @@ import numpy as np
 from ... import limits
 from ...arrays import Array
 from ..lattices.enclosure import Enclosure
-from ..materials import Material, Void
+from ..materials import Material, Void, corner_moduli, gradient_tensor
 from ..mesh.mesh_data import MeshData
-from ..mesh.singularities import GRADING_RATIO, Singularity, find_singularity
+from ..mesh.singularities import GRADING_RATIO, Singularity, worst_singularity
 from .crystal import Crystal
 from .mesh_plan import MeshPlan
 from .shapes import ENDLESS, Box
@@ -34,8 +34,8 @@ def fits_tensor_mesh(crystal: Crystal) -> bool:
 
 def mesh_boxes(
     crystal: Crystal, plan: MeshPlan, degree: int, target: float
-) -> tuple[MeshData, float, Array | None]:
-    """The mesh, the error left at edges too singular for `target`, and where boxes touch."""
+) -> tuple[MeshData, float, tuple[Singularity, Array] | None]:
+    """The mesh, the error left at edges too singular for `target`, and such an edge's place."""
     lattice = crystal.lattice
     breaks = [_breaks(crystal, plan, axis) for axis in range(lattice.dimension)]
     limits.enforce("unknowns", np.prod([float(degree * len(b)) for b in breaks]), limits.UNKNOWNS)
@@ -45,7 +45,7 @@ def mesh_boxes(
     sizes = plan.sizes(crystal, filled, degree)[blocks]
     if plan.size is None and any(isinstance(f, Material) and f.elastic for f in crystal.fillings):
         sizes = _ELASTIC_SIZE * sizes
-    singularities, touching = _singular_planes(crystal, blocks)
+    singularities, worst = _singular_planes(crystal, blocks)
     lines, unresolved = [], 0.0
     for axis, marks in enumerate(breaks):
         nodes = [marks[-1:]]
@@ -72,12 +72,10 @@ def mesh_boxes(
         np.searchsorted(b, (x[1:] + x[:-1]) / 2) - 1 for b, x in zip(breaks, lines, strict=True)
     ]
     mesh = product_mesh(lines, blocks[np.ix_(*owners)].ravel())
-    place = (
-        None
-        if touching is None
-        else np.array([b[i] for b, i in zip(breaks, touching, strict=True)])
-    )
-    return mesh.without_voids(crystal.fillings, lattice), unresolved, place
+    edge = None
+    if worst is not None:
+        edge = worst[0], np.array([b[i] for b, i in zip(breaks, worst[1], strict=True)])
+    return mesh.without_voids(crystal.fillings, lattice), unresolved, edge
 
 
 def _grid(lines: list[Array]) -> Array:
@@ -118,12 +116,13 @@ def _block_regions(crystal: Crystal, breaks: list[Array]) -> Array:
 
 def _singular_planes(
     crystal: Crystal, blocks: Array
-) -> tuple[list[list[set[Singularity]]], tuple[int, ...] | None]:
+) -> tuple[list[list[set[Singularity]]], tuple[Singularity, tuple[int, ...]] | None]:
     """For each axis and each break across it, the singularities of the edges in that plane.
 
-    With them comes a block at whose first corner boxes touch along an edge, if there is one.
+    With them comes one that is worse than a crack's, as where boxes touch along an edge, and the
+    block at whose first corner it lies.
     """
-    touching = None
+    worst = None
     found: list[list[set[Singularity]]] = [[set() for _ in range(n)] for n in blocks.shape]
     for plane in combinations(range(blocks.ndim), 2):
         fans = np.stack([np.roll(blocks, -step, plane) for step in _QUADRANTS], axis=-1)
@@ -131,25 +130,25 @@ def _singular_planes(
         singularities = [_edge_singularity(crystal, fan, plane) for fan in distinct]
         for block, fan in zip(np.ndindex(blocks.shape), which.ravel(), strict=True):
             if singularity := singularities[fan]:
-                touching = block if singularity.exponent < 0.5 else touching
+                if singularity.exponent < 0.5:
+                    worst = singularity, block
                 for axis in plane:
                     found[axis][block[axis]].add(singularity)
-    return found, touching
+    return found, worst
 
 
 def _edge_singularity(crystal: Crystal, fan: Array, plane: tuple[int, int]) -> Singularity | None:
     """The singularity where the four regions of `fan` meet, counter-clockwise."""
     fillings = [crystal.fillings[region] for region in fan]
-    solid = {
-        i: f.tensor.take(plane, 1).take(plane, 3)
-        for i, f in enumerate(fillings)
-        if isinstance(f, Material)
-    }
+    solid = [i for i, filling in enumerate(fillings) if isinstance(filling, Material)]
     if not solid:
         return None
     sides = np.array([[i, (i + 1) % 4] for i in solid])
     clamped = [[fillings[(i + step) % 4] == Void(clamped=True) for step in (-1, 1)] for i in solid]
-    return find_singularity(sides, _AXES[sides], np.array(list(solid.values())), np.array(clamped))
+    G = gradient_tensor(corner_moduli([fillings[i] for i in solid]), crystal.lattice.dimension)
+    return worst_singularity(
+        sides, _AXES[sides], G.take(plane, 3).take(plane, 5), np.array(clamped)
+    )
 
 
 def product_mesh(lines: list[Array], regions: Array) -> MeshData:
