@@ -7,6 +7,11 @@ Bloch wave has the multiplier μ = exp(ika) from left to right. Nothing asks for
 mesh and any direction will do. Along a diagonal, a corner is the end of two links.
 """
 
+from dataclasses import dataclass
+from functools import cached_property
+
+from mpi4py import MPI
+
 import numpy as np
 from petsc4py import PETSc
 from scipy.sparse import csr_array
@@ -14,83 +19,103 @@ from scipy.sparse import csr_array
 from ..arrays import Array
 from ..operators.constraints import Constraints
 from ..parallel import joined
-from ..solvers.blocks import sparse_rows
+from ..solvers.blocks import from_rows, sparse_rows
 from .crossing import Crossing
 
 
+@dataclass(frozen=True, eq=False)
 class Faces:
-    """The unknowns of the loose cell, and its links. Constructing it is collective.
+    """The unknowns of the loose cell, and its links. Its methods are collective.
 
     Each rank has the periodic cell's unknowns that it owns, then the right end of each of their
     links. So all copies of an unknown are on one rank, and all indices here are local.
 
     Attributes:
         comm: The ranks that share the cell.
-        size: This rank's number of unknowns.
-        link_count: The number of links on all ranks.
-        left: For each of this rank's links, the unknown at its left end.
-        right: The one at its right end.
-        periodic: For each unknown, the periodic cell's unknown of which it is a copy.
+        owners: For each of this rank's links, the periodic unknown whose copies it joins. They
+            ascend, and the links of one unknown follow each other from left to right.
         depth: Each unknown's position along the direction, in periods from the cell's middle.
         half_depth: The largest of those on any rank.
-        beyond: The matrix (unknowns, links) with a 1 for a link's right end and all later copies.
+        link_count: The number of links on all ranks.
     """
 
-    def __init__(self, constraints: Constraints, crossing: Crossing) -> None:
-        self.comm = comm = constraints.comm
-        self._phases = constraints.phases(crossing.transverse)
-        planes = np.rint(crossing.depth(constraints.translation)).astype(int)
-        owners, starts = _find_links(constraints, planes)
-        self.link_count = len(owners)
+    comm: MPI.Comm
+    owners: Array
+    depth: Array
+    half_depth: float
+    link_count: int
 
-        unknown_bounds = np.cumsum([0, *comm.allgather(int(constraints.free.sum()))])
-        link_bounds = np.searchsorted(owners, unknown_bounds)
-        self._copied = _number_nodes(constraints.unknown, planes, owners, starts, unknown_bounds)
-        mine = slice(*link_bounds[comm.rank : comm.rank + 2])
-        owners = owners[mine] - unknown_bounds[comm.rank]
-        starts = starts[mine]
+    @property
+    def size(self) -> int:
+        """This rank's number of unknowns."""
+        return len(self.depth)
 
-        count = int(constraints.free.sum())
-        is_first = np.diff(owners, prepend=-1) > 0
-        self.size = count + len(owners)
-        self.right = count + np.arange(len(owners))
-        self.left = np.where(is_first, owners, self.right - 1)
-        self.periodic = np.append(np.arange(count), owners)
-        self.beyond = self._later_copies(owners)
+    @property
+    def periodic_size(self) -> int:
+        """The number of those that the periodic cell has too."""
+        return self.size - len(self.owners)
 
-        depth = crossing.depth(constraints.points[constraints.free])[self.periodic]
-        depth[owners[is_first]] += starts[is_first]
-        depth[self.right] += starts + 1
-        ends = joined(comm, np.array([depth.min(), depth.max()]) if len(depth) else depth)
-        self.half_depth = float(np.ptp(ends) / 2)
-        self.depth: Array = depth - (ends.min() + ends.max()) / 2
+    @cached_property
+    def right(self) -> Array:
+        """For each link, the unknown at its right end."""
+        return self.periodic_size + np.arange(len(self.owners))
 
-    def prolongation(self) -> PETSc.Mat:
-        """A new matrix from these unknowns to nodal values. Collective."""
-        return sparse_rows(self.comm, self.size, self._copied[:, None], self._phases[:, None])
+    @cached_property
+    def left(self) -> Array:
+        """For each link, the unknown at its left end."""
+        is_first = np.diff(self.owners, prepend=-1) > 0
+        return np.where(is_first, self.owners, self.right - 1)
 
-    def closure(self) -> PETSc.Mat:
-        """A new matrix that gives all copies the value of their periodic unknown. Collective."""
-        count = self.size - len(self.right)
-        columns = self.comm.scan(count) - count + self.periodic
-        return sparse_rows(self.comm, count, columns[:, None], np.ones((self.size, 1)))
+    @cached_property
+    def periodic(self) -> Array:
+        """For each unknown, the periodic one of which it is a copy."""
+        return np.append(np.arange(self.periodic_size), self.owners)
 
-    def opening(self) -> PETSc.Mat:
-        """`beyond` as a new distributed matrix. Collective."""
-        links = len(self.right)
-        columns = self.comm.scan(links) - links + self.beyond.indices
-        csr = (self.beyond.indptr.astype(PETSc.IntType), columns.astype(PETSc.IntType))
-        sizes = ((self.size, None), (links, None))
-        matrix = PETSc.Mat().createAIJ(sizes, csr=(*csr, self.beyond.data), comm=self.comm)
-        matrix.assemble()
-        return matrix
-
-    def _later_copies(self, owners: Array) -> csr_array:
-        links = np.arange(len(owners))
-        counts = np.searchsorted(owners, owners, side="right") - links
+    @cached_property
+    def beyond(self) -> csr_array:
+        """The matrix (unknowns, links) with a 1 for a link's right end and all later copies."""
+        links = np.arange(len(self.owners))
+        counts = np.searchsorted(self.owners, self.owners, side="right") - links
         columns = links.repeat(counts)
         rows = self.right[columns] + _counting_up(counts)
         return csr_array((np.ones(len(rows)), (rows, columns)), (self.size, len(links)))
+
+    def opening(self) -> PETSc.Mat:
+        """`beyond` as a new distributed matrix."""
+        return from_rows(self.comm, self.beyond)
+
+    def closure(self) -> PETSc.Mat:
+        """A new matrix that gives all copies the value of their periodic unknown."""
+        entries = (np.ones(self.size), (np.arange(self.size), self.periodic))
+        return from_rows(self.comm, csr_array(entries, (self.size, self.periodic_size)))
+
+
+def cut_loose(constraints: Constraints, crossing: Crossing) -> tuple[Faces, PETSc.Mat]:
+    """The loose cell's unknowns, and a new matrix from them to nodal values. Collective."""
+    comm = constraints.comm
+    planes = np.rint(crossing.depth(constraints.translation)).astype(int)
+    owners, starts = _find_links(constraints, planes)
+    unknown_bounds = np.cumsum([0, *comm.allgather(int(constraints.free.sum()))])
+    copied = _number_nodes(constraints.unknown, planes, owners, starts, unknown_bounds)
+
+    first, end = unknown_bounds[comm.rank : comm.rank + 2]
+    is_mine = (owners >= first) & (owners < end)
+    my_owners = owners[is_mine] - first
+    depth = _depths(
+        crossing.depth(constraints.points[constraints.free]), my_owners, starts[is_mine]
+    )
+    ends = joined(comm, np.array([depth.min(), depth.max()]) if len(depth) else depth)
+    middle = (ends.min() + ends.max()) / 2
+    faces = Faces(comm, my_owners, depth - middle, float(np.ptp(ends) / 2), len(owners))
+    phases = constraints.phases(crossing.transverse)
+    return faces, sparse_rows(comm, faces.size, copied[:, None], phases[:, None])
+
+
+def _depths(periodic: Array, owners: Array, starts: Array) -> Array:
+    """The depths of the loose cell's unknowns. A periodic one stands for its leftmost copy."""
+    leftmost = np.zeros(len(periodic))
+    np.minimum.at(leftmost, owners, starts)
+    return np.append(periodic + leftmost, periodic[owners] + starts + 1)
 
 
 def _find_links(constraints: Constraints, planes: Array) -> tuple[Array, Array]:

@@ -34,6 +34,8 @@ _MOST_SHRINKINGS = 8
 _SOLVER_MARGIN = 10
 # The frequencies that each rank solves between two reports of progress.
 _RUN = 5
+# From this many frequencies on each rank, it pays to condense the cell first.
+_MANY = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,6 +137,8 @@ class FrequencyRange:
         new = [row for row in rows if (operator.fingerprint, row) not in self._known]
         true_operators = self._cell.true_operators(operator)
         with closing(WavenumberSolver(operator, true_operators, self._crossing)) as solver:
+            if len(new) >= _MANY * ranks.size and not (self._cell.laws or self._cell.has_loss):
+                solver.prepare_range(self._omegas)
             for start in range(0, len(new), _RUN * ranks.size):
                 run = new[start : start + _RUN * ranks.size]
                 found = share_out(

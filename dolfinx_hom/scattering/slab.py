@@ -3,13 +3,15 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 from petsc4py import PETSc
 
 from ..arrays import Array
 from ..operators.bloch import BlochOperator, StiffnessProduct
 from ..solvers.blocks import apply, combine, stored_copy, triple_product
-from .faces import Faces
+from .crossing import Crossing
+from .faces import Faces, cut_loose
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,21 +39,37 @@ class Dynamic:
         self.M.destroy()
 
 
-class Slab:
-    """An operator on the unknowns of the loose cell. All methods are collective.
+class Slab(Protocol):
+    """A layer of cells in some unknowns. All methods are collective.
 
     Attributes:
-        operator: The operator, with the true materials.
         faces: The unknowns, and the links between the two faces.
-        matrices: The stiffness and the mass.
+        matrices: The stiffness and the mass on them.
     """
 
-    def __init__(self, operator: BlochOperator, faces: Faces) -> None:
+    faces: Faces
+    matrices: Dynamic
+
+    def accurate_forces(self, omega: complex, block: Array) -> Array:
+        """(K − ω²M)·block, free of the rounding that a stiff part leaves as it moves as a whole."""
+
+    def close(self) -> None:
+        """Free the matrices."""
+
+
+class MeshedSlab:
+    """A `Slab` in all the unknowns of an operator. All methods are collective."""
+
+    def __init__(self, operator: BlochOperator, crossing: Crossing) -> None:
         self.operator = operator
-        self.faces = faces
-        self._P = faces.prolongation()
+        self.faces, self._P = cut_loose(operator.constraints, crossing)
         self._PH = self._P.hermitianTranspose(PETSc.Mat())
+        self._nodal_stiffness = operator.stiffness
         self.matrices = Dynamic(operator.stiffness, operator.mass).map(self._constrain)
+
+    def is_made_of(self, operator: BlochOperator) -> bool:
+        """Whether an operator has the materials that this slab was made of."""
+        return operator.stiffness is self._nodal_stiffness
 
     def nodal(self, block: Array) -> Array:
         """The nodal values of a block of fields."""
@@ -62,7 +80,7 @@ class Slab:
         return apply(self._PH, nodal)
 
     def accurate_forces(self, omega: complex, block: Array) -> Array:
-        """(K − ω²M)·block, free of the rounding that a stiff part leaves as it moves as a whole."""
+        """(K − ω²M)·block, by the operator's accurate product."""
         elastic, _ = self._accurate_stiffness(self.nodal(block), with_energies=False)
         return self.restrict(elastic) - omega**2 * apply(self.matrices.M, block)
 

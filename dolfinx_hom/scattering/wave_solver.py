@@ -4,20 +4,20 @@ Rounding lets one ring tell waves apart over a few decades of |μ| only. So the 
 windows: the first is about Im k = 0, and each further one starts where the last one ended.
 """
 
-from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Callable
+from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
-from petsc4py import PETSc
 
+from ..arrays import Array
 from ..errors import ComputationError
 from ..operators.bloch import BlochOperator
+from .condensed import CondensedSlab, condense
 from .crossing import Crossing
 from .face_map import FaceMap
-from .faces import Faces
 from .ring import Ring
-from .slab import Slab
+from .slab import MeshedSlab
 from .wavenumbers import Wavenumbers, settle
 from .window import WindowIteration
 
@@ -55,22 +55,26 @@ class WavenumberSolver:
     ) -> None:
         self._operator = operator
         self._true_operators = true_operators
-        self._faces = Faces(operator.constraints, crossing)
-        self._slab: Slab | None = None
-        self._stiffness: PETSc.Mat | None = None
+        self._crossing = crossing
+        self._slab: MeshedSlab | None = None
+        self._condensed: CondensedSlab | None = None
         self._rings: dict[complex, Ring] = {}
+
+    def prepare_range(self, omegas: Array) -> None:
+        """Get ready for many frequencies. The materials must be lossless and fixed."""
+        self._condensed = condense(self._slab_at(omegas[0]), omegas)
 
     def solve(self, omega: complex, count: int, tol: float) -> Wavenumbers:
         """The `count` waves of least decay or a few more, and fewer if the mesh has no more.
 
         Their errors stay below `tol`, relative to the larger of |k| and π/a, if rounding allows.
         """
-        links = self._faces.link_count
+        links = self._slab_at(omega).faces.link_count
         count = min(count, links)
         reach = float(np.clip(np.log(tol / 1e-14), _LEAST_REACH, _MOST_REACH))
         found = Wavenumbers(np.zeros(0, dtype=complex), np.zeros(0), np.zeros(0))
         bottom = 0.0
-        while len(found.ka) < count and bottom < self._most_decay():
+        while len(found.ka) < count and bottom < self._most_decay(links):
             more, bottom = self._search(omega, bottom, reach, count - len(found.ka), tol)
             found = found.followed_by(more)
             if links == 1 and not len(found.ka):
@@ -79,18 +83,12 @@ class WavenumberSolver:
 
     def close(self) -> None:
         """Free the matrices."""
-        for ring in self._rings.values():
-            ring.close()
+        for owner in (*self._rings.values(), self._condensed, self._slab):
+            if owner:
+                owner.close()
         self._rings.clear()
-        if self._slab:
-            self._slab.close()
+        self._condensed = None
         self._slab = None
-
-    def _most_decay(self) -> float:
-        layers = self._operator.dofs / self._faces.link_count
-        if self._faces.link_count == 1:
-            return _MOST_DECAY_PER_MASS * layers
-        return _MOST_DECAY_PER_LAYER * layers
 
     def _search(
         self, omega: complex, bottom: float, reach: float, count: int, tol: float
@@ -111,7 +109,7 @@ class WavenumberSolver:
     def _just_below_only_wave(self, omega: complex, low: float) -> float:
         """An Im ka within a window's reach below that of a 1D crystal's wave, by bisection."""
         high = np.inf
-        while high - low > _LEAST_REACH / 3 and low < self._most_decay():
+        while high - low > _LEAST_REACH / 3 and low < self._most_decay(1):
             middle = min(2 * low, (low + high) / 2)
             if self._only_wave_is_above(omega, middle):
                 low = middle
@@ -125,17 +123,26 @@ class WavenumberSolver:
             theta = face_map.on_face(face_map(face_map.unit_states()))
         return bool(np.trace(theta).real < -0.5)
 
-    @contextmanager
-    def _face_map(self, omega: complex, shift: complex) -> Iterator[FaceMap]:
-        """Θ about a trial wave. Its matrices are kept while the materials stay the same."""
+    def _slab_at(self, omega: complex) -> MeshedSlab:
+        """The slab with the materials of a frequency. All is kept while they stay the same."""
         operator = self._true_operators(omega)
-        if self._slab is None or self._stiffness is not operator.stiffness:
+        if self._slab is None or not self._slab.is_made_of(operator):
             self.close()
-            self._slab = Slab(operator, self._faces)
-            self._stiffness = operator.stiffness
+            self._slab = MeshedSlab(operator, self._crossing)
+        return self._slab
+
+    def _face_map(self, omega: complex, shift: complex) -> closing[FaceMap]:
+        """Θ about a trial wave, on the present slab."""
+        assert self._slab is not None
         if shift not in self._rings:
             if len(self._rings) == _RINGS_KEPT:
                 self._rings.popitem()[1].close()
-            self._rings[shift] = Ring(self._slab, shift)
-        with closing(FaceMap(self._rings[shift], omega)) as face_map:
-            yield face_map
+            # A condensed slab's fields span the cell, so a fast decay cannot be divided out.
+            slab = self._condensed if shift in _TRIAL_WAVES else None
+            self._rings[shift] = Ring(slab or self._slab, shift)
+        return closing(FaceMap(self._rings[shift], omega))
+
+    def _most_decay(self, links: int) -> float:
+        """The Im ka past which there is no use in looking."""
+        layers = self._operator.dofs / links
+        return layers * (_MOST_DECAY_PER_MASS if links == 1 else _MOST_DECAY_PER_LAYER)

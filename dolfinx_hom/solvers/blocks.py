@@ -190,6 +190,16 @@ def sparse_rows(comm: MPI.Comm, width: int, columns: Array, values: Array) -> PE
     return matrix
 
 
+def from_rows(comm: MPI.Comm, rows: Any) -> PETSc.Mat:
+    """A new matrix that has one of SciPy's on each rank along its diagonal. Collective."""
+    height, width = rows.shape
+    columns = comm.scan(width) - width + rows.indices
+    csr = (rows.indptr.astype(PETSc.IntType), columns.astype(PETSc.IntType), rows.data + 0j)
+    matrix = PETSc.Mat().createAIJ(((height, None), (width, None)), csr=csr, comm=comm)
+    matrix.assemble()
+    return matrix
+
+
 def triple_product(left: PETSc.Mat, middle: PETSc.Mat, right: PETSc.Mat) -> PETSc.Mat:
     """A new matrix, without the work space that PETSc keeps attached to a product. Collective."""
     half = left.matMult(middle)

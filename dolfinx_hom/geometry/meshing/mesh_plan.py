@@ -13,7 +13,8 @@ from .crystal import Crystal
 _PHASE_PER_ELEMENT = {1: 1.5, 2: 2.6, 3: 2.2}
 
 # A wave that decays is resolved like one that turns by this many radians for each neper.
-_PHASE_PER_NEPER = 0.5
+# At any degree, what an element cannot resolve loses only two to four nepers across it.
+_PHASE_PER_NEPER = 1.2
 
 
 @dataclass(frozen=True)
