@@ -23,11 +23,11 @@ if TYPE_CHECKING:
     from .response.envelopes.envelope import Envelope
     from .response.envelopes.solution import EnvelopeSolution
     from .response.green import GreenFunction, compute_green
+    from .scattering.compute_waves import compute_waves
     from .spectrum.bands import Bands
     from .spectrum.compute_bands import compute_bands
     from .spectrum.modes import Modes, compute_modes
-
-    XX
+    from .spectrum.waves import Waves
     from .topology.compute_topology import compute_topology
     from .topology.topology import Topology
 

@@ -1,4 +1,4 @@
-"""Laminates and chains of any contrast, and their exact waves by transfer matrices in 300 digits."""
+"""Laminates and chains of any contrast, and their waves by transfer matrices in 300 digits."""
 
 from dataclasses import dataclass
 

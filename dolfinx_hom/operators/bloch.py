@@ -19,6 +19,7 @@ from petsc4py import PETSc
 
 from ..arrays import Array, distinct_rows
 from ..geometry.lattices.lattice import Lattice
+from ..host import memory_per_rank
 from ..solvers.blocks import apply, combine, diagonal, stored_copy, triple_product
 from ..solvers.entries import Springs
 from ..solvers.implicit import BlockFunction
@@ -32,6 +33,8 @@ type Power = tuple[int, ...]
 
 # From this contrast of G on, a stiff part moves almost rigidly, and methods must allow for it.
 HIGH_CONTRAST = 100
+# Factors may take this share of a rank's memory: several are alive at once, beside the matrices.
+_FACTOR_SHARE = 0.25
 
 
 class StiffnessProduct(Protocol):
@@ -171,6 +174,11 @@ class BlochOperator(ABC):
     def factor_bytes(self) -> float:
         """Roughly, the memory that one factorization takes on each rank."""
         return 0.0
+
+    @property
+    def factors_fit(self) -> bool:
+        """Whether a factorization leaves room in the memory for all else. Collective."""
+        return bool(self.comm.bcast(self.factor_bytes <= _FACTOR_SHARE * memory_per_rank()))
 
     def accurate_stiffness(self) -> StiffnessProduct:
         """The product with K that has no cancellation in a rigid motion."""

@@ -18,6 +18,9 @@ from .rigid_modes import RigidModes
 from .sampler import Sampler
 from .tessellation import Tessellation
 
+# A position that differs from a mass's by this share of itself differs only by rounding.
+_ON_MASS = 1e-12
+
 
 class ChainOperator(BlochOperator):
     """The nodes are the N masses and the next cell's first. Every rank holds them all."""
@@ -90,7 +93,10 @@ class ChainOperator(BlochOperator):
 
     def sampler(self, points: Array) -> Sampler:
         """Between two masses, a spring stretches uniformly."""
-        left, part = np.divmod(points[:, 0] / self._spacing + 1e-12, 1)
+        places = points[:, 0] / self._spacing
+        # A mass may move far less than its neighbour, so a point on it takes nothing from that.
+        is_on_mass = np.abs(places - np.rint(places)) <= _ON_MASS * np.maximum(np.abs(places), 1)
+        left, part = np.divmod(np.where(is_on_mass, np.rint(places), places), 1)
         cells, left = np.divmod(left.astype(int), len(self._masses))
         weights = np.column_stack([1 - part, part])
         matrix = sparse_rows(self.comm, len(self._nodes), left[:, None] + [0, 1], weights)

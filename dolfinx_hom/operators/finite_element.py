@@ -15,7 +15,6 @@ from petsc4py import PETSc
 
 from ..arrays import Array, hermitian
 from ..geometry.lattices.enclosure import Enclosure
-from ..host import memory_per_rank
 from ..solvers.blocks import apply, inner
 from ..solvers.compact import CompactStore
 from ..solvers.implicit import function_of
@@ -31,8 +30,6 @@ from .rigid_modes import RigidModes, find_rigid_modes
 from .sampler import Sampler, sample_space
 from .tessellation import Tessellation, tessellate_space
 
-# Factors may take this share of a rank's memory: several are alive at once, beside the matrices.
-_FACTOR_SHARE = 0.25
 # From this many unknowns on, multigrid is faster in a 3D bulk, for a scalar and for a displacement.
 _SLOW_FACTORS_IN_3D = {1: 60_000, 3: 120_000}
 # A cell is thin from this aspect ratio on. A good mesh of tetrahedra has a few such slivers.
@@ -116,7 +113,7 @@ class FiniteElementOperator(BlochOperator):
     def _too_big_to_factorize(self) -> bool:
         """Whether the factors would crowd the memory, or in 3D take longer than multigrid."""
         slow = self.lattice.dimension == 3 and self.dofs > _SLOW_FACTORS_IN_3D[self.components]
-        return bool(self.comm.bcast(slow or self.factor_bytes > _FACTOR_SHARE * memory_per_rank()))
+        return slow or not self.factors_fit
 
     def with_coefficients(self, G: Any, rho: Any) -> "FiniteElementOperator":
         """A twin on the same unknowns, whose coefficients may be complex, and may be changed."""

@@ -178,11 +178,9 @@ def converge_basis(
 
     Far receivers see a small part of the field, so their values judge the basis.
     """
-    trials, accuracy, before = (
-        _trial_points(resolvent.basis.operator.lattice, edges),
-        tol**0.5,
-        None,
-    )
+    trials = trial_points(resolvent.basis.operator.lattice, edges)
+    accuracy = tol**0.5
+    before = None
     resolvent.add(edges[:2] if len(edges) else trials[:2])
     while True:
         resolvent.train(trials, accuracy)
@@ -193,7 +191,7 @@ def converge_basis(
         accuracy, before = min(accuracy, resolvent.error) / 10, u
 
 
-def _trial_points(lattice: Lattice, edges: Array) -> Array:
+def trial_points(lattice: Lattice, edges: Array) -> Array:
     """Wavevectors all over the zone, and ever closer to the edges, where the integrand peaks."""
     random, dimension = np.random.default_rng(0), lattice.dimension
     spread = random.random((60 * dimension**2, dimension)) @ lattice.reciprocal

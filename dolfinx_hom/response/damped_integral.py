@@ -6,23 +6,41 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..errors import InputError
-from ..geometry.lattices.lattice import Lattice
 from ..media.convergence import ErrorEstimator, steps
 from ..media.medium import Discretisation, Medium, Resolution
-from ..spectrum.kpoints import short_grid
-from .bloch_integral import NARROW_MARGIN, Integral, converge_basis, field_distance, point_load
+from .bloch_integral import (
+    NARROW_MARGIN,
+    Integral,
+    converge_basis,
+    field_distance,
+    point_load,
+    trial_points,
+)
+from .line_grid import LineGrid
+from .line_sum import suits_lines
 from .resolvent import Resolvent
+from .slow_waves import SlowWaves, affordable_grid, find_slow_waves
 from .zone_sum import ZoneSum
 
 # Lines of the zone times the cube of the basis's size: a few minutes of work.
-_MOST_WORK = 1e10
-# Points per axis at which the slowest decay is looked for, by dimension.
-_DECAY_GRID = {1: 60, 2: 16, 3: 6}
-# In nepers per cell: a wave that decays more slowly than this has no loss at all.
-_NO_DECAY = 1e-9
-# The damping that is added to see how the decay grows with it.
-_TRIAL_DAMPING = 1e-4
+_MOST_WORK = 1e11
+# What else a line costs, as so many more vectors in the basis.
+_OVERHEAD = 50
+_FEW_LINES = 3
+# A basis that is trained this roughly tells whether the sum is within reach.
+_ROUGH_BASIS = 1e-2
+# A converged basis is about this many times larger.
+_BASIS_GROWTH = 2.5
+# The planned grid is doubled at most this often, and only while the work is in reach.
+_MOST_DOUBLINGS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class _Plan:
+    """The grid that the sum is expected to need, and the wavevectors at which it peaks."""
+
+    grid: LineGrid
+    peaks: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,104 +51,104 @@ class _Level:
     zone_sum: ZoneSum
     narrow: Array
     truncation: float
-    lines: Array
+    rounding: float
 
 
 def integrate_damped(
     cell: Medium, resolution: Resolution, omega: float, damping: float, source: Array, points: Array
 ) -> Integral:
     """The Green's function at the frequency ω(1 + i·damping), to the tolerance. Collective."""
-    tol, estimator = 0.15 * resolution.tol, ErrorEstimator(cell, 0.7 * resolution.tol)
-    frequency, lattice = omega * (1 + 1j * damping), cell.lattice.compact
+    tol = 0.15 * resolution.tol
+    estimator = ErrorEstimator(cell, 0.7 * resolution.tol)
+    frequency = omega * (1 + 1j * damping)
+    plan: _Plan | None = None
     with ExitStack() as cleanup:
-        lines: Array | None = None
 
         def prepare(level: Discretisation) -> _Level:
-            nonlocal lines
-            operator, (load, home) = level.operator, point_load(level.operator, source)
+            nonlocal plan
+            operator = level.operator
+            load, home = point_load(operator, source)
             true = cell.true_operators(operator)(frequency)
             resolvent = Resolvent(operator, frequency, load, None, cell.comm, true)
             cleanup.callback(resolvent.basis.close)
-            ranks, identity = operator.kpoint_comm(cell.comm), lattice.rotations[:1]
+            ranks = operator.kpoint_comm(cell.comm)
+            identity = cell.lattice.rotations[:1]
             zone_sum = ZoneSum(operator, points - home, ranks, source - home, identity, damped=True)
             cleanup.enter_context(closing(zone_sum))
-            if lines is None:  # A rough basis tells at once whether the sum is within reach.
-                trials = (
-                    short_grid(lattice, _DECAY_GRID[lattice.dimension]) + 0.01 * lattice.zone_radius
-                )
-                resolvent.add(trials[:1])
-                resolvent.train(trials, 1e-2)
-                lines = cell.comm.bcast(_lines_needed(resolvent, lattice, trials, tol))
-                _refuse_if_too_many(resolvent, lattice, trials, np.asarray(lines), tol, damping)
-            found = converge_basis(
-                resolvent, zone_sum, points[:0, : lattice.dimension], NARROW_MARGIN, tol, cell.comm
+            if plan is None:
+                waves = cell.comm.bcast(find_slow_waves(true, frequency))
+                plan = _plan(resolvent, zone_sum, waves, tol, damping)
+            zone_sum.squeezes = plan.grid.squeezes
+            narrow, truncation = converge_basis(
+                resolvent, zone_sum, plan.peaks, NARROW_MARGIN, tol, cell.comm
             )
-            return _Level(resolvent, zone_sum, *found, np.asarray(lines))
+            return _Level(resolvent, zone_sum, narrow, truncation, _rounding(resolvent, zone_sum))
 
         for step in steps(cell, resolution, prepare):
             change = field_distance(step.coarse.narrow, step.fine.narrow)
-            if (
-                estimator.converged(change, step.fine_level, 0.0)
-                or estimator.estimate < step.fine.truncation
-            ):
+            if estimator.converged(change, step.fine_level, step.fine.rounding):
                 break
-        u, aliasing = _sum_in_full(cell, step.fine, tol)
-    error, level = estimator.estimate + step.fine.truncation + aliasing, step.fine_level
-    return Integral(u, error, 0.0, level.operator.dofs, level.obstacle)
+            if estimator.estimate < step.fine.truncation:  # The mesh is not what limits it.
+                break
+        assert plan is not None
+        u, aliasing = _sum_in_full(cell, step.fine, plan.grid, tol)
+    error = estimator.estimate + step.fine.truncation + aliasing
+    level = step.fine_level
+    return Integral(u, error, step.fine.rounding, level.operator.dofs, level.obstacle)
 
 
-def _decay_rates(resolvent: Resolvent, lattice: Lattice, k: Array, damping: float = 0.0) -> Array:
-    """The slowest decay along each lattice vector, in nepers per cell."""
-    within = 2 * np.pi / _DECAY_GRID[lattice.dimension]
-    return np.array(
-        [resolvent.decay_rate(k, b / (2 * np.pi), within, damping) for b in lattice.reciprocal]
+def _plan(
+    resolvent: Resolvent, zone_sum: ZoneSum, waves: list[SlowWaves], tol: float, damping: float
+) -> _Plan:
+    """The plan for a sum, unless it is out of reach. Collective."""
+    lattice = resolvent.basis.operator.lattice.compact
+    peaks = np.vstack([np.zeros((0, lattice.dimension)), *(axis.peaks for axis in waves)])
+    trials = trial_points(lattice, peaks)
+    resolvent.add(trials[:1])
+    resolvent.train(trials, _ROUGH_BASIS)
+    grid = affordable_grid(
+        waves,
+        zone_sum.grid(0)[:-1],
+        tol,
+        may_squeeze=suits_lines(resolvent, lattice),
+        most_lines=_most_lines(_BASIS_GROWTH * resolvent.size),
+        damping=damping,
     )
+    return _Plan(grid, peaks)
 
 
-def _lines_needed(resolvent: Resolvent, lattice: Lattice, k: Array, tol: float) -> Array:
-    """Along each axis, the cells over which the field falls to the tolerance."""
-    return np.log(1 / tol) / np.maximum(_decay_rates(resolvent, lattice, k), 1e-300)
+def _rounding(resolvent: Resolvent, zone_sum: ZoneSum) -> float:
+    """The share by which rounding may move a sum. A few lines show it, with Γ among them."""
+    counts = np.full_like(zone_sum.grid(0), _FEW_LINES)
+    with resolvent.rounded_otherwise():
+        rounded = zone_sum(resolvent, counts)
+    return field_distance(rounded, zone_sum(resolvent, counts))
 
 
-def _refuse_if_too_many(
-    resolvent: Resolvent, lattice: Lattice, k: Array, lines: Array, tol: float, damping: float
-) -> None:
-    # The last axis is free, and a converged basis is a few times larger than this one.
-    most = (_MOST_WORK / (2.5 * resolvent.size) ** 3) ** (1 / max(lattice.dimension - 1, 1))
-    allowed = np.append(
-        np.full(lattice.dimension - 1, max(most, 4 * NARROW_MARGIN)), np.log(1 / tol) / _NO_DECAY
-    )
-    if (short := lines > allowed).any():
-        now, more = (
-            _decay_rates(resolvent, lattice, k, extra)[short] for extra in (0, _TRIAL_DAMPING)
-        )
-        missing = (
-            (np.log(1 / tol) / allowed[short] - now)
-            / np.maximum(more - now, 1e-300)
-            * _TRIAL_DAMPING
-        )
-        least = 1.25 * (damping + missing.max())
-        raise InputError(
-            f"waves last {lines[short].max() / np.log(1 / tol):.2g} cells at this frequency, too "
-            f"many for the sum over the zone. The least damping that would do is {least:.2g}"
-        )
+def _most_lines(size: float) -> float:
+    return float(_MOST_WORK / (size + _OVERHEAD) ** 3)
 
 
-def _sum_in_full(cell: Medium, level: _Level, tol: float) -> tuple[Array, float]:
+def _sum_in_full(cell: Medium, level: _Level, planned: LineGrid, tol: float) -> tuple[Array, float]:
     """The sum on a grid that is wide enough, and the error that the source's images leave."""
-    if cell.lattice.dimension == 1:
+    dimension = cell.lattice.dimension
+    if dimension == 1 and suits_lines(level.resolvent, cell.lattice):
         return level.narrow, 0.0
     reach = level.zone_sum.grid(0)
-    counts = np.ceil((reach + np.maximum(level.lines, NARROW_MARGIN)) / 4).astype(int)
-    counts[-1] = min(counts[-1], counts[:-1].max())  # It serves only if the last axis is not exact.
-    sums = [level.zone_sum(level.resolvent, counts * factor) for factor in (1, 2)]
-    for factor in (4, 8, 16):
-        sums.append(level.zone_sum(level.resolvent, counts * factor))
-        quarter, half = cell.comm.bcast([field_distance(u, sums[-1]) for u in sums[-3:-1]])
-        # It falls exponentially once the images lie beyond the receivers, and else nothing is
-        # known.
-        beyond = (counts * factor > 6 * reach)[:-1].all()
-        error = 3 * half * (min(half / max(quarter, 1e-300), 0.6) ** 2 if beyond else 1 / 3)
-        if error <= tol:
+    # The count along the last axis serves only if that cannot be summed exactly.
+    counts = np.append(planned.counts, planned.counts.max(initial=0))
+    counts = np.maximum(counts, reach + NARROW_MARGIN) // 4 + 1
+    sums = [level.zone_sum(level.resolvent, counts), level.zone_sum(level.resolvent, 2 * counts)]
+    counts = 2 * counts
+    for _ in range(_MOST_DOUBLINGS):
+        counts = 2 * counts
+        sums = [*sums[-2:], level.zone_sum(level.resolvent, counts)]
+        quarter, half = cell.comm.bcast([field_distance(u, sums[-1]) for u in sums[:2]])
+        # The error falls exponentially, but only once the images lie beyond the receivers.
+        is_beyond = (counts[:-1] * planned.squeezes > 6 * reach[:-1]).all()
+        ratio = half / max(quarter, np.finfo(float).tiny)
+        error = half * (min(10 * ratio**2, 3) if is_beyond else 1)
+        affordable = max(_most_lines(level.resolvent.size), planned.counts.prod())
+        if error <= tol or counts[:-1].prod() > 1.5 * affordable:
             break
     return sums[-1], error

@@ -1,92 +1,140 @@
 """How fast the field from a band edge really decays: the complex wavenumber at ω.
 
-An envelope's decay length comes from the band's curvature, and holds only next to the edge.
+An envelope's decay length comes from the band's curvature, and holds only next to the edge. The
+true one is found across planes of the lattice. Between their normals, its ratio to the envelope's
+is taken to be that of the nearest.
 """
+
+from contextlib import closing
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ..arrays import Array
-from ..homogenization.series import sample_directions
-from ..spectrum.reduced_model import ReducedModel
+from ..errors import warn
+from ..geometry.lattices.lattice import Lattice, integer_box
+from ..homogenization.series import contract, sample_directions
+from ..media.medium import Medium, Resolution
+from ..operators.bloch import BlochOperator
+from ..parallel import share_out
+from ..scattering.crossing import Crossing
+from ..scattering.forward import phase_distance
+from ..scattering.wave_solver import WavenumberSolver
+from ..spectrum.eigenmodes import solve_modes
+from .band_edges import BandEdge, curvature
+from .gap_survey import GapSurvey
 
-# The frequency moves from the edge to ω in strides, as shares of the way, that adapt.
-_FIRST_STRIDE, _SHORTEST_STRIDE, _DETOUR = 0.3, 1e-3, 0.3
-# A root that lies farther than this share from its prediction may be on another branch.
-_LARGEST_JUMP = 0.15
-_MOST_ITERATIONS = 8
-# Far below the reduced model's own error at a complex k.
+# An edge with less than this share of the longest decay length does not show in the far field.
+_MINOR_EDGE = 0.5
+# A wave that decays this many times more slowly than the envelope belongs to another edge.
+_OTHER_BRANCH = 5
+# So does one whose Re k is farther from the edge's than this share of its Im k.
+_OTHER_PLACE = 0.7
+# An envelope whose decay lengths differ by less than this share has no axes of its own.
+_ISOTROPIC = 0.02
+# The waves that are looked through, beyond one for each of the edge's bands.
+_MORE_WAVES = 2
 _PRECISION = 1e-5
 
 
-def decay_lengths(
-    model: ReducedModel, k: Array, bands: tuple[int, ...], detuning: float
-) -> tuple[float, float] | None:
-    """The longest and the shortest decay length over all directions. None if one is not found.
+def true_edges(
+    cell: Medium, resolution: Resolution, edges: list[BandEdge], survey: GapSurvey
+) -> list[BandEdge]:
+    """The edges with the crystal's own decay lengths, by decreasing length. Collective."""
+    if not edges:
+        return []
+    bands = max(max(edge.model.bands) for edge in edges)
+    rough = replace(resolution, tol=survey.tol, bands=bands, focus=None)
+    operator = next(cell.discretisations(rough)).operator
+    # Copies of an edge by symmetry decay alike.
+    originals = [next(e for e in edges if _is_like(e, edge, survey.tol)) for edge in edges]
+    distinct = list(dict.fromkeys(originals))
+    measure = partial(_decay_lengths, operator, survey.omega)
+    pairs = share_out(operator.kpoint_comm(cell.comm), measure, distinct)
 
-    Args:
-        model: The bands over the zone. It is analytic in k, so it holds off the real axis too.
-        k: The edge's wavevector.
-        bands: Its bands, counted from 1.
-        detuning: ω² less its λ.
-    """
-    if max(bands) > model.size:
+    found = []
+    for edge, original in zip(edges, originals, strict=True):
+        if pair := pairs[distinct.index(original)]:
+            edge = replace(edge, decay_length=pair[0], shortest_decay_length=pair[1])
+        elif edge.decay_length > _MINOR_EDGE * edges[0].decay_length:
+            warn(
+                f"the decay length of band {edge.model.bands[0]}'s edge comes from its curvature "
+                "alone, and may be a third too short or worse"
+            )
+        found.append(edge)
+    return sorted(found, key=lambda edge: -round(edge.decay_length / cell.lattice.length, 3))
+
+
+def _is_like(first: BandEdge, second: BandEdge, tol: float) -> bool:
+    """Whether two edges have the same bands, and envelopes that decay alike."""
+    lengths = [(edge.decay_length, edge.shortest_decay_length) for edge in (first, second)]
+    return first.model.bands == second.model.bands and np.allclose(*lengths, rtol=10 * tol, atol=0)
+
+
+def _decay_lengths(
+    operator: BlochOperator, omega: float, edge: BandEdge
+) -> tuple[float, float] | None:
+    """An edge's longest and shortest decay length. None if its wave is not found."""
+    if not operator.factors_fit:
         return None
-    directions = sample_directions(len(k))
-    lengths = np.array(
-        [_slowest_branch(model, k, direction, bands, detuning) for direction in directions]
-    )
+    model = edge.model
+    # A mesh shifts the edge, so ω is shifted with it.
+    modes = solve_modes(operator, model.k, max(model.bands), _PRECISION**2)
+    modes.expansion.release()
+    shift = modes.values[np.array(model.bands) - 1].mean() - model.eigenvalues[0]
+    shifted = np.sqrt(omega**2 + shift)
+
+    axes = _axes(edge)
+    normals = _normals(operator.lattice, axes)
+    lengths = np.array([_decay_length(operator, edge, shifted, normal) for normal in normals])
     if not np.isfinite(lengths).all():
         return None
-    # The principal axes can lie between the directions, and the squares are nearly a quadric.
-    outer = np.einsum("pi,pj->pij", directions, directions)
-    quadric = np.linalg.lstsq(outer.reshape(len(outer), -1), lengths**2)[0].reshape(outer.shape[1:])
-    if np.ptp(lengths) > 0.02 * lengths.max():
-        axes = np.linalg.eigh(quadric)[1].T
-        lengths = np.append(
-            lengths, [_slowest_branch(model, k, axis, bands, detuning) for axis in axes]
-        )
-    return float(np.nanmax(lengths)), float(np.nanmin(lengths))
+    directions = _unit(normals)
+    ratios = lengths / _envelope_lengths(edge, directions)
+    nearest = np.abs(axes @ directions.T).argmax(axis=1)
+    lengths = np.append(lengths, ratios[nearest] * _envelope_lengths(edge, axes))
+    return float(lengths.max()), float(lengths.min())
 
 
-def _slowest_branch(
-    model: ReducedModel, k: Array, direction: Array, bands: tuple[int, ...], detuning: float
-) -> float:
-    """1/|Im t| of the root k + t·direction, for the edge's branch that decays most slowly."""
-    step, own = 0.01 * model.lattice.zone_radius, np.array(bands) - 1
-    values, vectors, _ = model.eigenpairs(k + step * np.outer([0, 1, -1], direction), max(bands))
-    edge = values[0, own].mean()
-    curvatures = (values[1, own] + values[2, own] - 2 * values[0, own]) / (2 * step**2)
-    branch = np.abs(curvatures).argmax()
-    parabolic, y = 1j * abs(detuning / curvatures[branch]) ** 0.5, vectors[1, :, own[branch]]
-    # On the way λ makes a complex detour, around the points where two branches meet.
-    reached, stride, slope, t = 0j, _FIRST_STRIDE, parabolic, 0j
-    while reached.real < 1:
-        share = min(reached.real + stride, 1)
-        goal = share * (1 + _DETOUR * 1j * (1 - share))
-        guess = t + slope * (goal - reached)
-        found, vector = _newton(model, k, direction, edge + detuning * goal**2, guess, y)
-        if abs(found - guess) <= _LARGEST_JUMP * abs(guess):
-            reached, stride, slope, t, y = (
-                goal,
-                1.5 * stride,
-                (found - t) / (goal - reached),
-                found,
-                vector,
-            )
-        elif (stride := stride / 3) < _SHORTEST_STRIDE:
-            return np.nan
-    return float(1 / abs(t.imag)) if abs(t.imag) > 1e-3 * abs(t) else np.nan
+def _axes(edge: BandEdge) -> Array:
+    """The directions of the envelope's slowest and fastest decay, unless all are alike."""
+    curvatures = curvature(edge.model)
+    directions = sample_directions(len(edge.model.k))
+    if len(curvatures) == 1:
+        directions = np.linalg.eigh(curvatures[0, 0].real).eigenvectors.T
+    lengths = _envelope_lengths(edge, directions)
+    if np.ptp(lengths) <= _ISOTROPIC * lengths.max():
+        return directions[:0]
+    return np.asarray(directions[[lengths.argmax(), lengths.argmin()]])
 
 
-def _newton(
-    model: ReducedModel, k: Array, direction: Array, eigenvalue: complex, t: complex, y: Array
-) -> tuple[complex, Array]:
-    """Inverse iteration for a root t of K(k + t·direction) − λM, and its vector."""
-    for _ in range(_MOST_ITERATIONS):
-        pencil, slope = model.pencil_along(k + t * direction, direction, eigenvalue)
-        better = np.linalg.solve(pencil, slope @ y)
-        change = np.vdot(y, y) / np.vdot(y, better)
-        t, y = t - change * min(1, abs(t / change) / 2), better / np.linalg.norm(better)
-        if abs(change) < _PRECISION**0.5 * abs(t):  # The next change would be its square.
-            return t, y
-    return complex(np.nan), y
+def _normals(lattice: Lattice, axes: Array) -> Array:
+    """Short reciprocal vectors: the nearest to each axis, or else the shortest and a diagonal."""
+    vectors = integer_box(lattice.dimension)[1:] @ lattice.short_reciprocal
+    lengths = np.linalg.norm(vectors, axis=1)
+    chosen = [lengths.argmin(), lengths.argmax()]
+    if len(axes):
+        chosen = list((axes @ _unit(vectors).T).argmax(axis=1))
+    return np.asarray(vectors[np.unique(chosen)])
+
+
+def _envelope_lengths(edge: BandEdge, directions: Array) -> Array:
+    """The decay length of the envelope's slowest branch, along each direction."""
+    bends = np.linalg.eigvalsh(contract(curvature(edge.model), directions, 2))
+    return np.asarray(np.sqrt(np.abs(bends).max(axis=1) / abs(edge.detuning)))
+
+
+def _decay_length(operator: BlochOperator, edge: BandEdge, omega: float, normal: Array) -> float:
+    """1/Im k of the edge's slowest wave along a reciprocal vector, or NaN."""
+    crossing = Crossing.through(edge.model.k, normal)
+    with closing(WavenumberSolver(operator, lambda _: operator, crossing)) as solver:
+        ka = solver.solve(omega, len(edge.model.bands) + _MORE_WAVES, _PRECISION).ka
+    expected = crossing.period / _envelope_lengths(edge, crossing.direction[None])[0]
+    apart = phase_distance(ka.real, crossing.period * edge.model.k @ crossing.direction)
+    is_own = (apart <= _OTHER_PLACE * ka.imag) & (_OTHER_BRANCH * ka.imag > expected)
+    return float(crossing.period / ka.imag[is_own][0]) if is_own.any() else np.nan
+
+
+def _unit(vectors: Array) -> Array:
+    return np.asarray(vectors / np.linalg.norm(vectors, axis=1, keepdims=True))

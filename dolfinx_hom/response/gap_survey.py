@@ -15,7 +15,6 @@ from ..spectrum.checkpoint import Checkpoint
 from ..spectrum.extrema import ExtremumFinder, Goal, sampled_extremes, search_edges
 from ..spectrum.gaps import find_gaps
 from ..spectrum.kpoints import KPoints, grid_points
-from ..spectrum.reduced_model import ReducedModel
 from ..spectrum.sweep import Sweep, sweep
 
 # The survey starts with few bands at a loose tolerance, by dimension, and grows as it must.
@@ -44,14 +43,12 @@ class GapSurvey:
         bands_below: How many bands lie below it.
         extremes: The extremes that face it, nearest first.
         tol: The relative error of their ω.
-        reduced: The reduced model that the survey used, if any.
     """
 
     omega: float
     bands_below: int
     extremes: list[FacingExtreme]
     tol: float
-    reduced: ReducedModel | None
 
     def sharpened(self, resolution: Resolution, damping: float = 0.0) -> Resolution:
         """An edge's error reaches u magnified by the inverse of its distance from ω."""
@@ -87,10 +84,7 @@ def survey_gap(cell: Medium, resolution: Resolution, omega: float) -> GapSurvey:
             side = [(e.eigenvalue - omega**2) * (1 if e.band > below else -1) for e in extremes]
             clearance, error = min(side) / (2 * omega**2), found.error_estimate + tol
             if clearance > error or (clearance > 0 and cell.band_count):
-                found.cheap_solver(points.k)
-                return GapSurvey(
-                    omega, below, extremes, tol, found.reduced.model if found.reduced else None
-                )
+                return GapSurvey(omega, below, extremes, tol)
             if clearance < -error or tol <= finest:
                 band = extremes[int(np.argmin(side))].band
                 raise InputError(_refusal(omega, band, points, found, tol, clearance >= -error))
@@ -122,7 +116,7 @@ def survey_stationary_points(cell: Medium, resolution: Resolution, omega: float)
             FacingExtreme(band, cell.lattice.fold(zone.positions[r]), values[r]) for r in rows
         ]
     level.sort(key=lambda extreme: abs(extreme.eigenvalue - omega**2))
-    return GapSurvey(omega, 0, level[:_MOST_EXTREMES], tol, None)
+    return GapSurvey(omega, 0, level[:_MOST_EXTREMES], tol)
 
 
 def _extremes(

@@ -11,21 +11,17 @@ from ..errors import ComputationError, InputError, require_choice, warn
 from ..homogenization.model_builder import Model
 from ..media.convergence import warn_if_short
 from ..media.medium import Medium, Numerics, Resolution
-from ..parallel import share_out
 from ..result import Result
 from .band_edges import BandEdge, curvature, model_edges
-from .bloch_integral import integrate_zone, point_load
+from .bloch_integral import Integral, integrate_zone, point_load
 from .damped_integral import integrate_damped
-from .decay import decay_lengths
+from .decay import true_edges
 from .edge_fields import corrected_field, paper_field
-from .gap_survey import GapSurvey, survey_gap, survey_stationary_points
+from .gap_survey import survey_gap, survey_stationary_points
+from .guided_green import has_small_face, integrate_guided
 
 # A model is warned of if its decay length is off by this share.
 _ROUGH_DECAY = 0.1
-# A root that decays this many times more slowly than the envelope belongs to another edge.
-_OTHER_BRANCH = 5
-# An edge with less than this share of the longest decay length does not show in the far field.
-_MINOR_EDGE = 0.5
 # In cells: a receiver this near may share an element with the source, or lie in the next one.
 _NEAR_SOURCE = 0.8
 # The field converges slowly in those elements, and gmsh's can be twice the size asked for.
@@ -206,7 +202,7 @@ def _exact(request: _Request) -> _Field:
         survey = survey_gap(cell, request.resolution, request.omega)
         # The edges are only reported, so they need no more than the survey's accuracy.
         edges = model_edges(cell, replace(request.resolution, tol=survey.tol), survey, False)[0]
-        edges = _true_edges(cell, edges, survey)
+        edges = true_edges(cell, request.resolution, edges, survey)
     if not len(points):
         return _Field.of(edges)
     if in_gap:
@@ -215,9 +211,17 @@ def _exact(request: _Request) -> _Field:
             cell, request.focused(survey.bands_below + 2), survey, source, points, length
         )
     else:
-        resolution = request.focused(3, request.omega or None)
-        found = integrate_damped(cell, resolution, request.omega, request.damping, source, points)
+        found = _integrate_lossy(request)
     return _Field(edges, found.dofs, found.error, found.u, obstacle=found.obstacle)
+
+
+def _integrate_lossy(request: _Request) -> Integral:
+    cell, source, points = request.cell, request.source, request.points
+    resolution = request.focused(3, request.omega or None)
+    if has_small_face(cell, resolution):
+        frequency = request.omega * (1 + 1j * request.damping)
+        return integrate_guided(cell, resolution, frequency, source, points)
+    return integrate_damped(cell, resolution, request.omega, request.damping, source, points)
 
 
 def _by_edges(request: _Request, method: str, approximation: str) -> _Field:
@@ -233,7 +237,7 @@ def _by_edges(request: _Request, method: str, approximation: str) -> _Field:
     along = np.linalg.norm((points - source)[:, : cell.lattice.dimension], axis=1)
     _judge_envelopes(edges, unusable, along, cell.lattice.length)
     if in_gap:
-        _judge_decay(edges[0], _true_edges(cell, edges[:1], survey)[0])
+        _judge_decay(edges[0], true_edges(cell, request.resolution, edges[:1], survey)[0])
     else:
         _judge_radiation(edges, approximation)
     field = _Field.of(edges)
@@ -267,29 +271,6 @@ def _judge_radiation(edges: list[BandEdge], approximation: str) -> None:
             0.1, 0, "variation"
         ):
             warn("ω lies too deep in the band for its edge's model: use the exact method")
-
-
-def _true_edges(cell: Medium, edges: list[BandEdge], survey: GapSurvey) -> list[BandEdge]:
-    """The edges with the crystal's own decay lengths, by decreasing length. Collective."""
-
-    def lengths(edge: BandEdge) -> tuple[float, float] | None:
-        model, detuning = edge.model, survey.omega**2 - edge.model.eigenvalues[0]
-        if survey.reduced is None:
-            return None
-        pair = decay_lengths(survey.reduced, model.k, model.bands, detuning)
-        return pair if pair and pair[0] < _OTHER_BRANCH * edge.decay_length else None
-
-    found = []
-    for edge, pair in zip(edges, share_out(cell.comm, lengths, edges), strict=True):
-        if pair is None and edge.decay_length > _MINOR_EDGE * edges[0].decay_length:
-            warn(
-                f"the decay length of band {edge.model.bands[0]}'s edge comes from its curvature "
-                "alone, and may be a third too short or worse"
-            )
-        found.append(
-            replace(edge, decay_length=pair[0], shortest_decay_length=pair[1]) if pair else edge
-        )
-    return sorted(found, key=lambda edge: -round(edge.decay_length / cell.lattice.length, 3))
 
 
 def _judge_decay(envelope: BandEdge, true: BandEdge) -> None:

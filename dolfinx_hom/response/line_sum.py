@@ -9,14 +9,17 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..arrays import Array, distinct_rows
+from ..arrays import Array
 from ..errors import ComputationError
 from ..geometry.lattices.lattice import Lattice
 from ..parallel import together, total
+from .line_grid import LineGrid
 from .resolvent import Resolvent
 
 _POWERS = (-1, 0, 1)
 _MOST_DOUBLINGS = 44
+# The chain is endless once doubling it changes its matrix by less than rounding does.
+_NO_ECHO = 1e-17
 # The entries of the matrices that are worked on at once.
 _BATCH_ENTRIES = 100_000
 
@@ -28,18 +31,26 @@ def suits_lines(resolvent: Resolvent, lattice: Lattice) -> bool:
 
 
 def sum_lines(
-    resolvent: Resolvent, lattice: Lattice, starts: Array, cells: Array, comm: MPI.Comm
+    resolvent: Resolvent,
+    lattice: Lattice,
+    grid: LineGrid,
+    steps: Array,
+    cells: Array,
+    comm: MPI.Comm,
 ) -> Array:
-    """The sum over lines of the mean of exp(ik·R) times the coefficients. Collective.
+    """The weighted sum over lines of the mean of exp(ik·R) times the coefficients. Collective.
 
-    `starts` are the lines' reduced coordinates along the other axes, and `cells` the integer R.
+    `steps` are the lines' places in the grid, and `cells` the integer R.
     """
     first, last = cells[:, -1].min(), cells[:, -1].max()
-    twinned = np.zeros(len(starts), dtype=bool)
-    if resolvent.is_reciprocal and starts.size:  # The line at −k has the transposed blocks.
-        _, pairs = distinct_rows(np.round(np.vstack([starts, -starts % 1]), 12))
-        own, opposite = np.split(pairs, 2)
-        starts, twinned = starts[own <= opposite], (own < opposite)[own <= opposite]
+    twinned = np.zeros(len(steps), dtype=bool)
+    if resolvent.is_reciprocal and steps.size:  # The line at −k has the transposed blocks.
+        own = np.ravel_multi_index(tuple(steps.T), grid.counts)
+        opposite = np.ravel_multi_index(tuple(-steps.T), grid.counts, "wrap")
+        steps = steps[own <= opposite]
+        twinned = (own < opposite)[own <= opposite]
+    starts = grid.starts(steps)
+    weights = grid.weights(steps)
 
     def my_lines() -> Array:
         mine, summed = np.arange(comm.rank, len(starts), comm.size), np.zeros(1, dtype=complex)
@@ -52,6 +63,7 @@ def sum_lines(
             ]
             along = _along_lines(blocks, condensed, loads, first, last)
             phases = np.exp(2j * np.pi * cells[:, :-1] @ batch.T)
+            phases *= np.append(weights[rows], weights[rows][twinned[rows]])
             part = np.empty((len(cells), *along.shape[2:]), dtype=complex)
             for place, values in enumerate(along, start=first):
                 part[cells[:, -1] == place] = np.tensordot(phases[cells[:, -1] == place], values, 1)
@@ -95,7 +107,7 @@ def _decimate(down: Array, level: Array, up: Array) -> tuple[Array, Array, Array
     """One block's matrix with the endless chain condensed into it: on both sides, ahead, behind."""
     middle, ahead, behind = level.copy(), level.copy(), level.copy()
     active, size = np.arange(len(level)), level.shape[-1]
-    least = 1e-11 * np.abs(level).max(axis=(1, 2), initial=0)
+    least = _NO_ECHO * np.abs(level).max(axis=(1, 2), initial=0)
     for _ in range(_MOST_DOUBLINGS):
         if not len(active):
             return middle, ahead, behind

@@ -1,6 +1,7 @@
 """A reduced basis for the response of one cell to a point source, at every k."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 
@@ -8,7 +9,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..arrays import Array, adjoint, mix
+from ..arrays import Array, mix
 from ..errors import ComputationError
 from ..operators.bloch import BlochOperator, Expansion
 from ..parallel import joined, share_out
@@ -20,7 +21,8 @@ from ..spectrum.reduced_basis import ReducedBasis
 
 _SKETCH_ROWS = 24
 _LARGEST_BASIS = 1500
-_POWER_STEPS = 40
+# The share by which sums and products leave the entries of a small matrix wrong.
+_ROUNDING = 8 * np.finfo(float).eps
 
 
 class Resolvent:
@@ -65,6 +67,7 @@ class Resolvent:
             max(abs(omega) ** 2, operator.scale / 100),
         )
         self._true = true or operator
+        self._stiffness = self._true.accurate_stiffness()
         self.basis = ReducedBasis(operator, shift, forces, operator.kpoint_comm(comm))
         # Random combinations of a residual's entries measure its size at little cost per k.
         periodic, random = self.basis.periodic, np.random.default_rng(operator.comm.rank)
@@ -104,35 +107,18 @@ class Resolvent:
         )
         return A, b
 
-    def decay_rate(self, k: Array, along: Array, within: float, damping: float = 0.0) -> float:
-        """The least |Im t| of the waves k + t·along, with |Re t| `within` reach.
-
-        `damping` is added to the frequency's own. It is infinite if there is no such wave.
-        """
-        eigenvalue, t = self._eigenvalue * (1 + 1j * damping) ** 2, np.zeros(0)
-        # The linear problem has roots of its own, which a second step does not confirm.
-        for reach in (within, within / 4, within / 16):
-            parts = np.array_split(k, len(k) // 32 + 1)
-            t = np.concatenate([self._nearest_roots(part, along, eigenvalue) for part in parts])
-            near = np.abs(t.real) < reach
-            k, t = (k + t.real[:, None] * along)[near], t[near]
-            if not near.any():
-                break
-        return float(np.abs(t.imag).min(initial=np.inf))
-
-    def _nearest_roots(self, k: Array, along: Array, eigenvalue: complex) -> Array:
-        """For each k, the least t at which the system is singular, to first order, or NaN."""
-        K, M = self._matrices.at(k)[:, :, : self.size]
-        dK, dM = np.einsum("wpjmn,j->wpmn", self._matrices.gradient(k), along)[:, :, : self.size]
-        steps = -np.linalg.solve(K - eigenvalue * M, dK - eigenvalue * dM)
-        x = np.ones((len(k), self.size, 1)) + 0j
-        for _ in range(_POWER_STEPS):  # The largest eigenvalue is 1/t.
-            x = steps @ x
-            x /= np.linalg.norm(x, axis=1, keepdims=True) + 1e-300
-        inverse = (adjoint(x) @ steps @ x)[:, 0, 0]
-        misses = np.linalg.norm(steps @ x - inverse[:, None, None] * x, axis=(1, 2))
-        settled = misses < 1e-3 * abs(inverse)
-        return np.where(settled, 1 / np.where(settled, inverse, 1), np.nan)
+    @contextmanager
+    def rounded_otherwise(self) -> Iterator[None]:
+        """For a while, put the small matrices off by as much as rounding may have."""
+        system = self._system
+        matrices = system.matrices.copy()
+        rows = np.arange(self.size)
+        matrices[0, 0, rows, rows] += _ROUNDING * np.abs(matrices[:, 0, rows, rows]).sum(axis=0)
+        self._system = replace(system, matrices=matrices)
+        try:
+            yield
+        finally:
+            self._system = system
 
     def sample(self, k: Array, points: Array) -> Array:
         """The solution at one k, at points (n, d), as (n, components, forces)."""
@@ -212,13 +198,13 @@ class Resolvent:
 
     def _project(self) -> None:
         basis, comm = self.basis, self._operator.comm
-        tests, matrices = (
-            np.hstack([basis.nodal, self._sketch]),
-            (self._true.stiffness, self._true.mass),
-        )
-        both = np.stack([basis.project(A, tests, basis.nodal) for A in matrices], axis=1)
-        both = both if both.imag.any() else both.real
-        self._matrices = replace(basis.model, matrices=both)
-        self._system = replace(basis.model, matrices=both[:, :1] - self._eigenvalue * both[:, 1:])
+        tests = np.hstack([basis.nodal, self._sketch])
+        # A long wave is nearly uniform, and the plain product would drown its inertia.
+        forces, _ = self._stiffness(basis.nodal + 0j, with_energies=False)
+        K = basis.project(self._true.stiffness, tests, basis.nodal, forces)
+        M = basis.project(self._true.mass, tests, basis.nodal)
+        matrices = K - self._eigenvalue * M
+        matrices = matrices if matrices.imag.any() else matrices.real
+        self._system = replace(basis.model, matrices=matrices[:, None])
         self._loads = np.array([inner(comm, tests[n], self._load[n]) for n in self.nodes])
         self._projected = True

@@ -15,6 +15,7 @@ from ..operators.bloch import BlochOperator
 from ..parallel import together, total
 from ..progress import report
 from ..spectrum.point_symmetry import generate_group
+from .line_grid import LineGrid
 from .line_sum import suits_lines, sum_lines
 from .resolvent import Resolvent
 
@@ -33,6 +34,9 @@ class ZoneSum:
         source: Where the source lies.
         rotations: A group (n, d, d) that the crystal has about the source.
         damped: Whether the field is complex, and may last long. The last axis is then exact.
+
+    Attributes:
+        squeezes: If it is, how the lines crowd about Γ along the other axes. See `LineGrid`.
     """
 
     def __init__(
@@ -45,7 +49,9 @@ class ZoneSum:
         damped: bool = False,
     ) -> None:
         self._rotations, self._real = rotations, operator.has_time_reversal and not damped
-        self._damped, self._last = damped, (0, np.zeros(0), np.zeros(0))
+        self._damped = damped
+        self.squeezes = np.ones(operator.lattice.dimension - 1)
+        self._last: tuple[tuple[Resolvent, int], Array, Array] | None = None
         self._turns, self._size = _in_space(rotations, operator.dimension), operator.components
         if len(rotations) > 1:
             points = np.concatenate(source + (points - source) @ self._turns.swapaxes(1, 2))
@@ -99,18 +105,19 @@ class ZoneSum:
 
     def _by_lines(self, resolvent: Resolvent, cells: Array, counts: Array) -> Array:
         """The same as `_amplitudes`. A grid twice as fine as the last one reuses its lines."""
-        counts, (size, before, summed) = counts[:-1], self._last
-        report("integrating over %d lines of the zone", counts.prod())
-        steps = np.indices(tuple(counts)).reshape(len(counts), int(counts.prod())).T
-        if size == resolvent.size and len(counts) and np.array_equal(counts, 2 * before):
-            steps = steps[(steps % 2).any(axis=1)]
-        else:
-            summed = np.zeros(1)
-        summed = summed + sum_lines(
-            resolvent, self._lattice, steps / counts, cells, self._kpoint_comm
-        )
-        self._last = resolvent.size, counts, summed
-        return np.asarray(summed / counts.prod())
+        grid = LineGrid(counts[:-1], self.squeezes)
+        report("integrating over %d lines of the zone", grid.counts.prod())
+        steps = grid.steps()
+        summed = np.zeros(1)
+        integrand = resolvent, resolvent.size
+        if self._last and steps.size:
+            before, counts_before, sum_before = self._last
+            if before == integrand and np.array_equal(grid.counts, 2 * counts_before):
+                steps = steps[(steps % 2).any(axis=1)]
+                summed = sum_before
+        summed = summed + sum_lines(resolvent, self._lattice, grid, steps, cells, self._kpoint_comm)
+        self._last = integrand, grid.counts, summed
+        return np.asarray(summed / grid.counts.prod())
 
     def _amplitudes(self, resolvent: Resolvent, cells: Array, counts: Array) -> Array:
         """The mean over the zone of exp(ik·R) times the coefficients, for integer cells R."""

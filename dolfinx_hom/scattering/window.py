@@ -20,7 +20,7 @@ from ..solvers.small_spectra import (
 from .face_map import FaceMap
 from .state_metric import StateMetric
 
-# Up to this many links per state of the block, Θ as a whole costs less than two rounds of filtering.
+# Up to this many links per state of the block, all of Θ costs less than two rounds of filtering.
 _SMALL_FACE = 2
 # The filter leaves nothing but rounding of a state that it shrinks by this factor.
 _FILTERED_OUT = 1e-13

@@ -63,15 +63,6 @@ class ReducedModel:
         """Their derivatives by k, as (2, points, d, n, n)."""
         return np.moveaxis(_sum(self.matrices, *self._rates(k)), 2, 0)
 
-    def pencil_along(self, k: Array, direction: Array, eigenvalue: complex) -> Array:
-        """K − λM at one complex wavevector, and its derivative along a direction, as (2, n, n)."""
-        even, odd = (
-            np.vstack([value, direction @ rate])
-            for value, rate in zip(self._weights(k[None]), self._rates(k[None]), strict=True)
-        )
-        weights = np.kron(np.hstack([even, 1j * odd]), [1, -eigenvalue])
-        return _weighted(weights, self.matrices.reshape(-1, self.size, self.size))
-
     def eigenpairs(self, k: Array, count: int) -> tuple[Array, Array, Array]:
         """The lowest eigenvalues (points, count), their vectors, and their rounding errors."""
         found = [self._eigenpairs(batch, count) for batch in self._batches(k)]

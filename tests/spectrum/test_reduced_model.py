@@ -24,12 +24,3 @@ def test_exact_modes_that_skip_a_band_fail_the_check(model):
     values, vectors, _ = model.eigenpairs(K, 3)
     assert (model.ritz_errors(K, values, vectors) < 1e-12 * values).all()
     assert (model.ritz_errors(K, values[:, ::2], vectors[..., ::2]) > values[:, ::2]).all()
-
-
-def test_the_pencil_at_a_complex_wavevector_and_its_slope(model):
-    k, direction, eigenvalue = K[0] + np.array([0.2j, 0.1j]), np.array([0.6, 0.8]), 3 + 0.5j
-    stiffness, mass = model.at(k + np.outer([0, 1e-5, -1e-5], direction))
-    here, ahead, behind = stiffness - eigenvalue * mass
-    pencil, slope = model.pencil_along(k, direction, eigenvalue)
-    assert np.abs(pencil - here).max() < 1e-12 * np.abs(here).max()
-    assert np.abs(slope - (ahead - behind) / 2e-5).max() < 1e-7 * np.abs(slope).max()

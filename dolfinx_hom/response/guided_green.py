@@ -1,0 +1,167 @@
+"""The exact Green's function of a chain, a laminate or a guide: one cell between two half-spaces.
+
+With a single lattice vector there is no zone to sum over. So the cost does not grow with the length
+of the field, and long waves lose nothing.
+"""
+
+from contextlib import closing
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, distinct_rows
+from ..media.convergence import ErrorEstimator, steps
+from ..media.medium import Discretisation, Medium, Resolution
+from ..operators.bloch import BlochOperator
+from ..parallel import from_root
+from ..scattering.crossing import Crossing
+from ..scattering.open_slab import OpenSlab, matched_admittance
+from ..scattering.scattering_matrix import ScatteringMatrix, with_echoes
+from ..scattering.slab import MeshedSlab
+from .bloch_integral import Integral, field_distance, point_load
+
+# With more unknowns on the first mesh's face, dense matrices cost more than a reduced basis.
+_SMALL_FACE = 150
+# The field is found again with these multiples of the frequency and of the admittance. The first
+# stands for the rounding of the cell's own numbers, and the second changes that of the solves.
+_OTHER_ROUNDINGS = ((1 + 1e-15, 0.37), (1 - 1e-15, 2.9))
+# Rounding is claimed to be this many times the largest change that they make.
+_ROUNDING_MULTIPLE = 4
+# A level is taken to leave at least this share of the change that the one before it made.
+_FASTEST_GAIN = 0.03
+
+
+@dataclass(frozen=True, eq=False)
+class _Receivers:
+    """Points, each as a place in the meshed cell and a number of periods.
+
+    Attributes:
+        places: The distinct positions within a period, (places, d).
+        place: For each point, which of them it repeats.
+        periods: For each point, how many periods it lies beyond that place.
+    """
+
+    places: Array
+    place: Array
+    periods: Array
+
+    @classmethod
+    def of(cls, points: Array, crossing: Crossing) -> "_Receivers":
+        periods = np.floor(crossing.depth(points[:, :1]) + 1e-11)
+        places = points.copy()
+        places[:, :1] -= np.outer(periods, crossing.period * crossing.direction)
+        first, place = distinct_rows(np.round(places / crossing.period, 13) + 0.0)
+        return cls(places[first], place, periods.astype(int))
+
+
+def has_small_face(cell: Medium, resolution: Resolution) -> bool:
+    """Whether the cell has one lattice vector, and few unknowns on its face. Collective."""
+    if cell.lattice.dimension > 1:
+        return False
+    constraints = next(cell.discretisations(resolution)).operator.constraints
+    return bool(
+        constraints.comm.allreduce(int(constraints.translation.any(axis=1).sum())) <= _SMALL_FACE
+    )
+
+
+def integrate_guided(
+    cell: Medium, resolution: Resolution, frequency: complex, source: Array, points: Array
+) -> Integral:
+    """The Green's function at a complex frequency, to the tolerance. Collective."""
+    crossing = Crossing.checked(cell.lattice, None, None)
+    receivers = _Receivers.of(points, crossing)
+
+    def solve(level: Discretisation) -> Integral:
+        operator = cell.true_operators(level.operator)(frequency)
+        with closing(MeshedSlab(operator, crossing)) as slab:
+            admittance = matched_admittance(slab, frequency)
+            u, *others = (
+                _field(slab, crossing, tuning * frequency, factor * admittance, source, receivers)
+                for tuning, factor in ((1, 1), *_OTHER_ROUNDINGS)
+            )
+        rounding = _ROUNDING_MULTIPLE * max(field_distance(other, u) for other in others)
+        return Integral(u, 0.0, rounding, operator.dofs, level.obstacle)
+
+    estimator = ErrorEstimator(cell, resolution.tol)
+    before = None if cell.dimension == 1 else 0.0
+    for step in steps(cell, resolution, solve):
+        # On a line, one degree adds one polynomial to an element, and a point may lie at its zero.
+        # The next one has its zeros elsewhere, so two changes are looked at.
+        change = field_distance(step.coarse.u, step.fine.u)
+        judged = max(change, _FASTEST_GAIN * (before or 0))
+        is_settled = estimator.converged(judged, step.fine_level, step.fine.rounding)
+        if is_settled and before is not None:
+            break
+        before = change
+    found = step.fine
+    return Integral(found.u, estimator.estimate, found.rounding, found.dofs, found.obstacle)
+
+
+def _field(
+    slab: MeshedSlab,
+    crossing: Crossing,
+    frequency: complex,
+    admittance: float,
+    source: Array,
+    receivers: _Receivers,
+) -> Array:
+    """The values (receivers, components, forces) on one discretisation. Collective."""
+    operator = slab.operator
+    load, home = point_load(operator, source)
+    ports = 2 * slab.faces.link_count
+    with closing(OpenSlab(slab, frequency, admittance)) as opened:
+        fields = opened.solve(np.hstack([opened.port_loads(), slab.restrict(load)]))
+        outgoing = opened.outgoing(fields, np.eye(ports, fields.shape[1]))
+    values, translations = _sample(operator, slab.nodal(fields), receivers.places)
+    offsets = np.rint(crossing.depth(translations - home[:1])).astype(int)
+    cells, which = np.unique(receivers.periods + offsets[receivers.place], return_inverse=True)
+
+    matrix, emitted = np.hsplit(outgoing, [ports])
+    incoming = from_root(
+        operator.comm, lambda: _incoming_waves(ScatteringMatrix.of(matrix), emitted, cells)
+    )
+    u = np.empty((len(which), operator.components, operator.components), dtype=complex)
+    order = np.argsort(which, kind="stable")
+    members = np.split(order, np.cumsum(np.bincount(which))[:-1])
+    for cell, waves, rows in zip(cells, incoming, members, strict=True):
+        strengths = np.vstack([waves, (cell == 0) * np.eye(operator.components)])
+        u[rows] = values[receivers.place[rows]] @ strengths
+    return u
+
+
+def _sample(operator: BlochOperator, nodal: Array, places: Array) -> tuple[Array, Array]:
+    """Fields as (places, components, fields), and each place's lattice vector from the mesh."""
+    with operator.sampler(places) as sampler:
+        values = sampler.values(nodal)
+    return values.reshape(len(places), operator.components, -1), sampler.translations
+
+
+def _incoming_waves(matrix: ScatteringMatrix, emitted: Array, cells: Array) -> list[Array]:
+    """The waves that enter some ascending cells, if a source in cell 0 alone emits these."""
+    endless = matrix.endless()
+    ahead, behind = endless.from_left, endless.from_right
+    nothing = np.zeros_like(ahead)
+    surroundings = np.block([[behind, nothing], [nothing, ahead]])
+    own = np.block([[matrix.from_left, matrix.leftward], [matrix.rightward, matrix.from_right]])
+    leaving = with_echoes(own @ surroundings, emitted)
+    to_left, to_right = np.vsplit(leaving, 2)
+    waves = {0: surroundings @ leaving}
+
+    step = with_echoes(matrix.from_right @ ahead, matrix.rightward)
+    for cell, entering in _passed_on(step, to_right, cells[cells > 0]).items():
+        waves[cell] = np.vstack([entering, ahead @ (step @ entering)])
+    step = with_echoes(matrix.from_left @ behind, matrix.leftward)
+    for cell, entering in _passed_on(step, to_left, -cells[cells < 0][::-1]).items():
+        waves[-cell] = np.vstack([behind @ (step @ entering), entering])
+    return [waves[cell] for cell in cells]
+
+
+def _passed_on(step: Array, first: Array, cells: Array) -> dict[int, Array]:
+    """What enters some ascending cells, if `first` enters cell 1 and each applies `step`."""
+    entering = {}
+    wave, reached = first, 1
+    for cell in cells:
+        wave = np.linalg.matrix_power(step, cell - reached) @ wave
+        entering[cell] = wave
+        reached = cell
+    return entering
