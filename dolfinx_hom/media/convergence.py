@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import override
 
 import numpy as np
 
@@ -18,6 +19,8 @@ _SLOWEST_RATIO = 0.8
 _STALLED = 0.7
 # All further levels together are taken to bring at least this share of the next one's change.
 _LEAST_TAIL = 0.3
+# At a point, a level is taken to bring at least this share of the change that the last one did.
+_BEST_GAIN = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +83,27 @@ class ErrorEstimator:
         if estimate <= self.tol:
             self.estimate = max(estimate, _SMALLEST_ESTIMATE)
         return estimate <= self.tol
+
+
+class PointwiseEstimator(ErrorEstimator):
+    """The same for a field's values at a few points, which two levels may share by chance.
+
+    A degree adds polynomials to an element, and a point may lie near their zeros. The next degree
+    has its zeros elsewhere, so the change before the last one counts too.
+    """
+
+    def __init__(self, medium: Medium, tol: float) -> None:
+        super().__init__(medium, tol)
+        # On a line a degree adds only one polynomial, so a first change is never enough.
+        self._needs_another = medium.dimension == 1
+        self._before = 0.0
+
+    @override
+    def converged(self, change: float, level: Discretisation, rounding: float) -> bool:
+        is_settled = super().converged(max(change, _BEST_GAIN * self._before), level, rounding)
+        is_first, self._needs_another = self._needs_another, False
+        self._before = change
+        return is_settled and not is_first
 
 
 def relative_change(coarse: Array, fine: Array) -> Array:

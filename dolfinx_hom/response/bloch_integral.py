@@ -187,7 +187,7 @@ def converge_basis(
         u = zone_sum(resolvent, zone_sum.grid(min(margin, NARROW_MARGIN)))
         change = np.inf if before is None else comm.bcast(field_distance(before, u))
         if change <= tol or (before is not None and accuracy < 1e-13):
-            return u, change
+            return u, max(change, resolvent.error * resolvent.is_rounded)
         accuracy, before = min(accuracy, resolvent.error) / 10, u
 
 

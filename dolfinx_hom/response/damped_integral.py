@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..media.convergence import ErrorEstimator, steps
+from ..media.convergence import PointwiseEstimator, steps
 from ..media.medium import Discretisation, Medium, Resolution
 from .bloch_integral import (
     NARROW_MARGIN,
@@ -59,7 +59,7 @@ def integrate_damped(
 ) -> Integral:
     """The Green's function at the frequency ω(1 + i·damping), to the tolerance. Collective."""
     tol = 0.15 * resolution.tol
-    estimator = ErrorEstimator(cell, 0.7 * resolution.tol)
+    estimator = PointwiseEstimator(cell, 0.7 * resolution.tol)
     frequency = omega * (1 + 1j * damping)
     plan: _Plan | None = None
     with ExitStack() as cleanup:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, distinct_rows
-from ..media.convergence import ErrorEstimator, steps
+from ..media.convergence import PointwiseEstimator, steps
 from ..media.medium import Discretisation, Medium, Resolution
 from ..operators.bloch import BlochOperator
 from ..parallel import from_root
@@ -26,9 +26,7 @@ _SMALL_FACE = 150
 # stands for the rounding of the cell's own numbers, and the second changes that of the solves.
 _OTHER_ROUNDINGS = ((1 + 1e-15, 0.37), (1 - 1e-15, 2.9))
 # Rounding is claimed to be this many times the largest change that they make.
-_ROUNDING_MULTIPLE = 4
-# A level is taken to leave at least this share of the change that the one before it made.
-_FASTEST_GAIN = 0.03
+_ROUNDING_MULTIPLE = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,17 +80,11 @@ def integrate_guided(
         rounding = _ROUNDING_MULTIPLE * max(field_distance(other, u) for other in others)
         return Integral(u, 0.0, rounding, operator.dofs, level.obstacle)
 
-    estimator = ErrorEstimator(cell, resolution.tol)
-    before = None if cell.dimension == 1 else 0.0
+    estimator = PointwiseEstimator(cell, resolution.tol)
     for step in steps(cell, resolution, solve):
-        # On a line, one degree adds one polynomial to an element, and a point may lie at its zero.
-        # The next one has its zeros elsewhere, so two changes are looked at.
         change = field_distance(step.coarse.u, step.fine.u)
-        judged = max(change, _FASTEST_GAIN * (before or 0))
-        is_settled = estimator.converged(judged, step.fine_level, step.fine.rounding)
-        if is_settled and before is not None:
+        if estimator.converged(change, step.fine_level, step.fine.rounding):
             break
-        before = change
     found = step.fine
     return Integral(found.u, estimator.estimate, found.rounding, found.dofs, found.obstacle)
 

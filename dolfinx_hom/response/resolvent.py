@@ -45,6 +45,7 @@ class Resolvent:
         translations: The few lattice vectors that tie nodes to their unknowns, (shifts, d).
         nodes: For each of them, a mask of the nodes that it ties.
         error: The last relative error measured against full solves.
+        is_rounded: Whether that error is rounding, which no further training takes away.
     """
 
     def __init__(
@@ -77,6 +78,8 @@ class Resolvent:
             random.standard_normal((len(weights), _SKETCH_ROWS)) / weights
         ).real
         self._projected = False
+        self._solved: set[bytes] = set()
+        self.is_rounded = False
 
     @property
     def size(self) -> int:
@@ -129,6 +132,7 @@ class Resolvent:
     def add(self, k: Array) -> None:
         """Solve in full at these points, measure the basis against the solutions, and add them."""
         operator, basis = self._operator, self.basis
+        self._solved.update(point.tobytes() for point in k)
         exact = np.hstack(share_out(operator.kpoint_comm(self._comm), self._solve_in_full, list(k)))
         if self._projected:
             nodal = basis.periodic.nodal(exact)
@@ -147,8 +151,11 @@ class Resolvent:
         """Add solutions where the residual is largest, until they bring nothing above `tol`."""
         while self.size < self._operator.dofs:
             before = self.size
-            self.add(self._comm.bcast(self._worst(trials)))
-            if self.error <= tol or self.size == before:
+            worst = self._comm.bcast(self._worst(trials))
+            # A basis that is worst where it holds the solution is as good as rounding allows.
+            self.is_rounded = worst[0].tobytes() in self._solved
+            self.add(worst)
+            if self.error <= tol or self.size == before or self.is_rounded:
                 return
             if self.size > _LARGEST_BASIS:
                 raise ComputationError(

@@ -18,6 +18,7 @@ from ..mesh.mesh_data import MeshData
 from ..mesh.overlaps import refuse_overlaps
 from ..mesh.walls import outer_facets, outer_mask, snap_walls
 from .lattice_inference import infer_lattice
+from .shared_nodes import share_nodes
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +73,7 @@ def build_cell(
     if (tangled := ~(mesh.distortion(at_nodes=False) > 0)).any():
         where = _centre(mesh, int(tangled.argmax()))
         raise InputError(f"the mesh has {tangled.sum()} flat or tangled cells, one near {where}")
+    mesh = share_nodes(mesh)
     lattice = lattice or infer_lattice(outer_facets(mesh), file.translations @ axes.T)
     lattice = enclose(lattice, mesh.points)
     mesh = snap_walls(mesh, lattice, connected)

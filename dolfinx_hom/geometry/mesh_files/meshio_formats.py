@@ -1,98 +1,95 @@
-"""Reading the formats of other programs, through meshio."""
+"""Reading Medit meshes, and XDMF files of one grid, through meshio."""
 
 import io
 import re
 import tempfile
-from collections.abc import Callable, Iterator
 from contextlib import redirect_stderr, redirect_stdout
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ...errors import InputError
 from ...text_encoding import read_text
+from .cell_list import Block, CellList, require_count, unsupported
 
-# By suffix: meshio's module, and the format's name in messages.
-FORMATS = {
-    ".inp": ("abaqus", "an Abaqus input file"),
-    ".med": ("med", "a MED file"),
-    ".mesh": ("medit", "a Medit mesh"),
-    ".meshb": ("medit", "a binary Medit mesh"),
-    ".vtk": ("vtk", "a legacy VTK file"),
-    ".vtu": ("vtu", "a VTK unstructured grid"),
-    ".xdmf": ("xdmf", "an XDMF file"),
-    ".xmf": ("xdmf", "an XDMF file"),
+# meshio's names of the shapes, without the number of nodes.
+_SHAPES = {
+    "vertex": "point",
+    "line": "interval",
+    "triangle": "triangle",
+    "quad": "quadrilateral",
+    "tetra": "tetrahedron",
+    "hexahedron": "hexahedron",
 }
-_MEDIT_ELEMENTS = (
-    "Edges",
-    "Triangles",
-    "Quadrilaterals",
-    "Tetrahedra",
-    "Hexahedra",
-    "Prisms",
-    "Pyramids",
-)
-# Abaqus's plane elements by their nodes, as the shells that meshio knows.
-_ABAQUS_SHELLS = {"3": "S3", "4": "S4", "6": "STRI65", "8": "S8R"}
+# Medit's elements, and their numbers of nodes.
+_MEDIT_ELEMENTS = {
+    "Edges": 2,
+    "Triangles": 3,
+    "Quadrilaterals": 4,
+    "Tetrahedra": 4,
+    "Hexahedra": 8,
+    "Prisms": 6,
+    "Pyramids": 5,
+}
+_MEDIT_SPELLINGS = {"Hexaedra": "Hexahedra", "Quadrangles": "Quadrilaterals"}
 
 
-def read_with_meshio(path: Path) -> Any:
-    """The meshio mesh in a file whose suffix is one of `FORMATS`."""
-    suffix = path.suffix.lower()
-    module, name = FORMATS[suffix]
+def read_medit(path: Path) -> CellList:
+    """The mesh of a .mesh or .meshb file."""
+    if path.suffix.lower() == ".meshb":
+        return read_with_meshio(path, "medit", "a binary Medit mesh")
     with tempfile.TemporaryDirectory() as folder:
-        if tidy := _TIDY.get(suffix):
-            text, path = tidy(read_text(path)), Path(folder, f"cell{suffix}")
-            path.write_text(text, "utf-8")
-        try:
-            with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
-                return import_module(f"meshio.{module}").read(str(path))
-        except Exception as error:  # Each reader fails in its own way.
-            reason = f" ({error})" if str(error) else ""
-            raise InputError(
-                f"it cannot be read as {name}{reason}: it is truncated, or of another format"
-            ) from error
+        tidy = Path(folder, "cell.mesh")
+        tidy.write_text(_tidy_medit(read_text(path)), "utf-8")
+        return read_with_meshio(tidy, "medit", "a Medit mesh")
+
+
+def read_with_meshio(path: Path, module: str, name: str) -> CellList:
+    """The mesh that one of meshio's modules reads. `name` is the format's, for messages."""
+    remarks = io.StringIO()
+    try:
+        with redirect_stdout(remarks), redirect_stderr(remarks):
+            mesh = import_module(f"meshio.{module}").read(str(path))
+    except Exception as error:  # Each reader fails in its own way.
+        reason = f": {error}" if str(error) else ""
+        raise InputError(f"it cannot be read as {name} ({type(error).__name__}{reason})") from error
+    # meshio only remarks on what it leaves out.
+    if skipped := re.search(r"Gmf(?:\w+[PQ][2-9]|Pentahedra|Poly\w+)", remarks.getvalue()):
+        raise unsupported(f"elements of type {skipped[0].removeprefix('Gmf')}")
+    data = {key: np.concatenate(parts) for key, parts in mesh.cell_data.items() if len(parts)}
+    return CellList(mesh.points, [_block(cells) for cells in mesh.cells if len(cells.data)], data)
+
+
+def _block(cells: Any) -> Block:
+    if (family := cells.type.rstrip("0123456789")) not in _SHAPES:
+        raise unsupported(f"elements of type '{cells.type}'")
+    return Block(_SHAPES[family], cells.data, cells.type)
 
 
 def _tidy_medit(text: str) -> str:
     """Medit is free-form, but meshio wants one layout, and reads version 1 in single precision."""
     parts = re.split(r"(?<!\S)([A-Za-z]{3}\w*)", re.sub(r"#.*", "", text))
-    sections = {
-        key.capitalize(): body.split() for key, body in zip(parts[1::2], parts[2::2], strict=True)
-    }
-    if (
-        "Meshversionformatted" not in sections and not {"Dimension", "Vertices"} <= set(sections)
-    ) or "Mfem" in sections:
-        raise InputError("it is no Medit mesh. MFEM and others use .mesh too")
-    if curved := [key for key in sections if re.fullmatch(r"\w+[pq][2-9]", key)]:
-        raise InputError(f"its section '{curved[0]}' is not supported")
-
-    def lines() -> Iterator[str]:
-        yield "MeshVersionFormatted 2"
-        for key in ("Dimension", "Vertices", *_MEDIT_ELEMENTS):
-            if words := sections.get(key):
-                yield from (key, words[0], " ".join(words[1:]))
-
-    return "\n".join(lines()) + "\n"
-
-
-def _tidy_abaqus(text: str) -> str:
-    """Name elements by their shape alone, and refuse what meshio would silently misplace."""
-    if re.search(r"(?im)^\*include", text):
-        raise InputError("it includes other files: write it as one flat input file")
-    moved = re.search(r"(?im)^\*instance.*\n\s*[-+.\d]", text)
-    if moved or any(
-        len(re.findall(rf"(?im)^\*{key}\s*(?:,|$)", text)) > 1 for key in ("node", "instance")
-    ):
+    keys = [_MEDIT_SPELLINGS.get(key.capitalize(), key.capitalize()) for key in parts[1::2]]
+    sections = list(zip(keys, map(str.split, parts[2::2]), strict=True))
+    if not {"Dimension", "Vertices"} <= set(keys) or "Mfem" in keys:
+        cause = "it is truncated" if "Meshversionformatted" in keys else "it is no Medit mesh"
         raise InputError(
-            "it has several parts, or a moved one: write it without parts and assemblies"
+            f"{cause}: it has no Dimension and Vertices. MFEM and others use .mesh too"
         )
-    text = re.sub(
-        r"(?i)(type\s*=\s*)(?:CP[ES]|[AD]C2D)([3468])\w*",
-        lambda m: m[1] + _ABAQUS_SHELLS[m[2]],
-        text,
-    )
-    return re.sub(r"(?i)(type\s*=\s*)[AD]?C3D(\d+)\w*", r"\1C3D\2", text)
+    if other := [key for key in keys if re.fullmatch(r"\w+[pq][2-9]|Pentahedra|Poly\w+", key)]:
+        raise InputError(f"its section '{other[0]}' is not supported")
+    dimension = "".join(dict(sections)["Dimension"])
+    if dimension not in ("1", "2", "3") or keys.count("Vertices") > 1:
+        raise InputError("it must have one Dimension, of 1 to 3, and one list of Vertices")
 
-
-_TIDY: dict[str, Callable[[str], str]] = {".mesh": _tidy_medit, ".inp": _tidy_abaqus}
+    lines = ["MeshVersionFormatted 2", "Dimension", dimension]
+    for wanted, size in {"Vertices": int(dimension), **_MEDIT_ELEMENTS}.items():
+        for words in (words for key, words in sections if key == wanted):
+            if not (words and words[0].isdecimal()):
+                raise InputError(f"its {wanted} have no count: it may be truncated")
+            # Each row ends in its reference.
+            require_count(f"numbers under {wanted}", int(words[0]) * (size + 1), len(words) - 1)
+            lines += [wanted, words[0], " ".join(words[1:])]
+    return "\n".join(lines) + "\n"

@@ -13,11 +13,8 @@ from ...geometry.materials import Filling, Material
 from ...geometry.mesh.connectivity import floating_cells
 from ...geometry.mesh.mesh_data import MeshData
 from ...geometry.mesh.walls import check_walls, outer_facets
-from ...geometry.mesh_files.mesh_file import MeshFile, build_cell
-from ...geometry.mesh_files.meshio_formats import FORMATS, read_with_meshio
-from ...geometry.mesh_files.meshio_groups import collect_mesh
-from ...geometry.mesh_files.msh_format import read_geo, read_msh
-from ...geometry.mesh_files.xdmf_format import read_xdmf
+from ...geometry.mesh_files.formats import read_mesh_file
+from ...geometry.mesh_files.mesh_file import build_cell
 from ...progress import announce
 from .material_keys import FILLING_KEYS, Physics
 from .toml_table import TomlTable
@@ -61,7 +58,7 @@ def read_mesh_case(
     clamped = mesh.get("clamped", [])
     clamped = [str(name) for name in (clamped if isinstance(clamped, list) else [clamped])]
     try:
-        file = _read(path, allow_geo, list(tables), attribute)
+        file = read_mesh_file(path, allow_geo, list(tables), attribute)
         fillings = {
             name: Physics.of(case).read_filling(table, name, file.dimension)
             for name, table in tables.items()
@@ -80,26 +77,6 @@ def read_mesh_case(
         vectors = " and ".join(map(show_point, found.inner.vectors))
         announce("%s: the lattice %s is inferred from its %s", path.name, vectors, origin)
     return data, found, list(fillings.values())
-
-
-def _read(path: Path, allow_geo: bool, materials: list[str], attribute: str | None) -> MeshFile:
-    if attribute and path.suffix.lower() not in FORMATS:
-        raise InputError("mesh.groups does not apply to gmsh's files, which have physical groups")
-    match path.suffix.lower():
-        case ".msh":
-            return read_msh(path)
-        case ".xdmf" | ".xmf":
-            return read_xdmf(path, materials, attribute)
-        case ".geo" if allow_geo:
-            return read_geo(path)
-        case ".geo":
-            raise InputError(
-                "a .geo file is a script, and can run shell commands. If you trust it, pass "
-                "--allow-geo (allow_geo=True in Python)"
-            )
-        case suffix if suffix in FORMATS:
-            return collect_mesh(read_with_meshio(path), materials, attribute)
-    raise InputError(f"the format is unknown: use {', '.join(['.msh', *FORMATS])} or .geo")
 
 
 def describe_mesh_case(name: str, mesh: MeshData, lattice: Lattice, fillings: list[Filling]) -> str:
