@@ -13,6 +13,10 @@ class ComputationError(RuntimeError):
     """The request is sound, but no trustworthy result came out. Exit status 1."""
 
 
+class CompilerError(ComputationError):
+    """Forms cannot be compiled here, so no other method would do better."""
+
+
 class AccuracyWarning(UserWarning):
     """A result stands, but is less accurate or less widely valid than was asked."""
 

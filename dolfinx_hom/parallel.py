@@ -61,3 +61,17 @@ def total(comm: MPI.Comm, part: Array) -> Array:
 def joined(comm: MPI.Comm, part: Array) -> Array:
     """Every rank's `part`, concatenated in rank order. Collective."""
     return part if comm.size == 1 else np.concatenate(comm.allgather(part))
+
+
+def first_of(comm: MPI.Comm, count: int) -> int:
+    """Where this rank's `count` items start among those of all ranks. Collective."""
+    return sum(comm.allgather(count)[: comm.rank])
+
+
+def world_ranks(comm: MPI.Comm) -> tuple[int, ...]:
+    """A communicator's ranks in the world, which all its duplicates share."""
+    own, world = comm.Get_group(), MPI.COMM_WORLD.Get_group()
+    ranks = tuple(own.Translate_ranks(None, world))
+    own.Free()
+    world.Free()
+    return ranks

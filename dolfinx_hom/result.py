@@ -33,5 +33,5 @@ class Result(Drawable):
     stored: Mapping[str, Any] = MappingProxyType({})
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the command's JSON, which `load_result` reads back. Collective."""
+        """Write the command's JSON, which `load_result` reads back, or a .csv table. Collective."""
         import_module(".io.result_files", __package__).save_result(self, path)

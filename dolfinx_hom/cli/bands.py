@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from .. import limits
 from ..arrays import positive_number, whole_number
 from ..errors import InputError
 from ..io import csv_files
-from ..io.json_records import Record, bands_record
+from ..io.json_records import Record, bands_record, filled_in_record
 from ..io.reports.bands import bands_report
 from ..spectrum.bands import Bands
 from ..spectrum.compute_bands import compute_bands
@@ -29,7 +30,7 @@ def execute(session: Session) -> Outcome:
     for omega in options.contour:
         positive_number(omega, "--contour")
     if options.dos is not None:
-        whole_number(options.dos, "--dos")
+        limits.enforce("bins", whole_number(options.dos, "--dos"), limits.BINS)
     session.use_folder(options.output)
 
     bands = sweep_bands(
@@ -54,6 +55,7 @@ def execute(session: Session) -> Outcome:
     if options.contour or (everything and bands.lattice.dimension > 1):
         record["contours"] = _contours(bands, options.contour)
     if session.folder:
+        record |= filled_in_record(bands)
         _queue_files(session, bands, record)
     return record, lambda: bands_report(bands, record)
 

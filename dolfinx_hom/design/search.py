@@ -74,18 +74,19 @@ class Search:
         """Minimize the opening. Gauss-Newton steps aim at its kink, where it is zero."""
         from scipy.optimize import least_squares
 
-        def opening(x: Array) -> list[float]:
-            if (found := self._at(x, 1).opening) < self._tol:
+        # scipy's first step is no longer than the start is far from 0. So the cube is moved away.
+        def opening(moved: Array) -> list[float]:
+            if (found := self._at(moved - 1, 1).opening) < self._tol:
                 raise _Finished
             return [found]
 
-        def rates(x: Array) -> Array:
-            edges = self._at(x, 1)
+        def rates(moved: Array) -> Array:
+            edges = self._at(moved - 1, 1)
             (low, high), total = edges.omega[0], edges.omega[0].sum()
             return np.array([[-high, low]]) @ edges.rates[0] * 4 / total**2
 
         with suppress(_Finished):
-            least_squares(opening, start, rates, (0, 1), "dogbox", ftol=self._tol, gtol=None)
+            least_squares(opening, start + 1, rates, (1, 2), "dogbox", ftol=self._tol, gtol=None)
         return min(self.tried, key=lambda pair: pair[1].opening)
 
     def _at(self, x: Array, worse: int) -> Edges:

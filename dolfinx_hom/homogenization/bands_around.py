@@ -67,8 +67,10 @@ def bands_around(modes: Eigenmodes, offsets: Array) -> BandsAround | None:
         tol = _REDUCED_TOL ** (0.6 if operator.dimension == 3 else 1)
         try:
             with closing(ReducedSolver(modes, count, tol, operator.comm, alone)) as solver:
-                solver.train(operator.lattice.fold(k + offsets))
-                _SHARED[modes] = BandsAround(solver.model, k, len(modes.values))
+                points = operator.lattice.fold(k + offsets)
+                solver.train(points)
+                around = BandsAround(solver.model, k, len(modes.values))
+                _SHARED[modes] = None if solver.misses_bands(points) else around
         except ComputationError:
             _SHARED[modes] = None
     return _SHARED[modes]

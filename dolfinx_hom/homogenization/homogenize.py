@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import limits
 from ..arrays import Array, vectors, whole_number
-from ..errors import InputError, warn
+from ..errors import ComputationError, InputError, warn
 from ..media.convergence import ErrorEstimator, relative_change, warn_if_short
 from ..media.medium import Discretisation, Medium, Numerics, Resolution
 from ..progress import report
@@ -19,6 +19,7 @@ from ..spectrum.kpoints import parse_point
 from ..spectrum.look_ahead import for_look_ahead, look_ahead
 from ..spectrum.mode_basis import Groups, repeated_groups
 from .band_selection import BandSelection, band_indices
+from .cell_fields import CellFields
 from .eigenspace import field_accuracy
 from .equivalent_models import SettledPoint
 from .model_builder import Model, ModelBuilder, ModelOptions
@@ -97,18 +98,41 @@ def build_models(
 
     `earlier` gathers the points of one job, so that an equivalent one need not be refined again.
     """
+    models = _settle(cell, resolution, k, options, with_warnings, earlier)
+    again = partial(_fields_again, cell, resolution, k.copy(), options)
+    return [model.of_cell(cell, partial(again, model.bands)) for model in models]
+
+
+def _fields_again(
+    cell: Medium, resolution: Resolution, k: Array, options: ModelOptions, bands: tuple[int, ...]
+) -> CellFields:
+    """The fields of the model of some bands, once they were let go."""
+    for model in _settle(cell, resolution, k, options, False, None):
+        if model.bands == bands:
+            return replace(model.cell_fields, cell=cell)
+    raise ComputationError("the model's fields were let go, and its bands now cluster otherwise")
+
+
+def _settle(
+    cell: Medium,
+    resolution: Resolution,
+    k: Array,
+    options: ModelOptions,
+    with_warnings: bool,
+    earlier: list[SettledPoint] | None,
+) -> list[Model]:
     for point in earlier or ():
         if point.seeds == options.seeds and len(point.rotations_to(k)):
             builder = _builder(point.level, resolution, k, options, len(point.values))
             if models := point.copy_by(builder, cell.comm):
-                return [model.of_cell(cell) for model in models]
+                return models
     count = max(resolution.bands, cell.dimension * cell.elastic) + _GUARD_MODES
     while (settled := _converge(cell, resolution, k, options, count, with_warnings)) is None:
         count += _GUARD_MODES + count // 2
         limits.enforce("bands in one cluster", count, 2 * limits.BANDS)
     if earlier is not None:
         earlier.append(settled)
-    return [model.of_cell(cell) for model in settled.models]
+    return settled.models
 
 
 def _builder(

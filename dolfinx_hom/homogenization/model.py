@@ -1,6 +1,7 @@
 """What isolated and cluster models have in common."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, Self, override
 
@@ -9,6 +10,7 @@ import numpy as np
 from ..arrays import Array, positive_number, vector, vectors
 from ..errors import InputError, require_choice
 from ..geometry.lattices.lattice import Lattice
+from ..kept import Kept
 from ..media.medium import Medium
 from ..result import Result
 from .branch_series import branch_series
@@ -101,7 +103,7 @@ class EffectiveModel(Result, ABC):
     coefficient_error: float = 0.0
     base_point: BasePoint
     shift: Series
-    _fields: CellFields | None = None
+    _fields: CellFields | Kept[CellFields] | None = None
     # Radii of validity by (error, order, relative_to), which outlast the fields.
     _radii: dict[tuple[float, int, str], float] = field(default_factory=dict)
     _derivatives: dict[str, Array] = field(default_factory=dict)
@@ -160,7 +162,7 @@ class EffectiveModel(Result, ABC):
     @property
     def field_names(self) -> list[str]:
         """The names that `function` and `sample` take: "phi", "chi1", and so on."""
-        return list(self._fields.blocks) if self._fields else []
+        return list(self._cell.blocks) if self._fields else []
 
     def dispersion(self, k: Any, order: int = 2) -> Array:
         """The model's λ = ω² at wavevectors (..., d). A cluster adds an axis of ascending bands."""
@@ -250,13 +252,13 @@ class EffectiveModel(Result, ABC):
         """Internal: the part of the model that lives on the mesh."""
         return self._cell
 
-    def of_cell(self, cell: Medium) -> Self:
-        """Internal: the model, knowing the medium that it came from."""
-        return replace(self, _fields=replace(self._cell, cell=cell))
+    def of_cell(self, cell: Medium, again: Callable[[], CellFields]) -> Self:
+        """Internal: the model, knowing its medium and how to get its fields again. Collective."""
+        return replace(self, _fields=cell.keep(replace(self._cell, cell=cell), again))
 
     def nearby_bands(self, k: Array) -> Array | None:
         """Internal: the true ω (points, Q) nearby, if the cell is at hand. Collective."""
-        return self._fields.validity.true_omega(k - self.k) if self._fields else None
+        return self._cell.validity.true_omega(k - self.k) if self._fields else None
 
     def solve_directly(self, k: Any, omega: float | None = None) -> DirectSolution:
         """What `dispersion` and `response` approximate, by a full solve at one k. Collective."""
@@ -288,7 +290,7 @@ class EffectiveModel(Result, ABC):
             raise InputError(
                 "this needs the model's fields, which were not stored: call homogenize again"
             )
-        return self._fields
+        return self._fields.value if isinstance(self._fields, Kept) else self._fields
 
     def _offset(self, k: Any, order: int) -> Array:
         if order not in (0, 2):

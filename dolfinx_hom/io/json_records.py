@@ -82,6 +82,12 @@ def bands_record(bands: "Bands") -> Record:
     )
 
 
+def filled_in_record(bands: "Bands") -> Record:
+    """What lets loaded bands give the same densities and contours, if their grid is coarse."""
+    grids = {name: asdict(grid) for name, grid in bands.filled_in().items()}
+    return {"filled_in": grids} if grids else {}
+
+
 def _gap_record(gap: "Gap") -> Record:
     return {key: value for key, value in asdict(gap).items() if key != "derivatives" or value}
 

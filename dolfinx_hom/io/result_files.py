@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ..design.scan import Scan
 from ..errors import InputError
 from ..files import replacing
 from ..geometry.lattices.lattice import Lattice
@@ -19,12 +20,15 @@ from ..response.green import GreenFunction
 from ..result import Result
 from ..spectrum.bands import Bands
 from ..spectrum.modes import Modes
+from ..spectrum.waves import Waves
 from ..text_encoding import read_text
+from . import csv_files
 from .json_records import (
     FORMAT,
     Record,
     bands_record,
     coefficient_record,
+    filled_in_record,
     green_record,
     model_record,
     modes_record,
@@ -35,18 +39,43 @@ from .plain_results import plain_record, restore_plain
 from .stored_bands import restore_bands
 from .stored_models import restore_model
 
+# Names that promise a picture, or a format that is not written.
+_OTHER_FORMATS = ".png .pdf .svg .jpg .eps .npy .npz .mat .h5 .hdf5 .xlsx .tsv .vtk .vtu .pvd .xdmf"
+
 
 def save_result(result: Result, path: str | PathLike[str]) -> None:
     """Write a result. Each rank that calls this replaces the file whole. Collective."""
-    text = to_json(dict(result.stored) or _record(result) | {"warnings": []})
+    suffix = Path(path).suffix.lower()
+    if suffix in _OTHER_FORMATS.split():
+        raise InputError(
+            f"save writes .json or .csv, and not {suffix}. For a picture, use plot() and savefig"
+        )
+    if suffix == ".csv":
+        text = _table(result)
+    else:
+        text = to_json(dict(result.stored) or _record(result) | {"warnings": []}) + "\n"
     with replacing(Path(path)) as draft:
-        draft.write_text(text + "\n", "utf-8")
+        draft.write_text(text, "utf-8")
+
+
+def _table(result: Result) -> str:
+    """The main CSV file of the result's command."""
+    match result:
+        case Bands():
+            return csv_files.bands_csv(result, result.omega)
+        case GreenFunction():
+            return csv_files.green_csv({result.method: result}, result.method)
+        case Waves():
+            return csv_files.waves_csv(result)
+        case Scan():
+            return csv_files.scan_csv(result)
+    raise InputError(f"a result of the kind {type(result).__name__} is no table: save it as .json")
 
 
 def _record(result: Result) -> Record:
     match result:
         case Bands():
-            return bands_record(result)
+            return bands_record(result) | filled_in_record(result)
         case Modes():
             return modes_record(result)
         case GreenFunction():
@@ -73,7 +102,7 @@ def load_result(path: str | PathLike[str]) -> Any:
     path = Path(path, "results.json") if Path(path).is_dir() else Path(path)
     try:
         record = json.loads(read_text(path))
-    except json.JSONDecodeError as error:
+    except (json.JSONDecodeError, RecursionError) as error:
         raise InputError(f"{path} is not valid JSON: {error}") from error
     if not isinstance(record, dict) or "format" not in record:
         raise InputError(f"{path} is no result of dolfinx-hom: it has no format")

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..geometry.lattices.lattice import Lattice
+from ..spectrum.band_surfaces import BandSurfaces
 from ..spectrum.bands import Bands
 from ..spectrum.gaps import Gap
 from ..spectrum.kpoints import grid_points
@@ -25,6 +26,13 @@ def restore_bands(record: Record) -> Bands:
         key: None if record.get(key) is None else read_array(record[key])
         for key in _OPTIONAL_ARRAYS
     }
+    if (quality := optional["quality_factor"]) is not None:
+        # JSON has one null for both: Q is infinite without loss, and undefined only at ω = 0.
+        quality[np.isnan(quality) & (read_array(record["omega"]) > 0)] = np.inf
+    filled_in = {
+        name: BandSurfaces(*(read_array(part[key]) for key in ("basis", "values", "slopes")))
+        for name, part in record.get("filled_in", {}).items()
+    }
     rates = record.get("derivatives")
     return Bands(
         k=k,
@@ -40,6 +48,7 @@ def restore_bands(record: Record) -> Bands:
         **optional,
         dofs=record["dofs"],
         error_estimate=record["error_estimate"],
+        _filled_in=filled_in or None,
     )
 
 

@@ -9,6 +9,8 @@ import dolfinx.plot
 import numpy as np
 
 from ..arrays import Array
+from ..geometry.mesh.mesh_data import geometry_element
+from ..geometry.mesh.point_location import coordinate_element
 
 _TYPES = {"f8": "Float64", "i8": "Int64", "i4": "Int32", "u1": "UInt8"}
 
@@ -20,7 +22,9 @@ def write_series(folder: Path, stem: str, frames: list[tuple[float, dict[str, An
     """
     space = next(iter(frames[0][1].values())).function_space
     comm, (root, collection) = space.mesh.comm, _document("Collection")
-    grid = dolfinx.plot.vtk_mesh(space)
+    topology, types, _ = dolfinx.plot.vtk_mesh(space)
+    x = space.mesh.geometry.x[space.mesh.geometry.dofmaps[0]]
+    grid = topology, types, _at_even_nodes(space, coordinate_element(space.mesh), x)
     for number, (time, fields) in enumerate(frames):
         arrays, index = _point_data(space, fields), f"{stem}{number:06}.pvtu"
         pieces = [f"{stem}_p{rank}_{number:06}.vtu" for rank in range(comm.size)]
@@ -32,14 +36,28 @@ def write_series(folder: Path, stem: str, frames: list[tuple[float, dict[str, An
         _save(root, folder / f"{stem}.pvd")
 
 
+def _at_even_nodes(space: Any, element: Any, by_cell: Array) -> Array:
+    """A field at the nodes of a space, once they are moved to equal steps, as VTK takes them.
+
+    `by_cell` has the field's coefficients in `element`, as (cells, nodes, components).
+    """
+    even = geometry_element(space.mesh.basix_cell().name, space.element.basix_element.degree)
+    nodes = space.dofmap.index_map
+    values = np.zeros((nodes.size_local + nodes.num_ghosts, by_cell.shape[2]), by_cell.dtype)
+    values[space.dofmap.list] = element.tabulate(0, even.points)[0, :, :, 0] @ by_cell
+    return values
+
+
 def _point_data(space: Any, fields: dict[str, Any]) -> dict[str, Array]:
     nodes, size = space.dofmap.index_map, space.dofmap.bs
     ids = np.concatenate([np.arange(*nodes.local_range), nodes.ghosts]).astype(np.int64)
     ghosts = (np.arange(len(ids)) >= nodes.size_local).astype(np.uint8)
     arrays = {"vtkOriginalPointIds": ids[:, None], "vtkGhostType": ghosts[:, None]}
     for name, function in fields.items():
+        by_cell = function.x.array.reshape(-1, size)[space.dofmap.list]
+        values = _at_even_nodes(space, space.element.basix_element, by_cell)
         # VTK's vectors have three components.
-        values = np.pad(function.x.array.reshape(-1, size), [(0, 0), (0, (3 - size) * (size > 1))])
+        values = np.pad(values, [(0, 0), (0, (3 - size) * (size > 1))])
         arrays |= {f"{name}_real": values.real, f"{name}_imag": values.imag}
     return arrays
 

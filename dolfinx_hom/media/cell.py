@@ -1,6 +1,8 @@
 """A unit cell from the user's own DOLFINx mesh and UFL coefficients."""
 
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from functools import partial
 from typing import Any, override
 
 import basix
@@ -8,10 +10,10 @@ import dolfinx.fem
 import dolfinx.mesh
 import numpy as np
 import ufl
-from petsc4py import PETSc
 
 from ..arrays import finite_array
 from ..errors import InputError, warn
+from ..garbage import collect_garbage, watch
 from ..geometry.lattices.enclosure import enclose
 from ..geometry.lattices.lattice import Lattice
 from ..geometry.mesh.distribute import boundary_facets
@@ -24,6 +26,7 @@ from ..operators.continuum import Continuum
 from ..operators.finite_element import FiniteElementOperator
 from ..parallel import joined
 from .coefficients import (
+    check_loss,
     constant_coefficients,
     copy_sources,
     measure_coefficients,
@@ -98,7 +101,11 @@ class Cell(Medium):
             finite_array(loss, "loss").ndim or loss < 0
         ):
             raise InputError(f"loss must be a number from 0, or a UFL expression, got {loss!r}")
+        if isinstance(loss, ufl.core.expr.Expr):
+            check_loss(mesh, loss)
         self.loss = loss
+        self._remembered: dict[Any, Any] = {}
+        watch(mesh)
         self._clamped = np.asarray(clamped, dtype=np.int32)
         check_walls(_outer_facets(mesh), self.enclosure)
         refuse_overlaps(mesh, self.enclosure)
@@ -122,14 +129,30 @@ class Cell(Medium):
         if not self.has_loss:
             return super().true_operators(operator)
         assert isinstance(operator, FiniteElementOperator)
+        if isinstance(self.loss, ufl.core.expr.Expr):
+            check_loss(self.mesh, self.loss)
         loss, cell = with_real_comparisons(ufl.as_ufl(self.loss)), operator.continuum
         twin = operator.with_coefficients(cell.G * (1 - 1j * loss), cell.rho)
         return lambda _: twin
 
     @override
+    def remember(self) -> Callable[[], AbstractContextManager[None]]:
+        copies = self._remembered or copy_sources(self.mesh, self.G, self.rho)
+        return partial(self._made_of, copies)
+
+    @contextmanager
+    def _made_of(self, copies: dict[Any, Any]) -> Iterator[None]:
+        """A context in which these copies stand for the user's Constants and Functions."""
+        before, self._remembered = self._remembered, copies
+        try:
+            yield
+        finally:
+            self._remembered = before
+
+    @override
     def discretisations(self, resolution: Resolution) -> Iterator[Discretisation]:
         mesh, lattice, dimension = self.mesh, self.enclosure, self.dimension
-        copies = copy_sources(mesh, self.G, self.rho)
+        copies = self._remembered or copy_sources(mesh, self.G, self.rho)
         G, rho = (with_real_comparisons(ufl.replace(part, copies)) for part in (self.G, self.rho))
         measures = measure_coefficients(mesh, G, rho)
         continuum = Continuum(
@@ -158,7 +181,7 @@ class Cell(Medium):
             nodes = cells * unknowns_per_cell(mesh.basix_cell().name, level.degree)
             if not worth_trying(height, nodes * (dimension if self.elastic else 1), dimension):
                 return
-            PETSc.garbage_cleanup(self.comm)
+            collect_garbage(self.comm)
             operator = FiniteElementOperator(continuum, level.degree, resolution.numerics.solver)
             if not height and any(not periods.any() for periods in operator.rigid_modes.periods):
                 warn(

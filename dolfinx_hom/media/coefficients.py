@@ -1,6 +1,7 @@
 """A user's UFL coefficients: making them compile in complex mode, checking and measuring them."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from mpi4py import MPI
@@ -127,6 +128,27 @@ def measure_coefficients(mesh: dolfinx.mesh.Mesh, G: Any, rho: Any) -> Measures:
     )
 
 
+def check_loss(mesh: dolfinx.mesh.Mesh, loss: Any) -> None:
+    """Refuse a UFL loss that is not a real scalar from 0, at quadrature points. Collective."""
+    if loss.ufl_shape:
+        raise InputError("loss must be a scalar")
+    values = ufl.as_vector([with_real_comparisons(loss), *ufl.SpatialCoordinate(mesh)])
+    cells = np.arange(mesh.topology.index_map(mesh.topology.dim).size_local, dtype=np.int32)
+    points = basix.make_quadrature(mesh.basix_cell(), 3)[0]
+    table = compile_expression(mesh.comm, values, points).eval(mesh, cells)
+    table = table.reshape(-1, values.ufl_shape[0])
+    eta, x = table[:, 0], table[:, 1:].real
+    # A Function that is zero in places may be a rounding below it.
+    noise = 1e-12 * np.abs(np.nan_to_num(eta, posinf=0)).max(initial=0)
+    holds = np.isfinite(eta) & (eta.real >= -noise) & (np.abs(eta.imag) <= noise)
+    together(mesh.comm, lambda: _require(holds, "loss must be real, finite and not negative", x))
+
+
+def _require(holds: Array, message: str, x: Array) -> None:
+    if not holds.all():
+        raise InputError(f"{message}, and is not at x = {x[holds.argmin()].round(12).tolist()}")
+
+
 def _jump_error(mesh: dolfinx.mesh.Mesh, cells: Array, G: Any, rho: Any) -> float:
     """How much two quadrature rules differ on G, 1/G and ρ. Collective."""
     weighted = abs(ufl.JacobianDeterminant(mesh)) * ufl.as_vector([G, 1 / G, rho])
@@ -154,10 +176,7 @@ def _check(table: Array, size: int, dimension: int) -> tuple[float, float, float
     G, name = table[:, : size**2].reshape(-1, size, size), "G" if size == dimension else "C"
     rho, x = table[:, size**2], table[:, -dimension:].real
 
-    def require(holds: Array, message: str) -> None:
-        if not holds.all():
-            raise InputError(f"{message}, and is not at x = {x[holds.argmin()].round(12).tolist()}")
-
+    require = partial(_require, x=x)
     require(np.isfinite(G).all(axis=(1, 2)), f"{name} must be finite")
     require(np.isfinite(rho), "rho must be finite")
     require(

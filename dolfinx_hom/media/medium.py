@@ -2,10 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 from typing import Any
+from warnings import catch_warnings
 
 from mpi4py import MPI
 
@@ -13,13 +15,17 @@ from petsc4py import PETSc
 
 from .. import limits
 from ..arrays import Array, positive_number, whole_number
-from ..errors import InputError, require_choice
+from ..errors import AccuracyWarning, InputError, require_choice
 from ..files import replacing
 from ..geometry.lattices.lattice import Lattice
 from ..geometry.materials import Law
+from ..kept import Kept, Shelf
 from ..operators.bloch import BlochOperator
 from ..progress import silence
 from ..result import Drawable
+
+# The fields of a result hold up to 30 communicators.
+_RESULTS = Shelf(48)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -218,6 +224,20 @@ class Medium(Drawable, ABC):
         """
         return lambda _: operator
 
+    def remember(self) -> Callable[[], AbstractContextManager[None]]:
+        """What makes a context in which it has the coefficients that it has now."""
+        return nullcontext
+
+    def keep[T](self, fields: T, again: Callable[[], T]) -> Kept[T]:
+        """Keep a result's fields on its mesh, or else compute them `again`. Collective."""
+        as_it_was = self.remember()
+
+        def quietly() -> T:
+            with as_it_was(), silence(), catch_warnings(action="ignore", category=AccuracyWarning):
+                return again()
+
+        return Kept(_RESULTS, self.comm, fields, quietly)
+
     def save(self, path: str | PathLike[str]) -> None:
         """Write its case file, which `load` reads back."""
         import tomli_w
@@ -225,7 +245,7 @@ class Medium(Drawable, ABC):
         if self.case is None:
             raise InputError("a cell of UFL expressions has no case file: pickle it instead")
         with replacing(Path(path)) as draft:
-            draft.write_text(tomli_w.dumps(self.case), "utf-8")
+            draft.write_text(tomli_w.dumps(_without_complex(self.case)), "utf-8")
 
     def __getstate__(self) -> dict[str, Any]:
         # Only these two communicators mean the same in another process.
@@ -265,3 +285,12 @@ class Medium(Drawable, ABC):
             )
         near = None if near is None else positive_number(near, "near")
         return Resolution(float(tol), bands, numerics, near=near)
+
+
+def _without_complex(value: Any) -> Any:
+    """A case's tables, with each complex number as a table of re and im, since TOML has none."""
+    if isinstance(value, dict):
+        return {key: _without_complex(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_without_complex(item) for item in value]
+    return {"re": value.real, "im": value.imag} if isinstance(value, complex) else value

@@ -17,7 +17,7 @@ from ..geometry.mesh.point_location import coordinate_element
 from ..geometry.meshing.crystal import Crystal
 from ..operators.constraints import match_walls
 from ..operators.form_cache import compile_form
-from ..solvers.blocks import apply, triple_product
+from ..solvers.blocks import apply, diagonal, triple_product
 from ..solvers.inverse import Approach, Inverse
 
 # How much more firmly a boundary holds a node than its neighbours do.
@@ -39,14 +39,10 @@ class MeshMotion:
         self._crystal, self._x = crystal, space.tabulate_dof_coordinates()[:, :size]
         owned = space.dofmap.list[: mesh.topology.index_map(size).size_local]
         nodes = owned[:, np.array(space.element.basix_element.entity_closure_dofs[size - 1])]
-        shapes, shifts, widths = _boundaries(
-            crystal, self._x[nodes.reshape(-1, nodes.shape[2])], mesh
-        )
+        shapes, shifts = _boundaries(crystal, self._x[nodes.reshape(-1, nodes.shape[2])], mesh)
         cells, facets = np.divmod(on := np.flatnonzero(shapes >= 0), nodes.shape[1])
         self._nodes, self._shapes, self._shifts = nodes[cells, facets], shapes[on], shifts[on]
         normals = _normals(space, cells, facets)
-        weights = _PENALTY * widths[on, None, None, None] ** (size - 2)
-        self._holds = weights * normals[..., :, None] * normals[..., None, :]
 
         u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
         # A little inertia fixes the motions that no boundary holds.
@@ -54,6 +50,9 @@ class MeshMotion:
         integrand = ufl.inner(ufl.grad(u), ufl.grad(v)) + inertia * ufl.inner(u, v)
         dx = ufl.dx(metadata={"quadrature_degree": 2 * space.ufl_element().degree})
         laplace = dolfinx.fem.petsc.assemble_matrix(compile_form(mesh.comm, integrand * dx))
+        # A thin element ties its nodes tightly together, so the boundary must hold them tighter.
+        stiffness = _diagonal_with_ghosts(laplace, space).max(axis=1)[self._nodes]
+        self._holds = np.einsum("fn,fni,fnj->fnij", _PENALTY * stiffness, normals, normals)
         rows = (size * self._nodes.reshape(-1, 1) + np.arange(size)).astype(PETSc.IntType)
         laplace.setValuesLocalRCV(rows, rows, self._holds.reshape(-1, size**2), addv=True)
         laplace.assemble()
@@ -89,12 +88,22 @@ class MeshMotion:
             owned.destroy()
 
 
-def _boundaries(crystal: Crystal, x: Array, mesh: dolfinx.mesh.Mesh) -> tuple[Array, Array, Array]:
-    """For facets with the nodes x: each one's shape or −1, that copy's shift, and its width."""
+def _diagonal_with_ghosts(matrix: PETSc.Mat, space: dolfinx.fem.FunctionSpace) -> Array:
+    """A matrix's diagonal at all nodes that this rank sees, as (nodes, components)."""
+    matrix.assemble()
+    values = dolfinx.la.vector(space.dofmap.index_map, space.dofmap.bs)
+    mine = diagonal(matrix)
+    values.array[: len(mine)] = mine
+    values.scatter_forward()
+    return np.array(values.array).reshape(-1, space.dofmap.bs)
+
+
+def _boundaries(crystal: Crystal, x: Array, mesh: dolfinx.mesh.Mesh) -> tuple[Array, Array]:
+    """For facets with the nodes x: each one's shape or −1, and that copy's shift."""
     lattice, size = crystal.lattice.compact, crystal.lattice.dimension
     shapes, shifts = np.full(len(x), -1), np.zeros((len(x), size))
     if not len(x):
-        return shapes, shifts, np.zeros(0)
+        return shapes, shifts
     edges = (
         np.linalg.norm(x[:, 1:size] - x[:, :1], axis=2)
         if size > 1
@@ -114,7 +123,7 @@ def _boundaries(crystal: Crystal, x: Array, mesh: dolfinx.mesh.Mesh) -> tuple[Ar
         shapes[near[distances.max(axis=1) < slack[near]]] = -1
         on = near[np.abs(distances).max(axis=1) < slack[near]]
         shapes[on], shifts[on] = index, shift
-    return shapes, shifts, edges.max(axis=1)
+    return shapes, shifts
 
 
 def _normals(space: dolfinx.fem.FunctionSpace, cells: Array, facets: Array) -> Array:

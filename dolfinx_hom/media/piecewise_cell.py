@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import closing
+from dataclasses import dataclass, field
 from typing import Any, override
 
 from mpi4py import MPI
@@ -11,6 +12,7 @@ from petsc4py import PETSc
 
 from ..arrays import Array
 from ..errors import InputError
+from ..garbage import collect_garbage
 from ..geometry.lattices.lattice import Lattice
 from ..geometry.materials import Filling, Law, Material, corner_moduli
 from ..geometry.mesh.distribute import DistributedMesh, distribute
@@ -19,6 +21,7 @@ from ..geometry.mesh.singularities import Singularity
 from ..geometry.mesh.ungraded_corners import worst_corner
 from ..geometry.meshing.crystal import Crystal
 from ..geometry.meshing.mesh_source import FixedMesh, GeneratedMesh, MeshFlaws, MeshSource
+from ..kept import Kept, Shelf
 from ..operators.bloch import BlochOperator
 from ..operators.continuum import Continuum, by_region
 from ..operators.finite_element import FiniteElementOperator
@@ -39,10 +42,20 @@ from .obstacles import judge_level
 _DISTRIBUTE_FROM = 40_000
 # Small levels are kept, since one command asks for the same ones at several wavevectors.
 _LEVELS_KEPT = 4
+# They are kept for this many cells.
+_CELLS = Shelf(4)
 # From this ratio of shear moduli on, the slightest strain in a rotation shows in the energy.
 _RIGID_CONTRAST = 1000
 # A mesh that is not graded is searched for corners at up to this many frequencies of a range.
 _CORNER_SAMPLES = 16
+
+
+@dataclass(eq=False)
+class _Recent:
+    """A cell's last levels, and its last mesh: as data, whether it is shared, and distributed."""
+
+    levels: dict[tuple[Level, str, str], Discretisation] = field(default_factory=dict)
+    mesh: tuple[MeshData | None, bool, DistributedMesh] | None = None
 
 
 class PiecewiseCell(Medium):
@@ -55,6 +68,8 @@ class PiecewiseCell(Medium):
         comm: The ranks that take part.
     """
 
+    _kept: Kept[_Recent] | None = None
+
     def __init__(
         self, enclosure: Lattice, fillings: list[Filling], source: MeshSource | None, comm: MPI.Comm
     ) -> None:
@@ -66,8 +81,6 @@ class PiecewiseCell(Medium):
         self._materials = [f if isinstance(f, Material) else first for f in fillings]
         self.elastic = first.elastic
         self._moduli = np.linalg.eigvalsh([material.G for material in self._materials])
-        self._recent: dict[tuple[Level, str, str], Discretisation] = {}
-        self._last_mesh: tuple[MeshData | None, bool, DistributedMesh] | None = None
 
     @classmethod
     def of_shapes(cls, crystal: Crystal, comm: MPI.Comm) -> "PiecewiseCell":
@@ -87,7 +100,7 @@ class PiecewiseCell(Medium):
     def __getstate__(self) -> dict[str, Any]:
         if self._source is None:
             raise InputError("only rank 0 holds a mesh from a file, so only it can pickle the cell")
-        return super().__getstate__() | {"_recent": {}, "_last_mesh": None}
+        return super().__getstate__() | {"_kept": None}
 
     def levels(self, resolution: Resolution) -> Iterator[Level]:
         """The discretisations to try, coarsest first."""
@@ -126,13 +139,13 @@ class PiecewiseCell(Medium):
     def discretisations(self, resolution: Resolution) -> Iterator[Discretisation]:
         solver, layout = resolution.numerics.solver, resolution.numerics.parallel
         for height, level in enumerate(self.levels(resolution)):
-            if found := self._recent.get((level, solver, layout)):
+            if found := self._recent.levels.get((level, solver, layout)):
                 yield found
                 continue
             data, dofs, flaws = self.mesh(level)
             if not worth_trying(height, dofs, self.dimension):
                 return
-            PETSc.garbage_cleanup(self.comm)
+            collect_garbage(self.comm)
             part = self._distribute(
                 data, layout == "mesh" or (layout == "auto" and dofs > _DISTRIBUTE_FROM)
             )
@@ -141,8 +154,8 @@ class PiecewiseCell(Medium):
             corner = None if flaws.graded else self._worst_corner(part)
             found = judge_level(operator, level, corner, flaws.unresolved_error, flaws.obstacle)
             if dofs < 2 * _DISTRIBUTE_FROM:
-                kept = [*self._recent.items(), ((level, solver, layout), found)]
-                self._recent = dict(kept[-_LEVELS_KEPT:])
+                kept = [*self._recent.levels.items(), ((level, solver, layout), found)]
+                self._recent.levels = dict(kept[-_LEVELS_KEPT:])
             yield found
 
     @property
@@ -204,6 +217,13 @@ class PiecewiseCell(Medium):
         with closing(MatrixRates(operator, self.crystal)) as rates:
             return [rates.along(variation) for variation in variations]
 
+    @property
+    def _recent(self) -> _Recent:
+        """Collective."""
+        if self._kept is None:
+            self._kept = Kept(_CELLS, self.comm, _Recent(), _Recent)
+        return self._kept.value
+
     def _worst_corner(self, part: DistributedMesh) -> tuple[Singularity, Array] | None:
         """That of a mesh that is not graded, at any of the frequencies of interest."""
         owned = part.regions[: part.mesh.topology.index_map(self.dimension).size_local]
@@ -217,19 +237,19 @@ class PiecewiseCell(Medium):
     def _distribute(self, data: MeshData | None, shared: bool) -> DistributedMesh:
         """The mesh, shared among the ranks or whole on each. Levels on one mesh get one object."""
         shared &= self.comm.size > 1
-        last = self._last_mesh
+        last = self._recent.mesh
         if not (last and self.comm.bcast(data and data.equals(last[0])) and last[1] == shared):
             part = (
                 distribute(self.comm, data)
                 if shared
                 else distribute(MPI.COMM_SELF, self.comm.bcast(data))
             )
-            self._last_mesh = last = data, shared, part
+            self._recent.mesh = last = data, shared, part
         return last[2]
 
     def _operator(self, part: DistributedMesh, degree: int, solver: str) -> FiniteElementOperator:
         """A recent one if there is any: unlike tolerances often lead to one mesh."""
-        for (level, its_solver, _), found in self._recent.items():
+        for (level, its_solver, _), found in self._recent.levels.items():
             assert isinstance(found.operator, FiniteElementOperator)
             if (level.degree, its_solver) == (
                 degree,

@@ -3,11 +3,16 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from mpi4py import MPI
+
 import basix.ufl
 import dolfinx.fem
 import dolfinx.mesh
+import numpy as np
+from petsc4py import PETSc
 
 from ..arrays import Array
+from ..errors import InputError
 from ..geometry.lattices.lattice import Lattice
 
 
@@ -53,6 +58,14 @@ def lagrange_space(
     """Continuous elements with values of this shape, on nodes that suit high degrees."""
     variant = basix.LagrangeVariant.gll_warped
     element = basix.ufl.element("Lagrange", mesh.basix_cell(), degree, variant, shape=shape or None)
+    cells = mesh.comm.allreduce(mesh.topology.index_map(mesh.topology.dim).size_local, MPI.MAX)
+    # Beyond this, PETSc's indices would overflow without a word.
+    if (entries := cells * element.dim**2) > (most := np.iinfo(PETSc.IntType).max):
+        raise InputError(
+            f"at degree {degree}, one rank's part of a matrix has up to {entries:.1e} entries, and "
+            f"this PETSc's indices end at {most:.1e}. Use more ranks, a coarser mesh, or a PETSc "
+            "with 64-bit indices"
+        )
     return dolfinx.fem.functionspace(mesh, element)
 
 

@@ -20,7 +20,7 @@ import dolfinx.fem
 import ffcx.naming
 
 from ..arrays import Array
-from ..errors import ComputationError, InputError
+from ..errors import CompilerError, InputError
 from ..files import remove_abandoned, replacing
 from ..parallel import on_root, together
 
@@ -47,7 +47,7 @@ def cache_directory() -> Path:
             if (shared or directory.stat().st_uid == os.getuid()) and os.access(directory, os.W_OK):
                 remove_abandoned(directory, re.escape(_SCRATCH) + r"\w+")
                 return directory.absolute()
-    raise ComputationError(
+    raise CompilerError(
         f"cannot write the form cache {chosen or private[0]}: set DOLFINX_HOM_CACHE to a writable "
         "folder"
     )
@@ -142,9 +142,9 @@ def _compile_in(
 def _explained(error: BaseException) -> Exception:
     """The error, laid at the door of the C compiler, of the cache, or of the user's expression."""
     if type(error).__module__.startswith(("cffi", "distutils", "setuptools")):
-        return ComputationError(f"a form does not compile (is a C compiler installed?): {error}")
+        return CompilerError(f"a form does not compile (is a C compiler installed?): {error}")
     if isinstance(error, OSError | ImportError):
-        return ComputationError(
+        return CompilerError(
             f"the form cache {cache_directory()} must be writable, and allow executable files: "
             f"{error}"
         )

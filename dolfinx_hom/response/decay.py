@@ -68,8 +68,10 @@ def true_edges(
 
 def _is_like(first: BandEdge, second: BandEdge, tol: float) -> bool:
     """Whether two edges have the same bands, and envelopes that decay alike."""
-    lengths = [(edge.decay_length, edge.shortest_decay_length) for edge in (first, second)]
-    return first.model.bands == second.model.bands and np.allclose(*lengths, rtol=10 * tol, atol=0)
+    own, other = ((edge.decay_length, edge.shortest_decay_length) for edge in (first, second))
+    return first.model.bands == second.model.bands and np.allclose(
+        own, other, rtol=10 * tol, atol=0
+    )
 
 
 def _decay_lengths(

@@ -18,6 +18,7 @@ from ..solvers.blocks import apply, column_products, diagonal, inner
 from ..solvers.deflated import DeflatedSolver, solve_indefinite
 from ..spectrum.eigenmodes import solve_modes
 from ..spectrum.reduced_basis import ReducedBasis
+from ..spectrum.reduced_model import ReducedModel
 
 _SKETCH_ROWS = 24
 _LARGEST_BASIS = 1500
@@ -47,6 +48,8 @@ class Resolvent:
         error: The last relative error measured against full solves.
         is_rounded: Whether that error is rounding, which no further training takes away.
     """
+
+    _system: ReducedModel
 
     def __init__(
         self,
@@ -210,7 +213,7 @@ class Resolvent:
         forces, _ = self._stiffness(basis.nodal + 0j, with_energies=False)
         K = basis.project(self._true.stiffness, tests, basis.nodal, forces)
         M = basis.project(self._true.mass, tests, basis.nodal)
-        matrices = K - self._eigenvalue * M
+        matrices: Array = K - self._eigenvalue * M
         matrices = matrices if matrices.imag.any() else matrices.real
         self._system = replace(basis.model, matrices=matrices[:, None])
         self._loads = np.array([inner(comm, tests[n], self._load[n]) for n in self.nodes])

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..arrays import Array, adjoint
 from ..errors import ComputationError
-from ..parallel import joined, total
+from ..parallel import first_of, joined, total
 from ..solvers.blocks import apply, diagonal
 from ..solvers.inverse import Approach, Inverse
 from .ring import Ring
@@ -65,7 +65,7 @@ class FaceMap:
         """The states whose `on_face` is the identity."""
         rows = self._face_rows
         states = self._zero_states(2 * self.faces.link_count)
-        states[rows, self.faces.comm.scan(len(rows)) - len(rows) + np.arange(len(rows))] = 1
+        states[rows, first_of(self.faces.comm, len(rows)) + np.arange(len(rows))] = 1
         return states
 
     def random_states(self, count: int, random: np.random.Generator) -> Array:

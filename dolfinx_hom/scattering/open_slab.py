@@ -9,7 +9,7 @@ crystal's own |f/u|.
 import numpy as np
 
 from ..arrays import Array
-from ..parallel import joined, total
+from ..parallel import first_of, joined, total
 from ..solvers.inverse import Approach, Inverse
 from .ring import Ring
 from .slab import Slab
@@ -42,7 +42,7 @@ class OpenSlab:
     def port_loads(self) -> Array:
         """The loads of a unit wave that comes in by each port."""
         faces = self._slab.faces
-        mine = faces.comm.scan(len(faces.left)) - len(faces.left) + np.arange(len(faces.left))
+        mine = first_of(faces.comm, len(faces.left)) + np.arange(len(faces.left))
         loads = np.zeros((faces.size, 2 * faces.link_count), dtype=complex)
         loads[faces.left, mine] = 1
         loads[faces.right, faces.link_count + mine] = 1

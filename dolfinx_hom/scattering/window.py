@@ -89,6 +89,9 @@ class WindowIteration:
         corrected: Whether each solve is corrected for rounding, at several times the cost.
     """
 
+    size: int
+    _block: Array
+
     def __init__(self, face_map: FaceMap, size: int, reach: float) -> None:
         self._map = face_map
         self._reach = reach

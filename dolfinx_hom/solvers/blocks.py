@@ -9,7 +9,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Array, adjoint, hermitian
-from ..parallel import total
+from ..parallel import first_of, total
 from .halo import Halo
 from .implicit import function_of
 
@@ -193,7 +193,7 @@ def sparse_rows(comm: MPI.Comm, width: int, columns: Array, values: Array) -> PE
 def from_rows(comm: MPI.Comm, rows: Any) -> PETSc.Mat:
     """A new matrix that has one of SciPy's on each rank along its diagonal. Collective."""
     height, width = rows.shape
-    columns = comm.scan(width) - width + rows.indices
+    columns = first_of(comm, width) + rows.indices
     csr = (rows.indptr.astype(PETSc.IntType), columns.astype(PETSc.IntType), rows.data + 0j)
     matrix = PETSc.Mat().createAIJ(((height, None), (width, None)), csr=csr, comm=comm)
     matrix.assemble()

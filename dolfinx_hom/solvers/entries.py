@@ -8,12 +8,14 @@ from petsc4py import PETSc
 
 from ..arrays import Array, adjoint, hermitian
 from ..parallel import total
-from .blocks import stored_copy
+from .blocks import apply, diagonal, stored_copy
 from .halo import Halo
 from .implicit import function_of
 
 # Springs that are worked on at once, so that their differences stay in the cache.
 _CHUNK = 4000
+# A row is large if its diagonal exceeds most others by this factor.
+_LARGE_ROW = 1e4
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +53,33 @@ class Entries:
     def halo(self) -> Halo:
         """What fetches the rows of a block that the entries refer to. Collective."""
         return Halo(self.matrix, self.columns)
+
+
+def product_by_differences(matrix: PETSc.Mat, block: Array, components: int) -> Array:
+    """The product with a nodal matrix that annihilates uniform fields. Collective.
+
+    Its largest rows, as in a thin layer, are summed as Σ_j A_ij (u_j − u_i). The plain product
+    would leave only rounding there.
+    """
+    images = apply(matrix, block)
+    sizes = np.abs(diagonal(matrix))
+    is_large = sizes > _LARGE_ROW * (np.median(sizes) if len(sizes) else 0)
+    if not any(matrix.comm.tompi4py().allgather(is_large.any())):
+        return images
+    entries = Entries.of(matrix)
+    extended = entries.halo.extend(block)
+    images = images.astype(complex)
+    images[is_large] = 0
+    kept = np.flatnonzero(is_large[entries.rows])
+    rows = entries.rows[kept]
+    # The unknown at the row's own node that has the column's component.
+    own = rows - rows % components + entries.columns[kept] % components
+    far, values = entries.halo.index[kept], entries.values[kept]
+    for part in np.array_split(np.arange(len(kept)), len(kept) // _CHUNK + 1):
+        terms = values[part, None] * (extended[far[part]] - extended[own[part]])
+        distinct, starts = np.unique(rows[part], return_index=True)
+        images[distinct] += np.add.reduceat(terms, starts)
+    return images
 
 
 class Springs:

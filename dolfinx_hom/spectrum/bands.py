@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import limits
 from ..arrays import Array, positive_number, whole_number
 from ..errors import InputError, warn
 from ..geometry.lattices.lattice import Lattice
@@ -76,6 +77,8 @@ class Bands(Result):
     error_estimate: float
     models: tuple[Any, ...] = ()
     _zone_model: ZoneModel | None = None
+    # What a saved result keeps of that model: the denser grids that it gave.
+    _filled_in: dict[str, BandSurfaces] | None = None
 
     def __repr__(self) -> str:
         layout = " of a grid" if self.grid else "" if self.distance is None else " of a path"
@@ -159,12 +162,20 @@ class Bands(Result):
             raise InputError(f"ω = {level:g} is above the bands that were computed: ask for more")
         return found
 
+    def filled_in(self) -> dict[str, BandSurfaces]:
+        """Internal: the grids for densities and contours, where they are denser than this one."""
+        if self.grid is None or (self._zone_model is None and not self._filled_in):
+            return {}
+        grids = {"zone": self._zone} | ({"plane": self._plane} if self.k.shape[1] == 3 else {})
+        return {name: grid for name, grid in grids.items() if grid.count > self.grid}
+
     def _require_grid(self, what: str) -> None:
         if self.grid is None:
             raise InputError(f"{what} needs bands on a grid")
 
     def _density(self, bins: int) -> tuple[Array, Array, Array]:
         self._require_grid("the density of states")
+        limits.enforce("bins", bins, limits.BINS)
         if bins not in self._densities:
             complete = self.omega.shape[1] == self.dofs
             top = self.omega.max() if complete else self.omega[:, -1].min()
@@ -186,7 +197,7 @@ class Bands(Result):
         """The bands over the zone."""
         assert self.grid is not None
         order = short_grid_order(self.lattice, self.grid)
-        return self._surfaces(self.lattice.short_reciprocal, order)
+        return self._surfaces("zone", self.lattice.short_reciprocal, order)
 
     @cached_property
     def _plane(self) -> BandSurfaces:
@@ -194,11 +205,15 @@ class Bands(Result):
         assert self.grid is not None
         if self.lattice.dimension == 2:
             return self._zone
-        return self._surfaces(self.lattice.reciprocal[:2], np.arange(0, len(self.k), self.grid))
+        return self._surfaces(
+            "plane", self.lattice.reciprocal[:2], np.arange(0, len(self.k), self.grid)
+        )
 
-    def _surfaces(self, basis: Array, rows: Array) -> BandSurfaces:
+    def _surfaces(self, name: str, basis: Array, rows: Array) -> BandSurfaces:
         """The bands on the grid along `basis`: these rows, or a denser grid from the model."""
         assert self.grid is not None
+        if self._filled_in and name in self._filled_in:
+            return self._filled_in[name]
         count, omega = self.grid, self.omega[rows]
         velocity = np.where(omega[..., None] > 0, self.group_velocity[rows], 0)
         values, slopes = omega**2, 2 * omega[..., None] * velocity

@@ -31,9 +31,11 @@ class Checkpoint:
     def __init__(self, folder: Path | None) -> None:
         self._folder, self._start = folder, time.monotonic()
         self._prefixes: set[str] = set()
-        self._resumed = False
+        # A computation may also meet its own pieces, which is no resuming.
+        self._inherited: set[Path] = set()
         if folder is not None:
             remove_abandoned(folder, _PIECE)
+            self._inherited = set(folder.glob("*.npy"))
 
     def recall(self, operator: BlochOperator, *key: object) -> Array | None:
         """The piece saved under `key`, if all the operator's ranks have theirs. Collective."""
@@ -44,8 +46,8 @@ class Checkpoint:
             piece = np.load(path)
         if not operator.comm.allreduce(piece is not None, MPI.LAND):
             return None
-        if not self._resumed:
-            self._resumed = True
+        if path in self._inherited:
+            self._inherited.clear()
             report("resuming from %s", self._folder, extra={"always": True})
         return piece
 

@@ -2,16 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from .. import limits
 from ..arrays import Array
-from ..media.medium import Medium, Resolution
+from ..media.medium import Medium, Resolution, Variation
 from ..media.variations import vary
 from ..operators.bloch import BlochOperator
 from ..parallel import total
 from ..solvers.blocks import apply, column_products, combine, diagonal
+from ..solvers.entries import product_by_differences
 from .observables import Observable, Observer, QuadraticForm
 
 # The rounding of a sum over all nodes, as a share of its terms, whose errors partly cancel.
@@ -20,8 +22,18 @@ _SUM_ERROR = 2e-16
 
 def rate_forms(cell: Medium, operator: BlochOperator, names: Sequence[str]) -> list[QuadraticForm]:
     """The forms dK and dM of each parameter in turn. Collective."""
-    pairs = cell.differentiate(operator, [vary(cell, name) for name in names])
-    return [QuadraticForm(matrix) for pair in pairs for matrix in pair]
+    return _forms(cell, operator, [vary(cell, name) for name in names])
+
+
+def _forms(
+    cell: Medium, operator: BlochOperator, variations: list[Variation]
+) -> list[QuadraticForm]:
+    # The width w of a thin layer enters dK as 1/w².
+    accurately = partial(product_by_differences, components=operator.components)
+    forms = []
+    for dK, dM in cell.differentiate(operator, variations):
+        forms += [QuadraticForm(dK, multiply=accurately), QuadraticForm(dM)]
+    return forms
 
 
 def matrix_rates(values: Array, products: Array) -> Array:
@@ -65,8 +77,7 @@ def differentiating(cell: Medium, names: Sequence[str], tol: float) -> Observer:
             rates = branch_rates(values, matrix_rates(values, products), 2 * tol)
             return np.where(((values > 0) & (noise > 100 * tol * values))[..., None], np.nan, rates)
 
-        pairs = cell.differentiate(operator, variations)
-        forms = [QuadraticForm(matrix) for pair in pairs for matrix in pair]
+        forms = _forms(cell, operator, variations)
         return Observable("derivatives", forms, evaluate, symmetric=False)
 
     return observer

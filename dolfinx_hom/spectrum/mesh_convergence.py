@@ -50,6 +50,8 @@ def converge_mesh(
     if bands > MANY_BANDS and medium.dimension == 2:
         wanted = replace(wanted, bands=max(round(_MANY_BANDS_SHARE * bands), MANY_BANDS))
     for level in medium.discretisations(wanted):
+        if level.exact:
+            return level, start_solver(level, None), 0.0
         if level.operator.dofs < UNKNOWNS_PER_BAND * (bands + 2):
             continue
         report("solving with %s", level.operator.label)

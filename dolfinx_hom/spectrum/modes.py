@@ -8,8 +8,9 @@ import numpy as np
 from ..arrays import Array, vectors, whole_number
 from ..errors import InputError
 from ..geometry.lattices.lattice import Lattice
+from ..kept import Kept
 from ..media.convergence import ErrorEstimator, relative_change, steps, warn_if_short
-from ..media.medium import Discretisation, Medium, Numerics
+from ..media.medium import Discretisation, Medium, Numerics, Resolution
 from ..operators.bloch import Expansion
 from ..operators.tessellation import Tessellation
 from ..result import Result
@@ -20,6 +21,16 @@ from .mode_basis import repeated_groups, reproducible_basis
 # Modes above the wanted ones, so that a repeated top one has all its partners to fix its basis.
 _SPARE_MODES = 3
 _VECTOR_ERROR = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class _Fields:
+    """The eigenvalues and vectors of some modes and all that repeat them, and which are wanted."""
+
+    expansion: Expansion
+    values: Array
+    vectors: Array
+    wanted: slice
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -41,9 +52,7 @@ class Modes(Result):
     lattice: Lattice
     dofs: int
     error_estimate: float
-    _fields: tuple[Expansion, Array] | None = None
-    # The eigenvalues and vectors of these modes and of all that repeat them, and which are these.
-    _with_partners: Any = None
+    _fields: Kept[_Fields] | None = None
 
     @property
     def functions(self) -> list[Any]:
@@ -71,15 +80,17 @@ class Modes(Result):
         """
         from .coefficient_gradients import differentiate_modes
 
-        (expansion, _), (values, block, run) = self._on_mesh, self._with_partners
-        nodal, split = expansion.nodal(block), 2 * self.error_estimate + 1e-10
-        return differentiate_modes(expansion.operator, nodal, values, coefficient, split)[run]
+        fields = self._require_fields()
+        operator, nodal = fields.expansion.operator, fields.expansion.nodal(fields.vectors)
+        split = 2 * self.error_estimate + 1e-10
+        rates = differentiate_modes(operator, nodal, fields.values, coefficient, split)
+        return rates[fields.wanted]
 
     def tessellate(self) -> Tessellation | None:
         """Internal: the modes on the meshed cell, for drawing, if they are at hand. Collective."""
         if self._fields is None:
             return None
-        expansion, block = self._fields
+        expansion, block = self._on_mesh
         return expansion.operator.tessellate(expansion.nodal(block))
 
     def __repr__(self) -> str:
@@ -90,13 +101,17 @@ class Modes(Result):
         )
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_fields": None, "_with_partners": None}
+        return self.__dict__ | {"_fields": None}
 
     @property
     def _on_mesh(self) -> tuple[Expansion, Array]:
+        fields = self._require_fields()
+        return fields.expansion, fields.vectors[:, fields.wanted]
+
+    def _require_fields(self) -> _Fields:
         if self._fields is None:
             raise InputError("the modes' fields were not stored: call compute_modes again")
-        return self._fields
+        return self._fields.value
 
 
 def compute_modes(
@@ -124,6 +139,21 @@ def compute_modes(
     )
     cell.require_lossless()
     resolution = cell.resolution(tol, count, numerics, near)
+    fields, error = _converge(cell, resolution, k)
+    return Modes(
+        k=k.copy(),
+        omega=np.sqrt(fields.values[fields.wanted]),
+        near=resolution.near,
+        lattice=cell.lattice,
+        dofs=fields.expansion.operator.dofs,
+        error_estimate=error,
+        _fields=cell.keep(fields, lambda: _converge(cell, resolution, k)[0]),
+    )
+
+
+def _converge(cell: Medium, resolution: Resolution, k: Array) -> tuple[_Fields, float]:
+    """The modes on the level that meets the tolerance, and the relative error of ω."""
+    count, near = resolution.bands, resolution.near
 
     def solve(level: Discretisation) -> Eigenmodes:
         operator, tol = level.operator, level.solver_tol(resolution)
@@ -151,13 +181,5 @@ def compute_modes(
     )
     basis = reproducible_basis(step.fine, groups)
     end = next(group[-1] + 1 for group in groups if run.stop - 1 in group)
-    return Modes(
-        k=k,
-        omega=np.sqrt(step.fine.values[run]),
-        near=resolution.near,
-        lattice=cell.lattice,
-        dofs=step.fine_level.operator.dofs,
-        error_estimate=estimator.estimate,
-        _fields=(step.fine.expansion, basis[:, run]),
-        _with_partners=(step.fine.values[:end], basis[:, :end], run),
-    )
+    fields = _Fields(step.fine.expansion, step.fine.values[:end], basis[:, :end], run)
+    return fields, estimator.estimate

@@ -13,10 +13,21 @@ from ..solvers.blocks import apply, inner
 
 @dataclass(frozen=True, eq=False)
 class QuadraticForm:
-    """uᴴ A T(u), for a nodal matrix A, and a map T of nodal blocks that commutes with phases."""
+    """uᴴ A T(u).
+
+    Attributes:
+        matrix: The nodal matrix A.
+        transform: A map T of nodal blocks that commutes with phases.
+        multiply: The product of A and a block.
+    """
 
     matrix: PETSc.Mat
     transform: Callable[[Array], Array] = np.asarray
+    multiply: Callable[[PETSc.Mat, Array], Array] = apply
+
+    def images(self, nodal: Array) -> Array:
+        """A T(u), for a nodal block. Collective."""
+        return self.multiply(self.matrix, self.transform(nodal))
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,9 +60,7 @@ type Observer = Callable[[BlochOperator], Observable]
 def between(forms: list[QuadraticForm], nodal: Array) -> Array:
     """Some forms between the fields of a nodal block, (forms, n, n). Collective."""
     comm = forms[0].matrix.comm.tompi4py()
-    return hermitian(
-        np.array([inner(comm, nodal, apply(f.matrix, f.transform(nodal))) for f in forms])
-    )
+    return hermitian(np.array([inner(comm, nodal, form.images(nodal)) for form in forms]))
 
 
 def means(products: Array) -> Array:

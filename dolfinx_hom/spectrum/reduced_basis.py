@@ -180,7 +180,10 @@ class ReducedBasis:
 
         def project(observable: Observable) -> Array:
             V = self.nodal
-            forms = [self.project(form.matrix, V, form.transform(V)) for form in observable.forms]
+            forms = [
+                self.project(form.matrix, V, form.transform(V), form.images(V))
+                for form in observable.forms
+            ]
             return self._real(np.stack(forms, axis=1), V)
 
         return replace(self.model, observables=tuple((each, project(each)) for each in observables))

@@ -39,6 +39,8 @@ _BASIS_SHARE, _LOCAL_SHARE = 0.5, 0.25
 _END_BANDS = 4
 # The largest error of the vectors that start a basis. For many bands, one Lanczos pass meets it.
 _ROUGHEST_SEED = 0.05
+# A basis whose error is this many times its tolerance has not caught some band.
+_FAR_OFF = 100
 
 
 def solve_seed(operator: BlochOperator, k: Array, bands: int, tol: float) -> Eigenmodes:
@@ -191,6 +193,11 @@ class ReducedSolver:
         return float(
             relative_errors(values[: self._bands], errors, operator.rigid_modes.count(point)).max()
         )
+
+    def misses_bands(self, k: Array) -> bool:
+        """Whether that check finds a band missing, or one far from its tolerance."""
+        miss = self.operator.comm.bcast(self.check(k))
+        return bool(self._kpoint_comm.bcast(not miss < _FAR_OFF * self._tol))
 
     def solve(self, k: Array) -> BandTable:
         """The bands at wavevectors (points, d) of the first zone."""

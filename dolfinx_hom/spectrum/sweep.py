@@ -1,13 +1,13 @@
 """Choosing a discretisation and a route for a set of k-points, and checking the outcome."""
 
 from collections.abc import Sequence
-from contextlib import ExitStack, suppress
-from dataclasses import dataclass
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import Array
-from ..errors import ComputationError
+from ..errors import CompilerError, ComputationError
 from ..media.convergence import ErrorEstimator, relative_change, steps
 from ..media.medium import Discretisation, Medium, Resolution
 from ..progress import report
@@ -32,6 +32,10 @@ _MANY_POINTS = 150
 _MISS_MULTIPLE = 1.3
 # Derivatives are held to this multiple of the tolerance.
 _RATE_SLACK = 100
+# Until they meet that, a reduced sweep is repeated at these shares of the tolerance.
+_TIGHTER = (1, 0.03)
+# They are checked at this many points, of this many that lie far apart.
+_RATE_PROBES, _RATE_CANDIDATES = 2, 8
 
 
 @dataclass(eq=False)
@@ -70,6 +74,8 @@ class Sweep:
                 self.reduced = ReducedSolver(seed, direct.bands, tol, direct.comm, Checkpoint(None))
                 self.reduced.observe(direct.observables)
             self.reduced.train(distinct)
+            if self.reduced.misses_bands(distinct):
+                self.close()
         except ComputationError:
             self.close()
         return self.reduced or direct
@@ -94,11 +100,24 @@ def sweep(
     Near a frequency they are solved in full.
     """
     if resolution.near is None and suits_reduced(medium, resolution, k, method):
-        if result := _reduced_sweep(medium, resolution, k, checkpoint, observers):
-            return result
+        cause = ""
+        for share in _TIGHTER:
+            tighter = replace(resolution, tol=max(share * resolution.tol, _FINEST_REDUCED))
+            try:
+                result = _reduced_sweep(medium, tighter, k, checkpoint, observers)
+            except CompilerError:
+                raise
+            except ComputationError as error:
+                result, cause = None, f" ({error})"
+            if result is None:
+                break
+            if _rates_hold(medium, resolution, k, result.bands, observers):
+                return result
+            report("the derivatives have not converged, so the sweep is refined")
+            result.close()
         if method == "reduced":
             raise ComputationError(
-                "the reduced basis fails its check on this cell: use the direct method"
+                f"the reduced basis fails its check on this cell{cause}: use the direct method"
             )
         report("the reduced basis fails its check, so every point is solved in full")
     return _direct_sweep(medium, resolution, k, checkpoint, observers)
@@ -107,7 +126,7 @@ def sweep(
 def suits_reduced(medium: Medium, resolution: Resolution, k: Array, method: str) -> bool:
     """Whether to try a reduced basis at these points."""
     pays = len(k) > _FEW_POINTS and resolution.tol >= _FINEST_REDUCED
-    return medium.band_count is None and (method == "reduced" or (method == "auto" and pays))
+    return method == "reduced" or (method == "auto" and pays and medium.band_count is None)
 
 
 def _direct_sweep(
@@ -162,7 +181,7 @@ def _reduced_sweep(
     long = (lengths > 0) & (lengths < REDUCED_FROM) & bends
     if long.any() and not lengths[~long].any():
         return None
-    with ExitStack() as on_failure, suppress(ComputationError):
+    with ExitStack() as on_failure:
         level, solver, estimate = converge_mesh(medium, resolution, folded[~long], checkpoint)
         on_failure.callback(solver.close)
         symmetry = BandSymmetry.of(solver.operator)
@@ -186,8 +205,31 @@ def _reduced_sweep(
         bands = BandTable.gather([rows for _, rows in routes], pieces)
         estimate += max(bands.bounds.max(), _MISS_MULTIPLE * miss)
         on_failure.pop_all()
-        return Sweep(bands, level, symmetry, "reduced", direct, solver, float(estimate))
-    return None
+    return Sweep(bands, level, symmetry, "reduced", direct, solver, float(estimate))
+
+
+def _rates_hold(
+    medium: Medium,
+    resolution: Resolution,
+    k: Array,
+    bands: BandTable,
+    observers: Sequence[Observer],
+) -> bool:
+    """Whether a reduced sweep's derivatives, if any, are those that full solves converge to."""
+    if (rates := bands.observed("derivatives")) is None:
+        return True
+    # Where bands nearly meet, their derivatives hang on how they mix.
+    rows = spread(medium.lattice.fold(k), _RATE_CANDIDATES)
+    values = bands.values[rows]
+    gaps = np.diff(values, prepend=0).min(axis=1) / (values[:, -1] + np.finfo(float).tiny)
+    rows = medium.comm.bcast(rows[np.argsort(-gaps)[:_RATE_PROBES]])
+    solved = _direct_sweep(medium, resolution, k[rows], Checkpoint(None), observers).bands
+    expected = bands.table.copy()
+    expected["derivatives"][rows] = solved.observed("derivatives")
+    # The top band is a spare one, whose partners are not known.
+    wanted = slice(max(rates.shape[1] - 1, 1))
+    change = _change_of_rates(BandTable(bands.table[:, wanted]), BandTable(expected[:, wanted]))
+    return bool(medium.comm.bcast(change <= _RATE_SLACK * resolution.tol))
 
 
 def _change_of_rates(coarse: BandTable, fine: BandTable) -> float:

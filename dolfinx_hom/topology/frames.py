@@ -62,7 +62,7 @@ class Frames:
                 seed = solve_seed(operator, seed_point(operator.lattice, k), count, self._tol)
                 self._solver = ReducedSolver(seed, count, self._tol, self._comm, Checkpoint(None))
             self._solver.train(k)
-            if self._comm.bcast(self._solver.check(k)) < 100 * self._tol:
+            if not self._solver.misses_bands(k):
                 return
         self.close()
 

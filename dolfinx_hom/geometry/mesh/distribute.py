@@ -10,6 +10,7 @@ import dolfinx.mesh
 import numpy as np
 
 from ...arrays import Array
+from ...garbage import watch
 from .mesh_data import MeshData
 
 
@@ -34,6 +35,7 @@ def distribute(comm: MPI.Comm, data: MeshData | None) -> DistributedMesh:
     mesh = dolfinx.mesh.create_mesh(
         comm, np.ascontiguousarray(cells, np.int64), element, np.ascontiguousarray(points)
     )
+    watch(mesh)
     wanted = comm.gather(np.asarray(mesh.topology.original_cell_index))
     parts = (
         [(data.regions[rows], data.clamped[rows]) for rows in wanted] if data and wanted else None

@@ -34,6 +34,7 @@ from .ribbon_case import read_ribbon
 from .toml_table import TomlTable
 
 FORMAT = 1
+_TOO_DEEP = f"the case has lists or tables that are nested more than {limits.NESTING} deep"
 _KINDS = {
     "chessboard": (),
     "chain": (),
@@ -61,7 +62,7 @@ def load(
         A cell for `compute_bands`, `compute_modes`, `homogenize` and `compute_green`.
     """
     if isinstance(case, Mapping):
-        return _from_tables(case, parameters or {}, Path(), allow_geo, comm)
+        return _from_tables(_require_shallow(case), parameters or {}, Path(), allow_geo, comm)
     path = Path(case)
     content = from_root(comm, lambda: read_tables(path))
     try:
@@ -73,9 +74,23 @@ def load(
 def read_tables(path: Path) -> dict[str, Any]:
     """The tables of a case file, unchecked."""
     try:
-        return tomllib.loads(read_text(path))
+        return _require_shallow(tomllib.loads(read_text(path)))
+    except RecursionError:
+        raise InputError(_TOO_DEEP) from None
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}") from error
+
+
+def _require_shallow[T](tables: T) -> T:
+    """Refuse tables and lists that are nested deeper than any case needs."""
+    level: list[Any] = [tables]
+    for _ in range(limits.NESTING):
+        parts = (item.values() if isinstance(item, Mapping) else item for item in level)
+        inner = (item for part in parts for item in part)
+        level = list({id(i): i for i in inner if isinstance(i, Mapping | list | tuple)}.values())
+    if level:
+        raise InputError(_TOO_DEEP)
+    return tables
 
 
 def _from_tables(
@@ -99,7 +114,7 @@ def _from_tables(
             return str((folder / value).absolute())
         return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
 
-    cell.case = plain("", {**tables, **({title: parameters.values} if title else {})})
+    cell.case = plain("", {**tables, **({title: parameters.definitions} if title else {})})
     build = partial(load, cell.case, allow_geo=allow_geo)
     cell.recipe = Recipe(parameters.values, comm.bcast(np.array(parameters.results)), build)
     return cell

@@ -1,6 +1,8 @@
 """A case's parameters, and the numbers that follow from them."""
 
+import unicodedata
 from collections.abc import Mapping
+from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,7 @@ class Parameters:
 
     Attributes:
         values: By name. Letter case matters here, since r and R often differ.
+        definitions: The same, but with its text for each that follows from others.
         results: Every number that arithmetic has given so far.
     """
 
@@ -25,18 +28,25 @@ class Parameters:
             if name not in table:
                 hint = suggest(name, table) if table else "It has no [parameters]."
                 raise InputError(f"the case has no parameter '{name}'. {hint}")
-        self.values: dict[str, Any] = {}
         self.results: list[complex] = []
-        for name, value in {**table, **changes}.items():
+        given = {**table, **changes}
+        for name in given:
             if not str(name).isidentifier() or name in (*RESERVED, "omega"):
                 raise InputError(f"parameters.{name} cannot be a name in arithmetic: rename it")
+        formulas = {
+            name: Expression(value, f"parameters.{name}")
+            for name, value in given.items()
+            if isinstance(value, str)
+        }
+        known = dict.fromkeys(given, np.nan)
+        for name in _in_order(given, formulas):
             place = f"parameters.{name}"
-            number = finite_array(
-                Expression(value, place)({}) if isinstance(value, str) else value, place
-            )
+            number = finite_array(formulas[name](known) if name in formulas else given[name], place)
             if number.ndim:
-                raise InputError(f"{place} must be one number, got {value!r}")
-            self.values[name] = float(number)
+                raise InputError(f"{place} must be one number, got {given[name]!r}")
+            known[name] = float(number)
+        self.values: dict[str, Any] = known
+        self.definitions = known | {name: given[name] for name in formulas if formulas[name].names}
 
     def at_frequency(self, omega: complex) -> "Parameters":
         """The same, with a value for the name omega."""
@@ -62,6 +72,20 @@ class Parameters:
             return value
         self.results.append(np.asarray(Expression(value, place)(self.values)).item())
         return self.results[-1]
+
+
+def _in_order(given: Mapping[str, Any], formulas: Mapping[str, Expression]) -> list[str]:
+    """The parameters' names, each after those that its formula uses."""
+    spellings = {unicodedata.normalize("NFKC", name): name for name in given}
+    needs = {
+        name: [spellings[used] for used in formula.names if used in spellings]
+        for name, formula in formulas.items()
+    }
+    try:
+        return list(TopologicalSorter(dict.fromkeys(given, ()) | needs).static_order())
+    except CycleError as error:
+        circle = " from ".join(reversed(error.args[1]))
+        raise InputError(f"parameters are defined in a circle: {circle}") from None
 
 
 def uses_frequency(value: Any, place: str) -> bool:

@@ -1,6 +1,7 @@
 """From a cell and a box to envelopes that are converged to a tolerance."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from copy import deepcopy
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -21,13 +22,14 @@ from ...media.medium import Medium, Numerics
 from ...parallel import joined
 from ...progress import report
 from .box import around_features, element_sizes, place_nodes
-from .envelope import Envelope
+from .carrier import plane_wave_phase
+from .envelope import FIELD_SLACK, Envelope
 from .solution import EnvelopeFields, EnvelopeSolution
 
 # By the box's dimension: the degrees that are tried, before the mesh shrinks by this factor.
 _DEGREES, _SHRINK = {1: (4, 5, 6), 2: (3, 4, 5), 3: (2, 3, 4)}, 0.6
-# Fields are held to this multiple of the tolerance, and compared at about this many nodes.
-_FIELD_SLACK, _COMPARED = 100, 3000
+# Fields are compared at about this many nodes.
+_COMPARED = 3000
 
 # Fields, the solution's own attributes, and sentences for warnings.
 type _Solved = tuple[EnvelopeFields, dict[str, Any], list[str]]
@@ -76,6 +78,8 @@ def compute_envelope(
         tol: The relative error asked of ω. Envelopes are held to 100 times that.
         numerics: Expert choices for the cell.
     """
+    # The caller may change its lists, and the fields may have to be computed again after that.
+    arguments = deepcopy({name: value for name, value in locals().items() if name != "cell"})
     if sum(job is not None for job in (modes, source, packet)) != 1:
         raise InputError("give one of modes, a source and a packet")
     if (source is None) != (omega is None) or (packet is None) != (time is None):
@@ -113,7 +117,7 @@ def compute_envelope(
             return envelope.solve_response(omega, texts, order, damping)
         return envelope.solve_packet(texts, time or 0.0, frames, tol)
 
-    allowed, boxes = tol * (1 if modes else _FIELD_SLACK), [corners]
+    allowed, boxes = tol * (1 if modes else FIELD_SLACK), [corners]
     if modes and profiles:  # Modes that die out near their trap need no more of a large box.
         part = around_features(corners, list(profiles.values()))
         asked = part if points is None else points[:, : part.shape[1]]
@@ -130,11 +134,20 @@ def compute_envelope(
         if cell.comm.bcast(not doubts and len(fields.means) == modes):
             break
     warn_if_short(error, allowed, "ω" if modes else "the envelope")
+    if packet is not None:
+        fields = replace(fields, phase=plane_wave_phase(model))
     u = None if points is None or not fields.means else fields.sample(points)
+    error += attributes.get("error_estimate", 0.0)
     error += model.error_estimate if modes else model.coefficient_error
-    return replace(
-        envelope.solution(fields, attributes, doubts), points=points, u=u, error_estimate=error
-    )
+    kept = cell.keep(fields, partial(_fields_again, cell, arguments))
+    solution = envelope.solution(fields, attributes, doubts)
+    return replace(solution, points=points, u=u, error_estimate=error, _fields=kept)
+
+
+def _fields_again(cell: Medium, arguments: dict[str, Any]) -> EnvelopeFields:
+    fields = compute_envelope(cell, **arguments).on_meshes
+    assert fields is not None
+    return fields
 
 
 def _refine(
@@ -149,7 +162,7 @@ def _refine(
             if attributes["kind"] == "modes":
                 change = max(
                     _change_of_omega(before[1]["omega"], attributes["omega"], envelope.model),
-                    _change_of_shapes(before[0], fields) / _FIELD_SLACK,
+                    _change_of_shapes(before[0], fields) / FIELD_SLACK,
                 )
             else:
                 change = _change_of_fields(before[0], fields)

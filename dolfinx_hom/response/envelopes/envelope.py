@@ -16,6 +16,8 @@ from .trapped_modes import local_bands, trapped_modes
 from .trust import judge
 from .wave_packets import evolve
 
+# Fields are held to this multiple of the tolerance.
+FIELD_SLACK = 100
 # The boundary moves λ by up to this multiple of a mode's share in the rim, times its binding.
 _RIM_SHIFT = 10
 # From this share of ∫|U|² in the rim on, a field is said to reach the boundary.
@@ -122,11 +124,17 @@ class Envelope(EnvelopeEquation):
         start = self.to_inner(
             self._given(initial, "the packet", len(self.model.bands), exactly=False)
         )
-        states = evolve(*self.matrices, start, times, not self.model.eigenvalues.all(), tol)
+        acoustic = not self.model.eigenvalues.all()
+        states, error = evolve(*self.matrices, start, times, acoustic, tol)
         fields = [self.to_nodal(state) for state in states]
         attributes = {"kind": "packet", "omega": self.model.eigenvalues[:1] ** 0.5, "times": times}
         means = [self.mean_field(W) for W in fields]
-        return EnvelopeFields(self, means), attributes, self._reaches_boundary(fields)
+        doubts = self._reaches_boundary(fields)
+        if error > FIELD_SLACK * tol:
+            doubts.append(
+                f"the packet's shortest waves are followed only to {error:.0e}: it is not smooth"
+            )
+        return EnvelopeFields(self, means), attributes | {"error_estimate": error}, doubts
 
     def solution(
         self, fields: EnvelopeFields, attributes: dict[str, Any], doubts: list[str]

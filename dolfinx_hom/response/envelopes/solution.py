@@ -5,6 +5,7 @@ from typing import Any
 
 from ...arrays import Array
 from ...errors import InputError
+from ...kept import Kept
 from ...result import Result
 from .equation import EnvelopeEquation
 
@@ -18,17 +19,19 @@ class EnvelopeFields:
         means: The mean fields U at the nodes.
         order: That of the reconstruction, 0 or 2.
         source: The source's envelope at the nodes, if there is one.
+        phase: A factor on the model's φ, and so on the true fields.
     """
 
     equation: EnvelopeEquation
     means: list[Array]
     order: int = 2
     source: Array | None = None
+    phase: complex = 1
 
     def sample(self, x: Any, chosen: Any = None) -> Array:
         """The true fields at points, with their number last, or some of them. Collective."""
         means = self.means if chosen is None else [self.means[n] for n in chosen]
-        return self.equation.true_field(means, x, self.order, self.source)
+        return self.phase * self.equation.true_field(means, x, self.order, self.source)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -72,7 +75,7 @@ class EnvelopeSolution(Result):
     u: Array | None = None
     dofs: int
     error_estimate: float | None = None
-    _fields: EnvelopeFields | None = None
+    _fields: EnvelopeFields | Kept[EnvelopeFields] | None = None
 
     @property
     def functions(self) -> list[Any]:
@@ -89,8 +92,8 @@ class EnvelopeSolution(Result):
 
     @property
     def on_meshes(self) -> EnvelopeFields | None:
-        """Internal: the fields, if they are at hand."""
-        return self._fields
+        """Internal: the fields, if they are at hand. Collective."""
+        return self._fields.value if isinstance(self._fields, Kept) else self._fields
 
     def __repr__(self) -> str:
         shown = ", ".join(f"{omega:.6g}" for omega in self.omega[:6])
@@ -100,6 +103,6 @@ class EnvelopeSolution(Result):
         return self.__dict__ | {"_fields": None}
 
     def _require_fields(self) -> EnvelopeFields:
-        if self._fields is None:
+        if (fields := self.on_meshes) is None:
             raise InputError("the envelopes' fields were not stored: solve for them again")
-        return self._fields
+        return fields
