@@ -9,7 +9,8 @@ from mpi4py import MPI
 
 import numpy as np
 from cells import write_tables
-from harness import ROOT, fastest, fastest_of_each, product, report
+from harness import ROOT, fastest_of_each, product, report
+from release import check_out, released
 
 import dolfinx_hom as hom
 
@@ -98,6 +99,22 @@ def _whole_crystal(degree: int) -> np.ndarray:
 
 
 def measure_waves() -> None:
-    """The complex band diagram of the rods at 100 frequencies, as a whole process."""
-    run = fastest([product("waves", RODS, "--omega", "0:5", "--points", 100) for _ in range(3)])
-    report("waves", ["seconds", "MB"], [[run.seconds, run.megabytes]])
+    """Two complex band diagrams as whole processes, beside the last release without faces."""
+    source = check_out("70782b0")
+    jobs = {
+        "rods": (RODS, "--omega", "0:5", "--points", 100),
+        "resonator": (RODS.with_name("resonant.toml"), "--omega", "0:8000", "--points", 40),
+    }
+    rows = []
+    for name, job in jobs.items():
+        # Two frequencies compile every form that the range needs.
+        product("waves", *job[:-1], 2)
+        released(source, "waves", *job[:-1], 2)
+        turns = [(product("waves", *job), released(source, "waves", *job))]
+        if name == "rods":
+            turns += [(product("waves", *job), released(source, "waves", *job)) for _ in range(2)]
+        ours, theirs = fastest_of_each(turns)
+        rows.append(
+            [name, ours.seconds, theirs.seconds, theirs.seconds / ours.seconds, ours.megabytes]
+        )
+    report("waves", ["job", "seconds", "release", "ratio", "MB"], rows)

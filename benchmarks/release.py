@@ -17,7 +17,7 @@ RODS, SPHERES = (RESULTS / RELEASE / "meshes" / f"{name}.toml" for name in ("rod
 def measure() -> None:
     """Each job's time and memory, and how far the two programs' frequencies differ."""
     cases = {name: write_tables(name, tables) for name, tables in HARD_CELLS.items()}
-    source, rows = _check_out(), []
+    source, rows = check_out(RELEASE), []
     at_origin = ["bands", cases["defect"], "--at", "G"]
     with tempfile.TemporaryDirectory() as folder:
         jobs = {
@@ -31,7 +31,7 @@ def measure() -> None:
         _warm_caches(source)
         for name, job in jobs.items():
             ours = product(*job)
-            theirs = _released(source, *([*at_origin, "--bands", 52] if "--near" in job else job))
+            theirs = released(source, *([*at_origin, "--bands", 52] if "--near" in job else job))
             found, wanted = (np.array(run.record["omega"]) for run in (ours, theirs))
             apart = np.abs(found[..., None] - wanted[:, None]).min(axis=2)[found > 0]
             sizes = [round(run.megabytes) for run in (ours, theirs)]
@@ -42,12 +42,12 @@ def measure() -> None:
     report("release", titles, rows)
 
 
-def _check_out() -> Path:
-    """The release's package and gallery, from the repository's history."""
-    source = RESULTS / RELEASE
+def check_out(commit: str) -> Path:
+    """A release's package and gallery, from the repository's history."""
+    source = RESULTS / commit
     source.mkdir(parents=True, exist_ok=True)
     archive = subprocess.run(
-        ["git", "archive", RELEASE, "dolfinx_hom", "meshes"],
+        ["git", "archive", commit, "dolfinx_hom", "meshes"],
         cwd=ROOT,
         check=True,
         capture_output=True,
@@ -56,7 +56,8 @@ def _check_out() -> Path:
     return source
 
 
-def _released(source: Path, *arguments: object) -> Run:
+def released(source: Path, *arguments: object) -> Run:
+    """One run of a release's command."""
     command = [sys.executable, "-P", "-m", "dolfinx_hom", *arguments, "--json", "--quiet"]
     return timed(*command, PYTHONPATH=str(source), DOLFINX_HOM_CACHE=str(source / "cache"))
 
@@ -64,6 +65,6 @@ def _released(source: Path, *arguments: object) -> Run:
 def _warm_caches(source: Path) -> None:
     """Compile the forms that the jobs need, in both programs."""
     jobs = [(RODS, degree) for degree in (4, 5, 6)] + [(SPHERES, degree) for degree in (3, 4)]
-    for (case, degree), released in combinations(jobs, (False, True)):
+    for (case, degree), is_release in combinations(jobs, (False, True)):
         job = "homogenize", case, "--at", "G", "--band", 1, "--degree", degree, "--tol", 1e-3
-        _released(source, *job) if released else product(*job)
+        released(source, *job) if is_release else product(*job)

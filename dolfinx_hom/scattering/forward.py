@@ -26,10 +26,14 @@ def is_forward(window: Window) -> Array:
     # Without loss, a wave's mirror image in the real axis is a wave too, and shares its flux.
     mirrored = ka.real + 1j * np.abs(ka.imag)
     overlap = phase_distance(mirrored[:, None], mirrored) <= errors[:, None] + errors
-    _, groups = connected_components(overlap)
+    is_apart = overlap.sum() == len(ka)
+    groups = np.arange(len(ka)) if is_apart else connected_components(overlap)[1]
     for group in np.unique(groups[np.abs(ka.imag) <= errors]):
         members = np.flatnonzero(groups == group)
         count = int((np.linalg.eigvalsh(_flux_on(window, members)) > 0).sum())
+        if len(members) == 1:
+            forward[members] = count
+            continue
         # These differ by less than their error, so the likeliest may stand for the forward ones.
         fluxes = [np.sign(_flux_on(window, member[None]).real.sum()) for member in members]
         likeliest = np.argsort(-(ka.imag[members] / errors[members] + np.array(fluxes) / 2))

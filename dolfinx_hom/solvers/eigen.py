@@ -11,6 +11,7 @@ from slepc4py import SLEPc
 
 from ..arrays import Array, hermitian
 from ..errors import ComputationError
+from ..parallel import joined
 from .blocks import apply, column_products, combine, diagonal, inner, whitening
 from .factorization import factorize, solve_factored
 from .failures import translated
@@ -19,6 +20,8 @@ from .inverse import Approach, Inverse
 
 # Up to this size a dense solver is faster than a factorization and Lanczos.
 _DENSE_SIZE = 80
+# A node is light if its own λ is this many times the lowest, and this many times the mean.
+_FAR_ABOVE_SCALE, _LIGHT = 1e7, 100
 # The accuracy of each rough look for a missed eigenvalue, and the distance that settles it.
 _ROUGH = 1e-3
 _LOOKS = (0.1, 1.6), (_ROUGH, 1.01)
@@ -119,7 +122,8 @@ def _shifted_problem(
         eps, multigrid = owned(SLEPc.EPS().create(A.comm)), None
         eps.setOptionsPrefix("hom_eigen_")
         terms = [(1 / (size * unit), A), (-shift / (size * unit), M)], [(1 / unit, M)]
-        dense = A.getSize()[0] <= max(_DENSE_SIZE, 4 * count)
+        rows = A.getSize()[0]
+        dense = rows <= 4 * count or (rows <= _DENSE_SIZE and not _has_light_nodes(A, M, size))
         if approach.exact or dense:
             eps.setOperators(*(owned(combine(part)) for part in terms))
         else:
@@ -129,6 +133,17 @@ def _shifted_problem(
             multigrid = cleanup.enter_context(Inverse(softened, approach))
         eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
         yield _Problem(eps, size * unit, dense, approach, multigrid)
+
+
+def _has_light_nodes(A: PETSc.Mat, M: PETSc.Mat, scale: float) -> bool:
+    """Whether some nodes vibrate far faster than the rest, as those of a thin layer do.
+
+    A dense solver's error is a share of the highest eigenvalue, which would drown the lowest.
+    """
+    comm = A.comm.tompi4py()
+    stiffness, mass = (joined(comm, diagonal(matrix)) for matrix in (A, M))
+    highest = (stiffness / mass).max()
+    return bool(highest > max(_FAR_ABOVE_SCALE * scale, _LIGHT * stiffness.sum() / mass.sum()))
 
 
 class _Problem:

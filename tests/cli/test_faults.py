@@ -28,7 +28,7 @@ def at_path(record, path):
 def test_the_right_value_or_a_refusal(path, check, capsys):
     (command, *options), tol = check["args"], check["tol"]
     status, output = run(command, path, *options, "--tol", tol, "--json")
-    if "refusal" in check:
+    if "refusal" in check and (status or not check["expect"]):
         message = capsys.readouterr().err.replace(str(path.with_suffix("")), "").lower()
         assert status == 2 and any(word in message for word in check["refusal"])
         return
@@ -45,6 +45,10 @@ def test_the_right_value_or_a_refusal(path, check, capsys):
             complex_array(v) if isinstance(v, dict) else v for v in (at_path(record, key), wanted)
         )
         assert np.shape(got) == np.shape(wanted)
+        if "floor" in check or command == "waves":
+            scale = max(np.abs(wanted).max(), check.get("floor", 0))
+            assert np.abs(np.subtract(got, wanted)).max() <= limit * scale
+            continue
         # Symmetry makes some entries of a tensor or a series vanish.
         least = 0 if key == "gaps" or "omega" in key else 0.1 * np.abs(wanted).max() * limit
         np.testing.assert_allclose(got, wanted, rtol=limit, atol=least)

@@ -10,7 +10,7 @@ import pytest
 from helpers import COMMAND, GALLERY, ROOT, launch, run_json
 
 # Each room's tests run on one number of ranks, since three on two cores are slow.
-ON_THREE_RANKS = "solvers", "operators", "media", "homogenization", "spectrum"
+ON_THREE_RANKS = "solvers", "operators", "media", "homogenization", "spectrum", "scattering"
 
 
 @pytest.mark.parametrize("ranks", [2, 3])

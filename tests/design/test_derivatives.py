@@ -1,13 +1,27 @@
 """Derivatives against differences of bands on new meshes."""
 
+from dataclasses import replace
+
 import dolfinx.fem
 import numpy as np
 import pytest
 import ufl
 from dolfinx.mesh import CellType
-from helpers import CUBIC, SQUARE, ball, box, case, parallelepiped, run_json, shape, solid
+from helpers import (
+    CUBIC,
+    SQUARE,
+    ball,
+    box,
+    case,
+    parallelepiped,
+    run_json,
+    shape,
+    solid,
+    transfer_matrix,
+)
 
 import dolfinx_hom as hom
+from dolfinx_hom.spectrum.reduced_basis import ReducedBasis
 
 SPARE = ball([0.45, 0.4], 0.1)
 WEDGE = [[-0.2, -0.2], ["0.2 + p", "-0.1 - p"], [0, 0.25]]
@@ -128,3 +142,51 @@ def test_by_a_users_constant_and_function():
     np.testing.assert_allclose(mesh.comm.allreduce(np.array(along)), by_design, rtol=1e-5)
     with pytest.raises(hom.InputError, match="that the Cell is made of"):
         modes.derivative(dolfinx.fem.Constant(mesh, 1j))
+
+
+@pytest.mark.parametrize("width", [1e-3, 1e-5, 1e-7, 1e-8])
+@pytest.mark.parametrize(
+    "where", [{"at": 0.3}, {"at": 0.3, "tol": 1e-3}, {"path": "0.3;X", "points": 20}], ids=str
+)
+def test_the_width_of_a_thin_layer(width, where):
+    tables = case([[1]], box([0], [0.3]), box(["0.3 + w"], ["0.6 + w"], G=2))
+    bands = hom.compute_bands(loaded(tables, w=width), bands=2, derivatives=True, **where)
+
+    def half_trace(w, omega):
+        layers = [(0.3, 5, 3), (w, 1, 1), (0.3, 2, 3), (0.4 - w, 1, 1)]
+        return np.trace(transfer_matrix(layers, omega)) / 2
+
+    step = 1e-20j
+    exact = [
+        -half_trace(width + step, w).imag / half_trace(width, w + step).imag for w in bands.omega[0]
+    ]
+    assert bands.derivatives["w"][0] == pytest.approx(exact, abs=1e-3 * np.abs(exact).max())
+
+
+def test_a_reduced_sweep_whose_derivatives_are_off_is_not_returned(monkeypatch):
+    observing = ReducedBasis.observing
+
+    def spoilt(basis, observables):
+        model = observing(basis, observables)
+        return replace(model, observables=tuple((o, 1.1 * m) for o, m in model.observables))
+
+    cell = loaded(CASES["laminate"], p=0)
+    job = {"bands": 2, "points": 12, "derivatives": True}
+    wanted = hom.compute_bands(cell, method="direct", **job).derivatives["p"]
+    monkeypatch.setattr(ReducedBasis, "observing", spoilt)
+    assert hom.compute_bands(cell, **job).derivatives["p"] == pytest.approx(wanted, rel=1e-3)
+
+
+def test_a_parameter_follows_those_that_it_is_made_of():
+    tables = case([[1]], box([0], ["width"]))
+    cell = loaded(tables, width="2*half", half="0.1 + 0.05")
+    assert cell.parameters == pytest.approx({"width": 0.3, "half": 0.15})
+    cell.save("cell.toml")
+    assert hom.load("cell.toml").with_parameters({"half": 0.2}).parameters["width"] == 0.4
+    assert cell.with_parameters({"width": 0.5}).parameters["width"] == 0.5
+    rates = hom.compute_bands(cell, at=0.3, bands=2, derivatives=True).derivatives
+    assert rates["half"] == pytest.approx(2 * rates["width"], rel=1e-6)
+    with pytest.raises(hom.InputError, match="in a circle: width from half from width"):
+        loaded(tables, width="2*half", half="width/2")
+    with pytest.raises(hom.InputError, match=r"'halve' is unknown\. Did you mean 'half'"):
+        loaded(tables, width="2*halve", half=0.1)

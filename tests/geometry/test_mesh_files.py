@@ -285,7 +285,9 @@ def test_files_as_meshio_writes_them(suffix, kind):
 
 @pytest.mark.parametrize("suffix", ["inp", "med", "vtk"])
 @pytest.mark.parametrize(
-    "kind", [(2, False, 1), (2, True, 1), (3, False, 2), (3, True, 1)], ids=str
+    "kind",
+    [(1, False, 2), (2, False, 1), (2, True, 2), (3, False, 2), (3, True, 1), (3, True, 2)],
+    ids=str,
 )
 def test_files_as_gmsh_exports_them(suffix, kind):
     tables = write_laminate(f"cell.{suffix}", *kind[:2], ElementOrder=kind[2], SaveElementTagType=2)

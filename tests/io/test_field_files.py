@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 from dolfinx_hom.io.field_files import write_fields
+from dolfinx_hom.operators.continuum import lagrange_space
 
 WORLD = MPI.COMM_WORLD
 
@@ -42,3 +43,17 @@ def test_the_pieces_cover_the_mesh_and_hold_the_field(shape, tmp_path):
         corners = x[arrays["connectivity"].reshape(-1, 10)[:, :3], :2]
         area += np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])).sum() / 2
     assert area == pytest.approx(1)
+
+
+@pytest.mark.collective
+@pytest.mark.parametrize("cell_type", ["triangle", "quadrilateral"])
+def test_nodes_lie_at_equal_steps_whatever_the_elements_own(cell_type, tmp_path):
+    folder = WORLD.bcast(tmp_path)
+    mesh = dolfinx.mesh.create_unit_square(WORLD, 2, 2, dolfinx.mesh.CellType[cell_type])
+    field = dolfinx.fem.Function(lagrange_space(mesh, 5, ()))
+    field.interpolate(lambda x: x[0] ** 5 - x[0] * x[1] ** 3)
+    write_fields(WORLD, {"u": field}, folder, "quintic")
+    arrays = read_piece(folder / "fields" / f"quintic_p{WORLD.rank}_000000.vtu")
+    x, y, _ = arrays["Points"].T
+    np.testing.assert_allclose(10 * arrays["Points"], np.rint(10 * arrays["Points"]), atol=1e-12)
+    np.testing.assert_allclose(arrays["u_real"][:, 0], x**5 - x * y**3, atol=1e-12)

@@ -1,6 +1,7 @@
 """The user's own mesh, with UFL coefficients."""
 
 import pickle
+from types import SimpleNamespace
 
 from mpi4py import MPI
 
@@ -14,7 +15,7 @@ import ufl
 from helpers import SQUARE, ball, crystal, parallelepiped, relative_error
 
 import dolfinx_hom as hom
-from dolfinx_hom.operators import finite_element
+from dolfinx_hom.operators import continuum, finite_element
 from dolfinx_hom.parallel import joined
 
 WORLD, Shape = MPI.COMM_WORLD, dolfinx.mesh.CellType
@@ -150,3 +151,23 @@ def test_a_cell_survives_pickling_with_its_fields_and_clamps():
         for c in (cell, pickle.loads(pickle.dumps(cell)))
     )
     assert relative_error(second, first) < 1e-9
+
+
+@pytest.mark.collective
+def test_a_loss_that_is_negative_anywhere_is_refused():
+    mesh = dolfinx.mesh.create_unit_interval(MPI.COMM_WORLD, 9)
+    (x,), scale = ufl.SpatialCoordinate(mesh), dolfinx.fem.Constant(mesh, 0.1 + 0j)
+    with pytest.raises(hom.InputError, match=r"loss must be .* not negative, and is not at x"):
+        hom.Cell(mesh, [[1]], G=1, rho=1, loss=scale * (0.9 - x))
+    cell = hom.Cell(mesh, [[1]], G=1, rho=1, loss=scale * x)
+    scale.value = -0.1
+    with pytest.raises(hom.InputError, match="loss must be"):
+        hom.compute_waves(cell, omega=1)
+
+
+def test_a_matrix_whose_indices_would_overflow_is_refused(monkeypatch):
+    mesh = dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, 12, 12)
+    cell = hom.Cell(mesh, np.eye(2), G=1, rho=1)
+    monkeypatch.setattr(continuum, "PETSc", SimpleNamespace(IntType=np.int16))
+    with pytest.raises(hom.InputError, match="64-bit indices"):
+        hom.compute_bands(cell, at="X", numerics=hom.Numerics(degree=5))

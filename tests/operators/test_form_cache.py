@@ -44,8 +44,9 @@ def test_precompiled_forms_need_no_compiler_whatever_the_users_own_flags(raced):
         *BANDS, ranks=2, DOLFINX_HOM_CACHE="new", DOLFINX_HOM_PRECOMPILED=str(raced), **NO_COMPILER
     )
     assert done.returncode == 0, done.stderr
-    done = launch(*BANDS, DOLFINX_HOM_CACHE="bare", **NO_COMPILER)
-    assert done.returncode == 1 and "C compiler" in done.stderr
+    for route in ([], ["--method=reduced"]):
+        done = launch(*BANDS, *route, DOLFINX_HOM_CACHE="bare", **NO_COMPILER)
+        assert done.returncode == 1 and "C compiler" in done.stderr and "basis" not in done.stderr
 
 
 def test_a_damaged_library_is_replaced(raced):

@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
-from helpers import GALLERY, ball, case, random_case, solid
+from helpers import GALLERY, ball, box, case, random_case, random_solid, solid
 from scipy.special import hankel1
 
 import dolfinx_hom as hom
+from dolfinx_hom.response import guided_green
 
 OBLIQUE = [[1, 0], [0.3, 0.9]]
 SOURCE, POINTS = np.array([0.2, 0.1]), np.array([[1.9, 0.4], [-2.2, 3.1], [0.7, -1.6]])
@@ -77,3 +78,44 @@ def test_the_models_at_a_saddle_point_give_its_beams():
         edges = np.abs(hom.compute_green(cell, method="edges", **job).u)
     assert edges[:4] == pytest.approx(exact[:4], rel=0.1)
     assert exact[edges.argmax()] > exact.max() / 2 > 3 * exact[0]
+
+
+@pytest.mark.parametrize(("omega", "damping"), [(0.08, 0.3), (4e-3, 0.05), (7e-4, 0.2)])
+def test_long_waves_in_an_anisotropic_medium(omega, damping):
+    G = np.array([[2, 0.5], [0.5, 1]])
+    found = green(case(OBLIQUE, G=G.tolist()), omega=omega, damping=damping, tol=1e-3)
+    apart = POINTS - SOURCE
+    distances = np.sqrt(np.vecdot(apart, apart @ np.linalg.inv(G)))
+    exact = 0.25j * hankel1(0, omega * (1 + 1j * damping) * distances) / np.linalg.det(G) ** 0.5
+    assert np.abs(found.u - exact).max() <= found.error_estimate * np.abs(exact).max()
+
+
+@pytest.mark.collective
+def test_a_duct_has_the_sum_of_its_modes():
+    tables = case([[1]]) | {"background": {"G": 1, "rho": 1, "across": [[0, 0.8]]}}
+    points, omega = np.array([[1.7, 0.3], [-250.2, 0.75], [0.9, 0.6]]), 5 * (1 + 1e-4j)
+    job = {"source": SOURCE, "points": points, "numerics": hom.Numerics(parallel="mesh")}
+    found = hom.compute_green(hom.load(tables), omega=5, damping=1e-4, tol=1e-4, **job)
+    across = np.pi / 0.8 * np.arange(40)
+    k = np.sqrt(omega**2 - across**2)
+    shapes = np.cos(across * SOURCE[1]) * np.cos(across * points[:, 1:]) * (2 - (across == 0)) / 0.8
+    exact = (0.5j / k * shapes * np.exp(1j * k * np.abs(points[:, :1] - SOURCE[0]))).sum(axis=1)
+    assert np.abs(found.u - exact).max() <= found.error_estimate * np.abs(exact).max()
+
+
+@pytest.mark.parametrize(("seed", "omega"), [(2, 2e-3), (8, 1.5)])
+def test_a_strip_by_its_faces_and_by_a_reduced_basis(seed, omega, monkeypatch):
+    cell = hom.load(random_solid(seed, strip=True))
+    job = {"omega": omega, "damping": 0.03, "source": [0.8, 0.5], "tol": 2e-3}
+    job["points"] = [[3.4, 0.5], [-4.1, 0.45]]
+    by_faces = hom.compute_green(cell, **job)
+    monkeypatch.setattr(guided_green, "_SMALL_FACE", 0)
+    by_basis = hom.compute_green(cell, **job)
+    allowed = (by_faces.error_estimate + by_basis.error_estimate) * np.abs(by_faces.u).max()
+    assert np.abs(by_faces.u - by_basis.u).max() <= allowed
+
+
+def test_a_wave_without_any_loss_is_refused_on_a_line():
+    metal = hom.load(case([[1]], box([0], [0.1], G=1, rho=-1)))
+    with pytest.raises(hom.InputError, match="give a damping"):
+        hom.compute_green(metal, omega=1, source=0.5, points=[3.0])

@@ -237,3 +237,17 @@ def test_a_huge_box_costs_no_more_than_the_part_that_holds_its_modes():
     )
     assert huge.dofs <= 1.1 * small.dofs < probed.dofs and abs(probed.u).max() < 1e-3
     assert [huge.omega[0], probed.omega[0]] == pytest.approx([small.omega[0]] * 2, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("at", "width", "time"), [(0.25, 8, 60), (0.4, 20, 400), ("G", 8, 60)], ids=str
+)
+def test_a_packet_in_a_uniform_medium_keeps_its_shape(at, width, time):
+    x, reach = np.linspace(time - 3 * width, time + 3 * width, 13), time + 9 * width
+    job = {"packet": f"exp(-(x/{width})**2)", "time": time, "frames": 3, "tol": 1e-6}
+    cell = hom.load({"lattice": {"vectors": [[1]]}, "background": {"G": 1, "rho": 1}})
+    found = hom.compute_envelope(cell, at=at, band=1, box=[-reach, reach], probes=x, **job)
+    # From rest, half goes each way.
+    share = 0.5 if at == "G" else 1
+    exact = share * np.exp(-(((x - time) / width) ** 2) + 1j * found.k * (x - time))
+    assert np.abs(found.u[:, -1] - exact).max() <= found.error_estimate < 2e-4

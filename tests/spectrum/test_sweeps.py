@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import dolfinx_hom as hom
+from dolfinx_hom.homogenization import bands_around
 from dolfinx_hom.spectrum import basis_training, checkpoint, direct_solver, reduced_solver
 
 
@@ -164,3 +165,35 @@ def test_only_abandoned_pieces_are_removed_from_a_checkpoint(tmp_path):
         os.utime(path, (0, 0))
     hom.compute_bands(gallery("triatomic"), at="X", checkpoint=tmp_path)
     assert (old.exists(), recent.exists(), foreign.exists()) == (False, True, True)
+
+
+def test_only_the_pieces_of_an_earlier_call_count_as_resuming(monkeypatch, tmp_path):
+    monkeypatch.setattr(checkpoint, "SECONDS_BEFORE_SAVING", 0)
+    reports = []
+    monkeypatch.setattr(checkpoint, "report", lambda *words, **_: reports.append(words))
+    cell = hom.Chain([1], [1])
+    operator = next(cell.discretisations(cell.resolution(None, 1, None))).operator
+    for expected in (0, 1):
+        saved = checkpoint.Checkpoint(tmp_path / "saved")
+        for _ in range(2):
+            assert saved.once(lambda: np.ones(1), operator, "key") == 1
+        assert len(reports) == expected
+
+
+def test_a_basis_that_misses_a_band_serves_no_survey_and_no_model(monkeypatch):
+    cell = crystal(SQUARE, ball([0, 0], 0.2, G=300))
+    job = {"path": "G,X", "points": 3, "bands": 2, "tol": 1e-3}
+    wanted = hom.compute_bands(cell, **job).gaps
+    monkeypatch.setattr(reduced_solver.ReducedSolver, "check", lambda *_: np.inf)
+    monkeypatch.setattr(reduced_solver.ReducedSolver, "solve", None)
+    monkeypatch.setattr(bands_around.BandsAround, "at", None)
+    assert hom.compute_bands(cell, **job).gaps[0].lower == pytest.approx(wanted[0].lower, rel=1e-3)
+    assert hom.homogenize(cell, at="X", band=1, tol=1e-3, radius=0.01).validity_radius() > 0
+
+
+@pytest.mark.parametrize("count", [1, 2, 5, 40])
+def test_a_chain_takes_the_reduced_method_when_asked(count):
+    chain = hom.Chain(*np.random.default_rng(count).uniform(1, 9, (2, count)))
+    reduced, direct = (hom.compute_bands(chain, method=name) for name in ("reduced", "auto"))
+    assert (reduced.method, direct.method) == ("reduced", "direct")
+    assert relative_error(reduced.omega, direct.omega) <= reduced.error_estimate + 1e-12 < 1e-5

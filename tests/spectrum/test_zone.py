@@ -1,8 +1,11 @@
 """What a grid gives: the density of states, and contours."""
 
+import json
+from pathlib import Path
+
 import numpy as np
 import pytest
-from helpers import SQUARE, crystal, free_bands, gallery, relative_error
+from helpers import GALLERY, SQUARE, crystal, free_bands, gallery, relative_error, run_json
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -63,7 +66,8 @@ def test_a_coarse_grid_has_every_bin_right_and_within_its_error(grid):
 
 
 def test_a_grid_without_its_reduced_model_says_how_rough_it_is():
-    hom.compute_bands(gallery("rods"), grid=5, bands=4).save("coarse.json")
+    record = run_json("bands", GALLERY / "rods.toml", "--grid=5", "--bands=4")
+    Path("coarse.json").write_text(json.dumps(record))
     with pytest.warns(hom.AccuracyWarning, match="density of states may be off"):
         hom.load_result("coarse.json").density_of_states()
 
