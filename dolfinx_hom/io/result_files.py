@@ -64,12 +64,20 @@ def _table(result: Result) -> str:
         case Bands():
             return csv_files.bands_csv(result, result.omega)
         case GreenFunction():
-            return csv_files.green_csv({result.method: result}, result.method)
+            return csv_files.green_csv({result.method: _in_one_row(result)}, result.method)
         case Waves():
             return csv_files.waves_csv(result)
         case Scan():
             return csv_files.scan_csv(result)
     raise InputError(f"a result of the kind {type(result).__name__} is no table: save it as .json")
+
+
+def _in_one_row(green: GreenFunction) -> GreenFunction:
+    """The result with its receivers in a plain list, whatever their shape was."""
+    axes = green.points.ndim - 1
+    parts = {name: getattr(green, name) for name in ("points", "u", "monopole", "dipole")}
+    flat = {name: x.reshape(-1, *x.shape[axes:]) for name, x in parts.items() if x is not None}
+    return replace(green, **flat)
 
 
 def _record(result: Result) -> Record:
