@@ -2,6 +2,7 @@
 
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -78,7 +79,6 @@ def integrate_damped(
             if plan is None:
                 waves = cell.comm.bcast(find_slow_waves(true, frequency))
                 plan = _plan(resolvent, zone_sum, waves, tol, damping)
-            zone_sum.squeezes = plan.grid.squeezes
             narrow, truncation = converge_basis(
                 resolvent, zone_sum, plan.peaks, NARROW_MARGIN, tol, cell.comm
             )
@@ -120,9 +120,10 @@ def _plan(
 def _rounding(resolvent: Resolvent, zone_sum: ZoneSum) -> float:
     """The share by which rounding may move a sum. A few lines show it, with Γ among them."""
     counts = np.full_like(zone_sum.grid(0), _FEW_LINES)
+    even = np.ones(len(counts) - 1)
     with resolvent.rounded_otherwise():
-        rounded = zone_sum(resolvent, counts)
-    return field_distance(rounded, zone_sum(resolvent, counts))
+        rounded = zone_sum(resolvent, counts, even)
+    return field_distance(rounded, zone_sum(resolvent, counts, even))
 
 
 def _most_lines(size: float) -> float:
@@ -138,11 +139,12 @@ def _sum_in_full(cell: Medium, level: _Level, planned: LineGrid, tol: float) -> 
     # The count along the last axis serves only if that cannot be summed exactly.
     counts = np.append(planned.counts, planned.counts.max(initial=0))
     counts = np.maximum(counts, reach + NARROW_MARGIN) // 4 + 1
-    sums = [level.zone_sum(level.resolvent, counts), level.zone_sum(level.resolvent, 2 * counts)]
+    sum_on = partial(level.zone_sum, level.resolvent, squeezes=planned.squeezes)
+    sums = [sum_on(counts), sum_on(2 * counts)]
     counts = 2 * counts
     for _ in range(_MOST_DOUBLINGS):
         counts = 2 * counts
-        sums = [*sums[-2:], level.zone_sum(level.resolvent, counts)]
+        sums = [*sums[-2:], sum_on(counts)]
         quarter, half = cell.comm.bcast([field_distance(u, sums[-1]) for u in sums[:2]])
         # The error falls exponentially, but only once the images lie beyond the receivers.
         is_beyond = (counts[:-1] * planned.squeezes > 6 * reach[:-1]).all()

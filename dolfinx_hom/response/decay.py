@@ -27,15 +27,17 @@ from .gap_survey import GapSurvey
 
 # An edge with less than this share of the longest decay length does not show in the far field.
 _MINOR_EDGE = 0.5
-# A wave that decays this many times more slowly than the envelope belongs to another edge.
-_OTHER_BRANCH = 5
-# So does one whose Re k is farther from the edge's than this share of its Im k.
+# An edge's own wave has an Im k between these multiples of the envelope's.
+_OWN_DECAYS = (0.2, 1.5)
+# And its Re k is nearer to the edge's than this share of its Im k.
 _OTHER_PLACE = 0.7
 # An envelope whose decay lengths differ by less than this share has no axes of its own.
 _ISOTROPIC = 0.02
 # The waves that are looked through, beyond one for each of the edge's bands.
 _MORE_WAVES = 2
 _PRECISION = 1e-5
+# Deep in a gap, the slowest wave in some direction may belong to another edge.
+_FEWEST_DIRECTIONS = 2
 
 
 def true_edges(
@@ -90,9 +92,11 @@ def _decay_lengths(
     axes = _axes(edge)
     normals = _normals(operator.lattice, axes)
     lengths = np.array([_decay_length(operator, edge, shifted, normal) for normal in normals])
-    if not np.isfinite(lengths).all():
+    is_found = np.isfinite(lengths)
+    if is_found.sum() < min(len(normals), _FEWEST_DIRECTIONS):
         return None
-    directions = _unit(normals)
+    lengths = lengths[is_found]
+    directions = _unit(normals[is_found])
     ratios = lengths / _envelope_lengths(edge, directions)
     nearest = np.abs(axes @ directions.T).argmax(axis=1)
     lengths = np.append(lengths, ratios[nearest] * _envelope_lengths(edge, axes))
@@ -112,12 +116,19 @@ def _axes(edge: BandEdge) -> Array:
 
 
 def _normals(lattice: Lattice, axes: Array) -> Array:
-    """Short reciprocal vectors: the nearest to each axis, or else the shortest and a diagonal."""
-    vectors = integer_box(lattice.dimension)[1:] @ lattice.short_reciprocal
+    """The short reciprocal vectors to look along.
+
+    In 2D they are all four. In 3D, where each takes long, they are the nearest to each axis, or
+    else the shortest and a diagonal.
+    """
+    steps = integer_box(lattice.dimension)
+    vectors = steps[[tuple(step) > tuple(-step) for step in steps]] @ lattice.short_reciprocal
+    if lattice.dimension < 3:
+        return np.asarray(vectors)
     lengths = np.linalg.norm(vectors, axis=1)
     chosen = [lengths.argmin(), lengths.argmax()]
     if len(axes):
-        chosen = list((axes @ _unit(vectors).T).argmax(axis=1))
+        chosen = list(np.abs(axes @ _unit(vectors).T).argmax(axis=1))
     return np.asarray(vectors[np.unique(chosen)])
 
 
@@ -134,7 +145,8 @@ def _decay_length(operator: BlochOperator, edge: BandEdge, omega: float, normal:
         ka = solver.solve(omega, len(edge.model.bands) + _MORE_WAVES, _PRECISION).ka
     expected = crossing.period / _envelope_lengths(edge, crossing.direction[None])[0]
     apart = phase_distance(ka.real, crossing.period * edge.model.k @ crossing.direction)
-    is_own = (apart <= _OTHER_PLACE * ka.imag) & (_OTHER_BRANCH * ka.imag > expected)
+    slowest, fastest = expected * np.array(_OWN_DECAYS)
+    is_own = (apart <= _OTHER_PLACE * ka.imag) & (slowest < ka.imag) & (ka.imag < fastest)
     return float(crossing.period / ka.imag[is_own][0]) if is_own.any() else np.nan
 
 

@@ -19,10 +19,12 @@ class LineGrid:
     Attributes:
         counts: How many there are along each of the other axes.
         squeezes: The ε of each of those. It is 1 for an even grid.
+        is_staggered: Whether they lie halfway between the usual ones, so that none meets Γ.
     """
 
     counts: Array
     squeezes: Array
+    is_staggered: bool = False
 
     def steps(self) -> Array:
         """The integer coordinates of every line, (lines, axes)."""
@@ -30,13 +32,20 @@ class LineGrid:
 
     def starts(self, steps: Array) -> Array:
         """Where lines lie, in reduced coordinates."""
-        return np.asarray(np.arctan(self.squeezes * np.tan(np.pi * steps / self.counts)) / np.pi)
+        return np.asarray(np.arctan(self.squeezes * np.tan(self._angles(steps))) / np.pi)
 
     def weights(self, steps: Array) -> Array:
         """The spacing about lines, over that of an even grid."""
-        angles = np.pi * steps / self.counts
+        angles = self._angles(steps)
         slopes = self.squeezes / (np.cos(angles) ** 2 + (self.squeezes * np.sin(angles)) ** 2)
         return np.asarray(slopes.prod(axis=1))
+
+    def opposite(self, steps: Array) -> Array:
+        """The lines at −k."""
+        return np.asarray((-steps - self.is_staggered) % self.counts)
+
+    def _angles(self, steps: Array) -> Array:
+        return np.asarray(np.pi * (steps + self.is_staggered / 2) / self.counts)
 
 
 def convergence_rate(poles: Array, squeeze: float) -> float:

@@ -46,7 +46,7 @@ def sum_lines(
     twinned = np.zeros(len(steps), dtype=bool)
     if resolvent.is_reciprocal and steps.size:  # The line at −k has the transposed blocks.
         own = np.ravel_multi_index(tuple(steps.T), grid.counts)
-        opposite = np.ravel_multi_index(tuple(-steps.T), grid.counts, "wrap")
+        opposite = np.ravel_multi_index(tuple(grid.opposite(steps).T), grid.counts)
         steps = steps[own <= opposite]
         twinned = (own < opposite)[own <= opposite]
     starts = grid.starts(steps)

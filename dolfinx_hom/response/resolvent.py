@@ -14,8 +14,9 @@ from ..errors import ComputationError
 from ..operators.bloch import BlochOperator, Expansion
 from ..parallel import joined, share_out
 from ..progress import report
-from ..solvers.blocks import apply, column_products, diagonal, inner
+from ..solvers.blocks import apply, column_products, combine, diagonal, inner
 from ..solvers.deflated import DeflatedSolver, solve_indefinite
+from ..solvers.inverse import Approach, Inverse
 from ..spectrum.eigenmodes import solve_modes
 from ..spectrum.reduced_basis import ReducedBasis
 from ..spectrum.reduced_model import ReducedModel
@@ -202,9 +203,23 @@ class Resolvent:
         else:
             expansion = Expansion(self._true, k)
             load = expansion.restrict(self._load)
-            solution = solve_indefinite(expansion.K, expansion.M, self._eigenvalue, load)
+            if self._bands_below is None:
+                solution = self._solve_accurately(expansion, load)
+            else:
+                solution = solve_indefinite(expansion.K, expansion.M, self._eigenvalue, load)
         expansion.release()
         return solution
+
+    def _solve_accurately(self, expansion: Expansion, load: Array) -> Array:
+        """A solve that keeps the inertia of a long wave, which a stiff part's rounding drowns."""
+        matrix = combine([(1, expansion.K), (-self._eigenvalue, expansion.M)])
+
+        def forces(block: Array) -> Array:
+            elastic, _ = self._stiffness(expansion.nodal(block), with_energies=False)
+            return expansion.restrict(elastic) - self._eigenvalue * apply(expansion.M, block)
+
+        with Inverse(matrix, Approach()) as inverse:
+            return inverse.refined(load, forces)
 
     def _project(self) -> None:
         basis, comm = self.basis, self._operator.comm

@@ -34,9 +34,6 @@ class ZoneSum:
         source: Where the source lies.
         rotations: A group (n, d, d) that the crystal has about the source.
         damped: Whether the field is complex, and may last long. The last axis is then exact.
-
-    Attributes:
-        squeezes: If it is, how the lines crowd about Γ along the other axes. See `LineGrid`.
     """
 
     def __init__(
@@ -50,7 +47,6 @@ class ZoneSum:
     ) -> None:
         self._rotations, self._real = rotations, operator.has_time_reversal and not damped
         self._damped = damped
-        self.squeezes = np.ones(operator.lattice.dimension - 1)
         self._last: tuple[tuple[Resolvent, int], Array, Array] | None = None
         self._turns, self._size = _in_space(rotations, operator.dimension), operator.components
         if len(rotations) > 1:
@@ -60,6 +56,9 @@ class ZoneSum:
         # The receivers of a map repeat from cell to cell, so each place is located once.
         fractions = self._lattice.fractions(points)
         whole = np.floor(fractions + 1e-11)
+        # Grids are sized by this, and not by the mesh's walls, so that all levels agree.
+        apart = fractions - self._lattice.fractions(source[: self._lattice.dimension])
+        self._apart = np.floor(apart + 0.499).astype(int)
         first, self._place = distinct_rows(
             np.round(np.hstack([fractions - whole, across / self._lattice.length]), 11) + 0.0
         )
@@ -73,22 +72,29 @@ class ZoneSum:
 
     def grid(self, margin: int) -> Array:
         """Points per direction that put the source's images `margin` cells beyond its own reach."""
-        farthest = np.linalg.norm(self._cells, axis=1).max()
-        counts = np.abs(self._cells).max(axis=0) + int(farthest) + margin + 2
+        farthest = np.linalg.norm(self._apart, axis=1).max()
+        counts = np.abs(self._apart).max(axis=0) + int(farthest) + margin + 2
         # Rotations must map the grid onto itself.
         return np.asarray(
             counts if len(self._rotations) == 1 else np.full_like(counts, counts.max())
         )
 
-    def __call__(self, resolvent: Resolvent, counts: Array) -> Array:
-        """The field (receivers, components, forces), from a grid of these points per direction."""
+    def __call__(self, resolvent: Resolvent, counts: Array, squeezes: Array | None = None) -> Array:
+        """The field (receivers, components, forces), from a grid of these points per direction.
+
+        The lines of a damped sum crowd about Γ by the `squeezes`. Without those they are even and
+        avoid Γ, whose long waves would drown all else on a narrow grid.
+        """
         # A node on a wall takes its value from the neighbouring cell.
         needed = np.vstack([self._cells + step for step in self._steps(resolvent.translations)])
         first, slots = distinct_rows(needed)
-        by_lines = self._damped and suits_lines(resolvent, self._lattice)
-        amplitudes = (self._by_lines if by_lines else self._amplitudes)(
-            resolvent, needed[first], counts
-        )
+        if self._damped and suits_lines(resolvent, self._lattice):
+            grid = LineGrid(counts[:-1], np.ones(len(counts) - 1), is_staggered=True)
+            if squeezes is not None:
+                grid = LineGrid(counts[:-1], squeezes)
+            amplitudes = self._by_lines(resolvent, needed[first], grid)
+        else:
+            amplitudes = self._amplitudes(resolvent, needed[first], counts)
         u = np.zeros((len(self._cell), self._size, self._size), dtype=amplitudes.dtype)
         for slot, nodes in zip(
             slots.reshape(len(resolvent.nodes), -1), resolvent.nodes, strict=True
@@ -103,20 +109,19 @@ class ZoneSum:
     def _steps(self, translations: Array) -> Array:
         return np.rint(self._lattice.fractions(translations)).astype(int)
 
-    def _by_lines(self, resolvent: Resolvent, cells: Array, counts: Array) -> Array:
-        """The same as `_amplitudes`. A grid twice as fine as the last one reuses its lines."""
-        grid = LineGrid(counts[:-1], self.squeezes)
+    def _by_lines(self, resolvent: Resolvent, cells: Array, grid: LineGrid) -> Array:
+        """The mean of exp(ik·R) times the coefficients. A doubled grid reuses the last lines."""
         report("integrating over %d lines of the zone", grid.counts.prod())
         steps = grid.steps()
         summed = np.zeros(1)
         integrand = resolvent, resolvent.size
-        if self._last and steps.size:
+        if self._last and steps.size and not grid.is_staggered:
             before, counts_before, sum_before = self._last
             if before == integrand and np.array_equal(grid.counts, 2 * counts_before):
                 steps = steps[(steps % 2).any(axis=1)]
                 summed = sum_before
         summed = summed + sum_lines(resolvent, self._lattice, grid, steps, cells, self._kpoint_comm)
-        self._last = integrand, grid.counts, summed
+        self._last = None if grid.is_staggered else (integrand, grid.counts, summed)
         return np.asarray(summed / grid.counts.prod())
 
     def _amplitudes(self, resolvent: Resolvent, cells: Array, counts: Array) -> Array:

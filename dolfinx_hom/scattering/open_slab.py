@@ -9,13 +9,10 @@ crystal's own |f/u|.
 import numpy as np
 
 from ..arrays import Array
-from ..parallel import first_of, joined, total
+from ..parallel import first_of, joined
 from ..solvers.inverse import Approach, Inverse
 from .ring import Ring
 from .slab import Slab
-
-# A solve is corrected at most this often. Each correction gains several digits.
-_MOST_CORRECTIONS = 8
 
 
 class OpenSlab:
@@ -50,17 +47,11 @@ class OpenSlab:
 
     def solve(self, loads: Array) -> Array:
         """The fields under some loads, corrected until only new rounding is left."""
-        fields = self._inverse(loads)
-        before = np.inf
-        for _ in range(_MOST_CORRECTIONS):
-            forces = self._slab.accurate_forces(self._omega, fields) + self._absorption * fields
-            correction = self._inverse(loads - forces)
-            fields = fields + correction
-            change = (self._lengths(correction) / self._lengths(fields)).max()
-            if change < np.finfo(float).eps or change > before / 2:
-                break
-            before = change
-        return fields
+
+        def forces(fields: Array) -> Array:
+            return self._slab.accurate_forces(self._omega, fields) + self._absorption * fields
+
+        return self._inverse.refined(loads, forces)
 
     def outgoing(self, fields: Array, incoming: Array) -> Array:
         """The waves that leave the ports, for fields that have these waves coming in."""
@@ -71,10 +62,6 @@ class OpenSlab:
     def close(self) -> None:
         """Free the factors."""
         self._inverse.destroy()
-
-    def _lengths(self, fields: Array) -> Array:
-        squares = total(self._slab.faces.comm, (np.abs(fields) ** 2).sum(axis=0))
-        return np.asarray(np.sqrt(squares) + np.finfo(float).tiny)
 
 
 def matched_admittance(slab: Slab, omega: complex) -> float:

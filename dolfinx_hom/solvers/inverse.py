@@ -1,5 +1,6 @@
 """The inverse of a sparse matrix: exact by factorization, or approximate by multigrid."""
 
+from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass
 
@@ -8,10 +9,12 @@ from petsc4py import PETSc
 
 from ..arrays import Array
 from ..errors import ComputationError
-from .blocks import inner, whitening
+from .blocks import column_products, inner, whitening
 from .factorization import factorize, largest_pivots, solve_factored
 from .failures import translated
 
+# A solve is corrected at most this often. Each correction gains several digits.
+_MOST_CORRECTIONS = 8
 # Incomplete factors smooth where point methods fail: at high degree, and on thin elements.
 _SMOOTHER = {
     "mg_levels_ksp_max_it": 1,
@@ -156,6 +159,22 @@ class Inverse:
             return self(block)
         finally:
             self._ksp.setType("preonly")
+
+    def refined(self, loads: Array, product: Callable[[Array], Array]) -> Array:
+        """The solutions, corrected by a more accurate product until only new rounding is left."""
+        comm = self._matrix.comm.tompi4py()
+        solutions = self(loads)
+        before = np.inf
+        for _ in range(_MOST_CORRECTIONS):
+            correction = self(loads - product(solutions))
+            solutions = solutions + correction
+            moved, whole = (column_products(comm, part, part) for part in (correction, solutions))
+            change = comm.bcast(np.sqrt(moved / (whole + np.finfo(float).tiny)).max())
+            # Each correction leaves about the share that the first one was.
+            if change**2 < np.finfo(float).eps or change > before / 2:
+                break
+            before = change
+        return solutions
 
     def destroy(self) -> None:
         """Free the factors and the matrix."""

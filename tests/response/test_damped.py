@@ -90,6 +90,17 @@ def test_long_waves_in_an_anisotropic_medium(omega, damping):
     assert np.abs(found.u - exact).max() <= found.error_estimate * np.abs(exact).max()
 
 
+@pytest.mark.parametrize(("G", "rho", "ka"), [(1e6, 1, 3e-3), (1e4, 30, 1e-2)])
+def test_long_waves_among_stiff_rods_are_those_of_the_effective_medium(G, rho, ka):
+    cell = hom.load(case(np.eye(2), ball([0, 0], 0.3, G=G, rho=rho)))
+    model = hom.homogenize(cell, at="G", band=1, radius=1e-6)
+    modulus = model.mu0[0, 0]
+    # Both points lie on corners of the meshed cell, which each level may count to another cell.
+    job = {"source": [0.5, 0.5], "points": [[20.5, 0.5]], "damping": 0.3, "tol": 1e-3}
+    found = hom.compute_green(cell, omega=ka * (modulus / model.rho0) ** 0.5, **job)
+    assert found.u == pytest.approx(0.25j / modulus * hankel1(0, 20 * ka * (1 + 0.3j)), rel=1e-3)
+
+
 @pytest.mark.collective
 def test_a_duct_has_the_sum_of_its_modes():
     tables = case([[1]]) | {"background": {"G": 1, "rho": 1, "across": [[0, 0.8]]}}
