@@ -81,7 +81,7 @@ def _whole_crystal(degree: int) -> np.ndarray:
     from dolfinx_hom.geometry.meshing.supercell import repeat_mesh
     from dolfinx_hom.operators.continuum import Continuum, by_region
     from dolfinx_hom.operators.finite_element import FiniteElementOperator
-    from dolfinx_hom.spectrum.eigenmodes import solve_modes_near
+    from dolfinx_hom.spectrum.eigensolves.eigenmodes import solve_modes_near
 
     cell = hom.load(RODS)
     level = next(cell.levels(cell.resolution(1e-2, 1, hom.Numerics(degree=degree))))

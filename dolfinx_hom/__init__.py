@@ -6,11 +6,16 @@ The public API is `__all__`. Its names load on first use, so that `--help` need 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from . import moved_modules, result
 from .errors import AccuracyWarning, ComputationError, InputError
 
 if TYPE_CHECKING:
     from .design.optimize import Optimum, optimize
     from .design.scan import Scan, scan
+    from .envelopes.compute_envelope import compute_envelope
+    from .envelopes.envelope import Envelope
+    from .envelopes.solution import EnvelopeSolution
+    from .green.compute_green import GreenFunction, compute_green
     from .homogenization.cluster import ClusterModel
     from .homogenization.homogenize import homogenize
     from .homogenization.isolated import IsolatedModel
@@ -19,10 +24,6 @@ if TYPE_CHECKING:
     from .media.cell import Cell
     from .media.chain import Chain
     from .media.medium import Numerics
-    from .response.envelopes.compute_envelope import compute_envelope
-    from .response.envelopes.envelope import Envelope
-    from .response.envelopes.solution import EnvelopeSolution
-    from .response.green import GreenFunction, compute_green
     from .scattering.compute_waves import compute_waves
     from .spectrum.bands import Bands
     from .spectrum.compute_bands import compute_bands
@@ -69,9 +70,9 @@ _HOMES = {
     "Cell": "media.cell",
     "Chain": "media.chain",
     "ClusterModel": "homogenization.cluster",
-    "Envelope": "response.envelopes.envelope",
-    "EnvelopeSolution": "response.envelopes.solution",
-    "GreenFunction": "response.green",
+    "Envelope": "envelopes.envelope",
+    "EnvelopeSolution": "envelopes.solution",
+    "GreenFunction": "green.compute_green",
     "IsolatedModel": "homogenization.isolated",
     "Modes": "spectrum.modes",
     "Numerics": "media.medium",
@@ -80,8 +81,8 @@ _HOMES = {
     "Topology": "topology.topology",
     "Waves": "spectrum.waves",
     "compute_bands": "spectrum.compute_bands",
-    "compute_envelope": "response.envelopes.compute_envelope",
-    "compute_green": "response.green",
+    "compute_envelope": "envelopes.compute_envelope",
+    "compute_green": "green.compute_green",
     "compute_modes": "spectrum.modes",
     "compute_topology": "topology.compute_topology",
     "compute_waves": "scattering.compute_waves",
@@ -102,3 +103,19 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return [*__all__, "__version__"]
+
+
+def _draw(subject: Any, axes: Any, **options: Any) -> Any:
+    from .plot.dispatch import draw  # matplotlib is slow to import.
+
+    return draw(subject, axes, **options)
+
+
+def _save(subject: result.Result, path: Any) -> None:
+    from .io.result_files import save_result  # It imports every kind of result.
+
+    save_result(subject, path)
+
+
+result.register(draw=_draw, save=_save)
+moved_modules.install()

@@ -1,11 +1,10 @@
 """What every cell and result can do: draw itself, and save itself.
 
-The rooms that draw and write know the results, and not the reverse. So these methods find them by
-name when they are called, which also keeps matplotlib from loading before it is needed.
+The packages that draw and write import the results, so the results cannot import them. The top of
+the package hands over two functions for that instead, by `register`.
 """
 
-from collections.abc import Mapping
-from importlib import import_module
+from collections.abc import Callable, Mapping
 from os import PathLike
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
@@ -13,13 +12,20 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_REGISTERED: dict[str, Callable[..., Any]] = {}
+
+
+def register(*, draw: Callable[..., "Axes"], save: Callable[..., None]) -> None:
+    """Set the functions behind `Drawable.plot` and `Result.save`."""
+    _REGISTERED.update(draw=draw, save=save)
+
 
 class Drawable:
     """A cell or a result that has a picture."""
 
     def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
         """Draw on a matplotlib Axes, or on a new one of pyplot's, and return it. Collective."""
-        axes: Axes = import_module(".plot.dispatch", __package__).draw(self, ax, **options)
+        axes: Axes = _REGISTERED["draw"](self, ax, **options)
         return axes
 
 
@@ -34,4 +40,4 @@ class Result(Drawable):
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the command's JSON, which `load_result` reads back, or a .csv table. Collective."""
-        import_module(".io.result_files", __package__).save_result(self, path)
+        _REGISTERED["save"](self, path)

@@ -1,11 +1,11 @@
 """`dolfinx-hom envelope`."""
 
+from ..envelopes.compute_envelope import compute_envelope
 from ..errors import InputError
 from ..io.field_files import write_fields
 from ..io.plain_results import plain_record
 from ..io.reports.envelopes import envelope_report
-from ..response.envelopes.compute_envelope import compute_envelope
-from ..spectrum.kpoints import parse_numbers
+from ..spectrum.points.kpoints import parse_numbers
 from .session import Outcome, Session
 from .values import parse_assignments, parse_bands
 

@@ -4,11 +4,11 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
+from ..green.compute_green import GreenFunction, compute_green
 from ..io.csv_files import green_csv
 from ..io.json_records import green_record
 from ..io.reports.green import FAR_CELLS, green_report
 from ..io.reports.layout import show
-from ..response.green import GreenFunction, compute_green
 from .receivers import Receivers, gather_receivers, window_plane
 from .session import Outcome, Session
 

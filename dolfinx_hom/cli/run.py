@@ -17,7 +17,7 @@ from ..io.reports.models import overview_report
 from ..plot.band_diagram import band_diagram
 from ..plot.cell import cell_figure, picture_cell
 from ..progress import report
-from ..spectrum.look_ahead import for_look_ahead
+from ..spectrum.reduced.look_ahead import for_look_ahead
 from .bands import sweep_bands
 from .session import Outcome, Session
 

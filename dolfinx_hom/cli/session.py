@@ -21,7 +21,7 @@ from ..io.json_records import Record, to_json
 from ..media.medium import Medium, Numerics
 from ..operators.form_cache import cache_directory
 from ..parallel import from_root, on_root
-from ..spectrum.kpoints import parse_numbers
+from ..spectrum.points.kpoints import parse_numbers
 from .values import parse_assignments
 
 # A command's JSON object, and a function that makes its table.

@@ -9,12 +9,11 @@ import numpy as np
 from ..arrays import Array
 from ..media.convergence import warn_if_short
 from ..media.medium import Medium, Resolution
-from ..spectrum.band_survey import SURVEY_GRID, survey_bands
-from ..spectrum.checkpoint import Checkpoint
-from ..spectrum.derivatives import differentiating, for_derivatives
-from ..spectrum.extrema import ExtremumFinder, Goal, search_edges
-from ..spectrum.kpoints import grid_points, listed_points
-from ..spectrum.sweep import Sweep, sweep
+from ..spectrum.eigensolves.derivatives import differentiating, for_derivatives
+from ..spectrum.points.kpoints import grid_points, listed_points
+from ..spectrum.sweeps.sweep import Sweep, sweep
+from ..spectrum.zone.band_survey import SURVEY_GRID, survey_bands
+from ..spectrum.zone.extrema import ExtremumFinder, Goal, search_edges
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +70,7 @@ def _sweep(cell: Medium, resolution: Resolution, k: Array, names: list[str]) -> 
     cell.require_lossless()
     observers = [differentiating(cell, names, resolution.tol)] if names else []
     wanted = for_derivatives(cell, resolution) if names else resolution
-    found = sweep(cell, wanted, k, "auto", Checkpoint(None), observers)
+    found = sweep(cell, wanted, k, observers=observers)
     warn_if_short(found.error_estimate, resolution.tol, obstacle=found.level.obstacle)
     return found
 

@@ -13,7 +13,7 @@ from ..media.medium import Medium, Numerics, Resolution
 from ..result import Result
 from ..spectrum.bands import Bands
 from ..spectrum.compute_bands import compute_bands
-from ..spectrum.kpoints import parse_point
+from ..spectrum.points.kpoints import parse_point
 from .objectives import Edges, gap_edges, splitting
 from .search import Search
 from .trials import checked_ranges, show_values, try_all, try_one

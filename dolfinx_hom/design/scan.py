@@ -5,7 +5,6 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,11 +14,11 @@ from ..arrays import Array, whole_number
 from ..errors import AccuracyWarning, InputError, warn
 from ..media.medium import Medium, Numerics
 from ..result import Result
-from ..spectrum.band_survey import SURVEY_GRID
-from ..spectrum.checkpoint import Checkpoint
 from ..spectrum.compute_bands import compute_bands
-from ..spectrum.gaps import Gap
-from ..spectrum.kpoints import listed_points
+from ..spectrum.points.checkpoint import open_checkpoint
+from ..spectrum.points.kpoints import listed_points
+from ..spectrum.zone.band_survey import SURVEY_GRID
+from ..spectrum.zone.gaps import Gap
 from .trials import checked_ranges, show_values, try_all
 
 
@@ -90,7 +89,7 @@ def scan(
     count = cell.default_bands() if bands is None else whole_number(bands, "bands")
     resolution, values = cell.resolution(tol, count, numerics), np.linspace(ends[0], ends[1], steps)
     points = 0 if at is None else len(listed_points(cell.lattice, at).k)
-    saved = Checkpoint(None if checkpoint is None else Path(checkpoint))
+    saved = open_checkpoint(checkpoint)
     accuracy: dict[str, Any] = {"bands": count, "tol": resolution.tol, "numerics": numerics}
 
     def solve_or_recall(own: Medium) -> dict[str, Any]:

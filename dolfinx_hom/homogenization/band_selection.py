@@ -7,8 +7,8 @@ import numpy as np
 
 from ..arrays import Array, whole_number
 from ..errors import InputError
-from ..spectrum.eigenmodes import Eigenmodes
-from ..spectrum.mode_basis import Groups
+from ..spectrum.eigensolves.eigenmodes import Eigenmodes
+from ..spectrum.eigensolves.mode_basis import Groups
 from .series import sample_directions
 
 # Two coupled bands have a series in q only while their mixing stays below 1/2.

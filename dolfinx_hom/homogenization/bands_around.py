@@ -7,11 +7,10 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import ComputationError
-from ..spectrum.checkpoint import Checkpoint
-from ..spectrum.compression import dominant_span
-from ..spectrum.eigenmodes import Eigenmodes
-from ..spectrum.reduced_model import ReducedModel
-from ..spectrum.reduced_solver import ReducedSolver
+from ..spectrum.eigensolves.eigenmodes import Eigenmodes
+from ..spectrum.reduced.compression import dominant_span
+from ..spectrum.reduced.reduced_model import ReducedModel
+from ..spectrum.reduced.reduced_solver import ReducedSolver
 
 # The relative error of ω. A resonance can be flat to 1e-5, and its variation must still show.
 _REDUCED_TOL = 1e-8
@@ -63,10 +62,10 @@ def bands_around(modes: Eigenmodes, offsets: Array) -> BandsAround | None:
     """All but the last of these modes, trained at some offsets. None if that fails. Collective."""
     if modes not in _SHARED:
         operator, k = modes.expansion.operator, modes.expansion.k
-        count, alone = max(len(modes.values) - 1, 1), Checkpoint(None)
+        count = max(len(modes.values) - 1, 1)
         tol = _REDUCED_TOL ** (0.6 if operator.dimension == 3 else 1)
         try:
-            with closing(ReducedSolver(modes, count, tol, operator.comm, alone)) as solver:
+            with closing(ReducedSolver(modes, count, tol, operator.comm)) as solver:
                 points = operator.lattice.fold(k + offsets)
                 solver.train(points)
                 around = BandsAround(solver.model, k, len(modes.values))

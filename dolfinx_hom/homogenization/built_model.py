@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..media.convergence import relative_change
-from ..spectrum.rounding import SUM_ERROR, energy_noise
+from ..spectrum.eigensolves.rounding import SUM_ERROR, energy_noise
 from .model import EffectiveModel
 from .neighbours import Neighbours
 

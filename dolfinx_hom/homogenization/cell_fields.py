@@ -8,8 +8,8 @@ import numpy as np
 from ..arrays import Array
 from ..media.medium import Medium
 from ..operators.bloch import BlochOperator
-from ..spectrum.derivatives import matrix_rates, rate_forms
-from ..spectrum.observables import between
+from ..spectrum.eigensolves.derivatives import matrix_rates, rate_forms
+from ..spectrum.points.observables import between
 from .eigenspace import Eigenspace
 from .series import contract
 from .validity import Validity

@@ -8,8 +8,8 @@ from ..arrays import Array
 from ..operators.bloch import HIGH_CONTRAST, BlochOperator, Expansion, Power
 from ..solvers.blocks import apply, inner
 from ..solvers.deflated import DeflatedSolver
-from ..spectrum.eigenmodes import Eigenmodes
-from ..spectrum.mode_basis import Groups, is_acoustic, reproducible_basis
+from ..spectrum.eigensolves.eigenmodes import Eigenmodes
+from ..spectrum.eigensolves.mode_basis import Groups, is_acoustic, reproducible_basis
 
 # The fields' accuracy: this share of the tolerance is 1e-5 of what the coefficients are allowed.
 _SHARE_OF_TOL, _ROUGHEST = 1e-3, 1e-6

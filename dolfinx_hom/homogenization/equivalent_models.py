@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array, hermitian
 from ..media.convergence import relative_change
 from ..media.medium import Discretisation
-from ..spectrum.mode_basis import Groups
+from ..spectrum.eigensolves.mode_basis import Groups
 from .model_builder import Model, ModelBuilder
 from .series import sample_directions
 

@@ -14,10 +14,10 @@ from ..errors import ComputationError, InputError, warn
 from ..media.convergence import ErrorEstimator, relative_change, warn_if_short
 from ..media.medium import Discretisation, Medium, Numerics, Resolution
 from ..progress import report
-from ..spectrum.eigenmodes import Eigenmodes, solve_modes
-from ..spectrum.kpoints import parse_point
-from ..spectrum.look_ahead import for_look_ahead, look_ahead
-from ..spectrum.mode_basis import Groups, repeated_groups
+from ..spectrum.eigensolves.eigenmodes import Eigenmodes, solve_modes
+from ..spectrum.eigensolves.mode_basis import Groups, repeated_groups
+from ..spectrum.points.kpoints import parse_point
+from ..spectrum.reduced.look_ahead import for_look_ahead, look_ahead
 from .band_selection import BandSelection, band_indices
 from .cell_fields import CellFields
 from .eigenspace import field_accuracy

@@ -6,8 +6,8 @@ from typing import Any
 from ..arrays import Array, finite_array, positive_number
 from ..errors import InputError
 from ..media.medium import Medium
-from ..spectrum.eigenmodes import Eigenmodes
-from ..spectrum.mode_basis import Groups, is_acoustic
+from ..spectrum.eigensolves.eigenmodes import Eigenmodes
+from ..spectrum.eigensolves.mode_basis import Groups, is_acoustic
 from .band_selection import DEFAULT_RADIUS, BandSelection
 from .built_model import BuiltModel
 from .cluster import ClusterModel, build_cluster

@@ -12,7 +12,7 @@ from ..spectrum.bands import Bands
 
 if TYPE_CHECKING:  # Sweeps need not wait for its imports.
     from ..design.scan import Scan
-    from ..response.green import GreenFunction
+    from ..green.compute_green import GreenFunction
     from ..spectrum.waves import Waves
     from ..topology.topology import Topology
 

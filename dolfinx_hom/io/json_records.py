@@ -10,11 +10,11 @@ from .. import __version__
 from ..arrays import Array
 
 if TYPE_CHECKING:
+    from ..green.compute_green import GreenFunction
     from ..homogenization.model import Direction, EffectiveModel
-    from ..response.green import GreenFunction
     from ..spectrum.bands import Bands
-    from ..spectrum.gaps import Gap
     from ..spectrum.modes import Modes
+    from ..spectrum.zone.gaps import Gap
 
 FORMAT = 1
 

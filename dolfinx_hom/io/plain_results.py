@@ -5,11 +5,11 @@ from typing import Any
 
 from ..design.optimize import Optimum
 from ..design.scan import Scan
+from ..envelopes.solution import EnvelopeSolution
 from ..geometry.lattices.lattice import Lattice
-from ..response.envelopes.solution import EnvelopeSolution
 from ..spectrum.bands import Bands
-from ..spectrum.gaps import Gap
 from ..spectrum.waves import Waves
+from ..spectrum.zone.gaps import Gap
 from ..topology.topology import Topology
 from .json_records import Record, bands_record, header, read_array
 from .stored_bands import restore_bands

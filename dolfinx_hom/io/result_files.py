@@ -14,9 +14,9 @@ from ..design.scan import Scan
 from ..errors import InputError
 from ..files import replacing
 from ..geometry.lattices.lattice import Lattice
+from ..green.band_edges import BandEdge
+from ..green.compute_green import GreenFunction
 from ..homogenization.model import EffectiveModel
-from ..response.band_edges import BandEdge
-from ..response.green import GreenFunction
 from ..result import Result
 from ..spectrum.bands import Bands
 from ..spectrum.modes import Modes

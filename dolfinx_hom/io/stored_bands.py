@@ -3,10 +3,10 @@
 import numpy as np
 
 from ..geometry.lattices.lattice import Lattice
-from ..spectrum.band_surfaces import BandSurfaces
 from ..spectrum.bands import Bands
-from ..spectrum.gaps import Gap
-from ..spectrum.kpoints import grid_points
+from ..spectrum.points.kpoints import grid_points
+from ..spectrum.zone.band_surfaces import BandSurfaces
+from ..spectrum.zone.gaps import Gap
 from .json_records import Record, read_array
 
 _OPTIONAL_ARRAYS = (

@@ -6,10 +6,10 @@ from matplotlib.axes import Axes
 
 from ..design.optimize import Optimum
 from ..design.scan import Scan
+from ..envelopes.solution import EnvelopeSolution
+from ..green.compute_green import GreenFunction
 from ..homogenization.model import EffectiveModel
 from ..media.medium import Medium
-from ..response.envelopes.solution import EnvelopeSolution
-from ..response.green import GreenFunction
 from ..spectrum.bands import Bands
 from ..spectrum.modes import Modes
 from ..spectrum.waves import Waves

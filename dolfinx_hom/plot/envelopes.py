@@ -9,9 +9,9 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from ..arrays import Array, whole_number
+from ..envelopes.solution import EnvelopeFields, EnvelopeSolution
 from ..errors import InputError
 from ..parallel import joined
-from ..response.envelopes.solution import EnvelopeFields, EnvelopeSolution
 from .style import BLUE, RED, legend_below, new_figure
 
 _MOST_PANELS = 4

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.transforms import Affine2D
 
 from ..arrays import Array
-from ..response.green import GreenFunction
+from ..green.compute_green import GreenFunction
 from .style import BLUE, GREEN, RED, VOID, legend_below, new_figure, plane_axes
 
 # The logarithmic panel ends at the error of u, and at the latest this far below its top.

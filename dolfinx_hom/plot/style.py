@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..arrays import Array
-from ..spectrum.gaps import Gap
+from ..spectrum.zone.gaps import Gap
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, RED, GAP = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#F0E442"

@@ -11,11 +11,11 @@ from ..arrays import Array, positive_number, whole_number
 from ..errors import InputError, warn
 from ..geometry.lattices.lattice import Lattice
 from ..result import Result
-from .band_surfaces import BandSurfaces
-from .density_of_states import density_with_error
-from .gaps import Gap
-from .kpoints import short_grid_order
-from .zone_model import ZoneModel
+from .points.kpoints import short_grid_order
+from .reduced.zone_model import ZoneModel
+from .zone.band_surfaces import BandSurfaces
+from .zone.density_of_states import density_with_error
+from .zone.gaps import Gap
 
 # A coarser grid is filled in from the reduced model, to this many points per axis, by dimension.
 _DENSE_GRID = {1: 256, 2: 48, 3: 12}
@@ -103,7 +103,7 @@ class Bands(Result):
 
     def branches(self) -> Array:
         """ω along a path, with each column following one branch through its crossings."""
-        from .branches import follow_branches  # scipy is slow to import.
+        from .zone.branches import follow_branches  # scipy is slow to import.
 
         if self.distance is None:
             raise InputError("bands can be followed along a path only")
@@ -136,7 +136,7 @@ class Bands(Result):
         On them the band is within 1% of ω, or an `AccuracyWarning` says how far off it may be.
         In 3D they lie in the plane of the first two reciprocal vectors.
         """
-        from .contours import trace_contour  # contourpy is slow to import.
+        from .zone.contours import trace_contour  # contourpy is slow to import.
 
         self._require_grid("a contour")
         level, found = positive_number(omega, "omega"), {}

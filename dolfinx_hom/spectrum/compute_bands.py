@@ -2,7 +2,6 @@
 
 from contextlib import closing
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,18 +12,18 @@ from ..geometry.lattices.symmetry_points import find_zone
 from ..media.convergence import warn_if_short
 from ..media.medium import Medium, Numerics, Resolution
 from ..progress import announce
-from .band_survey import SURVEY_GRID
-from .band_table import BandTable
 from .bands import Bands
-from .checkpoint import Checkpoint
-from .derivatives import differentiating, for_derivatives, quality_factors
-from .gaps import differentiate_gaps, find_gaps
-from .inner_bands import sweep_near
-from .kpoints import KPoints, grid_points, listed_points, path_points, short_grid
-from .observables import Observer, polarisation
-from .ribbons import location, projected_bands
-from .sweep import Sweep, sweep
-from .zone_model import ZoneModel
+from .eigensolves.derivatives import differentiating, for_derivatives, quality_factors
+from .points.band_table import BandTable
+from .points.checkpoint import open_checkpoint
+from .points.kpoints import KPoints, grid_points, listed_points, path_points, short_grid
+from .points.observables import Observer, polarisation
+from .reduced.zone_model import ZoneModel
+from .sweeps.inner_bands import sweep_near
+from .sweeps.ribbons import location, projected_bands
+from .sweeps.sweep import Sweep, sweep
+from .zone.band_survey import SURVEY_GRID
+from .zone.gaps import differentiate_gaps, find_gaps
 
 
 def compute_bands(
@@ -79,7 +78,7 @@ def compute_bands(
         default = "-0.5;G;X" if cell.ribbon else find_zone(lattice).path
         kpoints = path_points(lattice, default if path is None else path, points)
 
-    saved = Checkpoint(None if checkpoint is None else Path(checkpoint))
+    saved = open_checkpoint(checkpoint)
     observers: list[Observer] = [polarisation] if cell.elastic and grid is None else []
     if ribbon := cell.ribbon if grid is None else None:
         observers.append(location(ribbon))

@@ -14,9 +14,9 @@ from ..media.medium import Discretisation, Medium, Numerics, Resolution
 from ..operators.bloch import Expansion
 from ..operators.tessellation import Tessellation
 from ..result import Result
-from .eigenmodes import Eigenmodes, nearest_run, solve_modes, solve_modes_near
-from .kpoints import parse_point
-from .mode_basis import repeated_groups, reproducible_basis
+from .eigensolves.eigenmodes import Eigenmodes, nearest_run, solve_modes, solve_modes_near
+from .eigensolves.mode_basis import repeated_groups, reproducible_basis
+from .points.kpoints import parse_point
 
 # Modes above the wanted ones, so that a repeated top one has all its partners to fix its basis.
 _SPARE_MODES = 3
@@ -78,7 +78,7 @@ class Modes(Result):
             For a Constant, an array (bands, *its shape). For a Function, one Function per mode in
             the same space, whose values are the derivatives by its own values.
         """
-        from .coefficient_gradients import differentiate_modes
+        from .eigensolves.coefficient_gradients import differentiate_modes
 
         fields = self._require_fields()
         operator, nodal = fields.expansion.operator, fields.expansion.nodal(fields.vectors)

@@ -16,8 +16,8 @@ from ..media.convergence import ErrorEstimator, steps, warn_if_short
 from ..media.medium import Discretisation, Medium, Numerics
 from ..parallel import from_root, share_out
 from ..progress import report
-from ..spectrum.band_survey import SURVEY_GRID
-from ..spectrum.kpoints import grid_points, listed_points, parse_point
+from ..spectrum.points.kpoints import grid_points, listed_points, parse_point
+from ..spectrum.zone.band_survey import SURVEY_GRID
 from .contacts import find_contacts
 from .curvature import curvature_of, geometric_tensor
 from .flux import fluxes

@@ -8,11 +8,10 @@ import numpy as np
 from ..arrays import Array, distinct_rows
 from ..errors import show_point
 from ..media.medium import Medium, Resolution
-from ..spectrum.band_survey import SURVEY_GRID, BandSurvey, survey_bands
-from ..spectrum.checkpoint import Checkpoint
-from ..spectrum.extrema import ExtremumFinder, Goal, sampled_extremes
-from ..spectrum.kpoints import grid_points
-from ..spectrum.sweep import sweep
+from ..spectrum.points.kpoints import grid_points
+from ..spectrum.sweeps.sweep import sweep
+from ..spectrum.zone.band_survey import SURVEY_GRID, BandSurvey, survey_bands
+from ..spectrum.zone.extrema import ExtremumFinder, Goal, sampled_extremes
 
 # Two bands that run side by side have a near contact at every point, and this many stand for all.
 _MOST_STARTS = 32
@@ -63,7 +62,7 @@ def _nearest_approaches(
         return {}
     points = grid_points(cell.lattice, SURVEY_GRID[cell.lattice.dimension])
     wanted, found = replace(resolution, bands=max(edges) + 1), {}
-    with closing(sweep(cell, wanted, points.k, "auto", Checkpoint(None))) as swept:
+    with closing(sweep(cell, wanted, points.k)) as swept:
         survey, tol = survey_bands(points, swept), max(swept.error_estimate, resolution.tol)
         for edge in edges:
             k, (lower, upper) = _local_minima(survey, edge, tol)

@@ -9,7 +9,7 @@ from ..homogenization.recursion import expand_bands
 from ..media.medium import Medium
 from ..operators.bloch import BlochOperator
 from ..solvers.blocks import apply
-from ..spectrum.eigenmodes import solve_modes
+from ..spectrum.eigensolves.eigenmodes import solve_modes
 from .contacts import are_touching, contact_sentence
 
 

@@ -12,11 +12,10 @@ from ..errors import ComputationError
 from ..operators.bloch import BlochOperator
 from ..parallel import from_root
 from ..solvers.blocks import apply, inner
-from ..spectrum.checkpoint import Checkpoint
-from ..spectrum.eigenmodes import solve_modes
-from ..spectrum.long_waves import REDUCED_FROM, are_long
-from ..spectrum.mesh_convergence import UNKNOWNS_PER_BAND, seed_point
-from ..spectrum.reduced_solver import ReducedSolver, solve_seed
+from ..spectrum.eigensolves.eigenmodes import solve_modes
+from ..spectrum.eigensolves.long_waves import REDUCED_FROM, are_long
+from ..spectrum.reduced.mesh_convergence import UNKNOWNS_PER_BAND, seed_point
+from ..spectrum.reduced.reduced_solver import ReducedSolver, solve_seed
 
 # The memory for fields at full size, on each rank.
 _CACHE_BYTES = 1e8
@@ -60,7 +59,7 @@ class Frames:
         with suppress(ComputationError):
             if self._solver is None:
                 seed = solve_seed(operator, seed_point(operator.lattice, k), count, self._tol)
-                self._solver = ReducedSolver(seed, count, self._tol, self._comm, Checkpoint(None))
+                self._solver = ReducedSolver(seed, count, self._tol, self._comm)
             self._solver.train(k)
             if not self._solver.misses_bands(k):
                 return

@@ -21,7 +21,7 @@ from helpers import (
 )
 
 import dolfinx_hom as hom
-from dolfinx_hom.spectrum.reduced_basis import ReducedBasis
+from dolfinx_hom.spectrum.reduced.reduced_basis import ReducedBasis
 
 SPARE = ball([0.45, 0.4], 0.1)
 WEDGE = [[-0.2, -0.2], ["0.2 + p", "-0.1 - p"], [0, 0.25]]

@@ -8,7 +8,7 @@ from helpers import box, case, run, run_json
 
 import dolfinx_hom as hom
 from dolfinx_hom.design import scan
-from dolfinx_hom.spectrum import checkpoint
+from dolfinx_hom.spectrum.points import checkpoint
 
 STACK = case([[1]], box([0], ["w"], G=1, rho="n**2")) | {"parameters": {"w": 0.5, "n": 3}}
 CHAIN = {"chain": {"masses": [1, "m"], "springs": [1, 1]}, "parameters": {"m": 2}}

@@ -8,7 +8,7 @@ from dolfinx_hom import InputError
 from dolfinx_hom.geometry.lattices.lattice import Lattice, integer_box
 from dolfinx_hom.geometry.lattices.matching import coincident
 from dolfinx_hom.geometry.lattices.symmetry_points import find_zone
-from dolfinx_hom.spectrum.kpoints import parse_point, path_points
+from dolfinx_hom.spectrum.points.kpoints import parse_point, path_points
 
 # Distances from Γ in units of 2π, from the textbook zones.
 ZONES = {

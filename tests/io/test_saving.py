@@ -1,11 +1,12 @@
 """What is saved comes back the same, in the format that its name promises."""
 
 import csv
+import pickle
 from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import CUBIC, GALLERY, SQUARE, ball, box, case, crystal, run
+from helpers import CUBIC, GALLERY, ROOT, SQUARE, ball, box, case, crystal, run
 
 import dolfinx_hom as hom
 
@@ -75,3 +76,15 @@ def test_the_bins_of_a_density_have_a_limit(capsys):
     assert "too many bins" in capsys.readouterr().err
     with pytest.raises(hom.InputError, match="too many bins"):
         hom.compute_bands(hom.Chain([1, 2], [1, 1]), grid=8).density_of_states(10**9)
+
+
+def test_the_pickles_of_an_earlier_release_open():
+    old = pickle.loads((ROOT / "tests" / "stored" / "70782b0.pickle").read_bytes())
+    cell, bands = old["cell"], old["bands"]
+    assert isinstance(old["green"], hom.GreenFunction)
+    assert isinstance(old["envelope"], hom.EnvelopeSolution)
+    now = hom.compute_bands(cell, grid=12, bands=2, tol=1e-3)
+    assert bands.gaps[0].lower == pytest.approx(now.gaps[0].lower, rel=1e-3)
+    assert bands.density_of_states(7)[1] == pytest.approx(now.density_of_states(7)[1], rel=1e-2)
+    for name in old.keys() - {"cell"}:
+        assert reloaded(old[name]).dofs == old[name].dofs

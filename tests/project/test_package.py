@@ -17,7 +17,8 @@ ROOMS = [
     "spectrum",
     "scattering",
     "homogenization",
-    "response",
+    "green",
+    "envelopes",
     "topology",
     "design",
     "io",
@@ -76,6 +77,14 @@ def test_imports_run_one_way():
     assert [
         path.name for path in PACKAGE.rglob("*.py") if "import gmsh\n" in path.read_text("utf-8")
     ] == ["gmsh_session.py"]
+
+
+def test_the_parts_of_spectrum_import_one_way_too():
+    order = ["points", "eigensolves", "reduced", "sweeps", "zone"]
+    for number, part in enumerate(order):
+        for path in (PACKAGE / "spectrum" / part).glob("*.py"):
+            used = {other[1] for other in imports(path) if other[0] == "spectrum"}
+            assert used <= set(order[: number + 1]), path.name
 
 
 def test_no_file_reaches_into_the_private_members_of_another():

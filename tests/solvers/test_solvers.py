@@ -5,13 +5,11 @@ from mpi4py import MPI
 import numpy as np
 import pytest
 from petsc4py import PETSc
-from scipy.linalg import eigh
 from scipy.sparse import random_array
 
 import dolfinx_hom as hom
 from dolfinx_hom.parallel import joined
 from dolfinx_hom.solvers.blocks import apply, inner, sparse_rows, through_dense
-from dolfinx_hom.solvers.dense_eigen import dominant_vectors
 from dolfinx_hom.solvers.eigen import lowest_eigenpairs
 from dolfinx_hom.solvers.entries import Springs
 from dolfinx_hom.solvers.failures import translated
@@ -64,17 +62,6 @@ def test_products_when_a_rank_has_no_rows_or_only_real_ones(shape, width):
     matrix = sparse_rows(WORLD, len(own), columns, dense[rows])
     found = apply(matrix, block[own].real if WORLD.rank else block[own])
     np.testing.assert_allclose(found, dense[rows] @ block)
-
-
-@pytest.mark.parametrize(("size", "count"), [(1, 1), (2, 1), (2, 2), (7, 3), (40, 40), (150, 60)])
-def test_dense_eigenvectors_of_a_pencil_with_repeated_eigenvalues(size, count):
-    mixing = np.random.default_rng(size).normal(size=(size, size, 2)) @ [1, 1j] + 30 * np.eye(size)
-    A, B = (mixing * (1 + np.arange(size) // 3)) @ mixing.conj().T, mixing @ mixing.conj().T
-    y, values = dominant_vectors(A, B, count), eigh(A, B, eigvals_only=True)[-count:]
-    assert np.abs(A @ y - B @ y * values).max() < 1e-11 * np.abs(A @ y).max()
-    assert np.linalg.matrix_rank(y) == count
-    with pytest.raises(np.linalg.LinAlgError):
-        dominant_vectors(A, -B, count)
 
 
 def test_mumps_gets_more_work_space_when_it_asks():

@@ -5,7 +5,7 @@ import pytest
 from helpers import ball, crystal, free_bands, gallery, relative_error
 
 import dolfinx_hom as hom
-from dolfinx_hom.spectrum import reduced_basis
+from dolfinx_hom.spectrum.reduced import reduced_basis
 
 
 def weak_cell(seed):

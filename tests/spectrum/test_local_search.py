@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dolfinx_hom.spectrum.local_search import maximize
+from dolfinx_hom.spectrum.zone.local_search import maximize
 
 
 def climb(function, start, length=None):

@@ -9,8 +9,8 @@ from helpers import CUBIC, ball, box, crystal
 import dolfinx_hom as hom
 from dolfinx_hom.media.convergence import relative_change
 from dolfinx_hom.solvers import inverse
-from dolfinx_hom.spectrum.eigenmodes import solve_modes
-from dolfinx_hom.spectrum.look_ahead import look_ahead
+from dolfinx_hom.spectrum.eigensolves.eigenmodes import solve_modes
+from dolfinx_hom.spectrum.reduced.look_ahead import look_ahead
 
 
 def two_levels(cell, tol, **numerics):

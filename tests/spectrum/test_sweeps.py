@@ -10,7 +10,9 @@ from hypothesis import strategies as st
 
 import dolfinx_hom as hom
 from dolfinx_hom.homogenization import bands_around
-from dolfinx_hom.spectrum import basis_training, checkpoint, direct_solver, reduced_solver
+from dolfinx_hom.spectrum.eigensolves import direct_solver
+from dolfinx_hom.spectrum.points import checkpoint
+from dolfinx_hom.spectrum.reduced import basis_training, reduced_solver
 
 
 @settings(max_examples=4)
@@ -174,7 +176,7 @@ def test_only_the_pieces_of_an_earlier_call_count_as_resuming(monkeypatch, tmp_p
     cell = hom.Chain([1], [1])
     operator = next(cell.discretisations(cell.resolution(None, 1, None))).operator
     for expected in (0, 1):
-        saved = checkpoint.Checkpoint(tmp_path / "saved")
+        saved = checkpoint.open_checkpoint(tmp_path / "saved")
         for _ in range(2):
             assert saved.once(lambda: np.ones(1), operator, "key") == 1
         assert len(reports) == expected

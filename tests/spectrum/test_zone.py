@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import dolfinx_hom as hom
-from dolfinx_hom.spectrum.band_surfaces import BandSurfaces
-from dolfinx_hom.spectrum.density_of_states import count_states
+from dolfinx_hom.spectrum.zone.band_surfaces import BandSurfaces
+from dolfinx_hom.spectrum.zone.density_of_states import count_states
 
 
 @pytest.fixture(scope="module")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...response.envelopes.solution import EnvelopeSolution
+from ...envelopes.solution import EnvelopeSolution
 from .layout import FREQUENCY, accuracy, frequency, paragraphs, show, table
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...arrays import Array
-from ...response.green import GreenFunction
+from ...green.compute_green import GreenFunction
 from ..json_records import Record
 from .layout import FREQUENCY, accuracy, frequency, paragraphs, show, table
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...homogenization.series import contract, sample_directions
-from ...spectrum.gaps import Gap
+from ...spectrum.zone.gaps import Gap
 from ..json_records import Record
 from .layout import FREQUENCY, accuracy, frequency, pairs, paragraphs, show, table
 

@@ -1,0 +1,108 @@
+"""What solving the effective equation gives."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from ..arrays import Array
+from ..errors import InputError
+from ..kept import Kept
+from ..result import Result
+from .equation import EnvelopeEquation
+
+
+@dataclass(frozen=True, eq=False)
+class EnvelopeFields:
+    """The part of a solution that lives on the meshes. It is not saved or pickled.
+
+    Attributes:
+        equation: The equation.
+        means: The mean fields U at the nodes.
+        order: That of the reconstruction, 0 or 2.
+        source: The source's envelope at the nodes, if there is one.
+        phase: A factor on the model's φ, and so on the true fields.
+    """
+
+    equation: EnvelopeEquation
+    means: list[Array]
+    order: int = 2
+    source: Array | None = None
+    phase: complex = 1
+
+    def sample(self, x: Any, chosen: Any = None) -> Array:
+        """The true fields at points, with their number last, or some of them. Collective."""
+        means = self.means if chosen is None else [self.means[n] for n in chosen]
+        return self.phase * self.equation.true_field(means, x, self.order, self.source)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class EnvelopeSolution(Result):
+    """Trapped modes, the response to a source, or the frames of a wave packet.
+
+    Attributes:
+        kind: "modes", "response" or "packet".
+        k: The model's base point.
+        bands: Its bands.
+        eigenvalues: Their λ there.
+        omega: The modes' frequencies, nearest the middle of the gap first, or the source's one.
+            For a packet, that of the base point.
+        times: For a packet, the time of each frame.
+        centres: The centre of each envelope's ρ|U|², (n, axes).
+        widths: Its standard deviations about that.
+        wavenumbers: The root mean square of each envelope's own wavenumbers.
+        validity_radius: The distance from k at which the model is off by a tenth of the band's
+            variation.
+        model_error: For each envelope, a rough estimate of the model's own error of λ, as a share
+            of the distance from `eigenvalues`. Refinement does not reduce it.
+        points: The probes, if any were given.
+        u: The reconstructed field at each, with the envelope's number last.
+        dofs: The number of unknowns on the macroscopic mesh.
+        error_estimate: The relative error from both meshes: of ω for modes, and otherwise of U.
+            On a user's own mesh it is None.
+    """
+
+    kind: str
+    k: Array
+    bands: tuple[int, ...]
+    eigenvalues: Array
+    omega: Array
+    times: Array | None = None
+    centres: Array
+    widths: Array
+    wavenumbers: Array
+    validity_radius: float
+    model_error: Array
+    points: Array | None = None
+    u: Array | None = None
+    dofs: int
+    error_estimate: float | None = None
+    _fields: EnvelopeFields | Kept[EnvelopeFields] | None = None
+
+    @property
+    def functions(self) -> list[Any]:
+        """The envelopes U as dolfinx Functions, with a component per band. Collective."""
+        fields = self._require_fields()
+        return [fields.equation.fields.function(mean) for mean in fields.means]
+
+    def sample(self, x: Any) -> Array:
+        """The true field φU + χ·∇U + ... at points (..., d), the envelope's number last.
+
+        Collective.
+        """
+        return self._require_fields().sample(x)
+
+    @property
+    def on_meshes(self) -> EnvelopeFields | None:
+        """Internal: the fields, if they are at hand. Collective."""
+        return self._fields.value if isinstance(self._fields, Kept) else self._fields
+
+    def __repr__(self) -> str:
+        shown = ", ".join(f"{omega:.6g}" for omega in self.omega[:6])
+        return f"<EnvelopeSolution ({self.kind}): {len(self.centres)} envelopes, ω = {shown}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_fields": None}
+
+    def _require_fields(self) -> EnvelopeFields:
+        if (fields := self.on_meshes) is None:
+            raise InputError("the envelopes' fields were not stored: solve for them again")
+        return fields

@@ -1,0 +1,175 @@
+"""The modes that a profile traps: eigenvalues in a gap of the crystal at the mesh's boundary."""
+
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+
+import numpy as np
+import ufl
+from petsc4py import PETSc
+
+from ..arrays import Array, hermitian
+from ..errors import InputError
+from ..homogenization.series import sample_directions
+from ..parallel import joined
+from ..solvers.blocks import apply, combine, diagonal, inner, whitening
+from ..solvers.general_eigen import NearestPairs
+from ..solvers.inverse import Approach, Inverse
+from .equation import EnvelopeEquation
+from .macroscopic import as_vector
+
+# Shares of the zone's radius at which the model's bands are sampled.
+_RADII = np.append(0, np.geomspace(1e-3, 0.3, 50))
+# A state with this share of itself in the rim belongs to the box.
+_BOX_STATE = 0.3
+# A state that absorption moves this share of half the gap off the real axis is a false one.
+_FALSE_STATE = 0.25
+# A sharper shift, as a share of half the gap, would mix a state with the box's at the same λ.
+_BLUNT, _ITERATIONS = 0.01, 3
+# Between branches, this many more are asked for, since some are false or belong to the box.
+_SPARE, _MOST_SEARCHES = 4, 6
+# The error of a Ritz value is the square of this.
+_RESIDUAL = 1e-7
+
+
+@dataclass(frozen=True)
+class FarGap:
+    """A range of λ in which the crystal at the boundary has no waves, and its `middle`.
+
+    Beside a band edge it is open on one side. It then ends where the profile is deepest, and
+    that is its middle.
+    """
+
+    low: float
+    high: float
+    middle: float
+
+    @property
+    def reach(self) -> float:
+        """The distance from the middle to the continuum."""
+        return max(self.high - self.middle, self.middle - self.low)
+
+    def binding(self, value: float) -> float:
+        """The distance of an eigenvalue from the continuum."""
+        return self.reach - abs(value - self.middle)
+
+
+def local_bands(equation: EnvelopeEquation, nodes: Array) -> Array:
+    """λ (places, radii, directions, Q) of the uniform crystals like those at some nodes."""
+    fields, model = equation.fields, equation.model
+    half = sample_directions(fields.dimension)
+    along = model.base_point.zone_radius * _RADII[:, None, None] * np.vstack([half, -half])
+    q = fields.offset + np.pad(along, [(0, 0), (0, 0), (0, len(model.k) - fields.dimension)])
+    roots = np.sqrt(equation.coefficients.rho)
+    H = equation.coefficients.operator.degrees(0, 1, 2)(q) / np.outer(roots, roots)
+    if not equation.changes:
+        return np.linalg.eigvalsh(H)[None]
+    changes = np.column_stack(list(equation.changes.values()))[nodes]
+    # The extremes of each parameter, and a sample of what lies between.
+    ranks = np.linspace(0, len(changes) - 1, 7 * bool(len(changes))).astype(int)
+    changes = joined(fields.comm, changes[np.argsort(changes, axis=0)[ranks].ravel()])
+    potentials = np.tensordot(changes, np.array([model.derivative(p) for p in equation.changes]), 1)
+    return np.linalg.eigvalsh(H + potentials[:, None, None])
+
+
+def far_gaps(equation: EnvelopeEquation) -> list[FarGap]:
+    """The gaps between the model's branches, and those beyond a band edge."""
+    boundary = equation.fields.on_boundary
+    far, anywhere = (local_bands(equation, nodes) for nodes in (boundary, boundary | True))
+    lows, highs = far.min(axis=(0, 1, 2)), far.max(axis=(0, 1, 2))
+    gaps = [FarGap(a, b, (a + b) / 2) for a, b in zip(highs[:-1], lows[1:], strict=True) if a < b]
+    if lows[0] < far[:, -1].min():
+        gaps.append(FarGap(anywhere.min(), lows[0], anywhere.min()))
+    if highs[-1] > far[:, -1].max():
+        gaps.append(FarGap(highs[-1], anywhere.max(), anywhere.max()))
+    if not gaps:
+        raise InputError(
+            f"this model ({equation.model.feature}) has no gap at the box's boundary, so nothing "
+            "is trapped. For a wall that runs out of the box, give the box only the axes across it"
+        )
+    return gaps
+
+
+def trapped_modes(equation: EnvelopeEquation, count: int) -> list[tuple[float, FarGap, Array]]:
+    """Up to `count` eigenvalues, nearest their gap's middle first, with their fields.
+
+    Collective.
+    """
+    found = []
+    for gap in far_gaps(equation):
+        if gap.reach > 1e-12 * abs(gap.middle):
+            values, vectors = _in_gap(equation, gap, count)
+            fields = map(equation.to_nodal, vectors.T)
+            found += [(value, gap, U) for value, U in zip(values, fields, strict=True)]
+    return sorted(found, key=lambda mode: abs(mode[0] - mode[1].middle))[:count]
+
+
+def _in_gap(equation: EnvelopeEquation, gap: FarGap, count: int) -> tuple[Array, Array]:
+    (A, M), comm = equation.matrices, equation.fields.comm
+    unit, between = max(comm.allgather(diagonal(M).max(initial=0))), gap.low < gap.middle < gap.high
+    # Off the very middle, where a wall's state lies exactly.
+    target, basis = gap.middle + 1e-3 * gap.reach * between, np.empty((A.getLocalSize()[0], 0))
+    with ExitStack() as cleanup:
+
+        def owned(matrix: PETSc.Mat) -> PETSc.Mat:
+            cleanup.callback(matrix.destroy)
+            return matrix
+
+        terms = [(1 / (gap.reach * unit), A), (-target / (gap.reach * unit), M)]
+        terms += [(-1j / unit, owned(_absorption(equation)))] if between else []
+        solver = NearestPairs(owned(combine(terms)), owned(combine([(1 / unit, M)])))
+        cleanup.enter_context(closing(solver))
+        asked = count + _SPARE * between
+        # One Krylov sequence holds one copy of a repeated eigenvalue, so others must add nothing.
+        for search in range(_MOST_SEARCHES):
+            roots, vectors = solver.search(asked, _RESIDUAL)
+            inside = np.abs(target + gap.reach * roots.real - gap.middle) < gap.reach
+            true = inside & (np.abs(roots.imag) < _FALSE_STATE)
+            kept = [
+                n for n in comm.bcast(np.flatnonzero(true)) if not _of_box(equation, vectors[:, n])
+            ]
+            before, basis = basis.shape[1], np.hstack([basis, vectors[:, kept]])
+            values, basis = _ritz_pairs(A, M, basis)
+            if comm.bcast(inside.all() and len(roots) >= asked and len(kept) < count):
+                asked *= 2
+            elif basis.shape[1] == before and (search or not kept):
+                break
+            else:
+                asked = max(len(roots[inside]), 1)
+    if between and len(values):  # Inverse iteration removes what absorption did to the true states.
+        for column, value in enumerate(values):
+            with Inverse(
+                combine([(1, A), (-value - 1j * _BLUNT * gap.reach, M)]), Approach()
+            ) as inverse:
+                for _ in range(_ITERATIONS):
+                    basis[:, [column]] = inverse(apply(M, basis[:, [column]])) * _BLUNT * gap.reach
+        values, basis = _ritz_pairs(A, M, basis)
+    return values, basis
+
+
+def _absorption(equation: EnvelopeEquation) -> PETSc.Mat:
+    """A loss that is of the gap's size for waves that the mesh or the model cannot carry.
+
+    Where a cone's branches bend back or the elements double them, they cross the gap again, and
+    give false states. The loss moves those off the real axis, and barely touches the true ones.
+    """
+    fields, space = equation.fields, equation.space
+    U, V = as_vector(ufl.TrialFunction(space)), as_vector(ufl.TestFunction(space))
+    lengths = ufl.CellDiameter(fields.mesh) / (2 * space.ufl_element().degree)
+    squares = lengths**2 + equation.constant(equation.model.base_point.zone_radius**-2)
+    density = equation.constant(np.diag(equation.coefficients.rho))
+    return equation.inner_matrix(
+        squares * ufl.inner(density * ufl.grad(U), ufl.grad(V)) * fields.dx
+    )
+
+
+def _of_box(equation: EnvelopeEquation, vector: Array) -> bool:
+    share = equation.fields.rim_share(equation.to_nodal(vector))
+    return bool(equation.fields.comm.bcast(share > _BOX_STATE))
+
+
+def _ritz_pairs(A: PETSc.Mat, M: PETSc.Mat, block: Array) -> tuple[Array, Array]:
+    """Those of a block in which vectors may repeat."""
+    comm = A.comm.tompi4py()
+    block = block @ comm.bcast(whitening(inner(comm, block, apply(M, block)), 1e-7))
+    values, mixing = comm.bcast(np.linalg.eigh(hermitian(inner(comm, block, apply(A, block)))))
+    return values, block @ mixing

@@ -1,0 +1,1 @@
+"""The Green's function: the response of the endless crystal to a point source."""

@@ -1,1 +1,0 @@
-"""Fields in the crystal at large: Green's functions in a band gap."""

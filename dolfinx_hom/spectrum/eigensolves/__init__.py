@@ -1,0 +1,1 @@
+"""Modes by a full solve at one wavevector, and their derivatives."""

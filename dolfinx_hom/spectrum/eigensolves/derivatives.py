@@ -1,0 +1,99 @@
+"""∂ω/∂p for a case's parameters, from modes at hand: dλ = uᴴ(dK − λ dM)u."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ... import limits
+from ...arrays import Array
+from ...media.medium import Medium, Resolution, Variation
+from ...media.variations import vary
+from ...operators.bloch import BlochOperator
+from ...parallel import total
+from ...solvers.blocks import apply, column_products, combine, diagonal
+from ...solvers.entries import product_by_differences
+from ..points.observables import Observable, Observer, QuadraticForm
+
+# The rounding of a sum over all nodes, as a share of its terms, whose errors partly cancel.
+_SUM_ERROR = 2e-16
+
+
+def rate_forms(cell: Medium, operator: BlochOperator, names: Sequence[str]) -> list[QuadraticForm]:
+    """The forms dK and dM of each parameter in turn. Collective."""
+    return _forms(cell, operator, [vary(cell, name) for name in names])
+
+
+def _forms(
+    cell: Medium, operator: BlochOperator, variations: list[Variation]
+) -> list[QuadraticForm]:
+    # The width w of a thin layer enters dK as 1/w².
+    accurately = partial(product_by_differences, components=operator.components)
+    forms = []
+    for dK, dM in cell.differentiate(operator, variations):
+        forms += [QuadraticForm(dK, multiply=accurately), QuadraticForm(dM)]
+    return forms
+
+
+def matrix_rates(values: Array, products: Array) -> Array:
+    """∂H/∂p (..., parameters, n, n), from λ (..., n) and those forms between orthonormal modes."""
+    means = (values[..., None, :, None] + values[..., None, None, :]) / 2
+    return np.asarray(products[..., ::2, :, :] - means * products[..., 1::2, :, :])
+
+
+def branch_rates(values: Array, rates: Array, split: float) -> Array:
+    """∂ω/∂p (points, modes, parameters), from ∂H/∂p (points, parameters, modes, modes).
+
+    Frequencies within the share `split` are repeated, and get their branches' rates, ascending.
+    """
+    found = np.einsum("pfnn->pnf", rates).real.copy()
+    apart = np.diff(values, axis=1) > 2 * split * values[:, 1:]
+    for point in np.flatnonzero(~apart.all(axis=1)):
+        for own in np.split(np.arange(values.shape[1]), np.flatnonzero(apart[point]) + 1):
+            found[point, own] = np.linalg.eigvalsh(rates[point][:, own[:, None], own]).T
+    return np.asarray(found / np.where(values > 0, 2 * np.sqrt(values), np.inf)[..., None])
+
+
+def for_derivatives(cell: Medium, resolution: Resolution) -> Resolution:
+    """More bands, so that the top one has its partners, whose mixture would spoil its rates."""
+    spare = 0 if resolution.near else 1 + (cell.dimension == 3)
+    return replace(
+        resolution, bands=min(resolution.bands + spare, cell.band_count or limits.BANDS + 2)
+    )
+
+
+def differentiating(cell: Medium, names: Sequence[str], tol: float) -> Observer:
+    """What gives a sweep its derivatives. They are NaN where rounding would spoil them."""
+    cell.require_parameters(names)
+    variations = [vary(cell, name) for name in names]
+
+    def observer(operator: BlochOperator) -> Observable:
+        uniform = operator.translations[:, :1]
+        mass = column_products(operator.comm, uniform, apply(operator.mass, uniform))
+        noise = _SUM_ERROR * total(operator.comm, diagonal(operator.stiffness) @ uniform) / mass
+
+        def evaluate(_: Array, values: Array, products: Array) -> Array:
+            rates = branch_rates(values, matrix_rates(values, products), 2 * tol)
+            return np.where(((values > 0) & (noise > 100 * tol * values))[..., None], np.nan, rates)
+
+        forms = _forms(cell, operator, variations)
+        return Observable("derivatives", forms, evaluate, symmetric=False)
+
+    return observer
+
+
+def quality_factors(cell: Medium, tol: float) -> Observer:
+    """What gives a sweep Q = Re ω/(2|Im ω|), from the derivative by the loss. It is inf without."""
+
+    def evaluate(_: Array, values: Array, products: Array) -> Array:
+        decay = branch_rates(values, products, 2 * tol)[..., 0]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.asarray(np.sqrt(values) / (2 * np.maximum(decay, 0)))
+
+    def observer(operator: BlochOperator) -> Observable:
+        lossy = cell.true_operators(operator)(1.0).stiffness
+        dissipation = combine([(1j, lossy), (-1j, operator.stiffness)])
+        return Observable("quality", [QuadraticForm(dissipation)], evaluate, symmetric=False)
+
+    return observer

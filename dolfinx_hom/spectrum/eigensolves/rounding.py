@@ -1,0 +1,130 @@
+"""Rounding in small eigenvalues: how large it is, and how to remove it.
+
+The energy of a stiff part that moves as a whole is a sum of large terms that cancel. That spoils
+the acoustic and flexural bands near Γ, and at a high contrast every low band.
+"""
+
+from contextlib import ExitStack
+
+import numpy as np
+
+from ...arrays import Array
+from ...operators.bloch import Expansion, StiffnessProduct
+from ...parallel import total
+from ...solvers.blocks import (
+    apply,
+    column_products,
+    combine,
+    diagonal,
+    inner,
+    orthonormalize,
+    whitening,
+)
+from ...solvers.inverse import Inverse
+
+# The error of a sum of a few dozen terms, relative to the largest.
+SUM_ERROR = 2e-15
+# Each correction gains a digit or more, so this many reach the limit of double precision.
+_MOST_CORRECTIONS = 12
+
+
+def energy_noise(expansion: Expansion, vectors: Array) -> Array:
+    """The rounding error of each uᴴKu, as the plain product gives it. Collective."""
+    return SUM_ERROR * total(expansion.comm, diagonal(expansion.K) @ np.abs(vectors) ** 2)
+
+
+def relative_errors(values: Array, errors: Array, rigid: Array | int) -> Array:
+    """The relative errors of ω from those of λ (..., bands). The `rigid` lowest are exact."""
+    moving = np.arange(values.shape[-1]) >= np.asarray(rigid)[..., None]
+    return np.where(moving, errors / (2 * np.maximum(values, np.maximum(errors, 1e-300))), 0.0)
+
+
+def polish_eigenpairs(
+    expansion: Expansion,
+    values: Array,
+    vectors: Array,
+    vector_error: float,
+    tol: float,
+    lowest: bool = True,
+) -> tuple[Array, Array, Array]:
+    """Eigenpairs, cleared of rounding where it exceeds `tol`. Collective.
+
+    Args:
+        expansion: The operator at their wavevector.
+        values: The eigenvalues.
+        vectors: Their M-orthonormal vectors.
+        vector_error: The relative accuracy that the eigensolver was asked for.
+        tol: The relative error of ω that may stay.
+        lowest: Whether they are the lowest. Only those can be corrected by minimizing the energy.
+
+    Returns:
+        The eigenvalues, the vectors, and the relative error that is left in each ω.
+    """
+    operator, comm = expansion.operator, expansion.comm
+    rigid = int(operator.rigid_modes.count(expansion.k)) if lowest else 0
+    noise = energy_noise(expansion, vectors)
+    unconverged = vector_error**2 * (np.abs(values) + operator.scale)
+    errors = relative_errors(values, noise + SUM_ERROR * values[-1] + unconverged, rigid)
+    if comm.bcast(errors.max() > tol):
+        values, vectors, errors = _without_cancellation(
+            expansion, vectors, noise, unconverged, rigid, tol if lowest else np.inf
+        )
+    return np.where(np.arange(len(values)) < rigid, 0.0, np.maximum(values, 0)), vectors, errors
+
+
+def _without_cancellation(
+    expansion: Expansion, vectors: Array, noise: Array, unconverged: Array, rigid: int, tol: float
+) -> tuple[Array, Array, Array]:
+    """Take Rayleigh quotients without cancellation, and if need be correct the vectors too."""
+    operator, comm, count = expansion.operator, expansion.comm, vectors.shape[1]
+    stiffness = operator.accurate_stiffness()
+    vectors = _ritz_vectors(expansion, stiffness, vectors)
+    values, residuals, lasting = _measure(expansion, stiffness, vectors)
+    # Rounding turned each vector by noise/distance toward the modes that were not computed.
+    distances = np.maximum(values[-1] - values, 0.1 * np.maximum(values, operator.scale))
+    removable = (noise.max() ** 2 / distances + unconverged) * (count < operator.dofs)
+    with ExitStack() as cleanup:
+        inverse, before = None, np.inf
+        for _ in range(_MOST_CORRECTIONS):
+            worst = comm.bcast(relative_errors(values, removable, rigid).max())
+            if worst <= tol or worst > before / 2:
+                break
+            if inverse is None:
+                shift = max(values[-1] / 10, operator.scale, 100 * noise.max())
+                matrix = combine([(1, expansion.K), (shift, expansion.M)])
+                inverse = cleanup.enter_context(Inverse(matrix, expansion.approach))
+                corrections = inverse(residuals)
+            else:
+                before = worst if worst < 0.1 else np.inf
+            more = orthonormalize(comm, expansion.M, corrections, vectors)
+            vectors = _ritz_vectors(expansion, stiffness, np.hstack([vectors, more]))[:, :count]
+            vectors = _ritz_vectors(expansion, stiffness, vectors)
+            values, residuals, lasting = _measure(expansion, stiffness, vectors)
+            corrections = inverse(residuals)
+            removable = 10 * np.abs(column_products(comm, residuals, corrections))
+    order, lasting = np.argsort(values), lasting + operator.accurate_noise(noise, values)
+    return (
+        values[order],
+        vectors[:, order],
+        relative_errors(values[order], (removable + lasting)[order], rigid),
+    )
+
+
+def _ritz_vectors(expansion: Expansion, stiffness: StiffnessProduct, block: Array) -> Array:
+    block = block @ whitening(inner(expansion.comm, block, apply(expansion.M, block)))
+    return np.asarray(block @ np.linalg.eigh(stiffness(expansion.nodal(block))[1])[1])
+
+
+def _measure(
+    expansion: Expansion, stiffness: StiffnessProduct, vectors: Array
+) -> tuple[Array, Array, Array]:
+    """The Rayleigh quotients, their residuals, and the error that no correction removes."""
+    nodal = expansion.nodal(vectors)
+    forces, energies = stiffness(nodal)
+    values = np.diag(energies).real
+    couplings = np.abs(energies - np.diag(np.diag(energies)))
+    mixed = couplings**2 / (np.abs(values - values[:, None]) + couplings + 1e-300)
+    # The Bloch phases are rounded too, and the forces on the walls work against that.
+    phases = np.finfo(float).eps * column_products(expansion.comm, np.abs(nodal), np.abs(forces))
+    residuals = expansion.restrict(forces) - apply(expansion.M, vectors) * values
+    return values, residuals, mixed.sum(axis=0) + phases

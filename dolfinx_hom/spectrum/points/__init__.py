@@ -1,0 +1,1 @@
+"""Wavevectors, and tables of what is found at them."""

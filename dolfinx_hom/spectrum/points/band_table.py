@@ -1,0 +1,101 @@
+"""What a sweep knows at each k, and the interface of the ways to get it."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ...arrays import Array
+from ...geometry.lattices.lattice import Lattice
+from ...operators.bloch import BlochOperator
+
+# The error of a band changes over no less than this fraction of the zone's radius.
+_ERROR_LENGTH = 0.04
+
+
+@dataclass(frozen=True, eq=False)
+class BandTable:
+    """One array of records (points, bands), so that rows are easy to send, save and replace."""
+
+    table: Array
+
+    @classmethod
+    def from_modes(
+        cls,
+        values: Array,
+        couplings: Array,
+        bounds: Array,
+        split: float,
+        lattice: Lattice,
+        observed: dict[str, Array],
+    ) -> "BandTable":
+        """The table of eigenvalues, the matrices ∂A/∂q_j between their modes, and error bounds.
+
+        Bands closer than the relative distance `split` touch. If they part again along an axis,
+        they have no slope along it.
+        """
+        slopes = np.einsum("pjnn->pjn", couplings).real
+        distances = np.abs(values[:, :, None] - values[:, None])
+        touching = distances <= 2 * split * values[:, None]
+        parting = np.abs(couplings) * (1 - np.eye(values.shape[1]))
+        parting += np.abs(slopes[..., None] - slopes[:, :, None])
+        size = np.abs(couplings).max(axis=(1, 2, 3), keepdims=True)
+        size = np.maximum(size, values.max(axis=1)[:, None, None, None] / lattice.zone_radius)
+        kinked = (touching[:, None] & (parting > np.sqrt(split) * size)).any(axis=-1)
+        # An error of λ mixes two modes by its ratio to their distance, and their slopes with them.
+        apart = np.where(touching, 2 * split * values[:, None], distances)
+        mixing = np.linalg.norm(parting, axis=1) / np.where(apart > 0, apart, np.inf)
+        sensitivities = (
+            2 * values * (mixing.max(axis=2) + 1 / (_ERROR_LENGTH * lattice.zone_radius))
+        )
+        sensitivities += 2 * np.linalg.norm(slopes, axis=1)
+        slopes = np.where(kinked, np.nan, slopes).transpose(0, 2, 1)
+        columns = {"value": values, "bound": bounds, "sensitivity": sensitivities, "slope": slopes}
+        columns |= observed
+        table = np.empty(values.shape, [(name, float, a.shape[2:]) for name, a in columns.items()])
+        for name, column in columns.items():
+            table[name] = column
+        return cls(table)
+
+    @classmethod
+    def gather(cls, places: list[Array], pieces: list[Array]) -> "BandTable":
+        """The table whose rows at each set of `places` are the matching piece."""
+        return cls(np.concatenate(pieces)[np.argsort(np.concatenate(places))])
+
+    def observed(self, name: str) -> Array | None:
+        """The values (points, bands, ...) of an observable, if it was among those asked for."""
+        return self.table[name].copy() if name in (self.table.dtype.names or ()) else None
+
+    @property
+    def values(self) -> Array:
+        """The eigenvalues λ, (points, bands)."""
+        return self.table["value"]
+
+    @property
+    def bounds(self) -> Array:
+        """The relative error of ω from rounding and from a reduced basis, (points, bands)."""
+        return self.table["bound"]
+
+    @property
+    def sensitivities(self) -> Array:
+        """The error of ∇λ per relative error of ω, (points, bands)."""
+        return self.table["sensitivity"]
+
+    @property
+    def slopes(self) -> Array:
+        """The gradients ∇λ, (points, bands, d)."""
+        return self.table["slope"]
+
+
+class BandSolver(Protocol):
+    """Gives the lowest bands of one operator at any wavevectors."""
+
+    @property
+    def operator(self) -> BlochOperator:
+        """The operator."""
+
+    def solve(self, k: Array) -> BandTable:
+        """The bands at wavevectors (points, d) of the first zone. Collective."""
+
+    def solve_scattered(self, k: Array) -> BandTable:
+        """The same at a few points that have nothing in common."""
