@@ -10,9 +10,10 @@ from ..arrays import Array
 from ..media.convergence import warn_if_short
 from ..media.medium import Medium, Resolution
 from ..spectrum.eigensolves.derivatives import differentiating, for_derivatives
-from ..spectrum.points.kpoints import grid_points, listed_points
+from ..spectrum.points.kpoints import listed_points
+from ..spectrum.points.observables import Observer
 from ..spectrum.sweeps.sweep import Sweep, sweep
-from ..spectrum.zone.band_survey import SURVEY_GRID, survey_bands
+from ..spectrum.zone.band_survey import sweep_zone
 from ..spectrum.zone.extrema import ExtremumFinder, Goal, search_edges
 
 
@@ -44,12 +45,12 @@ def gap_edges(cell: Medium, resolution: Resolution, names: list[str]) -> Edges:
 
     The grid shows an optimizer the other extremes, before one of them takes over as an edge.
     """
-    points, upper = (
-        grid_points(cell.lattice, SURVEY_GRID[cell.lattice.dimension]),
-        resolution.bands - 1,
-    )
-    with closing(_sweep(cell, resolution, points.k, names)) as found:
-        survey, goals = survey_bands(points, found), [Goal(upper - 1, 1), Goal(upper, -1)]
+    upper = resolution.bands - 1
+    wanted, observers = _with_derivatives(cell, resolution, names)
+    with sweep_zone(cell, wanted, observers) as zone:
+        found = zone.sweep
+        survey = zone.survey
+        goals = [Goal(upper - 1, 1), Goal(upper, -1)]
         finder = ExtremumFinder(survey, survey.solver, resolution.tol)
         extremes = search_edges(survey, finder, goals, resolution.tol, lambda _: True)
         ranked = sorted(extremes, key=lambda extreme: extreme.goal.sign * extreme.eigenvalue)
@@ -57,24 +58,30 @@ def gap_edges(cell: Medium, resolution: Resolution, names: list[str]) -> Edges:
         edges = found.symmetry.solve(survey.solver.solve_scattered, k).table[
             [0, 1], [upper - 1, upper]
         ]
-    return _edges(np.vstack([edges, found.bands.table[:, upper - 1 : upper + 1]]), found, names)
+    table = np.vstack([edges, found.bands.table[:, upper - 1 : upper + 1]])
+    return _edges(table, found, names, resolution.tol)
 
 
 def splitting(cell: Medium, resolution: Resolution, names: list[str], first: int, at: Any) -> Edges:
     """Band `first` and the top one, at one point. Collective."""
-    with closing(_sweep(cell, resolution, listed_points(cell.lattice, at).k, names)) as found:
-        return _edges(found.bands.table[:, [first - 1, resolution.bands - 1]], found, names)
+    wanted, observers = _with_derivatives(cell, resolution, names)
+    k = listed_points(cell.lattice, at).k
+    with closing(sweep(cell, wanted, k, observers=observers)) as found:
+        table = found.bands.table[:, [first - 1, resolution.bands - 1]]
+    return _edges(table, found, names, resolution.tol)
 
 
-def _sweep(cell: Medium, resolution: Resolution, k: Array, names: list[str]) -> Sweep:
+def _with_derivatives(
+    cell: Medium, resolution: Resolution, names: list[str]
+) -> tuple[Resolution, list[Observer]]:
+    """What a sweep needs, to give the derivatives by these parameters if there are any."""
     cell.require_lossless()
-    observers = [differentiating(cell, names, resolution.tol)] if names else []
-    wanted = for_derivatives(cell, resolution) if names else resolution
-    found = sweep(cell, wanted, k, observers=observers)
-    warn_if_short(found.error_estimate, resolution.tol, obstacle=found.level.obstacle)
-    return found
+    if not names:
+        return resolution, []
+    return for_derivatives(cell, resolution), [differentiating(cell, names, resolution.tol)]
 
 
-def _edges(table: Array, found: Sweep, names: list[str]) -> Edges:
+def _edges(table: Array, found: Sweep, names: list[str], tol: float) -> Edges:
+    warn_if_short(found.error_estimate, tol, obstacle=found.level.obstacle)
     rates = np.nan_to_num(table["derivatives"]) if names else np.empty((*table.shape, 0))
     return Edges(np.sqrt(table["value"]), rates, found.level.operator.dofs, found.error_estimate)

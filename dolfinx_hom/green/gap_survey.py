@@ -1,6 +1,5 @@
 """The band gap around a frequency, and the band edges that face it."""
 
-from contextlib import closing
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,9 +9,9 @@ from ..arrays import Array
 from ..errors import InputError
 from ..media.medium import Medium, Resolution
 from ..progress import report
-from ..spectrum.points.kpoints import KPoints, grid_points
-from ..spectrum.sweeps.sweep import Sweep, sweep
-from ..spectrum.zone.band_survey import SURVEY_GRID, BandSurvey, survey_bands
+from ..spectrum.points.kpoints import KPoints
+from ..spectrum.sweeps.sweep import Sweep
+from ..spectrum.zone.band_survey import BandSurvey, sweep_zone
 from ..spectrum.zone.extrema import ExtremumFinder, Goal, sampled_extremes, search_edges
 from ..spectrum.zone.gaps import find_gaps
 
@@ -59,10 +58,7 @@ class GapSurvey:
 def survey_gap(cell: Medium, resolution: Resolution, omega: float) -> GapSurvey:
     """Look over the whole zone, and refuse a frequency that is in no gap. Collective."""
     dimension = cell.lattice.dimension
-    points, most = (
-        grid_points(cell.lattice, SURVEY_GRID[dimension]),
-        cell.band_count or limits.BANDS,
-    )
+    most = cell.band_count or limits.BANDS
     count, tol, finest = (
         min(_FIRST_BANDS, most),
         _FIRST_TOL[dimension],
@@ -71,7 +67,8 @@ def survey_gap(cell: Medium, resolution: Resolution, omega: float) -> GapSurvey:
     while True:
         report("surveying %d bands over the zone", count)
         wanted = replace(resolution, bands=count, tol=tol, focus=None)
-        with closing(sweep(cell, wanted, points.k)) as found:
+        with sweep_zone(cell, wanted) as zone:
+            found = zone.sweep
             bottoms = found.bands.values.min(axis=0)
             below = int((bottoms <= omega**2).sum())
             if below + 1 >= count != most:
@@ -79,27 +76,29 @@ def survey_gap(cell: Medium, resolution: Resolution, omega: float) -> GapSurvey:
                 limits.enforce(f"bands below ω = {omega:g}", count * growth, limits.BANDS // 2)
                 count = min(max(count + 2, int(count * growth) + 3), most)
                 continue
-            extremes = _extremes(survey_bands(points, found), count, below, omega, tol)
+            extremes = _extremes(zone.survey, count, below, omega, tol)
             side = [(e.eigenvalue - omega**2) * (1 if e.band > below else -1) for e in extremes]
             clearance, error = min(side) / (2 * omega**2), found.error_estimate + tol
             if clearance > error or (clearance > 0 and cell.band_count):
                 return GapSurvey(omega, below, extremes, tol)
             if clearance < -error or tol <= finest:
                 band = extremes[int(np.argmin(side))].band
-                raise InputError(_refusal(omega, band, points, found, tol, clearance >= -error))
+                raise InputError(
+                    _refusal(omega, band, zone.points, found, tol, clearance >= -error)
+                )
         tol = max(finest, tol / 100, min(tol, abs(clearance)) / 3)
 
 
 def survey_stationary_points(cell: Medium, resolution: Resolution, omega: float) -> GapSurvey:
     """Where the bands around ω are level, saddles too, whether or not ω is in a gap. Collective."""
     dimension, most = cell.lattice.dimension, cell.band_count or limits.BANDS
-    points, tol = grid_points(cell.lattice, SURVEY_GRID[dimension]), _FIRST_TOL[dimension]
+    tol = _FIRST_TOL[dimension]
     count = min(_FIRST_BANDS, most)
     while True:
         wanted = replace(resolution, bands=count, tol=tol, focus=None)
-        with closing(sweep(cell, wanted, points.k)) as found:
-            if found.bands.values[:, -1].min() > omega**2 or count == most:
-                (zone,) = survey_bands(points, found).regions
+        with sweep_zone(cell, wanted) as swept:
+            if swept.sweep.bands.values[:, -1].min() > omega**2 or count == most:
+                (zone,) = swept.survey.regions
                 break
         limits.enforce(
             f"bands below ω = {omega:g}", count := min(2 * count, most), limits.BANDS // 2

@@ -1,6 +1,5 @@
 """Where other bands come near a group of bands, and whether they touch it."""
 
-from contextlib import closing
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,9 +7,7 @@ import numpy as np
 from ..arrays import Array, distinct_rows
 from ..errors import show_point
 from ..media.medium import Medium, Resolution
-from ..spectrum.points.kpoints import grid_points
-from ..spectrum.sweeps.sweep import sweep
-from ..spectrum.zone.band_survey import SURVEY_GRID, BandSurvey, survey_bands
+from ..spectrum.zone.band_survey import BandSurvey, sweep_zone
 from ..spectrum.zone.extrema import ExtremumFinder, Goal, sampled_extremes
 
 # Two bands that run side by side have a near contact at every point, and this many stand for all.
@@ -60,12 +57,11 @@ def _nearest_approaches(
     """For each n, where bands n and n + 1 come near, nearest first, and whether they touch."""
     if not (edges := [n for n in edges if 0 < n < (cell.band_count or np.inf)]):
         return {}
-    points = grid_points(cell.lattice, SURVEY_GRID[cell.lattice.dimension])
     wanted, found = replace(resolution, bands=max(edges) + 1), {}
-    with closing(sweep(cell, wanted, points.k)) as swept:
-        survey, tol = survey_bands(points, swept), max(swept.error_estimate, resolution.tol)
+    with sweep_zone(cell, wanted) as zone:
+        tol = max(zone.sweep.error_estimate, resolution.tol)
         for edge in edges:
-            k, (lower, upper) = _local_minima(survey, edge, tol)
+            k, (lower, upper) = _local_minima(zone.survey, edge, tol)
             order = np.argsort((upper - lower) / np.maximum(upper, 1e-300), kind="stable")
             found[edge] = cell.comm.bcast((k[order], bool(are_touching(lower, upper, tol).any())))
     return found

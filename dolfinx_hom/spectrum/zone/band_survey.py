@@ -1,16 +1,21 @@
 """Bands sampled densely over the zone or along a path, whatever points the user asked for."""
 
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
 from ...arrays import Array
 from ...geometry.lattices.lattice import Lattice
+from ...media.medium import Medium, Resolution
 from ..points.band_table import BandSolver, BandTable
 from ..points.equivalent_points import BandSymmetry
-from ..points.kpoints import KPoints, short_grid, short_grid_order
-from ..sweeps.sweep import Sweep
+from ..points.kpoints import KPoints, grid_points, short_grid, short_grid_order
+from ..points.observables import Observer
+from ..sweeps.sweep import Sweep, sweep
 
 # Points per reciprocal vector, by dimension. Multiples of 6 hold every apex and the hexagonal K.
 SURVEY_GRID = {1: 24, 2: 24, 3: 8}
@@ -60,6 +65,29 @@ class BandSurvey:
     regions: list[Region]
     solver: BandSolver
     symmetry: BandSymmetry
+
+
+@dataclass(frozen=True, eq=False)
+class ZoneSweep:
+    """The bands on a grid that is dense enough to show every extreme of the zone."""
+
+    points: KPoints
+    sweep: Sweep
+
+    @cached_property
+    def survey(self) -> BandSurvey:
+        """The grid's bands, arranged for a search between its points. Collective."""
+        return survey_bands(self.points, self.sweep)
+
+
+@contextmanager
+def sweep_zone(
+    medium: Medium, resolution: Resolution, observers: Sequence[Observer] = ()
+) -> Iterator[ZoneSweep]:
+    """Sweep the whole zone. The solvers last as long as the context. Collective."""
+    points = grid_points(medium.lattice, SURVEY_GRID[medium.lattice.dimension])
+    with closing(sweep(medium, resolution, points.k, observers=observers)) as found:
+        yield ZoneSweep(points, found)
 
 
 def survey_bands(points: KPoints, sweep: Sweep) -> BandSurvey:
