@@ -10,7 +10,8 @@ import numpy as np
 
 from .errors import InputError, suggest
 
-_LONGEST, _DEEPEST = 2000, 60
+_LONGEST = 2000
+_DEEPEST = 60
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
@@ -40,7 +41,8 @@ class Expression:
     """
 
     def __init__(self, text: str, place: str) -> None:
-        self._text, self._place = text, place
+        self._text = text
+        self._place = place
         if len(text) > _LONGEST:
             raise self._error(f"it is longer than {_LONGEST} characters")
         # A prefix lets words such as lambda be names.
@@ -108,11 +110,14 @@ class Expression:
             case ast.Name(name):
                 return np.asarray(_CONSTANTS.get(name[1:]) or known[name[1:]] * 1.0)[()]
             case ast.BinOp(left, operator, right):
-                function, parts = _OPERATORS[type(operator)], [left, right]
+                function = _OPERATORS[type(operator)]
+                parts = [left, right]
             case ast.UnaryOp(operator, operand):
-                function, parts = _OPERATORS[type(operator)], [operand]
+                function = _OPERATORS[type(operator)]
+                parts = [operand]
             case _:
-                function, parts = _FUNCTIONS[node.func.id[1:]], node.args
+                function = _FUNCTIONS[node.func.id[1:]]
+                parts = node.args
         return function(*(self._evaluate(part, known) for part in parts))
 
     def _error(self, cause: str) -> InputError:

@@ -70,7 +70,8 @@ def first_of(comm: MPI.Comm, count: int) -> int:
 
 def world_ranks(comm: MPI.Comm) -> tuple[int, ...]:
     """A communicator's ranks in the world, which all its duplicates share."""
-    own, world = comm.Get_group(), MPI.COMM_WORLD.Get_group()
+    own = comm.Get_group()
+    world = MPI.COMM_WORLD.Get_group()
     ranks = tuple(own.Translate_ranks(None, world))
     own.Free()
     world.Free()

@@ -43,7 +43,8 @@ def use_one_thread() -> None:
 
 def keep_freed_memory() -> None:
     """Have glibc reuse large blocks. Fresh pages for every array cost a fifth of a large job."""
-    trim_threshold, mmap_threshold = -1, -3
+    trim_threshold = -1
+    mmap_threshold = -3
     with suppress(OSError, AttributeError):
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(mmap_threshold, 32 << 20)
@@ -104,7 +105,8 @@ def _start_mpi() -> None:
     import mpi4py
 
     # Loaded but not started, the library can say what it is.
-    wanted, mpi4py.rc.initialize = mpi4py.rc.initialize, False
+    wanted = mpi4py.rc.initialize
+    mpi4py.rc.initialize = False
     mpi4py.rc.finalize = wanted if mpi4py.rc.finalize is None else mpi4py.rc.finalize
     settings = {}
     if launcher.runs_on_one_host(os.environ):

@@ -90,7 +90,8 @@ def _contours(bands: Bands, frequencies: list[float]) -> list[Record]:
 def _queue_files(session: Session, bands: Bands, record: Record) -> None:
     from ..plot import band_diagram, zone  # matplotlib is slow to import.
 
-    title, dimension = session.options.case.stem, bands.lattice.dimension
+    title = session.options.case.stem
+    dimension = bands.lattice.dimension
     if (branches := record.get("branches")) is not None:
         session.queue("branches.csv", csv_files.bands_csv, bands, branches)
     if bands.derivatives:

@@ -41,7 +41,8 @@ def execute(session: Session) -> Outcome:
     }
     record = green_record(results[options.method])
     if options.compare:
-        exact, far = results["exact"], FAR_CELLS * session.cell.lattice.length
+        exact = results["exact"]
+        far = FAR_CELLS * session.cell.lattice.length
         record["exact"] = exact.u
         record["model_errors"] = {m: results[m].error_against(exact) for m in models}
         record["far_model_errors"] = {m: results[m].error_against(exact, far) for m in models}
@@ -61,7 +62,9 @@ def _queue_figures(
         shown_component,
     )
 
-    options, lattice, x = session.options, session.cell.lattice, receivers.points
+    options = session.options
+    lattice = session.cell.lattice
+    x = receivers.points
     title = f"{options.case.stem}: ω = {options.omega:g}, source at {show(source, 4)}"
     title += component_name(results[options.method].u, 1)
 
@@ -78,12 +81,14 @@ def _queue_figures(
             "line", line_plot, along[:, axis], label, curves(line), title, True, smallest
         )
     elif len(listed := x[receivers.listed]):
-        distances, label = np.linalg.norm(listed - source, axis=1), "distance from the source"
+        distances = np.linalg.norm(listed - source, axis=1)
+        label = "distance from the source"
         session.queue_figure(
             "line", line_plot, distances, label, curves(receivers.listed), title, False, smallest
         )
     if options.window and lattice.dimension > 1:
-        window, spanning = x[receivers.window], window_plane(session.cell)
+        window = x[receivers.window]
+        spanning = window_plane(session.cell)
         hollow = np.isnan(results[options.method].u[receivers.window]).any()
         voids = _void_mask(session, source, spanning) if hollow else None
         session.queue_figure(

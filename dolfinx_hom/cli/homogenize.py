@@ -23,7 +23,8 @@ from .values import parse_bands
 
 def execute(session: Session) -> Outcome:
     """Build one model, and evaluate it as asked."""
-    options, lattice = session.options, session.cell.lattice
+    options = session.options
+    lattice = session.cell.lattice
     probes = session.points(options.probe, "--probe")
     offsets = session.wavevectors(options.offset, "--offset")
     directions = session.wavevectors(options.direction, "--direction")
@@ -75,7 +76,9 @@ def execute(session: Session) -> Outcome:
 def _queue_surfaces(session: Session, model: Model, radius: float) -> None:
     from ..plot.surfaces import plot_offsets, surface_comparison  # matplotlib is slow to import.
 
-    options, lattice, bands = session.options, model.lattice, np.array(model.bands)
+    options = session.options
+    lattice = model.lattice
+    bands = np.array(model.bands)
     q = plot_offsets(
         lattice.dimension, np.clip(1.5 * radius, *lattice.zone_radius * np.array([0.01, 0.5]))
     )

@@ -63,7 +63,8 @@ def _execute(options: Any) -> str | None:
     from ..io.json_records import to_json
     from .session import Session
 
-    comm, logger = MPI.COMM_WORLD, logging.getLogger("dolfinx_hom")
+    comm = MPI.COMM_WORLD
+    logger = logging.getLogger("dolfinx_hom")
     if mismatch := launcher.launcher_mismatch(comm.size, os.environ):
         raise ComputationError(mismatch)
     progress = ProgressDisplay(sys.stderr)
@@ -122,7 +123,8 @@ def _world() -> Any:
 
 def _all_arrive(comm: Any) -> bool:
     """Whether every other rank fails too. Plain messages cannot be confused with a collective."""
-    others, tag = [rank for rank in range(comm.size) if rank != comm.rank], 30_000
+    others = [rank for rank in range(comm.size) if rank != comm.rank]
+    tag = 30_000
     requests = [comm.Isend(b"", rank, tag) for rank in others] + [
         comm.Irecv(bytearray(), rank, tag) for rank in others
     ]

@@ -20,8 +20,10 @@ from .session import Outcome, Session
 
 def execute(session: Session) -> Outcome:
     """Write the mesh that a computation would most likely end on."""
-    cell, options = session.cell, session.options
-    path, case = options.output, options.output.with_name(f"{options.output.name}.toml")
+    cell = session.cell
+    options = session.options
+    path = options.output
+    case = options.output.with_name(f"{options.output.name}.toml")
     if not isinstance(cell, PiecewiseCell):
         raise InputError("a chain has no mesh")
     cell.require_lossless()
@@ -35,10 +37,8 @@ def execute(session: Session) -> Outcome:
     resolution = cell.resolution(bands=bands, **session.accuracy)
     *_, level = islice(cell.levels(resolution), 2)
     mesh, dofs, _ = cell.mesh(level)
-    picture, figure = (
-        picture_cell(cell, resolution, height=1),
-        path.with_name(f"{path.name}.{options.figures}"),
-    )
+    picture = picture_cell(cell, resolution, height=1)
+    figure = path.with_name(f"{path.name}.{options.figures}")
 
     def write() -> Record:
         assert mesh is not None

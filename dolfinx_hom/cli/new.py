@@ -16,7 +16,8 @@ _STARTER = "rods"
 
 def execute(session: Session) -> Outcome:
     """Copy a case from the gallery, or list the gallery."""
-    gallery, name = files("dolfinx_hom.gallery"), session.options.name
+    gallery = files("dolfinx_hom.gallery")
+    name = session.options.name
     cases = {
         e.name.removesuffix(".toml"): e.read_text("utf-8")
         for e in gallery.iterdir()

@@ -6,8 +6,10 @@ from contextlib import suppress
 from typing import Any, TextIO, override
 
 # Quick work shows nothing, and a log gets a line no more often than this, in seconds.
-_BAR_AFTER, _LINE_EVERY = 1.0, 2.0
-_COUNTED, _UNCOUNTED = "[{elapsed}] {desc} |{bar}| {percentage:3.0f}%", "[{elapsed}] {desc}"
+_BAR_AFTER = 1.0
+_LINE_EVERY = 2.0
+_COUNTED = "[{elapsed}] {desc} |{bar}| {percentage:3.0f}%"
+_UNCOUNTED = "[{elapsed}] {desc}"
 
 
 class ProgressDisplay(logging.Handler):
@@ -21,7 +23,8 @@ class ProgressDisplay(logging.Handler):
 
     @override
     def emit(self, record: logging.LogRecord) -> None:
-        now, message = time.monotonic(), record.getMessage()
+        now = time.monotonic()
+        message = record.getMessage()
         with suppress(OSError):  # A reader that has gone is no reason to stop.
             if record.levelno > logging.INFO or getattr(record, "always", False):
                 self.close()

@@ -39,7 +39,8 @@ def gather_receivers(session: Session, source: Array) -> Receivers:
         line = np.linspace(start, end, options.points)
     if options.window is not None:
         window = source + _window(window_plane(session.cell), options.window, options.resolution)
-    first, second = len(listed), len(listed) + len(line)
+    first = len(listed)
+    second = len(listed) + len(line)
     points = np.vstack([listed, line, window])
     return Receivers(points, slice(first), slice(first, second), slice(second, len(points)))
 
@@ -52,7 +53,8 @@ def window_plane(cell: Medium) -> Array:
 def _window(spanning: Array, cells: int, resolution: int) -> Array:
     """The centres of an even number of pixels, so that none falls on the source."""
     side = whole_number(cells, "--window") * whole_number(resolution, "--resolution", 2)
-    side, axes = side + side % 2, len(spanning)
+    side = side + side % 2
+    axes = len(spanning)
     limits.enforce("receivers", side**axes, limits.RECEIVERS)
     pixels = np.indices((side,) * axes).reshape(axes, -1).T + 0.5 - side / 2
     return np.asarray(pixels / resolution @ spanning)

@@ -24,7 +24,8 @@ from .session import Outcome, Session
 
 def execute(session: Session) -> Outcome:
     """Bands on a path, then the right model for each band at each corner of the path."""
-    options, cell = session.options, session.cell
+    options = session.options
+    cell = session.cell
     cell.require_lossless()
     folder = options.output or Path(f"{options.case.stem}-results")
     session.use_folder(folder)

@@ -32,7 +32,8 @@ class Session:
     """One run of a command. Files are queued, and written only once all has been computed."""
 
     def __init__(self, options: argparse.Namespace, comm: MPI.Comm) -> None:
-        self.options, self.comm = options, comm
+        self.options = options
+        self.comm = comm
         self.folder: Path | None = None
         self._queued: dict[str, Callable[[], Any]] = {}
         self._petsc = _split_petsc_options(getattr(options, "petsc", ""))
@@ -55,7 +56,8 @@ class Session:
     @cached_property
     def cell(self) -> Medium:
         """The case's cell. Collective."""
-        options, changes = self.options, parse_assignments(self.options.set, "--set", "r=0.3")
+        options = self.options
+        changes = parse_assignments(self.options.set, "--set", "r=0.3")
         return load(options.case, parameters=changes, allow_geo=options.allow_geo, comm=self.comm)
 
     @property
@@ -111,7 +113,8 @@ class Session:
 
     def write_outputs(self, record: Record) -> str:
         """Write results.json and the queued files, and say so. Collective."""
-        folder, files = self.folder, {"results.json": lambda: to_json(record) + "\n"} | self._queued
+        folder = self.folder
+        files = {"results.json": lambda: to_json(record) + "\n"} | self._queued
         if folder is None:
             return ""
 
@@ -119,7 +122,8 @@ class Session:
             # No file replaces an earlier one until all are complete.
             with ExitStack() as drafts:
                 for name, make in files.items():
-                    content, draft = make(), drafts.enter_context(replacing(folder / name))
+                    content = make()
+                    draft = drafts.enter_context(replacing(folder / name))
                     if isinstance(content, str):
                         draft.write_text(content, "utf-8")
                     else:

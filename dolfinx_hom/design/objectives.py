@@ -36,7 +36,8 @@ class Edges:
     @property
     def opening(self) -> float:
         """The distance of the two bands over their middle. It is negative if they overlap."""
-        top, bottom = self.omega[:, 0].max(), self.omega[:, 1].min()
+        top = self.omega[:, 0].max()
+        bottom = self.omega[:, 1].min()
         return float(2 * (bottom - top) / (bottom + top or 1))
 
 

@@ -19,7 +19,8 @@ from .search import Search
 from .trials import checked_ranges, show_values, try_all, try_one
 
 # Rough cells per parameter, spread over the ranges, of which the best starts the search.
-_SAMPLES, _ROUGH_TOL = 4, {1: 1e-3, 2: 1e-3, 3: 3e-2}
+_SAMPLES = 4
+_ROUGH_TOL = {1: 1e-3, 2: 1e-3, 3: 3e-2}
 _PRIMES = np.array([2, 3, 5, 7, 11, 13, 17, 19, 23, 29])
 
 
@@ -82,13 +83,17 @@ def optimize(
         tol: The relative error asked of ω.
         numerics: Expert choices.
     """
-    ranges, (first, last) = checked_ranges(cell, vary), _checked_bands(cell, gap, touch, at)
-    names, (low, high) = list(ranges), np.array(list(ranges.values())).T
-    resolution, sign = cell.resolution(tol, last, numerics), 1 if touch is None else -1
+    ranges = checked_ranges(cell, vary)
+    (first, last) = _checked_bands(cell, gap, touch, at)
+    names = list(ranges)
+    (low, high) = np.array(list(ranges.values())).T
+    resolution = cell.resolution(tol, last, numerics)
+    sign = 1 if touch is None else -1
     measure: Callable[..., Edges] = (
         gap_edges if touch is None else partial(splitting, first=first, at=at)
     )
-    initial, notes = measure(cell, resolution, []), dict[bytes, list[str]]()
+    initial = measure(cell, resolution, [])
+    notes = dict[bytes, list[str]]()
 
     def values(x: Array) -> dict[str, float]:
         return dict(zip(names, (low + x * (high - low)).tolist(), strict=True))
@@ -102,10 +107,8 @@ def optimize(
         return edges and replace(edges, rates=edges.rates * (high - low))
 
     own = np.clip(([cell.parameters[name] for name in names] - low) / (high - low), 0, 1)
-    start, search = (
-        _best_start(cell, own, values, measure, resolution, sign),
-        Search(evaluate, resolution.tol),
-    )
+    start = _best_start(cell, own, values, measure, resolution, sign)
+    search = Search(evaluate, resolution.tol)
     x, best = search.widen_gap(start) if touch is None else search.close_gap(start)
     on_bounds = [name for name, part in zip(names, x, strict=True) if min(part, 1 - part) < 1e-6]
     for note in notes[x.tobytes()] + _doubts(best, sign, on_bounds, first, last, resolution.tol):

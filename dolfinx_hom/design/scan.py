@@ -87,7 +87,8 @@ def scan(
     ((name, ends),) = ranges.items()
     limits.enforce("steps", whole_number(steps, "steps", 2), limits.STEPS)
     count = cell.default_bands() if bands is None else whole_number(bands, "bands")
-    resolution, values = cell.resolution(tol, count, numerics), np.linspace(ends[0], ends[1], steps)
+    resolution = cell.resolution(tol, count, numerics)
+    values = np.linspace(ends[0], ends[1], steps)
     points = 0 if at is None else len(listed_points(cell.lattice, at).k)
     saved = open_checkpoint(checkpoint)
     accuracy: dict[str, Any] = {"bands": count, "tol": resolution.tol, "numerics": numerics}

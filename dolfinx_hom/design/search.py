@@ -30,7 +30,8 @@ class Search:
     """
 
     def __init__(self, evaluate: Callable[[Array], Edges | None], tol: float) -> None:
-        self._evaluate, self._tol = evaluate, tol
+        self._evaluate = evaluate
+        self._tol = tol
         self._known: dict[bytes, Edges] = {}
         self.tried: list[tuple[Array, Edges]] = []
 
@@ -38,8 +39,10 @@ class Search:
         """Maximize the opening. Two more unknowns bound the bands, which removes the kinks."""
         from scipy.optimize import minimize
 
-        first, count = self._at(start, -1), len(start)
-        unit, sides = first.omega[0].mean(), np.array([-1.0, 1.0])
+        first = self._at(start, -1)
+        count = len(start)
+        unit = first.omega[0].mean()
+        sides = np.array([-1.0, 1.0])
 
         def clearances(z: Array) -> Array:
             return np.ravel(sides * (self._at(z[:count], -1).omega / unit - z[count:]))
@@ -82,7 +85,8 @@ class Search:
 
         def rates(moved: Array) -> Array:
             edges = self._at(moved - 1, 1)
-            (low, high), total = edges.omega[0], edges.omega[0].sum()
+            (low, high) = edges.omega[0]
+            total = edges.omega[0].sum()
             return np.array([[-high, low]]) @ edges.rates[0] * 4 / total**2
 
         with suppress(_Finished):

@@ -11,7 +11,8 @@ from ..arrays import Array
 _SAMPLES = {1: 4000, 2: 240, 3: 36}
 # An element spans this many radians of a function's own wavenumber, and grows by this share of
 # its distance from a smaller one.
-_PHASE, _GROWTH = 1.6, 0.7
+_PHASE = 1.6
+_GROWTH = 0.7
 # A function is present where it differs from its value at the boundary by this share of its range.
 _PRESENT = 0.02
 # Where it differs by less than this share, it traps nothing worth finding.
@@ -53,7 +54,8 @@ def element_sizes(
 
 def around_features(box: Array, functions: list[Callable[[list[Array]], Array]]) -> Array:
     """The part of a box in which some functions vary, and as much again around it."""
-    (lines, fields), inner = _sample(box, functions), box.copy()
+    (lines, fields) = _sample(box, functions)
+    inner = box.copy()
     for axis, line in enumerate(lines):
         varies = np.zeros(len(line), dtype=bool)
         for values in fields:

@@ -21,7 +21,8 @@ def plane_wave_phase(model: EffectiveModel) -> complex:
     """
     if len(model.bands) > 1 or model.at_apex:
         return 1
-    fields, lattice = model.cell_fields, model.lattice
+    fields = model.cell_fields
+    lattice = model.lattice
     operator = fields.operator
     phi = fields.space.expansion.nodal(fields.space.phi)
     weighted = apply(operator.unit_mass, phi) * operator.translations

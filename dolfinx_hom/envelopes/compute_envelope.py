@@ -27,7 +27,8 @@ from .envelope import FIELD_SLACK, Envelope
 from .solution import EnvelopeFields, EnvelopeSolution
 
 # By the box's dimension: the degrees that are tried, before the mesh shrinks by this factor.
-_DEGREES, _SHRINK = {1: (4, 5, 6), 2: (3, 4, 5), 3: (2, 3, 4)}, 0.6
+_DEGREES = {1: (4, 5, 6), 2: (3, 4, 5), 3: (2, 3, 4)}
+_SHRINK = 0.6
 # Fields are compared at about this many nodes.
 _COMPARED = 3000
 
@@ -84,7 +85,8 @@ def compute_envelope(
         raise InputError("give one of modes, a source and a packet")
     if (source is None) != (omega is None) or (packet is None) != (time is None):
         raise InputError("a source goes with omega, and a packet with a time")
-    corners, tol = _checked_box(box, cell.lattice.dimension), cell.resolution(tol, 1, numerics).tol
+    corners = _checked_box(box, cell.lattice.dimension)
+    tol = cell.resolution(tol, 1, numerics).tol
     if profile:
         cell.require_parameters(profile)
     profiles = {
@@ -117,7 +119,8 @@ def compute_envelope(
             return envelope.solve_response(omega, texts, order, damping)
         return envelope.solve_packet(texts, time or 0.0, frames, tol)
 
-    allowed, boxes = tol * (1 if modes else FIELD_SLACK), [corners]
+    allowed = tol * (1 if modes else FIELD_SLACK)
+    boxes = [corners]
     if modes and profiles:  # Modes that die out near their trap need no more of a large box.
         part = around_features(corners, list(profiles.values()))
         asked = part if points is None else points[:, : part.shape[1]]
@@ -154,7 +157,8 @@ def _refine(
     envelopes: Iterator[Envelope], solve: Callable[[Envelope], _Solved], allowed: float
 ) -> tuple[Envelope, _Solved, float]:
     """The first level whose solution changes by no more than is allowed, and that change."""
-    error, before = np.inf, None
+    error = np.inf
+    before = None
     for envelope in envelopes:
         report("solving the envelope at %d nodes", envelope.space.dofmap.index_map.size_global)
         fields, attributes, _ = solved = solve(envelope)
@@ -215,10 +219,13 @@ def _levels(
     cell: Medium, sizes: list[tuple[Array, Array]], components: int
 ) -> Iterator[tuple[Any, int]]:
     """Meshes and degrees, ever finer, while they are worth trying."""
-    degrees, scale, height = list(_DEGREES[len(sizes)]), 1.0, 0
+    degrees = list(_DEGREES[len(sizes)])
+    scale = 1.0
+    height = 0
     while True:
         lines = [place_nodes(line, scale * size) for line, size in sizes]
-        count, mesh = np.prod([float(len(line) - 1) for line in lines]), None
+        count = np.prod([float(len(line) - 1) for line in lines])
+        mesh = None
         for degree in degrees:
             if height > 8 or not worth_trying(
                 height, components * count * degree ** len(lines), len(lines)
@@ -228,7 +235,8 @@ def _levels(
             mesh = mesh or distribute(cell.comm, None if cell.comm.rank else build()).mesh
             yield mesh, degree
             height += 1
-        degrees, scale = degrees[-1:], scale * _SHRINK
+        degrees = degrees[-1:]
+        scale = scale * _SHRINK
 
 
 def _change_of_omega(before: Array, after: Array, model: EffectiveModel) -> float:
@@ -251,10 +259,12 @@ def _change_of_shapes(before: EnvelopeFields, after: EnvelopeFields) -> float:
 
 
 def _change_of_fields(before: EnvelopeFields, after: EnvelopeFields) -> float:
-    coarse, fine = before.equation.fields, after.equation.fields
+    coarse = before.equation.fields
+    fine = after.equation.fields
     x = joined(
         coarse.comm, coarse.points[:: len(coarse.points) * coarse.comm.size // _COMPARED + 1]
     )
     x = np.pad(x, [(0, 0), (0, len(coarse.offset) - coarse.dimension)])
-    old, new = coarse.sample(before.means[-1], x), fine.sample(after.means[-1], x)
+    old = coarse.sample(before.means[-1], x)
+    new = fine.sample(after.means[-1], x)
     return float(np.nanmax(np.abs(new - old)) / np.nanmax(np.abs(new)))

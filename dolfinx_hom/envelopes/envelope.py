@@ -76,7 +76,8 @@ class Envelope(EnvelopeEquation):
         limits.enforce("modes", whole_number(count, "modes"), limits.BANDS)
         if not self.changes:
             raise InputError("a uniform crystal traps no mode: give a profile")
-        found, means = trapped_modes(self, count), []
+        found = trapped_modes(self, count)
+        means = []
         doubts = [] if found else ["no mode is trapped, or the box is too small to hold one"]
         for number, (value, gap, U) in enumerate(found, start=1):
             shift = _RIM_SHIFT * self.fields.rim_share(U) * gap.binding(value) / (2 * value)
@@ -97,14 +98,16 @@ class Envelope(EnvelopeEquation):
             raise InputError(
                 f"order must be 0 or 2, and damping not negative, got {order} and {damping}"
             )
-        own, frequency = self.coefficients, positive_number(omega, "omega") * (1 + 1j * damping)
+        own = self.coefficients
+        frequency = positive_number(omega, "omega") * (1 + 1j * damping)
         F = self._given(source, "the source", own.background.shape[1], exactly=True)
         if not damping and self._radiates(omega**2):
             raise InputError(
                 f"ω = {omega:g} is in the model's pass band, where waves echo in the box: give a "
                 "damping"
             )
-        (A, M), test = self.matrices, ufl.TestFunction(self.space)
+        (A, M) = self.matrices
+        test = ufl.TestFunction(self.space)
         load = self.inner_load(self.load(self.fields.function(F), test, frequency, order))
         W = self.to_nodal(solve_indefinite(A, M, frequency**2, load))
         if order and not self.changes and (higher := own.operator.degrees(3, 4)).terms:
@@ -140,7 +143,9 @@ class Envelope(EnvelopeEquation):
         self, fields: EnvelopeFields, attributes: dict[str, Any], doubts: list[str]
     ) -> EnvelopeSolution:
         """Internal: judge what was solved, warn, and make the result."""
-        trust, space, model = judge(self, fields.means), self.fields, self.model
+        trust = judge(self, fields.means)
+        space = self.fields
+        model = self.model
         for doubt in doubts + trust.doubts:
             warn(doubt)
         moments = np.zeros((len(fields.means), 2, space.dimension))

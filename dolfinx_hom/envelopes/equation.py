@@ -42,7 +42,9 @@ class EnvelopeEquation:
         if getattr(model, "flexural", 0):
             raise InputError("bending has an equation of fourth order, which envelopes lack")
         limits.enforce("degrees", whole_number(degree, "degree"), limits.DEGREE[mesh.topology.dim])
-        self.model, self.cell, self.coefficients = model, model.cell_fields.cell, model.equation()
+        self.model = model
+        self.cell = model.cell_fields.cell
+        self.coefficients = model.equation()
         assert self.cell is not None
         offset = np.zeros(count) if offset is None else vector(offset, count, "offset")
         self.fields = MacroscopicSpace(mesh, degree, offset)
@@ -56,7 +58,9 @@ class EnvelopeEquation:
 
     def stiffness(self, U: Any, V: Any) -> Any:
         """The UFL form of λρU − θ·∇U − ∇·μ∇U, plus the profile's potential, tested with V."""
-        U, V, axes = as_vector(U), as_vector(V), range(self.fields.dimension)
+        U = as_vector(U)
+        V = as_vector(V)
+        axes = range(self.fields.dimension)
         level, first, second = self._constants(self.coefficients.operator)
         integrand = ufl.inner(sum(self._potentials, level) * U, V)
         for j in axes:
@@ -75,12 +79,12 @@ class EnvelopeEquation:
 
         For an elastic cell F is a vector. The leading `order`, 0, keeps the term in F alone.
         """
-        source, axes = (
-            self.coefficients.source.degrees(*range(order + 1)),
-            range(self.fields.dimension),
-        )
+        source = self.coefficients.source.degrees(*range(order + 1))
+        axes = range(self.fields.dimension)
         detuning = (omega**2 - self.model.eigenvalues.mean()) * bool(order)
-        zero, F, V = min(source.terms), as_vector(F), as_vector(V)
+        zero = min(source.terms)
+        F = as_vector(F)
+        V = as_vector(V)
         own = {zero: source.terms[zero] + detuning * self.coefficients.source_rate}
         level, first, second = self._constants(Series(source.terms | own))
         integrand = ufl.inner(level * F + sum(first[:, :, j] * F.dx(j) for j in axes), V)
@@ -103,11 +107,14 @@ class EnvelopeEquation:
 
     def true_field(self, means: list[Array], x: Any, order: int, source: Array | None) -> Array:
         """Internal: the fields of some mean fields at points, with their number last."""
-        cell, count = self.model.cell_fields, len(self.model.k)
+        cell = self.model.cell_fields
+        count = len(self.model.k)
         x = vectors(x, cell.operator.dimension, "x")
-        shapes, weights = [], list[list[Array]]([] for _ in means)
+        shapes = []
+        weights = list[list[Array]]([] for _ in means)
         for name, block in cell.blocks.items():
-            degree, forced = int(name.replace("phi", "chi0")[-1]), name.startswith("eta")
+            degree = int(name.replace("phi", "chi0")[-1])
+            forced = name.startswith("eta")
             if degree + 2 * forced > order + bool(order) or (forced and source is None):
                 continue
             shapes.append(block.reshape(len(block), -1))
@@ -116,7 +123,8 @@ class EnvelopeEquation:
                 for axes in _indices(count, degree)
             ]
             for own, mean in zip(weights, means, strict=True):
-                nodal, cache = source if forced and source is not None else mean, dict[Any, Array]()
+                nodal = source if forced and source is not None else mean
+                cache = dict[Any, Array]()
                 parts = [self.fields.derivative(nodal, power, cache) for power in powers]
                 own.append(np.stack(parts, axis=2).reshape(len(nodal), shapes[-1].shape[1]))
         flat = x.reshape(-1, x.shape[-1])
@@ -128,12 +136,14 @@ class EnvelopeEquation:
     @cached_property
     def matrices(self) -> tuple[PETSc.Mat, PETSc.Mat]:
         """Internal: the stiffness and the mass on the inner nodes."""
-        U, V = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
+        U = ufl.TrialFunction(self.space)
+        V = ufl.TestFunction(self.space)
         return self.inner_matrix(self.stiffness(U, V)), self.inner_matrix(self.mass(U, V))
 
     def inner_matrix(self, form: Any) -> PETSc.Mat:
         """Internal: a form's matrix on the inner nodes."""
-        whole, (extend, restrict) = self.fields.assemble(form), self._inner
+        whole = self.fields.assemble(form)
+        (extend, restrict) = self._inner
         matrix = triple_product(restrict, whole, extend)
         whole.destroy()
         return matrix
@@ -156,7 +166,8 @@ class EnvelopeEquation:
 
     @cached_property
     def _inner(self) -> tuple[PETSc.Mat, PETSc.Mat]:
-        comm, free = self.fields.comm, np.repeat(~self.fields.on_boundary, len(self.model.bands))
+        comm = self.fields.comm
+        free = np.repeat(~self.fields.on_boundary, len(self.model.bands))
         if not comm.allreduce(int(free.sum())):
             raise InputError("the macroscopic mesh has no inner node")
         columns = np.where(free, comm.scan(int(free.sum())) - free.sum() + np.cumsum(free) - 1, -1)
@@ -168,15 +179,14 @@ class EnvelopeEquation:
 
     def _potential(self, name: str, given: Any) -> Any:
         assert self.cell is not None
-        variation, place = vary(self.cell, name), f"the profile of {name}"
+        variation = vary(self.cell, name)
+        place = f"the profile of {name}"
         if not np.array_equal(variation.below.lattice.vectors, variation.above.lattice.vectors):
             raise InputError(f"{name} changes the lattice, which must be the same everywhere")
         if not self.model.eigenvalues.all():
             raise InputError("a profile does not shift an acoustic branch: take a band with ω > 0")
-        values, own = (
-            self.fields.values(given, place, self.cell.parameters),
-            self.cell.parameters[name],
-        )
+        values = self.fields.values(given, place, self.cell.parameters)
+        own = self.cell.parameters[name]
         # In complex mode a power of a negative number has an imaginary part of rounding.
         imaginary = np.abs(values.imag).max(initial=0) > 1e-12 * np.abs(values).max(
             initial=abs(own)

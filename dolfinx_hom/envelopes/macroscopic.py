@@ -44,8 +44,12 @@ class MacroscopicSpace:
     """
 
     def __init__(self, mesh: dolfinx.mesh.Mesh, degree: int, offset: Array) -> None:
-        self.mesh, self.comm, self.offset, self._degree = mesh, mesh.comm, offset, degree
-        self.scalars, self.dimension = lagrange_space(mesh, degree, ()), mesh.topology.dim
+        self.mesh = mesh
+        self.comm = mesh.comm
+        self.offset = offset
+        self._degree = degree
+        self.scalars = lagrange_space(mesh, degree, ())
+        self.dimension = mesh.topology.dim
         owned = self.scalars.dofmap.index_map.size_local
         self.points = self.scalars.tabulate_dof_coordinates()[:owned, : self.dimension]
         self.dx = ufl.dx(domain=mesh, metadata={"quadrature_degree": 2 * degree + 2})
@@ -110,7 +114,8 @@ class MacroscopicSpace:
 
     def wavenumber(self, nodal: Array) -> float:
         """The root mean square of the wavenumbers that make up a field, with the offset."""
-        axes, cache = np.eye(len(self.offset), dtype=int), dict[Power, Array]()
+        axes = np.eye(len(self.offset), dtype=int)
+        cache = dict[Power, Array]()
         slopes = sum(self.squares(self.derivative(nodal, tuple(axis), cache)) for axis in axes)
         return float((slopes / (self.squares(nodal) or 1)) ** 0.5)
 
@@ -144,7 +149,8 @@ class MacroscopicSpace:
 
     @cached_property
     def _mass(self) -> PETSc.Mat:
-        u, v = ufl.TrialFunction(self.scalars), ufl.TestFunction(self.scalars)
+        u = ufl.TrialFunction(self.scalars)
+        v = ufl.TestFunction(self.scalars)
         return self.assemble(ufl.inner(u, v) * self.dx)
 
     @cached_property
@@ -153,7 +159,8 @@ class MacroscopicSpace:
 
     @cached_property
     def _slopes(self) -> list[PETSc.Mat]:
-        u, v = ufl.TrialFunction(self.scalars), ufl.TestFunction(self.scalars)
+        u = ufl.TrialFunction(self.scalars)
+        v = ufl.TestFunction(self.scalars)
         return [self.assemble(ufl.inner(u.dx(j), v) * self.dx) for j in range(self.dimension)]
 
     @cached_property

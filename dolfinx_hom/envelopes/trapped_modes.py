@@ -24,9 +24,11 @@ _BOX_STATE = 0.3
 # A state that absorption moves this share of half the gap off the real axis is a false one.
 _FALSE_STATE = 0.25
 # A sharper shift, as a share of half the gap, would mix a state with the box's at the same λ.
-_BLUNT, _ITERATIONS = 0.01, 3
+_BLUNT = 0.01
+_ITERATIONS = 3
 # Between branches, this many more are asked for, since some are false or belong to the box.
-_SPARE, _MOST_SEARCHES = 4, 6
+_SPARE = 4
+_MOST_SEARCHES = 6
 # The error of a Ritz value is the square of this.
 _RESIDUAL = 1e-7
 
@@ -55,7 +57,8 @@ class FarGap:
 
 def local_bands(equation: EnvelopeEquation, nodes: Array) -> Array:
     """λ (places, radii, directions, Q) of the uniform crystals like those at some nodes."""
-    fields, model = equation.fields, equation.model
+    fields = equation.fields
+    model = equation.model
     half = sample_directions(fields.dimension)
     along = model.base_point.zone_radius * _RADII[:, None, None] * np.vstack([half, -half])
     q = fields.offset + np.pad(along, [(0, 0), (0, 0), (0, len(model.k) - fields.dimension)])
@@ -75,7 +78,8 @@ def far_gaps(equation: EnvelopeEquation) -> list[FarGap]:
     """The gaps between the model's branches, and those beyond a band edge."""
     boundary = equation.fields.on_boundary
     far, anywhere = (local_bands(equation, nodes) for nodes in (boundary, boundary | True))
-    lows, highs = far.min(axis=(0, 1, 2)), far.max(axis=(0, 1, 2))
+    lows = far.min(axis=(0, 1, 2))
+    highs = far.max(axis=(0, 1, 2))
     gaps = [FarGap(a, b, (a + b) / 2) for a, b in zip(highs[:-1], lows[1:], strict=True) if a < b]
     if lows[0] < far[:, -1].min():
         gaps.append(FarGap(anywhere.min(), lows[0], anywhere.min()))
@@ -104,10 +108,13 @@ def trapped_modes(equation: EnvelopeEquation, count: int) -> list[tuple[float, F
 
 
 def _in_gap(equation: EnvelopeEquation, gap: FarGap, count: int) -> tuple[Array, Array]:
-    (A, M), comm = equation.matrices, equation.fields.comm
-    unit, between = max(comm.allgather(diagonal(M).max(initial=0))), gap.low < gap.middle < gap.high
+    (A, M) = equation.matrices
+    comm = equation.fields.comm
+    unit = max(comm.allgather(diagonal(M).max(initial=0)))
+    between = gap.low < gap.middle < gap.high
     # Off the very middle, where a wall's state lies exactly.
-    target, basis = gap.middle + 1e-3 * gap.reach * between, np.empty((A.getLocalSize()[0], 0))
+    target = gap.middle + 1e-3 * gap.reach * between
+    basis = np.empty((A.getLocalSize()[0], 0))
     with ExitStack() as cleanup:
 
         def owned(matrix: PETSc.Mat) -> PETSc.Mat:
@@ -127,7 +134,8 @@ def _in_gap(equation: EnvelopeEquation, gap: FarGap, count: int) -> tuple[Array,
             kept = [
                 n for n in comm.bcast(np.flatnonzero(true)) if not _of_box(equation, vectors[:, n])
             ]
-            before, basis = basis.shape[1], np.hstack([basis, vectors[:, kept]])
+            before = basis.shape[1]
+            basis = np.hstack([basis, vectors[:, kept]])
             values, basis = _ritz_pairs(A, M, basis)
             if comm.bcast(inside.all() and len(roots) >= asked and len(kept) < count):
                 asked *= 2
@@ -152,8 +160,10 @@ def _absorption(equation: EnvelopeEquation) -> PETSc.Mat:
     Where a cone's branches bend back or the elements double them, they cross the gap again, and
     give false states. The loss moves those off the real axis, and barely touches the true ones.
     """
-    fields, space = equation.fields, equation.space
-    U, V = as_vector(ufl.TrialFunction(space)), as_vector(ufl.TestFunction(space))
+    fields = equation.fields
+    space = equation.space
+    U = as_vector(ufl.TrialFunction(space))
+    V = as_vector(ufl.TestFunction(space))
     lengths = ufl.CellDiameter(fields.mesh) / (2 * space.ufl_element().degree)
     squares = lengths**2 + equation.constant(equation.model.base_point.zone_radius**-2)
     density = equation.constant(np.diag(equation.coefficients.rho))

@@ -37,7 +37,9 @@ class Trust:
 
 def judge(equation: EnvelopeEquation, envelopes: list[Array]) -> Trust:
     """Compare some envelopes and the profile with what the model can do. Collective."""
-    model, fields, doubts = equation.model, equation.fields, []
+    model = equation.model
+    fields = equation.fields
+    doubts = []
     radius = model.validity_radius(_VALID_WITHIN, 0 if model.kind == "isolated" else 2, "variation")
     wavenumbers = np.array([fields.wavenumber(envelope) for envelope in envelopes])
     radius, wavenumbers = fields.comm.bcast((radius, wavenumbers))
@@ -63,7 +65,8 @@ def judge(equation: EnvelopeEquation, envelopes: list[Array]) -> Trust:
 
 def _steepness(equation: EnvelopeEquation, change: Array, span: float) -> float:
     """The largest slope of a profile over its range."""
-    fields, steepest = equation.fields, 0.0
+    fields = equation.fields
+    steepest = 0.0
     for axis in np.eye(len(fields.offset), dtype=int)[: fields.dimension]:
         slopes = fields.derivative(change[:, None] + 0j, tuple(axis), {}).real
         steepest = max(steepest, *fields.comm.allgather(np.abs(slopes).max(initial=0)))
@@ -72,7 +75,8 @@ def _steepness(equation: EnvelopeEquation, change: Array, span: float) -> float:
 
 def _nonlinearity(equation: EnvelopeEquation, name: str, change: float) -> float:
     """How far a cell with this change of a parameter is from the linear shift, as a share of it."""
-    model, cell = equation.model, equation.cell
+    model = equation.model
+    cell = equation.cell
     assert cell is not None
     linear = np.linalg.eigvalsh(np.diag(model.eigenvalues) + change * model.derivative(name))
     shift = np.abs(linear - model.eigenvalues).max() / model.eigenvalues.max()

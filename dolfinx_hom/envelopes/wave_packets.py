@@ -20,7 +20,8 @@ from ..solvers.inverse import Approach, Inverse
 # The frequencies that matter reach this multiple of their root mean square.
 _TAIL = 3.0
 # The vectors of a space, and how many fewer the one has that judges it.
-_SPACE, _FEWER = 48, 8
+_SPACE = 48
+_FEWER = 8
 # A new vector of which this share is left is within the space already.
 _NOTHING_NEW = 1e-12
 # A span of time that is too long is cut to this share, but not below one radian of the packet.
@@ -44,7 +45,9 @@ def evolve(
 
     # An acoustic packet's state has its velocity too, in units of the rate.
     state = np.hstack([start, 0 * start]) if acoustic else start
-    frames, now, error = [start], 0.0, 0.0
+    frames = [start]
+    now = 0.0
+    error = 0.0
     with Inverse(combine([(1, A), (-pole, M)]), Approach()) as inverse:
         while len(frames) < len(times):
             basis = _krylov_basis(inverse, M, state)
@@ -107,7 +110,8 @@ class _Motion:
 def _spectrum_of(A: PETSc.Mat, M: PETSc.Mat, start: Array, acoustic: bool) -> tuple[float, float]:
     """The mean λ of a packet, or 0 if it is acoustic, and the root mean square distance from it."""
     comm = A.comm.tompi4py()
-    weighted, forces = apply(M, start), apply(A, start)
+    weighted = apply(M, start)
+    forces = apply(A, start)
     norm = column_products(comm, start, weighted)[0]
     mean = column_products(comm, start, forces)[0] / norm
     if not (acoustic or mean > 0):

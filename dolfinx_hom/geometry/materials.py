@@ -107,7 +107,8 @@ class Material:
         """The material, with a stand-in whose waves are as short at these frequencies."""
         if self.law is None:
             return self
-        found, top = [], np.abs(omegas).max()
+        found = []
+        top = np.abs(omegas).max()
         for omega in omegas:
             G, rho = self.law(omega)
             _, sizes, rows = np.linalg.svd(G)
@@ -211,7 +212,8 @@ def wavenumbers(
         modes = unit_ball * measures @ slowness**dimension
         return float(2 * np.pi * ((bands + 1) / modes) ** (1 / dimension))
 
-    highest, inner = top(lattice.dimension, volumes), lattice.inner
+    highest = top(lattice.dimension, volumes)
+    inner = lattice.inner
     if inner is not lattice:  # A thin body has the modes of its mid-plane at least.
         highest = min(highest, top(inner.dimension, volumes / solid * inner.volume))
     return max(highest, omega) * slowness

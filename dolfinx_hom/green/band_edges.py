@@ -60,7 +60,8 @@ def model_edges(
     Returns:
         The edges, and the models of those that matter but are not parabolic.
     """
-    eigenvalue, length = (survey.omega * (1 + 1j * damping)) ** 2, cell.lattice.length
+    eigenvalue = (survey.omega * (1 + 1j * damping)) ** 2
+    length = cell.lattice.length
     distances = [abs(extreme.eigenvalue - eigenvalue) for extreme in survey.extremes]
     if nearest_only:
         reach = distances[0] + min(4 * survey.tol * abs(eigenvalue), distances[0] / 2)
@@ -68,7 +69,8 @@ def model_edges(
         reach = max(3 * distances[0], min(1000 * distances[0], abs(eigenvalue) / 2))
     seen: list[Model] = []
     earlier: list[SettledPoint] = []
-    edges, unusable = [], []
+    edges = []
+    unusable = []
     for extreme, distance in zip(survey.extremes, distances, strict=True):
         if distance > reach or _is_seen(extreme.band, extreme.k, seen):
             continue
@@ -77,7 +79,8 @@ def model_edges(
         if _is_seen(extreme.band, model.k, seen):
             continue
         seen.append(model)
-        detuning, close = _lossy_eigenvalue(cell, model) - eigenvalue, distance < 1.5 * distances[0]
+        detuning = _lossy_eigenvalue(cell, model) - eigenvalue
+        close = distance < 1.5 * distances[0]
         # The waves of a pass band belong to the nearest stationary points, and to no other too.
         edge = _as_edge(model, detuning, may_radiate=close and bool(detuning.imag))
         if edge and (close or edge.decay_length > _SHORTEST_DECAY * length):
@@ -125,7 +128,8 @@ def _model_at_extreme(
     cell: Medium, resolution: Resolution, extreme: FacingExtreme, earlier: list[SettledPoint]
 ) -> Model:
     """The model where the band's slope vanishes, found by Newton's method from the survey's k."""
-    lattice, k = cell.lattice, extreme.k
+    lattice = cell.lattice
+    k = extreme.k
     special = np.rint(12 * lattice.reduced(k)) / 12 @ lattice.reciprocal
     if np.linalg.norm(special - k) < 5e-3 * lattice.zone_radius:
         k = special
@@ -139,10 +143,8 @@ def _model_at_extreme(
         ):
             k = k + step
             break
-    resolution, options = (
-        replace(resolution, bands=extreme.band),
-        ModelOptions([[extreme.band - 1]], taylor=0),
-    )
+    resolution = replace(resolution, bands=extreme.band)
+    options = ModelOptions([[extreme.band - 1]], taylor=0)
     for _ in range(6):
         model = build_models(cell, resolution, k, options, with_warnings=False, earlier=earlier)[0]
         if not isinstance(model, IsolatedModel) or model.feature != "travelling wave":

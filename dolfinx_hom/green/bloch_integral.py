@@ -62,7 +62,8 @@ def integrate_zone(
     decay_length: float,
 ) -> Integral:
     """The Green's function at `points`, refined until it meets the tolerance. Collective."""
-    tol, estimator = 0.15 * resolution.tol, ErrorEstimator(cell, 0.7 * resolution.tol)
+    tol = 0.15 * resolution.tol
+    estimator = ErrorEstimator(cell, 0.7 * resolution.tol)
     margin = 2 + int(decay_length / cell.lattice.length * np.log(1 / tol))
     if float(margin) ** cell.lattice.dimension > 2 * MOST_K_POINTS:
         cells = decay_length / cell.lattice.length
@@ -70,7 +71,8 @@ def integrate_zone(
             f"ω is so near a band edge that the field lasts {cells:.0f} cells, too many for the "
             "exact method at this tolerance. The method 'edges' is at its best there"
         )
-    start, result = survey.sharpened(resolution), None
+    start = survey.sharpened(resolution)
+    result = None
     for step in steps(cell, start, _Integrator(cell.comm, survey, source, points, tol, margin)):
         if step.coarse is None or step.fine is None:
             continue
@@ -108,7 +110,8 @@ class _Integrator:
             cleanup.callback(resolvent.basis.close)
 
             def start_sum(rotations: Array) -> ZoneSum:
-                ranks, source = operator.kpoint_comm(self.comm), self.source - home
+                ranks = operator.kpoint_comm(self.comm)
+                source = self.source - home
                 made = ZoneSum(operator, self.points - home, ranks, source, rotations)
                 return cleanup.enter_context(closing(made))
 
@@ -123,7 +126,8 @@ class _Integrator:
                     wedge = start_sum(rotations)
                     asymmetry = self._asymmetry(resolvent, zone_sum, wedge)
                     if asymmetry <= self.tol:
-                        zone_sum, truncation = wedge, truncation + asymmetry
+                        zone_sum = wedge
+                        truncation = truncation + asymmetry
             while zone_sum.grid(self.margin).prod(dtype=float) > MOST_K_POINTS:
                 self.margin = self.margin * 3 // 4
             u = zone_sum(resolvent, zone_sum.grid(self.margin))
@@ -135,7 +139,8 @@ class _Integrator:
                 if change <= self.tol or zone_sum.grid(wider).prod(dtype=float) > MOST_K_POINTS:
                     self.aliasing = 1.5 * change
                 else:
-                    u, self.margin = better, wider
+                    u = better
+                    self.margin = wider
         return Integral(
             u, self.aliasing + truncation, noise / clearance, operator.dofs, level.obstacle
         )
@@ -156,7 +161,8 @@ class _Integrator:
 
         A coarse mesh raises the bands. If it carries the one below halfway to ω, the distance is 0.
         """
-        survey, eigenvalue = self.survey, self.survey.omega**2
+        survey = self.survey
+        eigenvalue = self.survey.omega**2
         edge = next(
             (e for e in survey.extremes if e.band == survey.bands_below), survey.extremes[0]
         )
@@ -188,12 +194,14 @@ def converge_basis(
         change = np.inf if before is None else comm.bcast(field_distance(before, u))
         if change <= tol or (before is not None and accuracy < 1e-13):
             return u, max(change, resolvent.error * resolvent.is_rounded)
-        accuracy, before = min(accuracy, resolvent.error) / 10, u
+        accuracy = min(accuracy, resolvent.error) / 10
+        before = u
 
 
 def trial_points(lattice: Lattice, edges: Array) -> Array:
     """Wavevectors all over the zone, and ever closer to the edges, where the integrand peaks."""
-    random, dimension = np.random.default_rng(0), lattice.dimension
+    random = np.random.default_rng(0)
+    dimension = lattice.dimension
     spread = random.random((60 * dimension**2, dimension)) @ lattice.reciprocal
     radii = lattice.zone_radius * np.geomspace(1e-3, 0.3, 60)[:, None]
     return np.vstack(

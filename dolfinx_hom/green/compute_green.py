@@ -108,9 +108,11 @@ def compute_green(
     for name, value in (("omega", omega), ("damping", damping)):
         if finite_array(value, name).ndim or value < 0:
             raise InputError(f"{name} must be a positive number or zero, got {value!r}")
-    omega, source = float(omega), vector(source, cell.dimension, "the source")
+    omega = float(omega)
+    source = vector(source, cell.dimension, "the source")
     points = vectors(points, cell.dimension, "a receiver")
-    flat, resolution = points.reshape(-1, cell.dimension), cell.resolution(tol, 1, numerics)
+    flat = points.reshape(-1, cell.dimension)
+    resolution = cell.resolution(tol, 1, numerics)
     limits.enforce("receivers", len(flat), limits.RECEIVERS)
     if method != "exact":
         cell.require_lossless(but_for_loss=True)
@@ -133,7 +135,8 @@ def compute_green(
             whole[apart] = values.reshape(-1, *shape)
         return whole.reshape((*points.shape[:-1], *shape))
 
-    forces, u = operator.value_shape, field.u
+    forces = operator.value_shape
+    u = field.u
     if u is not None and operator.has_time_reversal and not request.lossy:
         u = u.real  # Edges then come in pairs ±k.
     monopole, dipole = (
@@ -197,7 +200,10 @@ class _Field:
 
 
 def _exact(request: _Request) -> _Field:
-    cell, source, points, edges = request.cell, request.source, request.points, list[BandEdge]()
+    cell = request.cell
+    source = request.source
+    points = request.points
+    edges = list[BandEdge]()
     if in_gap := request.omega and not request.lossy:
         survey = survey_gap(cell, request.resolution, request.omega)
         # The edges are only reported, so they need no more than the survey's accuracy.
@@ -216,7 +222,9 @@ def _exact(request: _Request) -> _Field:
 
 
 def _integrate_lossy(request: _Request) -> Integral:
-    cell, source, points = request.cell, request.source, request.points
+    cell = request.cell
+    source = request.source
+    points = request.points
     resolution = request.focused(3, request.omega or None)
     if has_small_face(cell, resolution):
         frequency = request.omega * (1 + 1j * request.damping)
@@ -225,7 +233,10 @@ def _integrate_lossy(request: _Request) -> Integral:
 
 
 def _by_edges(request: _Request, method: str, approximation: str) -> _Field:
-    cell, source, points, damping = request.cell, request.source, request.points, request.damping
+    cell = request.cell
+    source = request.source
+    points = request.points
+    damping = request.damping
     in_gap = request.omega and not request.lossy
     survey = (survey_gap if in_gap else survey_stationary_points)(
         cell, request.resolution, request.omega

@@ -53,7 +53,8 @@ def _fields(edge: BandEdge, x: Array, orthogonal: bool) -> tuple[Array, Array, A
 
     With `orthogonal`, χ1 is ρ-orthogonal to φ, so that φ + χ1·iq keeps its norm to first order.
     """
-    model, size = edge.model, len(edge.model.bands)
+    model = edge.model
+    size = len(edge.model.bands)
     rho = np.atleast_1d(model.rho0 if isinstance(model, IsolatedModel) else model.rho)
     phi = model.sample("phi", x).reshape(len(x), -1, size)
     chi1 = model.sample("chi1", x).reshape(*phi.shape, -1)
@@ -64,8 +65,11 @@ def _fields(edge: BandEdge, x: Array, orthogonal: bool) -> tuple[Array, Array, A
 
 def _envelope(edge: BandEdge, r: Array, approximation: str) -> PointEnvelope:
     """The Q × Q envelope at separations r, in a ρ-orthonormal basis."""
-    model, W, r = edge.model, curvature(edge.model), r[:, : len(edge.model.k)]
-    lattice, detuning = model.lattice, edge.detuning
+    model = edge.model
+    W = curvature(edge.model)
+    r = r[:, : len(edge.model.k)]
+    lattice = model.lattice
+    detuning = edge.detuning
     if approximation == "ii" and len(W) == 1:
         g = closed_form(
             W[0, 0], detuning, r, _BEAM_WIDTH * lattice.length * (edge.side == "saddle")
@@ -74,7 +78,8 @@ def _envelope(edge: BandEdge, r: Array, approximation: str) -> PointEnvelope:
     if approximation == "i":
         reduced = lattice.compact.reduced(model.k)
         halves = np.where(np.abs(reduced - np.rint(reduced)) < 1e-9, 1 / 2, 1 / 4)
-        box, damping = halves[:, None] * lattice.compact.reciprocal, 0.0
+        box = halves[:, None] * lattice.compact.reciprocal
+        damping = 0.0
     else:
         # A repeated edge has no closed form. Damping short waves makes its integral converge, and
         # changes the envelope only within about a cell of the source.

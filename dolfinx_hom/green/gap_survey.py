@@ -16,7 +16,9 @@ from ..spectrum.zone.extrema import ExtremumFinder, Goal, sampled_extremes, sear
 from ..spectrum.zone.gaps import find_gaps
 
 # The survey starts with few bands at a loose tolerance, by dimension, and grows as it must.
-_FIRST_BANDS, _FIRST_TOL, _FINEST_TOL = 4, {1: 1e-4, 2: 1e-4, 3: 1e-2}, {1: 1e-8, 2: 1e-8, 3: 1e-4}
+_FIRST_BANDS = 4
+_FIRST_TOL = {1: 1e-4, 2: 1e-4, 3: 1e-2}
+_FINEST_TOL = {1: 1e-8, 2: 1e-8, 3: 1e-4}
 # A flat band has an extreme at every point, and this many stand for the rest.
 _MOST_EXTREMES = 24
 # If a sample lies this share of λ beyond ω, no search is needed to know that ω is in its band.
@@ -59,11 +61,9 @@ def survey_gap(cell: Medium, resolution: Resolution, omega: float) -> GapSurvey:
     """Look over the whole zone, and refuse a frequency that is in no gap. Collective."""
     dimension = cell.lattice.dimension
     most = cell.band_count or limits.BANDS
-    count, tol, finest = (
-        min(_FIRST_BANDS, most),
-        _FIRST_TOL[dimension],
-        min(resolution.tol, _FINEST_TOL[dimension]),
-    )
+    count = min(_FIRST_BANDS, most)
+    tol = _FIRST_TOL[dimension]
+    finest = min(resolution.tol, _FINEST_TOL[dimension])
     while True:
         report("surveying %d bands over the zone", count)
         wanted = replace(resolution, bands=count, tol=tol, focus=None)
@@ -78,7 +78,8 @@ def survey_gap(cell: Medium, resolution: Resolution, omega: float) -> GapSurvey:
                 continue
             extremes = _extremes(zone.survey, count, below, omega, tol)
             side = [(e.eigenvalue - omega**2) * (1 if e.band > below else -1) for e in extremes]
-            clearance, error = min(side) / (2 * omega**2), found.error_estimate + tol
+            clearance = min(side) / (2 * omega**2)
+            error = found.error_estimate + tol
             if clearance > error or (clearance > 0 and cell.band_count):
                 return GapSurvey(omega, below, extremes, tol)
             if clearance < -error or tol <= finest:
@@ -91,7 +92,8 @@ def survey_gap(cell: Medium, resolution: Resolution, omega: float) -> GapSurvey:
 
 def survey_stationary_points(cell: Medium, resolution: Resolution, omega: float) -> GapSurvey:
     """Where the bands around ω are level, saddles too, whether or not ω is in a gap. Collective."""
-    dimension, most = cell.lattice.dimension, cell.band_count or limits.BANDS
+    dimension = cell.lattice.dimension
+    most = cell.band_count or limits.BANDS
     tol = _FIRST_TOL[dimension]
     count = min(_FIRST_BANDS, most)
     while True:
@@ -103,7 +105,8 @@ def survey_stationary_points(cell: Medium, resolution: Resolution, omega: float)
         limits.enforce(
             f"bands below ω = {omega:g}", count := min(2 * count, most), limits.BANDS // 2
         )
-    slopes, level = np.nan_to_num(np.linalg.norm(zone.bands.slopes, axis=2), nan=np.inf), []
+    slopes = np.nan_to_num(np.linalg.norm(zone.bands.slopes, axis=2), nan=np.inf)
+    level = []
     for band, (values, slope) in enumerate(
         zip(zone.bands.values.T, slopes.T, strict=True), start=1
     ):

@@ -131,7 +131,8 @@ def _sample(operator: BlochOperator, nodal: Array, places: Array) -> tuple[Array
 def _incoming_waves(matrix: ScatteringMatrix, emitted: Array, cells: Array) -> list[Array]:
     """The waves that enter some ascending cells, if a source in cell 0 alone emits these."""
     endless = matrix.endless()
-    ahead, behind = endless.from_left, endless.from_right
+    ahead = endless.from_left
+    behind = endless.from_right
     nothing = np.zeros_like(ahead)
     surroundings = np.block([[behind, nothing], [nothing, ahead]])
     own = np.block([[matrix.from_left, matrix.leftward], [matrix.rightward, matrix.from_right]])
@@ -151,7 +152,8 @@ def _incoming_waves(matrix: ScatteringMatrix, emitted: Array, cells: Array) -> l
 def _passed_on(step: Array, first: Array, cells: Array) -> dict[int, Array]:
     """What enters some ascending cells, if `first` enters cell 1 and each applies `step`."""
     entering = {}
-    wave, reached = first, 1
+    wave = first
+    reached = 1
     for cell in cells:
         wave = np.linalg.matrix_power(step, cell - reached) @ wave
         entering[cell] = wave

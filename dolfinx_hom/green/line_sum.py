@@ -42,7 +42,8 @@ def sum_lines(
 
     `steps` are the lines' places in the grid, and `cells` the integer R.
     """
-    first, last = cells[:, -1].min(), cells[:, -1].max()
+    first = cells[:, -1].min()
+    last = cells[:, -1].max()
     twinned = np.zeros(len(steps), dtype=bool)
     if resolvent.is_reciprocal and steps.size:  # The line at −k has the transposed blocks.
         own = np.ravel_multi_index(tuple(steps.T), grid.counts)
@@ -53,7 +54,8 @@ def sum_lines(
     weights = grid.weights(steps)
 
     def my_lines() -> Array:
-        mine, summed = np.arange(comm.rank, len(starts), comm.size), np.zeros(1, dtype=complex)
+        mine = np.arange(comm.rank, len(starts), comm.size)
+        summed = np.zeros(1, dtype=complex)
         for rows in np.array_split(mine, len(mine) * resolvent.size**2 // _BATCH_ENTRIES + 1):
             batch = np.vstack([starts[rows], -starts[rows][twinned[rows]]])
             blocks, loads = _blocks(resolvent, lattice, batch)
@@ -88,7 +90,8 @@ def _along_lines(
     blocks: Array, condensed: list[Array], loads: Array, first: int, last: int
 ) -> Array:
     """The mean of μ^j times the solution, j = `first` to `last`, (j, lines, size, forces)."""
-    (down, _, up), (middle, ahead, behind) = blocks, condensed
+    (down, _, up) = blocks
+    (middle, ahead, behind) = condensed
     fields = {0: np.linalg.solve(middle, np.concatenate(list(loads), axis=2))}
     for step, surface, coupling, end in ((1, ahead, down, last + 1), (-1, behind, up, first - 1)):
         transfer = -np.linalg.solve(surface, coupling)
@@ -105,8 +108,11 @@ def _along_lines(
 
 def _decimate(down: Array, level: Array, up: Array) -> tuple[Array, Array, Array]:
     """One block's matrix with the endless chain condensed into it: on both sides, ahead, behind."""
-    middle, ahead, behind = level.copy(), level.copy(), level.copy()
-    active, size = np.arange(len(level)), level.shape[-1]
+    middle = level.copy()
+    ahead = level.copy()
+    behind = level.copy()
+    active = np.arange(len(level))
+    size = level.shape[-1]
     least = _NO_ECHO * np.abs(level).max(axis=(1, 2), initial=0)
     for _ in range(_MOST_DOUBLINGS):
         if not len(active):
@@ -120,5 +126,7 @@ def _decimate(down: Array, level: Array, up: Array) -> tuple[Array, Array, Array
         behind[active] -= back
         middle[active] -= forth + back
         left = np.abs(forth).max(axis=(1, 2)) + np.abs(back).max(axis=(1, 2)) > least[active]
-        active, up, down = active[left], -up[left], -down[left]
+        active = active[left]
+        up = -up[left]
+        down = -down[left]
     raise ComputationError("some wave does not decay at this frequency: give a damping")

@@ -28,8 +28,10 @@ def closed_form(mu0: Array, detuning: complex, r: Array, width: float = 0.0) -> 
     dimension, and f_ν′ = −s f_(ν+1). A `width` keeps s from vanishing on a saddle's beams.
     """
     # Times this, neither μ0 nor the detuning has a negative real part, so the roots are principal.
-    sign, dimension = 1j if detuning.imag else np.sign(detuning.real), len(mu0)
-    metric, kappa = np.linalg.inv(sign * mu0), np.sqrt(sign * detuning)
+    sign = 1j if detuning.imag else np.sign(detuning.real)
+    dimension = len(mu0)
+    metric = np.linalg.inv(sign * mu0)
+    kappa = np.sqrt(sign * detuning)
     pulled = r @ metric
     s = np.sqrt((pulled * r).sum(axis=1) + width**2 / np.abs(mu0).max())
     # At the source itself this gives the limit in 1D, the only dimension that has one.
@@ -73,7 +75,8 @@ def by_quadrature(
 def _graded_rule(peak_width: float, phase: float) -> tuple[Array, Array]:
     """Nodes and weights on [−1, 1] for a peak at 0 times exp(i·phase·t)."""
     ends = np.append(0, 3.0 ** -np.arange(max(np.ceil(-np.log(peak_width) / np.log(3)), 0), -1, -1))
-    nodes, weights = [], []
+    nodes = []
+    weights = []
     for middle, half in zip((ends[1:] + ends[:-1]) / 2, np.diff(ends) / 2, strict=True):
         x, w = np.polynomial.legendre.leggauss(8 + int(0.6 * phase * half))
         nodes += [middle + half * x, -middle - half * x]

@@ -61,21 +61,25 @@ class Resolvent:
         comm: MPI.Comm,
         true: BlochOperator | None = None,
     ) -> None:
-        self._operator, self._eigenvalue, self._load = operator, omega**2, load
-        self._bands_below, self._comm, lattice = bands_below, comm, operator.lattice
+        self._operator = operator
+        self._eigenvalue = omega**2
+        self._load = load
+        self._bands_below = bands_below
+        self._comm = comm
+        lattice = operator.lattice
         steps = np.rint(lattice.fractions(operator.constraints.translation)).astype(int)
         distinct = np.unique(joined(operator.comm, np.unique(steps, axis=0)), axis=0)
         self.nodes = [(steps == step).all(axis=1) for step in distinct]
-        self.translations, self.error = distinct @ lattice.vectors, np.inf
-        forces, shift = (
-            partial(apply, operator.stiffness),
-            max(abs(omega) ** 2, operator.scale / 100),
-        )
+        self.translations = distinct @ lattice.vectors
+        self.error = np.inf
+        forces = partial(apply, operator.stiffness)
+        shift = max(abs(omega) ** 2, operator.scale / 100)
         self._true = true or operator
         self._stiffness = self._true.accurate_stiffness()
         self.basis = ReducedBasis(operator, shift, forces, operator.kpoint_comm(comm))
         # Random combinations of a residual's entries measure its size at little cost per k.
-        periodic, random = self.basis.periodic, np.random.default_rng(operator.comm.rank)
+        periodic = self.basis.periodic
+        random = np.random.default_rng(operator.comm.rank)
         weights = np.sqrt(diagonal(periodic.K) + shift * diagonal(periodic.M))[:, None]
         periodic.release()
         self._sketch = periodic.nodal(
@@ -135,7 +139,8 @@ class Resolvent:
 
     def add(self, k: Array) -> None:
         """Solve in full at these points, measure the basis against the solutions, and add them."""
-        operator, basis = self._operator, self.basis
+        operator = self._operator
+        basis = self.basis
         self._solved.update(point.tobytes() for point in k)
         exact = np.hstack(share_out(operator.kpoint_comm(self._comm), self._solve_in_full, list(k)))
         if self._projected:
@@ -175,7 +180,9 @@ class Resolvent:
 
     def _worst(self, trials: Array) -> Array:
         """A few points of large residual that are not next to each other."""
-        lattice, size, chosen = self._operator.lattice, self.size, []
+        lattice = self._operator.lattice
+        size = self.size
+        chosen = []
         misses = [
             b[:, size:] - A[:, size:] @ np.linalg.solve(A[:, :size], b[:, :size])
             for A, b in self._systems(trials)
@@ -195,7 +202,8 @@ class Resolvent:
             # Multigrid copes with an indefinite matrix once the modes below ω are known.
             modes = solve_modes(operator, k, self._bands_below + 2, 1e-5, 1e-5)
             expansion = modes.expansion
-            pencil, known = (expansion.K, expansion.M), (modes.values, modes.vectors)
+            pencil = (expansion.K, expansion.M)
+            known = (modes.values, modes.vectors)
             with DeflatedSolver(
                 *pencil, *known, np.arange(0), operator.scale, expansion.approach
             ) as solver:
@@ -222,7 +230,8 @@ class Resolvent:
             return inverse.refined(load, forces)
 
     def _project(self) -> None:
-        basis, comm = self.basis, self._operator.comm
+        basis = self.basis
+        comm = self._operator.comm
         tests = np.hstack([basis.nodal, self._sketch])
         # A long wave is nearly uniform, and the plain product would drown its inertia.
         forces, _ = self._stiffness(basis.nodal + 0j, with_energies=False)

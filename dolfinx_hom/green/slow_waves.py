@@ -111,7 +111,9 @@ def _along(operator: BlochOperator, frequency: complex, lattice: Lattice, axis: 
     origins = [np.zeros(lattice.dimension)]
     if lattice.dimension == 2:
         origins.append(lattice.reciprocal[1 - axis] / 2)
-    poles, rates, wavevectors = [], [], []
+    poles = []
+    rates = []
+    wavevectors = []
     for origin in origins:
         crossing = Crossing.through(origin, lattice.reciprocal[axis])
         with closing(WavenumberSolver(operator, lambda _: operator, crossing)) as solver:

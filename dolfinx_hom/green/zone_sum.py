@@ -21,7 +21,8 @@ from .resolvent import Resolvent
 
 MOST_K_POINTS = 6_000_000
 # A rotation is worth a full test if the solution at this many points keeps it this well.
-_TEST_POINTS, _ROUGHLY = 12, 0.02
+_TEST_POINTS = 12
+_ROUGHLY = 0.02
 
 
 class ZoneSum:
@@ -45,14 +46,17 @@ class ZoneSum:
         rotations: Array,
         damped: bool = False,
     ) -> None:
-        self._rotations, self._real = rotations, operator.has_time_reversal and not damped
+        self._rotations = rotations
+        self._real = operator.has_time_reversal and not damped
         self._damped = damped
         self._last: tuple[tuple[Resolvent, int], Array, Array] | None = None
-        self._turns, self._size = _in_space(rotations, operator.dimension), operator.components
+        self._turns = _in_space(rotations, operator.dimension)
+        self._size = operator.components
         if len(rotations) > 1:
             points = np.concatenate(source + (points - source) @ self._turns.swapaxes(1, 2))
         points, across = np.hsplit(points, [operator.lattice.dimension])
-        self._lattice, self._kpoint_comm = operator.lattice.compact, kpoint_comm
+        self._lattice = operator.lattice.compact
+        self._kpoint_comm = kpoint_comm
         # The receivers of a map repeat from cell to cell, so each place is located once.
         fractions = self._lattice.fractions(points)
         whole = np.floor(fractions + 1e-11)
@@ -127,7 +131,8 @@ class ZoneSum:
     def _amplitudes(self, resolvent: Resolvent, cells: Array, counts: Array) -> Array:
         """The mean over the zone of exp(ik·R) times the coefficients, for integer cells R."""
         report("integrating over %s k-points", " × ".join(map(str, counts)))
-        (across, *others), kpoint_comm = counts, self._kpoint_comm
+        (across, *others) = counts
+        kpoint_comm = self._kpoint_comm
         sheet = np.indices((1, *others)).reshape(len(counts), -1).T
 
         def my_sheets() -> Array:
@@ -168,11 +173,13 @@ class ZoneSum:
 def likely_rotations(resolvent: Resolvent, source: Array) -> Array:
     """The lattice's rotations about the source that one solution roughly keeps. Collective."""
     operator = resolvent.basis.operator
-    lattice, random = operator.lattice, np.random.default_rng(1)
+    lattice = operator.lattice
+    random = np.random.default_rng(1)
     k = random.random(lattice.dimension) @ lattice.reciprocal
     offsets = lattice.length * (random.random((_TEST_POINTS, lattice.dimension)) - 0.5)
     offsets = np.pad(offsets, [(0, 0), (0, operator.dimension - lattice.dimension)])
-    wanted, group = np.nan_to_num(resolvent.sample(k, source + offsets)), lattice.rotations[:1]
+    wanted = np.nan_to_num(resolvent.sample(k, source + offsets))
+    group = lattice.rotations[:1]
     for rotation in lattice.rotations[1:]:
         if np.abs(group - rotation).max(axis=(1, 2)).min() > 1e-6:
             turn = _in_space(rotation[None], operator.dimension)[0]

@@ -24,7 +24,9 @@ class BandsAround:
     """The lowest `count` eigenvalues of a reduced model, at offsets from k. Not collective."""
 
     def __init__(self, model: ReducedModel, k: Array, count: int) -> None:
-        self._model, self._k, self._count = model, k, count
+        self._model = model
+        self._k = k
+        self._count = count
         self._solved: dict[tuple[float, ...], tuple[Array, Array]] = {}
         self._local: dict[tuple[int, ...], ReducedModel] = {}
 
@@ -40,8 +42,10 @@ class BandsAround:
         return np.vstack([self._on_ray(offset) for offset in q])
 
     def _on_ray(self, q: Array) -> Array:
-        solved, k = np.array(list(self._solved)), (self._k + q)[None]
-        radii, radius = np.linalg.norm(solved, axis=1), np.linalg.norm(q)
+        solved = np.array(list(self._solved))
+        k = (self._k + q)[None]
+        radii = np.linalg.norm(solved, axis=1)
+        radius = np.linalg.norm(q)
         ray = np.flatnonzero(solved @ q > (1 - 1e-12) * radii * radius)
         if len(ray) < _ANCHORS or not radii[ray].min() < radius < radii[ray].max():
             return self._model.eigenpairs(k, self._count)[0]
@@ -61,7 +65,8 @@ _SHARED: WeakKeyDictionary[Eigenmodes, BandsAround | None] = WeakKeyDictionary()
 def bands_around(modes: Eigenmodes, offsets: Array) -> BandsAround | None:
     """All but the last of these modes, trained at some offsets. None if that fails. Collective."""
     if modes not in _SHARED:
-        operator, k = modes.expansion.operator, modes.expansion.k
+        operator = modes.expansion.operator
+        k = modes.expansion.k
         count = max(len(modes.values) - 1, 1)
         tol = _REDUCED_TOL ** (0.6 if operator.dimension == 3 else 1)
         try:

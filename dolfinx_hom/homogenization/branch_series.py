@@ -15,7 +15,8 @@ def branch_series(terms: Array, resolutions: Array) -> Array:
     if not len(terms):
         return np.empty((terms.shape[1], 0))
     values, modes = np.linalg.eigh(hermitian(terms[0]))
-    turned, rows = adjoint(modes) @ terms @ modes, []
+    turned = adjoint(modes) @ terms @ modes
+    rows = []
     for equal in np.split(
         np.arange(len(values)), np.flatnonzero(np.diff(values) > resolutions[0]) + 1
     ):
@@ -28,7 +29,8 @@ def _decouple(terms: Array, values: Array, own: Array) -> Array:
     """The terms from t¹ on of the matrix that the eigenvalues `own` of diag(values) + ... obey."""
     distances = values[own].mean() - values
     distances[own] = np.inf
-    fields, reduced = [np.eye(len(values))[:, own]], []
+    fields = [np.eye(len(values))[:, own]]
+    reduced = []
     for degree in range(1, len(terms)):
         load = sum(terms[n] @ fields[degree - n] for n in range(1, degree + 1))
         reduced.append(np.asarray(load)[own])

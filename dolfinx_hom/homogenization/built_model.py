@@ -46,7 +46,9 @@ class BuiltModel[M: EffectiveModel]:
     def rounding(self) -> Array:
         """The same three errors, as rounding alone leaves them. Collective."""
         space = self.neighbours.space
-        modes, own, operator = space.modes, space.indices, space.expansion.operator
+        modes = space.modes
+        own = space.indices
+        operator = space.expansion.operator
         # Rounding mixes the nearest other mode into the fields, and they enter at first order.
         others = np.delete(modes.values, own)
         nearest = np.abs(np.subtract.outer(others, modes.values[own])).min(initial=np.inf)

@@ -40,7 +40,8 @@ class CellFields:
     def derivatives(self, names: list[str]) -> Array:
         """∂H/∂p at the base point in the ρ-orthonormal basis, (parameters, Q, Q)."""
         assert self.cell is not None
-        space, forms = self.space, rate_forms(self.cell, self.operator, names)
+        space = self.space
+        forms = rate_forms(self.cell, self.operator, names)
         products = between(forms, space.expansion.nodal(space.phi / np.sqrt(space.rho)))
         for form in forms:
             form.matrix.destroy()

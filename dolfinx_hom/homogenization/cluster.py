@@ -80,7 +80,8 @@ class ClusterModel(EffectiveModel):
 
     @override
     def along(self, direction: Any) -> Direction:
-        unit, system = unit_vector(direction, len(self.k), "a direction"), self._system
+        unit = unit_vector(direction, len(self.k), "a direction")
+        system = self._system
         slopes, curvatures = system.branches(unit)
         line = Direction(
             direction=unit,
@@ -122,7 +123,8 @@ class ClusterModel(EffectiveModel):
     def equation(self) -> EffectiveEquation:
         if self._forcing is None:
             raise InputError("the source terms were not stored: call homogenize again")
-        (drive, background), count = self._forcing, len(self.rho)
+        (drive, background) = self._forcing
+        count = len(self.rho)
         shift = self.shift.degrees(1, 2, *([3, 4] if self._acoustic else []))
         gauge = Series.from_tensors([-self.rho1 / self.rho[:, None, None]])
         return EffectiveEquation(
@@ -148,7 +150,8 @@ class ClusterModel(EffectiveModel):
         if not self._acoustic:
             return sizes
         # Bending and twisting can be far softer than stretching, and are known as well.
-        (squares, _, fourth), sizes = sound(self.shift, self._powers, direction), sizes.copy()
+        (squares, _, fourth) = sound(self.shift, self._powers, direction)
+        sizes = sizes.copy()
         sizes[2], sizes[4] = squares[self.flexural], np.append(fourth, sizes[4]).min()
         return sizes
 
@@ -158,7 +161,8 @@ class ClusterModel(EffectiveModel):
 
     @cached_property
     def _system(self) -> ClusterSystem:
-        V, W = self._unit_density(-1j * self.theta), self._unit_density(self.mu_hermitian)
+        V = self._unit_density(-1j * self.theta)
+        W = self._unit_density(self.mu_hermitian)
         gauge = self._unit_density(1j * self.rho1)
         return ClusterSystem(
             self.eigenvalues, V, W, gauge, self._noise * self.base_point.slope_scale
@@ -177,7 +181,8 @@ class ClusterModel(EffectiveModel):
     def _response(self, q: Array, omega: float, order: int) -> Array:
         if self._forcing is None:
             raise InputError("the source terms were not stored: call homogenize again")
-        roots, (drive, background) = np.sqrt(self.rho), self._forcing
+        roots = np.sqrt(self.rho)
+        (drive, background) = self._forcing
         forces = np.shape(background)[1:]
         sources = drive.degrees(0, order // 2)(q).reshape(*q.shape[:-1], len(roots), -1)
         sources = sources / roots[:, None]
@@ -206,7 +211,8 @@ class ClusterModel(EffectiveModel):
 
 def build_cluster(space: Eigenspace, taylor: int, judged: bool) -> BuiltModel[ClusterModel]:
     """The correctors and coefficients of a cluster, from one factorization. Collective."""
-    load, operator = space.load(), space.expansion.operator
+    load = space.load()
+    operator = space.expansion.operator
     acoustic = space.acoustic and len(space.groups) == 1
     taylor = max(taylor, 4 if acoustic else 2)
     with space.solver() as solver:
@@ -263,10 +269,13 @@ def build_cluster(space: Eigenspace, taylor: int, judged: bool) -> BuiltModel[Cl
 
 def _with_long_waves(model: ClusterModel, operator: BlochOperator) -> ClusterModel:
     """A model that starts with an elastic body's rigid motions, and what follows from them."""
-    size, moving, stiffness = operator.components, model.eigenvalues > 0, None
+    size = operator.components
+    moving = model.eigenvalues > 0
+    stiffness = None
     if size == len(model.k):
         # Other bands in the cluster yield to a long wave too.
-        theta, weights = model.theta[:size, moving], (model.rho * model.eigenvalues)[moving]
+        theta = model.theta[:size, moving]
+        weights = (model.rho * model.eigenvalues)[moving]
         yielding = np.einsum("arj,brl,r->abjl", theta, theta.conj(), 1 / weights)
         mu = model.mu_hermitian[:size, :size] - (yielding + yielding.swapaxes(2, 3)) / 2
         stiffness = voigt_stiffness(mu)
@@ -280,7 +289,8 @@ def _with_long_waves(model: ClusterModel, operator: BlochOperator) -> ClusterMod
 
 def _invariants(model: ClusterModel, order: int) -> list[tuple[Array, float]]:
     """The eigenvalues of each term of H along many directions."""
-    length, directions = model.lattice.length, sample_directions(len(model.k))
+    length = model.lattice.length
+    directions = sample_directions(len(model.k))
     terms = [
         np.linalg.eigvalsh(hermitian(model.shift.degrees(n)(directions)))
         for n in range(1, order + 1)

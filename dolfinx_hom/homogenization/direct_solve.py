@@ -13,13 +13,12 @@ from .eigenspace import Eigenspace
 
 def solve_at_offset(space: Eigenspace, q: Array, omega: float | None) -> tuple[Array, Array | None]:
     """The model's bands at k + q, and the field ũ under the source exp(i(k + q)·x). Collective."""
-    expansion, own = space.expansion, space.indices
+    expansion = space.expansion
+    own = space.indices
     with ExitStack() as cleanup:
-        A, M, approach = (
-            expansion.shifted(q),
-            expansion.M,
-            replace(expansion.approach, symmetric=False),
-        )
+        A = expansion.shifted(q)
+        M = expansion.M
+        approach = replace(expansion.approach, symmetric=False)
         cleanup.callback(A.destroy)
         cleanup.callback(expansion.release)
         count = len(space.modes.values)

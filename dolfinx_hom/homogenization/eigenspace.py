@@ -12,7 +12,8 @@ from ..spectrum.eigensolves.eigenmodes import Eigenmodes
 from ..spectrum.eigensolves.mode_basis import Groups, is_acoustic, reproducible_basis
 
 # The fields' accuracy: this share of the tolerance is 1e-5 of what the coefficients are allowed.
-_SHARE_OF_TOL, _ROUGHEST = 1e-3, 1e-6
+_SHARE_OF_TOL = 1e-3
+_ROUGHEST = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +81,8 @@ class Eigenspace:
 
     def solver(self) -> DeflatedSolver:
         """The one factorization that serves all correctors. Collective."""
-        expansion, modes = self.expansion, self.modes
+        expansion = self.expansion
+        modes = self.modes
         rough = modes.vector_error >= _ROUGHEST and modes.suit_single_precision
         return DeflatedSolver(
             expansion.K,
@@ -107,7 +109,8 @@ def field_accuracy(operator: BlochOperator, tol: float) -> float:
 
 def select_eigenspace(modes: Eigenmodes, groups: Groups) -> Eigenspace:
     """The eigenspace of some groups of modes. Collective."""
-    expansion, comm = modes.expansion, modes.expansion.comm
+    expansion = modes.expansion
+    comm = modes.expansion.comm
     phi = reproducible_basis(modes, groups)
     weighted = expansion.act(expansion.operator.unit_mass, phi)
     return Eigenspace(

@@ -46,7 +46,8 @@ class SettledPoint:
 
         They then need no refinement of their own, and take these models' errors.
         """
-        first, top = self.models[0], self.clusters[-1][-1][-1] + 1
+        first = self.models[0]
+        top = self.clusters[-1][-1][-1] + 1
         moved = relative_change(self.values, builder.modes.values)[:top].max()
         if comm.bcast(moved > _BOTH_ERRORS * first.error_estimate):
             return None
@@ -64,7 +65,8 @@ class SettledPoint:
 
 def _difference(model: Model, other: Model, rotation: Array) -> float:
     """The largest relative difference of their slopes and curvatures along like directions."""
-    directions, worst = sample_directions(len(rotation)), 0.0
+    directions = sample_directions(len(rotation))
+    worst = 0.0
     for degree in (1, 2):
         own, theirs = (
             np.linalg.eigvalsh(hermitian(m.shift.degrees(degree)(d)))

@@ -48,29 +48,38 @@ def expand_forcing(
     space: Eigenspace, solver: DeflatedSolver, correctors: Series, rho1: Array
 ) -> tuple[Forcing, Series]:
     """The source's part in a band with these correctors, and η0 and η1. Collective."""
-    M, phi, load = space.expansion.M, space.phi, space.load()
+    M = space.expansion.M
+    phi = space.phi
+    load = space.load()
     chi = correctors.degrees(0, 1, 2).terms
     block = np.column_stack(list(chi.values()))
     shape = space.expansion.operator.value_shape
-    overlaps, gram = space.dot(block, load), space.dot(block, apply(M, block))
+    overlaps = space.dot(block, load)
+    gram = space.dot(block, apply(M, block))
     # The conjugate of z = iq is −z.
     drive = Series({a: (-1) ** sum(a) * overlap for a, overlap in zip(chi, overlaps, strict=True)})
     norm: dict[Power, complex] = {}
     for (row, column), entry in np.ndenumerate(gram):
-        a, b = list(chi)[row], list(chi)[column]
+        a = list(chi)[row]
+        b = list(chi)[column]
         power = tuple(np.add(a, b).tolist())
         norm[power] = norm.get(power, 0) + (-1) ** sum(a) * entry
 
-    eigenvalue, rho0, zero = space.eigenvalues[0], space.rho[0], next(iter(chi))
+    eigenvalue = space.eigenvalues[0]
+    rho0 = space.rho[0]
+    zero = next(iter(chi))
     orthogonal = solver.solve(eigenvalue, load)
     eta0 = space.without_mean(orthogonal)
-    eta, factor = {zero: eta0}, None
+    eta = {zero: eta0}
+    factor = None
 
     def by_force(values: Array) -> Any:
         return values.reshape(shape + values.shape[1:])[()]
 
     if space.at_apex:
-        m0, m1, axes = overlaps[0], drive.tensor(1), powers_of_degree(len(zero), 1)
+        m0 = overlaps[0]
+        m1 = drive.tensor(1)
+        axes = powers_of_degree(len(zero), 1)
         sources: dict[Power, Array] = {}
         add_sources(sources, space, {zero: eta0}, 2)
         inertia = np.kron(apply(M, correctors.tensor(1)), m0 / rho0)

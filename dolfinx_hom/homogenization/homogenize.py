@@ -69,7 +69,8 @@ def homogenize(
     Returns:
         An `IsolatedModel` for one simple eigenvalue, and otherwise a `ClusterModel`.
     """
-    dimension, k = cell.lattice.dimension, parse_point(cell.lattice, at)[0]
+    dimension = cell.lattice.dimension
+    k = parse_point(cell.lattice, at)[0]
     cell.require_lossless()
     seed = band_indices(band)
     limits.enforce("Taylor terms", whole_number(taylor, "taylor", 0), limits.TAYLOR_ORDER)
@@ -166,7 +167,8 @@ def _converge(
     fine = solve(level := next(levels))
     finer: Discretisation | None = level if level.exact else next(levels)
     while finer is not None:
-        coarse, fine = fine, fine if finer is level else solve(finer, coarser=fine.modes)
+        coarse = fine
+        fine = fine if finer is level else solve(finer, coarser=fine.modes)
         level = finer
         if len(coarse.modes.values) != len(fine.modes.values):
             raise InputError(

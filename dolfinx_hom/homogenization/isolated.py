@@ -104,12 +104,16 @@ class IsolatedModel(EffectiveModel):
     def equation(self) -> EffectiveEquation:
         if (forcing := self._forcing) is None:
             raise InputError("the source terms were not stored: call homogenize again")
-        zero, background = (0,) * len(self.k), np.reshape(forcing.background, (1, -1))
-        drive, norm, rate = forcing.drive, forcing.norm, 0 * background
+        zero = (0,) * len(self.k)
+        background = np.reshape(forcing.background, (1, -1))
+        drive = forcing.drive
+        norm = forcing.norm
+        rate = 0 * background
         if (m := self.source) is not None:
             drive = Series({zero: m.m0} | Series.from_tensors([m.m1, m.m2_k]).terms)
             norm = Series(norm.map(lambda _: 0).terms | self._ratio(2)[1].terms)
-            rate, background = np.reshape(m.m2_omega, (1, -1)), 0 * background
+            rate = np.reshape(m.m2_omega, (1, -1))
+            background = 0 * background
         scaling = norm.map(lambda term: np.full((1, 1), term / self.rho0)).inverse(2)
         rho = np.array([self.rho0])
         return EffectiveEquation(
@@ -151,13 +155,19 @@ class IsolatedModel(EffectiveModel):
         if (m := self.source) is not None:
             second = contract(m.m1, 1j * q, 1) + contract(m.m2_k, 1j * q, 2)
             second += m.m2_omega * (omega**2 - self.eigenvalues[0])
-            drive, norm, background = m.m0 + second * bool(order), self._ratio(order)[1](q), 0
+            drive = m.m0 + second * bool(order)
+            norm = self._ratio(order)[1](q)
+            background = 0
         elif (forcing := self._forcing) is None:
             raise InputError("the source terms were not stored: call homogenize again")
         elif order == 0:
-            drive, norm, background = forcing.drive.degrees(0)(q), np.array(self.rho0), 0
+            drive = forcing.drive.degrees(0)(q)
+            norm = np.array(self.rho0)
+            background = 0
         else:
-            drive, norm, background = forcing.drive(q), forcing.norm(q), forcing.background
+            drive = forcing.drive(q)
+            norm = forcing.norm(q)
+            background = forcing.background
         return np.asarray((drive.T / (norm * detuning).T).T + background)
 
     def _cell_field(self, q: Array, omega: float | None, order: int) -> Array:
@@ -175,10 +185,12 @@ def build_isolated(space: Eigenspace, taylor: int, judged: bool) -> BuiltModel[I
         chi, rho = bands.in_papers_gauge(3)
         # In the paper's terms, μ(z) = −(λ(z) − λ) ρ(z).
         mu = bands.shift.times(rho, 4).map(lambda term: -term.item())
-        chi, rho = chi.map(np.ravel), rho.map(np.ndarray.item)
+        chi = chi.map(np.ravel)
+        rho = rho.map(np.ndarray.item)
         forcing, eta = expand_forcing(space, solver, chi, rho.tensor(1))
         neighbours = Neighbours.survey(space, solver if judged else None, bands.correctors)
-    apex, shift = space.at_apex, bands.shift.map(np.ndarray.item)
+    apex = space.at_apex
+    shift = bands.shift.map(np.ndarray.item)
     blocks = {name: chi.tensor(n) for n, name in enumerate(("phi", "chi1", "chi2", "chi3"))}
     blocks = {name: values.real if apex else values for name, values in blocks.items()}
     blocks |= {f"eta{n}": eta.tensor(n) for n in range(eta.order + 1)}

@@ -76,7 +76,8 @@ class BasePoint:
     def of(cls, space: Eigenspace) -> "BasePoint":
         """That of an eigenspace."""
         operator = space.expansion.operator
-        radius, height = operator.lattice.zone_radius, max(space.eigenvalues.max(), operator.scale)
+        radius = operator.lattice.zone_radius
+        height = max(space.eigenvalues.max(), operator.scale)
         return cls(operator.lattice, space.at_apex, radius, float(height / radius))
 
 
@@ -178,7 +179,8 @@ class EffectiveModel(Result, ABC):
 
         For an elastic cell, a last index gives the direction of the force.
         """
-        q, omega = self._offset(k, order), positive_number(omega, "omega")
+        q = self._offset(k, order)
+        omega = positive_number(omega, "omega")
         if (np.abs(self._dispersion(q, order) - omega**2) <= 1e-15 * omega**2).any():
             raise InputError(f"ω = {omega} is a resonance at this k, so the response is unbounded")
         return self._response(q, omega, order)
@@ -262,7 +264,8 @@ class EffectiveModel(Result, ABC):
 
     def solve_directly(self, k: Any, omega: float | None = None) -> DirectSolution:
         """What `dispersion` and `response` approximate, by a full solve at one k. Collective."""
-        omega, space = None if omega is None else positive_number(omega, "omega"), self._cell.space
+        omega = None if omega is None else positive_number(omega, "omega")
+        space = self._cell.space
         values, forced = solve_at_offset(space, vector(k, len(self.k), "k") - self.k, omega)
         shape = self._cell.blocks["phi"].shape[1:]
         response = (
@@ -299,7 +302,8 @@ class EffectiveModel(Result, ABC):
 
     def _nearest_offset(self, k: Any, order: int) -> Array:
         """The offset from the nearest periodic image of the base point."""
-        q, lattice = self._offset(k, order), self.base_point.lattice
+        q = self._offset(k, order)
+        lattice = self.base_point.lattice
         return q if lattice is None else lattice.fold(q)
 
     def _taylor(self, direction: Array) -> Array:

@@ -52,7 +52,8 @@ class ModelBuilder:
     """The modes on one level, and the models built from them so far."""
 
     def __init__(self, modes: Eigenmodes, options: ModelOptions) -> None:
-        self.modes, self._options = modes, options
+        self.modes = modes
+        self._options = options
         self._models: dict[Groups, BuiltModel[Any]] = {}
 
     def build(self, groups: Groups, for_comparison: bool = False) -> BuiltModel[Any]:

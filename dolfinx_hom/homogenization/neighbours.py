@@ -31,7 +31,8 @@ class Neighbours:
     @classmethod
     def survey(cls, space: Eigenspace, solver: DeflatedSolver | None, chi: Series) -> "Neighbours":
         """Gather the vectors while the factorization is at hand, or none without. Collective."""
-        vectors, own = space.modes.vectors, space.indices
+        vectors = space.modes.vectors
+        own = space.indices
         if solver is None:
             return cls(space, vectors[:, :0], Series({}))
         near = np.arange(

@@ -58,7 +58,8 @@ def add_sources(
     sources: dict[Power, Array], space: Eigenspace, fields: dict[Power, Array], order: int
 ) -> None:
     """Add −A_β χ_α to the source of each later problem α + β, up to degree `order`. Collective."""
-    degree, blocks = sum(next(iter(fields))), list(fields.values())
+    degree = sum(next(iter(fields)))
+    blocks = list(fields.values())
     for step, images in space.images(np.hstack(blocks), order - degree).items():
         for power, image in zip(fields, np.hsplit(images, len(blocks)), strict=True):
             target = tuple(map(add, power, step))
@@ -67,7 +68,9 @@ def add_sources(
 
 def expand_bands(space: Eigenspace, solver: DeflatedSolver, order: int) -> BandExpansion:
     """The correctors below degree `order`, and H(z) up to it. Collective."""
-    M, phi, dimension = space.expansion.M, space.phi, len(space.expansion.k)
+    M = space.expansion.M
+    phi = space.phi
+    dimension = len(space.expansion.k)
     correctors = {(0,) * dimension: phi}
     weighted: dict[Power, Array] = {}
     shift: dict[Power, Array] = {}

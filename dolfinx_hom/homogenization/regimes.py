@@ -46,7 +46,8 @@ class ClusterSystem:
 
     def flat_modes(self, q: Array) -> list[Array]:
         """For each distinct eigenvalue, orthonormal columns that V·q annihilates."""
-        coupling, found = self.V @ q, []
+        coupling = self.V @ q
+        found = []
         for group in self.groups:
             _, sizes, rows = np.linalg.svd(coupling[:, group])
             flat = adjoint(rows[sizes <= self.zero * np.linalg.norm(q)])
@@ -62,7 +63,8 @@ class ClusterSystem:
 
     def leading_response(self, omega: float, source: Array, q: Array) -> Array:
         """The paper's amplitudes: parabolas answer to the source alone, and drive the cones."""
-        flat, identity = np.hstack(self.flat_modes(q)), np.eye(len(source))
+        flat = np.hstack(self.flat_modes(q))
+        identity = np.eye(len(source))
         resolvent = np.linalg.inv(self.leading_order(q) - omega**2 * identity)
         amplitudes = resolvent @ source
         if flat.shape[1] in (0, len(source)):
@@ -74,15 +76,18 @@ class ClusterSystem:
 
     def regime(self, direction: Array) -> str:
         """The paper's name for the leading-order model in a direction."""
-        rank, size = self.rank(direction), len(self.eigenvalues)
+        rank = self.rank(direction)
+        size = len(self.eigenvalues)
         if rank == size:
             return "cones" if len(self.groups) == 1 else "twin cones"
         return "parabola with cones" if rank else "parabolas"
 
     def branches(self, direction: Array) -> tuple[Array, Array]:
         """The slopes and curvatures at t = 0, by degenerate perturbation theory."""
-        first, second = self.V @ direction, self.W @ direction @ direction
-        slopes, curvatures = [], []
+        first = self.V @ direction
+        second = self.W @ direction @ direction
+        slopes = []
+        curvatures = []
         for group in self.groups:
             across = first[np.ix_(group, ~group)]
             distances = self.eigenvalues[group][0] - self.eigenvalues[~group]
@@ -104,15 +109,14 @@ class ClusterSystem:
         On the rest V is diagonal, or in a `real` basis made of 2 × 2 blocks.
         """
         slopes, modes = np.linalg.eigh(self.V @ direction)
-        flat, sloped = modes[:, np.abs(slopes) <= self.zero], modes[:, np.abs(slopes) > self.zero]
+        flat = modes[:, np.abs(slopes) <= self.zero]
+        sloped = modes[:, np.abs(slopes) > self.zero]
         bending = self.W @ direction @ direction
         if real:
             weights, axes = np.linalg.eigh((flat @ adjoint(flat)).real)
-            flat, bending, rising = (
-                axes[:, weights > 0.5],
-                bending.real,
-                modes[:, slopes > self.zero],
-            )
+            flat = axes[:, weights > 0.5]
+            bending = bending.real
+            rising = modes[:, slopes > self.zero]
             sloped = np.sqrt(2) * np.stack([rising.real, rising.imag], axis=-1).reshape(
                 len(modes), -1
             )
@@ -131,10 +135,8 @@ class ClusterSystem:
         for _ in range(200 if largest else 0):
             weakest = adjoint(np.linalg.svd(contract(V, directions, 1))[2][:, largest - 1 :])
             images = np.einsum("pqj,sqm->sjpm", V, weakest).reshape(len(directions), dimension, -1)
-            previous, directions = (
-                directions,
-                np.linalg.eigh((images @ adjoint(images)).real)[1][..., 0],
-            )
+            previous = directions
+            directions = np.linalg.eigh((images @ adjoint(images)).real)[1][..., 0]
             if np.abs((previous * directions).sum(axis=1)).min() > 1 - 1e-15:
                 break
         ranks = (np.linalg.svd(contract(V, directions, 1), compute_uv=False) > self.zero).sum(

@@ -118,7 +118,8 @@ class Series:
     @classmethod
     def from_tensors(cls, tensors: list[Array]) -> "Series":
         """The series of symmetric tensors of degrees 1, 2, ..., each with its indices last."""
-        dimension, terms = tensors[0].shape[-1], dict[Power, Any]()
+        dimension = tensors[0].shape[-1]
+        terms = dict[Power, Any]()
         for degree, tensor in enumerate(tensors, start=1):
             for axes in product(range(dimension), repeat=degree):
                 power = tuple(axes.count(axis) for axis in range(dimension))

@@ -22,7 +22,8 @@ class Validity:
     """Compares a model with the true bands around its base point. Its methods are collective."""
 
     def __init__(self, neighbours: Neighbours) -> None:
-        self._neighbours, self._space = neighbours, neighbours.space
+        self._neighbours = neighbours
+        self._space = neighbours.space
         self._lattice = self._space.expansion.operator.lattice
         half = sample_directions(self._lattice.dimension)
         self._directions = half if self._space.at_apex else np.concatenate([half, -half])
@@ -33,7 +34,8 @@ class Validity:
 
         With `of_variation`, it is that share of the most that the bands have changed since k.
         """
-        start, directions = np.sqrt(self._space.eigenvalues), self._directions
+        start = np.sqrt(self._space.eigenvalues)
+        directions = self._directions
         # The mesh parts a repeated eigenvalue a little, which is no fault of the model's.
         split = np.abs(self._space.modes.values[self._space.indices] ** 0.5 - start).max()
 
@@ -42,7 +44,8 @@ class Validity:
             allowed = error * (variation if of_variation else true) + split
             return np.asarray(~(misses <= allowed).all(axis=1))
 
-        good, variations = 0.0, [0.0]
+        good = 0.0
+        variations = [0.0]
         for bad in self._lattice.zone_radius * _RADII:
             if bad not in self._rings:
                 self._rings[bad] = self.true_omega(bad * directions)
@@ -64,7 +67,8 @@ class Validity:
 
     def true_omega(self, q: Array, between_rings: bool = False) -> Array:
         """The model's bands at offsets (points, d), with an error of higher order than its own."""
-        expansion, own = self._space.expansion, self._space.indices
+        expansion = self._space.expansion
+        own = self._space.indices
         if (around := self._around) is not None:
             values = around.between(q) if between_rings else around.at(q)
         else:

@@ -77,7 +77,8 @@ def velocity_csv(bands: Bands) -> str:
 
 def gap_csv(bands: Bands) -> str:
     """The gaps, and where their edges lie."""
-    gaps, dimension = bands.gaps, bands.lattice.dimension
+    gaps = bands.gaps
+    dimension = bands.lattice.dimension
     columns: Columns = {
         "band_below": [g.bands[0] for g in gaps],
         "band_above": [g.bands[1] for g in gaps],
@@ -167,7 +168,8 @@ def gap_map_csv(scan: "Scan") -> str:
 
 def waves_csv(waves: "Waves") -> str:
     """The wavenumbers at each frequency."""
-    omega, k = np.atleast_1d(waves.omega), np.atleast_2d(waves.k)
+    omega = np.atleast_1d(waves.omega)
+    k = np.atleast_2d(waves.k)
     columns: Columns = {"omega": omega, "f": omega / (2 * np.pi)}
     columns |= by_band("k_re", k.real) | by_band("k_im", k.imag)
     return to_csv(columns | by_band("dB_per_cell", np.atleast_2d(waves.attenuation)))

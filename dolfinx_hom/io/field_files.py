@@ -25,7 +25,8 @@ def write_fields(
 
     With `times`, the fields are the frames of one.
     """
-    first, folder = next(iter(fields.values())), folder / "fields"
+    first = next(iter(fields.values()))
+    folder = folder / "fields"
     if isinstance(first, np.ndarray):
         columns: Columns = {"mass": np.arange(len(first)) + 1}
         for name, values in fields.items():

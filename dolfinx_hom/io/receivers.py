@@ -21,7 +21,8 @@ def read_receivers(path: Path, dimension: int) -> Array:
     Rows of titles may come first, and one may name the columns x, y and z among others. Where
     semicolons or tabs part the columns, a comma may be the decimal mark.
     """
-    rows, columns = _rows(read_text(path), dimension), None
+    rows = _rows(read_text(path), dimension)
+    columns = None
     while rows and not any(
         _number(cell) is not None or _ERROR.fullmatch(cell) for cell in rows[0][1]
     ):

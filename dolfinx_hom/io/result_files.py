@@ -154,7 +154,8 @@ def _bands(record: Record) -> Bands:
 
 
 def _modes(record: Record) -> Modes:
-    k, omega = read_array(record["k"]), read_array(record["omega"])
+    k = read_array(record["k"])
+    omega = read_array(record["omega"])
     return Modes(
         k=k,
         omega=omega,

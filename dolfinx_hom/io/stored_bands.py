@@ -21,7 +21,8 @@ _OPTIONAL_ARRAYS = (
 
 def restore_bands(record: Record) -> Bands:
     """The bands, without the models of a `run`."""
-    lattice, k = Lattice(record["lattice"]), read_array(record["k"])
+    lattice = Lattice(record["lattice"])
+    k = read_array(record["k"])
     optional: Record = {
         key: None if record.get(key) is None else read_array(record[key])
         for key in _OPTIONAL_ARRAYS

@@ -47,7 +47,8 @@ def restore_model(record: Record, lattice: Lattice | None) -> EffectiveModel:
             values["rho1"] = read_array(series["rho1"])
     else:
         shift = _isolated_series(values) if isolated else _cluster_series(values)
-    validity, kind = record.get("validity", {}), IsolatedModel if isolated else ClusterModel
+    validity = record.get("validity", {})
+    kind = IsolatedModel if isolated else ClusterModel
     radii = {
         (validity["error"], record["order"], relative_to): validity[key]
         for key, relative_to in (("radius", "omega"), ("variation_radius", "variation"))
@@ -75,7 +76,8 @@ def _base_point(record: Record, lattice: Lattice | None) -> BasePoint:
         assert lattice is not None
         return BasePoint(lattice, series["at_apex"], lattice.zone_radius, series["slope_scale"])
     # The first release stored no scales. They only decide what counts as zero, so rough ones do.
-    k, reduced = read_array(record["k"]), read_array(record["k_reduced"])
+    k = read_array(record["k"])
+    reduced = read_array(record["k_reduced"])
     radius = (
         np.linalg.norm(k) / np.linalg.norm(2 * reduced)
         if k.any()

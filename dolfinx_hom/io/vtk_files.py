@@ -21,12 +21,14 @@ def write_series(folder: Path, stem: str, frames: list[tuple[float, dict[str, An
     Each rank of their mesh writes its own pieces. It does not communicate.
     """
     space = next(iter(frames[0][1].values())).function_space
-    comm, (root, collection) = space.mesh.comm, _document("Collection")
+    comm = space.mesh.comm
+    (root, collection) = _document("Collection")
     topology, types, _ = dolfinx.plot.vtk_mesh(space)
     x = space.mesh.geometry.x[space.mesh.geometry.dofmaps[0]]
     grid = topology, types, _at_even_nodes(space, coordinate_element(space.mesh), x)
     for number, (time, fields) in enumerate(frames):
-        arrays, index = _point_data(space, fields), f"{stem}{number:06}.pvtu"
+        arrays = _point_data(space, fields)
+        index = f"{stem}{number:06}.pvtu"
         pieces = [f"{stem}_p{rank}_{number:06}.vtu" for rank in range(comm.size)]
         _save(_piece(grid, arrays), folder / pieces[comm.rank])
         SubElement(collection, "DataSet", timestep=repr(float(time)), part="0", file=index)
@@ -49,7 +51,8 @@ def _at_even_nodes(space: Any, element: Any, by_cell: Array) -> Array:
 
 
 def _point_data(space: Any, fields: dict[str, Any]) -> dict[str, Array]:
-    nodes, size = space.dofmap.index_map, space.dofmap.bs
+    nodes = space.dofmap.index_map
+    size = space.dofmap.bs
     ids = np.concatenate([np.arange(*nodes.local_range), nodes.ghosts]).astype(np.int64)
     ghosts = (np.arange(len(ids)) >= nodes.size_local).astype(np.uint8)
     arrays = {"vtkOriginalPointIds": ids[:, None], "vtkGhostType": ghosts[:, None]}

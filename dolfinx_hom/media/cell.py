@@ -79,11 +79,11 @@ class Cell(Medium):
         clamped: Any = (),
         loss: Any = 0,
     ) -> None:
-        self.mesh, self.comm, self.elastic = mesh, mesh.comm, C is not None
-        lattice, dimension = (
-            lattice if isinstance(lattice, Lattice) else Lattice(lattice),
-            mesh.geometry.dim,
-        )
+        self.mesh = mesh
+        self.comm = mesh.comm
+        self.elastic = C is not None
+        lattice = lattice if isinstance(lattice, Lattice) else Lattice(lattice)
+        dimension = mesh.geometry.dim
         if not mesh.topology.dim == dimension >= lattice.dimension:
             raise InputError(
                 f"the lattice has {lattice.dimension} dimensions, but the mesh has cells of "
@@ -131,7 +131,8 @@ class Cell(Medium):
         assert isinstance(operator, FiniteElementOperator)
         if isinstance(self.loss, ufl.core.expr.Expr):
             check_loss(self.mesh, self.loss)
-        loss, cell = with_real_comparisons(ufl.as_ufl(self.loss)), operator.continuum
+        loss = with_real_comparisons(ufl.as_ufl(self.loss))
+        cell = operator.continuum
         twin = operator.with_coefficients(cell.G * (1 - 1j * loss), cell.rho)
         return lambda _: twin
 
@@ -143,7 +144,8 @@ class Cell(Medium):
     @contextmanager
     def _made_of(self, copies: dict[Any, Any]) -> Iterator[None]:
         """A context in which these copies stand for the user's Constants and Functions."""
-        before, self._remembered = self._remembered, copies
+        before = self._remembered
+        self._remembered = copies
         try:
             yield
         finally:
@@ -151,7 +153,9 @@ class Cell(Medium):
 
     @override
     def discretisations(self, resolution: Resolution) -> Iterator[Discretisation]:
-        mesh, lattice, dimension = self.mesh, self.enclosure, self.dimension
+        mesh = self.mesh
+        lattice = self.enclosure
+        dimension = self.dimension
         copies = self._remembered or copy_sources(mesh, self.G, self.rho)
         G, rho = (with_real_comparisons(ufl.replace(part, copies)) for part in (self.G, self.rho))
         measures = measure_coefficients(mesh, G, rho)

@@ -40,7 +40,8 @@ class Chain(Medium):
         loss: float = 0.0,
         comm: MPI.Comm = MPI.COMM_WORLD,
     ) -> None:
-        self.masses, self.springs = finite_array(masses, "masses"), finite_array(springs, "springs")
+        self.masses = finite_array(masses, "masses")
+        self.springs = finite_array(springs, "springs")
         for name, values in (("masses", self.masses), ("springs", self.springs)):
             if values.ndim != 1 or not values.size or values.min() <= 0:
                 raise InputError(
@@ -52,7 +53,8 @@ class Chain(Medium):
             )
         limits.enforce("masses", len(self.masses), limits.MASSES)
         self.enclosure = Lattice([[positive_number(length, "length")]])
-        self.comm, self.band_count = comm, len(self.masses)
+        self.comm = comm
+        self.band_count = len(self.masses)
         if finite_array(loss, "loss").ndim or loss < 0:
             raise InputError(f"loss must be a number from 0, got {loss!r}")
         self.loss = float(loss)
@@ -83,8 +85,10 @@ class Chain(Medium):
     def tuned(self, omegas: Array) -> "Chain":
         if self.law is None:
             return self
-        tuned, (springs, masses) = copy(self), self.law(omegas[np.abs(omegas).argmax()])
-        tuned.springs, tuned.masses = np.abs(springs), np.abs(masses) + 1e-9 * np.abs(masses).max()
+        tuned = copy(self)
+        (springs, masses) = self.law(omegas[np.abs(omegas).argmax()])
+        tuned.springs = np.abs(springs)
+        tuned.masses = np.abs(masses) + 1e-9 * np.abs(masses).max()
         return tuned
 
     @override

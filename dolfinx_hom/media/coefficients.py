@@ -33,7 +33,8 @@ def constant_coefficients(
     mesh: dolfinx.mesh.Mesh, G: Any, rho: Any, elastic: bool
 ) -> tuple[Any, Any]:
     """G, or C, and ρ as UFL expressions of the right shapes. Plain numbers become Constants."""
-    dimension, name = mesh.geometry.dim, "C" if elastic else "G"
+    dimension = mesh.geometry.dim
+    name = "C" if elastic else "G"
     size = len(VOIGT[dimension]) if elastic else dimension
     if not isinstance(G, ufl.core.expr.Expr):
         matrix = modulus_matrix(G, size, name, number=not elastic)
@@ -98,7 +99,8 @@ class Measures:
 
 def measure_coefficients(mesh: dolfinx.mesh.Mesh, G: Any, rho: Any) -> Measures:
     """Check G and ρ at quadrature points, and measure them. Collective."""
-    comm, dimension = mesh.comm, mesh.topology.dim
+    comm = mesh.comm
+    dimension = mesh.topology.dim
     tensor = G if G.ufl_shape else G * ufl.Identity(dimension)
     size = tensor.ufl_shape[0]
     entries = [tensor[i, j] for i in range(size) for j in range(size)]
@@ -137,7 +139,8 @@ def check_loss(mesh: dolfinx.mesh.Mesh, loss: Any) -> None:
     points = basix.make_quadrature(mesh.basix_cell(), 3)[0]
     table = compile_expression(mesh.comm, values, points).eval(mesh, cells)
     table = table.reshape(-1, values.ufl_shape[0])
-    eta, x = table[:, 0], table[:, 1:].real
+    eta = table[:, 0]
+    x = table[:, 1:].real
     # A Function that is zero in places may be a rounding below it.
     noise = 1e-12 * np.abs(np.nan_to_num(eta, posinf=0)).max(initial=0)
     holds = np.isfinite(eta) & (eta.real >= -noise) & (np.abs(eta.imag) <= noise)
@@ -173,8 +176,10 @@ def _jump_error(mesh: dolfinx.mesh.Mesh, cells: Array, G: Any, rho: Any) -> floa
 
 def _check(table: Array, size: int, dimension: int) -> tuple[float, float, float, float]:
     """The least speed, the least and largest modulus, and their spread, from rows of (G, ρ, x)."""
-    G, name = table[:, : size**2].reshape(-1, size, size), "G" if size == dimension else "C"
-    rho, x = table[:, size**2], table[:, -dimension:].real
+    G = table[:, : size**2].reshape(-1, size, size)
+    name = "G" if size == dimension else "C"
+    rho = table[:, size**2]
+    x = table[:, -dimension:].real
 
     require = partial(_require, x=x)
     require(np.isfinite(G).all(axis=(1, 2)), f"{name} must be finite")

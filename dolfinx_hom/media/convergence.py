@@ -56,7 +56,8 @@ class ErrorEstimator:
     """
 
     def __init__(self, medium: Medium, tol: float) -> None:
-        self._comm, self.tol = medium.comm, tol
+        self._comm = medium.comm
+        self.tol = tol
         self._changes: list[float] = []
         self.estimate = np.inf
 
@@ -101,7 +102,8 @@ class PointwiseEstimator(ErrorEstimator):
     @override
     def converged(self, change: float, level: Discretisation, rounding: float) -> bool:
         is_settled = super().converged(max(change, _BEST_GAIN * self._before), level, rounding)
-        is_first, self._needs_another = self._needs_another, False
+        is_first = self._needs_another
+        self._needs_another = False
         self._before = change
         return is_settled and not is_first
 

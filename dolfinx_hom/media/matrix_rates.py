@@ -25,16 +25,21 @@ class MatrixRates:
     """Two compiled forms that serve every parameter. Its methods are collective."""
 
     def __init__(self, operator: FiniteElementOperator, crystal: Crystal | None) -> None:
-        self._operator, self._crystal, cell = operator, crystal, operator.continuum
-        mesh, dimension = cell.mesh, operator.dimension
+        self._operator = operator
+        self._crystal = crystal
+        cell = operator.continuum
+        mesh = cell.mesh
+        dimension = operator.dimension
         assert cell.regions is not None
-        self._regions, size = cell.regions, (*cell.G.ufl_shape, dimension)[0]
+        self._regions = cell.regions
+        size = (*cell.G.ufl_shape, dimension)[0]
         self._dG = by_region(mesh, 0 * cell.regions, np.zeros((1, size, size)))
         self._drho = by_region(mesh, 0 * cell.regions, np.zeros(1))
         degree = max(operator.space.ufl_element().degree, 2)
         self._velocity = dolfinx.fem.Function(lagrange_space(mesh, degree, (dimension,)))
         self._stretch = dolfinx.fem.Constant(mesh, np.zeros((dimension,) * 2, dtype=complex))
-        u, v = ufl.TrialFunction(operator.space), ufl.TestFunction(operator.space)
+        u = ufl.TrialFunction(operator.space)
+        v = ufl.TestFunction(operator.space)
         F = self._stretch + ufl.grad(self._velocity)
         integrands = (
             forms.stiffness_rate(u, v, cell.G, self._dG, F),
@@ -44,7 +49,9 @@ class MatrixRates:
 
     def along(self, variation: Variation) -> tuple[PETSc.Mat, PETSc.Mat]:
         """New matrices dK and dM."""
-        below, above, step = variation.below, variation.above, variation.step
+        below = variation.below
+        above = variation.above
+        step = variation.step
         if len(below.fillings) != len(above.fillings) or len(above.fillings) <= self._regions.max(
             initial=0
         ):
@@ -55,12 +62,14 @@ class MatrixRates:
         for function, low, high in pairs:
             changed = by_region(function.function_space.mesh, self._regions, (high - low) / step)
             function.x.array[:] = changed.x.array
-        lattice, stretch = self._operator.lattice, np.zeros(self._stretch.value.shape)
+        lattice = self._operator.lattice
+        stretch = np.zeros(self._stretch.value.shape)
         change = (above.lattice.vectors - below.lattice.vectors) / step
         stretch[: lattice.dimension, : lattice.dimension] = np.linalg.solve(
             lattice.vectors, change
         ).T
-        self._stretch.value[...], self._velocity.x.array[:] = stretch, 0
+        self._stretch.value[...] = stretch
+        self._velocity.x.array[:] = 0
         if self._crystal and (stretch.any() or not above.crystal.has_shapes_of(below.crystal)):
             self._motion.solve(below.crystal, above.crystal, step, stretch, self._velocity)
         dK, dM = map(self._operator.assemble, self._forms)

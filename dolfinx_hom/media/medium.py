@@ -265,7 +265,8 @@ class Medium(Drawable, ABC):
         self, tol: float | None, bands: int, numerics: Numerics | None, near: float | None = None
     ) -> Resolution:
         """Check a request against this medium, and fill in its defaults."""
-        dimension, numerics = self.dimension, numerics or Numerics()
+        dimension = self.dimension
+        numerics = numerics or Numerics()
         if tol is None:
             tol = 1e-3 if dimension == 3 else 1e-5
         if not limits.SMALLEST_TOL <= positive_number(tol, "tol") <= limits.LARGEST_TOL:

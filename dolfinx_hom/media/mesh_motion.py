@@ -35,16 +35,22 @@ class MeshMotion:
     """
 
     def __init__(self, space: dolfinx.fem.FunctionSpace, crystal: Crystal) -> None:
-        mesh, lattice, size = space.mesh, crystal.lattice, crystal.lattice.dimension
-        self._crystal, self._x = crystal, space.tabulate_dof_coordinates()[:, :size]
+        mesh = space.mesh
+        lattice = crystal.lattice
+        size = crystal.lattice.dimension
+        self._crystal = crystal
+        self._x = space.tabulate_dof_coordinates()[:, :size]
         owned = space.dofmap.list[: mesh.topology.index_map(size).size_local]
         nodes = owned[:, np.array(space.element.basix_element.entity_closure_dofs[size - 1])]
         shapes, shifts = _boundaries(crystal, self._x[nodes.reshape(-1, nodes.shape[2])], mesh)
         cells, facets = np.divmod(on := np.flatnonzero(shapes >= 0), nodes.shape[1])
-        self._nodes, self._shapes, self._shifts = nodes[cells, facets], shapes[on], shifts[on]
+        self._nodes = nodes[cells, facets]
+        self._shapes = shapes[on]
+        self._shifts = shifts[on]
         normals = _normals(space, cells, facets)
 
-        u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+        u = ufl.TrialFunction(space)
+        v = ufl.TestFunction(space)
         # A little inertia fixes the motions that no boundary holds.
         inertia = dolfinx.fem.Constant(mesh, complex(1e-3 / lattice.length**2))
         integrand = ufl.inner(ufl.grad(u), ufl.grad(v)) + inertia * ufl.inner(u, v)
@@ -70,7 +76,8 @@ class MeshMotion:
         """Put into `out` the velocity, less that of the lattice's own uniform `stretch`."""
         wanted = np.zeros(self._holds.shape[:-1])
         for index in np.unique(self._shapes):
-            own, shape = self._shapes == index, self._crystal.shapes[index]
+            own = self._shapes == index
+            shape = self._crystal.shapes[index]
             x = (self._x[self._nodes[own]] - self._shifts[own, None]).reshape(-1, len(stretch))
             moves = shape.moves(x, above.shapes[index]) - shape.moves(x, below.shapes[index])
             wanted[own] = (moves / step - x @ stretch.T).reshape(-1, *wanted.shape[1:])
@@ -100,8 +107,10 @@ def _diagonal_with_ghosts(matrix: PETSc.Mat, space: dolfinx.fem.FunctionSpace) -
 
 def _boundaries(crystal: Crystal, x: Array, mesh: dolfinx.mesh.Mesh) -> tuple[Array, Array]:
     """For facets with the nodes x: each one's shape or −1, and that copy's shift."""
-    lattice, size = crystal.lattice.compact, crystal.lattice.dimension
-    shapes, shifts = np.full(len(x), -1), np.zeros((len(x), size))
+    lattice = crystal.lattice.compact
+    size = crystal.lattice.dimension
+    shapes = np.full(len(x), -1)
+    shifts = np.zeros((len(x), size))
     if not len(x):
         return shapes, shifts
     edges = (
@@ -122,13 +131,16 @@ def _boundaries(crystal: Crystal, x: Array, mesh: dolfinx.mesh.Mesh) -> tuple[Ar
         # Later shapes cover earlier ones.
         shapes[near[distances.max(axis=1) < slack[near]]] = -1
         on = near[np.abs(distances).max(axis=1) < slack[near]]
-        shapes[on], shifts[on] = index, shift
+        shapes[on] = index
+        shifts[on] = shift
     return shapes, shifts
 
 
 def _normals(space: dolfinx.fem.FunctionSpace, cells: Array, facets: Array) -> Array:
     """The unit normals (facets, nodes, d) of some cells' local facets, at their nodes."""
-    mesh, element, size = space.mesh, space.element.basix_element, space.mesh.topology.dim
+    mesh = space.mesh
+    element = space.element.basix_element
+    size = space.mesh.topology.dim
     slopes = coordinate_element(mesh).tabulate(1, element.points)[1:, ..., 0]
     slopes = slopes[:, np.array(element.entity_closure_dofs[size - 1])[facets]]
     corners = mesh.geometry.x[mesh.geometry.dofmaps[0][cells], :size]

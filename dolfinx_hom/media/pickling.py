@@ -44,10 +44,8 @@ def pack(mesh: dolfinx.mesh.Mesh, clamped: Array, expressions: Any) -> Packed:
             )
 
     Pickler(buffer := io.BytesIO()).dump(expressions)
-    nodes, element = (
-        mesh.geometry.x[:, : mesh.geometry.dim],
-        mesh.ufl_domain().ufl_coordinate_element(),
-    )
+    nodes = mesh.geometry.x[:, : mesh.geometry.dim]
+    element = mesh.ufl_domain().ufl_coordinate_element()
     return (
         _describe(element),
         np.array(nodes),
@@ -63,7 +61,8 @@ def unpack(packed: Packed) -> tuple[dolfinx.mesh.Mesh, Array, Any]:
     mesh = dolfinx.mesh.create_mesh(
         MPI.COMM_SELF, cells.astype(np.int64), basix.ufl.element(**element), nodes
     )
-    before, sources = np.asarray(mesh.topology.original_cell_index), dict[int, Any]()
+    before = np.asarray(mesh.topology.original_cell_index)
+    sources = dict[int, Any]()
 
     def rebuild(element: dict[str, Any] | None, values: Array) -> Any:
         if element is None:

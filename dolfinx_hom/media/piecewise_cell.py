@@ -73,7 +73,10 @@ class PiecewiseCell(Medium):
     def __init__(
         self, enclosure: Lattice, fillings: list[Filling], source: MeshSource | None, comm: MPI.Comm
     ) -> None:
-        self.enclosure, self.fillings, self._source, self.comm = enclosure, fillings, source, comm
+        self.enclosure = enclosure
+        self.fillings = fillings
+        self._source = source
+        self.comm = comm
         given = (source.cells, source.graded) if isinstance(source, FixedMesh) else None
         self._given_mesh = comm.bcast(given)
         first = next(filling for filling in fillings if isinstance(filling, Material))
@@ -116,7 +119,8 @@ class PiecewiseCell(Medium):
     @property
     def _needs_exact_rotations(self) -> bool:
         """Whether a part may turn almost rigidly, which it can only on isoparametric elements."""
-        shear, hollow = self._moduli[:, 0], not isinstance(self.fillings[0], Material)
+        shear = self._moduli[:, 0]
+        hollow = not isinstance(self.fillings[0], Material)
         thin = hollow or not self.enclosure.periodic.all()
         return self.elastic and bool(thin or shear.max() > _RIGID_CONTRAST * shear.min())
 
@@ -137,7 +141,8 @@ class PiecewiseCell(Medium):
 
     @override
     def discretisations(self, resolution: Resolution) -> Iterator[Discretisation]:
-        solver, layout = resolution.numerics.solver, resolution.numerics.parallel
+        solver = resolution.numerics.solver
+        layout = resolution.numerics.parallel
         for height, level in enumerate(self.levels(resolution)):
             if found := self._recent.levels.get((level, solver, layout)):
                 yield found
@@ -193,9 +198,11 @@ class PiecewiseCell(Medium):
         if not (self.laws or self.has_loss):
             return super().true_operators(operator)
         assert isinstance(operator, FiniteElementOperator)
-        mesh, regions = operator.continuum.mesh, np.asarray(operator.continuum.regions)
+        mesh = operator.continuum.mesh
+        regions = np.asarray(operator.continuum.regions)
         functions = [by_region(mesh, regions, values) for values in self.coefficients]
-        twin, distinct = operator.with_coefficients(*functions), set(self._materials)
+        twin = operator.with_coefficients(*functions)
+        distinct = set(self._materials)
 
         def at(omega: complex) -> BlochOperator:
             found = {material: material.at(omega) for material in distinct}
@@ -259,7 +266,8 @@ class PiecewiseCell(Medium):
         return FiniteElementOperator(self._continuum(part), degree, solver)
 
     def _continuum(self, part: DistributedMesh) -> Continuum:
-        materials, (G, rho) = self._materials, self.coefficients
+        materials = self._materials
+        (G, rho) = self.coefficients
         return Continuum(
             mesh=part.mesh,
             enclosure=self.enclosure,

@@ -19,10 +19,12 @@ def vary(cell: Medium, name: str) -> Variation:
     """The cell just below and above one parameter's value. Collective."""
     cell.require_parameters([name])
     assert cell.recipe is not None
-    value, own = cell.parameters[name], cell.recipe.numbers
+    value = cell.parameters[name]
+    own = cell.recipe.numbers
     # A number that is zero is most likely a coordinate.
     sizes = np.maximum(np.abs(own), 1e-2 * min(cell.lattice.length, 1) * (own == 0))
-    step, failure = _CHANGE * (abs(value) or min(cell.lattice.length, 1)), None
+    step = _CHANGE * (abs(value) or min(cell.lattice.length, 1))
+    failure = None
     for trials_left in reversed(range(_MOST_TRIALS)):
         sides = {}
         for side in (-1, 1):

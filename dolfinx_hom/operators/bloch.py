@@ -95,7 +95,9 @@ class BlochOperator(ABC):
     order: int
 
     def __init__(self, lattice: Lattice, constraints: Constraints, slowest_speed: float) -> None:
-        self.lattice, self.constraints, self.comm = lattice, constraints, constraints.comm
+        self.lattice = lattice
+        self.constraints = constraints
+        self.comm = constraints.comm
         self.dofs: int = self.comm.allreduce(int(constraints.free.sum()))
         self.scale: float = 0.3 * (slowest_speed * lattice.zone_radius) ** 2
 
@@ -207,7 +209,9 @@ class Expansion:
     """The operator about one base point k, on the free unknowns. Its methods are collective."""
 
     def __init__(self, operator: BlochOperator, k: Array) -> None:
-        self.operator, self.k, self.comm = operator, k, operator.comm
+        self.operator = operator
+        self.k = k
+        self.comm = operator.comm
         constraints = operator.constraints
         self._P = constraints.prolongation(constraints.phases(k))
         self._PH = self._P.hermitianTranspose(PETSc.Mat())
@@ -293,10 +297,12 @@ class Expansion:
 
         A displacement's component stands between the points' indices and the fields'.
         """
-        operator, indices = self.operator, block.shape[1:]
+        operator = self.operator
+        indices = block.shape[1:]
         nodal = self.nodal(block.reshape(len(block), prod(indices)))
         # The points of a map repeat from cell to cell, so each place is located once.
-        flat, lattice = points.reshape(-1, points.shape[-1]), operator.lattice
+        flat = points.reshape(-1, points.shape[-1])
+        lattice = operator.lattice
         cells = np.floor(lattice.fractions(flat[:, : len(self.k)]) + 1e-11) @ lattice.vectors
         places = flat - np.pad(cells, [(0, 0), (0, operator.dimension - len(self.k))])
         first, which = distinct_rows(np.round(places / lattice.length, 12) + 0.0)

@@ -29,16 +29,20 @@ class ChainOperator(BlochOperator):
     order = 30
 
     def __init__(self, masses: Array, springs: Array, lattice: Lattice) -> None:
-        count, length = len(masses), lattice.volume
-        self._masses, self._springs = masses / length, springs / length
-        self._spacing, self._nodes = length / count, np.arange(count + 1)
+        count = len(masses)
+        length = lattice.volume
+        self._masses = masses / length
+        self._springs = springs / length
+        self._spacing = length / count
+        self._nodes = np.arange(count + 1)
         last = self._nodes == count
         points = self._nodes[:, None] * self._spacing
         constraints = Constraints(
             MPI.COMM_SELF, points, self._nodes % count, length * last[:, None], ~last
         )
         self.has_time_reversal = np.isrealobj(masses) and np.isrealobj(springs)
-        masses, springs = np.abs(masses), np.abs(springs)
+        masses = np.abs(masses)
+        springs = np.abs(springs)
         speed = self._spacing / np.sqrt(masses.mean() * (1 / springs).mean())
         super().__init__(lattice, constraints, speed)
         self.contrast = float(springs.max() / springs.min())
@@ -109,10 +113,8 @@ class ChainOperator(BlochOperator):
 
     @override
     def tessellate(self, nodal: Array) -> Tessellation:
-        ends, length = (
-            np.column_stack([self._nodes[:-1], self._nodes[1:]])[:, None],
-            self.lattice.volume,
-        )
+        ends = np.column_stack([self._nodes[:-1], self._nodes[1:]])[:, None]
+        length = self.lattice.volume
         return Tessellation(
             self.constraints.points[ends],
             nodal[ends],

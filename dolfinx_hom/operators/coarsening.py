@@ -15,7 +15,8 @@ from .interpolation import interpolation_matrix
 
 def coarsen(space: dolfinx.fem.FunctionSpace, fine: Constraints, cell: Continuum) -> Coarsening:
     """The way from the periodic unknowns of `space` to those of degree 1. Collective."""
-    comm, size = fine.comm, space.dofmap.bs
+    comm = fine.comm
+    size = space.dofmap.bs
     linear = lagrange_space(space.mesh, 1, tuple(space.value_shape))
     coarse = match_walls(linear, cell.enclosure, cell.clamped)
     if not 0 < comm.allreduce(int(coarse.free.sum())) < comm.allreduce(int(fine.free.sum())):
@@ -36,9 +37,11 @@ def _rigid_motions(constraints: Constraints, size: int) -> Array | None:
     """Translations and rotations. Each small aggregate has them, though the cell cannot turn."""
     if size == 1:
         return None
-    x, planes = constraints.positions[constraints.free][::size], list(combinations(range(size), 2))
+    x = constraints.positions[constraints.free][::size]
+    planes = list(combinations(range(size), 2))
     motions = np.zeros((len(x), size, size + len(planes)))
     motions[:, :, :size] = np.eye(size)
     for column, (a, b) in enumerate(planes, start=size):
-        motions[:, a, column], motions[:, b, column] = -x[:, b], x[:, a]
+        motions[:, a, column] = -x[:, b]
+        motions[:, b, column] = x[:, a]
     return motions

@@ -69,8 +69,10 @@ def match_walls(space: dolfinx.fem.FunctionSpace, lattice: Lattice, clamped: Arr
     Nodes are grouped by their position modulo the lattice, so corners and edges need no special
     case. Only nodes on the boundary are exchanged between ranks.
     """
-    mesh, comm = space.mesh, space.mesh.comm
-    dimension, owned = lattice.dimension, space.dofmap.index_map.size_local
+    mesh = space.mesh
+    comm = space.mesh.comm
+    dimension = lattice.dimension
+    owned = space.dofmap.index_map.size_local
     mesh.topology.create_connectivity(dimension - 1, dimension)
 
     def nodes_on(facets: Array) -> Array:

@@ -33,7 +33,8 @@ from .tessellation import Tessellation, tessellate_space
 # From this many unknowns on, multigrid is faster in a 3D bulk, for a scalar and for a displacement.
 _SLOW_FACTORS_IN_3D = {1: 60_000, 3: 120_000}
 # A cell is thin from this aspect ratio on. A good mesh of tetrahedra has a few such slivers.
-_THIN, _THIN_SHARE = 10, 0.02
+_THIN = 10
+_THIN_SHARE = 0.02
 _MATRICES = "stiffness", "mass", "_linear_terms", "_quadratic_terms"
 
 
@@ -49,12 +50,12 @@ class FiniteElementOperator(BlochOperator):
     order = 2
 
     def __init__(self, continuum: Continuum, degree: int, solver: str = "auto") -> None:
-        mesh, enclosure = continuum.mesh, continuum.enclosure
-        dimension, self.continuum = enclosure.dimension, continuum
-        self.components, self.has_time_reversal = (
-            dimension if continuum.elastic else 1,
-            continuum.real,
-        )
+        mesh = continuum.mesh
+        enclosure = continuum.enclosure
+        dimension = enclosure.dimension
+        self.continuum = continuum
+        self.components = dimension if continuum.elastic else 1
+        self.has_time_reversal = continuum.real
         self.space = lagrange_space(mesh, degree, self.value_shape)
         constraints = match_walls(self.space, enclosure, continuum.clamped)
         speed = continuum.slowest_speed
@@ -72,7 +73,8 @@ class FiniteElementOperator(BlochOperator):
         def constant(*shape: int) -> dolfinx.fem.Constant:
             return dolfinx.fem.Constant(mesh, np.zeros(shape, dtype=complex))
 
-        self._direction, self._of_S = constant(dimension), constant(dimension, dimension)
+        self._direction = constant(dimension)
+        self._of_S = constant(dimension, dimension)
         self._of_rest = constant(2)
         self.dx = ufl.dx(metadata={"quadrature_degree": self._quadrature_degree(degree)})
         self._store = CompactStore()
@@ -145,7 +147,9 @@ class FiniteElementOperator(BlochOperator):
 
     def _assemble(self, name: str) -> PETSc.Mat:
         if name not in self._compiled:
-            u, v, cell = ufl.TrialFunction(self.space), ufl.TestFunction(self.space), self.continuum
+            u = ufl.TrialFunction(self.space)
+            v = ufl.TestFunction(self.space)
+            cell = self.continuum
             choices: dict[str, Any] = {
                 "stiffness": (forms.stiffness, ()),
                 "transport": (forms.transport, (self._direction,)),
@@ -156,7 +160,8 @@ class FiniteElementOperator(BlochOperator):
         return self.assemble(self._compiled[name])
 
     def _weighted_mass(self, of_S: Any = 0, of_rho: float = 0, of_one: float = 0) -> PETSc.Mat:
-        self._of_S.value[...], self._of_rest.value[:] = of_S, (of_rho, of_one)
+        self._of_S.value[...] = of_S
+        self._of_rest.value[:] = (of_rho, of_one)
         return self._assemble("mass")
 
     def _transport(self, direction: Array) -> PETSc.Mat:
@@ -240,7 +245,8 @@ class FiniteElementOperator(BlochOperator):
     def accurate_stiffness(self) -> StiffnessProduct:
         if not self._needs_strains:
             return super().accurate_stiffness()
-        field, test = dolfinx.fem.Function(self.space), ufl.TestFunction(self.space)
+        field = dolfinx.fem.Function(self.space)
+        test = ufl.TestFunction(self.space)
         # The form takes the strain first, in which a rigid motion cancels before G multiplies it.
         form = compile_form(self.comm, forms.stiffness(field, test, self.continuum.G) * self.dx)
 

@@ -53,7 +53,8 @@ def mass(u: Any, v: Any, G: Any, rho: Any, of_S: Any, of_rest: Any) -> Any:
 
 def stiffness_rate(u: Any, v: Any, G: Any, dG: Any, F: Any) -> Any:
     """The integrand of dK, where G changes by dG, and points move with the velocity gradient F."""
-    g, h = grad(u), grad(v)
+    g = grad(u)
+    h = grad(v)
     turned = work(G, ufl.dot(g, F), h) + work(G, g, ufl.dot(h, F))
     return work(dG, g, h) + ufl.tr(F) * work(G, g, h) - turned
 

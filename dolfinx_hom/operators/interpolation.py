@@ -17,7 +17,8 @@ def interpolation_matrix(
     """A new one, for spaces on one mesh. It is ten times as fast as that of DOLFINx. Collective."""
     elements = (space.ufl_element().basix_element for space in (coarse, fine))
     local = basix.compute_interpolation_operator(*elements).real
-    size, nodes = fine.dofmap.bs, fine.dofmap.index_map.size_local
+    size = fine.dofmap.bs
+    nodes = fine.dofmap.index_map.size_local
     # Any one of a node's cells gives its value.
     cells, places = np.divmod(np.unique(fine.dofmap.list, return_index=True)[1][:nodes], len(local))
     sources = coarse.dofmap.list[cells]

@@ -54,8 +54,10 @@ def find_rigid_modes(
     space: dolfinx.fem.FunctionSpace, lattice: Lattice, constraints: Constraints
 ) -> RigidModes:
     """Join each rank's pieces across the ranks and the walls. Collective."""
-    index_map, cells = space.dofmap.index_map, space.dofmap.list
-    owned, local = index_map.size_local, index_map.size_local + index_map.num_ghosts
+    index_map = space.dofmap.index_map
+    cells = space.dofmap.list
+    owned = index_map.size_local
+    local = index_map.size_local + index_map.num_ghosts
     pieces = index_map.local_to_global(label_pieces(local, cells).astype(np.int32))
     at_owner = dolfinx.fem.Function(space)
     size = space.dofmap.bs
@@ -81,12 +83,14 @@ def _periods_of_bodies(links: Array) -> list[Array]:
     for link in links:
         neighbours[link[0]].append((link[1], link[2:]))
         neighbours[link[1]].append((link[0], -link[2:]))
-    bodies, places = [], {}
+    bodies = []
+    places = {}
     for start in neighbours:
         if start in places:
             continue
         places[start] = 0 * links[0, 2:]
-        body, loops = [start], []
+        body = [start]
+        loops = []
         for piece in body:
             for other, step in neighbours[piece]:
                 if other not in places:

@@ -33,7 +33,8 @@ class Sampler:
 
     def values(self, nodal: Array) -> Array:
         """A block's values (points, *shape, vectors) in the cell, NaN in voids. Collective."""
-        comm, each = self.matrix.comm.tompi4py(), (*self.shape, nodal.shape[1])
+        comm = self.matrix.comm.tompi4py()
+        each = (*self.shape, nodal.shape[1])
         values = np.full((len(self.found), *each), np.nan, dtype=complex)
         mine = apply(self.matrix, nodal).reshape(len(self.rows), *each)
         values[joined(comm, self.rows)] = joined(comm, mine)
@@ -60,7 +61,8 @@ class Sampler:
 
 def sample_space(space: dolfinx.fem.FunctionSpace, lattice: Lattice, points: Array) -> Sampler:
     """A sampler of a Lagrange space at points (n, d) that every rank gives alike. Collective."""
-    located, index_map = locate_points(space.mesh, lattice, points), space.dofmap.index_map
+    located = locate_points(space.mesh, lattice, points)
+    index_map = space.dofmap.index_map
     dofs = space.dofmap.list[located.cells]
     columns = index_map.local_to_global(dofs.ravel()).reshape(dofs.shape)
     weights = np.zeros(dofs.shape)

@@ -15,7 +15,8 @@ from ..parallel import joined
 from .form_cache import compile_expression
 
 # Pieces in one picture. Each element is cut as finely as this allows, up to a limit per side.
-_MOST_PIECES, _FINEST_CUT = 60_000, 8
+_MOST_PIECES = 60_000
+_FINEST_CUT = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,10 +52,13 @@ def tessellate_space(
     space: dolfinx.fem.FunctionSpace, G: Any, rho: Any, functions: list[Any]
 ) -> Tessellation:
     """The whole cell, on every rank. Collective."""
-    mesh, dimension = space.mesh, space.mesh.topology.dim
-    vertices, entities = basix.geometry(mesh.basix_cell()), basix.topology(mesh.basix_cell())
+    mesh = space.mesh
+    dimension = space.mesh.topology.dim
+    vertices = basix.geometry(mesh.basix_cell())
+    entities = basix.topology(mesh.basix_cell())
     cells = np.arange(mesh.topology.index_map(dimension).size_local, dtype=np.int32)
-    size, strains = space.dofmap.bs, (*G.ufl_shape, 0)[0]
+    size = space.dofmap.bs
+    strains = (*G.ufl_shape, 0)[0]
     mean = G[strains - 1, strains - 1] if size > 1 else ufl.tr(G) / dimension if strains else G
     at_centre = ufl.as_vector([mean, rho, *ufl.SpatialCoordinate(mesh)])
     centre = vertices.mean(axis=0, keepdims=True)
@@ -63,7 +67,8 @@ def tessellate_space(
         .eval(mesh, cells)
         .real.reshape(len(cells), 2 + dimension)
     )
-    sides, side = np.array(entities[min(dimension, 2)]), np.zeros_like(cells)
+    sides = np.array(entities[min(dimension, 2)])
+    side = np.zeros_like(cells)
     if dimension == 3:
         cells, side = _visible_faces(mesh, table[:, :2])
     cut = int(

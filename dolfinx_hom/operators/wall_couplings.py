@@ -22,7 +22,8 @@ class WallCouplings:
     """
 
     def __init__(self, operator: BlochOperator) -> None:
-        lattice, self._comm = operator.lattice, operator.comm
+        lattice = operator.lattice
+        self._comm = operator.comm
         steps = np.rint(lattice.fractions(operator.constraints.translation))
         # One whole number per node stands for its steps, which saves memory on every entry.
         reach = 4 * int(joined(self._comm, np.abs(steps).max(initial=0)[None]).max()) + 1
@@ -49,10 +50,8 @@ class WallCouplings:
         if id(matrix) not in self._parts:
             keys, columns, values = _crossing_entries(matrix, self._node_codes)
             first, row = distinct_rows(keys)
-            order, starts = (
-                np.argsort(row, kind="stable"),
-                np.append(0, np.cumsum(np.bincount(row))),
-            )
+            order = np.argsort(row, kind="stable")
+            starts = np.append(0, np.cumsum(np.bincount(row)))
             csr = (starts.astype(PETSc.IntType), columns[order], values[order])
             sizes = (len(first), None), (len(self._node_codes), None)
             stacked = PETSc.Mat().createAIJ(sizes, csr=csr, comm=self._comm)
@@ -69,7 +68,8 @@ class WallCouplings:
 def _crossing_entries(matrix: PETSc.Mat, codes: Array) -> tuple[Array, Array, Array]:
     """The (t, row), the column and the value of each entry that crosses a wall."""
     entries = Entries.of(matrix)
-    rows, halo = entries.rows, entries.halo
+    rows = entries.rows
+    halo = entries.halo
     jumps = halo.extend(codes[:, None])[:, 0].real.astype(np.int32)[halo.index] - codes[rows]
     crossing = np.flatnonzero(jumps)
     return (

@@ -23,7 +23,9 @@ from .style import (
     shade_gaps,
 )
 
-_POLARISED, _LOCATED, _BULK = (RED, BLUE, GREEN), (BLUE, RED, GREEN), "0.88"
+_POLARISED = (RED, BLUE, GREEN)
+_LOCATED = (BLUE, RED, GREEN)
+_BULK = "0.88"
 
 
 def band_diagram(
@@ -79,7 +81,8 @@ def draw_bands(
     frequency_axis(axes, 1.04 * bands.omega.max())
     if bands.near is not None:
         axes.axhline(bands.near, color="0.5", lw=0.8, ls="--", label="the frequency asked for")
-        low, high = min(bands.omega.min(), bands.near), max(bands.omega.max(), bands.near)
+        low = min(bands.omega.min(), bands.near)
+        high = max(bands.omega.max(), bands.near)
         margin = 0.05 * (high - low) + 1e-3 * high
         axes.set_ylim(max(low - margin, 0), high + margin)
 
@@ -87,7 +90,8 @@ def draw_bands(
 def _draw_polarised(axes: Axes, bands: Bands, position: Array, style: str) -> None:
     """Each band in a blend of three colours, by the shares of its kinetic energy."""
     assert bands.polarisation is not None
-    shares, beam = bands.polarisation.copy(), bands.lattice.dimension == 1
+    shares = bands.polarisation.copy()
+    beam = bands.lattice.dimension == 1
     if style == "-":  # Γ has no direction of its own.
         shares[~bands.lattice.fold(bands.k).any(axis=1)] = np.nan
     draw_coloured(axes, position, bands.omega, shares @ to_rgba_array(_POLARISED)[:, :3], style)
@@ -110,7 +114,8 @@ def _draw_located(axes: Axes, bands: Bands, position: Array, style: str) -> None
     # In a ribbon with a mirror line, an edge state lives at both walls.
     walls = bands.location * [1, 0, 1]
     at_both = np.clip((walls.sum(axis=2, keepdims=True) - 0.83) / 0.12, 0, 1) * walls
-    grey, excess = 0.55, np.clip(np.maximum((bands.location - 0.5) / 0.3, at_both), 0, 1)
+    grey = 0.55
+    excess = np.clip(np.maximum((bands.location - 0.5) / 0.3, at_both), 0, 1)
     colours = grey + excess @ (to_rgba_array(_LOCATED)[:, :3] - grey)
     draw_coloured(axes, position, bands.omega, colours, style)
     axes.plot([], [], style, color=str(grey), label="spread out")
@@ -149,7 +154,8 @@ def speed_diagram(bands: Bands, title: str) -> Figure:
 
 def _wavevector_axis(axes: Axes, bands: Bands) -> tuple[Array, Array, str]:
     """Label the horizontal axis. Return places on it, the row shown at each, and a line style."""
-    labels, rows = bands.labels, np.arange(len(bands.k))
+    labels = bands.labels
+    rows = np.arange(len(bands.k))
     axes.grid(axis="x", color="0.8", lw=0.8)
     if bands.grid is not None:
         steps = np.arange(-(bands.grid // 2), bands.grid // 2 + 1)
@@ -157,7 +163,8 @@ def _wavevector_axis(axes: Axes, bands: Bands) -> tuple[Array, Array, str]:
         axes.set(xlim=(-0.5, 0.5), xlabel="wavenumber, for the period a")
         return steps / bands.grid, steps % bands.grid, "-"
     if bands.distance is None:
-        position, every = rows.astype(float), range(0, len(rows), len(rows) // 8 + 1)
+        position = rows.astype(float)
+        every = range(0, len(rows), len(rows) // 8 + 1)
         labels = {
             i: labels.get(i, ", ".join(f"{x:.3g}" for x in bands.k_reduced[i])) for i in every
         }

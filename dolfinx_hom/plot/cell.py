@@ -55,17 +55,16 @@ def cell_figure(picture: CellPicture, title: str) -> Figure:
 
 def draw_cell(axes: Axes, picture: CellPicture, legend: bool = True) -> None:
     """The same on given axes. Voids are white."""
-    patches, dimension = picture.patches, picture.lattice.dimension
+    patches = picture.patches
+    dimension = picture.lattice.dimension
     if patches.is_chain:
         _draw_chain(axes, patches)
         return
     outlines = patch_outlines(patches.points)
     ranks, colours = _colour_materials(axes, patches)
     if dimension == 1:
-        x, height = (
-            patches.points[:, 0, [0, -1, -1, 0], 0],
-            0.15 * picture.lattice.length * np.array([0, 0, 1, 1]),
-        )
+        x = patches.points[:, 0, [0, -1, -1, 0], 0]
+        height = 0.15 * picture.lattice.length * np.array([0, 0, 1, 1])
         outlines = np.stack([x, height + 0 * x], axis=-1)
         axes.set(xlabel="x", yticks=[])
     elif dimension == 2:
@@ -122,10 +121,8 @@ def _project(
 ) -> tuple[Array, Array]:
     """The faces of a 3D cell as the viewer sees them, farthest first, with the near walls open."""
     normals, areas = face_normals(picture.patches)
-    facing, centres = (
-        normals @ VIEW[2] > 0,
-        picture.patches.points[:, [0, 0, -1], [0, -1, 0]].mean(1),
-    )
+    facing = normals @ VIEW[2] > 0
+    centres = picture.patches.points[:, [0, 0, -1], [0, -1, 0]].mean(1)
     labels = equivalent((outlines.min(axis=1) + outlines.max(axis=1)) / 2, picture.lattice, 1e-7)
     apart = np.abs(
         centres
@@ -151,7 +148,8 @@ def _project(
 def _draw_chain(axes: Axes, patches: Tessellation) -> None:
     """Masses as discs of that area, and springs as zigzags that are thicker if stiffer."""
     zigzag = np.array([0, 0, 0, *[1, -1] * 4, 0, 0, 0])
-    ends, few = patches.points[:, 0, :, 0], len(patches.density) <= 12
+    ends = patches.points[:, 0, :, 0]
+    few = len(patches.density) <= 12
     for (start, end), spring, mass in zip(ends, patches.modulus, patches.density, strict=True):
         axes.plot(
             np.linspace(start, end, len(zigzag)),

@@ -37,7 +37,8 @@ def draw_surface(axes: Axes, points: Array, values: Array, signed: bool) -> None
         corners = a[:, :-1, :-1], a[:, :-1, 1:], a[:, 1:, 1:], a[:, 1:, :-1]
         return np.stack(corners, axis=3).reshape(-1, 4, *a.shape[3:])
 
-    faces, shades = quadrilaterals(points), quadrilaterals(values).mean(axis=1)
+    faces = quadrilaterals(points)
+    shades = quadrilaterals(values).mean(axis=1)
     normals = np.cross(faces[:, 2] - faces[:, 0], faces[:, 3] - faces[:, 1])
     light = shading(normals / np.maximum(np.linalg.norm(normals, axis=1), 1e-300)[:, None])
     colours = colormaps["RdBu_r"]((shades + 1) / 2) if signed else colormaps[MOTION_COLOURS](shades)

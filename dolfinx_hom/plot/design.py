@@ -23,7 +23,8 @@ def gap_map(scan: Scan, title: str) -> Figure:
 
 def draw_gap_map(axes: Axes, scan: Scan, legend: bool = True) -> None:
     """The same on given axes. Above the bottom of the top band, gaps are not known."""
-    half, top = np.ptp(scan.values) / (2 * len(scan.values) - 2), 1.02 * np.nanmax(scan.highest)
+    half = np.ptp(scan.values) / (2 * len(scan.values) - 2)
+    top = 1.02 * np.nanmax(scan.highest)
     by_step = [{gap.bands: gap for gap in gaps} for gaps in scan.gaps]
     colours = cycle([BLUE, ORANGE, GREEN, RED, "#CC79A7", "#56B4E9"])
     for bands, colour in zip(sorted(set().union(*by_step)), colours, strict=False):

@@ -16,7 +16,10 @@ from .style import BLUE, RED, legend_below, new_figure
 
 _MOST_PANELS = 4
 # Points per cell side, and the most cells on a map's side or on a cut at which they still show.
-_MAP_PIXELS, _MAP_CELLS, _CUT_PIXELS, _CUT_CELLS = 8, 64, 16, 500
+_MAP_PIXELS = 8
+_MAP_CELLS = 64
+_CUT_PIXELS = 16
+_CUT_CELLS = 500
 # The picture ends where every envelope has fallen to this share of its peak.
 _VISIBLE = 0.03
 
@@ -51,7 +54,9 @@ def picture_envelopes(
     count = min(len(fields.means), _MOST_PANELS)
     last = len(fields.means) - 1 if solution.kind == "packet" else count - 1
     chosen = chosen or np.linspace(0, last, count).round().astype(int).tolist()
-    space, peaks, seen = fields.equation.fields, [], []
+    space = fields.equation.fields
+    peaks = []
+    seen = []
     for number in chosen:
         sizes = joined(space.comm, np.linalg.norm(fields.means[number], axis=1))
         points = joined(space.comm, space.points)
@@ -74,10 +79,14 @@ def _title(solution: EnvelopeSolution, number: int) -> str:
 def _panel(
     fields: EnvelopeFields, number: int, title: str, peak: Array, low: Array, high: Array
 ) -> EnvelopePanel:
-    space, model = fields.equation.fields, fields.equation.model
-    lattice, count, (strongest, phi) = model.lattice.compact, len(model.k), _strongest_place(fields)
+    space = fields.equation.fields
+    model = fields.equation.model
+    lattice = model.lattice.compact
+    count = len(model.k)
+    (strongest, phi) = _strongest_place(fields)
     # The cut passes through the place where φ is largest, in the cell of the envelope's peak.
-    origin, away = strongest.copy(), np.pad(peak, (0, count - len(peak))) - strongest[:count]
+    origin = strongest.copy()
+    away = np.pad(peak, (0, count - len(peak))) - strongest[:count]
     origin[:count] += np.rint(lattice.fractions(away)) @ lattice.vectors
 
     def values(points: Array, resolved: bool) -> tuple[Array | None, Array]:
@@ -108,10 +117,8 @@ def _panel(
         offsets = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1) @ lattice.vectors[:2]
         points = origin + np.pad(offsets, [(0, 0), (0, 0), (0, len(origin) - count)])
         u, sizes = values(points, span <= _MAP_CELLS)
-        grid, image = (
-            points[..., :2],
-            (sizes / abs(unit) if u is None else (u / unit).real).reshape(points.shape[:2]),
-        )
+        grid = points[..., :2]
+        image = (sizes / abs(unit) if u is None else (u / unit).real).reshape(points.shape[:2])
         image[((grid < low[:2]) | (grid > high[:2])).any(axis=2)] = np.nan
     return EnvelopePanel(
         title, x, None if field is None else (field / unit).real, outline / abs(unit), grid, image
@@ -121,7 +128,8 @@ def _panel(
 def _strongest_place(fields: EnvelopeFields) -> tuple[Array, Array]:
     """Where φ is largest in the cell, and φ (places, components, Q) where each band's is."""
     cell = fields.equation.model.cell_fields
-    operator, nodal = cell.operator, cell.space.expansion.nodal(cell.space.phi)
+    operator = cell.operator
+    nodal = cell.space.expansion.nodal(cell.space.phi)
     phi = joined(operator.comm, nodal).reshape(-1, operator.components, nodal.shape[1])
     sizes = np.linalg.norm(phi, axis=1)
     best = np.append(sizes.argmax(axis=0), np.linalg.norm(sizes, axis=1).argmax())

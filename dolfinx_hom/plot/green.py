@@ -72,7 +72,8 @@ def field_map(
 
     `voids` is a fine mask of the cell that has its corner at the source. They are drawn grey.
     """
-    plane, side = plane_axes(spanning), round(len(points) ** 0.5)
+    plane = plane_axes(spanning)
+    side = round(len(points) ** 0.5)
     x, y = (plane @ points.T).reshape(2, side, side)
     figure = new_figure(5.2 * len(fields) + 1, 5.2)
     figure.suptitle(title)

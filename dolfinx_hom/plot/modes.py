@@ -18,9 +18,11 @@ from ..spectrum.modes import Modes
 from .deformed import MOTION_COLOURS, deform, draw_rest_shape, draw_surface
 from .style import BLUE, RED, frequency_axis, new_figure, plane_axes
 
-_MOST_PANELS, _COLUMNS = 24, 4
+_MOST_PANELS = 24
+_COLUMNS = 4
 # Per side of the plane that is shown of a 3D cell, and the planes among which it is chosen.
-_SECTION_PIXELS, _SECTIONS = 60, 6
+_SECTION_PIXELS = 60
+_SECTIONS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,10 +46,8 @@ def picture_modes(modes: Modes) -> ModePictures:
     patches = modes.tessellate()
     if patches is None or len(modes.k) < 3 or patches.elastic:
         return ModePictures(modes.omega, patches)
-    vectors, middle = (
-        modes.lattice.compact.vectors,
-        (patches.points.max(axis=(0, 1, 2)) + patches.points.min(axis=(0, 1, 2))) / 2,
-    )
+    vectors = modes.lattice.compact.vectors
+    middle = (patches.points.max(axis=(0, 1, 2)) + patches.points.min(axis=(0, 1, 2))) / 2
 
     def plane(height: float, pixels: int) -> Array:
         across = np.moveaxis(np.indices((pixels, pixels)), 0, -1) / (pixels - 1) - 0.5
@@ -127,10 +127,12 @@ def draw_modes(axes: Axes, pictures: ModePictures, band: int | None = None) -> N
 
 def _draw_mode(axes: Axes, pictures: ModePictures, number: int) -> None:
     assert pictures.patches is not None
-    points, values = pictures.patches.points, pictures.patches.fields[..., number]
+    points = pictures.patches.points
+    values = pictures.patches.fields[..., number]
     # Turned so that its largest value is real, the real part shows most of a complex mode.
     peak = values.flat[np.argmax(np.nan_to_num(np.abs(values)).round(6))]
-    values, elastic = values / (peak or 1), pictures.patches.elastic
+    values = values / (peak or 1)
+    elastic = pictures.patches.elastic
     if elastic:
         points, values = deform(pictures.patches, number)
     axes.set_title(f"mode {number + 1}: ω = {pictures.omega[number]:.5g}", fontsize="medium")
@@ -138,10 +140,8 @@ def _draw_mode(axes: Axes, pictures: ModePictures, number: int) -> None:
         draw_surface(axes, points, values.real, signed=not elastic)
         return
     if points.shape[-1] == 1:
-        order, marker = (
-            np.argsort(points.ravel(), kind="stable"),
-            "o-" if pictures.patches.is_chain else "-",
-        )
+        order = np.argsort(points.ravel(), kind="stable")
+        marker = "o-" if pictures.patches.is_chain else "-"
         for part, colour, name in ((values.real, BLUE, "Re u"), (values.imag, RED, "Im u")):
             axes.plot(
                 points.ravel()[order],
@@ -155,7 +155,10 @@ def _draw_mode(axes: Axes, pictures: ModePictures, number: int) -> None:
         axes.set(xlabel="x", ylim=(-1.1, 1.1))
         return
     index = np.arange(values.size).reshape(values.shape)
-    a, b, c, d = index[:, :-1, :-1], index[:, :-1, 1:], index[:, 1:, :-1], index[:, 1:, 1:]
+    a = index[:, :-1, :-1]
+    b = index[:, :-1, 1:]
+    c = index[:, 1:, :-1]
+    d = index[:, 1:, 1:]
     triangles = np.concatenate(
         [np.stack(t, axis=-1).reshape(-1, 3) for t in ((a, b, c), (b, d, c))]
     )
@@ -182,13 +185,11 @@ def _draw_mode(axes: Axes, pictures: ModePictures, number: int) -> None:
 
 def _interfaces(patches: Tessellation) -> list[Array]:
     """The sides between two of a few materials."""
-    points, materials = (
-        patches.points,
-        np.unique(
-            np.log(patches.modulus).round(9) + 1j * np.log(patches.density).round(9),
-            return_inverse=True,
-        )[1],
-    )
+    points = patches.points
+    materials = np.unique(
+        np.log(patches.modulus).round(9) + 1j * np.log(patches.density).round(9),
+        return_inverse=True,
+    )[1]
     if materials.max() > len(materials) / 4:  # They vary smoothly.
         return []
     sides = np.concatenate([points[:, 0], points[:, -1], points[:, :, 0], points[:, :, -1]])

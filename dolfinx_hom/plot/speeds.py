@@ -10,7 +10,8 @@ from .style import BLUE, GREEN, RED, legend_below, new_figure
 
 def speed_polar(model: EffectiveModel, title: str) -> Figure:
     """One polar plot per plane of the axes, and for a plate one of its bending stiffness."""
-    dimension, angles = len(model.k), np.linspace(0, 2 * np.pi, 121)
+    dimension = len(model.k)
+    angles = np.linspace(0, 2 * np.pi, 121)
     planes = [(0, 1), (0, 2), (1, 2)] if dimension == 3 else [(0, 1)]
     circle = np.column_stack([np.cos(angles), np.sin(angles)])
     rings = [[model.along(n) for n in circle @ np.eye(dimension)[[*plane]]] for plane in planes]

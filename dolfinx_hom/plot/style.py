@@ -11,7 +11,8 @@ from ..spectrum.zone.gaps import Gap
 BLUE, ORANGE, GREEN, RED, GAP = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#F0E442"
 NAVY, PALE_ORANGE, VOID = "#003F63", "#F8C48F", "0.75"
 # In inches: a legend's sample with its spaces, and a letter of its text.
-_HANDLE_WIDTH, _LETTER_WIDTH = 0.62, 0.073
+_HANDLE_WIDTH = 0.62
+_LETTER_WIDTH = 0.073
 
 
 def new_figure(width: float = 7.0, height: float = 4.8) -> Figure:

@@ -72,10 +72,8 @@ def draw_model(axes: Axes, model: EffectiveModel, direction: Any = None) -> None
         radius = model.stored.get("validity", {}).get("radius", np.nan)
     reach = np.clip(np.nan_to_num(1.5 * radius, nan=np.inf), 0.01 * zone_radius, 0.5 * zone_radius)
     t = np.linspace(-reach, reach, 33)
-    k, order = (
-        model.k + np.outer(t, unit),
-        2 if model.kind != "isolated" or model.shift.order > 2 else 0,
-    )
+    k = model.k + np.outer(t, unit)
+    order = 2 if model.kind != "isolated" or model.shift.order > 2 else 0
     label = "offset $q_x$" if direction is None else f"offset along {unit.round(3).tolist()}"
     _draw_cut(axes, t, model.omega(k, order), model.nearby_bands(k), radius, label)
     axes.legend(fontsize="small")

@@ -39,9 +39,11 @@ def draw_topology(axes: Axes, found: Topology, wilson: bool = False) -> None:
 def draw_curvature(axes: Axes, found: Topology) -> None:
     """The map on given axes."""
     assert found.curvature_map is not None
-    lattice, count = found.lattice, len(found.curvature_map)
+    lattice = found.lattice
+    count = len(found.curvature_map)
     plane = plane_axes(lattice.reciprocal[:2])
-    sides, outline = lattice.reciprocal[:2] @ plane.T, draw_zone(axes, lattice)
+    sides = lattice.reciprocal[:2] @ plane.T
+    outline = draw_zone(axes, lattice)
     reach = np.abs(outline.get_xy() @ np.linalg.inv(sides)).max(axis=0)
     first, second = (np.arange(-n, n + 1) for n in np.ceil(count * reach).astype(int))
     k = np.stack(np.meshgrid(first, second, indexing="ij"), -1) / count @ sides

@@ -51,7 +51,8 @@ def density_diagram(bands: Bands, omega: Array, density: Array, error: Array, ti
     figure = new_figure(5.5)
     axes = figure.subplots()
     axes.fill_betweenx(omega, density, step="mid", color=BLUE, lw=0, label="density of states")
-    low, high = np.maximum(density - error, 0), density + error
+    low = np.maximum(density - error, 0)
+    high = density + error
     axes.fill_betweenx(
         omega, low, high, step="mid", color=RED, alpha=0.6, lw=0, label="its estimated error"
     )
@@ -83,7 +84,8 @@ def velocity_maps(bands: Bands, title: str) -> Figure:
     assert bands.grid is not None
     shown = list(range(1, min(bands.omega.shape[1], _MOST_PANELS) + 1))
     figure, panels = _panels(bands, shown, f"{title}: group velocity")
-    count, plane = bands.grid, _plane(bands)
+    count = bands.grid
+    plane = _plane(bands)
     steps = np.arange(-2 * count, 2 * count + 1)
     k = (
         np.stack(np.meshgrid(steps, steps, indexing="ij"), -1)
@@ -97,7 +99,8 @@ def velocity_maps(bands: Bands, title: str) -> Figure:
             :, :, 0
         ]
         velocity = velocity[np.ix_(steps % count, steps % count)]
-        speed, outline = np.linalg.norm(velocity, axis=-1), axes.patches[0]
+        speed = np.linalg.norm(velocity, axis=-1)
+        outline = axes.patches[0]
         image = axes.pcolormesh(
             *k.T, speed.T, cmap="YlGnBu", vmin=0, shading="nearest", rasterized=True
         )
@@ -145,7 +148,8 @@ def draw_zone(axes: Axes, lattice: Lattice) -> Polygon:
     corners = corners[np.argsort(np.arctan2(corners[:, 1], corners[:, 0]))]
     axes.add_patch(outline := Polygon(corners, fill=False, ec="0.3", lw=0.8, zorder=3))
     names = ("$k_x$", "$k_y$") if not plane[:, 2:].any() else ("k in the plane", "k across")
-    low, high = 1.04 * corners.min(axis=0), 1.04 * corners.max(axis=0)
+    low = 1.04 * corners.min(axis=0)
+    high = 1.04 * corners.max(axis=0)
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
     axes.set(xlabel=names[0], ylabel=names[1])
     return outline

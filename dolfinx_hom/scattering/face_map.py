@@ -38,7 +38,8 @@ class FaceMap:
 
     def correction(self, states: Array, images: Array) -> Array:
         """What rounding has kept `images` from being Θ·states."""
-        ring, faces = self.ring, self.faces
+        ring = self.ring
+        faces = self.faces
         fields, forces = np.split(images, [faces.size])
         if ring.can_correct:
             wave = ring.trial_wave
@@ -101,7 +102,8 @@ class FaceMap:
 
     def _solve(self, loads: Array, jumps: Array) -> Array:
         """The states of the ring under loads, with jumps in the values from left to right."""
-        ring, faces = self.ring, self.faces
+        ring = self.ring
+        faces = self.faces
         driving = apply(ring.gathering, loads) - ring.jump_loads.apply(self._omega, jumps)
         with np.errstate(invalid="ignore"):
             fields = self._inverse(driving)[faces.periodic] + faces.beyond @ jumps

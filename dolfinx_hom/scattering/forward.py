@@ -21,7 +21,8 @@ def is_forward(window: Window) -> Array:
     told apart, as at a band's edge or a crossing, have no flux of their own. But their span has as
     many directions of positive flux as it has forward waves.
     """
-    ka, errors = window.ka, window.errors
+    ka = window.ka
+    errors = window.errors
     forward = ka.imag > errors
     # Without loss, a wave's mirror image in the real axis is a wave too, and shares its flux.
     mirrored = ka.real + 1j * np.abs(ka.imag)

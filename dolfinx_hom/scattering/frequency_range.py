@@ -76,7 +76,8 @@ class FrequencyRange:
         waiting = sorted(rest, key=lambda row: -self._steepness(waves[row]))
         size = _PROBES
         while waiting and not cheapest.level.exact:
-            batch, waiting = waiting[:size], waiting[size:]
+            batch = waiting[:size]
+            waiting = waiting[size:]
             finer, _ = self._converge(np.array(batch))
             missed = finer.error + self._change([waves[row] for row in batch], finer.waves)
             waves.update(zip(batch, finer.waves, strict=True))

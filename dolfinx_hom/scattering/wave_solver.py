@@ -26,7 +26,8 @@ from .window import WindowIteration
 _TRIAL_WAVES = (2.7 + 0.35j, -2.3 + 0.6j, 1.6 + 0.9j)
 _TOO_NEAR = 300
 # The height of a window in nepers per period. Each neper multiplies rounding by e.
-_LEAST_REACH, _MOST_REACH = 6.0, 15.0
+_LEAST_REACH = 6.0
+_MOST_REACH = 15.0
 # The states of a block beyond the two that each wanted wave takes, one for either direction.
 _SPARE_STATES = 8
 # A window seldom holds more waves than this, however many are wanted.

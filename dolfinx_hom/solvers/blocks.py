@@ -16,7 +16,9 @@ from .implicit import function_of
 # Up to this many columns, one product per column is quicker than wrapping them in a matrix.
 _FEW_COLUMNS = 3
 # Above these entries, a real copy of a matrix is kept only while it multiplies a wide block.
-_KEPT_ENTRIES, _WIDE_BLOCK, _MOST_ENTRIES = 2_000_000, 6, 15_000_000
+_KEPT_ENTRIES = 2_000_000
+_WIDE_BLOCK = 6
+_MOST_ENTRIES = 15_000_000
 _CACHED_ENTRIES = 20_000
 
 
@@ -58,10 +60,8 @@ def apply(matrix: PETSc.Mat, block: Array) -> Array:
         return _by_rows(rows, halo.extend(block))
     if block.shape[1] > _FEW_COLUMNS:
         return through_dense(matrix.matMult, matrix, block)
-    result, (x, y) = (
-        np.empty((matrix.getLocalSize()[0], block.shape[1]), complex, "F"),
-        matrix.createVecs(),
-    )
+    result = np.empty((matrix.getLocalSize()[0], block.shape[1]), complex, "F")
+    (x, y) = matrix.createVecs()
     for index, column in enumerate(block.T):
         x.array_w[:] = column
         matrix.mult(x, y)
@@ -82,7 +82,8 @@ def _as_scipy(matrix: PETSc.Mat, width: int) -> tuple[Any, Halo] | None:
     from scipy.sparse import csr_array
 
     starts, columns, values = matrix.getValuesCSR()
-    values, halo = values if values.imag.any() else values.real.copy(), Halo(matrix, columns)
+    values = values if values.imag.any() else values.real.copy()
+    halo = Halo(matrix, columns)
     copy = csr_array((values, halo.index, starts), (len(starts) - 1, halo.size)), halo
     if entries <= _KEPT_ENTRIES:
         matrix.setAttr("rows", (matrix.stateGet(), copy))
@@ -139,7 +140,8 @@ def orthonormalize(
             block = block - against @ overlaps
             gram = inner(comm, block, weigh(block))
             new = np.diag(gram).real > 1e-20 * (np.abs(overlaps) ** 2).sum(axis=0)
-            block, gram = block[:, new], gram[np.ix_(new, new)]
+            block = block[:, new]
+            gram = gram[np.ix_(new, new)]
         else:
             gram = inner(comm, block, weighted)
         block = block @ whitening(gram)

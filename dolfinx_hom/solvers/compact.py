@@ -21,7 +21,9 @@ class CompactStore:
         from scipy.sparse import csr_array
 
         own_diagonal = diagonal(matrix)
-        sizes, comm, (first, end) = matrix.getSizes(), matrix.comm, matrix.getOwnershipRange()
+        sizes = matrix.getSizes()
+        comm = matrix.comm
+        (first, end) = matrix.getOwnershipRange()
         starts, columns, values = matrix.getValuesCSR()
         remote = PETSc.Mat().create(comm)  # PETSc frees a communicator with its last object.
         matrix.destroy()
@@ -40,7 +42,8 @@ class CompactStore:
         columns -= first
         known = self._patterns.setdefault(len(columns), columns)
         upper = csr_array((end - first,) * 2)
-        upper.data, upper.indptr = values, starts
+        upper.data = values
+        upper.indptr = starts
         upper.indices = known if np.array_equal(known, columns) else columns
 
         def multiply(block: Array) -> Array:

@@ -53,12 +53,18 @@ class DeflatedSolver:
         tol: float = 1e-11,
     ) -> None:
         self._tol = tol if approach.exact else max(tol, _MULTIGRID_TOL)
-        self._K, self._M, self._comm = K, M, K.comm.tompi4py()
-        self._values, self._vectors, self._weighted = values, vectors, apply(M, vectors)
+        self._K = K
+        self._M = M
+        self._comm = K.comm.tompi4py()
+        self._values = values
+        self._vectors = vectors
+        self._weighted = apply(M, vectors)
         self._others = np.setdiff1d(np.arange(len(values)), deflated)
-        self._deflated, self._exact = deflated, approach.exact
+        self._deflated = deflated
+        self._exact = approach.exact
         # An imaginary shift makes the factorization regular, and stable without pivoting.
-        top, middle = max(values.max(), scale), values[deflated].mean() if len(deflated) else 0.0
+        top = max(values.max(), scale)
+        middle = values[deflated].mean() if len(deflated) else 0.0
         self._shift = middle + _IMAGINARY_SHIFT * 1j * top if approach.exact else -top / 2
         self._inverse = Inverse(combine([(1, K), (-self._shift, M)]), approach)
 
@@ -116,7 +122,8 @@ class DeflatedSolver:
             )
 
         matrix = stacked(multiply).as_matrix(((loads.size, None),) * 2, self._K.comm)
-        ksp, (x, b) = PETSc.KSP().create(matrix.comm), matrix.createVecs()
+        ksp = PETSc.KSP().create(matrix.comm)
+        (x, b) = matrix.createVecs()
         with ExitStack() as cleanup:
             for owned in (matrix, ksp, x, b):
                 cleanup.callback(owned.destroy)

@@ -21,7 +21,8 @@ from .inverse import Approach, Inverse
 # Up to this size a dense solver is faster than a factorization and Lanczos.
 _DENSE_SIZE = 80
 # A node is light if its own λ is this many times the lowest, and this many times the mean.
-_FAR_ABOVE_SCALE, _LIGHT = 1e7, 100
+_FAR_ABOVE_SCALE = 1e7
+_LIGHT = 100
 # The accuracy of each rough look for a missed eigenvalue, and the distance that settles it.
 _ROUGH = 1e-3
 _LOOKS = (0.1, 1.6), (_ROUGH, 1.01)
@@ -31,7 +32,8 @@ _NARROWEST = 10
 # Multigrid works best on a matrix that is shifted well into the wanted eigenvalues.
 _SOFTENING = 11
 # A guessed vector is held if this share of it is. The last few may belong to later eigenvalues.
-_HELD, _LAST_GUESSES = 0.9, 2
+_HELD = 0.9
+_LAST_GUESSES = 2
 # A target is moved by this share, since users give an eigenvalue itself, which has no inverse.
 _OFF_TARGET = 1.7e-5
 
@@ -112,14 +114,16 @@ def _shifted_problem(
     A: PETSc.Mat, M: PETSc.Mat, shift: float, count: int, approach: Approach
 ) -> Iterator["_Problem"]:
     """The pencil whose eigenvalues are (λ − shift)/|shift|, whatever the units."""
-    unit, size = M.comm.tompi4py().allreduce(diagonal(M).max(initial=0), MPI.MAX), abs(shift)
+    unit = M.comm.tompi4py().allreduce(diagonal(M).max(initial=0), MPI.MAX)
+    size = abs(shift)
     with ExitStack() as cleanup:
 
         def owned[T: PETSc.Object](thing: T) -> T:
             cleanup.callback(thing.destroy)
             return thing
 
-        eps, multigrid = owned(SLEPc.EPS().create(A.comm)), None
+        eps = owned(SLEPc.EPS().create(A.comm))
+        multigrid = None
         eps.setOptionsPrefix("hom_eigen_")
         terms = [(1 / (size * unit), A), (-shift / (size * unit), M)], [(1 / unit, M)]
         rows = A.getSize()[0]
@@ -157,8 +161,12 @@ class _Problem:
         approach: Approach,
         multigrid: Inverse | None,
     ) -> None:
-        self._eps, self._unit, self.dense, self._multigrid = eps, unit, dense, multigrid
-        self._matrix, transform = eps.getOperators()[0], eps.getST()
+        self._eps = eps
+        self._unit = unit
+        self.dense = dense
+        self._multigrid = multigrid
+        self._matrix = eps.getOperators()[0]
+        transform = eps.getST()
         self._rough = approach.rough
         self._random = np.random.default_rng(self._matrix.comm.rank)
         if multigrid is not None:
@@ -215,7 +223,8 @@ class _Problem:
             more_values, more_vectors = self.search(1, tol, vectors)
             if abs(more_values[0]) > top * (1 - 1e-11):
                 return vectors
-            values, vectors = np.append(values, more_values), np.hstack([vectors, more_vectors])
+            values = np.append(values, more_values)
+            vectors = np.hstack([vectors, more_vectors])
         raise ComputationError("the eigensolver keeps finding eigenvalues that it had missed")
 
     def lowest_beyond(self, known: Array) -> float:
@@ -232,7 +241,8 @@ class _Problem:
         if self.dense:
             self._run(count, None)
             return self._converged_pairs(count)
-        eps, rows = self._eps, self._matrix.getLocalSize()[0]
+        eps = self._eps
+        rows = self._matrix.getLocalSize()[0]
         known = np.empty((rows, 0)) if known is None else known
         start = self._random.standard_normal((rows, 2)) @ np.array([[1], [1j]])
         # Lanczos gains nothing from a guess. A block method adds random vectors of its own.
@@ -274,8 +284,10 @@ class _Problem:
                 f"the eigensolver did not converge: {eps.getConverged()} of {count} eigenpairs "
                 f"after {eps.getIterationNumber()} iterations"
             )
-        found, vector = min(eps.getConverged(), count + 4), self._matrix.createVecRight()
-        values, vectors = np.empty(found), np.empty((vector.getLocalSize(), found), complex, "F")
+        found = min(eps.getConverged(), count + 4)
+        vector = self._matrix.createVecRight()
+        values = np.empty(found)
+        vectors = np.empty((vector.getLocalSize(), found), complex, "F")
         for index in range(found):
             values[index] = eps.getEigenpair(index, vector).real
             vectors[:, index] = vector.array_r
@@ -287,7 +299,8 @@ def _accounts_for(M: PETSc.Mat, vectors: Array, guess: Array | None) -> bool:
     """Whether eigenvectors hold all that a guess does. Then none was lost."""
     if guess is None or guess.shape[1] <= 2 * _LAST_GUESSES:
         return False
-    comm, weighted = M.comm.tompi4py(), apply(M, vectors)
+    comm = M.comm.tompi4py()
+    weighted = apply(M, vectors)
     overlaps = np.abs(inner(comm, guess[:, :-_LAST_GUESSES], weighted)) ** 2
     return bool(
         comm.bcast((overlaps @ (1 / column_products(comm, vectors, weighted))).min() > _HELD)

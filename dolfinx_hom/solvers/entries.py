@@ -74,7 +74,8 @@ def product_by_differences(matrix: PETSc.Mat, block: Array, components: int) -> 
     rows = entries.rows[kept]
     # The unknown at the row's own node that has the column's component.
     own = rows - rows % components + entries.columns[kept] % components
-    far, values = entries.halo.index[kept], entries.values[kept]
+    far = entries.halo.index[kept]
+    values = entries.values[kept]
     for part in np.array_split(np.arange(len(kept)), len(kept) // _CHUNK + 1):
         terms = values[part, None] * (extended[far[part]] - extended[own[part]])
         distinct, starts = np.unique(rows[part], return_index=True)
@@ -92,11 +93,15 @@ class Springs:
         from scipy.sparse import csr_array
 
         entries = Entries.of(matrix)
-        self._comm, self._halo = matrix.comm.tompi4py(), entries.halo
-        near, far = entries.rows, entries.halo.index
+        self._comm = matrix.comm.tompi4py()
+        self._halo = entries.halo
+        near = entries.rows
+        far = entries.halo.index
         # A spring within the rank is listed once. One to another rank has half its energy here.
         kept = np.flatnonzero(far > near)
-        near, far, stiffness = near[kept], far[kept], -entries.values[kept].real
+        near = near[kept]
+        far = far[kept]
+        stiffness = -entries.values[kept].real
         own = far < len(entries.starts) - 1
         self._chunks = []
         for part in np.array_split(np.arange(len(kept)), len(kept) // _CHUNK + 1):
@@ -115,7 +120,8 @@ class Springs:
         """
         nodal = self._halo.extend(block)
         nodal = np.ascontiguousarray(nodal if np.iscomplexobj(block) else nodal.real)
-        forces, energies = np.zeros_like(nodal), np.zeros((block.shape[1],) * 2, dtype=nodal.dtype)
+        forces = np.zeros_like(nodal)
+        energies = np.zeros((block.shape[1],) * 2, dtype=nodal.dtype)
         for nodes, stretch, pull, weights in self._chunks:
             differences = stretch @ nodal[nodes].view(float)
             forces[nodes] += (pull @ differences).view(nodal.dtype)

@@ -15,9 +15,12 @@ from .failures import translated
 _LARGE = 100_000
 # Nested dissection halves the work of MUMPS's default ordering on 3D meshes, which have this many
 # entries per row, and from this size on.
-_METIS, _DENSE_ROWS, _WORTH_ORDERING = 5, 45, 2500
+_METIS = 5
+_DENSE_ROWS = 45
+_WORTH_ORDERING = 2500
 # Controls of MUMPS, its errors that ask for more work space, and the percentages to add in turn.
-_ORDERING, _PARALLEL_ANALYSIS = 7, 28
+_ORDERING = 7
+_PARALLEL_ANALYSIS = 28
 _WORKSPACE_TOO_SMALL = (-8, -9, -11, -14, -15, -17, -20)
 _MORE_WORKSPACE = (100, 400, 1600, 6400)
 # No matching of rows to columns, and a scaling by the diagonal. Ours is strong, so that will do.
@@ -30,7 +33,8 @@ def factorize(ksp: PETSc.KSP, matrix: PETSc.Mat, symmetric: bool, rough: bool = 
     MUMPS has a symmetric factorization, but no Hermitian one. Pivoting can outgrow the work space
     that it planned for, and then it gets more. A `rough` one is in single precision if it can be.
     """
-    has, shared = PETSc.Sys.hasExternalPackage, matrix.comm.size > 1
+    has = PETSc.Sys.hasExternalPackage
+    shared = matrix.comm.size > 1
     package = next(filter(has, ("mumps", "superlu_dist")), "petsc")
     if package == "petsc" and shared:
         raise ComputationError("this PETSc has no parallel factorization: use --solver iterative")
@@ -89,7 +93,8 @@ def _try_factorization(ksp: PETSc.KSP, matrix: PETSc.Mat, kind: str, package: st
 
 
 def _choose_ordering(factor: PETSc.Mat, matrix: PETSc.Mat) -> None:
-    has, size = PETSc.Sys.hasExternalPackage, matrix.getSize()[0]
+    has = PETSc.Sys.hasExternalPackage
+    size = matrix.getSize()[0]
     for control, choice in _PLAIN_ANALYSIS.items() if matrix.comm.size == 1 else ():
         factor.setMumpsIcntl(control, choice)
     if matrix.comm.size > 1 and size > _LARGE and has("ptscotch"):
@@ -105,7 +110,8 @@ def _choose_ordering(factor: PETSc.Mat, matrix: PETSc.Mat) -> None:
 def _option(ksp: PETSc.KSP, name: str, value: object) -> Iterator[None]:
     """Set one of a solver's options for a while."""
     options = PETSc.Options(ksp.getOptionsPrefix())
-    given, options[name] = options.getString(name, ""), value
+    given = options.getString(name, "")
+    options[name] = value
     try:
         yield
     finally:

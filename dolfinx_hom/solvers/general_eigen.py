@@ -21,8 +21,10 @@ class NearestPairs:
     """
 
     def __init__(self, A: PETSc.Mat, M: PETSc.Mat) -> None:
-        self._A, self._eps = A, SLEPc.EPS().create(A.comm)
-        self._random, eps = np.random.default_rng(A.comm.rank), self._eps
+        self._A = A
+        self._eps = SLEPc.EPS().create(A.comm)
+        self._random = np.random.default_rng(A.comm.rank)
+        eps = self._eps
         eps.setOptionsPrefix("hom_eigen_")
         eps.setOperators(A, M)
         eps.setProblemType(SLEPc.EPS.ProblemType.GNHEP)
@@ -33,7 +35,8 @@ class NearestPairs:
 
     def search(self, count: int, tol: float) -> tuple[Array, Array]:
         """Those of the `count` nearest pairs that converge soon, from a new random start."""
-        eps, size = self._eps, self._A.getSize()[0]
+        eps = self._eps
+        size = self._A.getSize()[0]
         count = min(count, max(size // 2 - 1, 1))
         with ExitStack() as cleanup:
             vector = self._A.createVecRight()
@@ -47,7 +50,8 @@ class NearestPairs:
             values = np.empty(eps.getConverged(), complex)
             vectors = np.empty((vector.getLocalSize(), len(values)), complex, "F")
             for index in range(len(values)):
-                values[index], vectors[:, index] = eps.getEigenpair(index, vector), vector.array_r
+                values[index] = eps.getEigenpair(index, vector)
+                vectors[:, index] = vector.array_r
         return values, vectors
 
     def close(self) -> None:

@@ -20,7 +20,8 @@ class Halo:
         first, end = bounds[comm.rank : comm.rank + 2]
         remote = (columns < first) | (columns >= end)
         wanted, places = np.unique(columns[remote], return_inverse=True)
-        self.index, self.size = columns - first, int(end - first) + len(wanted)
+        self.index = columns - first
+        self.size = int(end - first) + len(wanted)
         self.index[remote] = end - first + places
         cuts = np.searchsorted(wanted, bounds)
         asked = comm.alltoall(np.split(wanted, cuts[1:-1]))

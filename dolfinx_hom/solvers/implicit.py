@@ -19,7 +19,8 @@ class BlockFunction:
     def __init__(
         self, function: Callable[[Array], Array], assemble: Callable[[], PETSc.Mat] | None = None
     ) -> None:
-        self.function, self.assemble = function, assemble
+        self.function = function
+        self.assemble = assemble
         self.diagonal: Array | None = None
 
     def apply(self, _owner: PETSc.Object, x: PETSc.Vec, y: PETSc.Vec) -> None:

@@ -86,7 +86,9 @@ class Inverse:
     """Applies the inverse of a matrix to blocks. It takes the matrix over. Collective."""
 
     def __init__(self, matrix: PETSc.Mat, approach: Approach) -> None:
-        self._matrix, self._gauge, self._rough = matrix, approach.gauge, approach.rough
+        self._matrix = matrix
+        self._gauge = approach.gauge
+        self._rough = approach.rough
         self._ksp = ksp = PETSc.KSP().create(matrix.comm)
         # Unit entries keep the solvers' absolute pivot thresholds out of the user's units.
         self._size = matrix.norm(PETSc.NormType.INFINITY)
@@ -104,9 +106,11 @@ class Inverse:
             raise
 
     def _use_multigrid(self, gauge: Array, coarsening: Coarsening) -> None:
-        coarse, algebraic = coarsening.interpolation, self._matrix
+        coarse = coarsening.interpolation
+        algebraic = self._matrix
         left, right = self._matrix.createVecs()
-        left.array[:], right.array[:] = gauge.conj(), gauge
+        left.array[:] = gauge.conj()
+        right.array[:] = gauge
         self._matrix.diagonalScale(left, right)
         self._matrix.realPart()
         for option in (PETSc.Mat.Option.SYMMETRIC, PETSc.Mat.Option.HERMITIAN):
@@ -140,7 +144,8 @@ class Inverse:
         if self._gauge is None:
             return solve_factored(self._ksp, self._matrix, block, self._size, self._rough)
         # One vector at a time: PETSc's block multigrid crashes on several ranks.
-        result, (x, b) = np.empty(block.shape, complex, order="F"), self._matrix.createVecs()
+        result = np.empty(block.shape, complex, order="F")
+        (x, b) = self._matrix.createVecs()
         for index, column in enumerate(block.T):
             b.array[:] = self._gauge.conj() * column
             self._ksp.solve(b, x)

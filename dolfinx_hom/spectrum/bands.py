@@ -21,7 +21,8 @@ from .zone.gaps import Gap
 _DENSE_GRID = {1: 256, 2: 48, 3: 12}
 # A warning is due if this share of the states may be in the wrong bin, or ω is this far off on a
 # contour.
-_ROUGH_DENSITY, _ROUGH_CONTOUR = 0.05, 0.01
+_ROUGH_DENSITY = 0.05
+_ROUGH_CONTOUR = 0.01
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -94,7 +95,8 @@ class Bands(Result):
 
     def ranges(self) -> tuple[Array, Array]:
         """Internal: each band's least and largest ω, with the gaps' edges between the points."""
-        low, high = self.omega.min(axis=0), self.omega.max(axis=0)
+        low = self.omega.min(axis=0)
+        high = self.omega.max(axis=0)
         for gap in self.gaps:
             low[gap.bands[1] - 1] = gap.upper
             if gap.bands[0]:
@@ -139,7 +141,8 @@ class Bands(Result):
         from .zone.contours import trace_contour  # contourpy is slow to import.
 
         self._require_grid("a contour")
-        level, found = positive_number(omega, "omega"), {}
+        level = positive_number(omega, "omega")
+        found = {}
         if self.lattice.dimension == 1:
             raise InputError("contours need two or three dimensions")
         for band, values in enumerate(np.sqrt(np.moveaxis(self._plane.values, -1, 0))):
@@ -214,14 +217,18 @@ class Bands(Result):
         assert self.grid is not None
         if self._filled_in and name in self._filled_in:
             return self._filled_in[name]
-        count, omega = self.grid, self.omega[rows]
+        count = self.grid
+        omega = self.omega[rows]
         velocity = np.where(omega[..., None] > 0, self.group_velocity[rows], 0)
-        values, slopes = omega**2, 2 * omega[..., None] * velocity
+        values = omega**2
+        slopes = 2 * omega[..., None] * velocity
         dense = max(_DENSE_GRID[len(basis)], count + count % 2)
         if self._zone_model is not None and dense > count:
-            count, steps = dense, np.indices((dense,) * len(basis)).reshape(len(basis), -1).T
+            count = dense
+            steps = np.indices((dense,) * len(basis)).reshape(len(basis), -1).T
             table = self._zone_model.solve(steps / dense @ basis)
-            values, slopes = table.values, table.slopes
+            values = table.values
+            slopes = table.slopes
         shape = (count,) * len(basis)
         return BandSurfaces(
             basis, values.reshape(*shape, -1), slopes.reshape(*shape, *slopes.shape[1:])

@@ -82,7 +82,8 @@ def compute_bands(
     observers: list[Observer] = [polarisation] if cell.elastic and grid is None else []
     if ribbon := cell.ribbon if grid is None else None:
         observers.append(location(ribbon))
-    names, wanted = list(cell.parameters), resolution
+    names = list(cell.parameters)
+    wanted = resolution
     if cell.has_loss:
         observers.append(quality_factors(cell, resolution.tol))
         wanted = for_derivatives(cell, resolution)

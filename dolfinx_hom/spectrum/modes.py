@@ -81,7 +81,8 @@ class Modes(Result):
         from .eigensolves.coefficient_gradients import differentiate_modes
 
         fields = self._require_fields()
-        operator, nodal = fields.expansion.operator, fields.expansion.nodal(fields.vectors)
+        operator = fields.expansion.operator
+        nodal = fields.expansion.nodal(fields.vectors)
         split = 2 * self.error_estimate + 1e-10
         rates = differentiate_modes(operator, nodal, fields.values, coefficient, split)
         return rates[fields.wanted]
@@ -133,10 +134,8 @@ def compute_modes(
         tol: The relative error asked of ω. The default is 1e-5, or 1e-3 in 3D.
         numerics: Expert choices.
     """
-    k, count = (
-        parse_point(cell.lattice, at)[0],
-        cell.default_bands() if bands is None else whole_number(bands, "bands"),
-    )
+    k = parse_point(cell.lattice, at)[0]
+    count = cell.default_bands() if bands is None else whole_number(bands, "bands")
     cell.require_lossless()
     resolution = cell.resolution(tol, count, numerics, near)
     fields, error = _converge(cell, resolution, k)
@@ -153,10 +152,12 @@ def compute_modes(
 
 def _converge(cell: Medium, resolution: Resolution, k: Array) -> tuple[_Fields, float]:
     """The modes on the level that meets the tolerance, and the relative error of ω."""
-    count, near = resolution.bands, resolution.near
+    count = resolution.bands
+    near = resolution.near
 
     def solve(level: Discretisation) -> Eigenmodes:
-        operator, tol = level.operator, level.solver_tol(resolution)
+        operator = level.operator
+        tol = level.solver_tol(resolution)
         wanted = max(min(count + _SPARE_MODES, operator.dofs), count)
         if near is None:
             modes = solve_modes(operator, k, wanted, tol, _VECTOR_ERROR)

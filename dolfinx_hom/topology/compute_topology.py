@@ -28,14 +28,16 @@ from .topology import Topology
 # Phases and curvatures are of first order in the modes' error, and get this multiple of `tol`.
 _SLACK = 100
 # Shares of that: for the steps of a loop, and for the modes on a reduced basis.
-_STEP_SHARE, _BASIS_SHARE = 0.3, 0.7
+_STEP_SHARE = 0.3
+_BASIS_SHARE = 0.7
 # A valley's default radius, as a share of the zone's.
 _VALLEY_RADIUS = 0.25
 # A curvature that symmetry makes zero is judged against this share of the quantum metric.
 _LEAST_CURVATURE = 0.01
 # The mesh is judged by the Wilson loops that start at these fractions of b2.
 _JUDGED_LOOPS = (0, 1 / 3, 1 / 2)
-_POINTS_PER_LOOP, _DISC_GRID = 48, (4, 16)
+_POINTS_PER_LOOP = 48
+_DISC_GRID = (4, 16)
 
 
 def compute_topology(
@@ -65,8 +67,10 @@ def compute_topology(
         numerics: Expert choices.
     """
     cell.require_lossless()
-    lattice, indices = cell.lattice, band_indices(band)
-    bands, local = range(indices[0], indices[-1] + 1), at is not None or valley is not None
+    lattice = cell.lattice
+    indices = band_indices(band)
+    bands = range(indices[0], indices[-1] + 1)
+    local = at is not None or valley is not None
     if len(bands) > len(indices):
         raise InputError(f"a group's bands must follow each other, got {band}")
     if local and lattice.dimension == 1:
@@ -155,7 +159,8 @@ class _Job:
 
     def measure(self, level: Discretisation, cleanup: ExitStack) -> _Measured:
         """The curvatures and a few loops on one level: Wilson loops first, the valley's last."""
-        operator, lattice = level.operator, self.cell.lattice
+        operator = level.operator
+        lattice = self.cell.lattice
         frames = Frames(operator, self.bands, _BASIS_SHARE * self.accuracy, self.cell.comm)
         cleanup.enter_context(closing(frames))
         tensors = share_out(
@@ -174,8 +179,11 @@ class _Job:
 
     def complete(self, measured: _Measured, grid: int) -> tuple[dict[str, Any], float]:
         """The phases and fluxes on the last level, and the error that the loops' steps leave."""
-        frames, lattice, error = measured.frames, self.cell.lattice, measured.step_error
-        sums, found = _wrap(measured.phases.sum(axis=1), self.accuracy), dict[str, Any]()
+        frames = measured.frames
+        lattice = self.cell.lattice
+        error = measured.step_error
+        sums = _wrap(measured.phases.sum(axis=1), self.accuracy)
+        found = dict[str, Any]()
         if self.valley is not None:
             found["valley_phase"] = float(sums[-1])
         if self.isolated:

@@ -30,7 +30,8 @@ def find_contacts(cell: Medium, resolution: Resolution, bands: range) -> Contact
     k = np.vstack([np.empty((0, cell.lattice.dimension)), *(k for k, _ in near.values())])
     if not (touching := [edge for edge, (_, touches) in near.items() if touches]):
         return Contacts(k)
-    edge, top = touching[-1], bands.stop + _FURTHER_BANDS * (bands.stop in touching)
+    edge = touching[-1]
+    top = bands.stop + _FURTHER_BANDS * (bands.stop in touching)
     wider = _nearest_approaches(cell, resolution, list(range(top + 1)))
     gaps = [n for n in range(top + 1) if n not in wider or not wider[n][1]]
     low = max(n for n in gaps if n <= bands.start)
@@ -57,7 +58,8 @@ def _nearest_approaches(
     """For each n, where bands n and n + 1 come near, nearest first, and whether they touch."""
     if not (edges := [n for n in edges if 0 < n < (cell.band_count or np.inf)]):
         return {}
-    wanted, found = replace(resolution, bands=max(edges) + 1), {}
+    wanted = replace(resolution, bands=max(edges) + 1)
+    found = {}
     with sweep_zone(cell, wanted) as zone:
         tol = max(zone.sweep.error_estimate, resolution.tol)
         for edge in edges:
@@ -69,16 +71,19 @@ def _nearest_approaches(
 
 def _local_minima(survey: BandSurvey, edge: int, tol: float) -> tuple[Array, Array]:
     """Where two bands are nearest, and where they could be, with their eigenvalues (2, places)."""
-    (zone,), lattice = survey.regions, survey.symmetry.lattice
+    (zone,) = survey.regions
+    lattice = survey.symmetry.lattice
     pairs = zone.bands.values.T[edge - 1 : edge + 1]
     if (sampled := are_touching(pairs[0], pairs[1], tol)).any():
         return zone.positions[sampled][:_MOST_STARTS], pairs[:, sampled][:, :_MOST_STARTS]
     best, *others = sampled_extremes(survey, Goal(edge, 0))
     ends = [best[0], *(start for start, reach in others if reach >= 0)][:_MOST_STARTS]
-    finder, before = ExtremumFinder(survey, survey.solver, tol), np.inf
+    finder = ExtremumFinder(survey, survey.solver, tol)
+    before = np.inf
     # A search is only as precise as the gap that it starts with is narrow, so it is repeated.
     while (gap := finder.lowest[edge] - finder.highest[edge - 1]) < before / 2 and before > 0:
-        ends, before = finder.refine(ends), gap * (gap > tol * finder.lowest[edge])
+        ends = finder.refine(ends)
+        before = gap * (gap > tol * finder.lowest[edge])
     k = lattice.fold(np.array([end.k for end in ends]))
     k = k[distinct_rows(np.round(k / lattice.zone_radius, 7) + 0.0)[0]]
     return k, survey.symmetry.solve(survey.solver.solve_scattered, k).values.T[edge - 1 : edge + 1]

@@ -25,7 +25,8 @@ def geometric_tensor(
                 raise InputError(
                     f"{contact_sentence(cell, edge, k)}, so only a group with both has a curvature"
                 )
-        phi, mass = modes.vectors[:, bands], modes.expansion.M
+        phi = modes.vectors[:, bands]
+        mass = modes.expansion.M
         space = Eigenspace(
             modes,
             tuple((band,) for band in bands),

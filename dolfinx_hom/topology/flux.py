@@ -19,8 +19,10 @@ type Corner = tuple[float, float]
 # Its lowest corner and its side, in units of the first plaquettes.
 type Plaquette = tuple[float, float, float]
 
-_LEAST_OVERLAP, _LARGEST_FLUX = 0.8, 0.5
-_MOST_SPLITS, _SMALLEST_SIDE = 4_000, 2.0**-24
+_LEAST_OVERLAP = 0.8
+_LARGEST_FLUX = 0.5
+_MOST_SPLITS = 4_000
+_SMALLEST_SIDE = 2.0**-24
 
 
 def fluxes(
@@ -34,7 +36,8 @@ def fluxes(
         shape: The plaquettes along each parameter.
         contacts: Wavevectors (n, d) at which another band comes near.
     """
-    lattice, comm = frames.operator.lattice, frames.operator.comm
+    lattice = frames.operator.lattice
+    comm = frames.operator.comm
     corners: set[Corner] = set()
 
     def at(*places: Corner) -> Array:
@@ -67,7 +70,8 @@ def fluxes(
         )
 
     waiting: list[Plaquette] = [(i, j, 1) for i, j in product(*map(range, shape))]
-    resolved, splits = [], 0
+    resolved = []
+    splits = 0
     while waiting:
         s, t, side = plaquette = waiting.pop()
         corners.update((x % shape[0], y % shape[1]) for (x, y), _ in _sides(plaquette))

@@ -40,7 +40,9 @@ class Frames:
     def __init__(
         self, operator: BlochOperator, bands: range, accuracy: float, comm: MPI.Comm
     ) -> None:
-        self.operator, self._bands, self._comm = operator, bands, comm
+        self.operator = operator
+        self._bands = bands
+        self._comm = comm
         self._tol = max(accuracy**2, _FINEST_BASIS)
         self._solver: ReducedSolver | None = None
         self._may_reduce = operator.dofs >= UNKNOWNS_PER_BAND * (bands.stop + 2)
@@ -50,7 +52,8 @@ class Frames:
 
     def prepare(self, k: Array) -> None:
         """Get ready for wavevectors among these (points, d)."""
-        operator, k = self.operator, self.operator.lattice.fold(k)
+        operator = self.operator
+        k = self.operator.lattice.fold(k)
         k = k[~are_long(operator, k, REDUCED_FROM)]
         count = self._bands.stop
         self._forget()
@@ -78,7 +81,9 @@ class Frames:
 
     def _solve(self, place: Place) -> tuple[Array, Array]:
         """The nodal fields, and the mass times them."""
-        operator, solver, count = self.operator, self._solver, self._bands.stop
+        operator = self.operator
+        solver = self._solver
+        count = self._bands.stop
         k = operator.lattice.fold(np.array(place) @ operator.lattice.reciprocal)
         if place not in self._coefficients:  # A second solve could choose other phases.
             if solver:
@@ -102,5 +107,6 @@ class Frames:
         """Free the reduced basis. Further modes are solved in full."""
         if self._solver:
             self._solver.close()
-        self._solver, self._may_reduce = None, False
+        self._solver = None
+        self._may_reduce = False
         self._forget()

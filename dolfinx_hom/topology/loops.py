@@ -55,7 +55,8 @@ def loop_phases(frames: Frames, loop: Loop, contacts: Array, tol: float) -> tupl
             np.linalg.multi_dot([np.eye(len(link(start, end)[0])), *steps])
             for steps in ([link(*pair)[0] for pair in pairwise(marks[::n])] for n in (4, 2, 1))
         )
-        rough, fine = (4 * halves - whole) / 3, (4 * quarters - halves) / 3
+        rough = (4 * halves - whole) / 3
+        fine = (4 * quarters - halves) / 3
         # At the fourth order, the error of the finer is a fifteenth of the difference.
         error = float(np.linalg.norm(fine - rough, "nuc")) / 6
         least = min(link(start, end)[1], link(start, marks[2])[1], link(marks[2], end)[1])
@@ -64,7 +65,8 @@ def loop_phases(frames: Frames, loop: Loop, contacts: Array, tol: float) -> tupl
         if end - start < _SHORTEST_PIECE:
             where = show_point(operator.lattice.reduced(loop(marks[2])).round(6))
             raise InputError(f"another band touches these on the loop, at k = {where}")
-        (first, one), (second, other) = transport(start, marks[2]), transport(marks[2], end)
+        (first, one) = transport(start, marks[2])
+        (second, other) = transport(marks[2], end)
         return first @ second, one + other
 
     marks = np.linspace(0, 1, _PIECES + 1)
@@ -83,7 +85,8 @@ def _unitary_part(matrix: Array) -> tuple[Array, float]:
 
 def _passes(loop: Loop, contacts: Array, lattice: Lattice) -> list[float]:
     """Where the loop comes nearest to each contact that a piece could step over."""
-    found, piece = [], np.linalg.norm(np.diff(loop(np.array([0, 1 / _PIECES])), axis=0))
+    found = []
+    piece = np.linalg.norm(np.diff(loop(np.array([0, 1 / _PIECES])), axis=0))
     for contact in contacts:
         t = 0.5
         for width in 0.5 / 32 ** np.arange(5):

@@ -24,11 +24,14 @@ class Enclosure(Lattice):
     """
 
     def __init__(self, inner: Lattice, across: Array) -> None:
-        margin, count = _MARGIN * inner.length, inner.dimension
+        margin = _MARGIN * inner.length
+        count = inner.dimension
         vectors = np.diag(np.append(np.zeros(count), np.ptp(across, axis=1) + 2 * margin))
         vectors[:count, :count] = inner.vectors
         super().__init__(vectors)
-        self._inner, self.across, self.start = inner, across, across[:, 0] - margin
+        self._inner = inner
+        self.across = across
+        self.start = across[:, 0] - margin
 
     @override
     def __repr__(self) -> str:

@@ -31,7 +31,8 @@ def shortest_basis(basis: Array) -> Array:
             trials = basis[row] - (nearest + integer_box(len(others))) @ others
             lengths = np.linalg.norm(trials, axis=1)
             if lengths.min() < (1 - 1e-3) * np.linalg.norm(basis[row]):
-                basis[row], improved = trials[lengths.argmin()], True
+                basis[row] = trials[lengths.argmin()]
+                improved = True
     return basis
 
 
@@ -96,7 +97,8 @@ class Lattice:
         For a lattice typed to few digits, they are the exact maps that are nearly such.
         """
         short = self.short_reciprocal
-        steps, metric = integer_box(self.dimension)[1:], short @ short.T
+        steps = integer_box(self.dimension)[1:]
+        metric = short @ short.T
         lengths = np.sqrt(np.diag(metric))
         fits = np.abs(np.linalg.norm(steps @ short, axis=1) / lengths[:, None] - 1) < SAME_LENGTH
         images = np.array(list(product(*(steps[row] for row in fits)))) @ short

@@ -32,13 +32,15 @@ class _Pattern:
     def fits(self, bases: Array) -> Array:
         """Which of the bases (n, d, d) have this pattern's lengths and angles."""
         lengths = np.linalg.norm(bases, axis=2)
-        units, (rows, columns) = bases / lengths[..., None], np.triu_indices(bases.shape[1], 1)
+        units = bases / lengths[..., None]
+        (rows, columns) = np.triu_indices(bases.shape[1], 1)
         cosines = np.vecdot(units[:, rows], units[:, columns])[:, : len(self.cosines)]
         misfits = np.hstack([cosines - self.cosines, lengths[:, : self.equal] / lengths[:, :1] - 1])
         return np.asarray((np.abs(misfits) < SAME_LENGTH).all(axis=1))
 
 
-_H, _T = 1 / 2, 1 / 3
+_H = 1 / 2
+_T = 1 / 3
 _PLANE = {"X": (_H, 0), "Y": (0, _H), "M": (_H, _H)}
 _BOX = {"X": (_H, 0, 0), "Y": (0, _H, 0), "Z": (0, 0, _H), "S": (_H, _H, 0), "U": (_H, 0, _H),
         "T": (0, _H, _H), "R": (_H, _H, _H)}  # fmt: skip
@@ -87,7 +89,8 @@ def find_zone(lattice: Lattice) -> Zone:
 
 def _short_bases(lattice: Lattice) -> Array:
     """Every shortest basis of the reciprocal lattice, those nearest the x, y, z axes first."""
-    dimension, short = lattice.dimension, lattice.short_reciprocal
+    dimension = lattice.dimension
+    short = lattice.short_reciprocal
     steps = integer_box(dimension)[1:]
     lengths = np.linalg.norm(steps @ short, axis=1)
     wanted = np.linalg.norm(short, axis=1)

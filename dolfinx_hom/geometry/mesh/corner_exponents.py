@@ -11,7 +11,8 @@ from scipy.linalg import eigvals
 from ...arrays import Array
 
 # Linear elements per sector for a scalar, and the degree of the one element for other fields.
-_PIECES, _DEGREE = 8, 7
+_PIECES = 8
+_DEGREE = 7
 
 
 def scalar_exponents(ends: Array, rays: Array, G: Array, clamped: Array) -> Array:
@@ -40,7 +41,8 @@ def coupled_exponents(ends: Array, rays: Array, G: Array, clamped: Array) -> Arr
     shapes = [Legendre([0.5, -0.5]), Legendre([0.5, 0.5])]
     shapes += [Legendre.basis(n).integ(lbnd=-1) for n in range(1, _DEGREE)]
     values, slopes = (np.array([f.deriv(n)(xi) for f in shapes]) for n in (0, 1))
-    components, nodes = G.shape[1], np.hstack([ends, _inner_nodes(ends, _DEGREE - 1)])
+    components = G.shape[1]
+    nodes = np.hstack([ends, _inner_nodes(ends, _DEGREE - 1)])
     rows = (components * nodes[..., None] + np.arange(components)).reshape(len(nodes), -1)
     A = np.zeros((2, 2, rows.max() + 1, rows.max() + 1), dtype=G.dtype)
     for own, (first, last), modulus in zip(rows, rays @ [1, 1j], G / np.abs(G).max(), strict=True):

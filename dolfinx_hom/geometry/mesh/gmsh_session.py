@@ -49,7 +49,8 @@ def gmsh_model(options: dict[str, float] | None = None) -> Iterator[Any]:
 @contextmanager
 def _callers_session_aside(gmsh: Any) -> Iterator[None]:
     """Work in a new model with default options. gmsh's options are global, and shape our mesh."""
-    model, terminal = gmsh.model.getCurrent(), gmsh.option.getNumber("General.Terminal")
+    model = gmsh.model.getCurrent()
+    terminal = gmsh.option.getNumber("General.Terminal")
     extent = gmsh.option.getNumber("General.BoundingBoxSize")
     with TemporaryDirectory() as folder:
         saved = str(Path(folder, "callers.opt"))

@@ -28,7 +28,8 @@ class CornerGrader:
     """Finds a mesh's corners once, and grades toward them for any degree and accuracy."""
 
     def __init__(self, mesh: MeshData, fillings: list[Filling], lattice: Lattice) -> None:
-        self.mesh, self.lattice = mesh, lattice
+        self.mesh = mesh
+        self.lattice = lattice
         vertices = mesh.points[mesh.cells[:, :3]].reshape(-1, 2)
         self.vertex_labels = equivalent(vertices, lattice, 1e-11).reshape(-1, 3)
         self.touching: list[Array] = []  # Where shapes touch at a point.
@@ -37,8 +38,11 @@ class CornerGrader:
 
     def grade(self, degree: int, target: float) -> tuple[MeshData, float]:
         """The graded mesh, and the error left at corners too singular to meet `target`."""
-        mesh, labels = self.mesh, self.vertex_labels
-        nodes, regions, clamped = mesh.points[mesh.cells], mesh.regions, mesh.clamped
+        mesh = self.mesh
+        labels = self.vertex_labels
+        nodes = mesh.points[mesh.cells]
+        regions = mesh.regions
+        clamped = mesh.clamped
         smallest = SMALLEST_ELEMENT * max(1, np.abs(mesh.points).max() / self.lattice.length)
         unresolved = 0.0
         for label, size, singularity in self.corners:
@@ -60,18 +64,21 @@ class CornerGrader:
 
     def _find_corners(self, fillings: list[Filling]) -> Iterator[tuple[int, float, Singularity]]:
         """The (vertex label, relative element size, singularity) of every corner."""
-        mesh, labels = self.mesh, self.vertex_labels
+        mesh = self.mesh
+        labels = self.vertex_labels
         moduli = gradient_tensor(corner_moduli(fillings), 2)
         kinds = np.array([[same_filling(f, g) for g in fillings].index(True) for f in fillings])
         # Facet i lies opposite vertex i, so the sides at a vertex are the other two facets.
         edges = mesh.facet_labels(self.lattice)
-        side_kinds, flat = np.repeat(kinds[mesh.regions], 3), edges.ravel()
+        side_kinds = np.repeat(kinds[mesh.regions], 3)
+        flat = edges.ravel()
         differs = side_kinds != side_kinds[representatives(flat)]
         interfaces = (np.bincount(flat) == 1) | (np.bincount(flat, differs) > 0)
         interfaces[edges[mesh.clamped]] = True
         directions = _REFERENCE[_OTHERS[:, ::-1]] - _REFERENCE[:, None]
         rays = np.einsum("cvij,vsj->cvsi", mesh.jacobians(_REFERENCE), directions)
-        sides, clamped = edges[:, _OTHERS], mesh.clamped[:, _OTHERS]
+        sides = edges[:, _OTHERS]
+        clamped = mesh.clamped[:, _OTHERS]
         for label in np.unique(labels[interfaces[sides].any(axis=2)]):
             fan = np.nonzero(labels == label)
             if len(set(fan[0])) < len(fan[0]):
@@ -108,7 +115,8 @@ def _children(degree: int, apex: int, layers: int) -> tuple[Array, Array, Array]
     """
     tip, left, right = np.eye(3)[[apex, *_OTHERS[apex]]]
     radii = GRADING_RATIO ** np.arange(layers + 1)[:, None]
-    a, b = tip + radii * (left - tip), tip + radii * (right - tip)
+    a = tip + radii * (left - tip)
+    b = tip + radii * (right - tip)
     strips = [(a[i], b[i], a[i + 1]) for i in range(layers)]
     strips += [(a[i + 1], b[i], b[i + 1]) for i in range(layers)]
     corners = np.array([*strips, (tip, a[-1], b[-1])])

@@ -14,7 +14,8 @@ from .point_location import coordinate_element, locate_points
 
 # How far beyond a facet to look, as shares of the way from its cell's centre: for another cell
 # that overlaps it, and for one that only a sliver parts from it.
-_JUST_BEYOND, _SLIVER = 1e-3, 0.6
+_JUST_BEYOND = 1e-3
+_SLIVER = 0.6
 # A fault runs along a whole interface, so a sample of the facets finds it.
 _MOST_PROBES = 600
 # Facets this much smaller than the median lie in a cusp, where a true void is that thin.
@@ -38,16 +39,15 @@ def refuse_overlaps(
         return
     lonely = lonely[depths[lonely] > _CUSP * np.median(depths[lonely])]
     lonely = lonely[:: len(lonely) // _MOST_PROBES + 1]
-    places, outward = places[lonely], -joined(mesh.comm, inward)[lonely]
+    places = places[lonely]
+    outward = -joined(mesh.comm, inward)[lonely]
     if (found := locate_points(mesh, lattice, places + _JUST_BEYOND * outward, 1e-8).found).any():
         raise InputError(
             f"pieces of the mesh overlap near {show_point(places[found.argmax()])}. {_REMEDY}"
         )
     if regions is not None:
-        beyond, own = (
-            locate_points(mesh, lattice, places + _SLIVER * outward),
-            regions[cells[lonely]],
-        )
+        beyond = locate_points(mesh, lattice, places + _SLIVER * outward)
+        own = regions[cells[lonely]]
         across = beyond.rows[regions[beyond.cells] != own[beyond.rows]]
         parted = np.bincount(own[across], minlength=own.max() + 1) > 0.75 * np.bincount(own)
         if parted.any():
@@ -60,7 +60,8 @@ def refuse_overlaps(
 
 def _outer_facets(mesh: dolfinx.mesh.Mesh) -> tuple[Array, Array, Array]:
     """This rank's outer facets: their cells, their centres, and the way to the cells' centres."""
-    dimension, topology = mesh.topology.dim, mesh.topology
+    dimension = mesh.topology.dim
+    topology = mesh.topology
     facets = boundary_facets(mesh)
     behind = topology.connectivity(dimension - 1, dimension)
     cells = behind.array[behind.offsets[facets]]

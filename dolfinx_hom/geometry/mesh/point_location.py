@@ -14,7 +14,8 @@ from ...parallel import total
 from ..lattices.lattice import Lattice
 
 # In reference coordinates. The loose one admits points on a void's wall, which the mesh only nears.
-_INSIDE, _ALMOST_INSIDE = 1e-9, 1e-3
+_INSIDE = 1e-9
+_ALMOST_INSIDE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +41,8 @@ def locate_points(
     mesh: dolfinx.mesh.Mesh, lattice: Lattice, points: Array, slack: float = _ALMOST_INSIDE
 ) -> Locations:
     """Locate points (n, d) up to `slack` outside a cell. All ranks give the same. Collective."""
-    comm, dimension = mesh.comm, lattice.dimension
+    comm = mesh.comm
+    dimension = lattice.dimension
     compact = lattice.compact
     nodes = mesh.geometry.x[:, :dimension]
     middle = total(comm, nodes.sum(axis=0)) / comm.allreduce(len(nodes))
@@ -50,7 +52,8 @@ def locate_points(
     tree = dolfinx.geometry.bb_tree(mesh, dimension, entities=owned, padding=bulge * lattice.length)
 
     outside = np.full(len(points), np.inf)
-    cells, local = np.zeros(len(points), dtype=int), np.zeros(points.shape)
+    cells = np.zeros(len(points), dtype=int)
+    local = np.zeros(points.shape)
     translations = np.zeros(points.shape)
     for step in lattice.neighbours:
         pending = np.flatnonzero(_least(comm, outside) > _INSIDE)
@@ -62,7 +65,9 @@ def locate_points(
         order = np.argsort(-miss)
         order = order[miss[order] < outside[pending[which[order]]]]
         at = pending[which[order]]
-        outside[at], cells[at], local[at] = miss[order], cell[order], reference[order]
+        outside[at] = miss[order]
+        cells[at] = cell[order]
+        local[at] = reference[order]
         translations[at] = moves[which[order]]
 
     best = _least(comm, outside)
@@ -94,11 +99,14 @@ def _candidates(
     hits = dolfinx.geometry.compute_collisions_points(
         tree, np.pad(points, [(0, 0), (0, 3 - dimension)])
     )
-    which, cells = np.repeat(np.arange(len(points)), np.diff(hits.offsets)), hits.array
+    which = np.repeat(np.arange(len(points)), np.diff(hits.offsets))
+    cells = hits.array
     nodes = mesh.geometry.x[mesh.geometry.dofmaps[0], :dimension]
-    low, high = nodes.min(axis=1)[cells], nodes.max(axis=1)[cells]
+    low = nodes.min(axis=1)[cells]
+    high = nodes.max(axis=1)[cells]
     close = (np.abs(points[which] - (low + high) / 2) <= 0.7 * (high - low)).all(axis=1)
-    which, cells = which[close], cells[close]
+    which = which[close]
+    cells = cells[close]
     if not len(cells):
         return which, cells, points[:0], np.empty(0)
     reference, miss = _pull_back(mesh, nodes[cells] - points[which, None])
@@ -107,9 +115,11 @@ def _candidates(
 
 def _pull_back(mesh: dolfinx.mesh.Mesh, nodes: Array) -> tuple[Array, Array]:
     """Newton's method for the reference point that each cell maps to the origin."""
-    element, vertices = coordinate_element(mesh), basix.geometry(mesh.basix_cell())
+    element = coordinate_element(mesh)
+    vertices = basix.geometry(mesh.basix_cell())
     reference = np.tile(vertices.mean(axis=0), (len(nodes), 1))
-    moved, active = np.zeros(len(nodes)), np.arange(len(nodes))
+    moved = np.zeros(len(nodes))
+    active = np.arange(len(nodes))
     for _ in range(25):
         table = element.tabulate(1, reference[active])[..., 0]
         maps = np.einsum("jpn,pni->pij", table, nodes[active])

@@ -35,7 +35,8 @@ class Singularity:
         while (
             self.exponent and self.error(size, degree) > target and size * GRADING_RATIO > smallest
         ):
-            size, count = size * GRADING_RATIO, count + 1
+            size = size * GRADING_RATIO
+            count = count + 1
         return count
 
 

@@ -15,7 +15,8 @@ from .singularities import Singularity, find_singularity
 ORDINARY_EXPONENT = 0.5
 # A smaller ratio between neighbouring moduli is no interface, and a smaller contrast makes no
 # corner worse than the ordinary.
-_INTERFACE_RATIO, _HARMLESS_CONTRAST = 1.5, 5.8
+_INTERFACE_RATIO = 1.5
+_HARMLESS_CONTRAST = 5.8
 
 
 def worst_corner(
@@ -47,7 +48,8 @@ def worst_corner(
     interfaces = jumps | (np.bincount(sides)[sides] == 1) | pinned
     counts, clamps = (np.bincount(np.repeat(corners, 2), flags) for flags in (interfaces, pinned))
     suspects = (counts > 2) | ((clamps > 0) & (clamps < counts))
-    order, found = np.argsort(corners, kind="stable"), {}
+    order = np.argsort(corners, kind="stable")
+    found = {}
     for fan in np.split(order, np.cumsum(np.bincount(corners))[:-1]):
         if suspects[corners[fan[0]]]:
             rays, section = _cross_section(tips[fan], ends[fan], G[fan])
@@ -73,9 +75,11 @@ def _suspect_sectors(
     Returns:
         For each, the corner's vertices, the centres of its two sides, G, and the sides' clamps.
     """
-    dimension, topology = mesh.topology.dim, mesh.topology
+    dimension = mesh.topology.dim
+    topology = mesh.topology
     entities = basix.topology(mesh.basix_cell())
-    ridges, facets = np.array(entities[dimension - 2]), np.array(entities[dimension - 1])
+    ridges = np.array(entities[dimension - 2])
+    facets = np.array(entities[dimension - 1])
     beside = np.array(
         [[n for n, facet in enumerate(facets) if set(ridge) <= set(facet)] for ridge in ridges]
     )
@@ -93,11 +97,10 @@ def _suspect_sectors(
     cells, local = np.nonzero(
         np.isin(corners, corners[exposed]) | (contrasts > np.log(_HARMLESS_CONTRAST))
     )
-    x, nodes = mesh.geometry.x[:, :dimension], mesh.geometry.dofmaps[0]
-    tips, ends = (
-        x[nodes[cells[:, None], ridges[local]]],
-        x[nodes[cells[:, None, None], facets[beside[local]]]].mean(axis=2),
-    )
+    x = mesh.geometry.x[:, :dimension]
+    nodes = mesh.geometry.dofmaps[0]
+    tips = x[nodes[cells[:, None], ridges[local]]]
+    ends = x[nodes[cells[:, None, None], facets[beside[local]]]].mean(axis=2)
     return tips, ends, moduli[cells], pinned[cells[:, None], beside[local]]
 
 

@@ -114,7 +114,9 @@ def check_walls(outer: OuterFacets, lattice: Lattice, connected: bool = True) ->
 def _refuse_facing(lonely: OuterFacets, outer: OuterFacets, lattice: Lattice) -> None:
     from scipy.spatial import KDTree
 
-    centres, normals, radii = lonely.centres, lonely.normals, lonely.radii
+    centres = lonely.centres
+    normals = lonely.normals
+    radii = lonely.radii
     tree = KDTree(centres)
     for step in integer_box(lattice.dimension)[1:] @ lattice.compact.vectors:
         distances, nearest = tree.query(centres + step)

@@ -47,7 +47,8 @@ def collect_mesh(listed: CellList, materials: list[str], attribute: str | None) 
     corners = facet_vertices(data.cell_type).shape[1]
     end = 0
     for block in listed.blocks:
-        start, end = end, end + len(block.nodes)
+        start = end
+        end = end + len(block.nodes)
         for name, mask in groups.items():
             if block.dimension == dimension - 1 and mask[start:end].any():
                 boundaries[name].append(points[block.nodes[mask[start:end], :corners]])
@@ -127,7 +128,8 @@ def _regions(groups: dict[str, Array], materials: list[str]) -> tuple[Array, dic
 
 def _mesh_data(block: Block, points: Array, regions: Array) -> MeshData:
     """The mesh of a block of cells."""
-    cell_type, cells = block.shape, block.nodes
+    cell_type = block.shape
+    cells = block.nodes
     count = cells.shape[1]
     degree = next(
         (n for n in range(1, _HIGHEST_DEGREE + 1) if geometry_element(cell_type, n).dim >= count),

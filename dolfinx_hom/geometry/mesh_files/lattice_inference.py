@@ -23,7 +23,8 @@ def infer_lattice(outer: OuterFacets, translations: Array) -> Lattice:
                 f"along {' and '.join('xy'[:tied])}. If the other walls are periodic too, give "
                 "[lattice]"
             )
-        translations, dimension = translations[:, :tied], int(tied)
+        translations = translations[:, :tied]
+        dimension = int(tied)
     basis: list[Array] = []
     for vector in translations[np.argsort(np.linalg.norm(translations, axis=1), kind="stable")]:
         if np.linalg.matrix_rank([*basis, vector], 1e-4 * extent) > len(basis):
@@ -42,7 +43,9 @@ def infer_lattice(outer: OuterFacets, translations: Array) -> Lattice:
 def _wall_translations(outer: OuterFacets, extent: float) -> Array:
     """The translations between opposite flat walls that bound the whole mesh."""
     dimension = outer.vertices.shape[2]
-    normals, centres, areas = outer.normals, outer.centres, outer.radii ** (dimension - 1)
+    normals = outer.normals
+    centres = outer.centres
+    areas = outer.radii ** (dimension - 1)
     groups = coincident(normals, 1e-3)
     nodes = outer.vertices.reshape(-1, dimension)
     walls: list[tuple[Array, float, Array]] = []

@@ -51,7 +51,8 @@ def read_msh(path: Path) -> MeshFile:
 def _read_version_2(content: bytes) -> MeshFile:
     """Version 2 tags each element, but gmsh's reader gives the tag to its whole entity."""
     with _opened(content) as gmsh:
-        dimension, translations = _dimension(gmsh), _translations(gmsh)
+        dimension = _dimension(gmsh)
+        translations = _translations(gmsh)
         if not gmsh.model.getPhysicalGroups(dimension):
             if (
                 re.search(rb"\$PhysicalNames\s+[1-9]", content)
@@ -123,7 +124,8 @@ def _physical_groups(gmsh: Any) -> dict[tuple[int, int], list[int]]:
 
 def _collect(gmsh: Any, groups: dict[tuple[int, int], list[int]]) -> MeshFile:
     """The mesh, whose regions are these groups of entities, or else the entities themselves."""
-    model, dimension = gmsh.model, _dimension(gmsh)
+    model = gmsh.model
+    dimension = _dimension(gmsh)
     grouped = any(entity[0] == dimension for entity in groups)
     region_of = {}
     for entity in model.getEntities(dimension):
@@ -142,7 +144,8 @@ def _collect(gmsh: Any, groups: dict[tuple[int, int], list[int]]) -> MeshFile:
     }
     mesh = extract_mesh(gmsh, dimension, region_of)
     tags, points = extract_nodes(gmsh)
-    facets, corners = defaultdict(list), facet_vertices(mesh.cell_type).shape[1]
+    facets = defaultdict(list)
+    corners = facet_vertices(mesh.cell_type).shape[1]
     for entity in model.getEntities(dimension - 1):
         # The cuts between partitions inherit the groups of the cells that they cut.
         if model.getParent(*entity)[0] != dimension:
@@ -165,7 +168,8 @@ def _unpartitioned(gmsh: Any, entity: tuple[int, int]) -> int:
 
 def _translations(gmsh: Any) -> Array:
     """The translation of each wall that the file ties to another, (walls, 3)."""
-    (tags, points), translations = extract_nodes(gmsh), [np.empty((0, 3))]
+    (tags, points) = extract_nodes(gmsh)
+    translations = [np.empty((0, 3))]
     for entity in gmsh.model.getEntities(_dimension(gmsh) - 1):
         _, copies, originals, affine = gmsh.model.mesh.getPeriodicNodes(*entity)
         if len(copies):

@@ -9,8 +9,16 @@ from ...errors import InputError
 from ..lattices.matching import coincident
 from .cell_list import Block, CellList, require_count, unsupported
 
-POLY_VERTEX, POLY_LINE, TRIANGLE_STRIP, POLYGON = 2, 4, 6, 7
-_LINE, _PIXEL, _QUAD, _VOXEL, _HEXAHEDRON, _LAGRANGE_HEXAHEDRON = 3, 8, 9, 11, 12, 72
+POLY_VERTEX = 2
+POLY_LINE = 4
+TRIANGLE_STRIP = 6
+POLYGON = 7
+_LINE = 3
+_PIXEL = 8
+_QUAD = 9
+_VOXEL = 11
+_HEXAHEDRON = 12
+_LAGRANGE_HEXAHEDRON = 72
 
 # By VTK's number of a type: its name, its shape, and its number of nodes if that is fixed.
 _TYPES = {
@@ -100,7 +108,8 @@ def list_cells(pieces: list[Piece]) -> CellList:
     sizes = np.diff(whole.ends, prepend=0)
     ghosts = np.ravel(whole.cell_data.get("vtkGhostType", 0)).astype(int)
     is_kept = (whole.types != 0) & (ghosts & _NOT_OWN == 0)
-    blocks, origins = [], [np.arange(0)]
+    blocks = []
+    origins = [np.arange(0)]
     for kind, size in np.unique(np.column_stack([whole.types, sizes])[is_kept], axis=0):
         cells = np.flatnonzero(is_kept & (whole.types == kind) & (sizes == size))
         nodes = whole.connectivity[whole.ends[cells, None] - size + np.arange(size)]

@@ -71,7 +71,8 @@ def read_legacy_vtk(path: Path) -> CellList:
 def _read_sections(stream: VtkStream) -> _Sections:
     sections = _Sections()
     # Data belongs to the nodes or the cells, whichever was named last. Only the cells' is kept.
-    rows, data = 0, dict[str, Array]()
+    rows = 0
+    data = dict[str, Array]()
     while name := stream.word().upper():
         if name in sections.arrays or name in sections.cells:
             raise InputError(f"it has {name} twice")
@@ -109,7 +110,8 @@ def _typed_numbers(stream: VtkStream, count: int, what: str) -> Array:
 
 
 def _read_cells(stream: VtkStream, name: str) -> tuple[Array, Array]:
-    count, size = stream.count(), stream.count()
+    count = stream.count()
+    size = stream.count()
     if stream.peek() == "OFFSETS":  # From version 5 on.
         stream.word()
         offsets = _typed_numbers(stream, count, "OFFSETS")
@@ -133,7 +135,8 @@ def _read_field(stream: VtkStream) -> dict[str, Array]:
     arrays = {}
     for _ in range(stream.count()):
         if (name := unquote(stream.word())) != "NULL_ARRAY":
-            columns, rows = stream.count(), stream.count()
+            columns = stream.count()
+            rows = stream.count()
             arrays[name] = _typed_numbers(stream, rows * columns, name).reshape(rows, columns)
     return arrays
 
@@ -166,7 +169,8 @@ def _read_attribute(stream: VtkStream, kind: str, rows: int) -> dict[str, Array]
 
 
 def _piece(dataset: str, sections: _Sections) -> Piece:
-    arrays, data = sections.arrays, sections.cell_data
+    arrays = sections.arrays
+    data = sections.cell_data
     if dataset == "UNSTRUCTURED_GRID":
         points = arrays["POINTS"].reshape(-1, 3)
         ends, nodes = sections.cells["CELLS"]
@@ -188,7 +192,8 @@ def _piece(dataset: str, sections: _Sections) -> Piece:
         for name, count, axis in zip(_AXES, counts, axes, strict=True):
             require_count(name, count, len(axis))
     else:
-        starts, steps = arrays.get("ORIGIN", np.zeros(3)), arrays.get("SPACING", np.ones(3))
+        starts = arrays.get("ORIGIN", np.zeros(3))
+        steps = arrays.get("SPACING", np.ones(3))
         axes = [starts[i] + steps[i] * np.arange(counts[i]) for i in range(3)]
     z, y, x = np.meshgrid(*axes[::-1], indexing="ij")
     return structured_piece(np.column_stack([x.ravel(), y.ravel(), z.ravel()]), counts, data)

@@ -152,11 +152,15 @@ def _collect(
     wanted: str | None,
 ) -> MeshFile:
     mesh = file.read_mesh(name=grids[0].get("Name"))
-    dimension, points, cells = mesh.topology.dim, mesh.geometry.x, mesh.geometry.dofmaps[0]
+    dimension = mesh.topology.dim
+    points = mesh.geometry.x
+    cells = mesh.geometry.dofmaps[0]
     mesh.topology.create_connectivity(dimension - 1, dimension)
-    tags, chosen = {}, {}
+    tags = {}
+    chosen = {}
     for grid in reversed(grids):
-        topology, attribute = grid.find("Topology"), grid.find("Attribute[@Center='Cell']")
+        topology = grid.find("Topology")
+        attribute = grid.find("Attribute[@Center='Cell']")
         if wanted and (named := [a for a in grid.iter("Attribute") if a.get("Name") == wanted]):
             chosen[dimension] = file.read_meshtags(mesh, grid.get("Name"), named[0].get("Name"))
         if topology is not None and attribute is not None:
@@ -172,7 +176,8 @@ def _collect(
     elif (values := _groups_in_functions(functions, folder, wanted)) is not None:
         require_count("cells with a material", len(cells), len(values))
         regions = values[mesh.topology.original_cell_index]
-    cell_type, cmap = mesh.basix_cell().name, mesh.geometry.cmaps[0]
+    cell_type = mesh.basix_cell().name
+    cmap = mesh.geometry.cmaps[0]
     data = MeshData.unclamped(cell_type, cmap.degree, points.copy(), cells.copy(), regions)
     if cmap.degree > 2:  # From cubics on, a file's nodes need not be equispaced.
         theirs = coordinate_element(mesh)

@@ -52,7 +52,8 @@ class Crystal:
     def copies(self, origin: Array, margin: float = 0.0) -> Iterator[tuple[int, Array]]:
         """The (shape index, translation) of each copy that may reach the cell at `origin`."""
         lattice = self.lattice.compact
-        start, count = lattice.fractions(origin), 0.0
+        start = lattice.fractions(origin)
+        count = 0.0
         for index, shape in enumerate(self.shapes):
             levels = np.array([shape.levels(b / (2 * np.pi)) for b in lattice.reciprocal])
             repeats = lattice.periodic & (not isinstance(shape, Slab))
@@ -74,7 +75,8 @@ class Crystal:
         so the walls go where they cut nothing, or else cut squarely.
         """
         lattice = self.lattice.compact
-        corner, scored = np.zeros(lattice.dimension), []
+        corner = np.zeros(lattice.dimension)
+        scored = []
         if isinstance(lattice, Enclosure):
             corner[~lattice.periodic] = lattice.start
         if all(isinstance(shape, Slab) for shape in self.shapes):

@@ -23,7 +23,8 @@ from .shapes import Ball, Cylinder
 # Each degree that a mesh can have needs its own compiled forms, so there are few.
 _DEGREES = (2, 4, 6)
 # Every step lands on the curve, and they only even out the nodes along it.
-_CURVE_SAMPLES, _CURVE_STEPS = 64, 5
+_CURVE_SAMPLES = 64
+_CURVE_STEPS = 5
 
 
 def bend_mesh(
@@ -80,14 +81,17 @@ def _split_slivers(
     meshed = [e for e in gmsh.model.getEntities(2) if len(gmsh.model.mesh.getElementTypes(*e))]
     free = ~np.any(_lying_on(gmsh, mesh.select(slivers), meshed, 1), axis=0)
     ends = mesh.cells[slivers][:, basix.topology(basix.CellType.tetrahedron)[1]][free]
-    points, cells, regions = mesh.points, mesh.cells.copy(), mesh.regions
+    points = mesh.points
+    cells = mesh.cells.copy()
+    regions = mesh.regions
     for first, second in np.unique(np.sort(ends, axis=1), axis=0):
         around = (cells == first).any(axis=1) & (cells == second).any(axis=1)
         halves = [
             np.where(cells[around] == end, len(points), cells[around]) for end in (first, second)
         ]
         cells[around] = halves[0]
-        cells, regions = np.vstack([cells, halves[1]]), np.append(regions, regions[around])
+        cells = np.vstack([cells, halves[1]])
+        regions = np.append(regions, regions[around])
         points = np.vstack([points, (points[first] + points[second]) / 2])
     return MeshData.unclamped("tetrahedron", 1, points, cells, regions)
 
@@ -103,7 +107,8 @@ def _shape_of(gmsh: Any, surface: int, shapes: list[Ball | Cylinder]) -> Ball | 
 
 def _onto_curve(gmsh: Any, curve: int, x: Array) -> Array:
     """The nearest points of a model's curve, by Gauss-Newton steps from the nearest sample."""
-    model, (low, high) = gmsh.model, np.ravel(gmsh.model.getParametrizationBounds(1, curve))
+    model = gmsh.model
+    (low, high) = np.ravel(gmsh.model.getParametrizationBounds(1, curve))
     samples = low + (high - low) * (np.arange(_CURVE_SAMPLES) + 0.5) / _CURVE_SAMPLES
     t = samples[
         np.linalg.norm(

@@ -71,7 +71,9 @@ class FixedMesh(MeshSource):
     """A given mesh. Only triangles can be graded."""
 
     def __init__(self, data: MeshData, fillings: list[Filling], lattice: Lattice) -> None:
-        self._data, self.cells, self.graded = data, len(data.cells), data.cell_type == "triangle"
+        self._data = data
+        self.cells = len(data.cells)
+        self.graded = data.cell_type == "triangle"
         self._grader = CornerGrader(data, fillings, lattice) if self.graded else None
         self._lattice = lattice
 
@@ -105,14 +107,16 @@ class GeneratedMesh(MeshSource):
 
     @override
     def mesh(self, plan: MeshPlan, degree: int, target: float) -> tuple[MeshData, MeshFlaws]:
-        crystal, dimension = self.crystal, self.crystal.lattice.dimension
+        crystal = self.crystal
+        dimension = self.crystal.lattice.dimension
         if dimension != 2 and fits_tensor_mesh(crystal):
             data, unresolved, edge = mesh_boxes(crystal, plan, degree, target)
             return data, MeshFlaws(True, unresolved, corner_obstacle(*edge) if edge else "")
         if self._last is None or self._last[0] != plan:
             data, miss = mesh_crystal(crystal, plan, degree)
             self._last = plan, FixedMesh(data, crystal.fillings, crystal.lattice), miss
-        (data, flaws), miss = self._last[1].mesh(plan, degree, target), self._last[2]
+        (data, flaws) = self._last[1].mesh(plan, degree, target)
+        miss = self._last[2]
         obstacle = flaws.obstacle
         if dimension == 3 and (place := find_touching(crystal)) is not None:
             obstacle = touching_obstacle(place)

@@ -25,10 +25,8 @@ def turn_crystal(crystal: Crystal, along: Array) -> Crystal:
     inverse = pow(m, -1, abs(n)) if n else m
     vectors = np.array([[m, n], [(m * inverse - 1) // n if n else 0, inverse]])
     vectors = vectors @ crystal.lattice.inner.vectors
-    (cos, sin), rotation = (
-        vectors[0] / np.linalg.norm(vectors[0]),
-        np.eye(crystal.lattice.dimension),
-    )
+    (cos, sin) = vectors[0] / np.linalg.norm(vectors[0])
+    rotation = np.eye(crystal.lattice.dimension)
     rotation[:2, :2] = [[cos, sin], [-sin, cos]]
     (period, _), second = vectors @ rotation[:2, :2].T
     second *= np.sign(second[1])
@@ -64,10 +62,13 @@ def cut_ribbon(
         offset: Where the lower wall is, in rows from the origin.
         clamped: For the lower and the upper wall, whether it is clamped, or else free.
     """
-    enclosure, bounds = crystals[0].lattice, offset + np.append(0, np.cumsum(rows))
-    (period, _), step = enclosure.inner.vectors[0], enclosure.vectors[1]
+    enclosure = crystals[0].lattice
+    bounds = offset + np.append(0, np.cumsum(rows))
+    (period, _) = enclosure.inner.vectors[0]
+    step = enclosure.vectors[1]
     limits.enforce("shapes", rows.sum() * max(len(each.shapes) for each in crystals), limits.SHAPES)
-    bodies, copies = list[tuple[Shape, Filling]](), list[tuple[Shape, Filling]]()
+    bodies = list[tuple[Shape, Filling]]()
+    copies = list[tuple[Shape, Filling]]()
     for number, crystal in enumerate(crystals):
         low, high = bounds[number : number + 2]
         across = step[1] * np.array([[low, high]])
@@ -78,11 +79,13 @@ def cut_ribbon(
                 body = np.vstack([across, [shape.low[2], shape.high[2]]])
                 bodies.append((Slab.across(body, 1), filling))
                 continue
-            middle, half = _height(shape, crystal), np.ptp(_heights(shape, crystal)) / 2 - 2e-9
+            middle = _height(shape, crystal)
+            half = np.ptp(_heights(shape, crystal)) / 2 - 2e-9
             first = np.ceil(low - middle - half * (number == 0) - 1e-9)
             stop = np.ceil(high - middle + half * (number == len(crystals) - 1) - 1e-9)
             copies += [(shape.moved(row * step), filling) for row in np.arange(first, stop)]
-    parts, ends = bodies + copies, step[1] * bounds[[0, -1]]
+    parts = bodies + copies
+    ends = step[1] * bounds[[0, -1]]
     parts += _walls([shape for shape, _ in parts], ends, clamped, enclosure)
     lattice = Enclosure(Lattice([[period]]), _extent([shape for shape, _ in parts], enclosure))
     fillings = [Void(clamped=False), *(filling for _, filling in parts)]
@@ -93,7 +96,8 @@ def _walls(
     shapes: list[Shape], ends: Array, clamped: list[bool], lattice: Lattice
 ) -> list[tuple[Shape, Filling]]:
     """Voids beyond the two ends, where they clamp or have something to cut off."""
-    extent, walls = _extent(shapes, lattice), list[tuple[Shape, Filling]]()
+    extent = _extent(shapes, lattice)
+    walls = list[tuple[Shape, Filling]]()
     wider = extent + _WALL_MARGIN * lattice.inner.length * np.array([-1, 1])
     for side in (0, 1):
         if clamped[side] or extent[0, side] != ends[side]:

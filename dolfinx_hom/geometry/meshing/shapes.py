@@ -87,7 +87,8 @@ class Box(Shape):
             return Box(*np.sort([self.low, self.high] @ np.round(rotation).T, axis=0))
         if len(rotation) == 3:
             raise InputError("a box in a plate can only be turned by right angles")
-        (x, y), (right, top) = self.low, self.high
+        (x, y) = self.low
+        (right, top) = self.high
         return Polygon(np.array([[x, y], [right, y], [right, top], [x, top]]) @ rotation.T)
 
 
@@ -148,7 +149,8 @@ class Ellipse(Shape):
     @property
     def axes(self) -> Array:
         """The unit vectors along the semi-axes, as rows."""
-        cos, sin = np.cos(self.angle), np.sin(self.angle)
+        cos = np.cos(self.angle)
+        sin = np.sin(self.angle)
         return np.array([[cos, sin], [-sin, cos]])
 
     def distance(self, x: Array) -> Array:
@@ -191,7 +193,8 @@ class Polygon(Shape):
 
     @override
     def distance(self, x: Array) -> Array:
-        offsets, sides = (x[:, None] - self.vertices) @ [1, 1j], self.sides @ [1, 1j]
+        offsets = (x[:, None] - self.vertices) @ [1, 1j]
+        sides = self.sides @ [1, 1j]
         along = np.clip((offsets / sides).real, 0, 1)
         winding = np.angle((offsets - sides) * offsets.conj()).sum(axis=1)
         return np.abs(offsets - along * sides).min(axis=1) * np.where(abs(winding) > np.pi, -1, 1)
@@ -202,7 +205,8 @@ class Polygon(Shape):
 
     @override
     def moves(self, x: Array, other: "Polygon") -> Array:
-        offsets, sides = (x[:, None] - self.vertices) @ [1, 1j], self.sides @ [1, 1j]
+        offsets = (x[:, None] - self.vertices) @ [1, 1j]
+        sides = self.sides @ [1, 1j]
         along = np.clip((offsets / sides).real, 0, 1)
         side = np.abs(offsets - along * sides).argmin(axis=1)
         share = along[np.arange(len(x)), side, None]
@@ -216,7 +220,8 @@ class Polygon(Shape):
 
     def is_simple(self) -> bool:
         """Whether it has area, and no side meets another away from their common vertex."""
-        starts, sides = self.vertices @ [1, 1j], self.sides @ [1, 1j]
+        starts = self.vertices @ [1, 1j]
+        sides = self.sides @ [1, 1j]
         area = abs(((starts - starts[0]).conj() * sides).imag.sum())
         if not sides.all() or area <= 1e-9 * np.abs(sides).sum() ** 2:
             return False
@@ -255,7 +260,8 @@ class Cylinder(Shape):
 
     @override
     def moves(self, x: Array, other: "Cylinder") -> Array:
-        along, turn = (x - self.center) @ self.axis, other.axis - self.axis
+        along = (x - self.center) @ self.axis
+        turn = other.axis - self.axis
         radial = x - self.center - np.outer(along, self.axis)
         axial = along * (other.height / self.height - 1) - radial @ turn
         widening = radial * (other.radius / self.radius - 1)

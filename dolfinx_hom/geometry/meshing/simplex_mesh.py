@@ -86,7 +86,8 @@ def _mesh_window(
     plan: MeshPlan,
     degree: int,
 ) -> tuple[MeshData, float]:
-    lattice, dimension = crystal.lattice, crystal.lattice.dimension
+    lattice = crystal.lattice
+    dimension = crystal.lattice.dimension
     volumes = [gmsh.model.occ.getMass(dimension, tag) * lattice.volume for tag in region_of]
     filled = np.bincount(list(region_of.values()), volumes, len(crystal.fillings))
     if abs(filled.sum() / lattice.volume - 1) > 1e-4:
@@ -99,7 +100,8 @@ def _mesh_window(
     kept = {
         tag: region for tag, region in region_of.items() if crystal.fillings[region] != Void(False)
     }
-    per_turn, found = _ELEMENTS_PER_TURN / plan.refinement, []
+    per_turn = _ELEMENTS_PER_TURN / plan.refinement
+    found = []
     for passes_left in reversed(range(_MOST_PASSES[dimension])):
         gmsh.model.mesh.clear()
         gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", round(per_turn))
@@ -155,10 +157,8 @@ def _curved_mesh(
     if all(shape.curved_outline() is None for shape in crystal.shapes):
         return mesh
     if dimension == 3:
-        unit, copies = (
-            crystal.lattice.length,
-            ((crystal.shapes[i], shift) for i, shift in crystal.copies(origin)),
-        )
+        unit = crystal.lattice.length
+        copies = ((crystal.shapes[i], shift) for i, shift in crystal.copies(origin))
         surfaces = [
             replace(
                 shape, center=(shape.center + shift - origin) / unit, radius=shape.radius / unit
@@ -178,10 +178,8 @@ def _curved_mesh(
 
 def _harmfully_distorted(mesh: MeshData, local_sizes: list[LocalSize], volume: float) -> Array:
     """The cells to refine. At a tangency no size gives good cells, so small ones are excused."""
-    distortion, extents = (
-        mesh.distortion(at_nodes=False),
-        np.ptp(mesh.points[mesh.cells], axis=1).max(axis=1),
-    )
+    distortion = mesh.distortion(at_nodes=False)
+    extents = np.ptp(mesh.points[mesh.cells], axis=1).max(axis=1)
     thin_tip = (distortion > 0) & (extents < 3 * min((size for _, size in local_sizes), default=0))
     negligible = extents ** mesh.points.shape[1] < 1e-7 * volume
     return np.asarray((distortion < POOR_DISTORTION) & ~thin_tip & ~negligible)
@@ -196,7 +194,8 @@ def _size_regions(
     plan: MeshPlan,
 ) -> list[int]:
     """The size fields that give each region its elements, and singular edges smaller ones."""
-    field, dimension = gmsh.model.mesh.field, crystal.lattice.dimension
+    field = gmsh.model.mesh.field
+    dimension = crystal.lattice.dimension
     fields = []
     for size in np.unique(sizes):
         fields.append(field.add("Constant"))
@@ -225,7 +224,9 @@ def _size_locally(
 
     They are formulas of gmsh's own. A callback into Python would swallow Ctrl-C.
     """
-    lattice, field, fields = crystal.lattice.compact, gmsh.model.mesh.field, list(fields)
+    lattice = crystal.lattice.compact
+    field = gmsh.model.mesh.field
+    fields = list(fields)
     # One search tree serves all points of about one size.
     points = defaultdict(list)
     for point, size in local_sizes:

@@ -24,8 +24,10 @@ def build_model(gmsh: Any, crystal: Crystal, origin: Array, join: bool) -> dict[
     With `join`, successive solids of one filling are united first. Where struts meet, the
     surfaces inside their joint would otherwise cut it into slivers.
     """
-    occ, lattice = gmsh.model.occ, crystal.lattice.compact
-    dimension, vectors = lattice.dimension, lattice.vectors / lattice.length
+    occ = gmsh.model.occ
+    lattice = crystal.lattice.compact
+    dimension = lattice.dimension
+    vectors = lattice.vectors / lattice.length
     window = [(0, occ.addPoint(0, 0, 0))]
     for vector in vectors:
         window = [occ.extrude(window, *_in_space(vector))[1 if window[0][0] else 0]]
@@ -127,10 +129,12 @@ def _add_shape(occ: Any, shape: Shape, shift: Array, unit: float, vectors: Array
             sides = [occ.addLine(points[i - 1], points[i]) for i in range(len(points))]
             return occ.addPlaneSurface([occ.addCurveLoop(sides)])
         case Cylinder(center, axis, radius, height, endless):
-            middle, length = np.array(place(center)), height / unit
+            middle = np.array(place(center))
+            length = height / unit
             if endless:
                 start, end = _passage(middle, axis, radius / unit, vectors)
-                middle, length = middle + axis * (start + end) / 2, end - start
+                middle = middle + axis * (start + end) / 2
+                length = end - start
             return occ.addCylinder(*middle - axis * length / 2, *axis * length, radius / unit)
     raise NotImplementedError(type(shape))
 
@@ -138,19 +142,22 @@ def _add_shape(occ: Any, shape: Shape, shift: Array, unit: float, vectors: Array
 def _passage(point: Array, axis: Array, radius: float, vectors: Array) -> tuple[float, float]:
     """The stretch of an endless cylinder that can reach the window. More would slow the kernel."""
     normals = np.linalg.inv(vectors).T
-    rates, margins = normals @ axis, 1.37 * radius * np.linalg.norm(normals, axis=1)
+    rates = normals @ axis
+    margins = 1.37 * radius * np.linalg.norm(normals, axis=1)
     crossed = np.abs(rates) > 1e-9
     ends = (
         np.array([-margins - normals @ point, 1 + margins - normals @ point])[:, crossed]
         / rates[crossed]
     )
-    start, end = ends.min(axis=0).max(), ends.max(axis=0).min()
+    start = ends.min(axis=0).max()
+    end = ends.max(axis=0).min()
     return float(start), float(max(end, start + radius))
 
 
 def _pair_walls(gmsh: Any, vectors: Array, periodic: int) -> None:
     """Tell gmsh to copy each wall's mesh to the opposite wall."""
-    model, facet_dimension = gmsh.model, len(vectors) - 1
+    model = gmsh.model
+    facet_dimension = len(vectors) - 1
     walls = [
         tag
         for _, tag in model.getEntities(facet_dimension)

@@ -49,9 +49,11 @@ def repeat_mesh(
 ) -> tuple[MeshData, Lattice, list[Filling]]:
     """The supercell of a given mesh. Its defects change whole cells, and so must cut none."""
     limits.enforce("unknowns", len(mesh.cells) * repeat.prod(), limits.UNKNOWNS)
-    lattice, shifts = repeat_lattice(cell, repeat), _shifts(cell, repeat)
+    lattice = repeat_lattice(cell, repeat)
+    shifts = _shifts(cell, repeat)
     nodes = np.concatenate(mesh.points[mesh.cells] + shifts[:, None, None])
-    regions, fillings = np.tile(mesh.regions, len(shifts)), list(fillings)
+    regions = np.tile(mesh.regions, len(shifts))
+    fillings = list(fillings)
     slack = _NODE_SLACK * np.ptp(nodes, axis=1).max(axis=1)
     for number, (shape, filling) in enumerate(defects, start=1):
         distances = _periodic_distance(shape, nodes, lattice)
@@ -107,7 +109,8 @@ def _covers(defect: Shape, shape: Shape, lattice: Lattice) -> bool:
         return False
     outline = curved[0] - _nearest_translation(defect, curved[0].mean(axis=0), lattice)
     # Between its samples an outline bulges a little, unless the two boundaries are the same.
-    distances, slack = defect.distance(outline), _ON_BOUNDARY * lattice.length
+    distances = defect.distance(outline)
+    slack = _ON_BOUNDARY * lattice.length
     return bool(distances.max() < -1e-2 * curved[1] or np.abs(distances).max() < slack)
 
 

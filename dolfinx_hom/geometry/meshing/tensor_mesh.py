@@ -46,7 +46,8 @@ def mesh_boxes(
     if plan.size is None and any(isinstance(f, Material) and f.elastic for f in crystal.fillings):
         sizes = _ELASTIC_SIZE * sizes
     singularities, worst = _singular_planes(crystal, blocks)
-    lines, unresolved = [], 0.0
+    lines = []
+    unresolved = 0.0
     for axis, marks in enumerate(breaks):
         nodes = [marks[-1:]]
         for block, (low, high) in enumerate(pairwise(marks)):
@@ -54,7 +55,8 @@ def mesh_boxes(
             step = (high - low) / count
             nodes.append(low + step * np.arange(count))
             for plane, inward in ((block, step), (block + 1, -step)):
-                size, layers = step / lattice.length, 0
+                size = step / lattice.length
+                layers = 0
                 for singularity in singularities[axis][plane % (len(marks) - 1)]:
                     layers = max(layers, singularity.layers(size, degree, target, _THINNEST))
                     left = singularity.error(size * GRADING_RATIO**layers, degree)
@@ -158,5 +160,6 @@ def product_mesh(lines: list[Array], regions: Array) -> MeshData:
     ends = (slice(None, -1), slice(1, None))
     # basix numbers a cell's vertices with x running fastest.
     corners = [numbers[where[::-1]].ravel() for where in product(ends, repeat=len(lines))]
-    cell_type, flat = _CELL_TYPES[len(lines)], points.reshape(-1, len(lines))
+    cell_type = _CELL_TYPES[len(lines)]
+    flat = points.reshape(-1, len(lines))
     return MeshData.unclamped(cell_type, 1, flat, np.column_stack(corners), regions)

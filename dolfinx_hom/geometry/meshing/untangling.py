@@ -30,7 +30,8 @@ def untangle(mesh: MeshData, lattice: Lattice, poor: float) -> MeshData:
     images = equivalent(mesh.points, lattice, 1e-11)
     mesh = _move_inner_nodes(mesh, lattice, images, distortion < max(poor, _VALID))
     # Where two faces of a cell lie on one smooth surface, no move helps, and the shape must give.
-    curved, stages = mesh.points, np.zeros(images.max() + 1, dtype=int)
+    curved = mesh.points
+    stages = np.zeros(images.max() + 1, dtype=int)
     vertices = images[mesh.cells[:, : lattice.dimension + 1]]
     changed = np.ones(len(vertices), dtype=bool)
     while len(inverted := np.flatnonzero(changed)[mesh.select(changed).distortion() < _VALID]):
@@ -47,10 +48,8 @@ def untangle(mesh: MeshData, lattice: Lattice, poor: float) -> MeshData:
 
 def _spread(mesh: MeshData, values: Array) -> Array:
     """The field at all nodes that is linear on each cell, with these values at the vertices."""
-    linear, nodes = (
-        geometry_element(mesh.cell_type, 1),
-        geometry_element(mesh.cell_type, mesh.degree),
-    )
+    linear = geometry_element(mesh.cell_type, 1)
+    nodes = geometry_element(mesh.cell_type, mesh.degree)
     spread = np.empty_like(values)
     spread[mesh.cells] = (
         linear.tabulate(0, nodes.points)[0, :, :, 0] @ values[mesh.cells[:, : linear.dim]]
@@ -65,7 +64,8 @@ def _move_inner_nodes(mesh: MeshData, lattice: Lattice, images: Array, poor: Arr
     """
     from scipy.optimize import minimize  # It is slow to import, and most meshes need no mending.
 
-    dimension, quadratic = lattice.dimension, geometry_element(mesh.cell_type, 2)
+    dimension = lattice.dimension
+    quadratic = geometry_element(mesh.cell_type, 2)
     controls, fixed = _control_nodes(mesh, lattice, images)
     free = np.setdiff1d(controls[np.isin(controls, controls[poor]).any(axis=1)], fixed)
     near = np.isin(controls, free).any(axis=1)
@@ -80,7 +80,8 @@ def _move_inner_nodes(mesh: MeshData, lattice: Lattice, images: Array, poor: Arr
     units = np.full(len(free) + 1, np.inf)
     np.minimum.at(units, rows, np.ptp(corners, axis=1).max(axis=1, keepdims=True))
     units[-1] = 0
-    jacobians, slopes = part.jacobians(samples), quadratic.tabulate(1, samples)[1:, :, :, 0].T
+    jacobians = part.jacobians(samples)
+    slopes = quadratic.tabulate(1, samples)[1:, :, :, 0].T
 
     def shortfall(moves: Array) -> tuple[float, Array]:
         moved = (moves.reshape(-1, dimension) * units[:, None])[rows]
@@ -116,7 +117,8 @@ def _control_nodes(mesh: MeshData, lattice: Lattice, images: Array) -> tuple[Arr
     )
     controls = np.hstack([images[mesh.cells[:, : lattice.dimension + 1]], images.max() + 1 + edges])
     facets = mesh.facet_labels(lattice)
-    flat, regions = facets.ravel(), np.repeat(mesh.regions, facets.shape[1])
+    flat = facets.ravel()
+    regions = np.repeat(mesh.regions, facets.shape[1])
     interfaces = (np.bincount(flat) == 1) | (
         np.bincount(flat, regions != regions[representatives(flat)]) > 0
     )

@@ -11,7 +11,8 @@ from ..mesh.mesh_data import MeshData, geometry_element
 # A first step that lands this near, in reference coordinates, always leads to the point.
 _SAFE_MISS = 0.35
 # Trials of Newton's method: its steps, and the points per edge that it must find.
-_STEPS, _TRIALS = 6, 6
+_STEPS = 6
+_TRIALS = 6
 
 
 def start_at_straightest_vertex(mesh: MeshData) -> tuple[MeshData, Array]:
@@ -24,7 +25,8 @@ def start_at_straightest_vertex(mesh: MeshData) -> tuple[MeshData, Array]:
     """
     element = geometry_element(mesh.cell_type, mesh.degree)
     vertices = basix.geometry(element.cell_type)
-    nodes, misses = mesh.points[mesh.cells], []
+    nodes = mesh.points[mesh.cells]
+    misses = []
     for index, jacobian in enumerate(np.moveaxis(mesh.jacobians(vertices), 1, 0)):
         first_step = (nodes - nodes[:, [index]]) @ np.linalg.inv(jacobian).swapaxes(1, 2)
         misses.append(np.abs(first_step - element.points + vertices[index]).max(axis=(1, 2)))
@@ -33,16 +35,15 @@ def start_at_straightest_vertex(mesh: MeshData) -> tuple[MeshData, Array]:
         scores[:, doubtful] += [10 * _lost_points(element, nodes[doubtful], v) for v in vertices]
     best = scores.argmin(axis=0)
     barycentric = np.column_stack([1 - element.points.sum(axis=1), element.points])
-    cells, clamped = mesh.cells.copy(), mesh.clamped.copy()
+    cells = mesh.cells.copy()
+    clamped = mesh.clamped.copy()
     for index in range(1, len(vertices)):
         swap = np.arange(len(vertices))
         swap[[0, index]] = index, 0
         order = np.abs(barycentric[:, None, swap] - barycentric).sum(axis=2).argmin(axis=1)
         # Facet i lies opposite vertex i.
-        cells[best == index], clamped[best == index] = (
-            cells[best == index][:, order],
-            clamped[best == index][:, swap],
-        )
+        cells[best == index] = cells[best == index][:, order]
+        clamped[best == index] = clamped[best == index][:, swap]
     return replace(mesh, cells=cells, clamped=clamped), scores.min(axis=0) >= 10
 
 

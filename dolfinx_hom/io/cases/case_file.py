@@ -177,7 +177,8 @@ def _supercell(case: TomlTable, lattice: Lattice, inclusions: int) -> tuple[Arra
 
 
 def _chain(case: TomlTable, comm: MPI.Comm) -> Chain:
-    table, repeat = case.table("chain", "masses", "springs", "length", "loss"), 1
+    table = case.table("chain", "masses", "springs", "length", "loss")
+    repeat = 1
     length = positive_number(table.numbers("length", 1.0), "length")
     if "supercell" in case:
         (repeat,), defects = _supercell(case, Lattice([[length]]), 0)
@@ -185,7 +186,8 @@ def _chain(case: TomlTable, comm: MPI.Comm) -> Chain:
             raise InputError(
                 "a chain takes no shapes: for a defect, list all its masses and springs"
             )
-    read, keys = partial(_springs_and_masses, repeat=repeat), ("masses", "springs")
+    read = partial(_springs_and_masses, repeat=repeat)
+    keys = ("masses", "springs")
     if law := TableLaw.of(table, ("springs",), "masses", read):
         lists = [np.ones(len(np.atleast_1d(np.array(table[key], dtype=object)))) for key in keys]
     else:
@@ -214,7 +216,8 @@ def _lattice(case: TomlTable) -> Lattice:
 
 
 def _from_shapes(case: TomlTable) -> Crystal:
-    lattice, physics = _lattice(case), Physics.of(case)
+    lattice = _lattice(case)
+    physics = Physics.of(case)
     table = case.table("background", *FILLING_KEYS, "across")
     if "across" in table:
         lattice = Enclosure(lattice, _across(table, lattice))

@@ -58,7 +58,8 @@ def _inclusion(
 
 
 def _box(table: TomlTable, lattice: Lattice) -> Shape:
-    low, high = table.vector("min", lattice.dimension), table.vector("max", lattice.dimension)
+    low = table.vector("min", lattice.dimension)
+    high = table.vector("max", lattice.dimension)
     if (high <= low).any():
         raise InputError(f"{table.name('max')} must exceed min in every coordinate")
     return Box(low, high)
@@ -91,12 +92,14 @@ def _polygon(table: TomlTable, _: Lattice) -> Shape:
 
 
 def _cylinder(table: TomlTable, lattice: Lattice) -> Shape:
-    center, radius = table.vector("center", 3), table.positive("radius")
+    center = table.vector("center", 3)
+    radius = table.positive("radius")
     axis = unit_vector(table.numbers("axis", [0, 0, 1]), 3, table.name("axis"))
     if "height" in table:
         return Cylinder(center, axis, radius, table.positive("height"), endless=False)
     if isinstance(lattice, Enclosure) and not axis[lattice.periodic].any() and abs(axis).max() == 1:
-        (low, high), across = lattice.across[abs(axis).argmax() - 3], abs(axis) > 0
+        (low, high) = lattice.across[abs(axis).argmax() - 3]
+        across = abs(axis) > 0
         return Cylinder(np.where(across, (low + high) / 2, center), axis, radius, high - low, False)
     periods = (
         integer_box(lattice.inner.dimension, 3)[1:] @ lattice.compact.vectors[lattice.periodic]

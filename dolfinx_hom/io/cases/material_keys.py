@@ -49,7 +49,8 @@ class Physics:
                 )
             return Void(clamped=table.choice("boundary", ["neumann", "dirichlet"]) == "dirichlet")
         self._check_keys(table, dimension)
-        read, loss = partial(self._constants, dimension=dimension), table.loss()
+        read = partial(self._constants, dimension=dimension)
+        loss = table.loss()
         if (law := TableLaw.of(table, ("G", *_ELASTIC_KEYS), "rho", read)) is None:
             G = self._constants(table, dimension)[0]
             G = modulus_matrix(G, len(G), table.name("C" if self.elastic else "G"))
@@ -71,7 +72,8 @@ class Physics:
             return lame * np.outer(normal, normal) + shear * np.diag(1.0 + normal), table.number(
                 "rho"
             )
-        G, number = table.complex_array(key), not self.elastic
+        G = table.complex_array(key)
+        number = not self.elastic
         if np.isrealobj(G) and not uses_frequency(table[key], key):
             G = modulus_matrix(table.numbers(key), size, table.name(key), number)
         elif G.shape not in [(size, size), ()][: 1 + number]:
@@ -106,8 +108,10 @@ class Physics:
 def _lame_constants(table: TomlTable) -> tuple[Any, Any]:
     """λ and μ of the 3D material, from a pair of constants."""
     pair = next(keys for keys in _ELASTIC_SETS if any(key in table for key in keys))
-    first, second = pair[0], pair[-1]
-    a, b = table.number(first), table.number(second)
+    first = pair[0]
+    second = pair[-1]
+    a = table.number(first)
+    b = table.number(second)
     if b == (0.5 if second == "nu" else 0):
         raise InputError(
             f"{table.name(second)} = {b:g} describes a fluid or an incompressible solid, which is "
@@ -119,10 +123,14 @@ def _lame_constants(table: TomlTable) -> tuple[Any, Any]:
             raise InputError(f"{table.name('nu')} must lie between -1 and 0.5, got {b:g}")
         shear = (table.positive("E") if plain else a) / (2 + 2 * b)
         return 2 * shear * b / (1 - 2 * b), shear
-    lame, shear, unit = a, table.positive(second) if plain else b, 1
+    lame = a
+    shear = table.positive(second) if plain else b
+    unit = 1
     if first == "cp":
-        a, unit = table.positive("cp") if plain else a, table.number("rho")
-        lame, shear = a**2 - 2 * b**2, b**2
+        a = table.positive("cp") if plain else a
+        unit = table.number("rho")
+        lame = a**2 - 2 * b**2
+        shear = b**2
     if plain and 3 * lame + 2 * shear <= 0:
         least = "2/√3 times cs" if first == "cp" else "-2/3 times mu"
         raise InputError(

@@ -43,10 +43,12 @@ def read_mesh_case(
 ) -> tuple[MeshData, Lattice, list[Filling]]:
     """The mesh, lattice and materials of a case with a [mesh] table."""
     mesh = case.table("mesh", "file", "clamped", "connected", "groups")
-    materials, attribute = case.get("materials", {}), mesh.get("groups", None)
+    materials = case.get("materials", {})
+    attribute = mesh.get("groups", None)
     if not isinstance(attribute, str | None):
         raise InputError(f"mesh.groups must be the name of cell data, got {attribute!r}")
-    path, connected = _mesh_path(mesh["file"], folder), mesh.get("connected", True)
+    path = _mesh_path(mesh["file"], folder)
+    connected = mesh.get("connected", True)
     if not isinstance(connected, bool):
         raise InputError(f"mesh.connected must be true or false, got {connected!r}")
     if not isinstance(materials, dict):

@@ -49,7 +49,8 @@ def read_ribbon(
 def _second_case(case: TomlTable, ribbon: TomlTable) -> TomlTable:
     """The case with what [ribbon.second] gives in place of its own."""
     keys = "background", "inclusion"
-    second, own = ribbon.table("second", "parameters", *keys), case.parameters
+    second = ribbon.table("second", "parameters", *keys)
+    own = case.parameters
     changes = second.get("parameters", {})
     if not isinstance(changes, dict):
         raise InputError("ribbon.second.parameters must be a table, as in {r = 0.2}")

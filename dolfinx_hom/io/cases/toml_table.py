@@ -14,14 +14,16 @@ class TomlTable:
     def __init__(self, content: Any, place: str, parameters: Parameters) -> None:
         if not isinstance(content, Mapping):
             raise InputError(f"{place or 'a case'} must be a table, got {content!r}")
-        self.place, self.parameters = place, parameters
+        self.place = place
+        self.parameters = parameters
         self._spelling: dict[str, str] = {}
         self._values: dict[str, Any] = {}
         for key, value in content.items():
             folded = str(key).strip().lower().replace("centre", "center")
             if folded in self._values:
                 raise InputError(f"{self.name(str(key))} is given twice")
-            self._spelling[folded], self._values[folded] = str(key), value
+            self._spelling[folded] = str(key)
+            self._values[folded] = value
 
     def name(self, key: str) -> str:
         """A key's full name."""

@@ -9,12 +9,11 @@ from .layout import FREQUENCY, accuracy, frequency, paragraphs, show, table
 def envelope_report(found: EnvelopeSolution) -> str:
     """All that `envelope` prints."""
     if found.times is None:
-        titles, firsts = (
-            [found.kind.rstrip("s"), *FREQUENCY],
-            [[n, *frequency(w)] for n, w in enumerate(found.omega, 1)],
-        )
+        titles = [found.kind.rstrip("s"), *FREQUENCY]
+        firsts = [[n, *frequency(w)] for n, w in enumerate(found.omega, 1)]
     else:
-        titles, firsts = ["time"], [[time] for time in found.times]
+        titles = ["time"]
+        firsts = [[time] for time in found.times]
     columns = zip(
         firsts, found.centres, found.widths, found.wavenumbers, found.model_error, strict=True
     )

@@ -14,7 +14,8 @@ _MOST_ROWS = 1000
 def green_report(record: Record, results: dict[str, GreenFunction], listed: int) -> str:
     """All that `green` prints. Of many receivers, only the `listed` first ones are shown."""
     omega, f = frequency(record["omega"])
-    source, edges = show(record["source"]), []
+    source = show(record["source"])
+    edges = []
     for edge in record["edges"]:
         where = [edge["bands"], show(edge["k_reduced"], 5), edge["side"]]
         edges.append([*where, *frequency(edge["eigenvalue"] ** 0.5), show(edge["decay_length"], 4)])

@@ -89,9 +89,11 @@ def overview_report(models: list[Record], gaps: list[Gap]) -> str:
 
 def describe_feature(model: Record, gaps: Sequence[Gap] = ()) -> str:
     """What the bands do at a model's point, in plain words."""
-    feature, bands = str(model["feature"]), show(model["bands"])
+    feature = str(model["feature"])
+    bands = show(model["bands"])
     if feature == "band edge":
-        top, omega = bool(np.trace(model["mu0"]) < 0), model["eigenvalues"][0] ** 0.5
+        top = bool(np.trace(model["mu0"]) < 0)
+        omega = model["eigenvalues"][0] ** 0.5
         edges = [
             gap.lower if top else gap.upper
             for gap in gaps
@@ -140,10 +142,8 @@ def _percent(validity: Record) -> str:
 
 def _sound(line: Record) -> str:
     """An elastic body's long waves in one direction."""
-    bending, titles = (
-        list(line.get("bending_stiffness", [])),
-        ["speed", "polarisation", "λ's series"],
-    )
+    bending = list(line.get("bending_stiffness", []))
+    titles = ["speed", "polarisation", "λ's series"]
     rows = [
         [speed, show(_rounded(mode, 4, 1), 4), show(series + 0.0, 6)]
         for speed, mode, series in zip(

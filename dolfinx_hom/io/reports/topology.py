@@ -8,7 +8,9 @@ from .layout import pairs, paragraphs, show, table
 
 def topology_report(found: Topology) -> str:
     """All that `topology` prints."""
-    lattice, rows, points = found.lattice, list[list[object]](), list[list[object]]()
+    lattice = found.lattice
+    rows = list[list[object]]()
+    points = list[list[object]]()
     if found.chern is not None:
         rows.append(["Chern number", found.chern])
     if found.zak is not None:

@@ -33,7 +33,8 @@ def differentiate_modes(
 def _by_constant(
     operator: FiniteElementOperator, nodal: Array, values: Array, constant: Any, split: float
 ) -> Array:
-    cell, shape = operator.continuum, constant.ufl_shape
+    cell = operator.continuum
+    shape = constant.ufl_shape
     direction = dolfinx.fem.Constant(cell.mesh, np.zeros(shape, dtype=complex))
     step = ufl.variable(zero := dolfinx.fem.Constant(cell.mesh, 0j))
     dG, drho = (
@@ -41,9 +42,11 @@ def _by_constant(
         ufl.diff(ufl.replace(part, {constant: constant + step * direction}), step) + zero * part
         for part in (cell.G, cell.rho)
     )
-    u, v = ufl.TrialFunction(operator.space), ufl.TestFunction(operator.space)
+    u = ufl.TrialFunction(operator.space)
+    v = ufl.TestFunction(operator.space)
     integrands = forms.stiffness(u, v, dG), ufl.inner(drho * u, v)
-    compiled, products = [compile_form(operator.comm, f * operator.dx) for f in integrands], []
+    compiled = [compile_form(operator.comm, f * operator.dx) for f in integrands]
+    products = []
     for unit in np.eye(direction.value.size):
         direction.value[...] = unit.reshape(shape)
         for matrix in map(operator.assemble, compiled):
@@ -56,11 +59,14 @@ def _by_constant(
 def _by_function(
     operator: FiniteElementOperator, nodal: Array, values: Array, function: Any, split: float
 ) -> list[dolfinx.fem.Function]:
-    cell, mode = operator.continuum, dolfinx.fem.Function(operator.space)
-    eigenvalue, space = dolfinx.fem.Constant(cell.mesh, 0j), function.function_space
+    cell = operator.continuum
+    mode = dolfinx.fem.Function(operator.space)
+    eigenvalue = dolfinx.fem.Constant(cell.mesh, 0j)
+    space = function.function_space
     energy = forms.stiffness(mode, mode, cell.G) - ufl.inner(eigenvalue * cell.rho * mode, mode)
     change = expand_derivatives(ufl.derivative(energy, function, ufl.TestFunction(space)))
-    form, rows = compile_form(operator.comm, ufl.conj(change) * operator.dx), []
+    form = compile_form(operator.comm, ufl.conj(change) * operator.dx)
+    rows = []
     for column, eigenvalue.value in zip(nodal.T, values, strict=True):
         mode.x.array[:] = operator.field(column, "").x.array
         load = dolfinx.fem.assemble_vector(form)

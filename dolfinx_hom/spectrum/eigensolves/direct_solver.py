@@ -40,7 +40,8 @@ class DirectSolver:
 
     def solve(self, k: Array) -> BandTable:
         """The bands at wavevectors (points, d). Collective."""
-        kpoint_comm, tables = self.operator.kpoint_comm(self.comm), []
+        kpoint_comm = self.operator.kpoint_comm(self.comm)
+        tables = []
         for start in range(0, len(k), 4 * kpoint_comm.size):
             tables += share_out(
                 kpoint_comm, self._solve_or_recall, list(k[start : start + 4 * kpoint_comm.size])
@@ -66,7 +67,8 @@ class DirectSolver:
         return self._rays[k.tobytes()]
 
     def _solve_point(self, k: Array, tol: float) -> Array:
-        operator, vector_error = self.operator, min(1e-5, 1e-3 * self.tol**0.5)
+        operator = self.operator
+        vector_error = min(1e-5, 1e-3 * self.tol**0.5)
         if are_long(operator, k, _SLOW_BENDING):
             vector_error = 1e-12
         if self.near is None:

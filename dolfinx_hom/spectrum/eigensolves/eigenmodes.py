@@ -37,7 +37,8 @@ class Eigenmodes:
     @cached_property
     def couplings(self) -> Array:
         """The Hermitian matrices ∂A/∂q_j between the modes, (d, modes, modes). Collective."""
-        nodal, operator = self.expansion.nodal(self.vectors), self.expansion.operator
+        nodal = self.expansion.nodal(self.vectors)
+        operator = self.expansion.operator
         return np.array(
             [1j * inner(operator.comm, nodal, apply(t.matrix, nodal)) for t in operator.terms(1)]
         )
@@ -61,7 +62,8 @@ class Eigenmodes:
         It needs no further matrix, and gives the discrete bands' own slopes. Between distinct
         eigenvalues it differs from `couplings` by a multiple of their distance.
         """
-        nodal, operator = self.expansion.nodal(self.vectors), self.expansion.operator
+        nodal = self.expansion.nodal(self.vectors)
+        operator = self.expansion.operator
         forces = apply(operator.stiffness, nodal) - apply(operator.mass, nodal) * self.values
         steps = operator.constraints.translation.T
         work = np.array(
@@ -95,7 +97,9 @@ def solve_modes(
     vector_error = vector_error or min(1e-4, 1e-2 * tol**0.5)
     guess = coarser.on_level(operator) if coarser and len(coarser.values) == count else None
     guess = guess if guess is None else guess[operator.constraints.free]
-    K, M, approach = expansion.K, expansion.M, expansion.approach
+    K = expansion.K
+    M = expansion.M
+    approach = expansion.approach
     values, vectors = lowest_eigenpairs(
         K, M, count, operator.scale, vector_error, approach, thorough, guess
     )
@@ -112,7 +116,8 @@ def solve_modes_near(
     """The same for the `count` modes whose ω is nearest `omega`, and any that they may repeat."""
     _require_unknowns(operator, count)
     # Below this, the shifted matrix would be as singular as K itself is at Γ.
-    expansion, target = Expansion(operator, k), max(omega**2, 1e-3 * operator.scale)
+    expansion = Expansion(operator, k)
+    target = max(omega**2, 1e-3 * operator.scale)
 
     def reach(values: Array) -> float:
         """The solver goes by the distance in λ, and the upper end of the run is the farther."""

@@ -8,9 +8,11 @@ from ...arrays import Array
 from ...operators.bloch import BlochOperator
 
 # As shares of the zone's radius: where a reduced basis gives out, and where full solves do.
-REDUCED_FROM, SOLVED_FROM = 0.015, 3e-3
+REDUCED_FROM = 0.015
+SOLVED_FROM = 3e-3
 # The series is fitted at these multiples of one wavenumber, which shrinks this much if it misfits.
-_MULTIPLES, _SHRINK = np.array([1.0, 2.0, 3.0]), 8
+_MULTIPLES = np.array([1.0, 2.0, 3.0])
+_SHRINK = 8
 
 
 def are_long(operator: BlochOperator, k: Array, share: float) -> Array:
@@ -26,16 +28,19 @@ def extend_to(
 
     `solve` gives such rows at other points.
     """
-    length, row = float(np.linalg.norm(k)), row.copy()
+    length = float(np.linalg.norm(k))
+    row = row.copy()
     own = row[: operator.rigid_modes.count(0 * k)]
-    unit, best = np.round(k / length, 12), np.maximum(own["bound"], tol)
+    unit = np.round(k / length, 12)
+    best = np.maximum(own["bound"], tol)
     for start in operator.lattice.zone_radius * SOLVED_FROM / np.array([1, _SHRINK]):
         if start <= length or (best < tol).all():
             break
         samples = np.array([solve(t * unit)[: len(own)] for t in start * _MULTIPLES])
         fitted = _fit(samples, length / start)
         better = fitted["bound"] < best
-        own[better], best = fitted[better], np.minimum(best, fitted["bound"])
+        own[better] = fitted[better]
+        best = np.minimum(best, fitted["bound"])
     return row
 
 
@@ -49,7 +54,8 @@ def _fit(samples: Array, t: float) -> Array:
         nodes = _MULTIPLES[: len(degrees)] ** np.array(degrees)[:, None]
         return np.pad(np.linalg.solve(nodes, t ** np.array(degrees)), (0, 3 - len(degrees)))
 
-    full, fitted = weights(0, 1, 2), samples[0].copy()
+    full = weights(0, 1, 2)
+    fitted = samples[0].copy()
     fitted["value"] = full @ (scaling * values)
     fitted["slope"] = np.einsum("s,sb,sbj->bj", full * _MULTIPLES / t, scaling, samples["slope"])
     if "derivatives" in (fitted.dtype.names or ()):

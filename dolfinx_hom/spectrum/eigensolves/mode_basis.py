@@ -22,12 +22,14 @@ def repeated_groups(
     modes: Eigenmodes, level: Discretisation, tol: float, degeneracy: float | None, errors: Array
 ) -> Groups:
     """Group eigenvalues whose ω differ by less than their mesh `errors`, or than `degeneracy`."""
-    values, splitting = modes.values, np.asarray(degeneracy)
+    values = modes.values
+    splitting = np.asarray(degeneracy)
     if degeneracy is None:
         errors = errors + level.unresolved_error + modes.rounding
         # A gap far below the tolerance is likelier a rounded input than the user's intent. And
         # on a mesh far too coarse, every band would be within the next one's error.
-        least, most = 1e-11 if level.exact else tol / 100, max(3 * tol, 1e-3)
+        least = 1e-11 if level.exact else tol / 100
+        most = max(3 * tol, 1e-3)
         splitting = np.clip(_ERROR_MULTIPLE * (errors[1:] + errors[:-1]), least, most)
     starts = np.flatnonzero(relative_change(values[:-1], values[1:]) > splitting) + 1
     return tuple(tuple(group.tolist()) for group in np.split(np.arange(len(values)), starts))
@@ -35,8 +37,10 @@ def repeated_groups(
 
 def is_acoustic(modes: Eigenmodes, group: tuple[int, ...]) -> bool:
     """Whether a group is the rigid motions at Γ of an elastic body that hangs together."""
-    operator, k = modes.expansion.operator, modes.expansion.k
-    rigid, bodies = operator.rigid_modes.count(k), operator.rigid_modes.periods
+    operator = modes.expansion.operator
+    k = modes.expansion.k
+    rigid = operator.rigid_modes.count(k)
+    bodies = operator.rigid_modes.periods
     whole = len(bodies) == 1 and np.linalg.matrix_rank(bodies[0]) == len(k)
     return operator.components > 1 and whole and group == tuple(range(rigid))
 
@@ -47,20 +51,24 @@ def reproducible_basis(modes: Eigenmodes, groups: Groups) -> Array:
     Within a group, the basis is fixed by its overlaps with given smooth functions. So signs,
     phases and rotations depend neither on the eigensolver, nor the mesh, nor the ranks.
     """
-    expansion, comm = modes.expansion, modes.expansion.comm
-    operator, blocks = expansion.operator, []
+    expansion = modes.expansion
+    comm = modes.expansion.comm
+    operator = expansion.operator
+    blocks = []
     real = operator.is_real_at(expansion.k)
     markers = _markers(expansion, max(map(len, groups)), real)
     markers = expansion.restrict(apply(operator.unit_mass, markers))
     for group in groups:
-        vectors, guides = modes.vectors[:, list(group)], markers
+        vectors = modes.vectors[:, list(group)]
+        guides = markers
         if is_acoustic(modes, group):  # The translations come first, in the order of the axes.
             guides = np.hstack(
                 [expansion.restrict(apply(operator.mass, operator.translations)), markers]
             )
         rotation, triangle = np.linalg.qr(inner(comm, vectors, guides[:, : len(group)]))
         blocks.append(vectors @ (rotation * np.exp(1j * np.angle(np.diag(triangle)))))
-    phi, ones = np.hstack(blocks).real if real else np.hstack(blocks), operator.translations[:, :1]
+    phi = np.hstack(blocks).real if real else np.hstack(blocks)
+    ones = operator.translations[:, :1]
     material = column_products(comm, ones, apply(operator.unit_mass, ones))
     return np.asarray(
         phi * np.sqrt(material / column_products(comm, phi, expansion.act(operator.unit_mass, phi)))
@@ -76,7 +84,8 @@ def _markers(expansion: Expansion, count: int, real: bool) -> Array:
     waves = np.exp(2j * np.pi * apart @ lattice.compact.reduced(lattice.fold(expansion.k)))
     markers = bumps * ((waves * np.exp(0.4j)).real if real else waves)
     # Nor may they be even across a plate, or all point one way.
-    operator, turns = expansion.operator, np.arange(1, count + 1)
+    operator = expansion.operator
+    turns = np.arange(1, count + 1)
     across = (
         operator.constraints.positions[:, lattice.dimension :]
         @ _SLANT[lattice.dimension : operator.dimension]

@@ -60,7 +60,8 @@ def polish_eigenpairs(
     Returns:
         The eigenvalues, the vectors, and the relative error that is left in each ω.
     """
-    operator, comm = expansion.operator, expansion.comm
+    operator = expansion.operator
+    comm = expansion.comm
     rigid = int(operator.rigid_modes.count(expansion.k)) if lowest else 0
     noise = energy_noise(expansion, vectors)
     unconverged = vector_error**2 * (np.abs(values) + operator.scale)
@@ -76,7 +77,9 @@ def _without_cancellation(
     expansion: Expansion, vectors: Array, noise: Array, unconverged: Array, rigid: int, tol: float
 ) -> tuple[Array, Array, Array]:
     """Take Rayleigh quotients without cancellation, and if need be correct the vectors too."""
-    operator, comm, count = expansion.operator, expansion.comm, vectors.shape[1]
+    operator = expansion.operator
+    comm = expansion.comm
+    count = vectors.shape[1]
     stiffness = operator.accurate_stiffness()
     vectors = _ritz_vectors(expansion, stiffness, vectors)
     values, residuals, lasting = _measure(expansion, stiffness, vectors)
@@ -84,7 +87,8 @@ def _without_cancellation(
     distances = np.maximum(values[-1] - values, 0.1 * np.maximum(values, operator.scale))
     removable = (noise.max() ** 2 / distances + unconverged) * (count < operator.dofs)
     with ExitStack() as cleanup:
-        inverse, before = None, np.inf
+        inverse = None
+        before = np.inf
         for _ in range(_MOST_CORRECTIONS):
             worst = comm.bcast(relative_errors(values, removable, rigid).max())
             if worst <= tol or worst > before / 2:
@@ -102,7 +106,8 @@ def _without_cancellation(
             values, residuals, lasting = _measure(expansion, stiffness, vectors)
             corrections = inverse(residuals)
             removable = 10 * np.abs(column_products(comm, residuals, corrections))
-    order, lasting = np.argsort(values), lasting + operator.accurate_noise(noise, values)
+    order = np.argsort(values)
+    lasting = lasting + operator.accurate_noise(noise, values)
     return (
         values[order],
         vectors[:, order],

@@ -19,7 +19,8 @@ from .reduced_basis import ReducedBasis
 
 # A residual's size in the preconditioner's norm is the error of λ, up to a factor that stayed
 # below these on random cells. One multigrid cycle underestimates the norm.
-_SAFETY, _MULTIGRID_SAFETY = 2.0, 8.0
+_SAFETY = 2.0
+_MULTIGRID_SAFETY = 8.0
 # Training points are taken this far below the limit, so that the points between them meet it.
 _OVERSHOOT = 0.3
 # The error may be this many times larger at a point that was not checked than at those that were.
@@ -27,14 +28,17 @@ _UNCHECKED = 1.5
 # Fresh points per round, by the number of directions in which the wanted points spread.
 _FRESH_POINTS = {1: 4, 2: 4, 3: 6}
 # The top band is checked at this many points per round. Its full slope counts as this many radii.
-_STRANGEST, _SLOPE_WEIGHT, _MOST_COMPARED = 3, 3.0, 5000
+_STRANGEST = 3
+_SLOPE_WEIGHT = 3.0
+_MOST_COMPARED = 5000
 # So many of the highest bands are checked with it, since they may have traded places.
 _TOP_BANDS = 8
 # The share of the limit that compression may cost. It cost most at a weak contrast.
 _COMPRESSION_ERROR = 0.5
 # A correction is kept if it has this share of the energy of the strongest.
 _WEAKEST_KEPT = 1e-4
-_MOST_ROUNDS, _MOST_ITERATIONS = 60, 40
+_MOST_ROUNDS = 60
+_MOST_ITERATIONS = 40
 # Entries of the block of residuals that is worked on at once.
 _BLOCK_ENTRIES = 1_000_000
 
@@ -61,8 +65,11 @@ class BasisTrainer:
     def __init__(
         self, preconditioner: Preconditioner, start: Array, limits: Array, kpoint_comm: MPI.Comm
     ) -> None:
-        operator, shift = preconditioner.operator, preconditioner.shift
-        self.preconditioner, self._limits, self._kpoint_comm = preconditioner, limits, kpoint_comm
+        operator = preconditioner.operator
+        shift = preconditioner.shift
+        self.preconditioner = preconditioner
+        self._limits = limits
+        self._kpoint_comm = kpoint_comm
         self.basis = ReducedBasis(operator, shift, preconditioner.forces, kpoint_comm)
         squares, axes = np.linalg.eigh(kpoint_comm.bcast(preconditioner.sound_speeds()))
         # The shift is a quarter of the top band's λ.
@@ -79,7 +86,8 @@ class BasisTrainer:
 
     def fresh_points(self, k: Array) -> Array:
         """A few of these points that are least like those visited so far. None if all were."""
-        known, points = len(self._visited), np.vstack([self._visited, k])
+        known = len(self._visited)
+        points = np.vstack([self._visited, k])
         span = max(int(np.linalg.matrix_rank(k - k[0], 1e-6 * np.abs(k).max())), 1)
         count = _FRESH_POINTS[span] - (len(self._limits) > MANY_BANDS)
         return np.asarray(
@@ -112,7 +120,8 @@ class BasisTrainer:
         Between crossings, a mode is known by its slope. `slopes` are (points, bands, d).
         """
         step = len(k) // _MOST_COMPARED + 1
-        k, slopes = k[::step], np.nan_to_num(slopes[::step])
+        k = k[::step]
+        slopes = np.nan_to_num(slopes[::step])
         slopes = _SLOPE_WEIGHT * slopes / (np.abs(slopes[:, -1]).max() or 1)
         places = k[:, None] / self.basis.model.lattice.zone_radius + 0 * slopes
         modes = np.concatenate([places, slopes], axis=2)
@@ -163,14 +172,16 @@ class BasisTrainer:
         return np.array([excess for excess, _ in found]), np.hstack([block for _, block in found])
 
     def _residuals(self, k: Array, known: Array) -> tuple[Array, Array]:
-        basis, operator = self.basis, self.basis.operator
+        basis = self.basis
+        operator = self.basis.operator
         values, vectors = basis.modes(k, len(known))
         # A growing basis makes no band worse, but neighbours may change places.
         doubtful = np.flatnonzero(np.convolve(known > _OVERSHOOT, [1, 1, 1])[1:-1])
         limits = band_limits(values, self._limits)
         weights = residual_safety(operator) / np.maximum(2 * values * limits, 1e-300)
         weights[: operator.rigid_modes.count(k)] = 0
-        excess, blocks = known.copy(), []
+        excess = known.copy()
+        blocks = []
         for bands in np.array_split(
             doubtful,
             min(

@@ -10,11 +10,14 @@ from .reduced_model import ReducedModel
 # With more bands than this, each point samples an error many times over, and fewer points do.
 MANY_BANDS = 30
 # Anchors by the number of directions in which the points spread, and test points per round.
-_ANCHORS, _TESTS = {1: 12, 2: 12, 3: 16}, 4
+_ANCHORS = {1: 12, 2: 12, 3: 16}
+_TESTS = 4
 # Shares of the error allowed: a dropped direction's at the anchors, and all of theirs at the tests.
-_NEGLIGIBLE, _HARMLESS = 0.03, 0.05
+_NEGLIGIBLE = 0.03
+_HARMLESS = 0.05
 # Compression must leave at most this share of the basis, and have this many points per anchor.
-_WORTHWHILE, _POINTS_PER_ANCHOR = 0.85, 4
+_WORTHWHILE = 0.85
+_POINTS_PER_ANCHOR = 4
 # A band's limit loosens by a factor e with each such share of λ above the highest that is wanted.
 _CLEARANCE = 0.03
 
@@ -53,8 +56,10 @@ def compress(model: ReducedModel, k: Array, limits: Array, fixed: int) -> Array 
         limits: The relative error allowed in the ω of each band.
         fixed: This many leading vectors stay as they are.
     """
-    bands, fewer = int((limits == limits[0]).sum()), 1 + (len(limits) > MANY_BANDS)
-    anchors, step = _ANCHORS[max(extent(k), 1)] // fewer, _TESTS // fewer
+    bands = int((limits == limits[0]).sum())
+    fewer = 1 + (len(limits) > MANY_BANDS)
+    anchors = _ANCHORS[max(extent(k), 1)] // fewer
+    step = _TESTS // fewer
     order = k[spread(model.likeness(k), len(k) // _POINTS_PER_ANCHOR)]
     if len(order) < anchors + step or model.size < 3 * len(limits) // 2:
         return None
@@ -69,7 +74,8 @@ def compress(model: ReducedModel, k: Array, limits: Array, fixed: int) -> Array 
         errors = relative_errors(true[:, :bands], misses, model.rigid_modes.count(tests))
         if errors.max() <= _HARMLESS * limits[0]:
             return mixing
-        values, vectors = np.vstack([values, true]), np.vstack([vectors, more])
+        values = np.vstack([values, true])
+        vectors = np.vstack([vectors, more])
     return None
 
 
@@ -81,12 +87,11 @@ def _span(
     weights = moving / np.sqrt(2 * band_limits(values, limits) * np.maximum(values, 1e-300))
     block = np.hstack(list(vectors * weights[:, None]))[fixed:]
     K, M = model.at(k).mean(axis=1)[:, fixed:, fixed:]
-    energy, at_origin = (
-        K + model.shift * M,
-        model.matrices[0, 0] + model.shift * model.matrices[0, 1],
-    )
+    energy = K + model.shift * M
+    at_origin = model.matrices[0, 0] + model.shift * model.matrices[0, 1]
     if np.isrealobj(model.matrices):
-        block, energy = np.hstack([block.real, block.imag]), energy.real
+        block = np.hstack([block.real, block.imag])
+        energy = energy.real
     # Long waves weigh too much for the products that `dominant_span` takes.
     root = adjoint(np.linalg.cholesky(energy))
     triangle = np.linalg.qr(adjoint(root @ block), "r")

@@ -18,7 +18,8 @@ from .preconditioner import Conditioning, Preconditioner
 # A residual on a finer level is of short waves, on which the preconditioner is nearly exact.
 _FINER_SAFETY = 0.6
 # Conjugate gradients stop when as many steps again would add this share, which is claimed twice.
-_LEFT_OVER, _MOST_STEPS = 0.12, 60
+_LEFT_OVER = 0.12
+_MOST_STEPS = 60
 
 
 def for_look_ahead(resolution: Resolution, dimension: int) -> Resolution:
@@ -36,7 +37,8 @@ class LookAhead:
     """
 
     def __init__(self, finer: BlochOperator, conditioning: Conditioning) -> None:
-        self.finer, self.conditioning = finer, conditioning
+        self.finer = finer
+        self.conditioning = conditioning
         self.smooths = finer.dimension == 3 and not conditioning.accurate and finer.well_shaped
 
     @cached_property
@@ -46,7 +48,8 @@ class LookAhead:
 
     def changes(self, k: Array, fields: Array, values: Array) -> Array:
         """How much the finer level would lower each ω, relatively, from nodal fields on it."""
-        finer, rigid = self.finer, self.finer.rigid_modes.count(k)
+        finer = self.finer
+        rigid = self.finer.rigid_modes.count(k)
         if self.smooths:
             errors = self._smoothed_errors(k, fields, values, int(rigid))
         else:
@@ -56,14 +59,19 @@ class LookAhead:
 
     def _smoothed_errors(self, k: Array, fields: Array, values: Array, rigid: int) -> Array:
         """The errors of λ, as rᴴK⁻¹r by conjugate gradients. Short waves need only a few steps."""
-        K, comm, expansion = self.finer.stiffness, self.finer.comm, Expansion(self.finer, k)
+        K = self.finer.stiffness
+        comm = self.finer.comm
+        expansion = Expansion(self.finer, k)
         nodal = apply(K, fields) - apply(self.finer.mass, fields) * values
         residuals = expansion.restrict(nodal)
         scaling = 1 / expansion.gather(diagonal(K))[:, None]
-        energies, directions, before = np.zeros(len(values)), 0 * residuals, np.ones(len(values))
+        energies = np.zeros(len(values))
+        directions = 0 * residuals
+        before = np.ones(len(values))
         for step in range(1, _MOST_STEPS):
             sizes = column_products(comm, residuals, scaling * residuals) + 1e-300
-            directions, before = scaling * residuals + sizes / before * directions, sizes
+            directions = scaling * residuals + sizes / before * directions
+            before = sizes
             images = expansion.act(K, directions)
             lengths = sizes / (column_products(comm, directions, images) + 1e-300)
             residuals = residuals - lengths * images
@@ -83,7 +91,8 @@ class LookAhead:
 
 def look_ahead(modes: Eigenmodes, finer: Discretisation, tol: float) -> Array | None:
     """The changes for the modes of a full solve. None if the finer level cannot judge them."""
-    expansion, operator = modes.expansion, finer.operator
+    expansion = modes.expansion
+    operator = finer.operator
     fields = modes.on_level(operator)
     if fields is None:
         return None

@@ -18,7 +18,8 @@ from .look_ahead import for_look_ahead
 from .reduced_solver import Handover, ReducedSolver, solve_seed
 
 # Shares of the tolerance.
-MESH_SHARE, BASIS_SHARE = 0.7, 0.3
+MESH_SHARE = 0.7
+BASIS_SHARE = 0.3
 # The mesh's error is known at a few points. Elsewhere it may be this many times larger.
 _ELSEWHERE = 1.6
 # A level with fewer unknowns per band than this has no room for a basis.
@@ -38,8 +39,10 @@ def converge_mesh(
     Returns:
         The level to sweep on, a solver on it for the caller to close, and the level's error.
     """
-    bands, tol = resolution.bands, BASIS_SHARE * resolution.tol
-    estimator, estimate = ErrorEstimator(medium, MESH_SHARE * resolution.tol), np.inf
+    bands = resolution.bands
+    tol = BASIS_SHARE * resolution.tol
+    estimator = ErrorEstimator(medium, MESH_SHARE * resolution.tol)
+    estimate = np.inf
     current: tuple[Discretisation, ReducedSolver] | None = None
 
     def start_solver(level: Discretisation, start: Eigenmodes | Handover | None) -> ReducedSolver:
@@ -60,7 +63,8 @@ def converge_mesh(
             probes = current[1].probes(k)
             current[1].converge(probes)
             continue
-        coarse, fine = current[1], None
+        coarse = current[1]
+        fine = None
         if start := coarse.hand_over(level.operator, probes):
             change = start.change
         else:
@@ -77,7 +81,8 @@ def converge_mesh(
                 fine.close()
             break
         coarse.close()
-        current, estimate = (level, fine or start_solver(level, start)), estimator.estimate
+        current = (level, fine or start_solver(level, start))
+        estimate = estimator.estimate
         if not fine:
             current[1].converge(probes)
         if done:

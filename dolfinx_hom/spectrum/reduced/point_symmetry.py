@@ -9,7 +9,8 @@ from ..points.kpoints import spread
 from .reduced_solver import ReducedSolver
 
 # Points at which each rotation is tested, and the factor for what it may do at all the others.
-_TEST_POINTS, _UNTESTED = 4, 1.5
+_TEST_POINTS = 4
+_UNTESTED = 1.5
 
 
 def find_symmetry(
@@ -23,7 +24,9 @@ def find_symmetry(
     Returns:
         The group, and the relative error of ω that relying on it may add.
     """
-    lattice, group, error = known.lattice, known.rotations, 0.0
+    lattice = known.lattice
+    group = known.rotations
+    error = 0.0
     inner = k[np.abs(lattice.fold(1.05 * k) - 1.05 * k).max(axis=1) == 0]
     # Points on a mirror are their own images, and would show nothing.
     moved = np.linalg.norm(inner @ lattice.rotations[1:].swapaxes(1, 2) - inner, axis=2)
@@ -43,7 +46,8 @@ def find_symmetry(
                 _UNTESTED * relative_change(values, solver.solve_scattered(images).values).max()
             )
             if solver.operator.comm.bcast(change <= allowed):
-                group, error = wider, max(error, float(change))
+                group = wider
+                error = max(error, float(change))
                 continue
         refuted.append(rotation)
     return BandSymmetry(lattice, group), error

@@ -39,7 +39,8 @@ class Conditioning:
     @classmethod
     def of(cls, seed: Eigenmodes, tol: float, kpoint_comm: MPI.Comm) -> "Conditioning":
         """What suits the modes of a full solve, on their level or a finer one. Collective."""
-        operator, noise = seed.expansion.operator, energy_noise(seed.expansion, seed.vectors)
+        operator = seed.expansion.operator
+        noise = energy_noise(seed.expansion, seed.vectors)
         rough = seed.suit_single_precision
         seed.expansion.release()
         rigid = operator.rigid_modes.count(seed.expansion.k)
@@ -59,7 +60,9 @@ class Preconditioner(ABC):
     """Turns the residuals of Bloch fields into corrections. All methods are collective."""
 
     def __init__(self, operator: BlochOperator, conditioning: Conditioning) -> None:
-        self.operator, self.conditioning, self.shift = operator, conditioning, conditioning.shift
+        self.operator = operator
+        self.conditioning = conditioning
+        self.shift = conditioning.shift
         self._stiffness = operator.accurate_stiffness() if conditioning.accurate else None
         self._inverses: dict[bytes, tuple[Expansion, Inverse]] = {}
 
@@ -105,7 +108,8 @@ class Preconditioner(ABC):
     def _solve_at(self, k: Array, nodal: Array, fully: bool = False) -> tuple[Array, Array]:
         """The same by a factorization at k itself, which is kept."""
         if (key := k.tobytes()) not in self._inverses:
-            expansion, operator = Expansion(self.operator, k), self.operator
+            expansion = Expansion(self.operator, k)
+            operator = self.operator
             matrix = expansion.sum([(1, operator.stiffness), (self.shift, operator.mass)])
             self._inverses[key] = expansion, Inverse(matrix, self.conditioning.approach(expansion))
         expansion, inverse = self._inverses[key]
@@ -120,7 +124,8 @@ class Preconditioner(ABC):
         return np.asarray(nodal - self._inverses[origin.tobytes()][0].nodal(periodic).real)
 
     def _energies_per_mass(self, nodal: Array) -> Array:
-        operator, uniform = self.operator, self.operator.translations[:, :1]
+        operator = self.operator
+        uniform = self.operator.translations[:, :1]
         mass = inner(operator.comm, uniform, apply(operator.mass, uniform)).real
         return np.asarray(inner(operator.comm, nodal, apply(operator.stiffness, nodal)).real / mass)
 

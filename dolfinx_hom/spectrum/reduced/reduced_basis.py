@@ -50,7 +50,8 @@ class ReducedBasis:
         forces: Callable[[Array], Array],
         kpoint_comm: MPI.Comm,
     ) -> None:
-        self.operator, self._kpoint_comm = operator, kpoint_comm
+        self.operator = operator
+        self._kpoint_comm = kpoint_comm
         self.periodic = Expansion(operator, np.zeros(operator.lattice.dimension))
         self._walls = WallCouplings(operator)
         self._forces = forces
@@ -143,15 +144,18 @@ class ReducedBasis:
         return images.real if real else images
 
     def _orthonormalize(self, block: Array) -> Array:
-        comm, room = self.operator.comm, self.operator.dofs - self.model.size
-        images, (K, M) = self.energies(block), self.model.matrices[0]
+        comm = self.operator.comm
+        room = self.operator.dofs - self.model.size
+        images = self.energies(block)
+        (K, M) = self.model.matrices[0]
         for _ in range(2):  # The second pass removes what rounding left in the first.
             # Taking the old vectors for exactly orthonormal would compound their errors.
             overlaps = np.linalg.solve(K + self.model.shift * M, inner(comm, self.nodal, images))
             block = block - self.nodal @ overlaps
             images = self.energies(block)
             gram = inner(comm, block, images)
-            lost, left = (np.abs(overlaps) ** 2).sum(axis=0), np.diag(gram).real
+            lost = (np.abs(overlaps) ** 2).sum(axis=0)
+            left = np.diag(gram).real
             new = left > _NEW_SHARE * lost
             mixing = whitening(gram[np.ix_(new, new)], _DEPENDENT)[:, ::-1][:, :room]
             growth = (np.abs(mixing) ** 2).T @ (lost + left)[new]
@@ -191,7 +195,8 @@ class ReducedBasis:
     def _append(self, new: Array) -> None:
         if not new.shape[1]:
             return
-        old, pairs = self.model.size, len(self.model.translations)
+        old = self.model.size
+        pairs = len(self.model.translations)
         self.nodal = np.hstack([self.nodal, new])
         K = self.project(self.operator.stiffness, self.nodal, new, self._forces(new))
         columns = np.stack([K, self.project(self.operator.mass, self.nodal, new)], axis=1)

@@ -75,7 +75,8 @@ class ReducedModel:
             split: Frequencies within this share of each other count as one.
         """
         values, vectors, rounding = self.eigenpairs(k, min(count + 1, self.size))
-        couplings, observed = [], dict[str, list[Array]]()
+        couplings = []
+        observed = dict[str, list[Array]]()
         for rows in self._batches(np.arange(len(k))):
             modes = vectors[rows, None]
             forces, inertia = self.gradient(k[rows]) @ modes
@@ -113,7 +114,8 @@ class ReducedModel:
         all the bands very near Γ, which needs as many points as the rest of the zone. A
         flexural branch needs a better basis with each halving of k.
         """
-        plain, acoustic = k / self.lattice.zone_radius, k @ self.to_acoustic
+        plain = k / self.lattice.zone_radius
+        acoustic = k @ self.to_acoustic
         sizes = np.linalg.norm(acoustic, axis=1, keepdims=True)
         nearness = np.exp(
             -np.maximum(sizes, np.linalg.norm(plain, axis=1, keepdims=True)) / _LONG_WAVE
@@ -138,7 +140,8 @@ class ReducedModel:
 
     def _rates(self, k: Array) -> tuple[Array, Array]:
         """Their derivatives by k, each as (points, d, terms)."""
-        angles, steps = (k @ self.translations.T)[:, None], self.translations.T
+        angles = (k @ self.translations.T)[:, None]
+        steps = self.translations.T
         return np.pad(-np.sin(angles) * steps, [(0, 0), (0, 0), (1, 0)]), np.cos(angles) * steps
 
     def _batches(self, rows: Array) -> list[Array]:
@@ -168,7 +171,8 @@ def _sum(matrices: Array, even: Array, odd: Array) -> Array:
     parts = np.split(matrices, [even.shape[-1]])
     if not any(map(np.iscomplexobj, (matrices, even))):
         total = np.empty(even.shape[:-1] + matrices.shape[1:], dtype=complex)
-        total.real, total.imag = _weighted(even, parts[0]), _weighted(odd, parts[1])
+        total.real = _weighted(even, parts[0])
+        total.imag = _weighted(odd, parts[1])
         return total
     total = _weighted(odd, parts[1]) * 1j
     total += _weighted(even, parts[0])

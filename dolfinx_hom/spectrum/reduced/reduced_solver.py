@@ -29,11 +29,13 @@ from .preconditioner import Conditioning, Preconditioner
 from .reduced_model import ReducedModel
 
 # Bands above the wanted ones are followed roughly, so that none can dip among them unseen.
-_GUARD_BANDS, _GUARD_TOL = 2, 3e-3
+_GUARD_BANDS = 2
+_GUARD_TOL = 3e-3
 # Shares of λ within which two bands are about to cross, and within which they mix.
 _CROWDED = 0.012, 0.06
 # Shares of the tolerance: the basis's, and that of rounding. Compression has the rest.
-_BASIS_SHARE, _ROUNDING_SHARE = 0.5, 0.25
+_BASIS_SHARE = 0.5
+_ROUNDING_SHARE = 0.25
 # The points of a sweep are solved, and saved, this many at a time.
 _RUN_POINTS = 100
 # Of many bands, this many at each end have their mesh's error judged at every probe.
@@ -72,19 +74,24 @@ class ReducedSolver:
         comm: MPI.Comm,
         checkpoint: Checkpoint = UNSAVED,
     ) -> None:
-        self._bands, self._tol, self._checkpoint = bands, tol, checkpoint
+        self._bands = bands
+        self._tol = tol
+        self._checkpoint = checkpoint
         self._observables: list[Observable] = []
         self._observed: ReducedModel | None = None
         self._split = 4 * tol  # Bands this close cannot be told apart.
         if isinstance(start, Eigenmodes):
-            kpoint_comm, count = start.expansion.operator.kpoint_comm(comm), len(start.values)
+            kpoint_comm = start.expansion.operator.kpoint_comm(comm)
+            count = len(start.values)
             conditioning = Conditioning.of(start, _BASIS_SHARE * tol, kpoint_comm)
             preconditioner = Preconditioner.of(start.expansion.operator, conditioning)
         else:
-            preconditioner, count = start.ahead.preconditioner, start.count
+            preconditioner = start.ahead.preconditioner
+            count = start.count
         self._rounding = preconditioner.conditioning.rounding
         self.operator = preconditioner.operator
-        self._kpoint_comm, self._count = self.operator.kpoint_comm(comm), count
+        self._kpoint_comm = self.operator.kpoint_comm(comm)
+        self._count = count
         limits = np.full(count, max(_BASIS_SHARE * tol, _GUARD_TOL))
         limits[:bands] = _BASIS_SHARE * tol
         with _dense_failures():
@@ -102,7 +109,8 @@ class ReducedSolver:
 
     def observe(self, observables: list[Observable]) -> None:
         """Read these off the modes from now on."""
-        self._observables, self._observed = observables, None
+        self._observables = observables
+        self._observed = None
 
     def fields(self, k: Array, vectors: Array) -> Array:
         """The nodal Bloch fields at one k, from eigenvectors of the model."""
@@ -110,7 +118,8 @@ class ReducedSolver:
 
     def probes(self, k: Array) -> Array:
         """The few of these points that training would start with, to judge the mesh at."""
-        fresh, lengths = self._trainer.fresh_points(k), np.linalg.norm(k, axis=1)
+        fresh = self._trainer.fresh_points(k)
+        lengths = np.linalg.norm(k, axis=1)
         if (
             self.operator.contrast < HIGH_CONTRAST and not self.operator.flexural
         ) or not lengths.any():
@@ -126,7 +135,8 @@ class ReducedSolver:
 
     def train(self, k: Array) -> None:
         """Grow the basis until it serves these wavevectors (points, d) of the first zone."""
-        basis, key = self._trainer.basis, ("basis", k, self._bands, self._tol)
+        basis = self._trainer.basis
+        key = ("basis", k, self._bands, self._tol)
         saved = from_root(self._kpoint_comm, lambda: self._checkpoint.recall(self.operator, *key))
         with _dense_failures():
             if saved is not None:
@@ -142,7 +152,8 @@ class ReducedSolver:
 
     def hand_over(self, finer: BlochOperator, k: Array) -> "Handover | None":
         """The modes at a few points on a finer level, if that holds this level's fields."""
-        basis, own = self._trainer.basis, self._trainer.preconditioner
+        basis = self._trainer.basis
+        own = self._trainer.preconditioner
         modes = [basis.modes(point, self._count) for point in k]
         fields = finer.interpolate(
             self.operator,
@@ -172,9 +183,11 @@ class ReducedSolver:
 
         It is infinite if the basis has missed a band.
         """
-        known, points = len(self._trainer.trained), np.vstack([self._trainer.trained, k])
+        known = len(self._trainer.trained)
+        points = np.vstack([self._trainer.trained, k])
         point = points[spread(self.model.likeness(points), known + 1, known)[-1]]
-        operator, expansion = self.operator, Expansion(self.operator, point)
+        operator = self.operator
+        expansion = Expansion(self.operator, point)
         values, vectors = self._trainer.basis.modes(point, self._count)
         fields = self._trainer.basis.fields(point, vectors)
         residuals = (
@@ -202,7 +215,9 @@ class ReducedSolver:
 
     def solve(self, k: Array) -> BandTable:
         """The bands at wavevectors (points, d) of the first zone."""
-        table, size, error = self._solve_in_runs(k).table, self.model.size, self.error
+        table = self._solve_in_runs(k).table
+        size = self.model.size
+        error = self.error
         with _dense_failures():
             # The top band may have traded places with one that training followed only roughly.
             passed = self._trainer.train_top_band(k, table["slope"][:, : self._bands])
@@ -262,7 +277,8 @@ class ReducedSolver:
 
     def _finish(self, k: Array, table: Array) -> Array:
         """Clear the values of rounding where that matters, and add the basis's error."""
-        bands, allowed = BandTable(table[:, : self._bands]), _ROUNDING_SHARE * self._tol
+        bands = BandTable(table[:, : self._bands])
+        allowed = _ROUNDING_SHARE * self._tol
         for row in self.operator.comm.bcast(np.flatnonzero((bands.bounds > allowed).any(axis=1))):
             bands.values[row] = self._trainer.basis.accurate_eigenvalues(k[row], self._bands)
             # Rounding is left in the vectors alone, and so enters at second order.

@@ -30,7 +30,8 @@ def sweep_near(
     observers: list[Observer],
 ) -> Sweep:
     """The bands nearest `resolution.near`, at each of some wavevectors. Collective."""
-    omega, count = resolution.near, resolution.bands
+    omega = resolution.near
+    count = resolution.bands
     assert omega is not None
     found = None
     if suits_reduced(medium, resolution, k, method):
@@ -52,7 +53,8 @@ def _sweep_from_below(
     observers: list[Observer],
 ) -> Sweep | None:
     """All bands up to those that are wanted, unless they are too many."""
-    omega, wanted = resolution.near, resolution.bands
+    omega = resolution.near
+    wanted = resolution.bands
     assert omega is not None
     most = limits.BANDS if method == "reduced" else min(len(k) / _POINTS_PER_BAND, limits.BANDS / 4)
     count = _bands_below(medium, resolution, omega, k) + wanted // 2 + 2
@@ -72,7 +74,8 @@ def _sweep_from_below(
 def _bands_below(medium: Medium, resolution: Resolution, omega: float, k: Array) -> int:
     """About how many bands lie below ω: as counted, or beyond the sample by Weyl's law."""
     operator = next(medium.discretisations(resolution)).operator
-    point, count = seed_point(medium.lattice, medium.lattice.fold(k)), _SAMPLE_BANDS
+    point = seed_point(medium.lattice, medium.lattice.fold(k))
+    count = _SAMPLE_BANDS
     modes = solve_modes(operator, point, min(count, operator.dofs), 0.1, 1e-2, thorough=False)
     modes.expansion.release()
     values = medium.comm.bcast(modes.values)

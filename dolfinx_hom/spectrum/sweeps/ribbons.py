@@ -14,7 +14,8 @@ from .sweep import sweep
 # The lower, the middle and the upper quarter of the width.
 _ZONES = (-np.inf, 0.25), (0.375, 0.625), (0.75, np.inf)
 # The bulk's bands are sampled at this many wavenumbers across the ribbon, to no better than this.
-_ACROSS, _BULK_TOL = 48, 1e-4
+_ACROSS = 48
+_BULK_TOL = 1e-4
 
 
 def location(ribbon: Ribbon) -> Observer:
@@ -47,7 +48,8 @@ def _project(bulk: Medium, k: Array, top: float, tol: float) -> Array:
     # In the reciprocal basis, so that the lines hold the points of symmetry.
     along = k[:, :1] * bulk.lattice.vectors[0, 0] / (2 * np.pi)
     reduced = np.stack(np.broadcast_arrays(along, np.arange(_ACROSS) / _ACROSS), axis=-1)
-    points, count = reduced.reshape(-1, 2) @ bulk.lattice.reciprocal, 5 + bulk.elastic
+    points = reduced.reshape(-1, 2) @ bulk.lattice.reciprocal
+    count = 5 + bulk.elastic
     while True:
         resolution = bulk.resolution(max(tol, _BULK_TOL), count, None)
         with closing(sweep(bulk, resolution, points)) as found:

@@ -35,7 +35,8 @@ _RATE_SLACK = 100
 # Until they meet that, a reduced sweep is repeated at these shares of the tolerance.
 _TIGHTER = (1, 0.03)
 # They are checked at this many points, of this many that lie far apart.
-_RATE_PROBES, _RATE_CANDIDATES = 2, 8
+_RATE_PROBES = 2
+_RATE_CANDIDATES = 8
 
 
 @dataclass(eq=False)
@@ -62,7 +63,8 @@ class Sweep:
 
     def cheap_solver(self, k: Array) -> BandSolver:
         """A solver for many more points among these: a reduced one, unless it fails. Collective."""
-        direct, distinct = self.direct, self.symmetry.reduce(k)[0]
+        direct = self.direct
+        distinct = self.symmetry.reduce(k)[0]
         distinct = distinct[~are_long(direct.operator, distinct, REDUCED_FROM)]
         if not len(distinct):
             return direct
@@ -108,7 +110,8 @@ def sweep(
             except CompilerError:
                 raise
             except ComputationError as error:
-                result, cause = None, f" ({error})"
+                result = None
+                cause = f" ({error})"
             if result is None:
                 break
             if _rates_hold(medium, resolution, k, result.bands, observers):
@@ -139,7 +142,8 @@ def _direct_sweep(
     probes = np.arange(len(k)) if len(k) <= _FEW_POINTS else _direct_probes(medium.lattice.fold(k))
 
     def probe(level: Discretisation) -> tuple[DirectSolver, BandTable]:
-        tol, observables = level.solver_tol(resolution), [o(level.operator) for o in observers]
+        tol = level.solver_tol(resolution)
+        observables = [o(level.operator) for o in observers]
         solver = DirectSolver(
             level.operator,
             resolution.bands,
@@ -175,7 +179,8 @@ def _reduced_sweep(
     observers: Sequence[Observer],
 ) -> Sweep | None:
     """Sweep with a reduced basis, and check it by a factorization. None if that fails."""
-    tol, folded = resolution.tol, medium.lattice.fold(k)
+    tol = resolution.tol
+    folded = medium.lattice.fold(k)
     lengths = np.linalg.norm(folded, axis=1) / medium.lattice.zone_radius
     bends = medium.elastic and medium.dimension > medium.lattice.dimension
     long = (lengths > 0) & (lengths < REDUCED_FROM) & bends
@@ -234,7 +239,8 @@ def _rates_hold(
 
 def _change_of_rates(coarse: BandTable, fine: BandTable) -> float:
     """That of the derivatives, if any, relative to each parameter's largest."""
-    before, after = coarse.observed("derivatives"), fine.observed("derivatives")
+    before = coarse.observed("derivatives")
+    after = fine.observed("derivatives")
     if before is None or after is None:
         return 0.0
     sizes = np.nanmax(np.abs(after), axis=(0, 1), initial=0)

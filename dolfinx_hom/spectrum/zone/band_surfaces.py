@@ -37,7 +37,8 @@ class BandSurfaces:
     def omega(self, fractions: Array, band: int) -> Array:
         """ω of one band (from 0) at points (..., m), in units of the basis."""
         cells, t = np.divmod(fractions * self.count, 1)
-        values, axes = self.values[..., band], range(len(self.basis))
+        values = self.values[..., band]
+        axes = range(len(self.basis))
         slopes = self.slopes[..., band, :] @ self.basis.T / self.count
         bends = [_end_bends(values, slopes[..., axis], axis) for axis in axes]
         result = np.zeros(fractions.shape[:-1])
@@ -57,7 +58,8 @@ class BandSurfaces:
 def _end_bends(values: Array, slopes: Array, axis: int) -> tuple[Array, Array]:
     """How far the slopes at the two ends of each edge of the grid depart from its chord."""
     chord = np.roll(values, -1, axis) - values
-    start, end = slopes - chord, chord - np.roll(slopes, -1, axis)
+    start = slopes - chord
+    end = chord - np.roll(slopes, -1, axis)
     # Without a slope at one end the edge is a parabola, and without both it is straight.
     return np.nan_to_num(np.where(np.isnan(start), end, start)), np.nan_to_num(
         np.where(np.isnan(end), start, end)

@@ -93,7 +93,8 @@ def sweep_zone(
 def survey_bands(points: KPoints, sweep: Sweep) -> BandSurvey:
     """Survey the zone for a grid, or the path. Points that are dense enough serve. Collective."""
     solver: BandSolver = sweep.reduced or sweep.direct
-    lattice, symmetry = solver.operator.lattice, sweep.symmetry
+    lattice = solver.operator.lattice
+    symmetry = sweep.symmetry
     if points.grid is not None:
         count = max(points.grid, SURVEY_GRID[lattice.dimension])
         k = short_grid(lattice, count)

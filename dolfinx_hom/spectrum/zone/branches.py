@@ -14,7 +14,8 @@ def follow_branches(k: Array, omega: Array, velocity: Array) -> Array:
     order = np.tile(np.arange(omega.shape[1]), (len(k), 1))
     known = velocity[0]
     for point, step in enumerate(np.diff(k, axis=0), start=1):
-        before, after = known @ step, velocity[point] @ step
+        before = known @ step
+        after = velocity[point] @ step
         rise = omega[point] - omega[point - 1, order[point - 1]][:, None]
         # At a crossing itself a velocity is NaN, and the other end speaks alone.
         misfits = np.abs([rise - before[:, None], rise - after])

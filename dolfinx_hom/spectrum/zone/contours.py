@@ -65,7 +65,8 @@ def trace_contour(lattice: Lattice, surfaces: BandSurfaces, band: int, level: fl
     ]
     places = np.vstack(lines) @ np.linalg.pinv(surfaces.basis) if lines else extremes
     found = surfaces.omega(places, band)
-    errors, misses = np.abs(surfaces.rougher().omega(places, band) - found), np.abs(found - level)
+    errors = np.abs(surfaces.rougher().omega(places, band) - found)
+    misses = np.abs(found - level)
     errors = errors + misses if lines else errors * (misses < errors)
     return Contour(lines, float(errors.max(initial=0) / level))
 
@@ -94,7 +95,8 @@ def _extremes_near(
 ) -> Array:
     """The tops (or bottoms) around which the contour would be too small for the tracing grid."""
     around = np.stack([np.roll(sign * omega, step, (0, 1)) for step in integer_box(2)])
-    distances, variations = np.abs(omega - level), np.ptp(around, axis=0)
+    distances = np.abs(omega - level)
+    variations = np.ptp(around, axis=0)
     peaks = np.argwhere((around[0] >= around.max(axis=0)) & (distances < 10 * variations))
     places = peaks[np.argsort(distances[tuple(peaks.T)], kind="stable")[:_MOST_EXTREMES]] / len(
         omega

@@ -42,13 +42,13 @@ def count_states(omega: Array, levels: Array) -> Array:
         for axis in route:
             corners.append(np.roll(corners[-1], -1, axis))
         simplices = np.sort(np.stack(corners, axis=-1).reshape(-1, dimension + 1), axis=1)
-        first, whole = (
-            np.searchsorted(levels, simplices[:, 0], "right"),
-            np.searchsorted(levels, simplices[:, -1]),
-        )
+        first = np.searchsorted(levels, simplices[:, 0], "right")
+        whole = np.searchsorted(levels, simplices[:, -1])
         counts += np.cumsum(np.bincount(whole, minlength=len(levels) + 1))[:-1]
         while len(cut := np.flatnonzero(first < whole)):
-            simplices, first, whole = simplices[cut], first[cut], whole[cut]
+            simplices = simplices[cut]
+            first = first[cut]
+            whole = whole[cut]
             counts += np.bincount(first, _fraction_below(simplices, levels[first]), len(levels))
             first = first + 1
     return counts / (len(routes) * omega[..., 0].size)

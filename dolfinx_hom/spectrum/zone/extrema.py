@@ -32,14 +32,13 @@ class Goal:
 
     def heights(self, bands: BandTable) -> tuple[Array, Array]:
         """The values to maximize, and their gradients, which are zero at a kink."""
-        values, slopes = bands.values[:, self.band], bands.slopes[:, self.band]
+        values = bands.values[:, self.band]
+        slopes = bands.slopes[:, self.band]
         if self.sign:
             return self.sign * values, self.sign * np.nan_to_num(slopes)
         # The square of their distance is smooth where two bands meet in a cone.
-        apart, parting = (
-            values - bands.values[:, self.band - 1],
-            slopes - bands.slopes[:, self.band - 1],
-        )
+        apart = values - bands.values[:, self.band - 1]
+        parting = slopes - bands.slopes[:, self.band - 1]
         return -(apart**2), -2 * apart[:, None] * np.nan_to_num(parting)
 
 
@@ -66,10 +65,8 @@ def sampled_extremes(survey: BandSurvey, goal: Goal) -> list[tuple[Extreme, floa
         if not goal.sign:
             heights = -np.sqrt(-heights)
         around = region.neighbourhoods(heights)
-        peaks, reach = (
-            heights >= around.max(axis=1),
-            heights + _HIDDEN_RISE * np.ptp(around, axis=1),
-        )
+        peaks = heights >= around.max(axis=1)
+        reach = heights + _HIDDEN_RISE * np.ptp(around, axis=1)
         if goal.sign:
             # A narrow ridge can pass between the points, and show only in their slopes.
             ahead = heights + np.linalg.norm(slopes @ region.axes.T, axis=1) * region.spacing / 2
@@ -91,7 +88,8 @@ def sampled_extremes(survey: BandSurvey, goal: Goal) -> list[tuple[Extreme, floa
 def promising_starts(survey: BandSurvey, goal: Goal, tol: float) -> list[Extreme]:
     """The samples that could lead to the band's edge, or to a contact. One per symmetric family."""
     candidates = sampled_extremes(survey, goal)
-    needed, starts = goal.sign * candidates[0][0].eigenvalue, list[Extreme]()
+    needed = goal.sign * candidates[0][0].eigenvalue
+    starts = list[Extreme]()
     for start, reach in candidates:
         copies = (s for s in starts if s.region is start.region)
         if reach >= needed and all(
@@ -110,9 +108,12 @@ class ExtremumFinder:
     """
 
     def __init__(self, survey: BandSurvey, solver: BandSolver, tol: float) -> None:
-        self._symmetry, self._solver, self._tol = survey.symmetry, solver, tol
+        self._symmetry = survey.symmetry
+        self._solver = solver
+        self._tol = tol
         values = np.vstack([region.bands.values for region in survey.regions])
-        self.highest, self.lowest = values.max(axis=0), values.min(axis=0)
+        self.highest = values.max(axis=0)
+        self.lowest = values.min(axis=0)
 
     def refine(
         self, starts: list[Extreme], wanted: Callable[[Goal], bool] = lambda _: True
@@ -145,7 +146,8 @@ class ExtremumFinder:
         return [ends[start] for start in starts if start in ends]
 
     def _search(self, start: Extreme) -> Search:
-        goal, region = start.goal, start.region
+        goal = start.goal
+        region = start.region
         precision = (
             _PRECISION * self._tol * max(start.eigenvalue, self._tol * self.highest[goal.band])
         )

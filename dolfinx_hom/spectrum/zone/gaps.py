@@ -63,13 +63,15 @@ def find_gaps(points: KPoints, sweep: Sweep, tol: float) -> list[Gap]:
     A gap among the points of a path or a grid is only a candidate. The bands are then surveyed
     densely, and their edges and contacts are sought between the samples.
     """
-    operator, values = sweep.level.operator, sweep.bands.values
+    operator = sweep.level.operator
+    values = sweep.bands.values
     connected = points.distance is not None or points.grid is not None
     # A gap in λ must exceed the errors of both its edges, each twice that of ω.
     margin = 1 + 4 * max(sweep.error_estimate, tol if connected else 0)
     # A gap is known by the number of bands below it.
     first = int(bool(operator.rigid_modes.count(0 * points.k[0])))
-    tops, bottoms = np.append(0, values.max(axis=0)), values.min(axis=0)
+    tops = np.append(0, values.max(axis=0))
+    bottoms = values.min(axis=0)
     candidates = [n for n in range(first, len(bottoms)) if bottoms[n] > margin * tops[n]]
     if not connected:
         return [

@@ -33,13 +33,20 @@ def maximize(start: Array, spacing: float, precision: float, length: float | Non
         length: If given, positions stay within [0, length].
     """
     low, high = (-np.inf, np.inf) if length is None else (0.0, length)
-    position, radius, reach, frame = start, spacing / _SHRINK, spacing, _turn(len(start))
-    value, gradient = np.nan, np.zeros(len(start))
+    position = start
+    radius = spacing / _SHRINK
+    reach = spacing
+    frame = _turn(len(start))
+    value = np.nan
+    gradient = np.zeros(len(start))
     for _ in range(_MOST_STEPS):
         points = np.clip(position + radius * np.vstack([frame, -frame]), low, high)
         if np.isnan(value):
             values, gradients = yield np.vstack([position, points])
-            value, gradient, values, gradients = values[0], gradients[0], values[1:], gradients[1:]
+            value = values[0]
+            gradient = gradients[0]
+            values = values[1:]
+            gradients = gradients[1:]
         else:
             values, gradients = yield points
         hessian, misfit = _fit(points - position, values - value, gradient, gradients)
@@ -51,28 +58,31 @@ def maximize(start: Array, spacing: float, precision: float, length: float | Non
         promised = step @ gradient + step @ hessian @ step / 2
         if promised > precision:
             there, slope = yield (position + step)[None]
-            points, values = np.vstack([points, position + step]), np.append(values, there)
+            points = np.vstack([points, position + step])
+            values = np.append(values, there)
             gradients = np.vstack([gradients, slope])
             kept = there[0] - value > promised / 2
             reach = (
                 min(2 * reach, 2 * spacing) if kept else float(np.abs(step @ axes).max()) / _SHRINK
             )
         best = values.argmax()
-        gain, moved = values[best] - value, float(np.linalg.norm(points[best] - position))
+        gain = values[best] - value
+        moved = float(np.linalg.norm(points[best] - position))
         if gain > 0:
-            position, value, gradient = points[best], values[best], gradients[best]
+            position = points[best]
+            value = values[best]
+            gradient = gradients[best]
         fits = misfit <= max(_TRUSTED_MISFIT * np.abs(curvatures).min() * radius**2 / 2, precision)
         if gain > precision:
-            radius, reach, frame = (
-                min(radius, max(moved, radius / _SHRINK)),
-                max(reach, moved),
-                axes.T,
-            )
+            radius = min(radius, max(moved, radius / _SHRINK))
+            reach = max(reach, moved)
+            frame = axes.T
         elif (fits and promised <= precision) or radius < 1e-9 * spacing:
             return position, value
         else:
             # New directions, so that no rising one stays hidden between those of the stencil.
-            radius, frame = radius / _SHRINK, frame @ _turn(len(start))
+            radius = radius / _SHRINK
+            frame = frame @ _turn(len(start))
     raise ComputationError("the search for the edge of a band does not settle")
 
 
@@ -95,7 +105,8 @@ def _best_step(slopes: Array, curvatures: Array, reach: float) -> Array:
 
 def _turn(dimension: int) -> Array:
     """A rotation by angles that no crystal's symmetry has."""
-    rotation, (cos, sin) = np.eye(dimension), (np.cos(0.55), np.sin(0.55))
+    rotation = np.eye(dimension)
+    (cos, sin) = (np.cos(0.55), np.sin(0.55))
     for axis in range(dimension - 1):
         rotation[axis : axis + 2] = np.array([[cos, sin], [-sin, cos]]) @ rotation[axis : axis + 2]
     return rotation
