@@ -82,7 +82,7 @@ class Session:
         return self._vectors(texts, name, self.cell.dimension)
 
     def wavevectors(self, texts: list[str], name: str) -> Array:
-        """The same for Cartesian vectors that have only the lattice's axes."""
+        """Cartesian wavevectors from the values of an option, with only the lattice's axes."""
         return self._vectors(texts, name, self.cell.lattice.dimension)
 
     @staticmethod
@@ -108,7 +108,7 @@ class Session:
         self._queued[name] = partial(make, *args, **kwargs)
 
     def queue_figure(self, stem: str, make: Callable[..., Any], *args: Any, **kwargs: Any) -> None:
-        """The same for a figure, in the format that the options ask for."""
+        """Have rank 0 write the figure that `make` returns, in the format that was asked for."""
         self.queue(f"{stem}.{self.options.figures}", make, *args, **kwargs)
 
     def write_outputs(self, record: Record) -> str:

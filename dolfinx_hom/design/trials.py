@@ -60,7 +60,7 @@ def try_all[T](
     work: Callable[[Medium], T],
     numerics: Numerics | None,
 ) -> list[Trial[T]]:
-    """The same for many, each on one rank, unless the ranks are to share the mesh. Collective."""
+    """Work on the cell at each setting: one per rank, unless they share meshes. Collective."""
     together = numerics is not None and numerics.parallel == "mesh"
     outer, inner = (MPI.COMM_SELF, cell.comm) if together else (cell.comm, MPI.COMM_SELF)
     trials: list[Trial[T]] = []

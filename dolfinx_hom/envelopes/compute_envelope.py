@@ -246,7 +246,7 @@ def _change_of_omega(before: Array, after: Array, model: EffectiveModel) -> floa
 
 
 def _change_of_shapes(before: EnvelopeFields, after: EnvelopeFields) -> float:
-    """That of the modes' wavenumbers, which show a ripple, and not how repeated modes are mixed.
+    """The change of the modes' wavenumbers, which shows a ripple but not how repeated ones mix.
 
     On a wall, symmetry fixes ω however coarse the mesh is.
     """

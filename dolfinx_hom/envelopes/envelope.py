@@ -93,7 +93,7 @@ class Envelope(EnvelopeEquation):
     def solve_response(
         self, omega: float, source: Any, order: int, damping: float
     ) -> tuple[EnvelopeFields, dict[str, Any], list[str]]:
-        """Internal: the same for a source."""
+        """Internal: a response's fields, its attributes, and sentences for warnings."""
         if order not in (0, 2) or not finite_array(damping, "damping") >= 0:
             raise InputError(
                 f"order must be 0 or 2, and damping not negative, got {order} and {damping}"
@@ -121,7 +121,7 @@ class Envelope(EnvelopeEquation):
     def solve_packet(
         self, initial: Any, time: float, frames: int, tol: float
     ) -> tuple[EnvelopeFields, dict[str, Any], list[str]]:
-        """Internal: the same for a packet."""
+        """Internal: a packet's frames, its attributes, and sentences for warnings."""
         limits.enforce("frames", whole_number(frames, "frames", 2), limits.FRAMES)
         times = np.linspace(0, positive_number(time, "time"), frames)
         start = self.to_inner(

@@ -56,7 +56,7 @@ class MacroscopicSpace:
         self._spaces = {1: self.scalars}
 
     def space(self, components: int) -> dolfinx.fem.FunctionSpace:
-        """That of fields with this many components, on the same nodes."""
+        """The space of fields with this many components, on the same nodes."""
         if components not in self._spaces:
             self._spaces[components] = lagrange_space(self.mesh, self._degree, (components,))
         return self._spaces[components]

@@ -178,7 +178,7 @@ def _of_box(equation: EnvelopeEquation, vector: Array) -> bool:
 
 
 def _ritz_pairs(A: PETSc.Mat, M: PETSc.Mat, block: Array) -> tuple[Array, Array]:
-    """Those of a block in which vectors may repeat."""
+    """The eigenpairs on the span of a block, whose vectors may repeat."""
     comm = A.comm.tompi4py()
     block = block @ comm.bcast(whitening(inner(comm, block, apply(M, block)), 1e-7))
     values, mixing = comm.bcast(np.linalg.eigh(hermitian(inner(comm, block, apply(A, block)))))

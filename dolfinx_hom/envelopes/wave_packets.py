@@ -103,7 +103,7 @@ class _Motion:
         return np.asarray(vectors @ np.column_stack(later))
 
     def truncated(self, size: int) -> "_Motion":
-        """The same on the basis's first vectors."""
+        """The motion on the first `size` vectors of the basis."""
         return _Motion(self.matrix[:size, :size], self.state[:size], self.centre, self.rate)
 
 

@@ -39,7 +39,7 @@ def paper_field(edge: BandEdge, source: Array, points: Array, approximation: str
 
 
 def corrected_field(edge: BandEdge, source: Array, points: Array) -> Array:
-    """The same with the receiver's corrector too, which makes u reciprocal. Collective."""
+    """u = (φ + χ1·∇)U. The corrector at the receiver makes it reciprocal. Collective."""
     phi, chi1, _ = _fields(edge, np.vstack([source, points]), orthogonal=True)
     g = _envelope(edge, points - source, "ii")
     U = g.value @ adjoint(phi[0]) - np.einsum("xpqj,fqj->xpf", g.gradient, chi1[0].conj())

@@ -65,7 +65,7 @@ class SlowWaves:
 
 
 def find_slow_waves(operator: BlochOperator, frequency: complex) -> list[SlowWaves]:
-    """Those along each axis but the last, for an operator with the true materials. Collective."""
+    """The slowest waves along each axis but the last, with the true materials. Collective."""
     lattice = operator.lattice.compact
     return [_along(operator, frequency, lattice, axis) for axis in range(lattice.dimension - 1)]
 

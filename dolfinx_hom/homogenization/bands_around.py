@@ -38,7 +38,7 @@ class BandsAround:
         return np.array([self._solved[tuple(offset)][0] for offset in q])
 
     def between(self, q: Array) -> Array:
-        """The same, and far faster, on rays along which `at` has been asked."""
+        """The eigenvalues at offsets, quickly, if they lie on rays along which `at` was asked."""
         return np.vstack([self._on_ray(offset) for offset in q])
 
     def _on_ray(self, q: Array) -> Array:

@@ -44,7 +44,7 @@ class BuiltModel[M: EffectiveModel]:
         return np.array([omega, coefficients, fields])
 
     def rounding(self) -> Array:
-        """The same three errors, as rounding alone leaves them. Collective."""
+        """The errors that rounding leaves in ω, the coefficients and the fields. Collective."""
         space = self.neighbours.space
         modes = space.modes
         own = space.indices

@@ -74,7 +74,7 @@ class BasePoint:
 
     @classmethod
     def of(cls, space: Eigenspace) -> "BasePoint":
-        """That of an eigenspace."""
+        """The base point of an eigenspace."""
         operator = space.expansion.operator
         radius = operator.lattice.zone_radius
         height = max(space.eigenvalues.max(), operator.scale)
@@ -121,7 +121,7 @@ class EffectiveModel(Result, ABC):
 
     @abstractmethod
     def _feature(self) -> str:
-        """The same, from the coefficients."""
+        """The name of the bands' shape, from the coefficients."""
 
     @abstractmethod
     def along(self, direction: Any) -> Direction:
@@ -246,7 +246,7 @@ class EffectiveModel(Result, ABC):
 
     @property
     def known_derivatives(self) -> dict[str, Array]:
-        """Internal: those that were asked for so far, which are saved with the model."""
+        """Internal: the derivatives that were asked for so far, which are saved with the model."""
         return dict(self._derivatives)
 
     @property

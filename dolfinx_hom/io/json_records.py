@@ -93,7 +93,7 @@ def _gap_record(gap: "Gap") -> Record:
 
 
 def _present(result: Any, *names: str) -> Record:
-    """Those attributes that only some cells have."""
+    """The named attributes that are not None. Only some cells have them."""
     return {name: value for name in names if (value := getattr(result, name)) is not None}
 
 

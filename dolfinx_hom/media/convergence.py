@@ -87,7 +87,7 @@ class ErrorEstimator:
 
 
 class PointwiseEstimator(ErrorEstimator):
-    """The same for a field's values at a few points, which two levels may share by chance.
+    """An error estimator for a field at a few points, where two levels may agree by chance.
 
     A degree adds polynomials to an element, and a point may lie near their zeros. The next degree
     has its zeros elsewhere, so the change before the last one counts too.

@@ -198,7 +198,7 @@ class Medium(Drawable, ABC):
 
     @property
     def laws(self) -> list[Law]:
-        """Those of its materials that are complex or negative, or depend on the frequency."""
+        """The laws of materials that are complex or negative, or depend on the frequency."""
         return []
 
     def require_lossless(self, but_for_loss: bool = False) -> None:

@@ -27,7 +27,7 @@ _CURVED_MISS = {2: 1e-3, 3: 2e-2}
 
 
 class MeshMotion:
-    """One factorization for all parameters. Its methods are collective.
+    """The mesh's velocity for any parameter, by one factorization. Its methods are collective.
 
     Args:
         space: A space of vectors, of degree 2 or more.

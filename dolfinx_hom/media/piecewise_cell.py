@@ -226,13 +226,13 @@ class PiecewiseCell(Medium):
 
     @property
     def _recent(self) -> _Recent:
-        """Collective."""
+        """The levels and the mesh that were last used, unless they were let go. Collective."""
         if self._kept is None:
             self._kept = Kept(_CELLS, self.comm, _Recent(), _Recent)
         return self._kept.value
 
     def _worst_corner(self, part: DistributedMesh) -> tuple[Singularity, Array] | None:
-        """That of a mesh that is not graded, at any of the frequencies of interest."""
+        """The most singular corner of an ungraded mesh, at any of the frequencies of interest."""
         owned = part.regions[: part.mesh.topology.index_map(self.dimension).size_local]
         samples = corner_moduli(self._materials)
         found = [

@@ -41,7 +41,7 @@ class StiffnessProduct(Protocol):
     """K·block for a nodal block, and if it is wanted, blockᴴK·block."""
 
     def __call__(self, block: Array, with_energies: bool = True) -> tuple[Array, Array]:
-        """Both. Collective."""
+        """Return the forces K·block, and the energies blockᴴK·block. Collective."""
 
 
 @dataclass(frozen=True, eq=False)

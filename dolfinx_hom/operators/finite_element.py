@@ -81,7 +81,7 @@ class FiniteElementOperator(BlochOperator):
         self._compiled: dict[str, dolfinx.fem.Form] = {}
 
     def _quadrature_degree(self, degree: int) -> int:
-        """That of the mass matrix, and two more for curved cells or smooth coefficients."""
+        """Exact for the mass matrix, with two more for curved cells or smooth coefficients."""
         cell = self.continuum
         exact = cell.mesh.geometry.cmaps[0].degree == 1
         # In 3D they double the points, and move a plain scalar's ω far less than the next degree.

@@ -41,7 +41,7 @@ class Sampler:
         return values
 
     def bloch_values(self, nodal: Array, k: Array) -> Array:
-        """The same for Bloch fields, at the points themselves. Collective."""
+        """The values of Bloch fields at the points themselves, with their phases. Collective."""
         return np.asarray((np.exp(1j * self.translations @ k) * self.values(nodal).T).T)
 
     def point_load(self) -> Array:

@@ -50,7 +50,7 @@ def draw_bands(
     order: int = 2,
     branches: Array | None = None,
 ) -> None:
-    """The same on given axes."""
+    """Draw the bands on given axes, with their gaps shaded and any models under them."""
     position, rows, style = _wavevector_axis(axes, bands)
     colour, label = (
         (NAVY, "Bloch bands")

@@ -54,7 +54,7 @@ def cell_figure(picture: CellPicture, title: str) -> Figure:
 
 
 def draw_cell(axes: Axes, picture: CellPicture, legend: bool = True) -> None:
-    """The same on given axes. Voids are white."""
+    """Draw the cell's materials on given axes. Voids are white."""
     patches = picture.patches
     dimension = picture.lattice.dimension
     if patches.is_chain:

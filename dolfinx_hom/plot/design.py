@@ -22,7 +22,7 @@ def gap_map(scan: Scan, title: str) -> Figure:
 
 
 def draw_gap_map(axes: Axes, scan: Scan, legend: bool = True) -> None:
-    """The same on given axes. Above the bottom of the top band, gaps are not known."""
+    """Draw the complete gaps against the parameter. Above the top band's bottom none is known."""
     half = np.ptp(scan.values) / (2 * len(scan.values) - 2)
     top = 1.02 * np.nanmax(scan.highest)
     by_step = [{gap.bands: gap for gap in gaps} for gaps in scan.gaps]

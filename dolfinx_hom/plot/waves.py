@@ -20,7 +20,7 @@ def complex_band_diagram(waves: Waves, title: str) -> Figure:
 
 
 def draw_waves(axes: Axes, waves: Waves, legend: bool = True) -> None:
-    """The same on given axes: the attenuation to the left, and the phase to the right."""
+    """Draw a complex band diagram: the attenuation to the left, and the phase to the right."""
     phases = waves.k.real * waves.period / np.pi
     if waves.k.ndim == 1:
         axes.plot(phases, waves.attenuation, "o", color=BLUE, clip_on=False)

@@ -29,7 +29,7 @@ def range_diagram(bands: Bands, title: str) -> Figure:
 
 
 def draw_ranges(axes: Axes, bands: Bands) -> None:
-    """The same on given axes."""
+    """Draw the frequencies that each band covers, and the complete gaps."""
     low, high = bands.ranges()
     axes.bar(
         np.arange(len(low)) + 1,

@@ -81,7 +81,7 @@ def nearest_eigenpairs(
     symmetric: bool,
     reach: Callable[[Array], float],
 ) -> tuple[Array, Array]:
-    """The same for `count` or more eigenvalues nearest a positive `target`, by a factorization.
+    """The `count` or more eigenpairs nearest a positive `target`, by a factorization.
 
     Given those found so far, `reach` says within what distance of the target all are wanted.
     """

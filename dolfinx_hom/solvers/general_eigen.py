@@ -34,7 +34,7 @@ class NearestPairs:
         factorize(eps.getST().getKSP(), A, symmetric=False)
 
     def search(self, count: int, tol: float) -> tuple[Array, Array]:
-        """Those of the `count` nearest pairs that converge soon, from a new random start."""
+        """Of the `count` nearest eigenpairs, those that converge soon from a new random start."""
         eps = self._eps
         size = self._A.getSize()[0]
         count = min(count, max(size // 2 - 1, 1))

@@ -155,7 +155,7 @@ class Inverse:
         return result
 
     def solve(self, block: Array) -> Array:
-        """The same to a few digits at least: multigrid is iterated by conjugate gradients."""
+        """The inverse times `block`, to a few digits at least: multigrid is iterated by CG."""
         if self._gauge is None:
             return self(block)
         self._ksp.setType("cg")

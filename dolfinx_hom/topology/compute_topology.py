@@ -227,5 +227,5 @@ class _Job:
 
 
 def _wrap(phases: Any, noise: float = 0.0) -> Array:
-    """The same angles in (−π, π]. One within the noise of −π is given as near π."""
+    """Angles brought into (−π, π]. One within the noise of −π is given as near π."""
     return np.asarray(np.pi + min(noise, 1e-3) - (np.pi + min(noise, 1e-3) - phases) % (2 * np.pi))

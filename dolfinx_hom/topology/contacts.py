@@ -42,7 +42,7 @@ def find_contacts(cell: Medium, resolution: Resolution, bands: range) -> Contact
 
 
 def contact_sentence(cell: Medium, band: int, k: Array) -> str:
-    """That a band, counted from 1, touches the next."""
+    """A sentence that says where a band, counted from 1, touches the next."""
     where = show_point(cell.lattice.reduced(cell.lattice.fold(k)).round(4))
     return f"bands {band} and {band + 1} touch at k = {where}, within the tolerance"
 

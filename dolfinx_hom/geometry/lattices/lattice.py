@@ -82,7 +82,7 @@ class Lattice:
 
     @cached_property
     def compact(self) -> "Lattice":
-        """The same lattice, written in its shortest vectors."""
+        """This lattice, written in its shortest vectors."""
         return Lattice(shortest_basis(self.vectors))
 
     @cached_property

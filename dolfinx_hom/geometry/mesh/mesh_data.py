@@ -145,7 +145,7 @@ class MeshData:
         return np.tensordot(nodes - nodes[:, :1], slopes[1:, :, :, 0].T, (1, 0)).swapaxes(1, 2)
 
     def determinants(self, reference_points: Array) -> Array:
-        """Those of the Jacobians, (cells, points)."""
+        """The Jacobian's determinant in every cell at the reference points, (cells, points)."""
         parts = np.array_split(np.arange(len(self.cells)), len(self.cells) // _CELLS_AT_ONCE + 1)
         return np.concatenate(
             [

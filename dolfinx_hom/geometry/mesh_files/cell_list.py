@@ -33,7 +33,7 @@ class Block:
 
     @property
     def dimension(self) -> int:
-        """That of the shape."""
+        """The dimension of these cells."""
         return DIMENSIONS[self.shape]
 
 

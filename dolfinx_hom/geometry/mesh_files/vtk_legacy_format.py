@@ -103,7 +103,7 @@ def _plain_numbers(stream: VtkStream, count: int, kind: str, what: str) -> Array
 
 
 def _typed_numbers(stream: VtkStream, count: int, what: str) -> Array:
-    """The same, where the line's last word is the type."""
+    """The data of a section whose line has been read but for its last word, the type."""
     if not (kind := stream.word()):
         raise InputError(f"it is truncated within {what}")
     return _plain_numbers(stream, count, kind, what)

@@ -26,7 +26,7 @@ class Crystal:
     fillings: list[Filling]
 
     def enclosed(self) -> "Crystal":
-        """The same, with an enclosure that holds all the material of a plate, a beam or a duct."""
+        """This crystal, in an enclosure that holds all the material of a plate, beam or duct."""
         axes = np.eye(self.lattice.dimension)
         ends = [
             [[shape.levels(axis).min() for axis in axes], [shape.levels(a).max() for a in axes]]

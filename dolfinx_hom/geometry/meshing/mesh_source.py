@@ -64,7 +64,7 @@ class MeshSource(ABC):
 
     @abstractmethod
     def refilled(self, fillings: list[Filling]) -> "MeshSource":
-        """That of the same shapes with other materials."""
+        """A source of meshes of the same shapes, with other materials in them."""
 
 
 class FixedMesh(MeshSource):

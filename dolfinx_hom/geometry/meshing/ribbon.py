@@ -119,5 +119,5 @@ def _heights(shape: Shape, crystal: Crystal) -> Array:
 
 
 def _height(shape: Shape, crystal: Crystal) -> float:
-    """That of a shape's middle, in rows."""
+    """The height of a shape's middle, in rows."""
     return float(_heights(shape, crystal).min() + np.ptp(_heights(shape, crystal)) / 2)

@@ -16,7 +16,7 @@ _TRIALS = 6
 
 
 def start_at_straightest_vertex(mesh: MeshData) -> tuple[MeshData, Array]:
-    """The same cells, each numbered from the vertex whose Jacobian best fits the whole cell.
+    """The mesh with each cell numbered from the vertex whose Jacobian best fits the whole cell.
 
     To evaluate a field, DOLFINx inverts a cell's map by Newton's method from its first vertex.
 

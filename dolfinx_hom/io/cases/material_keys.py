@@ -33,7 +33,7 @@ class Physics:
 
     @classmethod
     def of(cls, case: TomlTable) -> "Physics":
-        """That which a case names."""
+        """The physics that a case names."""
         elastic = "physics" in case and case.choice("physics", ["scalar", "elastic"]) == "elastic"
         if "plane" in case and not elastic:
             raise InputError('plane applies to physics = "elastic"')

@@ -58,7 +58,7 @@ class TomlTable:
         return self.parameters.evaluate(value, self.name(key))
 
     def arithmetic(self, *keys: str) -> str:
-        """Those of these keys' values that hold text, as they are written."""
+        """The values of these keys that hold text, as they are written."""
         written = (repr(self.get(key, 0)) for key in keys)
         return " ".join(text for text in written if "'" in text or "j" in text)
 
@@ -84,12 +84,12 @@ class TomlTable:
         return float(value)
 
     def with_values(self, values: Mapping[str, Any], parameters: Parameters) -> "TomlTable":
-        """The same table with other values for some keys, and with other parameters."""
+        """A copy with other values for some keys, and with other parameters."""
         content = {self._spelling.get(key, key): x for key, x in {**self._values, **values}.items()}
         return TomlTable(content, self.place, parameters)
 
     def at_frequency(self, omega: complex) -> "TomlTable":
-        """The same table, whose arithmetic knows omega."""
+        """A copy whose arithmetic knows omega."""
         return self.with_values({}, self.parameters.at_frequency(omega))
 
     def positive(self, key: str) -> float:

@@ -44,7 +44,7 @@ class Eigenmodes:
         )
 
     def on_level(self, finer: BlochOperator) -> Array | None:
-        """Their nodal fields on another level, if that holds this one's. Collective."""
+        """The modes' nodal fields on another level, if that holds this one's. Collective."""
         return finer.interpolate(self.expansion.operator, self.expansion.nodal(self.vectors))
 
     @cached_property
@@ -57,7 +57,7 @@ class Eigenmodes:
         return bool(operator.comm.bcast(stiffest < _WELL_CONDITIONED * self.values[-1]))
 
     def wall_fluxes(self) -> Array:
-        """The same from the flux through the walls. Collective.
+        """The matrices ∂A/∂q_j between the modes, from the flux through the walls. Collective.
 
         It needs no further matrix, and gives the discrete bands' own slopes. Between distinct
         eigenvalues it differs from `couplings` by a multiple of their distance.
@@ -113,7 +113,7 @@ def solve_modes(
 def solve_modes_near(
     operator: BlochOperator, k: Array, count: int, omega: float, tol: float, vector_error: float
 ) -> Eigenmodes:
-    """The same for the `count` modes whose ω is nearest `omega`, and any that they may repeat."""
+    """The `count` modes whose ω is nearest `omega`, and any that they may repeat. Collective."""
     _require_unknowns(operator, count)
     # Below this, the shifted matrix would be as singular as K itself is at Γ.
     expansion = Expansion(operator, k)

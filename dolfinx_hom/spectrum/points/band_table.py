@@ -98,4 +98,4 @@ class BandSolver(Protocol):
         """The bands at wavevectors (points, d) of the first zone. Collective."""
 
     def solve_scattered(self, k: Array) -> BandTable:
-        """The same at a few points that have nothing in common."""
+        """The bands at a few wavevectors that have nothing in common. Collective."""

@@ -108,7 +108,7 @@ def grid_points(lattice: Lattice, count: int) -> KPoints:
 
 
 def short_grid(lattice: Lattice, count: int) -> Array:
-    """The same points along the shortest reciprocal vectors, so that neighbours are near."""
+    """A grid along the shortest reciprocal vectors, so that its neighbours are near."""
     steps = np.indices((count,) * lattice.dimension).reshape(lattice.dimension, -1).T
     return np.asarray(steps / count @ lattice.short_reciprocal)
 

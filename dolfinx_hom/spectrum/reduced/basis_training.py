@@ -103,7 +103,7 @@ class BasisTrainer:
         raise ComputationError("the reduced basis does not converge")
 
     def train_crossings(self, k: Array) -> None:
-        """The same for the top bands where they cross. Samples say little there of their error."""
+        """Train the top bands where they cross, since samples say little there of their error."""
         self.train(k, top_only=True)
         self._left = 1.0
 
@@ -114,7 +114,7 @@ class BasisTrainer:
         report("the reduced basis has %d vectors", self.basis.model.size)
 
     def train_top_band(self, k: Array, slopes: Array) -> bool:
-        """The same where the top band is least like any band at a point that was visited.
+        """Train where the top band is least like any band at a point that was visited.
 
         It returns whether the basis passed as it was.
         Between crossings, a mode is known by its slope. `slopes` are (points, bands, d).

@@ -43,7 +43,7 @@ class LookAhead:
 
     @cached_property
     def preconditioner(self) -> Preconditioner:
-        """That of the finer level."""
+        """The finer level's preconditioner."""
         return Preconditioner.of(self.finer, self.conditioning)
 
     def changes(self, k: Array, fields: Array, values: Array) -> Array:

@@ -106,7 +106,7 @@ class Preconditioner(ABC):
         """The corrections and their energies, from nodal residuals, which it may overwrite."""
 
     def _solve_at(self, k: Array, nodal: Array, fully: bool = False) -> tuple[Array, Array]:
-        """The same by a factorization at k itself, which is kept."""
+        """Corrections and their energies, by a factorization at k itself, which is kept."""
         if (key := k.tobytes()) not in self._inverses:
             expansion = Expansion(self.operator, k)
             operator = self.operator

@@ -57,7 +57,7 @@ class ReducedModel:
         return self._evaluate(self.matrices, k).swapaxes(0, 1)
 
     def gradient(self, k: Array) -> Array:
-        """Their derivatives by k, as (2, points, d, n, n)."""
+        """The derivatives of K and M by k, as (2, points, d, n, n)."""
         return np.moveaxis(_sum(self.matrices, *self._rates(k)), 2, 0)
 
     def eigenpairs(self, k: Array, count: int) -> tuple[Array, Array, Array]:
@@ -134,12 +134,12 @@ class ReducedModel:
         return _sum(matrices, *self._weights(k))
 
     def _weights(self, k: Array) -> tuple[Array, Array]:
-        """Those of A_Γ and the C_t, and those of the i S_t, each as (points, terms)."""
+        """The weights of A_Γ and the C_t, and those of the i S_t, each as (points, terms)."""
         angles = k @ self.translations.T
         return np.hstack([np.ones((len(k), 1)), -2 * np.sin(angles / 2) ** 2]), np.sin(angles)
 
     def _rates(self, k: Array) -> tuple[Array, Array]:
-        """Their derivatives by k, each as (points, d, terms)."""
+        """The derivatives of the weights by k, each as (points, d, terms)."""
         angles = (k @ self.translations.T)[:, None]
         steps = self.translations.T
         return np.pad(-np.sin(angles) * steps, [(0, 0), (0, 0), (1, 0)]), np.cos(angles) * steps

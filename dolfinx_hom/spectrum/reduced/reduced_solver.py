@@ -209,7 +209,7 @@ class ReducedSolver:
         )
 
     def misses_bands(self, k: Array) -> bool:
-        """Whether that check finds a band missing, or one far from its tolerance."""
+        """Whether a factorization finds a band missing, or one far from its tolerance."""
         miss = self.operator.comm.bcast(self.check(k))
         return bool(self._kpoint_comm.bcast(not miss < _FAR_OFF * self._tol))
 

@@ -238,7 +238,7 @@ def _rates_hold(
 
 
 def _change_of_rates(coarse: BandTable, fine: BandTable) -> float:
-    """That of the derivatives, if any, relative to each parameter's largest."""
+    """The change of the derivatives, if there are any, relative to each parameter's largest."""
     before = coarse.observed("derivatives")
     after = fine.observed("derivatives")
     if before is None or after is None:
