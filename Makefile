@@ -1,6 +1,6 @@
 BIN := .venv/bin
 
-.PHONY: install demo test lint benchmark lock clean
+.PHONY: install demo test test-all lint benchmark lock clean
 
 install:
 	@bash .ci/install
@@ -9,7 +9,11 @@ demo: install
 	$(BIN)/dolfinx-hom run meshes/rods.toml -o results
 
 test: install
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slow"
+
+# With the slow tests, the demos, the manual, and 2 and 3 ranks.
+test-all: test
+	$(BIN)/pytest -n 2 --dist worksteal -m slow
 
 lint: install
 	$(BIN)/ruff check .

@@ -26,6 +26,7 @@ def test_a_launcher_of_another_mpi_is_named(environment):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "environment",
     [
@@ -92,6 +93,7 @@ def test_cores_follow_the_affinity_and_ranks_the_launcher(monkeypatch):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
 def test_a_signal_ends_the_command_without_a_crash_report(number):
     command = [

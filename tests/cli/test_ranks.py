@@ -9,30 +9,15 @@ import numpy as np
 import pytest
 from helpers import COMMAND, GALLERY, ROOT, launch, run_json
 
-# Each room's tests run on one number of ranks, since three on two cores are slow.
-ON_THREE_RANKS = "solvers", "operators", "media", "homogenization", "spectrum", "scattering"
+pytestmark = pytest.mark.slow
 
 
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_the_collective_tests(ranks):
-    rooms = [
-        room
-        for room in sorted((ROOT / "tests").glob("[a-z]*/"))
-        if (room.name in ON_THREE_RANKS) == (ranks == 3)
-    ]
-    options = [
-        "-q",
-        "-x",
-        "-m",
-        "collective",
-        "-p",
-        "no:cacheprovider",
-        "--rootdir",
-        ROOT,
-        *rooms,
-    ]
+    options = ["-q", "-x", "-m", "collective", "-p", "no:cacheprovider", "--rootdir", ROOT]
     # Through mpi4py, a failure on one rank ends them all.
-    done = launch(sys.executable, "-m", "mpi4py", "-m", "pytest", *options, ranks=ranks)
+    command = sys.executable, "-m", "mpi4py", "-m", "pytest", *options, ROOT / "tests"
+    done = launch(*command, ranks=ranks, timeout=1800)
     assert done.returncode == 0, done.stdout[-4000:]
     assert done.stdout.count(" passed") == ranks
 
@@ -141,7 +126,7 @@ def test_a_failure_on_one_rank_does_not_hang_the_others(parallel):
 import dolfinx_hom as hom; hom.load
 from mpi4py import MPI
 from dolfinx_hom.cli import main
-from dolfinx_hom.spectrum import direct_solver
+from dolfinx_hom.spectrum.eigensolves import direct_solver
 main._SECONDS_TO_AGREE = 2
 if MPI.COMM_WORLD.rank == 1:
     direct_solver.solve_modes = lambda *_: 1 / 0

@@ -6,8 +6,14 @@ import numpy as np
 import pytest
 from helpers import REFERENCES, complex_array, run_json
 
+SLOW = {"chessboard_gap-3", "chessboard_gap-4", "chessboard_modulus-0", "patchwork_3d-0"}
 CHECKS = [
-    pytest.param(path.with_suffix(".toml"), check, id=f"{path.stem}-{number}")
+    pytest.param(
+        path.with_suffix(".toml"),
+        check,
+        id=(name := f"{path.stem}-{number}"),
+        marks=[pytest.mark.slow] * (name in SLOW),
+    )
     for path in sorted(REFERENCES.glob("*.json"))
     for number, check in enumerate(json.loads(path.read_text()))
 ]

@@ -48,6 +48,9 @@ CASES = {
     "sphere": case(CUBIC, ball([0, 0, 0], "0.3 + p", G=1, rho=4)),
     "cylinder": case(CUBIC, BAR),
 }
+MARKS = {"lattice": pytest.mark.collective} | dict.fromkeys(
+    ["strip", "sphere", "cylinder"], pytest.mark.slow
+)
 
 
 def loaded(tables, **values):
@@ -56,7 +59,7 @@ def loaded(tables, **values):
 
 @pytest.mark.parametrize(
     "name",
-    [pytest.param(n, marks=pytest.mark.collective) if n == "lattice" else n for n in CASES],
+    [pytest.param(name, marks=MARKS.get(name, ())) for name in CASES],
 )
 def test_against_differences(name):
     cell = loaded(CASES[name], p=0)

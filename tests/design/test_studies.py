@@ -48,6 +48,7 @@ def test_an_interrupted_scan_resumes(monkeypatch):
     assert found.highest[:, 0] == pytest.approx((2 / found.values) ** 0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.collective
 def test_the_widest_gap_is_that_of_a_quarter_wave_stack():
     with pytest.warns(hom.AccuracyWarning, match="the best n lies on a bound"):
@@ -56,6 +57,7 @@ def test_the_widest_gap_is_that_of_a_quarter_wave_stack():
     assert best.objective == pytest.approx(quarter_wave_gap(4), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_gap_whose_edges_swap_at_its_widest():
     """The top of band 1 passes from X to Y as the cell goes through a square."""
     rod = {"shape": "disc", "center": [0, 0], "radius": 0.2, "G": 1, "rho": 12}
@@ -81,6 +83,7 @@ def test_the_commands_write_their_files_and_the_best_case_reads_back():
     assert again.plot().collections
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("goal", "words"),
     [({"touch": (1, 2), "at": "X"}, "do not meet"), ({"gap": (1, 2)}, "no gap opens")],

@@ -111,6 +111,7 @@ def test_the_rates_of_the_forced_field(order, wanted):
     assert rate(error, (0.1, 0.05)) > wanted - 0.15
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("tables", "at", "band", "slowness", "wanted"),
     [(CHAIN, "X", 1, 2, 2), (CHAIN, 0.2, 2, 1, 2), (CHAIN, "G", 1, 1, 2), (DIMERS, "X", 1, 1, 2)],
@@ -229,6 +230,7 @@ def test_the_command_writes_a_time_series_in_two_dimensions():
     assert Path("out/envelope.png").exists() and hom.load_result("out").plot().lines
 
 
+@pytest.mark.slow
 def test_a_huge_box_costs_no_more_than_the_part_that_holds_its_modes():
     job = {"at": "M", "band": 1, "profile": {"eps": "12 - exp(-x**2 / 25)"}, "tol": 1e-4}
     small, huge, probed = (
@@ -239,6 +241,7 @@ def test_a_huge_box_costs_no_more_than_the_part_that_holds_its_modes():
     assert [huge.omega[0], probed.omega[0]] == pytest.approx([small.omega[0]] * 2, rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("at", "width", "time"), [(0.25, 8, 60), (0.4, 20, 400), ("G", 8, 60)], ids=str
 )

@@ -17,6 +17,7 @@ def first_mesh(cell, tol, **numerics):
     return cell.mesh(next(cell.levels(cell.resolution(tol, 1, hom.Numerics(**numerics)))))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "count"), [(0, 4), (1, 7)])
 def test_random_spheres_get_valid_cells_and_their_volume(seed, count):
     random, centres = np.random.default_rng(seed), []
@@ -111,6 +112,7 @@ def test_a_callers_gmsh_options_stay_theirs():
         assert relative_error(ours(), alone) < 1e-12 and theirs(gmsh) == before
 
 
+@pytest.mark.slow
 def test_an_interrupt_during_meshing_is_not_swallowed():
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     timer = threading.Timer(0.4, os.kill, (os.getpid(), signal.SIGINT))

@@ -215,6 +215,7 @@ def test_scripts_run_only_on_request(capsys):
     assert relative_error(got["omega"], wanted) < 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["pinned", "kagome", "chessboard_modulus", "boxes", "sphere"])
 def test_a_written_mesh_reads_back_to_the_same_bands(name):
     source, tol = GALLERY / f"{name}.toml", 1e-5
@@ -269,6 +270,7 @@ def as_meshio(dimension, boxes, order, incomplete=0):
     return meshio.Mesh(np.vstack([[9, 9, 9], mesh.points]), cells, cell_data={"layer": [layers]})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["xdmf", "vtk", "vtu", "med"])
 @pytest.mark.parametrize(
     "kind", [(2, False, 2), (2, True, 1), (2, True, 2, 1), (3, False, 2), (3, True, 1)], ids=str

@@ -65,7 +65,8 @@ def test_a_laminate_obeys_its_transfer_matrix():
         np.testing.assert_allclose(traces, 2 * np.cos(2 * k), atol=1e-7)
 
 
-@settings(max_examples=5)
+@pytest.mark.slow
+@settings(max_examples=8)
 @given(
     st.tuples(*[st.sampled_from([0.0, 0.2, 0.5]) | st.floats(-3, 3)] * 2),
     st.sampled_from([SQUARE, HEXAGONAL]),
@@ -117,6 +118,7 @@ AWKWARD = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", AWKWARD)
 def test_the_estimate_covers_the_error_on_awkward_cells(name):
     cell = crystal(*AWKWARD[name])
@@ -125,6 +127,7 @@ def test_the_estimate_covers_the_error_on_awkward_cells(name):
     assert relative_error(rough.omega[[2, 9]], fine.omega) <= rough.error_estimate <= 1e-4
 
 
+@pytest.mark.slow
 def test_a_corner_too_singular_to_resolve_is_warned_of():
     board = hom.load({"chessboard": {"size": [1, 1], "G": [1, 200, 1, 200], "rho": [1] * 4}})
     with pytest.warns(hom.AccuracyWarning, match="above the"):
@@ -143,6 +146,7 @@ def test_the_chessboards_singular_exponent(contrast):
     assert found.exponent == pytest.approx(4 / np.pi * np.arctan(contrast**-0.5), rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("length", "G", "rho"), [(4e-7, 8e10, 2300), (3e4, 1e-9, 1e-12)])
 def test_any_consistent_units(length, G, rho):
     def results(length, G, rho):
@@ -214,6 +218,7 @@ def test_fixed_numerics_are_obeyed_and_judged():
     )
 
 
+@pytest.mark.slow
 def test_a_fine_mesh_gets_geometry_that_is_just_good_enough():
     fine = hom.Numerics(degree=3, mesh_size=0.022)
     model = hom.homogenize(gallery("rods"), at="G", band=1, numerics=fine)

@@ -78,6 +78,7 @@ def test_a_supercells_mesh_reads_back(tmp_path):
     assert guide > 30 * rods
 
 
+@pytest.mark.slow
 def test_the_gallerys_cavity():
     modes = compute_modes(load(GALLERY / "point_defect.toml"), at="G", near=2.3, bands=1, tol=1e-4)
     assert modes.omega == pytest.approx([2.359676], rel=1e-4)

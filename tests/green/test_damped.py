@@ -24,6 +24,7 @@ def test_a_damped_source_in_a_uniform_medium_sends_out_a_hankel_function():
     assert np.abs(found.u - exact).max() <= found.error_estimate * np.abs(exact).max()
 
 
+@pytest.mark.slow
 def test_so_does_a_source_in_a_lossy_medium():
     tables = case(OBLIQUE) | {"background": {"G": 2, "rho": 3, "loss": 0.1}}
     G = 2 * (1 - 0.1j)
@@ -31,6 +32,7 @@ def test_so_does_a_source_in_a_lossy_medium():
     assert green(tables, omega=2, tol=1e-3).u == pytest.approx(exact, abs=1e-3 * abs(exact).max())
 
 
+@pytest.mark.slow
 def test_the_trace_of_a_solids_green_tensor_is_its_two_waves():
     found = green(solid(OBLIQUE, mu=1, **{"lambda": 2}), omega=1.5, damping=0.2, tol=1e-2)
     k = 1.5 * (1 + 0.2j)
@@ -45,6 +47,7 @@ def test_a_chain_in_its_pass_band():
     assert found.u == pytest.approx(1j * np.exp(1j * k * np.abs(masses)) / (2 * np.sin(k)))
 
 
+@pytest.mark.slow
 def test_a_random_cell_is_reciprocal_in_a_pass_band():
     cell, ends = hom.load(random_case(2, voids=False)), [[0.3, 0.2], [2.1, -1.4]]
     forth, back = (
@@ -54,6 +57,7 @@ def test_a_random_cell_is_reciprocal_in_a_pass_band():
     assert forth == pytest.approx(back, rel=2e-3)
 
 
+@pytest.mark.slow
 def test_a_clamped_cell_has_a_static_response():
     tables = case(OBLIQUE, ball([0.6, 0.55], 0.1, boundary="dirichlet"))
     static, slow = (green(tables, omega=omega, tol=1e-3).u for omega in (0, 0.01))
@@ -67,6 +71,7 @@ def test_too_little_damping_is_refused_with_the_least_that_would_do():
     assert 1e-6 < float(str(refusal.value).split()[-1]) < 1e-2
 
 
+@pytest.mark.slow
 def test_the_models_at_a_saddle_point_give_its_beams():
     cell = hom.load(GALLERY / "rods.toml")
     omega = hom.compute_bands(cell, at="X", bands=1).omega[0, 0]
@@ -80,6 +85,7 @@ def test_the_models_at_a_saddle_point_give_its_beams():
     assert exact[edges.argmax()] > exact.max() / 2 > 3 * exact[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("omega", "damping"), [(0.08, 0.3), (4e-3, 0.05), (7e-4, 0.2)])
 def test_long_waves_in_an_anisotropic_medium(omega, damping):
     G = np.array([[2, 0.5], [0.5, 1]])
@@ -90,6 +96,7 @@ def test_long_waves_in_an_anisotropic_medium(omega, damping):
     assert np.abs(found.u - exact).max() <= found.error_estimate * np.abs(exact).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("G", "rho", "ka"), [(1e6, 1, 3e-3), (1e4, 30, 1e-2)])
 def test_long_waves_among_stiff_rods_are_those_of_the_effective_medium(G, rho, ka):
     cell = hom.load(case(np.eye(2), ball([0, 0], 0.3, G=G, rho=rho)))
@@ -114,6 +121,7 @@ def test_a_duct_has_the_sum_of_its_modes():
     assert np.abs(found.u - exact).max() <= found.error_estimate * np.abs(exact).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "omega"), [(2, 2e-3), (8, 1.5)])
 def test_a_strip_by_its_faces_and_by_a_reduced_basis(seed, omega, monkeypatch):
     cell = hom.load(random_solid(seed, strip=True))

@@ -42,6 +42,7 @@ def exact():
     return board("exact", tol=1e-4)
 
 
+@pytest.mark.slow
 def test_the_errors_of_the_two_models_on_the_papers_example(exact):
     edge, edges = board("edge"), board("edges")
     assert [(e.model.bands, e.side) for e in edges.edges] == [
@@ -89,6 +90,7 @@ def test_the_closed_envelope_is_the_fourier_integral(dimension, sign):
         np.testing.assert_allclose(getattr(summed, part), wanted, atol=1e-3 * np.abs(wanted).max())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["exact", "edges"])
 def test_reciprocity(method):
     cell, a, b = gallery("asymmetric"), [0.3, 0.2], [-3.4, 2.65]
@@ -143,6 +145,7 @@ def test_a_diatomic_chain_against_its_closed_form(omega):
     )
 
 
+@pytest.mark.slow
 def test_against_a_direct_solve_on_a_large_finite_crystal():
     omega, points = 1.45, np.array([[-2.5, -0.5], [1.5, 1.5], [3, 0], [0.5, -1]])
 
@@ -173,6 +176,7 @@ def test_against_a_direct_solve_on_a_large_finite_crystal():
     np.testing.assert_allclose(green.u, direct, atol=1e-3 * np.abs(direct).max())
 
 
+@pytest.mark.slow
 def test_the_error_of_edges_falls_toward_the_edge():
     edge = hom.homogenize(gallery("chessboard_gap"), at="M", band=1).eigenvalues[0]
     errors = []
@@ -196,6 +200,7 @@ def edges_that_converge(cell, edge, detuning, radius):
     return model.edges
 
 
+@pytest.mark.slow
 def test_both_valleys_of_a_gapped_honeycomb_are_summed():
     rods = [ball([side * 3**-0.5 / 2, 0], 0.14, G=1, rho=12 + 3 * side) for side in (1, -1)]
     cell = crystal(gallery("honeycomb").lattice.vectors, *rods)
@@ -205,6 +210,7 @@ def test_both_valleys_of_a_gapped_honeycomb_are_summed():
     assert np.linalg.norm(cell.lattice.fold(first.model.k + second.model.k)) < 1e-6
 
 
+@pytest.mark.slow
 def test_an_edge_at_no_symmetry_point():
     cell = hom.load(FAULTS / "gap_edge_ellipse.toml")
     top = hom.compute_bands(cell, grid=12, bands=5, tol=1e-6).gaps[1].lower
@@ -216,12 +222,14 @@ def test_an_edge_at_no_symmetry_point():
     assert model.error_against(hom.compute_green(cell, **where)) < 0.15
 
 
+@pytest.mark.slow
 def test_a_repeated_edge():
     cell = crystal(HEXAGONAL, ball([0, 0], 0.2, G=1, rho=12))
     top = hom.compute_bands(cell, at="G", bands=3).omega[0, 2]
     assert (2, 3) in [edge.model.bands for edge in edges_that_converge(cell, top, 2e-3, 6)]
 
 
+@pytest.mark.slow
 def test_a_3d_crystal_below_its_first_band():
     pins = crystal(np.eye(3).tolist(), ball([0, 0, 0], 0.25, boundary="dirichlet"))
     omega = 0.98 * hom.compute_bands(pins, at="G", bands=1, tol=1e-2).omega[0, 0]
@@ -232,6 +240,7 @@ def test_a_3d_crystal_below_its_first_band():
     )
 
 
+@pytest.mark.slow
 def test_the_iterative_path_agrees_with_the_direct_one():
     where = {"omega": 2.2, "source": [0, 0], "points": [[2.3, 0.1], [-1, 1]], "tol": 1e-2}
     direct, iterative = (
@@ -241,6 +250,7 @@ def test_the_iterative_path_agrees_with_the_direct_one():
     assert relative_error(iterative.u, direct.u) < 1e-3
 
 
+@pytest.mark.slow
 def test_near_the_source_the_field_is_logarithmic():
     radii = np.array([1e-3, 1e-2])
     u = board("exact", [0.4, 0.5] + radii[:, None] * [0.6, 0.8], source=[0.4, 0.5], tol=1e-4).u.real
@@ -267,6 +277,7 @@ def test_receivers_at_the_source_and_in_voids():
     assert np.isinf(green.u[0]) and np.isnan(green.u[1]) and 0 < green.u[2].real < 1
 
 
+@pytest.mark.slow
 def test_refusals():
     with pytest.raises(
         hom.InputError, match=r"pass band of band 2 .* nearest gaps: 0\.17156\d* to 0\.17837"
@@ -293,6 +304,7 @@ def test_a_laminates_decay_length_is_that_of_its_transfer_matrix(omega):
     assert green.edges[0].decay_length == pytest.approx(2 / np.log(growth), rel=2e-3)
 
 
+@pytest.mark.slow
 def test_the_decay_length_in_the_middle_of_a_gap_is_that_of_the_field():
     where = {"omega": 2.3, "source": [0, 0], "points": [[8, 0], [12, 0]], "tol": 1e-6}
     green = hom.compute_green(gallery("rods"), **where)

@@ -11,6 +11,7 @@ from dolfinx_hom.homogenization.equivalent_models import SettledPoint
 SQUARE = [[1, 0], [0, 1]]
 
 
+@pytest.mark.slow
 @pytest.mark.collective
 @pytest.mark.parametrize(
     ("height", "source", "order"), [(0.2, 0.0, 8), (0.2, 0.1, 1), (0.2005, 0.0, 1), (0.23, 0.0, 4)]

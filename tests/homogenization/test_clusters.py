@@ -55,6 +55,7 @@ def test_the_chessboard_at_b_has_rank_2_toward_a_and_rank_0_toward_c():
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("band", [1, 3, 5, 7])
 def test_the_chessboard_at_c_is_trivial(band):
     model = board("M", band, radius=0.01)
@@ -62,6 +63,7 @@ def test_the_chessboard_at_c_is_trivial(band):
     assert [model.along(direction).rank for direction in ([1, 0], [1, 1], [2, -5])] == [0, 0, 0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("band", [3, 5])
 def test_the_automatic_choice_finds_the_parabola_with_cones(band):
     model = board("G", band, auto=True)
@@ -71,6 +73,7 @@ def test_the_automatic_choice_finds_the_parabola_with_cones(band):
     assert len(board("G", band, auto=True, radius=1e-4).bands) < 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("band", [1, 2, 6])
 def test_the_automatic_choice_leaves_well_separated_bands_alone(band):
     assert board("G", band, auto=True).kind == "isolated"
@@ -144,6 +147,7 @@ REGIMES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("regime", REGIMES)
 @pytest.mark.parametrize("order", [0, 2])
 def test_the_rates_of_each_regime(regime, order, dirac_like):
@@ -262,6 +266,7 @@ def test_a_real_double_eigenvalue_is_never_a_dirac_point(seed, dimension):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("band", [2, [3, 4, 5]])
 def test_a_model_costs_one_factorization_per_discretisation(band, monkeypatch):
     sizes, inverse = [], deflated.Inverse

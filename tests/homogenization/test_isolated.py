@@ -53,6 +53,7 @@ def test_the_rate_of_free_waves(at, band, order, power):
     assert rate(error, (0.3, 0.2, 0.14)) == pytest.approx(power, abs=0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("at", "band"), APEXES)
 def test_the_rate_of_the_forced_response(at, band):
     model = patchwork(at, band)
@@ -173,6 +174,7 @@ def test_the_iterative_path_agrees_with_the_direct_one(at, band):
     np.testing.assert_allclose(iterative.response(k, omega), direct.response(k, omega), rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_flat_bands_radius_is_judged_by_its_own_variation():
     cell = crystal(SQUARE, ball([0, 0], 0.35, G=1e-3, rho=1), ball([0, 0], 0.25, G=10, rho=10))
     model = hom.homogenize(cell, at="M", band=1, tol=1e-7)

@@ -35,6 +35,7 @@ def test_an_infinite_quality_factor_and_an_undefined_one():
     np.testing.assert_array_equal(reloaded(bands).quality_factor, bands.quality_factor)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lattice", [SQUARE, CUBIC], ids=["2D", "3D"])
 def test_the_density_of_states_and_the_contours_of_a_coarse_grid(lattice):
     cell = crystal(lattice, ball([0] * len(lattice), 0.3, G=1))

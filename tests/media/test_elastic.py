@@ -143,6 +143,7 @@ def test_a_honeycomb_of_rods_has_a_dirac_cone():
     np.testing.assert_allclose(model.along([1, 0]).slopes, model.along([1, 2]).slopes, rtol=1e-2)
 
 
+@pytest.mark.slow
 def test_the_greens_tensor_is_reciprocal_and_its_edges_approach_it():
     cell, a, b = (
         hom.load(solid(OBLIQUE, ball([0, 0], 0.25, boundary="dirichlet"), C=C)),
@@ -171,7 +172,8 @@ def test_the_exponent_of_a_corner_of_270_degrees(clamped, exponent):
     assert found.exponent == pytest.approx(exponent, abs=2e-4)
 
 
-@pytest.mark.parametrize("seed", [3, 4])
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 3, 4, 5])
 def test_a_sweep_meets_its_estimate_on_random_solids(seed):
     cell = hom.load(random_solid(seed))
     fast, rows = hom.compute_bands(cell, bands=4, points=30, tol=1e-4), [1, 12, 21]

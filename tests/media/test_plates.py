@@ -121,6 +121,7 @@ def test_below_its_cut_off_a_clamped_duct_has_a_sum_of_modes_for_its_greens_func
     assert np.abs(green.u - wanted).max() < 1e-4 * wanted.max()
 
 
+@pytest.mark.slow
 def test_every_command_works_on_a_strip():
     hom.load(STRIP | {"inclusion": [ball([0.2, 0.0], 0.15, E=1, nu=0.3, rho=40)]}).save("s.toml")
     common = "--tol", 1e-2

@@ -38,6 +38,7 @@ def test_it_holds_only_libraries_that_all_can_read_and_touches_nothing_else(race
     assert {path.stat().st_mode & 0o777 for path in raced.glob("*.so")} == {0o755}
 
 
+@pytest.mark.slow
 def test_precompiled_forms_need_no_compiler_whatever_the_users_own_flags(raced):
     Path("dolfinx_jit_options.json").write_text(json.dumps({"cffi_extra_compile_args": ["-O1"]}))
     done = launch(

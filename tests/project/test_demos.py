@@ -84,6 +84,7 @@ ON_TWO_RANKS = "section4_apexes", "own_mesh", "graded_crystal"
 @pytest.mark.parametrize(
     "demo", sorted((ROOT / "demos").glob("demo_*.py")), ids=lambda path: path.stem
 )
+@pytest.mark.slow
 def test_demo(demo):
     ranks = 2 if demo.stem.endswith(ON_TWO_RANKS) else 1
     done = launch(sys.executable, demo, ranks=ranks)

@@ -19,6 +19,7 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("page", "printed"), [("README.md", "band edge"), ("docs/tutorial.md", "{'r': 0.191")]
 )
@@ -29,6 +30,7 @@ def test_the_python_examples(page, printed, capsys):
     assert printed in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_the_tutorials_output_is_real():
     def words(text):
         # Estimates, sizes and the choice among equivalent points change with the mesher's version.

@@ -57,6 +57,7 @@ def test_real_wavenumbers_return_the_frequencies_of_the_bands(seed):
     assert np.abs(back.omega / waves.omega - 1).min(axis=1).max() < 3e-4
 
 
+@pytest.mark.slow
 def test_waves_give_the_decay_of_the_exact_green_function():
     cell, cells = hom.load(GALLERY / "rods.toml"), np.array([10, 11])
     points = np.column_stack([cells + 0.5, [0, 0]])

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 import dolfinx_hom as hom
 
 
+@pytest.mark.slow
 def test_gap_edges_are_found_off_the_symmetry_lines():
     cell = gallery("asymmetric")
     path, coarse, dense = (
@@ -47,7 +48,8 @@ def assert_same_gaps(got, wanted, tol):
     )
 
 
-@settings(max_examples=5)
+@pytest.mark.slow
+@settings(max_examples=8)
 @given(st.integers(0, 10**4), st.integers(2, 9), st.sampled_from([30, 1e4]))
 def test_coarse_and_fine_grids_give_the_same_gaps(seed, grid, contrast):
     cell = hom.load(random_case(seed, contrast))
@@ -58,6 +60,7 @@ def test_coarse_and_fine_grids_give_the_same_gaps(seed, grid, contrast):
         assert fine.omega[:, above - 1].min() >= upper * (1 - 2e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "direct"])
 def test_a_path_of_its_corners_alone_has_the_gaps_of_a_dense_one(method):
     cell = gallery("asymmetric")

@@ -15,7 +15,8 @@ from dolfinx_hom.spectrum.points import checkpoint
 from dolfinx_hom.spectrum.reduced import basis_training, reduced_solver
 
 
-@settings(max_examples=4)
+@pytest.mark.slow
+@settings(max_examples=6)
 @given(
     st.floats(0.1, 0.4),
     st.floats(-2, 2),
@@ -105,6 +106,7 @@ def test_an_interrupted_sweep_resumes(method, owner, name, where, monkeypatch, t
     assert not folder.exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [5, 12, 16, 23])
 def test_the_top_band_is_right_where_others_cross_it_at_a_weak_contrast(seed):
     random = np.random.default_rng(seed)
@@ -125,6 +127,7 @@ def test_the_top_band_is_right_where_the_next_one_crosses_it():
     assert relative_error(fast.omega, more.omega[:, :6]) <= fast.error_estimate + 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [11, 29])
 def test_a_stiff_matrix_keeps_its_estimate_where_sound_crosses_the_resonances(seed):
     cell = hom.load(random_case(seed, contrast=1e5))

@@ -72,6 +72,7 @@ def test_a_grid_without_its_reduced_model_says_how_rough_it_is():
         hom.load_result("coarse.json").density_of_states()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "grid"), [("rods", 7), ("rods", 16), ("asymmetric", 9)])
 @pytest.mark.parametrize("depth", [1e-2, 1e-4])
 def test_a_contour_just_below_the_top_of_a_band(name, grid, depth):

@@ -9,6 +9,7 @@ import dolfinx_hom as hom
 SQUARE = [[1, 0], [0, 1]]
 
 
+@pytest.mark.slow
 def test_the_yig_ribbon_has_as_many_one_way_states_as_the_chern_numbers_say():
     crystal = hom.load(GALLERY / "yig.toml")
     ribbon = hom.load(crystal.case | {"ribbon": {"rows": 6, "walls": "dirichlet"}})

@@ -78,6 +78,7 @@ def test_a_band_that_touches_is_refused_with_the_point_and_the_group():
         hom.compute_topology(honeycomb(), band=1, at="K", tol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_contact_off_every_grid_is_found():
     strained = honeycomb(vectors=[[1, 0], [0.5, 0.83]])
     with pytest.raises(hom.InputError, match="1 and 2 touch"):
@@ -112,6 +113,7 @@ def test_the_yig_crystal_has_its_chern_number_in_either_basis():
         assert found.curvature_map.mean() * (2 * np.pi) ** 2 == pytest.approx(-2 * np.pi)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [2, 3])
 def test_correctors_loops_and_plaquettes_agree_on_random_cells(seed):
     cell, k = gyrotropic(seed), [0.31, -0.22]
@@ -123,6 +125,7 @@ def test_correctors_loops_and_plaquettes_agree_on_random_cells(seed):
     assert turn(phases - np.roll(phases, -1)) == pytest.approx(turn(strips), abs=0.03)
 
 
+@pytest.mark.slow
 def test_an_elastic_pair_has_a_curvature_that_is_odd_in_k():
     rods = ball([0, 0], 0.25, E=20, nu=0.3, rho=20), ball([0.33, 0.3], 0.12, E=9, nu=0.2, rho=30)
     cell, k = hom.load(solid([[1, 0], [0, 1]], *rods)), np.array([0.3, 0.1])
@@ -177,6 +180,7 @@ def test_without_time_reversal_no_route_takes_k_for_its_opposite():
     assert np.abs(grid.group_velocity[3, 0]).max() > 1e-3 * np.nanmax(grid.group_velocity)
 
 
+@pytest.mark.slow
 def test_the_green_function_of_a_gyrotropic_crystal_is_hermitian_and_not_real():
     cell, here, there = hom.load(GALLERY / "yig.toml"), [0.3, 0.4], [1.2, -0.45]
     forth, back = (
