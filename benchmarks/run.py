@@ -14,6 +14,7 @@ BENCHMARKS = {
     "derivatives": ("features", "measure_derivatives"),
     "envelope": ("features", "measure_envelope"),
     "waves": ("features", "measure_waves"),
+    "estimates": ("estimates", "measure"),
     "ranks": ("scale", "measure_ranks"),
     "large": ("scale", "measure_large"),
     "cavity": ("scale", "measure_cavity"),

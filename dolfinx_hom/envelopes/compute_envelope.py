@@ -80,6 +80,7 @@ def compute_envelope(
         numerics: Expert choices for the cell.
     """
     # The caller may change its lists, and the fields may have to be computed again after that.
+    profile = dict(profile) if profile else None
     arguments = deepcopy({name: value for name, value in locals().items() if name != "cell"})
     if sum(job is not None for job in (modes, source, packet)) != 1:
         raise InputError("give one of modes, a source and a packet")
@@ -140,7 +141,7 @@ def compute_envelope(
     if packet is not None:
         fields = replace(fields, phase=plane_wave_phase(model))
     u = None if points is None or not fields.means else fields.sample(points)
-    error += attributes.get("error_estimate", 0.0)
+    error += fields.time_error
     error += model.error_estimate if modes else model.coefficient_error
     kept = cell.keep(fields, partial(_fields_again, cell, arguments))
     solution = envelope.solution(fields, attributes, doubts)

@@ -137,7 +137,7 @@ class Envelope(EnvelopeEquation):
             doubts.append(
                 f"the packet's shortest waves are followed only to {error:.0e}: it is not smooth"
             )
-        return EnvelopeFields(self, means), attributes | {"error_estimate": error}, doubts
+        return EnvelopeFields(self, means, time_error=error), attributes, doubts
 
     def solution(
         self, fields: EnvelopeFields, attributes: dict[str, Any], doubts: list[str]

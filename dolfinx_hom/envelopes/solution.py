@@ -20,6 +20,7 @@ class EnvelopeFields:
         order: That of the reconstruction, 0 or 2.
         source: The source's envelope at the nodes, if there is one.
         phase: A factor on the model's φ, and so on the true fields.
+        time_error: For a packet, the relative error of following it in time.
     """
 
     equation: EnvelopeEquation
@@ -27,6 +28,7 @@ class EnvelopeFields:
     order: int = 2
     source: Array | None = None
     phase: complex = 1
+    time_error: float = 0.0
 
     def sample(self, x: Any, chosen: Any = None) -> Array:
         """The true fields at points, with their number last, or some of them. Collective."""

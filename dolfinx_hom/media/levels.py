@@ -10,21 +10,18 @@ from .. import limits
 from ..errors import InputError
 from ..geometry.mesh.ungraded_corners import ORDINARY_EXPONENT
 from ..geometry.meshing.mesh_plan import MeshPlan
+from . import safety
 from .medium import Resolution
 
 # By dimension. Past these degrees, and these sizes, a step costs more than it is worth.
 _TOP_DEGREE = {1: 8, 2: 10, 3: 4}
 _MOST_UNKNOWNS = {1: 600_000, 2: 300_000, 3: 300_000}
-# At the strongest corners, low degrees lie this much further from the limit than their rate says.
-_PREASYMPTOTIC = 2.0
 # With this many shapes per band, they set the mesh, and a lower degree resolves the waves.
 _CROWDED = 4
 # Below this the error falls like a logarithm, at a rate that is about the same.
 _SMALLEST_EXPONENT = 0.05
 # From this ratio of a material's moduli on, at about ν = 0.49, low degrees lock.
 _NEARLY_INCOMPRESSIBLE = 100
-# Locked elements can be this many times further from the limit than from each other.
-_LOCKED_FACTOR = 20.0
 
 
 @dataclass(frozen=True)
@@ -56,7 +53,7 @@ def unlocked_degree(elastic: bool, dimension: int, incompressibility: float) -> 
 
 def guard_against_locking(level: Level, unlocked: int) -> Level:
     """The level, trusted less where its degree, or the rate of one more, may hide locking."""
-    least = _LOCKED_FACTOR if level.degree < unlocked else float(unlocked > 2)
+    least = safety.LOCKING if level.degree < unlocked else float(unlocked > 2)
     return replace(level, safety_factor=max(level.safety_factor, least))
 
 
@@ -84,8 +81,10 @@ def generated_levels(
         yield from _raise_degree(resolution, dimension, plan, degree)
         return
     for height in count():
-        # In 3D a level too many is costly, and one more degree cuts the error at least threefold.
-        safety_factor = 0.5 if dimension == 3 and numerics.degree is None else 1.0
+        # In 3D a level too many is costly, so the last one is given credit for its gain.
+        safety_factor = (
+            safety.NEXT_DEGREE_IN_3D if dimension == 3 and numerics.degree is None else 1.0
+        )
         yield Level(plan, degree, _corner_error(resolution, dimension, height), safety_factor)
         if numerics.degree is None and degree < _TOP_DEGREE[dimension]:
             degree += 1
@@ -118,7 +117,7 @@ def with_ungraded_corner(level: Level, exponent: float) -> Level:
     """
     exponent = max(exponent, _SMALLEST_EXPONENT)
     factor = 1 / ((1 + 1 / level.degree) ** (4 * exponent) - 1)
-    factor *= 1 + _PREASYMPTOTIC * (1 - exponent / ORDINARY_EXPONENT) + 1 / (2 * level.degree)
+    factor *= 1 + safety.STRONG_CORNER * (1 - exponent / ORDINARY_EXPONENT) + 1 / (2 * level.degree)
     return replace(level, safety_factor=max(level.safety_factor, factor))
 
 

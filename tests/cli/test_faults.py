@@ -9,13 +9,21 @@ import numpy as np
 import pytest
 from helpers import FAULTS, complex_array, run
 
-SLOW = "four_spheres octet packet_drift wide_guide design_touch elastic_incompressible elastic_resonant"
+SLOW = {
+    "four_spheres",
+    "octet",
+    "packet_drift",
+    "wide_guide",
+    "design_touch",
+    "elastic_incompressible",
+    "elastic_resonant",
+}
 CHECKS = [
     pytest.param(
         path.with_suffix(".toml"),
         check,
         id=f"{path.stem}-{number}",
-        marks=[pytest.mark.slow] * (path.stem in SLOW.split()),
+        marks=[pytest.mark.slow] * (path.stem in SLOW),
     )
     for path in sorted([*FAULTS.glob("*.json"), *FAULTS.with_name("features").glob("*.json")])
     for number, check in enumerate(json.loads(path.read_text()))

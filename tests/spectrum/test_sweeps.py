@@ -10,9 +10,10 @@ from hypothesis import strategies as st
 
 import dolfinx_hom as hom
 from dolfinx_hom.homogenization import bands_around
+from dolfinx_hom.media import safety
 from dolfinx_hom.spectrum.eigensolves import direct_solver
 from dolfinx_hom.spectrum.points import checkpoint
-from dolfinx_hom.spectrum.reduced import basis_training, reduced_solver
+from dolfinx_hom.spectrum.reduced import reduced_solver
 
 
 @pytest.mark.slow
@@ -44,7 +45,7 @@ def test_a_sweep_of_the_uniform_medium(numerics):
 
 
 def test_a_basis_that_fails_its_check_gives_way_to_full_solves(monkeypatch):
-    monkeypatch.setattr(basis_training, "_SAFETY", 1e-9)
+    monkeypatch.setattr(safety, "RESIDUAL", 1e-9)
     cell = gallery("asymmetric")
     assert hom.compute_bands(cell, points=12, bands=4, tol=1e-6).method == "direct"
     with pytest.raises(hom.ComputationError, match="fails its check"):

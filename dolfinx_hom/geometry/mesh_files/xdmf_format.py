@@ -41,7 +41,8 @@ def read_xdmf(path: Path, materials: list[str], attribute: str | None) -> MeshFi
     if not grids:
         nested = "its grids all lie within a collection, which is not supported"
         raise InputError(nested if collected else "it holds no XDMF grid")
-    _refuse_further_pieces(grids + collected, path.parent)
+    beside = document.findall("Domain/Grid[@CollectionType='Spatial']/Grid")
+    _refuse_further_pieces(grids + beside, path.parent)
 
     # DOLFINx marks its grids so, and meshio does not.
     may_be_dolfinx = grids[0].get("GridType") == "Uniform"
@@ -85,7 +86,8 @@ def _numbers(item: ElementTree.Element, folder: Path) -> Array:
 
 def _refuse_further_pieces(grids: list[ElementTree.Element], folder: Path) -> None:
     """Further grids may copy the first one's nodes, but not reach beyond them."""
-    items = [item for grid in grids for item in grid.findall("Geometry/DataItem")]
+    items = [item for grid in grids for item in grid.findall("Geometry/DataItem")[:1]]
+    items = [item for item in items if not item.get("Reference")]
     distinct = list({item.text: item for item in items}.values())
     if len(distinct) < 2:
         return

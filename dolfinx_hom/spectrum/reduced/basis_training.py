@@ -8,6 +8,7 @@ import numpy as np
 
 from ...arrays import Array, hermitian
 from ...errors import ComputationError
+from ...media import safety
 from ...operators.bloch import BlochOperator
 from ...parallel import share_out
 from ...progress import report
@@ -17,14 +18,8 @@ from .compression import MANY_BANDS, band_limits
 from .preconditioner import Preconditioner
 from .reduced_basis import ReducedBasis
 
-# A residual's size in the preconditioner's norm is the error of λ, up to a factor that stayed
-# below these on random cells. One multigrid cycle underestimates the norm.
-_SAFETY = 2.0
-_MULTIGRID_SAFETY = 8.0
 # Training points are taken this far below the limit, so that the points between them meet it.
 _OVERSHOOT = 0.3
-# The error may be this many times larger at a point that was not checked than at those that were.
-_UNCHECKED = 1.5
 # Fresh points per round, by the number of directions in which the wanted points spread.
 _FRESH_POINTS = {1: 4, 2: 4, 3: 6}
 # The top band is checked at this many points per round. Its full slope counts as this many radii.
@@ -45,7 +40,7 @@ _BLOCK_ENTRIES = 1_000_000
 
 def residual_safety(operator: BlochOperator) -> float:
     """The factor from the preconditioner's errors to those that can be claimed."""
-    return _MULTIGRID_SAFETY if operator.iterative else _SAFETY
+    return safety.RESIDUAL_BY_MULTIGRID if operator.iterative else safety.RESIDUAL
 
 
 class BasisTrainer:
@@ -147,8 +142,8 @@ class BasisTrainer:
         if top_only:
             known[:, : max((self._limits == self._limits[0]).sum() - _TOP_BANDS, 0)] = 0
         excess, corrections = self._examine(k, known)
-        if _UNCHECKED * excess.max() <= 1:
-            self._left = max(self._left, _UNCHECKED * excess.max())
+        if safety.BASIS_ELSEWHERE * excess.max() <= 1:
+            self._left = max(self._left, safety.BASIS_ELSEWHERE * excess.max())
             return True
         self.trained = np.vstack([self.trained, k])
         for _ in range(_MOST_ITERATIONS):

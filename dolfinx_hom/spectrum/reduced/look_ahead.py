@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ...arrays import Array
+from ...media import safety
 from ...media.medium import Discretisation, Resolution
 from ...operators.bloch import BlochOperator, Expansion
 from ...solvers.blocks import apply, column_products, diagonal
@@ -15,8 +16,6 @@ from ..eigensolves.rounding import relative_errors
 from .basis_training import residual_safety
 from .preconditioner import Conditioning, Preconditioner
 
-# A residual on a finer level is of short waves, on which the preconditioner is nearly exact.
-_FINER_SAFETY = 0.6
 # Conjugate gradients stop when as many steps again would add this share, which is claimed twice.
 _LEFT_OVER = 0.12
 _MOST_STEPS = 60
@@ -54,7 +53,7 @@ class LookAhead:
             errors = self._smoothed_errors(k, fields, values, int(rigid))
         else:
             errors = self.preconditioner.correct(k, fields, values)[1]
-            errors = _FINER_SAFETY * residual_safety(finer) * errors
+            errors = safety.RESIDUAL_ON_FINER_LEVEL * residual_safety(finer) * errors
         return relative_errors(values, errors, rigid)
 
     def _smoothed_errors(self, k: Array, fields: Array, values: Array, rigid: int) -> Array:

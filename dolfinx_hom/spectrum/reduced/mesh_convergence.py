@@ -7,6 +7,7 @@ import numpy as np
 from ...arrays import Array
 from ...errors import ComputationError
 from ...geometry.lattices.lattice import Lattice
+from ...media import safety
 from ...media.convergence import ErrorEstimator, relative_change
 from ...media.medium import Discretisation, Medium, Resolution
 from ...progress import report
@@ -20,8 +21,6 @@ from .reduced_solver import Handover, ReducedSolver, solve_seed
 # Shares of the tolerance.
 MESH_SHARE = 0.7
 BASIS_SHARE = 0.3
-# The mesh's error is known at a few points. Elsewhere it may be this many times larger.
-_ELSEWHERE = 1.6
 # A level with fewer unknowns per band than this has no room for a basis.
 UNKNOWNS_PER_BAND = 8
 # Many bands set the mesh by their wavelength alone, and one for this share of them resolves all.
@@ -73,7 +72,7 @@ def converge_mesh(
             before, after = (solver.solve_scattered(probes).values for solver in (coarse, fine))
             change = relative_change(before, after).max()
         done = estimator.converged(change, level, 0.0)
-        estimate = medium.comm.bcast(_ELSEWHERE * max(change, estimator.estimate))
+        estimate = medium.comm.bcast(safety.MESH_ELSEWHERE * max(change, estimator.estimate))
         if estimate <= estimator.tol and resolution.numerics.degree is None:
             if start:
                 start.ahead.close()

@@ -3,14 +3,14 @@
 import numpy as np
 
 from ...arrays import Array, distinct_rows
+from ...media import safety
 from ...media.convergence import relative_change
 from ..points.equivalent_points import BandSymmetry
 from ..points.kpoints import spread
 from .reduced_solver import ReducedSolver
 
-# Points at which each rotation is tested, and the factor for what it may do at all the others.
+# Points at which each rotation is tested.
 _TEST_POINTS = 4
-_UNTESTED = 1.5
 
 
 def find_symmetry(
@@ -43,7 +43,8 @@ def find_symmetry(
         images = tests @ rotation.T
         if len(known.reduce(np.vstack([k, images]))[0]) == len(k):
             change = (
-                _UNTESTED * relative_change(values, solver.solve_scattered(images).values).max()
+                safety.SYMMETRY_ELSEWHERE
+                * relative_change(values, solver.solve_scattered(images).values).max()
             )
             if solver.operator.comm.bcast(change <= allowed):
                 group = wider

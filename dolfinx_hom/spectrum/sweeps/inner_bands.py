@@ -8,6 +8,7 @@ from ... import limits
 from ...arrays import Array
 from ...errors import InputError
 from ...media.medium import Medium, Resolution
+from ...progress import announce
 from ..eigensolves.eigenmodes import nearest_run, solve_modes
 from ..points.band_table import BandTable
 from ..points.checkpoint import Checkpoint
@@ -34,7 +35,9 @@ def sweep_near(
     count = resolution.bands
     assert omega is not None
     found = None
-    if suits_reduced(medium, resolution, k, method):
+    if method == "reduced" and medium.band_count is not None:
+        announce("a chain's bands near a frequency are solved in full, with no reduced basis")
+    elif suits_reduced(medium, resolution, k, method):
         found = _sweep_from_below(medium, resolution, k, method, checkpoint, observers)
         if found is None and method == "reduced":
             raise InputError(f"too many bands lie below ω = {omega:g} for the reduced method")

@@ -8,9 +8,10 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import CompilerError, ComputationError
+from ...media import safety
 from ...media.convergence import ErrorEstimator, relative_change, steps
 from ...media.medium import Discretisation, Medium, Resolution
-from ...progress import report
+from ...progress import announce, report
 from ..eigensolves.direct_solver import DirectSolver
 from ..eigensolves.long_waves import REDUCED_FROM, are_long
 from ..points.band_table import BandSolver, BandTable
@@ -28,8 +29,6 @@ _FEW_POINTS = 8
 _FINEST_REDUCED = 1e-10
 # From this many distinct points on, finding the cell's symmetry costs less than it saves.
 _MANY_POINTS = 150
-# The error at the checked point is claimed this many times over.
-_MISS_MULTIPLE = 1.3
 # Derivatives are held to this multiple of the tolerance.
 _RATE_SLACK = 100
 # Until they meet that, a reduced sweep is repeated at these shares of the tolerance.
@@ -118,7 +117,9 @@ def sweep(
                 return result
             report("the derivatives have not converged, so the sweep is refined")
             result.close()
-        if method == "reduced":
+        if method == "reduced" and medium.band_count is not None:
+            announce("this chain is solved in full, since a reduced basis fails its check")
+        elif method == "reduced":
             raise ComputationError(
                 f"the reduced basis fails its check on this cell{cause}: use the direct method"
             )
@@ -208,7 +209,7 @@ def _reduced_sweep(
         routes = [(solver.solve, np.flatnonzero(~long)), (direct.solve, np.flatnonzero(long))]
         pieces = [symmetry.solve(solve, k[rows]).table for solve, rows in routes if len(rows)]
         bands = BandTable.gather([rows for _, rows in routes], pieces)
-        estimate += max(bands.bounds.max(), _MISS_MULTIPLE * miss)
+        estimate += max(bands.bounds.max(), safety.LAST_CHECK_ELSEWHERE * miss)
         on_failure.pop_all()
     return Sweep(bands, level, symmetry, "reduced", direct, solver, float(estimate))
 

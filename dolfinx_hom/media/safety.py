@@ -1,0 +1,31 @@
+"""The safety factors in the error estimate of a frequency.
+
+Each turns something that was measured into an error that is claimed. None can be proved, so
+`make benchmark ONLY=estimates` compares the claims with true errors. Run it after changing one.
+"""
+
+# From one level to the next.
+
+# In 3D one more degree cuts the error at least threefold, so a level has this share of its change.
+NEXT_DEGREE_IN_3D = 0.5
+# Locked elements can be this many times further from the limit than from each other.
+LOCKING = 20.0
+# At the strongest corners, low degrees lie this much further from the limit than their rate says.
+STRONG_CORNER = 2.0
+
+# From a residual to the error of an eigenvalue.
+
+# The residual's size in the preconditioner's norm is that error, up to this factor.
+RESIDUAL = 2.0
+# One cycle of multigrid underestimates the norm, so it needs this factor instead.
+RESIDUAL_BY_MULTIGRID = 8.0
+# On a finer level the residual has short waves only, which need this share of those factors.
+RESIDUAL_ON_FINER_LEVEL = 0.6
+
+# From the few wavevectors at which an error was measured, to all others.
+
+MESH_ELSEWHERE = 1.6
+BASIS_ELSEWHERE = 1.5
+SYMMETRY_ELSEWHERE = 1.5
+# The last check is made where the basis was least trained, so it needs less.
+LAST_CHECK_ELSEWHERE = 1.3
