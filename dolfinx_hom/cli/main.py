@@ -19,6 +19,8 @@ from .progress_display import ProgressDisplay
 
 # A rank that fails waits this long to learn whether all did, before it ends the others.
 _SECONDS_TO_AGREE = 10
+# An abort also ends the launcher, which must first have had time to pass the message on.
+_SECONDS_TO_PRINT = 1
 
 
 def console() -> NoReturn:
@@ -106,8 +108,11 @@ def _fail(error: BaseException) -> int:
     if comm is None or comm.rank == 0 or alone:
         with suppress(BrokenPipeError):
             print(f"error: {message}", file=sys.stderr, flush=True)
-    if comm is not None:
-        comm.Abort(status) if alone else comm.barrier()
+    if alone:
+        time.sleep(_SECONDS_TO_PRINT)
+        comm.Abort(status)
+    elif comm is not None:
+        comm.barrier()
     return status
 
 
