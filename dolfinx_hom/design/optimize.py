@@ -84,9 +84,9 @@ def optimize(
         numerics: Expert choices.
     """
     ranges = checked_ranges(cell, vary)
-    (first, last) = _checked_bands(cell, gap, touch, at)
+    first, last = _checked_bands(cell, gap, touch, at)
     names = list(ranges)
-    (low, high) = np.array(list(ranges.values())).T
+    low, high = np.array(list(ranges.values())).T
     resolution = cell.resolution(tol, last, numerics)
     sign = 1 if touch is None else -1
     measure: Callable[..., Edges] = (

@@ -85,7 +85,7 @@ class Search:
 
         def rates(moved: Array) -> Array:
             edges = self._at(moved - 1, 1)
-            (low, high) = edges.omega[0]
+            low, high = edges.omega[0]
             total = edges.omega[0].sum()
             return np.array([[-high, low]]) @ edges.rates[0] * 4 / total**2
 

@@ -54,7 +54,7 @@ def element_sizes(
 
 def around_features(box: Array, functions: list[Callable[[list[Array]], Array]]) -> Array:
     """The part of a box in which some functions vary, and as much again around it."""
-    (lines, fields) = _sample(box, functions)
+    lines, fields = _sample(box, functions)
     inner = box.copy()
     for axis, line in enumerate(lines):
         varies = np.zeros(len(line), dtype=bool)

@@ -106,7 +106,7 @@ class Envelope(EnvelopeEquation):
                 f"ω = {omega:g} is in the model's pass band, where waves echo in the box: give a "
                 "damping"
             )
-        (A, M) = self.matrices
+        A, M = self.matrices
         test = ufl.TestFunction(self.space)
         load = self.inner_load(self.load(self.fields.function(F), test, frequency, order))
         W = self.to_nodal(solve_indefinite(A, M, frequency**2, load))

@@ -20,6 +20,7 @@ from ..homogenization.series import Series
 from ..media.coefficients import with_real_comparisons
 from ..media.variations import vary
 from ..operators.form_cache import compile_form
+from ..parallel import first_of
 from ..solvers.blocks import apply, sparse_rows, triple_product
 from .macroscopic import MacroscopicSpace, as_vector
 
@@ -143,7 +144,7 @@ class EnvelopeEquation:
     def inner_matrix(self, form: Any) -> PETSc.Mat:
         """Internal: a form's matrix on the inner nodes."""
         whole = self.fields.assemble(form)
-        (extend, restrict) = self._inner
+        extend, restrict = self._inner
         matrix = triple_product(restrict, whole, extend)
         whole.destroy()
         return matrix
@@ -170,7 +171,7 @@ class EnvelopeEquation:
         free = np.repeat(~self.fields.on_boundary, len(self.model.bands))
         if not comm.allreduce(int(free.sum())):
             raise InputError("the macroscopic mesh has no inner node")
-        columns = np.where(free, comm.scan(int(free.sum())) - free.sum() + np.cumsum(free) - 1, -1)
+        columns = np.where(free, first_of(comm, int(free.sum())) + np.cumsum(free) - 1, -1)
         extend = sparse_rows(comm, int(free.sum()), columns[:, None], np.ones((len(free), 1)))
         return extend, extend.transpose(PETSc.Mat())
 

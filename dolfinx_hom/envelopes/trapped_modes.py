@@ -108,7 +108,7 @@ def trapped_modes(equation: EnvelopeEquation, count: int) -> list[tuple[float, F
 
 
 def _in_gap(equation: EnvelopeEquation, gap: FarGap, count: int) -> tuple[Array, Array]:
-    (A, M) = equation.matrices
+    A, M = equation.matrices
     comm = equation.fields.comm
     unit = max(comm.allgather(diagonal(M).max(initial=0)))
     between = gap.low < gap.middle < gap.high

@@ -6,13 +6,14 @@ of the field, and long waves lose nothing.
 
 from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ..arrays import Array, distinct_rows
 from ..media.convergence import PointwiseEstimator, steps
 from ..media.medium import Discretisation, Medium, Resolution
-from ..operators.bloch import BlochOperator
+from ..operators.sampler import Sampler
 from ..parallel import from_root
 from ..scattering.crossing import Crossing
 from ..scattering.open_slab import OpenSlab, matched_admittance
@@ -71,10 +72,17 @@ def integrate_guided(
 
     def solve(level: Discretisation) -> Integral:
         operator = cell.true_operators(level.operator)(frequency)
-        with closing(MeshedSlab(operator, crossing)) as slab:
+        load, home = point_load(operator, source)
+        with (
+            closing(MeshedSlab(operator, crossing)) as slab,
+            operator.sampler(receivers.places) as sampler,
+        ):
+            offsets = np.rint(crossing.depth(sampler.translations - home[:1])).astype(int)
+            periods = receivers.periods + offsets[receivers.place]
+            field = partial(_field, slab, slab.restrict(load), sampler, receivers.place, periods)
             admittance = matched_admittance(slab, frequency)
             u, *others = (
-                _field(slab, crossing, tuning * frequency, factor * admittance, source, receivers)
+                field(tuning * frequency, factor * admittance)
                 for tuning, factor in ((1, 1), *_OTHER_ROUNDINGS)
             )
         rounding = _ROUNDING_MULTIPLE * max(field_distance(other, u) for other in others)
@@ -91,52 +99,55 @@ def integrate_guided(
 
 def _field(
     slab: MeshedSlab,
-    crossing: Crossing,
+    load: Array,
+    sampler: Sampler,
+    place: Array,
+    periods: Array,
     frequency: complex,
     admittance: float,
-    source: Array,
-    receivers: _Receivers,
 ) -> Array:
-    """The values (receivers, components, forces) on one discretisation. Collective."""
+    """The values (receivers, components, forces) on one discretisation. Collective.
+
+    Args:
+        slab: The source's cell.
+        load: The source's loads on it, one per force.
+        sampler: Interpolation at the distinct places of the receivers.
+        place: For each receiver, which of those it repeats.
+        periods: For each receiver, how many cells it lies from the source's.
+        frequency: The complex frequency.
+        admittance: The Y of the slab's ports.
+    """
     operator = slab.operator
-    load, home = point_load(operator, source)
     ports = 2 * slab.faces.link_count
     with closing(OpenSlab(slab, frequency, admittance)) as opened:
-        fields = opened.solve(np.hstack([opened.port_loads(), slab.restrict(load)]))
+        fields = opened.solve(np.hstack([opened.port_loads(), load]))
         outgoing = opened.outgoing(fields, np.eye(ports, fields.shape[1]))
-    values, translations = _sample(operator, slab.nodal(fields), receivers.places)
-    offsets = np.rint(crossing.depth(translations - home[:1])).astype(int)
-    cells, which = np.unique(receivers.periods + offsets[receivers.place], return_inverse=True)
+    values = sampler.values(slab.nodal(fields)).reshape(-1, operator.components, fields.shape[1])
+    cells, which = np.unique(periods, return_inverse=True)
 
-    matrix, emitted = np.hsplit(outgoing, [ports])
-    incoming = from_root(
-        operator.comm, lambda: _incoming_waves(ScatteringMatrix.of(matrix), emitted, cells)
-    )
+    whole, emitted = np.hsplit(outgoing, [ports])
+    incoming = from_root(operator.comm, lambda: _incoming_waves(whole, emitted, cells))
     u = np.empty((len(which), operator.components, operator.components), dtype=complex)
     order = np.argsort(which, kind="stable")
     members = np.split(order, np.cumsum(np.bincount(which))[:-1])
     for cell, waves, rows in zip(cells, incoming, members, strict=True):
         strengths = np.vstack([waves, (cell == 0) * np.eye(operator.components)])
-        u[rows] = values[receivers.place[rows]] @ strengths
+        u[rows] = values[place[rows]] @ strengths
     return u
 
 
-def _sample(operator: BlochOperator, nodal: Array, places: Array) -> tuple[Array, Array]:
-    """Fields as (places, components, fields), and each place's lattice vector from the mesh."""
-    with operator.sampler(places) as sampler:
-        values = sampler.values(nodal)
-    return values.reshape(len(places), operator.components, -1), sampler.translations
+def _incoming_waves(whole: Array, emitted: Array, cells: Array) -> list[Array]:
+    """The waves that enter some ascending cells, if a source in cell 0 alone emits these.
 
-
-def _incoming_waves(matrix: ScatteringMatrix, emitted: Array, cells: Array) -> list[Array]:
-    """The waves that enter some ascending cells, if a source in cell 0 alone emits these."""
+    `whole` is one cell's scattering matrix, with the ports of the left face first.
+    """
+    matrix = ScatteringMatrix.of(whole)
     endless = matrix.endless()
     ahead = endless.from_left
     behind = endless.from_right
     nothing = np.zeros_like(ahead)
     surroundings = np.block([[behind, nothing], [nothing, ahead]])
-    own = np.block([[matrix.from_left, matrix.leftward], [matrix.rightward, matrix.from_right]])
-    leaving = with_echoes(own @ surroundings, emitted)
+    leaving = with_echoes(whole @ surroundings, emitted)
     to_left, to_right = np.vsplit(leaving, 2)
     waves = {0: surroundings @ leaving}
 

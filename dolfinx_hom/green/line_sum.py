@@ -90,8 +90,8 @@ def _along_lines(
     blocks: Array, condensed: list[Array], loads: Array, first: int, last: int
 ) -> Array:
     """The mean of μ^j times the solution, j = `first` to `last`, (j, lines, size, forces)."""
-    (down, _, up) = blocks
-    (middle, ahead, behind) = condensed
+    down, _, up = blocks
+    middle, ahead, behind = condensed
     fields = {0: np.linalg.solve(middle, np.concatenate(list(loads), axis=2))}
     for step, surface, coupling, end in ((1, ahead, down, last + 1), (-1, behind, up, first - 1)):
         transfer = -np.linalg.solve(surface, coupling)

@@ -123,7 +123,7 @@ class ClusterModel(EffectiveModel):
     def equation(self) -> EffectiveEquation:
         if self._forcing is None:
             raise InputError("the source terms were not stored: call homogenize again")
-        (drive, background) = self._forcing
+        drive, background = self._forcing
         count = len(self.rho)
         shift = self.shift.degrees(1, 2, *([3, 4] if self._acoustic else []))
         gauge = Series.from_tensors([-self.rho1 / self.rho[:, None, None]])
@@ -150,7 +150,7 @@ class ClusterModel(EffectiveModel):
         if not self._acoustic:
             return sizes
         # Bending and twisting can be far softer than stretching, and are known as well.
-        (squares, _, fourth) = sound(self.shift, self._powers, direction)
+        squares, _, fourth = sound(self.shift, self._powers, direction)
         sizes = sizes.copy()
         sizes[2], sizes[4] = squares[self.flexural], np.append(fourth, sizes[4]).min()
         return sizes
@@ -182,7 +182,7 @@ class ClusterModel(EffectiveModel):
         if self._forcing is None:
             raise InputError("the source terms were not stored: call homogenize again")
         roots = np.sqrt(self.rho)
-        (drive, background) = self._forcing
+        drive, background = self._forcing
         forces = np.shape(background)[1:]
         sources = drive.degrees(0, order // 2)(q).reshape(*q.shape[:-1], len(roots), -1)
         sources = sources / roots[:, None]

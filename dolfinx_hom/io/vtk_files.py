@@ -22,7 +22,7 @@ def write_series(folder: Path, stem: str, frames: list[tuple[float, dict[str, An
     """
     space = next(iter(frames[0][1].values())).function_space
     comm = space.mesh.comm
-    (root, collection) = _document("Collection")
+    root, collection = _document("Collection")
     topology, types, _ = dolfinx.plot.vtk_mesh(space)
     x = space.mesh.geometry.x[space.mesh.geometry.dofmaps[0]]
     grid = topology, types, _at_even_nodes(space, coordinate_element(space.mesh), x)

@@ -86,7 +86,7 @@ class Chain(Medium):
         if self.law is None:
             return self
         tuned = copy(self)
-        (springs, masses) = self.law(omegas[np.abs(omegas).argmax()])
+        springs, masses = self.law(omegas[np.abs(omegas).argmax()])
         tuned.springs = np.abs(springs)
         tuned.masses = np.abs(masses) + 1e-9 * np.abs(masses).max()
         return tuned

@@ -104,12 +104,7 @@ def measure_coefficients(mesh: dolfinx.mesh.Mesh, G: Any, rho: Any) -> Measures:
     tensor = G if G.ufl_shape else G * ufl.Identity(dimension)
     size = tensor.ufl_shape[0]
     entries = [tensor[i, j] for i in range(size) for j in range(size)]
-    # The coordinate ties the expression to the mesh even if both coefficients are constant.
-    values = ufl.as_vector([*entries, rho, *ufl.SpatialCoordinate(mesh)])
-    cells = np.arange(mesh.topology.index_map(dimension).size_local, dtype=np.int32)
-    points = basix.make_quadrature(mesh.basix_cell(), 3)[0]
-    table = compile_expression(comm, values, points).eval(mesh, cells)
-    table = table.reshape(len(cells), len(points), values.ufl_shape[0])
+    table = _at_quadrature_points(mesh, [*entries, rho])
     speed, softest, stiffest, spread = together(
         comm, lambda: _check(table.reshape(-1, table.shape[2]), size, dimension)
     )
@@ -125,7 +120,7 @@ def measure_coefficients(mesh: dolfinx.mesh.Mesh, G: Any, rho: Any) -> Measures:
         spread=float(comm.allreduce(spread, MPI.MAX)),
         real=not any(comm.allgather(gyrotropic)),
         moduli=table[..., : size**2].mean(axis=1).reshape(-1, size, size),
-        jump_error=_jump_error(mesh, cells, ufl.tr(tensor), rho) if may_jump else 0.0,
+        jump_error=_jump_error(mesh, ufl.tr(tensor), rho) if may_jump else 0.0,
         jump_rule=_RULES[dimension][0],
     )
 
@@ -134,11 +129,8 @@ def check_loss(mesh: dolfinx.mesh.Mesh, loss: Any) -> None:
     """Refuse a UFL loss that is not a real scalar from 0, at quadrature points. Collective."""
     if loss.ufl_shape:
         raise InputError("loss must be a scalar")
-    values = ufl.as_vector([with_real_comparisons(loss), *ufl.SpatialCoordinate(mesh)])
-    cells = np.arange(mesh.topology.index_map(mesh.topology.dim).size_local, dtype=np.int32)
-    points = basix.make_quadrature(mesh.basix_cell(), 3)[0]
-    table = compile_expression(mesh.comm, values, points).eval(mesh, cells)
-    table = table.reshape(-1, values.ufl_shape[0])
+    table = _at_quadrature_points(mesh, [with_real_comparisons(loss)])
+    table = table.reshape(-1, table.shape[2])
     eta = table[:, 0]
     x = table[:, 1:].real
     # A Function that is zero in places may be a rounding below it.
@@ -147,14 +139,29 @@ def check_loss(mesh: dolfinx.mesh.Mesh, loss: Any) -> None:
     together(mesh.comm, lambda: _require(holds, "loss must be real, finite and not negative", x))
 
 
+def _at_quadrature_points(mesh: dolfinx.mesh.Mesh, scalars: list[Any]) -> Array:
+    """Some expressions, then the coordinates, as (own cells, points, columns). Collective."""
+    # The coordinate ties the expression to the mesh even if all the scalars are constant.
+    values = ufl.as_vector([*scalars, *ufl.SpatialCoordinate(mesh)])
+    cells = _own_cells(mesh)
+    points = basix.make_quadrature(mesh.basix_cell(), 3)[0]
+    table = compile_expression(mesh.comm, values, points).eval(mesh, cells)
+    return np.asarray(table.reshape(len(cells), len(points), values.ufl_shape[0]))
+
+
+def _own_cells(mesh: dolfinx.mesh.Mesh) -> Array:
+    return np.arange(mesh.topology.index_map(mesh.topology.dim).size_local, dtype=np.int32)
+
+
 def _require(holds: Array, message: str, x: Array) -> None:
     if not holds.all():
         raise InputError(f"{message}, and is not at x = {x[holds.argmin()].round(12).tolist()}")
 
 
-def _jump_error(mesh: dolfinx.mesh.Mesh, cells: Array, G: Any, rho: Any) -> float:
+def _jump_error(mesh: dolfinx.mesh.Mesh, G: Any, rho: Any) -> float:
     """How much two quadrature rules differ on G, 1/G and ρ. Collective."""
     weighted = abs(ufl.JacobianDeterminant(mesh)) * ufl.as_vector([G, 1 / G, rho])
+    cells = _own_cells(mesh)
     integrals = []
     for degree in _RULES[mesh.topology.dim]:
         points, weights = basix.make_quadrature(mesh.basix_cell(), degree)

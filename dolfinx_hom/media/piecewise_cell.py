@@ -267,7 +267,7 @@ class PiecewiseCell(Medium):
 
     def _continuum(self, part: DistributedMesh) -> Continuum:
         materials = self._materials
-        (G, rho) = self.coefficients
+        G, rho = self.coefficients
         return Continuum(
             mesh=part.mesh,
             enclosure=self.enclosure,

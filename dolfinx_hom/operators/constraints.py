@@ -15,7 +15,7 @@ from ..geometry.lattices.lattice import Lattice
 from ..geometry.lattices.matching import equivalent, representatives
 from ..geometry.mesh.distribute import boundary_facets
 from ..geometry.mesh.walls import wall_tolerance
-from ..parallel import joined
+from ..parallel import first_of, joined
 from ..solvers.blocks import apply, sparse_rows
 
 
@@ -85,7 +85,7 @@ def match_walls(space: dolfinx.fem.FunctionSpace, lattice: Lattice, clamped: Arr
     fixed[nodes_on(clamped)] = True
 
     wall = joined(comm, points[outer])
-    mine = comm.scan(len(outer)) - len(outer) + np.arange(len(outer))
+    mine = first_of(comm, len(outer)) + np.arange(len(outer))
     labels = equivalent(wall, lattice, wall_tolerance(_smallest_edge(mesh), lattice))
     # Weights with no rational relation pick the same master however the nodes are numbered.
     masters = representatives(
@@ -99,7 +99,7 @@ def match_walls(space: dolfinx.fem.FunctionSpace, lattice: Lattice, clamped: Arr
     free = ~fixed
     free[outer[tied]] = False
     unknown = np.full(owned, -1, dtype=np.int64)
-    unknown[free] = comm.scan(int(free.sum())) - free.sum() + np.arange(free.sum())
+    unknown[free] = first_of(comm, int(free.sum())) + np.arange(free.sum())
     unknown[outer[tied]] = joined(comm, unknown[outer])[masters[mine[tied]]]
     translation = np.zeros((owned, lattice.inner.dimension))
     translation[outer] = steps[mine][:, lattice.periodic] @ lattice.inner.vectors

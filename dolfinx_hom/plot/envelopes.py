@@ -83,7 +83,7 @@ def _panel(
     model = fields.equation.model
     lattice = model.lattice.compact
     count = len(model.k)
-    (strongest, phi) = _strongest_place(fields)
+    strongest, phi = _strongest_place(fields)
     # The cut passes through the place where φ is largest, in the cell of the envelope's peak.
     origin = strongest.copy()
     away = np.pad(peak, (0, count - len(peak))) - strongest[:count]

@@ -61,7 +61,7 @@ def apply(matrix: PETSc.Mat, block: Array) -> Array:
     if block.shape[1] > _FEW_COLUMNS:
         return through_dense(matrix.matMult, matrix, block)
     result = np.empty((matrix.getLocalSize()[0], block.shape[1]), complex, "F")
-    (x, y) = matrix.createVecs()
+    x, y = matrix.createVecs()
     for index, column in enumerate(block.T):
         x.array_w[:] = column
         matrix.mult(x, y)

@@ -23,7 +23,7 @@ class CompactStore:
         own_diagonal = diagonal(matrix)
         sizes = matrix.getSizes()
         comm = matrix.comm
-        (first, end) = matrix.getOwnershipRange()
+        first, end = matrix.getOwnershipRange()
         starts, columns, values = matrix.getValuesCSR()
         remote = PETSc.Mat().create(comm)  # PETSc frees a communicator with its last object.
         matrix.destroy()

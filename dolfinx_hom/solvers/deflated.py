@@ -123,7 +123,7 @@ class DeflatedSolver:
 
         matrix = stacked(multiply).as_matrix(((loads.size, None),) * 2, self._K.comm)
         ksp = PETSc.KSP().create(matrix.comm)
-        (x, b) = matrix.createVecs()
+        x, b = matrix.createVecs()
         with ExitStack() as cleanup:
             for owned in (matrix, ksp, x, b):
                 cleanup.callback(owned.destroy)

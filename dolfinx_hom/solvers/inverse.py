@@ -145,7 +145,7 @@ class Inverse:
             return solve_factored(self._ksp, self._matrix, block, self._size, self._rough)
         # One vector at a time: PETSc's block multigrid crashes on several ranks.
         result = np.empty(block.shape, complex, order="F")
-        (x, b) = self._matrix.createVecs()
+        x, b = self._matrix.createVecs()
         for index, column in enumerate(block.T):
             b.array[:] = self._gauge.conj() * column
             self._ksp.solve(b, x)

@@ -65,8 +65,8 @@ def loop_phases(frames: Frames, loop: Loop, contacts: Array, tol: float) -> tupl
         if end - start < _SHORTEST_PIECE:
             where = show_point(operator.lattice.reduced(loop(marks[2])).round(6))
             raise InputError(f"another band touches these on the loop, at k = {where}")
-        (first, one) = transport(start, marks[2])
-        (second, other) = transport(marks[2], end)
+        first, one = transport(start, marks[2])
+        second, other = transport(marks[2], end)
         return first @ second, one + other
 
     marks = np.linspace(0, 1, _PIECES + 1)

@@ -33,7 +33,7 @@ class _Pattern:
         """Which of the bases (n, d, d) have this pattern's lengths and angles."""
         lengths = np.linalg.norm(bases, axis=2)
         units = bases / lengths[..., None]
-        (rows, columns) = np.triu_indices(bases.shape[1], 1)
+        rows, columns = np.triu_indices(bases.shape[1], 1)
         cosines = np.vecdot(units[:, rows], units[:, columns])[:, : len(self.cosines)]
         misfits = np.hstack([cosines - self.cosines, lengths[:, : self.equal] / lengths[:, :1] - 1])
         return np.asarray((np.abs(misfits) < SAME_LENGTH).all(axis=1))

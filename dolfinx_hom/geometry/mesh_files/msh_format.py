@@ -168,7 +168,7 @@ def _unpartitioned(gmsh: Any, entity: tuple[int, int]) -> int:
 
 def _translations(gmsh: Any) -> Array:
     """The translation of each wall that the file ties to another, (walls, 3)."""
-    (tags, points) = extract_nodes(gmsh)
+    tags, points = extract_nodes(gmsh)
     translations = [np.empty((0, 3))]
     for entity in gmsh.model.getEntities(_dimension(gmsh) - 1):
         _, copies, originals, affine = gmsh.model.mesh.getPeriodicNodes(*entity)

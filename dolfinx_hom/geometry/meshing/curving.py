@@ -108,7 +108,7 @@ def _shape_of(gmsh: Any, surface: int, shapes: list[Ball | Cylinder]) -> Ball | 
 def _onto_curve(gmsh: Any, curve: int, x: Array) -> Array:
     """The nearest points of a model's curve, by Gauss-Newton steps from the nearest sample."""
     model = gmsh.model
-    (low, high) = np.ravel(gmsh.model.getParametrizationBounds(1, curve))
+    low, high = np.ravel(gmsh.model.getParametrizationBounds(1, curve))
     samples = low + (high - low) * (np.arange(_CURVE_SAMPLES) + 0.5) / _CURVE_SAMPLES
     t = samples[
         np.linalg.norm(

@@ -115,7 +115,7 @@ class GeneratedMesh(MeshSource):
         if self._last is None or self._last[0] != plan:
             data, miss = mesh_crystal(crystal, plan, degree)
             self._last = plan, FixedMesh(data, crystal.fillings, crystal.lattice), miss
-        (data, flaws) = self._last[1].mesh(plan, degree, target)
+        data, flaws = self._last[1].mesh(plan, degree, target)
         miss = self._last[2]
         obstacle = flaws.obstacle
         if dimension == 3 and (place := find_touching(crystal)) is not None:

@@ -25,7 +25,7 @@ def turn_crystal(crystal: Crystal, along: Array) -> Crystal:
     inverse = pow(m, -1, abs(n)) if n else m
     vectors = np.array([[m, n], [(m * inverse - 1) // n if n else 0, inverse]])
     vectors = vectors @ crystal.lattice.inner.vectors
-    (cos, sin) = vectors[0] / np.linalg.norm(vectors[0])
+    cos, sin = vectors[0] / np.linalg.norm(vectors[0])
     rotation = np.eye(crystal.lattice.dimension)
     rotation[:2, :2] = [[cos, sin], [-sin, cos]]
     (period, _), second = vectors @ rotation[:2, :2].T
@@ -64,7 +64,7 @@ def cut_ribbon(
     """
     enclosure = crystals[0].lattice
     bounds = offset + np.append(0, np.cumsum(rows))
-    (period, _) = enclosure.inner.vectors[0]
+    period, _ = enclosure.inner.vectors[0]
     step = enclosure.vectors[1]
     limits.enforce("shapes", rows.sum() * max(len(each.shapes) for each in crystals), limits.SHAPES)
     bodies = list[tuple[Shape, Filling]]()

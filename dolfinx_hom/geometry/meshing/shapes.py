@@ -87,8 +87,8 @@ class Box(Shape):
             return Box(*np.sort([self.low, self.high] @ np.round(rotation).T, axis=0))
         if len(rotation) == 3:
             raise InputError("a box in a plate can only be turned by right angles")
-        (x, y) = self.low
-        (right, top) = self.high
+        x, y = self.low
+        right, top = self.high
         return Polygon(np.array([[x, y], [right, y], [right, top], [x, top]]) @ rotation.T)
 
 

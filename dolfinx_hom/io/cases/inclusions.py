@@ -98,7 +98,7 @@ def _cylinder(table: TomlTable, lattice: Lattice) -> Shape:
     if "height" in table:
         return Cylinder(center, axis, radius, table.positive("height"), endless=False)
     if isinstance(lattice, Enclosure) and not axis[lattice.periodic].any() and abs(axis).max() == 1:
-        (low, high) = lattice.across[abs(axis).argmax() - 3]
+        low, high = lattice.across[abs(axis).argmax() - 3]
         across = abs(axis) > 0
         return Cylinder(np.where(across, (low + high) / 2, center), axis, radius, high - low, False)
     periods = (

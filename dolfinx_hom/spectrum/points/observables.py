@@ -71,7 +71,7 @@ def means(products: Array) -> Array:
 def polarisation(operator: BlochOperator) -> Observable:
     """The shares of a mode's kinetic energy along k, across k, and out of the lattice's space."""
     size = operator.components
-    (first, second) = np.triu_indices(operator.lattice.dimension)
+    first, second = np.triu_indices(operator.lattice.dimension)
 
     def form(source: int, target: int) -> QuadraticForm:
         def move(nodal: Array) -> Array:

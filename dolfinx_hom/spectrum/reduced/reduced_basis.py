@@ -147,7 +147,7 @@ class ReducedBasis:
         comm = self.operator.comm
         room = self.operator.dofs - self.model.size
         images = self.energies(block)
-        (K, M) = self.model.matrices[0]
+        K, M = self.model.matrices[0]
         for _ in range(2):  # The second pass removes what rounding left in the first.
             # Taking the old vectors for exactly orthonormal would compound their errors.
             overlaps = np.linalg.solve(K + self.model.shift * M, inner(comm, self.nodal, images))

@@ -106,7 +106,7 @@ def _best_step(slopes: Array, curvatures: Array, reach: float) -> Array:
 def _turn(dimension: int) -> Array:
     """A rotation by angles that no crystal's symmetry has."""
     rotation = np.eye(dimension)
-    (cos, sin) = (np.cos(0.55), np.sin(0.55))
+    cos, sin = (np.cos(0.55), np.sin(0.55))
     for axis in range(dimension - 1):
         rotation[axis : axis + 2] = np.array([[cos, sin], [-sin, cos]]) @ rotation[axis : axis + 2]
     return rotation
