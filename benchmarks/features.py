@@ -13,6 +13,7 @@ from harness import ROOT, fastest_of_each, product, report
 from release import check_out, released
 
 import dolfinx_hom as hom
+from dolfinx_hom.media.requests import resolution_for
 
 RODS = ROOT / "meshes" / "rods.toml"
 _DIP = "12 - 1.5*exp(-((x - 0.5)**2 + (y - 0.5)**2)/3.5**2)"
@@ -84,7 +85,7 @@ def _whole_crystal(degree: int) -> np.ndarray:
     from dolfinx_hom.spectrum.eigensolves.eigenmodes import solve_modes_near
 
     cell = hom.load(RODS)
-    level = next(cell.levels(cell.resolution(1e-2, 1, hom.Numerics(degree=degree))))
+    level = next(cell.levels(resolution_for(cell, 1e-2, 1, hom.Numerics(degree=degree))))
     one = cell.mesh(level)[0].lowered(degree)
     data, lattice, _ = repeat_mesh(one, cell.lattice, cell.fillings, np.array([38, 38]), [])
     part = distribute(MPI.COMM_SELF, replace(data, points=data.points - 18))
@@ -92,8 +93,8 @@ def _whole_crystal(degree: int) -> np.ndarray:
     excess = 11 - 1.5 * ufl.exp(-((x - 0.5) ** 2 + (y - 0.5) ** 2) / 3.5**2)
     rho = 1 + by_region(part.mesh, part.regions, np.array([0, 1])) * excess
     G = dolfinx.fem.Constant(part.mesh, 1 + 0j)
-    operator = FiniteElementOperator(
-        Continuum(part.mesh, lattice, G, rho, part.clamped, 0.3, 1, False), degree
+    operator = FiniteElementOperator.of(
+        Continuum(part.mesh, lattice, cell.physics, G, rho, part.clamped, 0.3, 1, False), degree
     )
     return solve_modes_near(operator, np.zeros(2), 3, 1.83, 1e-3, 1e-4).values[:-4:-1] ** 0.5
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 import dolfinx_hom as hom
+from dolfinx_hom.media.requests import resolution_for
 
 SCALAR, ELASTIC = {"G": 1, "rho": 1}, {"E": 1, "nu": 0.3, "rho": 1}
 
@@ -22,10 +23,10 @@ def compile_forms(
     }
     cell = hom.load(tables)
     for degree in degrees:
-        resolution = cell.resolution(tol, 1, hom.Numerics(degree=degree))
+        resolution = resolution_for(cell, tol, 1, hom.Numerics(degree=degree))
         operator = next(cell.discretisations(resolution)).operator
         _ = operator.stiffness, operator.mass, operator.terms(1), operator.accurate_stiffness()
-        operator.tessellate(operator.translations[:, :0])
+        operator.tessellate(operator.uniform_fields[:, :0])
 
 
 def _box(dimension: int) -> dict[str, Any]:

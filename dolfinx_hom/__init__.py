@@ -20,10 +20,10 @@ if TYPE_CHECKING:
     from .homogenization.homogenize import homogenize
     from .homogenization.isolated import IsolatedModel
     from .io.cases.case_file import load
-    from .io.result_files import load_result
+    from .io.loading import load_result
     from .media.cell import Cell
     from .media.chain import Chain
-    from .media.medium import Numerics
+    from .media.resolution import Numerics
     from .scattering.compute_waves import compute_waves
     from .spectrum.bands import Bands
     from .spectrum.compute_bands import compute_bands
@@ -75,7 +75,7 @@ _HOMES = {
     "GreenFunction": "green.compute_green",
     "IsolatedModel": "homogenization.isolated",
     "Modes": "spectrum.modes",
-    "Numerics": "media.medium",
+    "Numerics": "media.resolution",
     "Optimum": "design.optimize",
     "Scan": "design.scan",
     "Topology": "topology.topology",
@@ -88,7 +88,7 @@ _HOMES = {
     "compute_waves": "scattering.compute_waves",
     "homogenize": "homogenization.homogenize",
     "load": "io.cases.case_file",
-    "load_result": "io.result_files",
+    "load_result": "io.loading",
     "optimize": "design.optimize",
     "scan": "design.scan",
 }
@@ -111,10 +111,10 @@ def _draw(subject: Any, axes: Any, **options: Any) -> Any:
     return draw(subject, axes, **options)
 
 
-def _save(subject: result.Result, path: Any) -> None:
-    from .io.result_files import save_result  # It imports every kind of result.
+def _save(subject: Any, path: Any) -> None:
+    from .io.saving import save  # It imports every kind of result.
 
-    save_result(subject, path)
+    save(subject, path)
 
 
 result.register(draw=_draw, save=_save)

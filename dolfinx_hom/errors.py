@@ -17,6 +17,10 @@ class CompilerError(ComputationError):
     """Forms cannot be compiled here, so no other method would do better."""
 
 
+class ConvergenceError(ComputationError):
+    """An iteration or a factorization has failed. Another method may still succeed."""
+
+
 class AccuracyWarning(UserWarning):
     """A result stands, but is less accurate or less widely valid than was asked."""
 

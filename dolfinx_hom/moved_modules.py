@@ -9,6 +9,7 @@ from typing import Any
 _PACKAGE = "dolfinx_hom."
 # Each module whose classes a released result or cell holds, and the packages above it.
 _MOVED = {
+    "io.cases.material_keys": "io.cases.materials.released_reader",
     "response": "green",
     "response.band_edges": "green.band_edges",
     "response.green": "green.compute_green",

@@ -19,7 +19,7 @@ def together[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
     failure: Exception | None = None
     try:
         result = work()
-    except (InputError, ComputationError, OSError, MemoryError) as error:
+    except (InputError, ComputationError, OSError, MemoryError, np.linalg.LinAlgError) as error:
         failure = error
     except Exception as error:  # Foreign exceptions may not survive pickling.
         failure = ComputationError(f"rank {comm.rank} failed: {error!r}")
@@ -61,6 +61,13 @@ def total(comm: MPI.Comm, part: Array) -> Array:
 def joined(comm: MPI.Comm, part: Array) -> Array:
     """Every rank's `part`, concatenated in rank order. Collective."""
     return part if comm.size == 1 else np.concatenate(comm.allgather(part))
+
+
+def extent(comm: MPI.Comm, values: Array) -> tuple[float, float]:
+    """The least and the largest of all ranks' real `values`. Collective."""
+    low = comm.allreduce(values.min(initial=np.inf), MPI.MIN)
+    high = comm.allreduce(values.max(initial=-np.inf), MPI.MAX)
+    return float(low), float(high)
 
 
 def first_of(comm: MPI.Comm, count: int) -> int:

@@ -16,8 +16,13 @@ _REGISTERED: dict[str, Callable[..., Any]] = {}
 
 
 def register(*, draw: Callable[..., "Axes"], save: Callable[..., None]) -> None:
-    """Set the functions behind `Drawable.plot` and `Result.save`."""
+    """Set the functions behind `Drawable.plot` and `save`."""
     _REGISTERED.update(draw=draw, save=save)
+
+
+def save(subject: Any, path: str | PathLike[str]) -> None:
+    """Write a cell or a result to a file."""
+    _REGISTERED["save"](subject, path)
 
 
 class Drawable:
@@ -40,4 +45,10 @@ class Result(Drawable):
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the command's JSON, which `load_result` reads back, or a .csv table. Collective."""
-        _REGISTERED["save"](self, path)
+        save(self, path)
+
+
+def with_record[R: Result](result: R, record: Mapping[str, Any]) -> R:
+    """A result that was just read, with the JSON object that it came from as its `stored`."""
+    object.__setattr__(result, "stored", record)  # Results are frozen.
+    return result

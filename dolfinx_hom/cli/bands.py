@@ -8,8 +8,9 @@ from .. import limits
 from ..arrays import positive_number, whole_number
 from ..errors import InputError
 from ..io import csv_files
-from ..io.json_records import Record, bands_record, filled_in_record
+from ..io.records.bands import BANDS
 from ..io.reports.bands import bands_report
+from ..json_values import Record
 from ..spectrum.bands import Bands
 from ..spectrum.compute_bands import compute_bands
 from .session import Outcome, Session
@@ -40,7 +41,7 @@ def execute(session: Session) -> Outcome:
         near=options.near,
         derivatives=options.derivatives,
     )
-    record = bands_record(bands)
+    record = BANDS.write(bands, for_file=session.folder is not None)
     if options.follow:
         record["branches"] = bands.branches()
     # A grid that is written to a folder gets everything that it can give.
@@ -55,7 +56,6 @@ def execute(session: Session) -> Outcome:
     if options.contour or (everything and bands.lattice.dimension > 1):
         record["contours"] = _contours(bands, options.contour)
     if session.folder:
-        record |= filled_in_record(bands)
         _queue_files(session, bands, record)
     return record, lambda: bands_report(bands, record)
 

@@ -3,7 +3,7 @@
 from ..envelopes.compute_envelope import compute_envelope
 from ..errors import InputError
 from ..io.field_files import write_fields
-from ..io.plain_results import plain_record
+from ..io.records.named import ENVELOPE
 from ..io.reports.envelopes import envelope_report
 from ..spectrum.points.kpoints import parse_numbers
 from .session import Outcome, Session
@@ -34,7 +34,7 @@ def execute(session: Session) -> Outcome:
         probes=session.points(options.probe, "--probe") if options.probe else None,
         **session.accuracy,
     )
-    record = plain_record(found)
+    record = ENVELOPE.write(found)
     if session.folder and len(found.centres):
         from ..plot.envelopes import (  # matplotlib is slow to import.
             envelope_figure,

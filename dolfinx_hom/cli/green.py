@@ -6,9 +6,10 @@ from ..arrays import Array
 from ..errors import InputError
 from ..green.compute_green import GreenFunction, compute_green
 from ..io.csv_files import green_csv
-from ..io.json_records import green_record
+from ..io.records.green import GREEN
 from ..io.reports.green import FAR_CELLS, green_report
 from ..io.reports.layout import show
+from ..media.requests import resolution_for
 from .receivers import Receivers, gather_receivers, window_plane
 from .session import Outcome, Session
 
@@ -39,7 +40,7 @@ def execute(session: Session) -> Outcome:
         )
         for method in (["exact", *models] if options.compare else [options.method])
     }
-    record = green_record(results[options.method])
+    record = GREEN.write(results[options.method])
     if options.compare:
         exact = results["exact"]
         far = FAR_CELLS * session.cell.lattice.length
@@ -99,7 +100,9 @@ def _queue_figures(
 def _void_mask(session: Session, source: Array, spanning: Array) -> Array:
     """Which pixels of one cell are void, far more finely than the map's own. Collective."""
     cell = session.cell
-    operator = next(cell.discretisations(cell.resolution(bands=1, **session.accuracy))).operator
+    operator = next(
+        cell.discretisations(resolution_for(cell, bands=1, **session.accuracy))
+    ).operator
     fractions = (np.indices((_MASK_PIXELS,) * 2).reshape(2, -1).T + 0.5) / _MASK_PIXELS
     with operator.sampler(source + fractions @ spanning) as sampler:
         return np.asarray(~sampler.found.reshape(_MASK_PIXELS, _MASK_PIXELS))

@@ -7,13 +7,8 @@ from ..errors import InputError, warn
 from ..homogenization.homogenize import homogenize
 from ..homogenization.model_builder import Model
 from ..io.field_files import model_fields, write_fields
-from ..io.json_records import (
-    coefficient_record,
-    direction_record,
-    model_record,
-    offset_record,
-    probe_records,
-)
+from ..io.records.evaluations import direction_record, model_record, offset_record, probe_records
+from ..io.records.models import write_model
 from ..io.reports.layout import show
 from ..io.reports.models import describe_feature, model_report
 from ..spectrum.compute_bands import compute_bands
@@ -89,6 +84,6 @@ def _queue_surfaces(session: Session, model: Model, radius: float) -> None:
     true = exact.omega[:, bands - 1].reshape(shape)
     title = (
         f"{options.case.stem}, band {show(model.bands)} at {options.at}: "
-        f"{describe_feature(coefficient_record(model))}"
+        f"{describe_feature(write_model(model))}"
     )
     session.queue_figure("model", surface_comparison, q, predicted, true, radius, title)

@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_info
 
 from ..errors import ComputationError
 from ..geometry.mesh.gmsh_session import gmsh_model
-from ..io.json_records import header
+from ..io.records.layout import header
 from ..io.reports.layout import pairs
 from ..operators.form_cache import cache_directory
 from .session import Outcome, Session

@@ -62,7 +62,7 @@ def _execute(options: Any) -> str | None:
     stack.defer_unused_imports()
     from mpi4py import MPI
 
-    from ..io.json_records import to_json
+    from ..json_values import to_json
     from .session import Session
 
     comm = MPI.COMM_WORLD

@@ -10,9 +10,11 @@ from ..errors import InputError
 from ..files import replacing
 from ..geometry.mesh_files.msh_format import write_msh
 from ..io.cases.mesh_case import describe_mesh_case
-from ..io.json_records import Record, header
+from ..io.records.layout import header
 from ..io.reports.layout import pairs
+from ..json_values import Record
 from ..media.piecewise_cell import PiecewiseCell
+from ..media.requests import default_bands, resolution_for
 from ..parallel import from_root
 from ..plot.cell import cell_figure, picture_cell
 from .session import Outcome, Session
@@ -31,10 +33,8 @@ def execute(session: Session) -> Outcome:
         raise InputError(f"the mesh is written in gmsh's format, so {path} must end in .msh")
     session.use_folder(path.parent)
     session.folder = None
-    bands = (
-        cell.default_bands() if options.bands is None else whole_number(options.bands, "--bands")
-    )
-    resolution = cell.resolution(bands=bands, **session.accuracy)
+    bands = default_bands(cell) if options.bands is None else whole_number(options.bands, "--bands")
+    resolution = resolution_for(cell, bands=bands, **session.accuracy)
     *_, level = islice(cell.levels(resolution), 2)
     mesh, dofs, _ = cell.mesh(level)
     picture = picture_cell(cell, resolution, height=1)

@@ -1,7 +1,7 @@
 """`dolfinx-hom modes`."""
 
 from ..io.field_files import write_fields
-from ..io.json_records import modes_record
+from ..io.records.bands import MODES
 from ..io.reports.bands import modes_report
 from ..spectrum.modes import compute_modes
 from .session import Outcome, Session
@@ -14,7 +14,7 @@ def execute(session: Session) -> Outcome:
     modes = compute_modes(
         session.cell, at=options.at, bands=options.bands, near=options.near, **session.accuracy
     )
-    record = modes_record(modes)
+    record = MODES.write(modes)
     if session.folder:
         from ..plot.modes import mode_figure, picture_modes  # matplotlib is slow to import.
 

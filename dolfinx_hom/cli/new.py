@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ..errors import InputError, suggest
 from ..files import replacing
-from ..io.json_records import header
+from ..io.records.layout import header
 from ..io.reports.layout import table
 from ..parallel import on_root
 from .session import Outcome, Session

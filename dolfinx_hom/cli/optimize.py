@@ -3,7 +3,7 @@
 import tomli_w
 
 from ..design.optimize import optimize
-from ..io.plain_results import plain_record
+from ..io.records.named import OPTIMUM
 from ..io.reports.design import optimum_report
 from .session import Outcome, Session
 from .values import parse_bands, parse_ranges
@@ -28,4 +28,4 @@ def execute(session: Session) -> Outcome:
             "best.toml", tomli_w.dumps, session.cell.with_parameters(best.parameters).case
         )
         session.queue_figure("optimum", before_and_after, best, options.case.stem)
-    return plain_record(best), lambda: optimum_report(best, bool(options.touch))
+    return OPTIMUM.write(best), lambda: optimum_report(best, bool(options.touch))

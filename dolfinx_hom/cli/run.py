@@ -10,10 +10,13 @@ from ..homogenization.equivalent_models import SettledPoint
 from ..homogenization.homogenize import build_models
 from ..homogenization.model_builder import Model, ModelOptions
 from ..io.field_files import model_fields, write_fields
-from ..io.json_records import Record, bands_record, direction_record, model_record
+from ..io.records.bands import BANDS
+from ..io.records.evaluations import direction_record, model_record
 from ..io.reports.bands import summary_report
 from ..io.reports.layout import paragraphs
 from ..io.reports.models import overview_report
+from ..json_values import Record
+from ..media.requests import resolution_for
 from ..plot.band_diagram import band_diagram
 from ..plot.cell import cell_figure, picture_cell
 from ..progress import report
@@ -34,7 +37,7 @@ def execute(session: Session) -> Outcome:
 
     bands = sweep_bands(session)
     count = bands.omega.shape[1]
-    resolution = cell.resolution(bands=count, **session.accuracy)
+    resolution = resolution_for(cell, bands=count, **session.accuracy)
     models: list[Model] = []
     earlier: list[SettledPoint] = []
     entries: list[Record] = []
@@ -57,5 +60,5 @@ def execute(session: Session) -> Outcome:
     picture = picture_cell(cell, for_look_ahead(resolution, cell.dimension))
     session.queue_figure("cell", cell_figure, picture, options.case.stem)
     session.queue_figure("bands", band_diagram, bands, options.case.stem, drawn, options.order)
-    record = bands_record(bands) | {"models": entries}
+    record = BANDS.write(bands) | {"models": entries}
     return record, lambda: paragraphs(summary_report(bands), overview_report(entries, bands.gaps))

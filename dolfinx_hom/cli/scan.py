@@ -2,7 +2,7 @@
 
 from ..design.scan import scan
 from ..io.csv_files import gap_map_csv, scan_csv
-from ..io.plain_results import plain_record
+from ..io.records.named import SCAN
 from ..io.reports.design import scan_report
 from .session import Outcome, Session
 from .values import parse_ranges
@@ -27,4 +27,4 @@ def execute(session: Session) -> Outcome:
         session.queue("scan.csv", scan_csv, found)
         session.queue("gaps.csv", gap_map_csv, found)
         session.queue_figure("gap_map", gap_map, found, options.case.stem)
-    return plain_record(found), lambda: scan_report(found)
+    return SCAN.write(found), lambda: scan_report(found)

@@ -17,8 +17,9 @@ from ..arrays import Array, vector
 from ..errors import InputError, warn
 from ..files import replacing
 from ..io.cases.case_file import load
-from ..io.json_records import Record, to_json
-from ..media.medium import Medium, Numerics
+from ..json_values import Record, to_json
+from ..media.medium import Medium
+from ..media.resolution import Numerics
 from ..operators.form_cache import cache_directory
 from ..parallel import from_root, on_root
 from ..spectrum.points.kpoints import parse_numbers

@@ -1,7 +1,7 @@
 """`dolfinx-hom topology`."""
 
 from ..io import csv_files
-from ..io.plain_results import plain_record
+from ..io.records.named import TOPOLOGY
 from ..io.reports.topology import topology_report
 from ..topology.compute_topology import compute_topology
 from .session import Outcome, Session
@@ -28,4 +28,4 @@ def execute(session: Session) -> Outcome:
         session.queue("wilson.csv", csv_files.wilson_csv, found)
         session.queue_figure("curvature", curvature_figure, found, options.case.stem)
         session.queue_figure("wilson", wilson_figure, found, options.case.stem)
-    return plain_record(found), lambda: topology_report(found)
+    return TOPOLOGY.write(found), lambda: topology_report(found)

@@ -2,7 +2,7 @@
 
 from ..expressions import Expression
 from ..io.csv_files import waves_csv
-from ..io.plain_results import plain_record
+from ..io.records.named import WAVES
 from ..io.reports.waves import waves_report
 from ..scattering.compute_waves import compute_waves
 from .session import Outcome, Session
@@ -30,4 +30,4 @@ def execute(session: Session) -> Outcome:
 
         session.queue("waves.csv", waves_csv, waves)
         session.queue_figure("waves", complex_band_diagram, waves, options.case.stem)
-    return plain_record(waves), lambda: waves_report(waves)
+    return WAVES.write(waves), lambda: waves_report(waves)

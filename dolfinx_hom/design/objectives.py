@@ -8,13 +8,15 @@ import numpy as np
 
 from ..arrays import Array
 from ..media.convergence import warn_if_short
-from ..media.medium import Medium, Resolution
+from ..media.medium import Medium
+from ..media.resolution import Resolution
 from ..spectrum.eigensolves.derivatives import differentiating, for_derivatives
 from ..spectrum.points.kpoints import listed_points
 from ..spectrum.points.observables import Observer
-from ..spectrum.sweeps.sweep import Sweep, sweep
+from ..spectrum.sweeps.sweep import sweep
+from ..spectrum.sweeps.swept_bands import Sweep
 from ..spectrum.zone.band_survey import sweep_zone
-from ..spectrum.zone.extrema import ExtremumFinder, Goal, search_edges
+from ..spectrum.zone.extrema import BOTTOM, TOP, ExtremumFinder, Goal, search_edges
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,14 +53,12 @@ def gap_edges(cell: Medium, resolution: Resolution, names: list[str]) -> Edges:
     with sweep_zone(cell, wanted, observers) as zone:
         found = zone.sweep
         survey = zone.survey
-        goals = [Goal(upper - 1, 1), Goal(upper, -1)]
+        goals = [Goal(upper - 1, TOP), Goal(upper, BOTTOM)]
         finder = ExtremumFinder(survey, survey.solver, resolution.tol)
         extremes = search_edges(survey, finder, goals, resolution.tol, lambda _: True)
         ranked = sorted(extremes, key=lambda extreme: extreme.goal.sign * extreme.eigenvalue)
         k = np.array([{extreme.goal: extreme.k for extreme in ranked}[goal] for goal in goals])
-        edges = found.symmetry.solve(survey.solver.solve_scattered, k).table[
-            [0, 1], [upper - 1, upper]
-        ]
+        edges = found.symmetry.solve(survey.solver.solve, k).table[[0, 1], [upper - 1, upper]]
     table = np.vstack([edges, found.bands.table[:, upper - 1 : upper + 1]])
     return _edges(table, found, names, resolution.tol)
 
@@ -83,6 +83,8 @@ def _with_derivatives(
 
 
 def _edges(table: Array, found: Sweep, names: list[str], tol: float) -> Edges:
-    warn_if_short(found.error_estimate, tol, obstacle=found.level.obstacle)
+    warn_if_short(found.error_estimate, tol, obstacle=found.discretisation.obstacle)
     rates = np.nan_to_num(table["derivatives"]) if names else np.empty((*table.shape, 0))
-    return Edges(np.sqrt(table["value"]), rates, found.level.operator.dofs, found.error_estimate)
+    return Edges(
+        np.sqrt(table["value"]), rates, found.discretisation.operator.dofs, found.error_estimate
+    )

@@ -9,7 +9,9 @@ import numpy as np
 
 from ..arrays import Array, whole_number
 from ..errors import InputError, warn
-from ..media.medium import Medium, Numerics, Resolution
+from ..media.medium import Medium
+from ..media.requests import resolution_for
+from ..media.resolution import Numerics, Resolution
 from ..result import Result
 from ..spectrum.bands import Bands
 from ..spectrum.compute_bands import compute_bands
@@ -21,7 +23,6 @@ from .trials import checked_ranges, show_values, try_all, try_one
 # Rough cells per parameter, spread over the ranges, of which the best starts the search.
 _SAMPLES = 4
 _ROUGH_TOL = {1: 1e-3, 2: 1e-3, 3: 3e-2}
-_PRIMES = np.array([2, 3, 5, 7, 11, 13, 17, 19, 23, 29])
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -87,7 +88,7 @@ def optimize(
     first, last = _checked_bands(cell, gap, touch, at)
     names = list(ranges)
     low, high = np.array(list(ranges.values())).T
-    resolution = cell.resolution(tol, last, numerics)
+    resolution = resolution_for(cell, tol, last, numerics)
     sign = 1 if touch is None else -1
     measure: Callable[..., Edges] = (
         gap_edges if touch is None else partial(splitting, first=first, at=at)
@@ -113,7 +114,7 @@ def optimize(
     on_bounds = [name for name, part in zip(names, x, strict=True) if min(part, 1 - part) < 1e-6]
     for note in notes[x.tobytes()] + _doubts(best, sign, on_bounds, first, last, resolution.tol):
         warn(note)
-    shown = min(last + 2, cell.band_count or last + 2)
+    shown = min(last + 2, cell.band_count)
     before, after = (
         compute_bands(each, bands=shown, tol=tol, numerics=numerics)
         for each in (cell, cell.with_parameters(values(x)))
@@ -157,11 +158,10 @@ def _best_start(
     resolution: Resolution,
     sign: int,
 ) -> Array:
-    """The best of the case's own point, and some that irrational steps spread over the cube."""
-    steps = np.sqrt(np.resize(_PRIMES, len(own))) * (1 + np.arange(len(own)) // len(_PRIMES)) ** (
-        1 / 3
-    )
-    points = np.vstack([own, np.outer(np.arange(1, _SAMPLES * len(own) + 1), steps) % 1])
+    """The best of the case's own point, and a few that are spread over the unit cube."""
+    from scipy.stats.qmc import Halton  # scipy.stats is slow to import.
+
+    points = np.vstack([own, Halton(len(own), rng=0).random(_SAMPLES * len(own))])
     rough = replace(resolution, tol=max(resolution.tol, _ROUGH_TOL[cell.dimension]))
     trials = try_all(
         cell, list(map(values, points)), lambda c: measure(c, rough, []), rough.numerics

@@ -3,7 +3,7 @@
 import json
 import warnings
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from os import PathLike
 from typing import Any
 
@@ -12,8 +12,12 @@ import numpy as np
 from .. import limits
 from ..arrays import Array, whole_number
 from ..errors import AccuracyWarning, InputError, warn
-from ..media.medium import Medium, Numerics
+from ..json_values import read_value, to_json, write_value
+from ..media.medium import Medium
+from ..media.requests import default_bands, resolution_for
+from ..media.resolution import Numerics
 from ..result import Result
+from ..spectrum.bands import band_ranges
 from ..spectrum.compute_bands import compute_bands
 from ..spectrum.points.checkpoint import open_checkpoint
 from ..spectrum.points.kpoints import listed_points
@@ -57,6 +61,19 @@ class Scan(Result):
         )
 
 
+@dataclass(frozen=True, eq=False)
+class _Step:
+    """One value's part of a `Scan`, with the texts of its warnings as `notes`."""
+
+    lowest: Array
+    highest: Array
+    gaps: list[Gap]
+    omega: Array | None
+    dofs: int
+    error: float
+    notes: list[str]
+
+
 def scan(
     cell: Medium,
     *,
@@ -86,55 +103,64 @@ def scan(
         raise InputError("a scan varies one parameter: fix the others")
     ((name, ends),) = ranges.items()
     limits.enforce("steps", whole_number(steps, "steps", 2), limits.STEPS)
-    count = cell.default_bands() if bands is None else whole_number(bands, "bands")
-    resolution = cell.resolution(tol, count, numerics)
+    count = default_bands(cell) if bands is None else whole_number(bands, "bands")
+    resolution = resolution_for(cell, tol, count, numerics)
     values = np.linspace(ends[0], ends[1], steps)
     points = 0 if at is None else len(listed_points(cell.lattice, at).k)
     saved = open_checkpoint(checkpoint)
     accuracy: dict[str, Any] = {"bands": count, "tol": resolution.tol, "numerics": numerics}
 
-    def solve_or_recall(own: Medium) -> dict[str, Any]:
+    def solve_or_recall(own: Medium) -> _Step:
         # The coarsest operator tells one cell from another, also if its mesh file has changed.
         operator = next(own.discretisations(resolution)).operator
-        piece = saved.once(lambda: _solve(own, at, accuracy), operator, "step", repr(at), accuracy)
-        return dict(json.loads(piece.tobytes()))
+        key = ("step", repr(at), accuracy)
+        piece = saved.once(lambda: _as_bytes(_solve(own, at, accuracy)), operator, *key)
+        step: _Step = read_value(_Step, json.loads(piece.tobytes()))
+        return step
 
     trials = try_all(cell, [{name: value} for value in values], solve_or_recall, numerics)
     if not (solved := [trial.outcome for trial in trials if trial.outcome]):
         raise type(failure := trials[0].failure or InputError())(f"every step failed: {failure}")
     for value, trial in zip(values, trials, strict=True):
-        for note in trial.outcome["notes"] if trial.outcome else [f"it failed: {trial.failure}"]:
+        for note in trial.outcome.notes if trial.outcome else [f"it failed: {trial.failure}"]:
             warn(f"at {show_values({name: value})}, {note}")
     cell.comm.barrier()
     saved.clear()
 
     def column(key: str, *shape: int) -> Array:
-        return np.array([t.outcome[key] if t.outcome else np.full(shape, np.nan) for t in trials])
+        return np.array([getattr(t.outcome, key, np.full(shape, np.nan)) for t in trials])
 
     return Scan(
         parameter=name,
         values=values,
         lowest=column("lowest", count),
         highest=column("highest", count),
-        gaps=[list(map(Gap.restore, t.outcome["gaps"])) if t.outcome else [] for t in trials],
+        gaps=[trial.outcome.gaps if trial.outcome else [] for trial in trials],
         omega=column("omega", points, count) if points else None,
         failures=[None if trial.outcome else str(trial.failure) for trial in trials],
-        dofs=max(step["dofs"] for step in solved),
-        error_estimate=max(step["error"] for step in solved),
+        dofs=max(step.dofs for step in solved),
+        error_estimate=max(step.error for step in solved),
     )
 
 
-def _solve(cell: Medium, at: Any, accuracy: dict[str, Any]) -> Array:
-    """One step, as the bytes of a JSON text, which a checkpoint can keep."""
+def _solve(cell: Medium, at: Any, accuracy: dict[str, Any]) -> _Step:
+    """The bands of one cell over the zone, and at the points `at`."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", AccuracyWarning)
         zone = compute_bands(cell, grid=SURVEY_GRID[cell.lattice.dimension], **accuracy)
         listed = zone if at is None else compute_bands(cell, at=at, **accuracy)
-    step = dict(zip(("lowest", "highest"), zone.ranges(), strict=True)) | {
-        "gaps": [asdict(gap) for gap in zone.gaps],
-        "omega": None if at is None else listed.omega,
-        "dofs": zone.dofs,
-        "error": max(zone.error_estimate, listed.error_estimate),
-        "notes": [str(note.message) for note in caught if note.category is AccuracyWarning],
-    }
-    return np.frombuffer(json.dumps(step, default=np.ndarray.tolist).encode(), np.uint8)
+    lowest, highest = band_ranges(zone)
+    return _Step(
+        lowest=lowest,
+        highest=highest,
+        gaps=zone.gaps,
+        omega=None if at is None else listed.omega,
+        dofs=zone.dofs,
+        error=max(zone.error_estimate, listed.error_estimate),
+        notes=[str(note.message) for note in caught if note.category is AccuracyWarning],
+    )
+
+
+def _as_bytes(step: _Step) -> Array:
+    """A step as the bytes of a JSON text, since a checkpoint keeps arrays."""
+    return np.frombuffer(to_json(write_value(step)).encode(), np.uint8)

@@ -9,7 +9,8 @@ from mpi4py import MPI
 
 from ..arrays import Array, finite_array
 from ..errors import AccuracyWarning, ComputationError, InputError
-from ..media.medium import Medium, Numerics
+from ..media.medium import Medium
+from ..media.resolution import Numerics
 from ..parallel import share_out
 from ..progress import report_count, silence
 

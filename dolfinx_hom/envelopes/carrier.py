@@ -7,7 +7,7 @@ never sees φ, and expects the field F exp(ik·x) in a uniform medium.
 import numpy as np
 
 from ..geometry.lattices.lattice import integer_box
-from ..homogenization.model import EffectiveModel
+from ..homogenization.model import EffectiveModel, cell_fields_of
 from ..solvers.blocks import apply, inner
 
 # The first plane wave counts that has this share of the strongest, so that no tie decides.
@@ -21,13 +21,13 @@ def plane_wave_phase(model: EffectiveModel) -> complex:
     """
     if len(model.bands) > 1 or model.at_apex:
         return 1
-    fields = model.cell_fields
+    fields = cell_fields_of(model)
     lattice = model.lattice
     operator = fields.operator
     phi = fields.space.expansion.nodal(fields.space.phi)
-    weighted = apply(operator.unit_mass, phi) * operator.translations
+    weighted = apply(operator.unit_mass, phi) * operator.uniform_fields
     wavevectors = model.k + integer_box(lattice.dimension, 2) @ lattice.short_reciprocal
-    waves = np.exp(1j * operator.constraints.points @ wavevectors.T)
+    waves = np.exp(1j * operator.points @ wavevectors.T)
     amplitudes = inner(operator.comm, waves, weighted).ravel()
     sizes = np.abs(amplitudes)
     return complex(np.exp(-1j * np.angle(amplitudes[(sizes >= _STRONG * sizes.max()).argmax()])))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import deepcopy
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -14,17 +14,21 @@ from ..expressions import Expression
 from ..geometry.mesh.distribute import distribute
 from ..geometry.meshing.tensor_mesh import product_mesh
 from ..homogenization.homogenize import homogenize
-from ..homogenization.model import EffectiveModel
+from ..homogenization.model import EffectiveModel, base_point_of
 from ..homogenization.series import sample_directions
 from ..media.convergence import warn_if_short
+from ..media.kept_fields import keep_fields
 from ..media.levels import worth_trying
-from ..media.medium import Medium, Numerics
+from ..media.medium import Medium
+from ..media.refinement import Refinement
+from ..media.requests import resolution_for
+from ..media.resolution import Numerics
 from ..parallel import joined
-from ..progress import report
 from .box import around_features, element_sizes, place_nodes
 from .carrier import plane_wave_phase
-from .envelope import FIELD_SLACK, Envelope
-from .solution import EnvelopeFields, EnvelopeSolution
+from .equation import EnvelopeEquation
+from .jobs import FIELD_SLACK, Solved, find_modes, find_response, follow_packet, judged_solution
+from .solution import EnvelopeFields, EnvelopeSolution, envelope_fields
 
 # By the box's dimension: the degrees that are tried, before the mesh shrinks by this factor.
 _DEGREES = {1: (4, 5, 6), 2: (3, 4, 5), 3: (2, 3, 4)}
@@ -32,8 +36,15 @@ _SHRINK = 0.6
 # Fields are compared at about this many nodes.
 _COMPARED = 3000
 
-# Fields, the solution's own attributes, and sentences for warnings.
-type _Solved = tuple[EnvelopeFields, dict[str, Any], list[str]]
+
+@dataclass(frozen=True, eq=False)
+class _BoxMesh:
+    """One discretisation of the box."""
+
+    mesh: Any
+    degree: int
+    label: str
+    exact: bool = False
 
 
 def compute_envelope(
@@ -87,7 +98,7 @@ def compute_envelope(
     if (source is None) != (omega is None) or (packet is None) != (time is None):
         raise InputError("a source goes with omega, and a packet with a time")
     corners = _checked_box(box, cell.lattice.dimension)
-    tol = cell.resolution(tol, 1, numerics).tol
+    tol = resolution_for(cell, tol, 1, numerics).tol
     if profile:
         cell.require_parameters(profile)
     profiles = {
@@ -113,12 +124,15 @@ def compute_envelope(
             model, np.abs(positive_number(omega, "omega") ** 2 - model.eigenvalues).min()
         )
 
-    def solve(envelope: Envelope) -> _Solved:
+    def solve(box: _BoxMesh, _: Solved | None) -> Solved:
+        equation = EnvelopeEquation(
+            model, box.mesh, profile=profile, degree=box.degree, offset=offset
+        )
         if modes is not None:
-            return envelope.solve_modes(modes, tol)
+            return find_modes(equation, modes, tol)
         if omega is not None:
-            return envelope.solve_response(omega, texts, order, damping)
-        return envelope.solve_packet(texts, time or 0.0, frames, tol)
+            return find_response(equation, omega, texts, order, damping)
+        return follow_packet(equation, texts, time or 0.0, frames, tol)
 
     allowed = tol * (1 if modes else FIELD_SLACK)
     boxes = [corners]
@@ -130,51 +144,37 @@ def compute_envelope(
             boxes = [part, corners]
     for tried in boxes:
         sizes = element_sizes(tried, [*profiles.values(), *given], inside, everywhere)
-        envelopes = (
-            Envelope(model, mesh, profile=profile, degree=degree, offset=offset)
-            for mesh, degree in _levels(cell, sizes, len(model.bands))
-        )
-        envelope, (fields, attributes, doubts), error = _refine(envelopes, solve, allowed)
-        if cell.comm.bcast(not doubts and len(fields.means) == modes):
+        for step in Refinement(_box_meshes(cell, sizes, len(model.bands)), solve):
+            error = cell.comm.bcast(_change(step.coarse, step.fine))
+            if error <= allowed:
+                break
+        solved = step.fine
+        if cell.comm.bcast(not solved.doubts and len(solved.fields.means) == modes):
             break
+    fields = solved.fields
     warn_if_short(error, allowed, "ω" if modes else "the envelope")
     if packet is not None:
         fields = replace(fields, phase=plane_wave_phase(model))
     u = None if points is None or not fields.means else fields.sample(points)
     error += fields.time_error
     error += model.error_estimate if modes else model.coefficient_error
-    kept = cell.keep(fields, partial(_fields_again, cell, arguments))
-    solution = envelope.solution(fields, attributes, doubts)
+    kept = keep_fields(cell, fields, partial(_fields_again, cell, arguments))
+    solution = judged_solution(solved)
     return replace(solution, points=points, u=u, error_estimate=error, _fields=kept)
 
 
 def _fields_again(cell: Medium, arguments: dict[str, Any]) -> EnvelopeFields:
-    fields = compute_envelope(cell, **arguments).on_meshes
+    fields = envelope_fields(compute_envelope(cell, **arguments))
     assert fields is not None
     return fields
 
 
-def _refine(
-    envelopes: Iterator[Envelope], solve: Callable[[Envelope], _Solved], allowed: float
-) -> tuple[Envelope, _Solved, float]:
-    """The first level whose solution changes by no more than is allowed, and that change."""
-    error = np.inf
-    before = None
-    for envelope in envelopes:
-        report("solving the envelope at %d nodes", envelope.space.dofmap.index_map.size_global)
-        fields, attributes, _ = solved = solve(envelope)
-        if before is not None:
-            if attributes["kind"] == "modes":
-                change = max(
-                    _change_of_omega(before[1]["omega"], attributes["omega"], envelope.model),
-                    _change_of_shapes(before[0], fields) / FIELD_SLACK,
-                )
-            else:
-                change = _change_of_fields(before[0], fields)
-            if (error := envelope.fields.comm.bcast(change)) <= allowed:
-                break
-        before = solved
-    return envelope, solved, error
+def _change(coarse: Solved, fine: Solved) -> float:
+    """How much a solution has changed with its mesh, as a relative error of ω or of U."""
+    if fine.kind != "modes":
+        return _change_of_fields(coarse.fields, fine.fields)
+    of_omega = _change_of_omega(coarse.omega, fine.omega, fine.fields.equation.model)
+    return max(of_omega, _change_of_shapes(coarse.fields, fine.fields) / FIELD_SLACK)
 
 
 def _checked_box(box: Any, dimension: int) -> Array:
@@ -206,7 +206,7 @@ def _depth(cell: Medium, model: EffectiveModel, profiles: dict[str, Any], corner
 
 def _wavenumber_at(model: EffectiveModel, distance: float) -> float:
     """About the offset at which all the model's branches have moved this far in λ."""
-    radii = model.base_point.zone_radius * np.geomspace(1e-5, 0.3, 60)
+    radii = base_point_of(model).zone_radius * np.geomspace(1e-5, 0.3, 60)
     k = model.k + radii[:, None, None] * sample_directions(len(model.k))
     moved = np.abs(model.dispersion(k).reshape(*k.shape[:2], -1) - model.eigenvalues).max(axis=2)
     return (
@@ -216,9 +216,9 @@ def _wavenumber_at(model: EffectiveModel, distance: float) -> float:
     )
 
 
-def _levels(
+def _box_meshes(
     cell: Medium, sizes: list[tuple[Array, Array]], components: int
-) -> Iterator[tuple[Any, int]]:
+) -> Iterator[_BoxMesh]:
     """Meshes and degrees, ever finer, while they are worth trying."""
     degrees = list(_DEGREES[len(sizes)])
     scale = 1.0
@@ -234,7 +234,7 @@ def _levels(
                 return
             build = partial(product_mesh, lines, np.zeros(int(count), dtype=int))
             mesh = mesh or distribute(cell.comm, None if cell.comm.rank else build()).mesh
-            yield mesh, degree
+            yield _BoxMesh(mesh, degree, f"degree {degree} on {count:,.0f} cells of the box")
             height += 1
         degrees = degrees[-1:]
         scale = scale * _SHRINK

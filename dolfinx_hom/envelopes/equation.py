@@ -15,7 +15,7 @@ from petsc4py import PETSc
 from .. import limits
 from ..arrays import Array, vector, vectors, whole_number
 from ..errors import InputError
-from ..homogenization.model import EffectiveModel
+from ..homogenization.model import EffectiveModel, cell_fields_of, equation_of
 from ..homogenization.series import Series
 from ..media.coefficients import with_real_comparisons
 from ..media.variations import vary
@@ -26,7 +26,18 @@ from .macroscopic import MacroscopicSpace, as_vector
 
 
 class EnvelopeEquation:
-    """Its forms, their matrices with U = 0 on the boundary, and the field that U stands for."""
+    """The forms, their matrices with U = 0 on the boundary, and the field that U stands for.
+
+    The arguments are those of `Envelope`. All methods are collective.
+
+    Attributes:
+        model: The effective model.
+        cell: The medium that it belongs to.
+        coefficients: The model as a differential equation.
+        fields: Smooth fields on the mesh.
+        space: The function space of U.
+        changes: For each graded parameter, p(x) − p at the nodes.
+    """
 
     def __init__(
         self,
@@ -40,17 +51,18 @@ class EnvelopeEquation:
         count = len(model.k)
         if not mesh.topology.dim == mesh.geometry.dim <= count:
             raise InputError(f"the macroscopic mesh must span at most the lattice's {count} axes")
-        if getattr(model, "flexural", 0):
-            raise InputError("bending has an equation of fourth order, which envelopes lack")
         limits.enforce("degrees", whole_number(degree, "degree"), limits.DEGREE[mesh.topology.dim])
         self.model = model
-        self.cell = model.cell_fields.cell
-        self.coefficients = model.equation()
-        assert self.cell is not None
+        cell = cell_fields_of(model).cell
+        assert cell is not None
+        self.cell = cell
+        self.coefficients = equation_of(model)
+        if self.coefficients.leading_order > 2:
+            raise InputError("bending has an equation of fourth order, which envelopes lack")
         offset = np.zeros(count) if offset is None else vector(offset, count, "offset")
         self.fields = MacroscopicSpace(mesh, degree, offset)
         self.space = self.fields.space(len(model.bands))
-        self.changes: dict[str, Array] = {}  # p(x) − p at the nodes.
+        self.changes: dict[str, Array] = {}
         self._potentials = [self._potential(name, p) for name, p in (profile or {}).items()]
         if profile and getattr(model, "regime", None) == "cones":
             # At a graded cone, μ is one of several terms of its order, and no gain without them.
@@ -62,8 +74,8 @@ class EnvelopeEquation:
         U = as_vector(U)
         V = as_vector(V)
         axes = range(self.fields.dimension)
-        level, first, second = self._constants(self.coefficients.operator)
-        integrand = ufl.inner(sum(self._potentials, level) * U, V)
+        zeroth, first, second = self._constants(self.coefficients.operator)
+        integrand = ufl.inner(sum(self._potentials, zeroth) * U, V)
         for j in axes:
             A = first[:, :, j] / 2
             integrand += ufl.inner(A * U.dx(j), V) - ufl.inner(A * U, V.dx(j))
@@ -87,8 +99,8 @@ class EnvelopeEquation:
         F = as_vector(F)
         V = as_vector(V)
         own = {zero: source.terms[zero] + detuning * self.coefficients.source_rate}
-        level, first, second = self._constants(Series(source.terms | own))
-        integrand = ufl.inner(level * F + sum(first[:, :, j] * F.dx(j) for j in axes), V)
+        zeroth, first, second = self._constants(Series(source.terms | own))
+        integrand = ufl.inner(zeroth * F + sum(first[:, :, j] * F.dx(j) for j in axes), V)
         for j in axes:
             integrand -= sum(ufl.inner(second[:, :, j, m] * F.dx(m), V.dx(j)) for m in axes)
         return integrand * self.fields.dx
@@ -99,16 +111,16 @@ class EnvelopeEquation:
         return self.true_field([self.mean_field(nodal)], x, 2, None)[..., 0]
 
     def constant(self, value: Any) -> dolfinx.fem.Constant:
-        """Internal: a Constant on the mesh."""
+        """A Constant on the mesh."""
         return dolfinx.fem.Constant(self.fields.mesh, np.array(value, dtype=complex))
 
     def mean_field(self, nodal: Array) -> Array:
-        """Internal: the paper's mean field, from the equation's own unknown."""
+        """The paper's mean field, from the equation's own unknown."""
         return self.fields.act(self.coefficients.means, nodal)
 
     def true_field(self, means: list[Array], x: Any, order: int, source: Array | None) -> Array:
-        """Internal: the fields of some mean fields at points, with their number last."""
-        cell = self.model.cell_fields
+        """The fields of some mean fields at points, with their number last."""
+        cell = cell_fields_of(self.model)
         count = len(self.model.k)
         x = vectors(x, cell.operator.dimension, "x")
         shapes = []
@@ -136,13 +148,13 @@ class EnvelopeEquation:
 
     @cached_property
     def matrices(self) -> tuple[PETSc.Mat, PETSc.Mat]:
-        """Internal: the stiffness and the mass on the inner nodes."""
+        """The stiffness and the mass on the inner nodes."""
         U = ufl.TrialFunction(self.space)
         V = ufl.TestFunction(self.space)
         return self.inner_matrix(self.stiffness(U, V)), self.inner_matrix(self.mass(U, V))
 
     def inner_matrix(self, form: Any) -> PETSc.Mat:
-        """Internal: a form's matrix on the inner nodes."""
+        """A form's matrix on the inner nodes."""
         whole = self.fields.assemble(form)
         extend, restrict = self._inner
         matrix = triple_product(restrict, whole, extend)
@@ -150,7 +162,7 @@ class EnvelopeEquation:
         return matrix
 
     def inner_load(self, form: Any) -> Array:
-        """Internal: a form's vector on the inner nodes, as one column."""
+        """A form's vector on the inner nodes, as one column."""
         load = dolfinx.fem.assemble_vector(compile_form(self.fields.comm, form))
         load.scatter_reverse(dolfinx.la.InsertMode.add)
         return self.to_inner(
@@ -158,11 +170,11 @@ class EnvelopeEquation:
         )
 
     def to_inner(self, nodal: Array) -> Array:
-        """Internal: a field's values on the inner nodes, as one column."""
+        """A field's values on the inner nodes, as one column."""
         return nodal[~self.fields.on_boundary].reshape(-1, 1)
 
     def to_nodal(self, column: Array) -> Array:
-        """Internal: the field with these values on the inner nodes."""
+        """The field with these values on the inner nodes."""
         return apply(self._inner[0], column.reshape(-1, 1)).reshape(-1, len(self.model.bands))
 
     @cached_property
@@ -179,7 +191,6 @@ class EnvelopeEquation:
         return list(map(self.constant, series.about(self.fields.offset, self.fields.dimension)))
 
     def _potential(self, name: str, given: Any) -> Any:
-        assert self.cell is not None
         variation = vary(self.cell, name)
         place = f"the profile of {name}"
         if not np.array_equal(variation.below.lattice.vectors, variation.above.lattice.vectors):

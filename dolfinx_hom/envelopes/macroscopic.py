@@ -17,13 +17,13 @@ from ..geometry.lattices.lattice import Lattice
 from ..geometry.mesh.distribute import boundary_facets
 from ..homogenization.series import Series
 from ..media.coefficients import with_real_comparisons
-from ..operators.bloch import Power
 from ..operators.continuum import lagrange_space
 from ..operators.form_cache import compile_expression, compile_form
 from ..operators.sampler import sample_space
+from ..operators.terms import Power
 from ..parallel import joined, together
 from ..solvers.blocks import apply, inner
-from ..solvers.inverse import Approach, Inverse
+from ..solvers.inverse import Inverse, SolverOptions
 
 # The rim of the mesh reaches this share of the way to its middle.
 _RIM = 0.15
@@ -155,7 +155,7 @@ class MacroscopicSpace:
 
     @cached_property
     def _projection(self) -> Inverse:
-        return Inverse(self._mass.copy(), Approach(symmetric=True))
+        return Inverse(self._mass.copy(), SolverOptions(symmetric=True))
 
     @cached_property
     def _slopes(self) -> list[PETSc.Mat]:

@@ -86,16 +86,11 @@ class EnvelopeSolution(Result):
         return [fields.equation.fields.function(mean) for mean in fields.means]
 
     def sample(self, x: Any) -> Array:
-        """The true field φU + χ·∇U + ... at points (..., d), the envelope's number last.
+        """The true field φU + χ·∇U + ... at points (..., d). Collective.
 
-        Collective.
+        The envelope's number is the last index.
         """
         return self._require_fields().sample(x)
-
-    @property
-    def on_meshes(self) -> EnvelopeFields | None:
-        """Internal: the fields, if they are at hand. Collective."""
-        return self._fields.value if isinstance(self._fields, Kept) else self._fields
 
     def __repr__(self) -> str:
         shown = ", ".join(f"{omega:.6g}" for omega in self.omega[:6])
@@ -105,6 +100,12 @@ class EnvelopeSolution(Result):
         return self.__dict__ | {"_fields": None}
 
     def _require_fields(self) -> EnvelopeFields:
-        if (fields := self.on_meshes) is None:
+        if (fields := envelope_fields(self)) is None:
             raise InputError("the envelopes' fields were not stored: solve for them again")
         return fields
+
+
+def envelope_fields(solution: EnvelopeSolution) -> EnvelopeFields | None:
+    """The part of a solution that lives on the meshes, if it is at hand. Collective."""
+    fields = solution._fields
+    return fields.value if isinstance(fields, Kept) else fields

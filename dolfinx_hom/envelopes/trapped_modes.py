@@ -7,13 +7,16 @@ import numpy as np
 import ufl
 from petsc4py import PETSc
 
-from ..arrays import Array, hermitian
+from ..arrays import Array
 from ..errors import InputError
+from ..homogenization.model import base_point_of
 from ..homogenization.series import sample_directions
 from ..parallel import joined
-from ..solvers.blocks import apply, combine, diagonal, inner, whitening
+from ..solvers.blocks import apply, combine, diagonal
+from ..solvers.eigen import ritz_pairs
 from ..solvers.general_eigen import NearestPairs
-from ..solvers.inverse import Approach, Inverse
+from ..solvers.inverse import Inverse, SolverOptions
+from ..solvers.lost_eigenvalues import search_until_complete
 from .equation import EnvelopeEquation
 from .macroscopic import as_vector
 
@@ -28,7 +31,9 @@ _BLUNT = 0.01
 _ITERATIONS = 3
 # Between branches, this many more are asked for, since some are false or belong to the box.
 _SPARE = 4
-_MOST_SEARCHES = 6
+_MOST_SEARCHES = 30
+# A vector is a repeat if less than this share of its mass is new.
+_REPEATED = 1e-7
 # The error of a Ritz value is the square of this.
 _RESIDUAL = 1e-7
 
@@ -46,6 +51,11 @@ class FarGap:
     middle: float
 
     @property
+    def is_closed(self) -> bool:
+        """Whether it lies between two branches, and not beyond a band edge."""
+        return bool(self.low < self.middle < self.high)
+
+    @property
     def reach(self) -> float:
         """The distance from the middle to the continuum."""
         return max(self.high - self.middle, self.middle - self.low)
@@ -60,7 +70,7 @@ def local_bands(equation: EnvelopeEquation, nodes: Array) -> Array:
     fields = equation.fields
     model = equation.model
     half = sample_directions(fields.dimension)
-    along = model.base_point.zone_radius * _RADII[:, None, None] * np.vstack([half, -half])
+    along = base_point_of(model).zone_radius * _RADII[:, None, None] * np.vstack([half, -half])
     q = fields.offset + np.pad(along, [(0, 0), (0, 0), (0, len(model.k) - fields.dimension)])
     roots = np.sqrt(equation.coefficients.rho)
     H = equation.coefficients.operator.degrees(0, 1, 2)(q) / np.outer(roots, roots)
@@ -94,9 +104,9 @@ def far_gaps(equation: EnvelopeEquation) -> list[FarGap]:
 
 
 def trapped_modes(equation: EnvelopeEquation, count: int) -> list[tuple[float, FarGap, Array]]:
-    """Up to `count` eigenvalues, nearest their gap's middle first, with their fields.
+    """Up to `count` modes, nearest their gap's middle first. Collective.
 
-    Collective.
+    Each comes as its eigenvalue, its gap, and its nodal field.
     """
     found = []
     for gap in far_gaps(equation):
@@ -108,50 +118,86 @@ def trapped_modes(equation: EnvelopeEquation, count: int) -> list[tuple[float, F
 
 
 def _in_gap(equation: EnvelopeEquation, gap: FarGap, count: int) -> tuple[Array, Array]:
+    """The eigenvalues of the modes that one gap traps, and their vectors on the inner nodes."""
     A, M = equation.matrices
-    comm = equation.fields.comm
-    unit = max(comm.allgather(diagonal(M).max(initial=0)))
-    between = gap.low < gap.middle < gap.high
+    unit = max(equation.fields.comm.allgather(diagonal(M).max(initial=0)))
     # Off the very middle, where a wall's state lies exactly.
-    target = gap.middle + 1e-3 * gap.reach * between
-    basis = np.empty((A.getLocalSize()[0], 0))
+    target = gap.middle + 1e-3 * gap.reach * gap.is_closed
+
     with ExitStack() as cleanup:
 
         def owned(matrix: PETSc.Mat) -> PETSc.Mat:
             cleanup.callback(matrix.destroy)
             return matrix
 
+        # This pencil has the eigenvalues (λ − target)/reach.
         terms = [(1 / (gap.reach * unit), A), (-target / (gap.reach * unit), M)]
-        terms += [(-1j / unit, owned(_absorption(equation)))] if between else []
+        if gap.is_closed:
+            terms.append((-1j / unit, owned(_absorption(equation))))
         solver = NearestPairs(owned(combine(terms)), owned(combine([(1 / unit, M)])))
         cleanup.enter_context(closing(solver))
-        asked = count + _SPARE * between
-        # One Krylov sequence holds one copy of a repeated eigenvalue, so others must add nothing.
-        for search in range(_MOST_SEARCHES):
-            roots, vectors = solver.search(asked, _RESIDUAL)
-            inside = np.abs(target + gap.reach * roots.real - gap.middle) < gap.reach
-            true = inside & (np.abs(roots.imag) < _FALSE_STATE)
-            kept = [
-                n for n in comm.bcast(np.flatnonzero(true)) if not _of_box(equation, vectors[:, n])
-            ]
-            before = basis.shape[1]
-            basis = np.hstack([basis, vectors[:, kept]])
-            values, basis = _ritz_pairs(A, M, basis)
-            if comm.bcast(inside.all() and len(roots) >= asked and len(kept) < count):
-                asked *= 2
-            elif basis.shape[1] == before and (search or not kept):
-                break
-            else:
-                asked = max(len(roots[inside]), 1)
-    if between and len(values):  # Inverse iteration removes what absorption did to the true states.
+        search = _GapSearch(equation, gap, target, solver, count)
+        nothing = np.empty((A.getLocalSize()[0], 0))
+        basis = search_until_complete(nothing, search, _MOST_SEARCHES)
+
+    values, basis = ritz_pairs(A, M, basis, _REPEATED)
+    if gap.is_closed and len(values):
         for column, value in enumerate(values):
-            with Inverse(
-                combine([(1, A), (-value - 1j * _BLUNT * gap.reach, M)]), Approach()
-            ) as inverse:
-                for _ in range(_ITERATIONS):
-                    basis[:, [column]] = inverse(apply(M, basis[:, [column]])) * _BLUNT * gap.reach
-        values, basis = _ritz_pairs(A, M, basis)
+            basis[:, [column]] = _without_absorption(A, M, value, basis[:, [column]], gap)
+        values, basis = ritz_pairs(A, M, basis, _REPEATED)
     return values, basis
+
+
+class _GapSearch:
+    """Adds the trapped modes that one more Krylov sequence finds. Collective."""
+
+    def __init__(
+        self,
+        equation: EnvelopeEquation,
+        gap: FarGap,
+        target: float,
+        solver: NearestPairs,
+        count: int,
+    ) -> None:
+        self._equation = equation
+        self._gap = gap
+        self._target = target
+        self._solver = solver
+        self._count = count
+        self._asked = count + _SPARE * gap.is_closed
+
+    def __call__(self, known: Array) -> Array | None:
+        """A block that spans the `known` modes and the new ones, or None if all are known."""
+        gap = self._gap
+        comm = self._equation.fields.comm
+        roots, vectors = self._solver.search(self._asked, _RESIDUAL)
+        is_inside = np.abs(self._target + gap.reach * roots.real - gap.middle) < gap.reach
+        is_true = is_inside & (np.abs(roots.imag) < _FALSE_STATE)
+        candidates = comm.bcast(np.flatnonzero(is_true))
+        trapped = [n for n in candidates if not _of_box(self._equation, vectors[:, n])]
+        block = np.hstack([known, vectors[:, trapped]])
+        _, basis = ritz_pairs(*self._equation.matrices, block, _REPEATED)
+
+        # If all that was asked for lies in the gap, but too little is trapped, ask for more.
+        is_crowded = is_inside.all() and len(roots) >= self._asked
+        if comm.bcast(is_crowded and len(trapped) < self._count):
+            self._asked *= 2
+        elif basis.shape[1] == known.shape[1]:
+            return None
+        else:
+            self._asked = max(int(is_inside.sum()), 1)
+        return basis
+
+
+def _without_absorption(
+    A: PETSc.Mat, M: PETSc.Mat, value: float, vector: Array, gap: FarGap
+) -> Array:
+    """A mode that was found with `_absorption`, freed of it by inverse iteration."""
+    distance = _BLUNT * gap.reach
+    with Inverse(combine([(1, A), (-value - 1j * distance, M)]), SolverOptions()) as inverse:
+        for _ in range(_ITERATIONS):
+            vector = distance * inverse(apply(M, vector))
+    return vector
 
 
 def _absorption(equation: EnvelopeEquation) -> PETSc.Mat:
@@ -165,7 +211,7 @@ def _absorption(equation: EnvelopeEquation) -> PETSc.Mat:
     U = as_vector(ufl.TrialFunction(space))
     V = as_vector(ufl.TestFunction(space))
     lengths = ufl.CellDiameter(fields.mesh) / (2 * space.ufl_element().degree)
-    squares = lengths**2 + equation.constant(equation.model.base_point.zone_radius**-2)
+    squares = lengths**2 + equation.constant(base_point_of(equation.model).zone_radius ** -2)
     density = equation.constant(np.diag(equation.coefficients.rho))
     return equation.inner_matrix(
         squares * ufl.inner(density * ufl.grad(U), ufl.grad(V)) * fields.dx
@@ -175,11 +221,3 @@ def _absorption(equation: EnvelopeEquation) -> PETSc.Mat:
 def _of_box(equation: EnvelopeEquation, vector: Array) -> bool:
     share = equation.fields.rim_share(equation.to_nodal(vector))
     return bool(equation.fields.comm.bcast(share > _BOX_STATE))
-
-
-def _ritz_pairs(A: PETSc.Mat, M: PETSc.Mat, block: Array) -> tuple[Array, Array]:
-    """The eigenpairs on the span of a block, whose vectors may repeat."""
-    comm = A.comm.tompi4py()
-    block = block @ comm.bcast(whitening(inner(comm, block, apply(M, block)), 1e-7))
-    values, mixing = comm.bcast(np.linalg.eigh(hermitian(inner(comm, block, apply(A, block)))))
-    return values, block @ mixing

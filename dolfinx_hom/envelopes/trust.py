@@ -7,7 +7,9 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import ComputationError, InputError
+from ..homogenization.model import base_point_of
 from ..media.medium import Medium
+from ..media.requests import resolution_for
 from ..parallel import joined
 from ..spectrum.eigensolves.eigenmodes import solve_modes
 from .equation import EnvelopeEquation
@@ -54,7 +56,7 @@ def judge(equation: EnvelopeEquation, envelopes: list[Array]) -> Trust:
         ends = joined(
             fields.comm, np.array([change.min(), change.max()]) if len(change) else change
         )
-        if _steepness(equation, change, np.ptp(ends)) > model.base_point.zone_radius / 3:
+        if _steepness(equation, change, np.ptp(ends)) > base_point_of(model).zone_radius / 3:
             doubts.append(f"the profile of {name} is too narrow: it changes much within one cell")
         errors = errors + (bend := _nonlinearity(equation, name, ends[np.abs(ends).argmax()]))
         if bend > _ROUGH:
@@ -77,7 +79,6 @@ def _nonlinearity(equation: EnvelopeEquation, name: str, change: float) -> float
     """How far a cell with this change of a parameter is from the linear shift, as a share of it."""
     model = equation.model
     cell = equation.cell
-    assert cell is not None
     linear = np.linalg.eigvalsh(np.diag(model.eigenvalues) + change * model.derivative(name))
     shift = np.abs(linear - model.eigenvalues).max() / model.eigenvalues.max()
     if not change:
@@ -93,5 +94,7 @@ def _nonlinearity(equation: EnvelopeEquation, name: str, change: float) -> float
 
 def _eigenvalues(cell: Medium, k: Array, bands: tuple[int, ...], tol: float) -> Array:
     """From the first level that is meant to meet the tolerance."""
-    *_, level = islice(cell.discretisations(cell.resolution(tol, max(bands), None)), 2)
-    return solve_modes(level.operator, k, max(bands), tol).values[np.array(bands) - 1]
+    *_, discretisation = islice(
+        cell.discretisations(resolution_for(cell, tol, max(bands), None)), 2
+    )
+    return solve_modes(discretisation.operator, k, max(bands), tol).values[np.array(bands) - 1]

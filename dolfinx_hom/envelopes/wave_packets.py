@@ -15,7 +15,7 @@ from ..arrays import Array, adjoint, hermitian
 from ..errors import InputError
 from ..progress import report_count
 from ..solvers.blocks import apply, column_products, combine, inner
-from ..solvers.inverse import Approach, Inverse
+from ..solvers.inverse import Inverse, SolverOptions
 
 # The frequencies that matter reach this multiple of their root mean square.
 _TAIL = 3.0
@@ -48,7 +48,7 @@ def evolve(
     frames = [start]
     now = 0.0
     error = 0.0
-    with Inverse(combine([(1, A), (-pole, M)]), Approach()) as inverse:
+    with Inverse(combine([(1, A), (-pole, M)]), SolverOptions()) as inverse:
         while len(frames) < len(times):
             basis = _krylov_basis(inverse, M, state)
             weighted = apply(M, basis)
@@ -118,7 +118,7 @@ def _spectrum_of(A: PETSc.Mat, M: PETSc.Mat, start: Array, acoustic: bool) -> tu
         raise InputError("the packet is far too narrow for the model, whose ω² is negative on it")
     centre = 0.0 if acoustic else mean
     residual = forces - centre * weighted
-    with Inverse(M.copy(), Approach(symmetric=True)) as inverse:
+    with Inverse(M.copy(), SolverOptions(symmetric=True)) as inverse:
         spread = (column_products(comm, residual, inverse(residual))[0] / norm) ** 0.5
     centre, spread = comm.bcast((centre, max(spread, _NOTHING_NEW * mean)))
     return float(centre), float(spread)

@@ -2,17 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
 
 from ..arrays import Array, finite_array, positive_number
 from ..errors import InputError
-from .lattices.lattice import Lattice, integer_box
+from ..physics.elastic import ELASTIC
+from ..physics.physics import Physics
+from ..physics.scalar import SCALAR
+from .lattices.lattice import Lattice
 
-# The pairs of axes in Voigt's order, by dimension.
-VOIGT = {2: [(0, 0), (1, 1), (0, 1)], 3: [(0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1)]}
 # Corners are examined at up to this many frequencies of a range.
 _MOST_SAMPLES = 128
 
@@ -29,48 +30,22 @@ class Law(Protocol):
         """Whether it depends on the frequency."""
 
     def __call__(self, omega: complex) -> tuple[Array, Any]:
-        """The two at a frequency."""
-
-
-@cache
-def strain_map(dimension: int, strains: int) -> Array:
-    """B with strain_s = Σ B[s, a, j] ∂_j u_a: the gradient of a scalar, or Voigt's strain."""
-    if strains == dimension:
-        return np.eye(dimension)[:, None]
-    B = np.zeros((strains, dimension, dimension))
-    for s, (a, j) in enumerate(VOIGT[dimension]):
-        B[s, a, j] = B[s, j, a] = 1
-    return B
-
-
-def gradient_tensor(G: Array, dimension: int) -> Array:
-    """Moduli (..., s, s) as they act between gradients, (..., components, d, components, d)."""
-    B = strain_map(dimension, G.shape[-1])
-    return np.einsum("saj,...st,tbl->...ajbl", B, G, B, optimize=G.ndim > 2)
-
-
-def turn_modulus(G: Array, rotation: Array) -> Array:
-    """The modulus of a material that is turned by a matrix (d, d). An isotropic one stays exact."""
-    if len(G) == len(rotation):
-        turned = rotation @ G @ rotation.T
-    else:
-        a, j = np.array(VOIGT[len(rotation)]).T
-        B = strain_map(len(rotation), len(G))
-        bond = np.einsum("sb,sl,tbl->st", rotation[a], rotation[j], B)
-        turned = bond @ G @ bond.T
-    return G if np.abs(turned - G).max() < 1e-14 * np.abs(G).max() else turned
+        """The modulus and the density at a frequency."""
 
 
 @dataclass(frozen=True, eq=False)
 class _TurnedLaw:
+    """The law of a material that was turned by a rotation (d, d)."""
+
     law: Law
+    physics: Physics
     rotation: Array
     reason: str
     dispersive: bool
 
     def __call__(self, omega: complex) -> tuple[Array, Any]:
         G, rho = self.law(omega)
-        return turn_modulus(G, self.rotation), rho
+        return self.physics.turn_modulus(G, self.rotation), rho
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,10 +54,9 @@ class Material:
 
     Attributes:
         name: Its name in a mesh file.
-        G: The modulus as a (d, d) matrix, or if it is elastic, Voigt's matrix C. It is complex
-            if the material is gyrotropic.
+        G: The modulus, as a matrix between strains. It is complex if the material is gyrotropic.
         rho: The density.
-        elastic: Whether the field is a displacement.
+        physics: The kind of wave that it carries.
         arithmetic: How it depends on parameters. Two that agree only just now must stay apart.
         loss: η, by which the modulus is G(1 − iη).
         law: The true G and ρ, if they are not lossless and fixed.
@@ -92,7 +66,7 @@ class Material:
     name: str
     G: Array
     rho: float
-    elastic: bool = False
+    physics: Physics = SCALAR
     arithmetic: str = ""
     loss: float = 0.0
     law: Law | None = None
@@ -127,30 +101,34 @@ class Material:
 
     def turned(self, rotation: Array) -> "Material":
         """The material, turned by a matrix (d, d)."""
-        law = self.law and _TurnedLaw(self.law, rotation, self.law.reason, self.law.dispersive)
+        turn = partial(self.physics.turn_modulus, rotation=rotation)
+        law = self.law
+        if law is not None:
+            law = _TurnedLaw(law, self.physics, rotation, law.reason, law.dispersive)
         true_moduli = self.true_moduli
         if true_moduli is not None:
-            true_moduli = np.array([turn_modulus(G, rotation) for G in true_moduli])
-        return replace(self, G=turn_modulus(self.G, rotation), law=law, true_moduli=true_moduli)
+            true_moduli = np.array([turn(G) for G in true_moduli])
+        return replace(self, G=turn(self.G), law=law, true_moduli=true_moduli)
 
-    @cached_property
-    def tensor(self) -> Array:
-        """The modulus between gradients, (components, d, components, d)."""
-        return gradient_tensor(self.G, (len(self.G) + 3) // 3 if self.elastic else len(self.G))
-
-    @cached_property
-    def slowness(self) -> float:
-        """One over the slowest wave speed."""
-        if not self.elastic:
-            return float(np.sqrt(self.rho / np.linalg.eigvalsh(self.G)[0]))
-        n = integer_box(len(self.tensor), 2)[1:]
-        acoustic = np.einsum("ajbl,pj,pl->pab", self.tensor, n, n / (n**2).sum(1, keepdims=True))
-        return float(np.sqrt(self.rho / np.linalg.eigvalsh(acoustic).min()))
+    def slowness(self, dimension: int) -> float:
+        """One over the slowest wave speed, in a space of this dimension."""
+        return float(np.sqrt(self.rho / self.physics.softest_modulus(self.G, dimension)))
 
     @property
     def isotropic(self) -> bool:
-        """Whether G is a multiple of the identity, so that one number can stand for it."""
-        return not self.elastic and np.array_equal(self.G, self.G[0, 0] * np.eye(len(self.G)))
+        """Whether G is a multiple of the identity, and one number can stand for it."""
+        multiple = self.G[0, 0] * np.eye(len(self.G))
+        return self.physics.takes_number and np.array_equal(self.G, multiple)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Release 70782b0 had a flag in place of the physics, and kept two derived values.
+        if "elastic" in state:
+            state["physics"] = ELASTIC if state.pop("elastic") else SCALAR
+            state.pop("slowness", None)
+            state.pop("tensor", None)
+            if isinstance(state["law"], _TurnedLaw):
+                state["law"] = replace(state["law"], physics=state["physics"])
+        vars(self).update(state)
 
 
 @dataclass(frozen=True)
@@ -175,6 +153,11 @@ def modulus_matrix(value: Any, size: int, name: str, number: bool = True) -> Arr
     if np.linalg.eigvalsh(G)[0] <= 1e-14 * np.abs(G).max():
         raise InputError(f"{name} must be positive definite, got {G.tolist()}")
     return (G + G.conj().T) / 2
+
+
+def physics_of(fillings: Sequence[Filling]) -> Physics:
+    """The kind of wave that the materials among some fillings carry."""
+    return next(filling.physics for filling in fillings if isinstance(filling, Material))
 
 
 def corner_moduli(fillings: Sequence[Filling]) -> Array:
@@ -203,7 +186,9 @@ def wavenumbers(
     fillings: list[Filling], volumes: Array, bands: int, lattice: Lattice, omega: float = 0.0
 ) -> Array:
     """The wavenumber in each filling at the top of `bands` bands, by Weyl's law, or at `omega`."""
-    slowness = np.array([f.slowness if isinstance(f, Material) else 0.0 for f in fillings])
+    slowness = np.array(
+        [f.slowness(lattice.dimension) if isinstance(f, Material) else 0.0 for f in fillings]
+    )
     if not (solid := volumes[slowness > 0].sum()):
         raise InputError("the voids cover the whole cell")
 

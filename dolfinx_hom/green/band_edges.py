@@ -8,9 +8,11 @@ from ..arrays import Array
 from ..homogenization.equivalent_models import SettledPoint
 from ..homogenization.homogenize import build_models
 from ..homogenization.isolated import IsolatedModel
+from ..homogenization.model import cell_fields_of
 from ..homogenization.model_builder import Model, ModelOptions
 from ..homogenization.series import contract, sample_directions
-from ..media.medium import Medium, Resolution
+from ..media.medium import Medium
+from ..media.resolution import Resolution
 from ..progress import report
 from .gap_survey import FacingExtreme, GapSurvey
 
@@ -28,15 +30,24 @@ class BandEdge:
             With damping ω may lie inside the band, and there is also "saddle".
         decay_length: The distance over which its part of u falls by the factor e, in the direction
             where that is longest. For a model it is the envelope's, and otherwise the true one.
-        shortest_decay_length: The same in the direction where it is shortest.
-        detuning: Internal: λ − ω², which loss makes complex.
+        shortest_decay_length: That distance in the direction where it is shortest.
     """
 
     model: Model = field(repr=False)
     side: str
     decay_length: float
     shortest_decay_length: float
-    detuning: complex = field(default=0.0, repr=False)
+
+
+@dataclass(frozen=True, eq=False)
+class DetunedEdge(BandEdge):
+    """A band edge with its `detuning` λ − ω², which loss makes complex."""
+
+    detuning: complex
+
+    def without_detuning(self) -> BandEdge:
+        """The edge as a result lists it."""
+        return BandEdge(self.model, self.side, self.decay_length, self.shortest_decay_length)
 
 
 def curvature(model: Model) -> Array:
@@ -52,7 +63,7 @@ def model_edges(
     survey: GapSurvey,
     nearest_only: bool,
     damping: float = 0.0,
-) -> tuple[list[BandEdge], list[Model]]:
+) -> tuple[list[DetunedEdge], list[Model]]:
     """The edges that matter, by decreasing decay length. Collective.
 
     With `nearest_only`, they are the edge nearest to ω and its copies by symmetry.
@@ -63,10 +74,12 @@ def model_edges(
     eigenvalue = (survey.omega * (1 + 1j * damping)) ** 2
     length = cell.lattice.length
     distances = [abs(extreme.eigenvalue - eigenvalue) for extreme in survey.extremes]
+    # Edges farther than `reach` from ω², in λ, are left out.
     if nearest_only:
         reach = distances[0] + min(4 * survey.tol * abs(eigenvalue), distances[0] / 2)
     else:
         reach = max(3 * distances[0], min(1000 * distances[0], abs(eigenvalue) / 2))
+    # The survey may list an edge more than once, and with each band of a repeated one.
     seen: list[Model] = []
     earlier: list[SettledPoint] = []
     edges = []
@@ -94,29 +107,34 @@ def _lossy_eigenvalue(cell: Medium, model: Model) -> complex:
     """The model's λ, with the materials' loss to first order. Collective."""
     if not cell.has_loss:
         return complex(model.eigenvalues[0])
-    space = model.cell_fields.space
+    space = cell_fields_of(model).space
     true = cell.true_operators(space.expansion.operator)(1.0)
     energies = np.diag(space.dot(space.phi, space.expansion.act(true.stiffness, space.phi)))
     return complex(model.eigenvalues[0], (energies.imag / space.rho).mean())
 
 
-def _as_edge(model: Model, detuning: complex, may_radiate: bool) -> BandEdge | None:
+def _as_edge(model: Model, detuning: complex, may_radiate: bool) -> DetunedEdge | None:
     """The edge, if every branch bends away from ω in every direction, or else if it may radiate."""
     W = curvature(model)
     bends = np.linalg.eigvalsh(
         W[0, 0] if len(W) == 1 else contract(W, sample_directions(len(model.k)), 2)
     )
-    level = model.feature in ("band edge", "quadratic contact", "saddle", "acoustic branch")
+    is_stationary = model.feature in ("band edge", "quadratic contact", "saddle", "acoustic branch")
     allowed = (bends * detuning.real > 0).all() or (may_radiate and len(W) == 1)
-    if not (level and allowed) or np.abs(bends).min() <= 1e-4 * np.abs(bends).max():
+    if not (is_stationary and allowed) or np.abs(bends).min() <= 1e-4 * np.abs(bends).max():
         return None
     lengths = 1 / np.sqrt(detuning / bends + 0j).real
-    side = "upper" if bends.min() > 0 else "lower" if bends.max() < 0 else "saddle"
+    side = "saddle"
+    if bends.min() > 0:
+        side = "upper"
+    elif bends.max() < 0:
+        side = "lower"
     detuning = detuning if detuning.imag else detuning.real
-    return BandEdge(model, side, float(lengths.max()), float(lengths.min()), detuning)
+    return DetunedEdge(model, side, float(lengths.max()), float(lengths.min()), detuning)
 
 
 def _is_seen(band: int, k: Array, models: list[Model]) -> bool:
+    """Whether one of some models has this band, at about this k."""
     return any(
         band in model.bands
         and np.linalg.norm(model.lattice.fold(k - model.k)) < 0.01 * model.lattice.zone_radius
@@ -130,6 +148,7 @@ def _model_at_extreme(
     """The model where the band's slope vanishes, found by Newton's method from the survey's k."""
     lattice = cell.lattice
     k = extreme.k
+    # Points of high symmetry have reduced coordinates in twelfths.
     special = np.rint(12 * lattice.reduced(k)) / 12 @ lattice.reciprocal
     if np.linalg.norm(special - k) < 5e-3 * lattice.zone_radius:
         k = special

@@ -10,15 +10,20 @@ import numpy as np
 from ..arrays import Array
 from ..errors import ComputationError, InputError
 from ..geometry.lattices.lattice import Lattice
-from ..media.convergence import ErrorEstimator, steps
-from ..media.medium import Discretisation, Medium, Resolution
+from ..media.convergence import ErrorEstimator
+from ..media.discretisation import Discretisation
+from ..media.medium import Medium
+from ..media.refinement import steps
+from ..media.resolution import Resolution
 from ..operators.bloch import BlochOperator
 from ..spectrum.eigensolves.eigenmodes import solve_modes
-from ..spectrum.eigensolves.rounding import energy_noise
 from .gap_survey import GapSurvey
 from .resolvent import Resolvent
 from .zone_sum import MOST_K_POINTS, ZoneSum, likely_rotations
 
+# Shares of the tolerance: the mesh's, and that which the basis and the grid each have.
+MESH_SHARE = 0.7
+SUM_SHARE = 0.15
 # In cells. A grid with this margin is enough to show whether the basis has converged.
 NARROW_MARGIN = 12
 # From this many k-points on, looking for a symmetry costs less than it may save.
@@ -62,8 +67,8 @@ def integrate_zone(
     decay_length: float,
 ) -> Integral:
     """The Green's function at `points`, refined until it meets the tolerance. Collective."""
-    tol = 0.15 * resolution.tol
-    estimator = ErrorEstimator(cell, 0.7 * resolution.tol)
+    tol = SUM_SHARE * resolution.tol
+    estimator = ErrorEstimator(cell, MESH_SHARE * resolution.tol)
     margin = 2 + int(decay_length / cell.lattice.length * np.log(1 / tol))
     if float(margin) ** cell.lattice.dimension > 2 * MOST_K_POINTS:
         cells = decay_length / cell.lattice.length
@@ -77,7 +82,7 @@ def integrate_zone(
         if step.coarse is None or step.fine is None:
             continue
         settled = estimator.converged(
-            field_distance(step.coarse.u, step.fine.u), step.fine_level, step.fine.rounding
+            field_distance(step.coarse.u, step.fine.u), step.discretisation, step.fine.rounding
         )
         result = replace(step.fine, error=estimator.estimate + step.fine.error)
         if settled or estimator.estimate < step.fine.error:  # Or the mesh is not what limits it.
@@ -89,7 +94,14 @@ def integrate_zone(
 
 @dataclass(eq=False)
 class _Integrator:
-    """Integrates on one level after another. The first finds the grid for all."""
+    """Integrates on one discretisation after another. The first finds the grid for all.
+
+    A call gives None if its mesh is so coarse that it closes the gap at ω.
+
+    Attributes:
+        margin: How many cells beyond the receivers the grid puts the source's images.
+        aliasing: The error that those images leave, once it is known.
+    """
 
     comm: MPI.Comm
     survey: GapSurvey
@@ -99,8 +111,8 @@ class _Integrator:
     margin: int
     aliasing: float | None = None
 
-    def __call__(self, level: Discretisation) -> Integral | None:
-        operator = level.operator
+    def __call__(self, discretisation: Discretisation) -> Integral | None:
+        operator = discretisation.operator
         clearance, noise = self.comm.bcast(self._nearest_edges(operator))
         if clearance <= 0:
             return None
@@ -111,8 +123,7 @@ class _Integrator:
 
             def start_sum(rotations: Array) -> ZoneSum:
                 ranks = operator.kpoint_comm(self.comm)
-                source = self.source - home
-                made = ZoneSum(operator, self.points - home, ranks, source, rotations)
+                made = ZoneSum(operator, self.points - home, ranks, self.source - home, rotations)
                 return cleanup.enter_context(closing(made))
 
             zone_sum = start_sum(operator.lattice.rotations[:1])
@@ -127,23 +138,33 @@ class _Integrator:
                     asymmetry = self._asymmetry(resolvent, zone_sum, wedge)
                     if asymmetry <= self.tol:
                         zone_sum = wedge
-                        truncation = truncation + asymmetry
-            while zone_sum.grid(self.margin).prod(dtype=float) > MOST_K_POINTS:
-                self.margin = self.margin * 3 // 4
-            u = zone_sum(resolvent, zone_sum.grid(self.margin))
-            while self.aliasing is None:
-                wider = self.margin * 5 // 4 + 3
-                change = self.comm.bcast(
-                    field_distance(u, better := zone_sum(resolvent, zone_sum.grid(wider)))
-                )
-                if change <= self.tol or zone_sum.grid(wider).prod(dtype=float) > MOST_K_POINTS:
-                    self.aliasing = 1.5 * change
-                else:
-                    u = better
-                    self.margin = wider
-        return Integral(
-            u, self.aliasing + truncation, noise / clearance, operator.dofs, level.obstacle
-        )
+                        truncation += asymmetry
+            u, aliasing = self._sum_widely(resolvent, zone_sum)
+        rounding = noise / clearance
+        return Integral(u, aliasing + truncation, rounding, operator.dofs, discretisation.obstacle)
+
+    def _sum_widely(self, resolvent: Resolvent, zone_sum: ZoneSum) -> tuple[Array, float]:
+        """The field, and the error that the images of the source leave in it.
+
+        The first call widens the grid until the sum settles, and later ones keep that grid.
+        """
+
+        def point_count(margin: int) -> float:
+            return float(zone_sum.grid(margin).prod(dtype=float))
+
+        while point_count(self.margin) > MOST_K_POINTS:
+            self.margin = self.margin * 3 // 4
+        u = zone_sum(resolvent, zone_sum.grid(self.margin))
+        while self.aliasing is None:
+            wider = self.margin * 5 // 4 + 3
+            better = zone_sum(resolvent, zone_sum.grid(wider))
+            change = self.comm.bcast(field_distance(u, better))
+            if change <= self.tol or point_count(wider) > MOST_K_POINTS:
+                self.aliasing = 1.5 * change
+            else:
+                u = better
+                self.margin = wider
+        return u, self.aliasing
 
     def _symmetry_may_pay(self, zone_sum: ZoneSum) -> bool:
         """Whether the grid is much larger than that of a test, and than the list of receivers."""
@@ -167,8 +188,7 @@ class _Integrator:
             (e for e in survey.extremes if e.band == survey.bands_below), survey.extremes[0]
         )
         modes = solve_modes(operator, edge.k, edge.band, min(survey.tol, 1e-8))
-        noise = energy_noise(modes.expansion, modes.vectors).max()
-        modes.expansion.release()
+        noise = modes.noise.max()
         if (
             edge.band == survey.bands_below
             and modes.values[-1] >= (edge.eigenvalue + eigenvalue) / 2
@@ -180,7 +200,7 @@ class _Integrator:
 def converge_basis(
     resolvent: Resolvent, zone_sum: ZoneSum, edges: Array, margin: int, tol: float, comm: MPI.Comm
 ) -> tuple[Array, float]:
-    """Train until the sum on a narrow grid settles. Return it, and its change. Collective.
+    """Train until the sum on a narrow grid settles, and return it with its change. Collective.
 
     Far receivers see a small part of the field, so their values judge the basis.
     """
@@ -209,7 +229,7 @@ def trial_points(lattice: Lattice, edges: Array) -> Array:
     )
 
 
-def field_distance(rough: Array, u: Array) -> float:
+def field_distance(other: Array, u: Array) -> float:
     """The largest difference over the largest value. Points in voids do not count."""
     largest = np.nanmax(np.abs(u), initial=0)
-    return float(np.nanmax(np.abs(rough - u), initial=0) / largest) if largest else 0.0
+    return float(np.nanmax(np.abs(other - u), initial=0) / largest) if largest else 0.0

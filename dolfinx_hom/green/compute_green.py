@@ -10,9 +10,11 @@ from ..arrays import Array, finite_array, vector, vectors
 from ..errors import ComputationError, InputError, require_choice, warn
 from ..homogenization.model_builder import Model
 from ..media.convergence import warn_if_short
-from ..media.medium import Medium, Numerics, Resolution
+from ..media.medium import Medium
+from ..media.requests import resolution_for
+from ..media.resolution import Numerics, Resolution
 from ..result import Result
-from .band_edges import BandEdge, curvature, model_edges
+from .band_edges import BandEdge, DetunedEdge, curvature, model_edges
 from .bloch_integral import Integral, integrate_zone, point_load
 from .damped_integral import integrate_damped
 from .decay import true_edges
@@ -112,7 +114,7 @@ def compute_green(
     source = vector(source, cell.dimension, "the source")
     points = vectors(points, cell.dimension, "a receiver")
     flat = points.reshape(-1, cell.dimension)
-    resolution = cell.resolution(tol, 1, numerics)
+    resolution = resolution_for(cell, tol, 1, numerics)
     limits.enforce("receivers", len(flat), limits.RECEIVERS)
     if method != "exact":
         cell.require_lossless(but_for_loss=True)
@@ -150,7 +152,7 @@ def compute_green(
         points=points,
         u=everywhere(u, np.inf, *forces, *forces),
         method=method,
-        edges=field.edges,
+        edges=[edge.without_detuning() for edge in field.edges],
         monopole=monopole,
         dipole=dipole,
         dofs=field.dofs,
@@ -171,10 +173,16 @@ class _Request:
 
     @property
     def lossy(self) -> bool:
+        """Whether the frequency or some material is complex."""
         return bool(self.damping or self.cell.has_loss or self.cell.laws)
 
+    @property
+    def in_gap(self) -> bool:
+        """Whether only a band gap can make the field decay."""
+        return bool(self.omega) and not self.lossy
+
     def focused(self, bands: int, near: float | None = None) -> Resolution:
-        """Elements shrink toward the source until they fit between it and the nearest receiver."""
+        """A resolution whose elements fit between the source and the nearest receiver."""
         nearest = np.linalg.norm(self.points - self.source, axis=1).min()
         needed = self.cell.dimension == 1 or nearest < _NEAR_SOURCE * self.cell.lattice.length
         focus = (tuple(self.source), nearest / _ELEMENTS_TO_RECEIVER) if needed else None
@@ -185,7 +193,7 @@ class _Request:
 class _Field:
     """What a method found, with no `u` if there is no receiver."""
 
-    edges: list[BandEdge]
+    edges: list[DetunedEdge]
     dofs: int
     error: float
     u: Array | None = None
@@ -194,24 +202,25 @@ class _Field:
     obstacle: str = ""
 
     @classmethod
-    def of(cls, edges: list[BandEdge]) -> "_Field":
+    def of(cls, edges: list[DetunedEdge]) -> "_Field":
         dofs = max((edge.model.dofs for edge in edges), default=0)
         return cls(edges, dofs, max((edge.model.error_estimate for edge in edges), default=0.0))
 
 
 def _exact(request: _Request) -> _Field:
+    """The field by integration over the zone, and in a gap the edges that face ω."""
     cell = request.cell
     source = request.source
     points = request.points
-    edges = list[BandEdge]()
-    if in_gap := request.omega and not request.lossy:
+    edges = list[DetunedEdge]()
+    if request.in_gap:
         survey = survey_gap(cell, request.resolution, request.omega)
         # The edges are only reported, so they need no more than the survey's accuracy.
         edges = model_edges(cell, replace(request.resolution, tol=survey.tol), survey, False)[0]
         edges = true_edges(cell, request.resolution, edges, survey)
     if not len(points):
         return _Field.of(edges)
-    if in_gap:
+    if request.in_gap:
         length = edges[0].decay_length if edges else cell.lattice.length
         found = integrate_zone(
             cell, request.focused(survey.bands_below + 2), survey, source, points, length
@@ -222,6 +231,7 @@ def _exact(request: _Request) -> _Field:
 
 
 def _integrate_lossy(request: _Request) -> Integral:
+    """The exact field where damping, loss or a clamp makes every wave decay."""
     cell = request.cell
     source = request.source
     points = request.points
@@ -233,21 +243,20 @@ def _integrate_lossy(request: _Request) -> Integral:
 
 
 def _by_edges(request: _Request, method: str, approximation: str) -> _Field:
+    """The field of the effective models at the nearest band edge, or at all that matter."""
     cell = request.cell
     source = request.source
     points = request.points
     damping = request.damping
-    in_gap = request.omega and not request.lossy
-    survey = (survey_gap if in_gap else survey_stationary_points)(
-        cell, request.resolution, request.omega
-    )
+    look_around = survey_gap if request.in_gap else survey_stationary_points
+    survey = look_around(cell, request.resolution, request.omega)
     if not survey.extremes:
-        raise ComputationError("no band near ω is level anywhere: use the exact method")
+        raise ComputationError("no band near ω has an extreme or a saddle: use the exact method")
     sharpened = survey.sharpened(request.resolution, damping)
     edges, unusable = model_edges(cell, sharpened, survey, method == "edge", damping)
     along = np.linalg.norm((points - source)[:, : cell.lattice.dimension], axis=1)
     _judge_envelopes(edges, unusable, along, cell.lattice.length)
-    if in_gap:
+    if request.in_gap:
         _judge_decay(edges[0], true_edges(cell, request.resolution, edges[:1], survey)[0])
     else:
         _judge_radiation(edges, approximation)
@@ -265,7 +274,7 @@ def _by_edges(request: _Request, method: str, approximation: str) -> _Field:
     )
 
 
-def _judge_radiation(edges: list[BandEdge], approximation: str) -> None:
+def _judge_radiation(edges: list[DetunedEdge], approximation: str) -> None:
     """Warn where a pass band's waves lie beyond their model."""
     for edge in edges:
         bends = np.linalg.eigvalsh(curvature(edge.model)[0, 0])
@@ -284,7 +293,7 @@ def _judge_radiation(edges: list[BandEdge], approximation: str) -> None:
             warn("ω lies too deep in the band for its edge's model: use the exact method")
 
 
-def _judge_decay(envelope: BandEdge, true: BandEdge) -> None:
+def _judge_decay(envelope: DetunedEdge, true: DetunedEdge) -> None:
     if abs(envelope.decay_length / true.decay_length - 1) > _ROUGH_DECAY:
         warn(
             f"the envelope decays over {envelope.decay_length:.3g}, and the true field over "
@@ -293,7 +302,7 @@ def _judge_decay(envelope: BandEdge, true: BandEdge) -> None:
 
 
 def _judge_envelopes(
-    edges: list[BandEdge], unusable: list[Model], distances: Array, cell_size: float
+    edges: list[DetunedEdge], unusable: list[Model], distances: Array, cell_size: float
 ) -> None:
     """Warn where the assumptions of an envelope fail."""
     if not edges:

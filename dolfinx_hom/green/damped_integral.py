@@ -7,10 +7,15 @@ from functools import partial
 import numpy as np
 
 from ..arrays import Array
-from ..media.convergence import PointwiseEstimator, steps
-from ..media.medium import Discretisation, Medium, Resolution
+from ..media.convergence import PointwiseEstimator
+from ..media.discretisation import Discretisation
+from ..media.medium import Medium
+from ..media.refinement import steps
+from ..media.resolution import Resolution
 from .bloch_integral import (
+    MESH_SHARE,
     NARROW_MARGIN,
+    SUM_SHARE,
     Integral,
     converge_basis,
     field_distance,
@@ -45,7 +50,7 @@ class _Plan:
 
 
 @dataclass(frozen=True, eq=False)
-class _Level:
+class _Trained:
     """A trained resolvent, and its sum on a narrow grid, which is enough to compare levels."""
 
     resolvent: Resolvent
@@ -59,15 +64,15 @@ def integrate_damped(
     cell: Medium, resolution: Resolution, omega: float, damping: float, source: Array, points: Array
 ) -> Integral:
     """The Green's function at the frequency ω(1 + i·damping), to the tolerance. Collective."""
-    tol = 0.15 * resolution.tol
-    estimator = PointwiseEstimator(cell, 0.7 * resolution.tol)
+    tol = SUM_SHARE * resolution.tol
+    estimator = PointwiseEstimator(cell, MESH_SHARE * resolution.tol)
     frequency = omega * (1 + 1j * damping)
     plan: _Plan | None = None
     with ExitStack() as cleanup:
 
-        def prepare(level: Discretisation) -> _Level:
+        def prepare(discretisation: Discretisation) -> _Trained:
             nonlocal plan
-            operator = level.operator
+            operator = discretisation.operator
             load, home = point_load(operator, source)
             true = cell.true_operators(operator)(frequency)
             resolvent = Resolvent(operator, frequency, load, None, cell.comm, true)
@@ -82,19 +87,19 @@ def integrate_damped(
             narrow, truncation = converge_basis(
                 resolvent, zone_sum, plan.peaks, NARROW_MARGIN, tol, cell.comm
             )
-            return _Level(resolvent, zone_sum, narrow, truncation, _rounding(resolvent, zone_sum))
+            return _Trained(resolvent, zone_sum, narrow, truncation, _rounding(resolvent, zone_sum))
 
         for step in steps(cell, resolution, prepare):
             change = field_distance(step.coarse.narrow, step.fine.narrow)
-            if estimator.converged(change, step.fine_level, step.fine.rounding):
+            if estimator.converged(change, step.discretisation, step.fine.rounding):
                 break
             if estimator.estimate < step.fine.truncation:  # The mesh is not what limits it.
                 break
         assert plan is not None
         u, aliasing = _sum_in_full(cell, step.fine, plan.grid, tol)
     error = estimator.estimate + step.fine.truncation + aliasing
-    level = step.fine_level
-    return Integral(u, error, step.fine.rounding, level.operator.dofs, level.obstacle)
+    finest = step.discretisation
+    return Integral(u, error, step.fine.rounding, finest.operator.dofs, finest.obstacle)
 
 
 def _plan(
@@ -130,16 +135,18 @@ def _most_lines(size: float) -> float:
     return float(_MOST_WORK / (size + _OVERHEAD) ** 3)
 
 
-def _sum_in_full(cell: Medium, level: _Level, planned: LineGrid, tol: float) -> tuple[Array, float]:
+def _sum_in_full(
+    cell: Medium, trained: _Trained, planned: LineGrid, tol: float
+) -> tuple[Array, float]:
     """The sum on a grid that is wide enough, and the error that the source's images leave."""
     dimension = cell.lattice.dimension
-    if dimension == 1 and suits_lines(level.resolvent, cell.lattice):
-        return level.narrow, 0.0
-    reach = level.zone_sum.grid(0)
+    if dimension == 1 and suits_lines(trained.resolvent, cell.lattice):
+        return trained.narrow, 0.0
+    reach = trained.zone_sum.grid(0)
     # The count along the last axis serves only if that cannot be summed exactly.
     counts = np.append(planned.counts, planned.counts.max(initial=0))
     counts = np.maximum(counts, reach + NARROW_MARGIN) // 4 + 1
-    sum_on = partial(level.zone_sum, level.resolvent, squeezes=planned.squeezes)
+    sum_on = partial(trained.zone_sum, trained.resolvent, squeezes=planned.squeezes)
     sums = [sum_on(counts), sum_on(2 * counts)]
     counts = 2 * counts
     for _ in range(_MOST_DOUBLINGS):
@@ -150,7 +157,7 @@ def _sum_in_full(cell: Medium, level: _Level, planned: LineGrid, tol: float) -> 
         is_beyond = (counts[:-1] * planned.squeezes > 6 * reach[:-1]).all()
         ratio = half / max(quarter, np.finfo(float).tiny)
         error = half * (min(10 * ratio**2, 3) if is_beyond else 1)
-        affordable = max(_most_lines(level.resolvent.size), planned.counts.prod())
+        affordable = max(_most_lines(trained.resolvent.size), planned.counts.prod())
         if error <= tol or counts[:-1].prod() > 1.5 * affordable:
             break
     return sums[-1], error

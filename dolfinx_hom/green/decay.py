@@ -15,14 +15,15 @@ from ..arrays import Array
 from ..errors import warn
 from ..geometry.lattices.lattice import Lattice, integer_box
 from ..homogenization.series import contract, sample_directions
-from ..media.medium import Medium, Resolution
+from ..media.medium import Medium
+from ..media.resolution import Resolution
 from ..operators.bloch import BlochOperator
 from ..parallel import share_out
 from ..scattering.crossing import Crossing
 from ..scattering.forward import phase_distance
 from ..scattering.wave_solver import WavenumberSolver
 from ..spectrum.eigensolves.eigenmodes import solve_modes
-from .band_edges import BandEdge, curvature
+from .band_edges import DetunedEdge, curvature
 from .gap_survey import GapSurvey
 
 # An edge with less than this share of the longest decay length does not show in the far field.
@@ -41,8 +42,8 @@ _FEWEST_DIRECTIONS = 2
 
 
 def true_edges(
-    cell: Medium, resolution: Resolution, edges: list[BandEdge], survey: GapSurvey
-) -> list[BandEdge]:
+    cell: Medium, resolution: Resolution, edges: list[DetunedEdge], survey: GapSurvey
+) -> list[DetunedEdge]:
     """The edges with the crystal's own decay lengths, by decreasing length. Collective."""
     if not edges:
         return []
@@ -68,7 +69,7 @@ def true_edges(
     return sorted(found, key=lambda edge: -round(edge.decay_length / cell.lattice.length, 3))
 
 
-def _is_like(first: BandEdge, second: BandEdge, tol: float) -> bool:
+def _is_like(first: DetunedEdge, second: DetunedEdge, tol: float) -> bool:
     """Whether two edges have the same bands, and envelopes that decay alike."""
     own, other = ((edge.decay_length, edge.shortest_decay_length) for edge in (first, second))
     return first.model.bands == second.model.bands and np.allclose(
@@ -77,7 +78,7 @@ def _is_like(first: BandEdge, second: BandEdge, tol: float) -> bool:
 
 
 def _decay_lengths(
-    operator: BlochOperator, omega: float, edge: BandEdge
+    operator: BlochOperator, omega: float, edge: DetunedEdge
 ) -> tuple[float, float] | None:
     """An edge's longest and shortest decay length. None if its wave is not found."""
     if not operator.factors_fit:
@@ -85,7 +86,6 @@ def _decay_lengths(
     model = edge.model
     # A mesh shifts the edge, so ω is shifted with it.
     modes = solve_modes(operator, model.k, max(model.bands), _PRECISION**2)
-    modes.expansion.release()
     shift = modes.values[np.array(model.bands) - 1].mean() - model.eigenvalues[0]
     shifted = np.sqrt(omega**2 + shift)
 
@@ -103,7 +103,7 @@ def _decay_lengths(
     return float(lengths.max()), float(lengths.min())
 
 
-def _axes(edge: BandEdge) -> Array:
+def _axes(edge: DetunedEdge) -> Array:
     """The directions of the envelope's slowest and fastest decay, unless all are alike."""
     curvatures = curvature(edge.model)
     directions = sample_directions(len(edge.model.k))
@@ -132,13 +132,13 @@ def _normals(lattice: Lattice, axes: Array) -> Array:
     return np.asarray(vectors[np.unique(chosen)])
 
 
-def _envelope_lengths(edge: BandEdge, directions: Array) -> Array:
+def _envelope_lengths(edge: DetunedEdge, directions: Array) -> Array:
     """The decay length of the envelope's slowest branch, along each direction."""
     bends = np.linalg.eigvalsh(contract(curvature(edge.model), directions, 2))
     return np.asarray(np.sqrt(np.abs(bends).max(axis=1) / abs(edge.detuning)))
 
 
-def _decay_length(operator: BlochOperator, edge: BandEdge, omega: float, normal: Array) -> float:
+def _decay_length(operator: BlochOperator, edge: DetunedEdge, omega: float, normal: Array) -> float:
     """1/Im k of the edge's slowest wave along a reciprocal vector, or NaN."""
     crossing = Crossing.through(edge.model.k, normal)
     with closing(WavenumberSolver(operator, lambda _: operator, crossing)) as solver:

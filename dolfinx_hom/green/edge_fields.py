@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Array, adjoint
 from ..homogenization.isolated import IsolatedModel
 from ..homogenization.series import contract, sample_directions
-from .band_edges import BandEdge, curvature
+from .band_edges import DetunedEdge, curvature
 from .point_envelope import PointEnvelope, by_quadrature, closed_form
 
 # In cells. A saddle's envelope is singular along its beams, which are never narrower than this.
@@ -26,7 +26,7 @@ class EdgeField:
     dipole: Array
 
 
-def paper_field(edge: BandEdge, source: Array, points: Array, approximation: str) -> EdgeField:
+def paper_field(edge: DetunedEdge, source: Array, points: Array, approximation: str) -> EdgeField:
     """u = φU, where U is driven by [φ̄(y′) − χ̄1(y′)·∇] F. Collective.
 
     In approximation "ii" F is a Dirac delta. In "i" it is that delta's part in the reduced zone.
@@ -38,7 +38,7 @@ def paper_field(edge: BandEdge, source: Array, points: Array, approximation: str
     return EdgeField(phi[1:] * roots @ (monopole + dipole), monopole, dipole)
 
 
-def corrected_field(edge: BandEdge, source: Array, points: Array) -> Array:
+def corrected_field(edge: DetunedEdge, source: Array, points: Array) -> Array:
     """u = (φ + χ1·∇)U. The corrector at the receiver makes it reciprocal. Collective."""
     phi, chi1, _ = _fields(edge, np.vstack([source, points]), orthogonal=True)
     g = _envelope(edge, points - source, "ii")
@@ -48,7 +48,7 @@ def corrected_field(edge: BandEdge, source: Array, points: Array) -> Array:
     return np.asarray(phi[1:] @ U + np.einsum("xapm,xpmf->xaf", chi1[1:], slope))
 
 
-def _fields(edge: BandEdge, x: Array, orthogonal: bool) -> tuple[Array, Array, Array]:
+def _fields(edge: DetunedEdge, x: Array, orthogonal: bool) -> tuple[Array, Array, Array]:
     """φ (points, components, Q) and χ1 (points, components, Q, d), over √ρ_p, and √ρ_p itself.
 
     With `orthogonal`, χ1 is ρ-orthogonal to φ, so that φ + χ1·iq keeps its norm to first order.
@@ -63,7 +63,7 @@ def _fields(edge: BandEdge, x: Array, orthogonal: bool) -> tuple[Array, Array, A
     return phi / np.sqrt(rho), chi1 / np.sqrt(rho)[:, None], np.sqrt(rho)
 
 
-def _envelope(edge: BandEdge, r: Array, approximation: str) -> PointEnvelope:
+def _envelope(edge: DetunedEdge, r: Array, approximation: str) -> PointEnvelope:
     """The Q × Q envelope at separations r, in a ρ-orthonormal basis."""
     model = edge.model
     W = curvature(edge.model)
@@ -76,6 +76,7 @@ def _envelope(edge: BandEdge, r: Array, approximation: str) -> PointEnvelope:
         )
         return PointEnvelope(*(part[:, None, None] for part in (g.value, g.gradient, g.hessian)))
     if approximation == "i":
+        # The zone of the multi-cell on which φ is periodic: halved along each anti-periodic axis.
         reduced = lattice.compact.reduced(model.k)
         halves = np.where(np.abs(reduced - np.rint(reduced)) < 1e-9, 1 / 2, 1 / 4)
         box = halves[:, None] * lattice.compact.reciprocal

@@ -11,8 +11,11 @@ from functools import partial
 import numpy as np
 
 from ..arrays import Array, distinct_rows
-from ..media.convergence import PointwiseEstimator, steps
-from ..media.medium import Discretisation, Medium, Resolution
+from ..media.convergence import PointwiseEstimator
+from ..media.discretisation import Discretisation
+from ..media.medium import Medium
+from ..media.refinement import steps
+from ..media.resolution import Resolution
 from ..operators.sampler import Sampler
 from ..parallel import from_root
 from ..scattering.crossing import Crossing
@@ -57,10 +60,7 @@ def has_small_face(cell: Medium, resolution: Resolution) -> bool:
     """Whether the cell has one lattice vector, and few unknowns on its face. Collective."""
     if cell.lattice.dimension > 1:
         return False
-    constraints = next(cell.discretisations(resolution)).operator.constraints
-    return bool(
-        constraints.comm.allreduce(int(constraints.translation.any(axis=1).sum())) <= _SMALL_FACE
-    )
+    return next(cell.discretisations(resolution)).operator.wall_size <= _SMALL_FACE
 
 
 def integrate_guided(
@@ -70,8 +70,8 @@ def integrate_guided(
     crossing = Crossing.checked(cell.lattice, None, None)
     receivers = _Receivers.of(points, crossing)
 
-    def solve(level: Discretisation) -> Integral:
-        operator = cell.true_operators(level.operator)(frequency)
+    def solve(discretisation: Discretisation) -> Integral:
+        operator = cell.true_operators(discretisation.operator)(frequency)
         load, home = point_load(operator, source)
         with (
             closing(MeshedSlab(operator, crossing)) as slab,
@@ -86,12 +86,12 @@ def integrate_guided(
                 for tuning, factor in ((1, 1), *_OTHER_ROUNDINGS)
             )
         rounding = _ROUNDING_MULTIPLE * max(field_distance(other, u) for other in others)
-        return Integral(u, 0.0, rounding, operator.dofs, level.obstacle)
+        return Integral(u, 0.0, rounding, operator.dofs, discretisation.obstacle)
 
     estimator = PointwiseEstimator(cell, resolution.tol)
     for step in steps(cell, resolution, solve):
         change = field_distance(step.coarse.u, step.fine.u)
-        if estimator.converged(change, step.fine_level, step.fine.rounding):
+        if estimator.converged(change, step.discretisation, step.fine.rounding):
             break
     found = step.fine
     return Integral(found.u, estimator.estimate, found.rounding, found.dofs, found.obstacle)

@@ -106,27 +106,33 @@ def _along_lines(
     )
 
 
-def _decimate(down: Array, level: Array, up: Array) -> tuple[Array, Array, Array]:
-    """One block's matrix with the endless chain condensed into it: on both sides, ahead, behind."""
-    middle = level.copy()
-    ahead = level.copy()
-    behind = level.copy()
-    active = np.arange(len(level))
-    size = level.shape[-1]
-    least = _NO_ECHO * np.abs(level).max(axis=(1, 2), initial=0)
+def _decimate(down: Array, own: Array, up: Array) -> tuple[Array, Array, Array]:
+    """One block's matrix with the endless chain condensed into it: on both sides, ahead, behind.
+
+    `own` is the block's matrix, and `down` and `up` couple it to its neighbours, for each line.
+    Each step eliminates every other block, which doubles the length that the couplings span.
+    """
+    middle = own.copy()
+    ahead = own.copy()
+    behind = own.copy()
+    active = np.arange(len(own))
+    size = own.shape[-1]
+    least = _NO_ECHO * np.abs(own).max(axis=(1, 2), initial=0)
     for _ in range(_MOST_DOUBLINGS):
         if not len(active):
             return middle, ahead, behind
         couplings = np.concatenate([down, up], axis=2)
         products = np.concatenate([up, down], axis=1) @ np.linalg.solve(middle[active], couplings)
-        (forth, up), (down, back) = (
-            np.split(half, [size], axis=2) for half in np.split(products, [size], axis=1)
-        )
+        forth = products[:, :size, :size]
+        up = products[:, :size, size:]
+        down = products[:, size:, :size]
+        back = products[:, size:, size:]
         ahead[active] -= forth
         behind[active] -= back
         middle[active] -= forth + back
-        left = np.abs(forth).max(axis=(1, 2)) + np.abs(back).max(axis=(1, 2)) > least[active]
-        active = active[left]
-        up = -up[left]
-        down = -down[left]
+        echoes = np.abs(forth).max(axis=(1, 2)) + np.abs(back).max(axis=(1, 2))
+        goes_on = echoes > least[active]
+        active = active[goes_on]
+        up = -up[goes_on]
+        down = -down[goes_on]
     raise ComputationError("some wave does not decay at this frequency: give a damping")

@@ -10,19 +10,22 @@ from mpi4py import MPI
 import numpy as np
 
 from ..arrays import Array, mix
-from ..errors import ComputationError
-from ..operators.bloch import BlochOperator, Expansion
-from ..parallel import joined, share_out
+from ..errors import ConvergenceError
+from ..operators.bloch import BlochOperator
+from ..operators.expansion import Expansion
+from ..parallel import share_out
 from ..progress import report
-from ..solvers.blocks import apply, column_products, combine, diagonal, inner
+from ..solvers.blocks import apply, column_products, combine, inner
 from ..solvers.deflated import DeflatedSolver, solve_indefinite
-from ..solvers.inverse import Approach, Inverse
+from ..solvers.inverse import Inverse, SolverOptions
 from ..spectrum.eigensolves.eigenmodes import solve_modes
+from ..spectrum.reduced.greedy import train_greedily
 from ..spectrum.reduced.reduced_basis import ReducedBasis
 from ..spectrum.reduced.reduced_model import ReducedModel
 
+# The random combinations of a residual's entries by which its size is judged.
 _SKETCH_ROWS = 24
-_LARGEST_BASIS = 1500
+_MOST_VECTORS = 1500
 # The share by which sums and products leave the entries of a small matrix wrong.
 _ROUNDING = 8 * np.finfo(float).eps
 
@@ -45,7 +48,6 @@ class Resolvent:
     Attributes:
         basis: The basis. The caller closes it.
         translations: The few lattice vectors that tie nodes to their unknowns, (shifts, d).
-        nodes: For each of them, a mask of the nodes that it ties.
         error: The last relative error measured against full solves.
         is_rounded: Whether that error is rounding, which no further training takes away.
     """
@@ -66,41 +68,35 @@ class Resolvent:
         self._load = load
         self._bands_below = bands_below
         self._comm = comm
-        lattice = operator.lattice
-        steps = np.rint(lattice.fractions(operator.constraints.translation)).astype(int)
-        distinct = np.unique(joined(operator.comm, np.unique(steps, axis=0)), axis=0)
-        self.nodes = [(steps == step).all(axis=1) for step in distinct]
-        self.translations = distinct @ lattice.vectors
-        self.error = np.inf
-        forces = partial(apply, operator.stiffness)
-        shift = max(abs(omega) ** 2, operator.scale / 100)
         self._true = true or operator
         self._stiffness = self._true.accurate_stiffness()
+        self._solved: set[bytes] = set()
+        self.translations = operator.wall_translations
+        self.error = np.inf
+        self.is_rounded = False
+
+        forces = partial(apply, operator.stiffness)
+        shift = max(abs(omega) ** 2, operator.scale / 100)
         self.basis = ReducedBasis(operator, shift, forces, operator.kpoint_comm(comm))
+
         # Random combinations of a residual's entries measure its size at little cost per k.
         periodic = self.basis.periodic
+        energies = periodic.rough_diagonal(operator.stiffness)
+        energies = energies + shift * periodic.rough_diagonal(operator.mass)
         random = np.random.default_rng(operator.comm.rank)
-        weights = np.sqrt(diagonal(periodic.K) + shift * diagonal(periodic.M))[:, None]
-        periodic.release()
-        self._sketch = periodic.nodal(
-            random.standard_normal((len(weights), _SKETCH_ROWS)) / weights
-        ).real
-        self._projected = False
-        self._solved: set[bytes] = set()
-        self.is_rounded = False
+        sketch = random.standard_normal((len(energies), _SKETCH_ROWS)) / np.sqrt(energies)[:, None]
+        self._sketch = periodic.nodal(sketch).real
 
     @property
     def size(self) -> int:
         """The number of basis vectors."""
-        return self.basis.model.size
+        return self.basis.size
 
     @property
     def is_reciprocal(self) -> bool:
         """Whether the matrix at −k is the transpose of that at k."""
-        k = (
-            np.sqrt([2, 3, 5])[: self._operator.lattice.dimension]
-            @ self._operator.lattice.reciprocal
-        )
+        lattice = self._operator.lattice
+        k = np.sqrt([2, 3, 5])[: lattice.dimension] @ lattice.reciprocal  # A point of no symmetry.
         here, opposite = self.system(np.array([k, -k]))[0]
         return bool(np.abs(here - opposite.T).max() <= 1e-12 * np.abs(here).max())
 
@@ -113,10 +109,8 @@ class Resolvent:
 
     def system(self, k: Array) -> tuple[Array, Array]:
         """The matrices (points, size, size) and the loads (points, size, forces) on the basis."""
-        A, b = (
-            np.concatenate(parts)[:, : self.size] for parts in zip(*self._systems(k), strict=True)
-        )
-        return A, b
+        matrices, loads = zip(*self._systems(k), strict=True)
+        return np.concatenate(matrices)[:, : self.size], np.concatenate(loads)[:, : self.size]
 
     @contextmanager
     def rounded_otherwise(self) -> Iterator[None]:
@@ -141,15 +135,14 @@ class Resolvent:
         """Solve in full at these points, measure the basis against the solutions, and add them."""
         operator = self._operator
         basis = self.basis
+        is_first = not self._solved
         self._solved.update(point.tobytes() for point in k)
         exact = np.hstack(share_out(operator.kpoint_comm(self._comm), self._solve_in_full, list(k)))
-        if self._projected:
+        if not is_first:
             nodal = basis.periodic.nodal(exact)
             misses = nodal - mix(basis.nodal, np.hstack(list(self.solve(k))))
-            missed, whole = (
-                np.abs(column_products(operator.comm, a, basis.energies(a)))
-                for a in (misses, nodal)
-            )
+            missed = np.abs(column_products(operator.comm, misses, basis.energies(misses)))
+            whole = np.abs(column_products(operator.comm, nodal, basis.energies(nodal)))
             self.error = self._comm.bcast(float(np.sqrt(missed / whole).max()))
         for column in exact.T:  # Together, the weaker would be lost beside the stronger.
             basis.add(column[:, None])
@@ -158,19 +151,23 @@ class Resolvent:
 
     def train(self, trials: Array, tol: float) -> None:
         """Add solutions where the residual is largest, until they bring nothing above `tol`."""
-        while self.size < self._operator.dofs:
+
+        def worst_points() -> Array:
+            if self.size >= self._operator.dofs:  # The basis is the whole space.
+                self.error = 0.0
+                return trials[:0]
+            return np.asarray(self._comm.bcast(self._worst(trials)))
+
+        def enrich(k: Array) -> bool:
+            if self.size > _MOST_VECTORS:
+                raise ConvergenceError("the basis for the Green's function does not converge")
             before = self.size
-            worst = self._comm.bcast(self._worst(trials))
             # A basis that is worst where it holds the solution is as good as rounding allows.
-            self.is_rounded = worst[0].tobytes() in self._solved
-            self.add(worst)
-            if self.error <= tol or self.size == before or self.is_rounded:
-                return
-            if self.size > _LARGEST_BASIS:
-                raise ComputationError(
-                    "the reduced basis for the Green's function does not converge"
-                )
-        self.error = 0.0
+            self.is_rounded = k[0].tobytes() in self._solved
+            self.add(k)
+            return bool(self.error <= tol or self.size == before or self.is_rounded)
+
+        train_greedily(worst_points, enrich, most_rounds=_MOST_VECTORS)
 
     def _systems(self, k: Array) -> Iterator[tuple[Array, Array]]:
         """Matrices and loads in batches: the basis's rows, then the sketch's."""
@@ -190,46 +187,52 @@ class Resolvent:
         residuals = np.linalg.norm(np.concatenate(misses), axis=(1, 2))
         for _ in range(lattice.dimension + 1):
             chosen.append(trials[residuals.argmax()])
-            apart = np.linalg.norm(
-                lattice.fold(trials[:, None] + [chosen[-1], -chosen[-1]]), axis=2
-            ).min(axis=1)
+            # Time reversal gives the solution at −k too.
+            offsets = lattice.fold(trials[:, None] + [chosen[-1], -chosen[-1]])
+            apart = np.linalg.norm(offsets, axis=2).min(axis=1)
             residuals = residuals * np.minimum(apart / lattice.zone_radius, 1) ** 2
         return np.array(chosen)
 
     def _solve_in_full(self, k: Array) -> Array:
-        operator = self._operator
-        if operator.iterative and self._bands_below is not None:
-            # Multigrid copes with an indefinite matrix once the modes below ω are known.
-            modes = solve_modes(operator, k, self._bands_below + 2, 1e-5, 1e-5)
-            expansion = modes.expansion
-            pencil = (expansion.K, expansion.M)
-            known = (modes.values, modes.vectors)
-            with DeflatedSolver(
-                *pencil, *known, np.arange(0), operator.scale, expansion.approach
-            ) as solver:
-                solution = solver.solve(self._eigenvalue.real, expansion.restrict(self._load))
-        else:
-            expansion = Expansion(self._true, k)
+        """The solutions at one k, as unknowns."""
+        if self._operator.iterative and self._bands_below is not None:
+            return self._solve_by_multigrid(k, self._bands_below)
+        with Expansion(self._true, k) as expansion:
             load = expansion.restrict(self._load)
             if self._bands_below is None:
-                solution = self._solve_accurately(expansion, load)
-            else:
-                solution = solve_indefinite(expansion.K, expansion.M, self._eigenvalue, load)
-        expansion.release()
-        return solution
+                return self._solve_accurately(expansion, load)
+            return solve_indefinite(expansion.K, expansion.M, self._eigenvalue, load)
+
+    def _solve_by_multigrid(self, k: Array, bands_below: int) -> Array:
+        """Multigrid copes with an indefinite matrix once the modes below ω are known."""
+        modes = solve_modes(self._operator, k, bands_below + 2, tol=1e-5, vector_error=1e-5)
+        with (
+            modes.expansion as expansion,
+            DeflatedSolver(
+                expansion.K,
+                expansion.M,
+                modes.values,
+                modes.vectors,
+                deflated=np.arange(0),
+                scale=self._operator.scale,
+                options=expansion.solver_options,
+            ) as solver,
+        ):
+            return solver.solve(self._eigenvalue.real, expansion.restrict(self._load))
 
     def _solve_accurately(self, expansion: Expansion, load: Array) -> Array:
         """A solve that keeps the inertia of a long wave, which a stiff part's rounding drowns."""
         matrix = combine([(1, expansion.K), (-self._eigenvalue, expansion.M)])
 
         def forces(block: Array) -> Array:
-            elastic, _ = self._stiffness(expansion.nodal(block), with_energies=False)
-            return expansion.restrict(elastic) - self._eigenvalue * apply(expansion.M, block)
+            restoring, _ = self._stiffness(expansion.nodal(block), with_energies=False)
+            return expansion.restrict(restoring) - self._eigenvalue * apply(expansion.M, block)
 
-        with Inverse(matrix, Approach()) as inverse:
+        with Inverse(matrix, SolverOptions()) as inverse:
             return inverse.refined(load, forces)
 
     def _project(self) -> None:
+        """Make the small system anew, tested with the basis and with the sketch."""
         basis = self.basis
         comm = self._operator.comm
         tests = np.hstack([basis.nodal, self._sketch])
@@ -240,5 +243,5 @@ class Resolvent:
         matrices: Array = K - self._eigenvalue * M
         matrices = matrices if matrices.imag.any() else matrices.real
         self._system = replace(basis.model, matrices=matrices[:, None])
-        self._loads = np.array([inner(comm, tests[n], self._load[n]) for n in self.nodes])
-        self._projected = True
+        parts = self._operator.split_by_translation(tests)
+        self._loads = np.array([inner(comm, part, self._load) for part in parts])

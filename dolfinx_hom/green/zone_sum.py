@@ -13,8 +13,9 @@ from ..arrays import Array, distinct_rows
 from ..errors import InputError
 from ..operators.bloch import BlochOperator
 from ..parallel import together, total
+from ..physics.physics import Physics
 from ..progress import report
-from ..spectrum.reduced.point_symmetry import generate_group
+from ..spectrum.reduced.point_symmetry import contains, generate_group
 from .line_grid import LineGrid
 from .line_sum import suits_lines, sum_lines
 from .resolvent import Resolvent
@@ -51,6 +52,7 @@ class ZoneSum:
         self._damped = damped
         self._last: tuple[tuple[Resolvent, int], Array, Array] | None = None
         self._turns = _in_space(rotations, operator.dimension)
+        self._physics = operator.physics
         self._size = operator.components
         if len(rotations) > 1:
             points = np.concatenate(source + (points - source) @ self._turns.swapaxes(1, 2))
@@ -100,17 +102,18 @@ class ZoneSum:
         else:
             amplitudes = self._amplitudes(resolvent, needed[first], counts)
         u = np.zeros((len(self._cell), self._size, self._size), dtype=amplitudes.dtype)
-        for slot, nodes in zip(
-            slots.reshape(len(resolvent.nodes), -1), resolvent.nodes, strict=True
-        ):
-            shapes = self._sampler.values(nodes[:, None] * resolvent.basis.nodal)
+        by_translation = resolvent.basis.operator.split_by_translation(resolvent.basis.nodal)
+        slots = slots.reshape(len(resolvent.translations), -1)
+        for slot, nodal in zip(slots, by_translation, strict=True):
+            shapes = self._sampler.values(nodal)
             shapes = (shapes.real if self._real else shapes).reshape(len(shapes), self._size, -1)
             for part in np.array_split(np.arange(len(u)), len(u) // 20_000 + 1):
                 u[part] += shapes[self._place[part]] @ amplitudes[slot[self._cell[part]]]
         images = zip(self._turns, np.split(u, len(self._turns)), strict=True)
-        return np.asarray(sum(_turned_back(image, turn) for turn, image in images))
+        return np.asarray(sum(_turned_back(self._physics, image, turn) for turn, image in images))
 
     def _steps(self, translations: Array) -> Array:
+        """Lattice vectors, in whole steps of the shortest basis."""
         return np.rint(self._lattice.fractions(translations)).astype(int)
 
     def _by_lines(self, resolvent: Resolvent, cells: Array, grid: LineGrid) -> Array:
@@ -131,7 +134,8 @@ class ZoneSum:
     def _amplitudes(self, resolvent: Resolvent, cells: Array, counts: Array) -> Array:
         """The mean over the zone of exp(ik·R) times the coefficients, for integer cells R."""
         report("integrating over %s k-points", " × ".join(map(str, counts)))
-        (across, *others) = counts
+        # One sheet of the grid at a time, with a fast Fourier transform within it.
+        across, *others = counts
         kpoint_comm = self._kpoint_comm
         sheet = np.indices((1, *others)).reshape(len(counts), -1).T
 
@@ -139,7 +143,9 @@ class ZoneSum:
             amplitudes = np.zeros((len(cells), resolvent.size * self._size), dtype=complex)
             for row in range(kpoint_comm.rank, across, kpoint_comm.size):
                 sheet[:, 0] = row
-                if not (used := (weights := self._weights(sheet, counts)) > 0).any():
+                weights = self._weights(sheet, counts)
+                used = weights > 0
+                if not used.any():
                     continue
                 solved = np.zeros((len(sheet), amplitudes.shape[1]), dtype=complex)
                 k = sheet[used] / counts @ self._lattice.reciprocal
@@ -159,9 +165,8 @@ class ZoneSum:
         maps = np.rint(reciprocal @ self._rotations @ np.linalg.inv(reciprocal)).astype(int)
         # The solution at −k is the conjugate of that at k.
         maps = np.concatenate([maps, -maps]) if self._real else maps
-        own, *_ = images = np.ravel_multi_index(
-            tuple(np.moveaxis(steps @ maps, 2, 0)), counts, "wrap"
-        )
+        images = np.ravel_multi_index(tuple(np.moveaxis(steps @ maps, 2, 0)), counts, "wrap")
+        own = images[0]
         family = len(maps) / (images == own).sum(axis=0)
         return np.asarray((images.min(axis=0) == own) * family / len(self._rotations))
 
@@ -181,10 +186,10 @@ def likely_rotations(resolvent: Resolvent, source: Array) -> Array:
     wanted = np.nan_to_num(resolvent.sample(k, source + offsets))
     group = lattice.rotations[:1]
     for rotation in lattice.rotations[1:]:
-        if np.abs(group - rotation).max(axis=(1, 2)).min() > 1e-6:
+        if not contains(group, rotation):
             turn = _in_space(rotation[None], operator.dimension)[0]
             found = np.nan_to_num(resolvent.sample(rotation @ k, source + offsets @ turn.T))
-            found = _turned_back(found, turn)
+            found = _turned_back(operator.physics, found, turn)
             if np.abs(found - wanted).max() < _ROUGHLY * np.abs(wanted).max():
                 group = generate_group(np.concatenate([group, rotation[None]]))
     return group
@@ -197,6 +202,9 @@ def _in_space(rotations: Array, dimension: int) -> Array:
     return turns
 
 
-def _turned_back(u: Array, turn: Array) -> Array:
+def _turned_back(physics: Physics, u: Array, turn: Array) -> Array:
     """Values (points, components, forces) at the images of some points, as those at the points."""
-    return u if u.shape[1] == 1 else np.asarray(turn.T @ u @ turn)
+    of_field = physics.field_rotation(turn)
+    if np.array_equal(of_field, np.eye(len(of_field))):
+        return u
+    return np.asarray(of_field.T @ u @ of_field)

@@ -1,19 +1,13 @@
-"""The long waves of an elastic body: its effective stiffness, sound, and bending.
+"""The long waves of a body with several rigid motions: sound, and bending.
 
 The series H(z) is that of the rigid motions at Γ, with the translations first, axis by axis.
+`powers` is the least power of q that couples each two of them.
 """
 
 import numpy as np
 
 from ..arrays import Array, adjoint, hermitian
-from ..geometry.materials import VOIGT
 from .series import Series
-
-
-def bending_powers(count: int, periodic: int, flexural: int) -> Array:
-    """The least power of q that couples each pair of motions: 2, and 1 more per flexure."""
-    bends = (np.arange(count) >= periodic) & (np.arange(count) < periodic + flexural)
-    return 2 + np.add.outer(bends, bends, dtype=int)
 
 
 def without_false_terms(shift: Series, powers: Array) -> Series:
@@ -48,10 +42,3 @@ def sound(shift: Series, powers: Array, direction: Array) -> tuple[Array, Array,
 
 def _largest(rows: Array) -> Array:
     return np.take_along_axis(rows, np.abs(rows).round(6).argmax(axis=1)[:, None], axis=1)
-
-
-def voigt_stiffness(mu: Array) -> Array:
-    """Voigt's C from the acoustic tensor μ_ab,jl q_j q_l, by the symmetries of a strain."""
-    C = np.einsum("ikjl->ijkl", mu) + np.einsum("jkil->ijkl", mu) - mu
-    first, second = np.array(VOIGT[len(mu)]).T
-    return np.real_if_close(hermitian(C[first, second][:, first, second]), 1e6)

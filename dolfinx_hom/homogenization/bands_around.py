@@ -1,16 +1,15 @@
 """The true bands around a base point, from a reduced basis that all its models share."""
 
-from contextlib import closing
+from functools import partial
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ..arrays import Array
-from ..errors import ComputationError
 from ..spectrum.eigensolves.eigenmodes import Eigenmodes
 from ..spectrum.reduced.compression import dominant_span
 from ..spectrum.reduced.reduced_model import ReducedModel
-from ..spectrum.reduced.reduced_solver import ReducedSolver
+from ..spectrum.reduced.reduced_solver import ReducedSolver, try_training
 
 # The relative error of ω. A resonance can be flat to 1e-5, and its variation must still show.
 _REDUCED_TOL = 1e-8
@@ -48,15 +47,16 @@ class BandsAround:
         radius = np.linalg.norm(q)
         ray = np.flatnonzero(solved @ q > (1 - 1e-12) * radii * radius)
         if len(ray) < _ANCHORS or not radii[ray].min() < radius < radii[ray].max():
-            return self._model.eigenpairs(k, self._count)[0]
+            return self._model.eigenpairs(k, self._count).values
         nearest = tuple(sorted(ray[np.argsort(np.abs(np.log(radii[ray] / radius)))[:_ANCHORS]]))
         if nearest not in self._local:
             block = np.hstack([self._solved[tuple(offset)][1] for offset in solved[[*nearest]]])
             K, M = self._model.at(k)[:, 0]
             energy = K + self._model.shift * M
-            span = dominant_span(energy, block, _NEGLIGIBLE * self._model.shift)
-            self._local[nearest] = self._model.restrict(span)
-        return self._local[nearest].eigenpairs(k, self._count)[0]
+            directions, energies = dominant_span(energy, block)
+            least = max(_NEGLIGIBLE * self._model.shift, 1e-14 * energies[0])
+            self._local[nearest] = self._model.restrict(directions[:, energies > least])
+        return self._local[nearest].eigenpairs(k, self._count).values
 
 
 _SHARED: WeakKeyDictionary[Eigenmodes, BandsAround | None] = WeakKeyDictionary()
@@ -69,12 +69,10 @@ def bands_around(modes: Eigenmodes, offsets: Array) -> BandsAround | None:
         k = modes.expansion.k
         count = max(len(modes.values) - 1, 1)
         tol = _REDUCED_TOL ** (0.6 if operator.dimension == 3 else 1)
-        try:
-            with closing(ReducedSolver(modes, count, tol, operator.comm)) as solver:
-                points = operator.lattice.fold(k + offsets)
-                solver.train(points)
-                around = BandsAround(solver.model, k, len(modes.values))
-                _SHARED[modes] = None if solver.misses_bands(points) else around
-        except ComputationError:
-            _SHARED[modes] = None
+        points = operator.lattice.fold(k + offsets)
+        solver = try_training(partial(ReducedSolver, modes, count, tol, operator.comm), points)
+        _SHARED[modes] = None
+        if solver is not None:
+            _SHARED[modes] = BandsAround(solver.model, k, len(modes.values))
+            solver.close()
     return _SHARED[modes]

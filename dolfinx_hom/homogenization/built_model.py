@@ -7,8 +7,8 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..media.convergence import relative_change
-from ..spectrum.eigensolves.rounding import SUM_ERROR, energy_noise
-from .model import EffectiveModel
+from ..spectrum.eigensolves.rounding import SUM_ERROR
+from .model import EffectiveModel, base_point_of, series_of
 from .neighbours import Neighbours
 
 
@@ -52,16 +52,14 @@ class BuiltModel[M: EffectiveModel]:
         # Rounding mixes the nearest other mode into the fields, and they enter at first order.
         others = np.delete(modes.values, own)
         nearest = np.abs(np.subtract.outer(others, modes.values[own])).min(initial=np.inf)
-        fields = energy_noise(space.expansion, modes.vectors[:, own]).max() / min(
-            nearest, max(modes.values[-1], operator.scale)
-        )
+        fields = modes.noise[own].max() / min(nearest, max(modes.values[-1], operator.scale))
         # A curvature is what is left of the mean modulus, which a stiff inclusion makes large.
-        curvature = np.abs(self.model.shift.tensor(2)).max()
+        curvature = np.abs(series_of(self.model).tensor(2)).max()
         stiffest = operator.contrast * operator.scale / operator.lattice.zone_radius**2
         cancelled = (
             SUM_ERROR
             * stiffest
-            / max(curvature, 1e-3 * self.model.base_point.slope_scale * operator.lattice.length)
+            / max(curvature, 1e-3 * base_point_of(self.model).slope_scale * operator.lattice.length)
         )
         return np.array([modes.rounding[own].max(), fields + cancelled, fields])
 

@@ -9,12 +9,13 @@ import numpy as np
 from ..arrays import Array, adjoint, hermitian, unit_vector
 from ..errors import InputError
 from ..operators.bloch import BlochOperator
-from .acoustic import bending_powers, long_wave_matrix, sound, voigt_stiffness, without_false_terms
+from ..operators.long_waves import LongWaves
+from .acoustic import long_wave_matrix, sound, without_false_terms
 from .built_model import BuiltModel
 from .cell_fields import CellFields
 from .eigenspace import Eigenspace
 from .equation import EffectiveEquation, hermitian_operator
-from .model import BasePoint, Direction, EffectiveModel
+from .model import BasePoint, Direction, EffectiveModel, base_point_of, series_of
 from .neighbours import Neighbours
 from .recursion import expand_bands
 from .regimes import ClusterSystem
@@ -93,14 +94,14 @@ class ClusterModel(EffectiveModel):
         )
         if not self._acoustic:
             return line
-        squares, modes, fourth = sound(self.shift, self._powers, unit)
-        bending = self.density * fourth if self.density and self.flexural else None
+        squares, modes, fourth = sound(self._shift, self._powers, unit)
+        assert self.density is not None
         return replace(
             line,
             curvatures=squares,
             speeds=squares**0.5,
             polarisations=modes,
-            bending_stiffness=bending,
+            bending_stiffness=self.density * fourth if len(fourth) else None,
         )
 
     def matrices(self, direction: Any) -> tuple[Array, Array, Array]:
@@ -120,12 +121,12 @@ class ClusterModel(EffectiveModel):
         return np.asarray(np.sqrt(self.rho.mean() / self.rho) * adjoint(modes))
 
     @override
-    def equation(self) -> EffectiveEquation:
+    def _equation(self) -> EffectiveEquation:
         if self._forcing is None:
             raise InputError("the source terms were not stored: call homogenize again")
         drive, background = self._forcing
         count = len(self.rho)
-        shift = self.shift.degrees(1, 2, *([3, 4] if self._acoustic else []))
+        shift = self._shift.degrees(1, 2, *([3, 4] if self._acoustic else []))
         gauge = Series.from_tensors([-self.rho1 / self.rho[:, None, None]])
         return EffectiveEquation(
             rho=self.rho,
@@ -134,6 +135,7 @@ class ClusterModel(EffectiveModel):
             source_rate=0 * background.reshape(count, -1),
             means=Series({(0,) * len(self.k): np.eye(count)} | gauge.terms),
             background=background.reshape(count, -1),
+            leading_order=int(self._powers.max()),
         )
 
     @property
@@ -143,16 +145,18 @@ class ClusterModel(EffectiveModel):
 
     @property
     def _powers(self) -> Array:
-        return bending_powers(len(self.bands), len(self.k), self.flexural)
+        """The least power of q that couples each two rigid motions."""
+        return LongWaves(self.lattice, self.flexural).coupling_powers(len(self.bands))
 
     @override
     def _telling_sizes(self, direction: Array, sizes: Array) -> Array:
         if not self._acoustic:
             return sizes
         # Bending and twisting can be far softer than stretching, and are known as well.
-        squares, _, fourth = sound(self.shift, self._powers, direction)
+        squares, _, fourth = sound(self._shift, self._powers, direction)
         sizes = sizes.copy()
-        sizes[2], sizes[4] = squares[self.flexural], np.append(fourth, sizes[4]).min()
+        sizes[2] = squares[len(fourth)]
+        sizes[4] = fourth.min(initial=sizes[4])
         return sizes
 
     def _unit_density(self, tensor: Array) -> Array:
@@ -165,12 +169,12 @@ class ClusterModel(EffectiveModel):
         W = self._unit_density(self.mu_hermitian)
         gauge = self._unit_density(1j * self.rho1)
         return ClusterSystem(
-            self.eigenvalues, V, W, gauge, self._noise * self.base_point.slope_scale
+            self.eigenvalues, V, W, gauge, self._noise * self._base_point.slope_scale
         )
 
     def _matrix(self, q: Array, order: int) -> Array:
         if self._acoustic:
-            return long_wave_matrix(self.shift, self._powers, q, order)
+            return long_wave_matrix(self._shift, self._powers, q, order)
         if order:
             return self._system.second_order(q)
         return np.vectorize(self._system.leading_order, [complex], signature="(d)->(n,n)")(q)
@@ -253,8 +257,8 @@ def build_cluster(space: Eigenspace, taylor: int, judged: bool) -> BuiltModel[Cl
         mu=tidy(mu + (cross + cross.swapaxes(2, 3)) / 2),
         rho1=tidy(rho.tensor(1)),
         mu_hermitian=tidy(mu),
-        base_point=BasePoint.of(space),
-        shift=bands.normalized_shift,
+        _base_point=BasePoint.of(space),
+        _shift=bands.normalized_shift,
         _fields=CellFields(space, blocks, Validity(neighbours)),
         _forcing=(Series(drive), by_force(space.mean(eta0))),
     )
@@ -268,23 +272,21 @@ def build_cluster(space: Eigenspace, taylor: int, judged: bool) -> BuiltModel[Cl
 
 
 def _with_long_waves(model: ClusterModel, operator: BlochOperator) -> ClusterModel:
-    """A model that starts with an elastic body's rigid motions, and what follows from them."""
-    size = operator.components
-    moving = model.eigenvalues > 0
-    stiffness = None
-    if size == len(model.k):
-        # Other bands in the cluster yield to a long wave too.
-        theta = model.theta[:size, moving]
-        weights = (model.rho * model.eigenvalues)[moving]
-        yielding = np.einsum("arj,brl,r->abjl", theta, theta.conj(), 1 / weights)
-        mu = model.mu_hermitian[:size, :size] - (yielding + yielding.swapaxes(2, 3)) / 2
-        stiffness = voigt_stiffness(mu)
+    """A model that starts with a body's rigid motions, with what follows from them."""
+    translations = operator.components
+    is_moving = model.eigenvalues > 0
+    # Other bands in the cluster yield to a long wave too.
+    theta = model.theta[:translations, is_moving]
+    weights = (model.rho * model.eigenvalues)[is_moving]
+    yielding = np.einsum("arj,brl,r->abjl", theta, theta.conj(), 1 / weights)
+    mu = model.mu_hermitian[:translations, :translations] - (yielding + yielding.swapaxes(2, 3)) / 2
+    stiffness = operator.physics.effective_modulus(mu)
     model = replace(model, density=float(model.rho[0]), stiffness=stiffness)
-    if moving.any():
+    if is_moving.any():
         return model
-    powers = bending_powers(len(model.bands), len(model.k), operator.flexural)
-    shift = without_false_terms(model.shift, powers)
-    return replace(model, flexural=operator.flexural, shift=shift)
+    long_waves = operator.long_waves
+    shift = without_false_terms(series_of(model), long_waves.coupling_powers(len(model.bands)))
+    return replace(model, flexural=long_waves.bending, _shift=shift)
 
 
 def _invariants(model: ClusterModel, order: int) -> list[tuple[Array, float]]:
@@ -292,16 +294,13 @@ def _invariants(model: ClusterModel, order: int) -> list[tuple[Array, float]]:
     length = model.lattice.length
     directions = sample_directions(len(model.k))
     terms = [
-        np.linalg.eigvalsh(hermitian(model.shift.degrees(n)(directions)))
+        np.linalg.eigvalsh(hermitian(series_of(model).degrees(n)(directions)))
         for n in range(1, order + 1)
     ]
-    small = max(np.abs(terms[1]).max() / length, 1e-2 * model.base_point.slope_scale)
+    small = max(np.abs(terms[1]).max() / length, 1e-2 * base_point_of(model).slope_scale)
     found = [(term, small * length**n / (1 if n < 2 else 100)) for n, term in enumerate(terms)]
-    if (
-        model.density and not model.eigenvalues.any()
-    ):  # The slowest must converge as well as the fastest.
-        powers = bending_powers(len(model.bands), len(model.k), model.flexural)
-        lines = [sound(model.shift, powers, direction) for direction in directions]
+    if model._acoustic:  # The slowest branch must converge as well as the fastest.
+        lines = [sound(series_of(model), model._powers, direction) for direction in directions]
         leading = np.array([[*fourth, *squares[len(fourth) :]] for squares, _, fourth in lines])
         found += [(branch, 0.0) for branch in leading.T]
     return found

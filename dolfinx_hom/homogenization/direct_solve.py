@@ -15,20 +15,19 @@ def solve_at_offset(space: Eigenspace, q: Array, omega: float | None) -> tuple[A
     """The model's bands at k + q, and the field ũ under the source exp(i(k + q)·x). Collective."""
     expansion = space.expansion
     own = space.indices
-    with ExitStack() as cleanup:
+    with expansion, ExitStack() as cleanup:
         A = expansion.shifted(q)
         M = expansion.M
-        approach = replace(expansion.approach, symmetric=False)
+        options = replace(expansion.solver_options, symmetric=False)
         cleanup.callback(A.destroy)
-        cleanup.callback(expansion.release)
         count = len(space.modes.values)
-        values, vectors = lowest_eigenpairs(A, M, count, expansion.operator.scale, 1e-12, approach)
+        values, vectors = lowest_eigenpairs(A, M, count, expansion.operator.scale, 1e-12, options)
         values = np.maximum(values, 0)
         if omega is None:
             return values[own], None
         # The resonant modes are summed apart, which keeps the linear solve well conditioned.
         solver = cleanup.enter_context(
-            DeflatedSolver(A, M, values, vectors, own, expansion.operator.scale, approach)
+            DeflatedSolver(A, M, values, vectors, own, expansion.operator.scale, options)
         )
         load = space.load()
         amplitudes = space.dot(vectors[:, own], load) / (values[own, None] - omega**2)

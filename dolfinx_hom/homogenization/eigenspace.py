@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array
-from ..operators.bloch import HIGH_CONTRAST, BlochOperator, Expansion, Power
-from ..solvers.blocks import apply, inner
+from ..operators.bloch import BlochOperator
+from ..operators.expansion import Expansion
+from ..operators.terms import Power
+from ..solvers.blocks import column_products, inner
 from ..solvers.deflated import DeflatedSolver
 from ..spectrum.eigensolves.eigenmodes import Eigenmodes
 from ..spectrum.eigensolves.mode_basis import Groups, is_acoustic, reproducible_basis
@@ -80,10 +82,10 @@ class Eigenspace:
         return images
 
     def solver(self) -> DeflatedSolver:
-        """The one factorization that serves all correctors. Collective."""
+        """The one factorization for all correctors, within the expansion's `with`. Collective."""
         expansion = self.expansion
         modes = self.modes
-        rough = modes.vector_error >= _ROUGHEST and modes.suit_single_precision
+        is_rough = modes.vector_error >= _ROUGHEST and modes.suit_single_precision
         return DeflatedSolver(
             expansion.K,
             expansion.M,
@@ -91,7 +93,7 @@ class Eigenspace:
             modes.vectors,
             self.indices,
             expansion.operator.scale,
-            replace(expansion.approach, rough=rough),
+            replace(expansion.solver_options, single_precision=is_rough),
             modes.vector_error,
         )
 
@@ -103,8 +105,9 @@ def field_accuracy(operator: BlochOperator, tol: float) -> float:
     costly, and no mesh comes near the last ones.
     """
     finest = 1e-8 if operator.dimension == 3 else 1e-11
-    cancels = operator.contrast >= HIGH_CONTRAST or operator.flexural
-    return finest if cancels else float(np.clip(_SHARE_OF_TOL * tol, finest, _ROUGHEST))
+    if operator.energies_cancel:
+        return finest
+    return float(np.clip(_SHARE_OF_TOL * tol, finest, _ROUGHEST))
 
 
 def select_eigenspace(modes: Eigenmodes, groups: Groups) -> Eigenspace:
@@ -118,6 +121,6 @@ def select_eigenspace(modes: Eigenmodes, groups: Groups) -> Eigenspace:
         groups=groups,
         eigenvalues=np.concatenate([[modes.values[list(g)].mean()] * len(g) for g in groups]),
         phi=phi,
-        rho=np.diag(inner(comm, phi, apply(expansion.M, phi))).real,
+        rho=column_products(comm, phi, expansion.act(expansion.operator.mass, phi)),
         averaging=weighted @ np.linalg.inv(inner(comm, phi, weighted)),
     )

@@ -21,6 +21,7 @@ class EffectiveEquation:
         source_rate: S′, (Q, forces).
         means: G, with terms (Q, Q).
         background: B, (Q, forces).
+        leading_order: The highest derivative that some branch needs even at the leading order.
     """
 
     rho: Array
@@ -29,6 +30,7 @@ class EffectiveEquation:
     source_rate: Array
     means: Series
     background: Array
+    leading_order: int = 2
 
 
 def hermitian_operator(eigenvalues: Array, rho: Array, shift: Series) -> Series:

@@ -8,8 +8,9 @@ import numpy as np
 
 from ..arrays import Array, hermitian
 from ..media.convergence import relative_change
-from ..media.medium import Discretisation
+from ..media.discretisation import Discretisation
 from ..spectrum.eigensolves.mode_basis import Groups
+from .model import base_point_of, series_of
 from .model_builder import Model, ModelBuilder
 from .series import sample_directions
 
@@ -23,14 +24,14 @@ class SettledPoint:
 
     Attributes:
         seeds: The bands that they were asked for.
-        level: Their discretisation.
+        discretisation: Their discretisation.
         values: The eigenvalues of all modes that were computed.
         clusters: The modes of each model.
         models: The models.
     """
 
     seeds: list[list[int]]
-    level: Discretisation
+    discretisation: Discretisation
     values: Array
     clusters: list[Groups]
     models: list[Model]
@@ -51,8 +52,8 @@ class SettledPoint:
         moved = relative_change(self.values, builder.modes.values)[:top].max()
         if comm.bcast(moved > _BOTH_ERRORS * first.error_estimate):
             return None
-        models = [builder.build(groups).model for groups in self.clusters]
-        builder.modes.expansion.release()
+        with builder.modes.expansion:
+            models = [builder.build(groups).model for groups in self.clusters]
         bent = min(
             max(_difference(*pair, rotation) for pair in zip(self.models, models, strict=True))
             for rotation in self.rotations_to(builder.modes.expansion.k)
@@ -69,9 +70,9 @@ def _difference(model: Model, other: Model, rotation: Array) -> float:
     worst = 0.0
     for degree in (1, 2):
         own, theirs = (
-            np.linalg.eigvalsh(hermitian(m.shift.degrees(degree)(d)))
+            np.linalg.eigvalsh(hermitian(series_of(m).degrees(degree)(d)))
             for m, d in ((model, directions), (other, directions @ rotation.T))
         )
-        least = 1e-2 * model.base_point.slope_scale * model.lattice.length ** (degree - 1)
+        least = 1e-2 * base_point_of(model).slope_scale * model.lattice.length ** (degree - 1)
         worst = max(worst, float(np.abs(own - theirs).max() / max(np.abs(own).max(), least)))
     return worst

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..operators.bloch import Power
+from ..operators.terms import Power
 from ..solvers.blocks import apply
 from ..solvers.deflated import DeflatedSolver
 from .eigenspace import Eigenspace

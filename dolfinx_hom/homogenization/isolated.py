@@ -13,7 +13,7 @@ from .cell_fields import CellFields
 from .eigenspace import Eigenspace
 from .equation import EffectiveEquation, hermitian_operator
 from .forcing import Forcing, SourceFactor, expand_forcing
-from .model import BasePoint, Direction, EffectiveModel
+from .model import BasePoint, Direction, EffectiveModel, base_point_of, series_of
 from .neighbours import Neighbours
 from .recursion import expand_bands
 from .series import Series, contract
@@ -59,7 +59,7 @@ class IsolatedModel(EffectiveModel):
 
     @override
     def _feature(self) -> str:
-        level = max(self._noise, 1e-5) * self.eigenvalues[0] / self.base_point.zone_radius
+        level = max(self._noise, 1e-5) * self.eigenvalues[0] / self._base_point.zone_radius
         if np.linalg.norm(self.gradient) > level:
             return "travelling wave"
         curvatures = np.linalg.eigvalsh(self.mu0 / self.rho0)
@@ -73,7 +73,7 @@ class IsolatedModel(EffectiveModel):
     def along(self, direction: Any) -> Direction:
         unit = unit_vector(direction, len(self.k), "a direction")
         taylor = self._taylor(unit)[0]
-        sloped = bool(abs(taylor[1]) > self._noise * self.base_point.slope_scale)
+        sloped = bool(abs(taylor[1]) > self._noise * self._base_point.slope_scale)
         return Direction(
             direction=unit,
             rank=int(sloped),
@@ -101,7 +101,7 @@ class IsolatedModel(EffectiveModel):
         )
 
     @override
-    def equation(self) -> EffectiveEquation:
+    def _equation(self) -> EffectiveEquation:
         if (forcing := self._forcing) is None:
             raise InputError("the source terms were not stored: call homogenize again")
         zero = (0,) * len(self.k)
@@ -118,7 +118,7 @@ class IsolatedModel(EffectiveModel):
         rho = np.array([self.rho0])
         return EffectiveEquation(
             rho=rho,
-            operator=hermitian_operator(self.eigenvalues, rho, self.shift.degrees(1, 2, 3, 4)),
+            operator=hermitian_operator(self.eigenvalues, rho, self._shift.degrees(1, 2, 3, 4)),
             source=scaling.times(drive.map(lambda term: np.reshape(term, (1, -1))), 2),
             source_rate=rate,
             means=Series({zero: np.eye(1)}),
@@ -129,11 +129,11 @@ class IsolatedModel(EffectiveModel):
         """The numerator and the denominator of ω² − λ for free waves."""
         zero = (0,) * len(self.k)
         if self.mu2 is None or self.rho2 is None:
-            if order and self.shift.order < 4:
+            if order and self._shift.order < 4:
                 warn(
                     "this file holds the leading order only, so that is used: call homogenize again"
                 )
-            return self.shift.degrees(*range(order + 3)).map(np.ndarray.item), Series({zero: 1})
+            return self._shift.degrees(*range(order + 3)).map(np.ndarray.item), Series({zero: 1})
         return self._at_apex[0].degrees(2, 2 + order), self._at_apex[1].degrees(0, order)
 
     @cached_property
@@ -207,8 +207,8 @@ def build_isolated(space: Eigenspace, taylor: int, judged: bool) -> BuiltModel[I
         mu2=mu.tensor(4).real if apex else None,
         source=forcing.factor,
         gradient=(1j * shift.tensor(1)).real + 0.0,
-        base_point=BasePoint.of(space),
-        shift=bands.shift,
+        _base_point=BasePoint.of(space),
+        _shift=bands.shift,
         _fields=CellFields(space, blocks, Validity(neighbours)),
         _forcing=forcing,
     )
@@ -218,11 +218,11 @@ def build_isolated(space: Eigenspace, taylor: int, judged: bool) -> BuiltModel[I
 def _invariants(model: IsolatedModel, forcing: Forcing) -> list[tuple[Array, float]]:
     length = model.lattice.length
     curvature = max(
-        np.abs(model.mu0).max() / model.rho0, 1e-3 * model.base_point.slope_scale * length
+        np.abs(model.mu0).max() / model.rho0, 1e-3 * base_point_of(model).slope_scale * length
     )
     found = [(np.array(model.rho0), 0.0)]
-    for degree in range(1, model.shift.order + 1):
-        terms = np.array(list(model.shift.degrees(degree).terms.values()))
+    for degree in range(1, series_of(model).order + 1):
+        terms = np.array(list(series_of(model).degrees(degree).terms.values()))
         found.append((terms, curvature * length ** (degree - 2) / 100))
     if (m := model.source) is None:
         drive = [term / length ** sum(power) for power, term in forcing.drive.terms.items()]

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, Self, override
+from typing import Any, override
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from ..arrays import Array, positive_number, vector, vectors
 from ..errors import InputError, require_choice
 from ..geometry.lattices.lattice import Lattice
 from ..kept import Kept
+from ..media.kept_fields import keep_fields
 from ..media.medium import Medium
 from ..result import Result
 from .branch_series import branch_series
@@ -92,8 +93,6 @@ class EffectiveModel(Result, ABC):
         dofs: The number of unknowns of the discretisation.
         error_estimate: The estimated relative error of ω at k.
         coefficient_error: That of the coefficients, relative to each tensor's largest entry.
-        base_point: Internal: the lattice and the scales.
-        shift: Internal: the series of the Q × Q matrix H − Λ, in a ρ-orthonormal basis.
     """
 
     k: Array
@@ -102,8 +101,9 @@ class EffectiveModel(Result, ABC):
     dofs: int
     error_estimate: float = 0.0
     coefficient_error: float = 0.0
-    base_point: BasePoint
-    shift: Series
+    _base_point: BasePoint
+    # The series of the Q × Q matrix H − Λ, in a ρ-orthonormal basis.
+    _shift: Series
     _fields: CellFields | Kept[CellFields] | None = None
     # Radii of validity by (error, order, relative_to), which outlast the fields.
     _radii: dict[tuple[float, int, str], float] = field(default_factory=dict)
@@ -128,8 +128,8 @@ class EffectiveModel(Result, ABC):
         """The slopes and curvatures of the branches in a direction."""
 
     @abstractmethod
-    def equation(self) -> EffectiveEquation:
-        """Internal: the second-order model as a differential equation."""
+    def _equation(self) -> EffectiveEquation:
+        """The second-order model as a differential equation."""
 
     @abstractmethod
     def _dispersion(self, q: Array, order: int) -> Array:
@@ -146,14 +146,14 @@ class EffectiveModel(Result, ABC):
     @property
     def lattice(self) -> Lattice:
         """The cell's lattice."""
-        if self.base_point.lattice is None:
+        if self._base_point.lattice is None:
             raise InputError("the lattice was not stored with this model")
-        return self.base_point.lattice
+        return self._base_point.lattice
 
     @property
     def at_apex(self) -> bool:
         """Whether k is equivalent to −k: the origin of the zone, or one of its apexes."""
-        return self.base_point.at_apex
+        return self._base_point.at_apex
 
     @property
     def phi(self) -> Any:
@@ -244,24 +244,6 @@ class EffectiveModel(Result, ABC):
             self._derivatives[parameter] = rate.real if self.at_apex or len(rate) == 1 else rate
         return self._derivatives[parameter]
 
-    @property
-    def known_derivatives(self) -> dict[str, Array]:
-        """Internal: the derivatives that were asked for so far, which are saved with the model."""
-        return dict(self._derivatives)
-
-    @property
-    def cell_fields(self) -> CellFields:
-        """Internal: the part of the model that lives on the mesh."""
-        return self._cell
-
-    def of_cell(self, cell: Medium, again: Callable[[], CellFields]) -> Self:
-        """Internal: the model, knowing its medium and how to get its fields again. Collective."""
-        return replace(self, _fields=cell.keep(replace(self._cell, cell=cell), again))
-
-    def nearby_bands(self, k: Array) -> Array | None:
-        """Internal: the true ω (points, Q) nearby, if the cell is at hand. Collective."""
-        return self._cell.validity.true_omega(k - self.k) if self._fields else None
-
     def solve_directly(self, k: Any, omega: float | None = None) -> DirectSolution:
         """What `dispersion` and `response` approximate, by a full solve at one k. Collective."""
         omega = None if omega is None else positive_number(omega, "omega")
@@ -287,6 +269,12 @@ class EffectiveModel(Result, ABC):
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_fields": None}
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for name in ("base_point", "shift"):  # Their names in release 70782b0.
+            if name in state:
+                state[f"_{name}"] = state.pop(name)
+        vars(self).update(state)
+
     @property
     def _cell(self) -> CellFields:
         if self._fields is None:
@@ -303,21 +291,21 @@ class EffectiveModel(Result, ABC):
     def _nearest_offset(self, k: Any, order: int) -> Array:
         """The offset from the nearest periodic image of the base point."""
         q = self._offset(k, order)
-        lattice = self.base_point.lattice
+        lattice = self._base_point.lattice
         return q if lattice is None else lattice.fold(q)
 
     def _taylor(self, direction: Array) -> Array:
         """The series of each branch along a unit vector, (Q, order + 1)."""
-        degrees = np.arange(self.shift.order + 1)
+        degrees = np.arange(self._shift.order + 1)
         terms = np.array(
-            [np.diag(self.eigenvalues), *(self.shift.degrees(n)(direction) for n in degrees[1:])]
+            [np.diag(self.eigenvalues), *(self._shift.degrees(n)(direction) for n in degrees[1:])]
         )
         sizes = np.abs(terms).max(axis=(1, 2))
         # Symmetry may leave a term all noise. Its neighbours then give its natural size.
         sizes[1:] = np.maximum(
             sizes[1:],
             np.append(
-                self.base_point.slope_scale, sizes[1:-1] / (10 * self.base_point.zone_radius)
+                self._base_point.slope_scale, sizes[1:-1] / (10 * self._base_point.zone_radius)
             ),
         )
         series = branch_series(
@@ -335,3 +323,46 @@ class EffectiveModel(Result, ABC):
     def _noise(self) -> float:
         """The relative size of a coefficient that cannot be told from zero."""
         return min(3 * self.coefficient_error + 10 * self.error_estimate + 1e-9, 1e-2)
+
+
+# What the rest of the package needs of a model. These are functions, and no members, so that they
+# do not become part of the public API.
+
+
+def base_point_of(model: EffectiveModel) -> BasePoint:
+    """The lattice and the scales of a model."""
+    return model._base_point
+
+
+def series_of(model: EffectiveModel) -> Series:
+    """The series of a model's Q × Q matrix H − Λ, in a ρ-orthonormal basis."""
+    return model._shift
+
+
+def equation_of(model: EffectiveModel) -> EffectiveEquation:
+    """A second-order model as a differential equation."""
+    return model._equation()
+
+
+def cell_fields_of(model: EffectiveModel) -> CellFields:
+    """The part of a model that lives on the mesh. Collective."""
+    return model._cell
+
+
+def known_derivatives(model: EffectiveModel) -> dict[str, Array]:
+    """The derivatives that were asked of a model so far, which are saved with it."""
+    return dict(model._derivatives)
+
+
+def true_omega_nearby(model: EffectiveModel, k: Array) -> Array | None:
+    """The true ω (points, Q) of a model's bands near its k, if the cell is at hand. Collective."""
+    if model._fields is None:
+        return None
+    return model._cell.validity.true_omega(k - model.k)
+
+
+def with_kept_fields[M: EffectiveModel](
+    model: M, cell: Medium, again: Callable[[], CellFields]
+) -> M:
+    """The model, knowing its medium, and how to get its fields again. Collective."""
+    return replace(model, _fields=keep_fields(cell, replace(model._cell, cell=cell), again))

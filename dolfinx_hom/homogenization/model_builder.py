@@ -61,7 +61,8 @@ class ModelBuilder:
         if groups not in self._models:
             space = select_eigenspace(self.modes, groups)
             build = build_isolated if len(space.indices) == 1 else build_cluster
-            self._models[groups] = build(space, self._options.taylor, not for_comparison)
+            with self.modes.expansion:
+                self._models[groups] = build(space, self._options.taylor, not for_comparison)
         return self._models[groups]
 
     def cluster_around(self, groups: Groups, selection: BandSelection) -> Groups:

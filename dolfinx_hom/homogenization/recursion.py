@@ -15,7 +15,7 @@ from operator import add
 import numpy as np
 
 from ..arrays import Array
-from ..operators.bloch import Power
+from ..operators.terms import Power
 from ..solvers.blocks import apply
 from ..solvers.deflated import DeflatedSolver
 from .eigenspace import Eigenspace

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, adjoint
-from ..operators.bloch import Expansion, Power, monomials
+from ..operators.expansion import Expansion
+from ..operators.terms import Power, monomials
 from ..solvers.blocks import apply, inner, orthonormalize, whitening
 
 

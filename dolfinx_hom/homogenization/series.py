@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..operators.bloch import Power, monomial_slopes
+from ..operators.terms import Power, monomial_slopes
 
 
 def powers_of_degree(dimension: int, degree: int) -> list[Power]:

@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array
-from ..operators.bloch import HIGH_CONTRAST
 from .bands_around import BandsAround, bands_around
 from .neighbours import Neighbours
 from .ritz_pencil import RitzPencil
@@ -84,7 +83,7 @@ class Validity:
     @cached_property
     def _around(self) -> BandsAround | None:
         """At a high contrast, where a few correctors do not keep a stiff inclusion rigid."""
-        if self._space.expansion.operator.contrast < HIGH_CONTRAST:
+        if not self._space.expansion.operator.has_high_contrast:
             return None
         offsets = self._lattice.zone_radius * _TRAINED[:, None, None] * self._directions
         return bands_around(self._space.modes, offsets.reshape(-1, self._lattice.dimension))

@@ -77,10 +77,10 @@ def model_fields(model: EffectiveModel) -> dict[str, Any]:
                 yield from flatten(name, part, axes + axis)
 
     found: dict[str, Any] = {}
-    elastic = isinstance(model.function("eta0"), list)
+    has_forces = isinstance(model.function("eta0"), list)
     for name in model.field_names:
         field = model.function(name)
-        if name.startswith("eta") and elastic:
+        if name.startswith("eta") and has_forces:
             for axis, part in zip("xyz", field, strict=False):
                 found.update(flatten(f"{name}_force_{axis}", part))
         elif model.kind == "isolated" or name == "eta0":

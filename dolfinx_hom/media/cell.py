@@ -25,26 +25,33 @@ from ..operators.bloch import BlochOperator
 from ..operators.continuum import Continuum
 from ..operators.finite_element import FiniteElementOperator
 from ..parallel import joined
+from ..physics.elastic import ELASTIC
+from ..physics.physics import Physics
+from ..physics.scalar import SCALAR
 from .coefficients import (
+    Measures,
     check_loss,
     constant_coefficients,
     copy_sources,
     measure_coefficients,
     with_real_comparisons,
 )
+from .discretisation import Discretisation
 from .levels import (
     given_mesh_levels,
     guard_against_locking,
-    unlocked_degree,
     with_ungraded_corner,
     worth_trying,
 )
-from .medium import Discretisation, Medium, Resolution
+from .medium import Medium
 from .obstacles import judge_level
 from .pickling import Packed, pack, unpack
+from .resolution import Resolution
 
 # A kink inside the cells leaves an error of one over the degree, as a corner of this exponent does.
 _JUMP_EXPONENT = 0.25
+# Elements below the geometry's degree strain as they turn. Past this degree, that is negligible.
+_ISOPARAMETRIC_UP_TO = 4
 _JUMP = "a coefficient jumps inside cells of the mesh. Refine the mesh, or fit it to the interface"
 
 
@@ -81,7 +88,7 @@ class Cell(Medium):
     ) -> None:
         self.mesh = mesh
         self.comm = mesh.comm
-        self.elastic = C is not None
+        self._physics: Physics = SCALAR if C is None else ELASTIC
         lattice = lattice if isinstance(lattice, Lattice) else Lattice(lattice)
         dimension = mesh.geometry.dim
         if not mesh.topology.dim == dimension >= lattice.dimension:
@@ -91,12 +98,12 @@ class Cell(Medium):
             )
         if (G is None) == (C is None):
             raise InputError("give either G, for scalar waves, or C, for an elastic solid")
-        if self.elastic and dimension == 1:
+        if C is not None and dimension == 1:
             raise InputError("elastic waves in 1D are scalar: give G")
         x = mesh.geometry.x[:, :dimension]
         ends = np.array([x.min(axis=0), x.max(axis=0)]) if len(x) else x
         self.enclosure = enclose(lattice, joined(self.comm, ends))
-        self.G, self.rho = constant_coefficients(mesh, G if C is None else C, rho, self.elastic)
+        self.G, self.rho = constant_coefficients(mesh, self.physics, G if C is None else C, rho)
         if not isinstance(loss, ufl.core.expr.Expr) and (
             finite_array(loss, "loss").ndim or loss < 0
         ):
@@ -109,7 +116,7 @@ class Cell(Medium):
         self._clamped = np.asarray(clamped, dtype=np.int32)
         check_walls(_outer_facets(mesh), self.enclosure)
         refuse_overlaps(mesh, self.enclosure)
-        measure_coefficients(mesh, *map(with_real_comparisons, (self.G, self.rho)))
+        measure_coefficients(mesh, self.physics, *map(with_real_comparisons, (self.G, self.rho)))
 
     def __repr__(self) -> str:
         cells = self.mesh.topology.index_map(self.dimension).size_global
@@ -117,7 +124,12 @@ class Cell(Medium):
 
     def __reduce__(self) -> tuple[Any, ...]:
         packed = pack(self.mesh, self._clamped, (self.G, self.rho, self.loss))
-        return _unpickle, (self.lattice, packed, self.elastic)
+        return _unpickle, (self.lattice, packed, self.physics == ELASTIC)
+
+    @property
+    @override
+    def physics(self) -> Physics:
+        return self._physics
 
     @property
     @override
@@ -154,54 +166,58 @@ class Cell(Medium):
     @override
     def discretisations(self, resolution: Resolution) -> Iterator[Discretisation]:
         mesh = self.mesh
-        lattice = self.enclosure
+        physics = self.physics
         dimension = self.dimension
-        copies = self._remembered or copy_sources(mesh, self.G, self.rho)
-        G, rho = (with_real_comparisons(ufl.replace(part, copies)) for part in (self.G, self.rho))
-        measures = measure_coefficients(mesh, G, rho)
-        continuum = Continuum(
-            mesh,
-            lattice,
-            G,
-            rho,
-            self._clamped,
-            measures.slowest_speed,
-            measures.contrast,
-            False,
-            measures.real,
-            copies=copies,
-        )
-        unlocked = unlocked_degree(self.elastic, dimension, measures.spread)
-        if self.elastic:  # Below the geometry's degree, elements strain as they turn.
-            unlocked = max(unlocked, min(mesh.geometry.cmaps[0].degree, 4))
-        corner = (
-            None
-            if measures.jump_error
-            else worst_corner(mesh, lattice, measures.moduli, self._clamped)
-        )
+        continuum, measures = self._present_continuum()
+        unlocked = physics.unlocked_degree(dimension, measures.spread)
+        if physics.has_rigid_rotations:
+            unlocked = max(unlocked, min(mesh.geometry.cmaps[0].degree, _ISOPARAMETRIC_UP_TO))
+        corner = None
+        if not measures.jump_error:
+            corner = worst_corner(mesh, self.enclosure, physics, measures.moduli, self._clamped)
+
         cells = mesh.topology.index_map(dimension).size_global
         levels = given_mesh_levels(resolution, dimension, cells, False, unlocked)
-        for height, level in enumerate(guard_against_locking(each, unlocked) for each in levels):
+        for height, level in enumerate(levels):
+            level = guard_against_locking(level, unlocked)
             nodes = cells * unknowns_per_cell(mesh.basix_cell().name, level.degree)
-            if not worth_trying(height, nodes * (dimension if self.elastic else 1), dimension):
+            if not worth_trying(height, nodes * physics.components(dimension), dimension):
                 return
             collect_garbage(self.comm)
-            operator = FiniteElementOperator(continuum, level.degree, resolution.numerics.solver)
-            if not height and any(not periods.any() for periods in operator.rigid_modes.periods):
+            operator = FiniteElementOperator.of(continuum, level.degree, resolution.numerics.solver)
+            if height == 0 and operator.rigid_modes.has_island:
                 warn(
                     "a piece of the mesh is floating: it shares no node with the rest, and so has "
                     "ω = 0 at every k"
                 )
             if measures.jump_error:
                 # A rule's error on a jump falls as its degree to the power 3/2.
-                error = (
-                    measures.jump_error * (measures.jump_rule / (2 * level.degree + 2)) ** 1.5 / 2
-                )
-                yield judge_level(
-                    operator, with_ungraded_corner(level, _JUMP_EXPONENT), None, error, _JUMP
-                )
+                gain = (measures.jump_rule / (2 * level.degree + 2)) ** 1.5
+                slow = with_ungraded_corner(level, _JUMP_EXPONENT)
+                yield judge_level(operator, slow, None, measures.jump_error * gain / 2, _JUMP)
             else:
                 yield judge_level(operator, level, corner, 0.0, "")
+
+    def _present_continuum(self) -> tuple[Continuum, Measures]:
+        """The cell with copies of its coefficients as they are now, and what those are like."""
+        copies = self._remembered or copy_sources(self.mesh, self.G, self.rho)
+        G = with_real_comparisons(ufl.replace(self.G, copies))
+        rho = with_real_comparisons(ufl.replace(self.rho, copies))
+        measures = measure_coefficients(self.mesh, self.physics, G, rho)
+        continuum = Continuum(
+            mesh=self.mesh,
+            enclosure=self.enclosure,
+            physics=self.physics,
+            G=G,
+            rho=rho,
+            clamped=self._clamped,
+            slowest_speed=measures.slowest_speed,
+            contrast=measures.contrast,
+            piecewise_constant=False,
+            real=measures.real,
+            copies=copies,
+        )
+        return continuum, measures
 
 
 def _unpickle(lattice: Lattice, packed: Packed, elastic: bool) -> Cell:

@@ -1,7 +1,6 @@
 """A periodic chain of masses and springs."""
 
 from collections.abc import Callable, Iterator
-from copy import copy
 from typing import Any, override
 
 from mpi4py import MPI
@@ -16,8 +15,13 @@ from ..geometry.lattices.lattice import Lattice
 from ..geometry.materials import Law
 from ..operators.bloch import BlochOperator
 from ..operators.chain import ChainOperator
+from ..physics.physics import Physics
+from ..physics.scalar import SCALAR
 from ..solvers.blocks import combine
-from .medium import Discretisation, Medium, Resolution, Variation
+from .discretisation import Discretisation
+from .medium import Medium
+from .parametric import Variation
+from .resolution import Resolution
 
 
 class Chain(Medium):
@@ -30,6 +34,8 @@ class Chain(Medium):
         loss: η, by which each spring is c(1 − iη).
         comm: The ranks that share out wavenumbers.
     """
+
+    is_exact = True
 
     def __init__(
         self,
@@ -73,6 +79,11 @@ class Chain(Medium):
 
     @property
     @override
+    def physics(self) -> Physics:
+        return SCALAR
+
+    @property
+    @override
     def has_loss(self) -> bool:
         return bool(self.loss)
 
@@ -85,10 +96,11 @@ class Chain(Medium):
     def tuned(self, omegas: Array) -> "Chain":
         if self.law is None:
             return self
-        tuned = copy(self)
         springs, masses = self.law(omegas[np.abs(omegas).argmax()])
-        tuned.springs = np.abs(springs)
-        tuned.masses = np.abs(masses) + 1e-9 * np.abs(masses).max()
+        # A mass may vanish at one frequency, but its stand-in must be positive.
+        masses = np.abs(masses) + 1e-9 * np.abs(masses).max(initial=1e-30)
+        tuned = Chain(masses, np.abs(springs), self.lattice.volume, loss=self.loss, comm=self.comm)
+        tuned.law = self.law
         return tuned
 
     @override

@@ -18,9 +18,10 @@ from ufl.corealg.traversal import unique_pre_traversal
 
 from ..arrays import Array, positive_number
 from ..errors import InputError
-from ..geometry.materials import VOIGT, modulus_matrix
+from ..geometry.materials import modulus_matrix
 from ..operators.form_cache import compile_expression
 from ..parallel import together, total
+from ..physics.physics import Physics
 
 # Two rules that agree on any coefficient that is smooth within each cell, by dimension.
 _RULES = {1: (10, 17), 2: (10, 17), 3: (6, 11)}
@@ -30,20 +31,20 @@ _CELLS_AT_ONCE = 5000
 
 
 def constant_coefficients(
-    mesh: dolfinx.mesh.Mesh, G: Any, rho: Any, elastic: bool
+    mesh: dolfinx.mesh.Mesh, physics: Physics, G: Any, rho: Any
 ) -> tuple[Any, Any]:
-    """G, or C, and ρ as UFL expressions of the right shapes. Plain numbers become Constants."""
-    dimension = mesh.geometry.dim
-    name = "C" if elastic else "G"
-    size = len(VOIGT[dimension]) if elastic else dimension
+    """The modulus and ρ as UFL expressions of the right shapes. Plain numbers become Constants."""
+    name = physics.modulus_name
+    size = physics.modulus_size(mesh.geometry.dim)
     if not isinstance(G, ufl.core.expr.Expr):
-        matrix = modulus_matrix(G, size, name, number=not elastic)
+        matrix = modulus_matrix(G, size, name, number=physics.takes_number)
         G = dolfinx.fem.Constant(mesh, np.array(matrix if np.ndim(G) else G, dtype=complex))
     if not isinstance(rho, ufl.core.expr.Expr):
         rho = dolfinx.fem.Constant(mesh, complex(positive_number(rho, "rho")))
-    if G.ufl_shape not in [(size, size), ()][: 2 - elastic] or rho.ufl_shape:
-        kinds = f"{'' if elastic else 'a scalar or '}a {size} × {size} matrix"
-        raise InputError(f"{name} must be {kinds}, and rho a scalar")
+    fits = G.ufl_shape == (size, size) or (physics.takes_number and not G.ufl_shape)
+    if not fits or rho.ufl_shape:
+        or_scalar = "a scalar or " if physics.takes_number else ""
+        raise InputError(f"{name} must be {or_scalar}a {size} × {size} matrix, and rho a scalar")
     return G, rho
 
 
@@ -97,7 +98,7 @@ class Measures:
     jump_rule: int
 
 
-def measure_coefficients(mesh: dolfinx.mesh.Mesh, G: Any, rho: Any) -> Measures:
+def measure_coefficients(mesh: dolfinx.mesh.Mesh, physics: Physics, G: Any, rho: Any) -> Measures:
     """Check G and ρ at quadrature points, and measure them. Collective."""
     comm = mesh.comm
     dimension = mesh.topology.dim
@@ -106,7 +107,7 @@ def measure_coefficients(mesh: dolfinx.mesh.Mesh, G: Any, rho: Any) -> Measures:
     entries = [tensor[i, j] for i in range(size) for j in range(size)]
     table = _at_quadrature_points(mesh, [*entries, rho])
     speed, softest, stiffest, spread = together(
-        comm, lambda: _check(table.reshape(-1, table.shape[2]), size, dimension)
+        comm, lambda: _check(table.reshape(-1, table.shape[2]), physics, dimension)
     )
     nodes = [type(node) for part in (G, rho) for node in unique_pre_traversal(part)]
     may_jump = Conditional in nodes and (
@@ -181,10 +182,11 @@ def _jump_error(mesh: dolfinx.mesh.Mesh, G: Any, rho: Any) -> float:
     return error if error > 1e-9 else 0.0
 
 
-def _check(table: Array, size: int, dimension: int) -> tuple[float, float, float, float]:
+def _check(table: Array, physics: Physics, dimension: int) -> tuple[float, float, float, float]:
     """The least speed, the least and largest modulus, and their spread, from rows of (G, ρ, x)."""
+    name = physics.modulus_name
+    size = physics.modulus_size(dimension)
     G = table[:, : size**2].reshape(-1, size, size)
-    name = "G" if size == dimension else "C"
     rho = table[:, size**2]
     x = table[:, -dimension:].real
 

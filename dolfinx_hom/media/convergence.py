@@ -1,15 +1,13 @@
-"""Refining until a result stops changing, and the error estimate that follows."""
+"""The error estimate that follows from the changes between discretisations."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from typing import override
 
 import numpy as np
 
 from ..arrays import Array
 from ..errors import warn
-from ..progress import report
-from .medium import Discretisation, Medium, Resolution
+from .discretisation import Discretisation
+from .medium import Medium
 
 # No result is claimed to be better: the matrices' own entries are rounded.
 _SMALLEST_ESTIMATE = 1e-13
@@ -21,30 +19,6 @@ _STALLED = 0.7
 _LEAST_TAIL = 0.3
 # At a point, a level is taken to bring at least this share of the change that the last one did.
 _BEST_GAIN = 0.03
-
-
-@dataclass(frozen=True, eq=False)
-class Step[T]:
-    """A result on two successive levels. On an exact medium both are the same."""
-
-    coarse: T
-    fine: T
-    coarse_level: Discretisation
-    fine_level: Discretisation
-
-
-def steps[T](
-    medium: Medium, resolution: Resolution, compute: Callable[[Discretisation], T]
-) -> Iterator[Step[T]]:
-    """Compute on each level, and yield each result with the one before. Collective."""
-    below: tuple[T, Discretisation] | None = None
-    for level in medium.discretisations(resolution):
-        report("solving with %s", level.operator.label)
-        result = compute(level)
-        if below is not None or level.exact:
-            coarse, coarse_level = below or (result, level)
-            yield Step(coarse, result, coarse_level, level)
-        below = result, level
 
 
 class ErrorEstimator:
@@ -61,13 +35,15 @@ class ErrorEstimator:
         self._changes: list[float] = []
         self.estimate = np.inf
 
-    def converged(self, change: float, level: Discretisation, rounding: float) -> bool:
-        """Record the change that `level` brought, and say whether to stop there. Collective."""
+    def converged(self, change: float, discretisation: Discretisation, rounding: float) -> bool:
+        """Record a discretisation's change, and say whether to stop there. Collective."""
         change, rounding = self._comm.bcast((float(change), float(rounding)))
-        ratio = min(change / self._changes[-1], _SLOWEST_RATIO) if any(self._changes[-1:]) else 0.0
+        ratio = 0.0
+        if self._changes and self._changes[-1]:
+            ratio = min(change / self._changes[-1], _SLOWEST_RATIO)
         self._changes.append(change)
-        shrinking = change * max(level.safety_factor, ratio / (1 - ratio))
-        lasting = level.unresolved_error + rounding
+        shrinking = change * max(discretisation.safety_factor, ratio / (1 - ratio))
+        lasting = discretisation.unresolved_error + rounding
         self.estimate = max(shrinking + lasting, _SMALLEST_ESTIMATE)
         stalled = len(self._changes) > 3 and change > _STALLED * self._changes[-4]
         return self.estimate <= self.tol or stalled or shrinking < lasting / 3
@@ -100,8 +76,10 @@ class PointwiseEstimator(ErrorEstimator):
         self._before = 0.0
 
     @override
-    def converged(self, change: float, level: Discretisation, rounding: float) -> bool:
-        is_settled = super().converged(max(change, _BEST_GAIN * self._before), level, rounding)
+    def converged(self, change: float, discretisation: Discretisation, rounding: float) -> bool:
+        is_settled = super().converged(
+            max(change, _BEST_GAIN * self._before), discretisation, rounding
+        )
         is_first = self._needs_another
         self._needs_another = False
         self._before = change

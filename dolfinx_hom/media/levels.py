@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..geometry.mesh.ungraded_corners import ORDINARY_EXPONENT
 from ..geometry.meshing.mesh_plan import MeshPlan
 from . import safety
-from .medium import Resolution
+from .resolution import Resolution
 
 # By dimension. Past these degrees, and these sizes, a step costs more than it is worth.
 _TOP_DEGREE = {1: 8, 2: 10, 3: 4}
@@ -20,8 +20,6 @@ _MOST_UNKNOWNS = {1: 600_000, 2: 300_000, 3: 300_000}
 _CROWDED = 4
 # Below this the error falls like a logarithm, at a rate that is about the same.
 _SMALLEST_EXPONENT = 0.05
-# From this ratio of a material's moduli on, at about ν = 0.49, low degrees lock.
-_NEARLY_INCOMPRESSIBLE = 100
 
 
 @dataclass(frozen=True)
@@ -41,20 +39,13 @@ class Level:
     safety_factor: float = 1.0
 
 
-def unlocked_degree(elastic: bool, dimension: int, incompressibility: float) -> int:
-    """The lowest degree to trust. Below it two degrees can agree, and both be locked.
-
-    `incompressibility` is the largest ratio of one material's moduli to each other.
-    """
-    if not elastic:
-        return 1
-    return 2 if incompressibility < _NEARLY_INCOMPRESSIBLE else 4 if dimension == 2 else 3
-
-
 def guard_against_locking(level: Level, unlocked: int) -> Level:
     """The level, trusted less where its degree, or the rate of one more, may hide locking."""
-    least = safety.LOCKING if level.degree < unlocked else float(unlocked > 2)
-    return replace(level, safety_factor=max(level.safety_factor, least))
+    if level.degree < unlocked:
+        return replace(level, safety_factor=max(level.safety_factor, safety.LOCKING))
+    if unlocked > 2:  # A material that can lock gets no credit for the gain of one more degree.
+        return replace(level, safety_factor=max(level.safety_factor, 1.0))
+    return level
 
 
 def generated_levels(

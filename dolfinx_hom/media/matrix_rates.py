@@ -4,8 +4,6 @@ The mesh moves with the shapes and the lattice, and the volume forms are differe
 converges as fast as the eigenvalues, also where G jumps. k stays fixed in the reciprocal basis.
 """
 
-from functools import cached_property
-
 import dolfinx.fem
 import numpy as np
 import ufl
@@ -13,12 +11,10 @@ from petsc4py import PETSc
 
 from ..errors import InputError
 from ..geometry.meshing.crystal import Crystal
-from ..operators import forms
 from ..operators.continuum import by_region, lagrange_space
 from ..operators.finite_element import FiniteElementOperator
-from ..operators.form_cache import compile_form
-from .medium import Variation
 from .mesh_motion import MeshMotion
+from .parametric import Variation
 
 
 class MatrixRates:
@@ -27,12 +23,13 @@ class MatrixRates:
     def __init__(self, operator: FiniteElementOperator, crystal: Crystal | None) -> None:
         self._operator = operator
         self._crystal = crystal
+        self._motion: MeshMotion | None = None
         cell = operator.continuum
         mesh = cell.mesh
         dimension = operator.dimension
         assert cell.regions is not None
         self._regions = cell.regions
-        size = (*cell.G.ufl_shape, dimension)[0]
+        size = cell.physics.modulus_size(dimension)
         self._dG = by_region(mesh, 0 * cell.regions, np.zeros((1, size, size)))
         self._drho = by_region(mesh, 0 * cell.regions, np.zeros(1))
         degree = max(operator.space.ufl_element().degree, 2)
@@ -42,10 +39,10 @@ class MatrixRates:
         v = ufl.TestFunction(operator.space)
         F = self._stretch + ufl.grad(self._velocity)
         integrands = (
-            forms.stiffness_rate(u, v, cell.G, self._dG, F),
-            forms.mass_rate(u, v, cell.rho, self._drho, F),
+            cell.physics.stiffness_rate(u, v, cell.G, self._dG, F),
+            cell.physics.mass_rate(u, v, cell.rho, self._drho, F),
         )
-        self._forms = [compile_form(operator.comm, each * operator.dx) for each in integrands]
+        self._forms = [operator.assembler.compile(each) for each in integrands]
 
     def along(self, variation: Variation) -> tuple[PETSc.Mat, PETSc.Mat]:
         """New matrices dK and dM."""
@@ -71,16 +68,13 @@ class MatrixRates:
         self._stretch.value[...] = stretch
         self._velocity.x.array[:] = 0
         if self._crystal and (stretch.any() or not above.crystal.has_shapes_of(below.crystal)):
+            if self._motion is None:
+                self._motion = MeshMotion(self._velocity.function_space, self._crystal)
             self._motion.solve(below.crystal, above.crystal, step, stretch, self._velocity)
         dK, dM = map(self._operator.assemble, self._forms)
         return dK, dM
 
-    @cached_property
-    def _motion(self) -> MeshMotion:
-        assert self._crystal is not None
-        return MeshMotion(self._velocity.function_space, self._crystal)
-
     def close(self) -> None:
         """Free the factorization."""
-        if "_motion" in vars(self):
+        if self._motion is not None:
             self._motion.close()

@@ -15,10 +15,10 @@ from petsc4py import PETSc
 from ..arrays import Array
 from ..geometry.mesh.point_location import coordinate_element
 from ..geometry.meshing.crystal import Crystal
-from ..operators.constraints import match_walls
 from ..operators.form_cache import compile_form
+from ..operators.wall_matching import match_walls
 from ..solvers.blocks import apply, diagonal, triple_product
-from ..solvers.inverse import Approach, Inverse
+from ..solvers.inverse import Inverse, SolverOptions
 
 # How much more firmly a boundary holds a node than its neighbours do.
 _PENALTY = 1e6
@@ -63,10 +63,10 @@ class MeshMotion:
         laplace.setValuesLocalRCV(rows, rows, self._holds.reshape(-1, size**2), addv=True)
         laplace.assemble()
         walls = match_walls(space, lattice, np.empty(0))
-        self._copy = walls.prolongation(np.ones(len(walls.free)))
+        self._copy = walls.prolongation(np.zeros(lattice.inner.dimension))
         self._sum = self._copy.transpose(PETSc.Mat())
         self._inverse = Inverse(
-            triple_product(self._sum, laplace, self._copy), Approach(symmetric=True)
+            triple_product(self._sum, laplace, self._copy), SolverOptions(symmetric=True)
         )
         laplace.destroy()
 

@@ -5,8 +5,8 @@ from ..errors import show_point
 from ..geometry.mesh.singularities import PINCH, Singularity
 from ..geometry.meshing.mesh_source import corner_obstacle
 from ..operators.bloch import BlochOperator
+from .discretisation import Discretisation
 from .levels import Level, with_ungraded_corner
-from .medium import Discretisation
 
 # Below this exponent, a metal's corner draws energy in at all scales, and no degree shows that.
 _CRITICAL = 0.05

@@ -26,17 +26,21 @@ from ..operators.bloch import BlochOperator
 from ..operators.continuum import Continuum, by_region
 from ..operators.finite_element import FiniteElementOperator
 from ..parallel import on_root, together
+from ..physics.physics import Physics
+from ..physics.scalar import SCALAR
+from .discretisation import Discretisation
 from .levels import (
     Level,
     generated_levels,
     given_mesh_levels,
     guard_against_locking,
-    unlocked_degree,
     worth_trying,
 )
 from .matrix_rates import MatrixRates
-from .medium import Discretisation, Medium, Resolution, Variation
+from .medium import Medium
 from .obstacles import judge_level
+from .parametric import Variation
+from .resolution import Resolution
 
 # Below this many unknowns each rank holds the whole mesh, and the ranks share out k-points.
 _DISTRIBUTE_FROM = 40_000
@@ -82,7 +86,6 @@ class PiecewiseCell(Medium):
         first = next(filling for filling in fillings if isinstance(filling, Material))
         # A void's entry is never read, since its cells are gone.
         self._materials = [f if isinstance(f, Material) else first for f in fillings]
-        self.elastic = first.elastic
         self._moduli = np.linalg.eigvalsh([material.G for material in self._materials])
 
     @classmethod
@@ -95,8 +98,9 @@ class PiecewiseCell(Medium):
         voids = sum(not isinstance(filling, Material) for filling in self.fillings)
         outside = not (self._given_mesh or self.enclosure.periodic.all())
         origin = f"a mesh of {self._given_mesh[0]:,} cells" if self._given_mesh else "shapes"
+        kind = "Cell" if self.physics == SCALAR else f"{self.physics.name.capitalize()} cell"
         return (
-            f"<{'Elastic cell' if self.elastic else 'Cell'} from {origin}: "
+            f"<{kind} from {origin}: "
             f"{len(self.fillings) - voids} materials, {voids - outside} voids, {self.enclosure}>"
         )
 
@@ -105,10 +109,15 @@ class PiecewiseCell(Medium):
             raise InputError("only rank 0 holds a mesh from a file, so only it can pickle the cell")
         return super().__getstate__() | {"_kept": None}
 
+    @property
+    @override
+    def physics(self) -> Physics:
+        return self._materials[0].physics
+
     def levels(self, resolution: Resolution) -> Iterator[Level]:
         """The discretisations to try, coarsest first."""
         spread = float((self._moduli[:, -1] / self._moduli[:, 0]).max())
-        unlocked = unlocked_degree(self.elastic, self.dimension, spread)
+        unlocked = self.physics.unlocked_degree(self.dimension, spread)
         if self._given_mesh:
             cells, graded = self._given_mesh
             levels = given_mesh_levels(resolution, self.dimension, cells, graded, unlocked)
@@ -122,7 +131,8 @@ class PiecewiseCell(Medium):
         shear = self._moduli[:, 0]
         hollow = not isinstance(self.fillings[0], Material)
         thin = hollow or not self.enclosure.periodic.all()
-        return self.elastic and bool(thin or shear.max() > _RIGID_CONTRAST * shear.min())
+        is_stiff = shear.max() > _RIGID_CONTRAST * shear.min()
+        return self.physics.has_rigid_rotations and bool(thin or is_stiff)
 
     def mesh(self, level: Level) -> tuple[MeshData | None, int, MeshFlaws]:
         """A level's mesh on rank 0, its rough number of unknowns, and its flaws. Collective."""
@@ -133,7 +143,7 @@ class PiecewiseCell(Medium):
             if self._needs_exact_rotations:
                 data = data.lowered(level.degree)
             nodes = len(data.cells) * unknowns_per_cell(data.cell_type, level.degree)
-            return data, (round(nodes * (self.dimension if self.elastic else 1)), flaws)
+            return data, (round(nodes * self.physics.components(self.dimension)), flaws)
 
         data, facts = on_root(self.comm, build) or (None, None)
         dofs, flaws = self.comm.bcast(facts)
@@ -202,19 +212,22 @@ class PiecewiseCell(Medium):
         regions = np.asarray(operator.continuum.regions)
         functions = [by_region(mesh, regions, values) for values in self.coefficients]
         twin = operator.with_coefficients(*functions)
-        distinct = set(self._materials)
 
         def at(omega: complex) -> BlochOperator:
-            found = {material: material.at(omega) for material in distinct}
-            for function, values in zip(
-                functions, zip(*map(found.get, self._materials), strict=True), strict=True
-            ):
-                function.x.array[:] = by_region(mesh, regions, np.array(values)).x.array
-            twin.forget_matrices()
+            nonlocal twin
+            true = {material: material.at(omega) for material in set(self._materials)}
+            for part, function in enumerate(functions):
+                values = np.array([true[material][part] for material in self._materials])
+                function.x.array[:] = by_region(mesh, regions, values).x.array
+            # The compiled forms serve every frequency, and only the matrices are new.
+            twin.destroy()
+            twin = FiniteElementOperator(twin.assembler, "direct")
             return twin
 
-        fixed = None if any(law.dispersive for law in self.laws) else at(1.0)
-        return lambda omega: fixed or at(omega)
+        if any(law.dispersive for law in self.laws):
+            return at
+        fixed = at(1.0)
+        return lambda _: fixed
 
     @override
     def differentiate(
@@ -236,7 +249,7 @@ class PiecewiseCell(Medium):
         owned = part.regions[: part.mesh.topology.index_map(self.dimension).size_local]
         samples = corner_moduli(self._materials)
         found = [
-            worst_corner(part.mesh, self.enclosure, moduli[owned], part.clamped)
+            worst_corner(part.mesh, self.enclosure, self.physics, moduli[owned], part.clamped)
             for moduli in samples[:: len(samples) // _CORNER_SAMPLES + 1]
         ]
         return min(filter(None, found), key=lambda corner: corner[0].exponent, default=None)
@@ -255,15 +268,13 @@ class PiecewiseCell(Medium):
         return last[2]
 
     def _operator(self, part: DistributedMesh, degree: int, solver: str) -> FiniteElementOperator:
-        """A recent one if there is any: unlike tolerances often lead to one mesh."""
+        """The operator on a mesh. It may be a recent one, since tolerances often share a mesh."""
         for (level, its_solver, _), found in self._recent.levels.items():
             assert isinstance(found.operator, FiniteElementOperator)
-            if (level.degree, its_solver) == (
-                degree,
-                solver,
-            ) and found.operator.space.mesh is part.mesh:
+            is_alike = level.degree == degree and its_solver == solver
+            if is_alike and found.operator.space.mesh is part.mesh:
                 return found.operator
-        return FiniteElementOperator(self._continuum(part), degree, solver)
+        return FiniteElementOperator.of(self._continuum(part), degree, solver)
 
     def _continuum(self, part: DistributedMesh) -> Continuum:
         materials = self._materials
@@ -271,12 +282,13 @@ class PiecewiseCell(Medium):
         return Continuum(
             mesh=part.mesh,
             enclosure=self.enclosure,
+            physics=self.physics,
             G=by_region(
                 part.mesh, part.regions, G[:, 0, 0] if all(m.isotropic for m in materials) else G
             ),
             rho=by_region(part.mesh, part.regions, rho),
             clamped=part.clamped,
-            slowest_speed=1 / max(material.slowness for material in materials),
+            slowest_speed=1 / max(material.slowness(self.dimension) for material in materials),
             contrast=float(self._moduli.max() / self._moduli.min()),
             piecewise_constant=True,
             real=not G.imag.any(),

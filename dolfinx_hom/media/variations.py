@@ -8,7 +8,8 @@ from contextlib import suppress
 import numpy as np
 
 from ..errors import InputError
-from .medium import Medium, Variation
+from .medium import Medium
+from .parametric import Variation
 
 # The largest relative change of any number in the case. Its square, and rounding, are negligible.
 _CHANGE = 1e-6

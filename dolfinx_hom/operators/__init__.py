@@ -1,1 +1,1 @@
-"""The Bloch operator: its weak forms, its constraints, and a chain's."""
+"""The Bloch operator of a mesh or a chain, with its constraints and its null space."""

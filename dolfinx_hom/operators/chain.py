@@ -11,11 +11,13 @@ from petsc4py import PETSc
 
 from ..arrays import Array, adjoint, hermitian
 from ..geometry.lattices.lattice import Lattice
+from ..physics.scalar import SCALAR
 from ..solvers.blocks import sparse_rows
-from .bloch import BlochOperator, StiffnessProduct, Term
+from .bloch import BlochOperator, StiffnessProduct
 from .constraints import Constraints
 from .rigid_modes import RigidModes
 from .sampler import Sampler
+from .terms import Term
 from .tessellation import Tessellation
 
 # A position that differs from a mass's by this share of itself differs only by rounding.
@@ -23,7 +25,7 @@ _ON_MASS = 1e-12
 
 
 class ChainOperator(BlochOperator):
-    """The nodes are the N masses and the next cell's first. Every rank holds them all."""
+    """A chain's operator. The nodes are the N masses and the next cell's first, on every rank."""
 
     # exp(iqa) to this order is exact to rounding across the whole zone.
     order = 30
@@ -38,13 +40,18 @@ class ChainOperator(BlochOperator):
         last = self._nodes == count
         points = self._nodes[:, None] * self._spacing
         constraints = Constraints(
-            MPI.COMM_SELF, points, self._nodes % count, length * last[:, None], ~last
+            comm=MPI.COMM_SELF,
+            lattice=lattice,
+            positions=points,
+            free=~last,
+            unknown=self._nodes % count,
+            steps=last[:, None].astype(int),
         )
         self.has_time_reversal = np.isrealobj(masses) and np.isrealobj(springs)
         masses = np.abs(masses)
         springs = np.abs(springs)
         speed = self._spacing / np.sqrt(masses.mean() * (1 / springs).mean())
-        super().__init__(lattice, constraints, speed)
+        super().__init__(SCALAR, constraints, speed)
         self.contrast = float(springs.max() / springs.min())
         self.label = f"{count} masses"
         self._terms: list[Term] = []
@@ -52,7 +59,7 @@ class ChainOperator(BlochOperator):
     @property
     @override
     def rigid_modes(self) -> RigidModes:
-        return RigidModes([self.lattice.vectors])
+        return RigidModes([self.lattice.vectors], [1])
 
     def _tridiagonal(self, below: Array, diagonal: Array, above: Array) -> PETSc.Mat:
         columns = self._nodes[:, None] + [-1, 0, 1]
@@ -116,7 +123,8 @@ class ChainOperator(BlochOperator):
         ends = np.column_stack([self._nodes[:-1], self._nodes[1:]])[:, None]
         length = self.lattice.volume
         return Tessellation(
-            self.constraints.points[ends],
+            SCALAR,
+            self.points[ends],
             nodal[ends],
             length * self._springs,
             length * self._masses,

@@ -1,117 +1,180 @@
-"""Bloch conditions u(x + R) = exp(ik·R) u(x), as a sparse prolongation from free unknowns."""
+"""Bloch conditions, as a sparse prolongation P(k) = Σ_t exp(ik·t) P_t from unknowns to nodes.
 
+It is stored in two steps, P(k) = W C(k). First C(k) makes *copies* of the unknowns, each moved by
+a lattice vector t and multiplied by exp(ik·t). Then W mixes the copies into nodal values, whatever
+k is. Where opposite walls have the same Lagrange nodes, each node is one copy and W is the
+identity. A mortar needs several copies for a node, and edge elements need weights of either sign.
+"""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 from mpi4py import MPI
 
-import basix
-import dolfinx.fem
-import dolfinx.mesh
 import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Array
 from ..geometry.lattices.lattice import Lattice
-from ..geometry.lattices.matching import equivalent, representatives
-from ..geometry.mesh.distribute import boundary_facets
-from ..geometry.mesh.walls import wall_tolerance
-from ..parallel import first_of, joined
-from ..solvers.blocks import apply, sparse_rows
+from ..parallel import joined
+from ..solvers.blocks import apply, from_rows, sparse_rows, stored_copy, triple_product
 
 
 @dataclass(frozen=True, eq=False)
 class Constraints:
-    """How each nodal value that this rank owns follows from a free unknown.
+    """How the nodal values that this rank owns follow from the unknowns. Methods are collective.
 
     Attributes:
         comm: The ranks that share the nodes.
-        positions: The position of each node. A vector field has a node per component.
-        unknown: The global index of the unknown that it copies, or −1 if it is clamped.
-        translation: The lattice vector from that unknown's node to this one, (nodes, n).
-        free: Whether the node is itself an unknown.
+        lattice: The lattice along which the fields are Bloch waves.
+        positions: The position of each node. A vector field has one node per component.
+        free: Whether each node is itself an unknown. The unknowns are numbered in their order.
+        unknown: For each copy, the global index of its unknown. A copy of −1 is zero.
+        steps: For each copy, its translation t in units of the lattice's vectors.
+        weights: W, as a real SciPy matrix (nodes, copies). None on every rank is the identity.
     """
 
     comm: MPI.Comm
+    lattice: Lattice
     positions: Array
-    unknown: Array
-    translation: Array
     free: Array
+    unknown: Array
+    steps: Array
+    weights: Any = None
 
-    @property
-    def points(self) -> Array:
-        """The positions along the n axes that the lattice spans."""
-        return self.positions[:, : self.translation.shape[1]]
+    @classmethod
+    def from_parts(
+        cls,
+        comm: MPI.Comm,
+        lattice: Lattice,
+        positions: Array,
+        free: Array,
+        parts: Mapping[tuple[int, ...], Any],
+    ) -> "Constraints":
+        """The constraints with given P_t.
 
-    def any_clamped(self) -> bool:
-        """Whether any rank has a clamped node. Collective."""
-        return bool(self.comm.allreduce((self.unknown < 0).any(), MPI.LOR))
+        `parts` maps each t, in whole steps, to this rank's rows of P_t as a real SciPy matrix. The
+        row of a free node must be that of the identity, at t = 0.
+        """
+        from scipy.sparse import csr_array
+
+        entries = [part.tocoo() for part in parts.values()]
+        nodes = np.concatenate([part.row for part in entries])
+        unknown = np.concatenate([part.col for part in entries])
+        values = np.concatenate([part.data for part in entries])
+        steps = np.repeat(np.array(list(parts)), [part.nnz for part in entries], axis=0)
+        # Nodes that use the same copy share it.
+        copies, which = np.unique(np.column_stack([unknown, steps]), axis=0, return_inverse=True)
+        weights = csr_array((values, (nodes, which.ravel())), (len(free), len(copies)))
+        return cls(comm, lattice, positions, free, copies[:, 0], copies[:, 1:], weights)
+
+    @cached_property
+    def translation(self) -> Array:
+        """For each copy, its lattice vector t."""
+        return np.asarray(self.steps @ self.lattice.vectors)
+
+    @cached_property
+    def distinct_steps(self) -> Array:
+        """The few t that occur on any rank, in whole steps."""
+        return np.unique(joined(self.comm, np.unique(self.steps, axis=0)), axis=0)
+
+    @cached_property
+    def is_clamped(self) -> bool:
+        """Whether some node on any rank is held to zero."""
+        is_live = self.unknown >= 0
+        if self.weights is not None:
+            is_live = abs(self.weights) @ is_live > 0
+        return bool(self.comm.allreduce(not is_live.all(), MPI.LOR))
 
     def phases(self, k: Array) -> Array:
-        """The factor exp(ik·R) of each node, exactly ±1 where it is real."""
+        """The factor exp(ik·t) of each copy, exactly ±1 where it is real. Not collective."""
         phases = np.exp(1j * self.translation @ k)
         return np.where(np.abs(phases.imag) < 1e-14, phases.real, phases)
 
-    def prolongation(self, factors: Array) -> PETSc.Mat:
-        """The matrix that gives each node its unknown times its factor. Collective."""
-        return sparse_rows(self.comm, int(self.free.sum()), self.unknown[:, None], factors[:, None])
+    def prolongation(self, k: Array) -> PETSc.Mat:
+        """A new matrix P(k), for the caller to destroy."""
+        return self.mixed_matrix(self.unknown, self.phases(k), int(self.free.sum()))
 
-    def from_masters(self, values: Array) -> Array:
-        """For each node, the real value at the node that it copies, or 0. Collective."""
-        copying = self.prolongation(np.ones(len(values)))
-        copied = apply(copying, values[self.free, None])[:, 0].real
+    def mixed_matrix(self, columns: Array, factors: Array, width: int) -> PETSc.Mat:
+        """A new matrix W C, where C gives each copy the value in its column, times its factor.
+
+        `width` is this rank's share of the columns.
+        """
+        copying = sparse_rows(self.comm, width, columns[:, None], factors[:, None])
+        if self.weights is None:
+            return copying
+        mixing = from_rows(self.comm, self.weights)
+        product = mixing.matMult(copying)
+        mixing.destroy()
         copying.destroy()
-        return copied
+        return product
 
+    def copies(self, periodic: Array) -> Array:
+        """The values at the copies, for a nodal block P(0)x. It may be that block itself."""
+        if self.weights is None:
+            return periodic
+        copies = apply(self._copying, periodic[self.free])
+        return copies if np.iscomplexobj(periodic) else copies.real
 
-def match_walls(space: dolfinx.fem.FunctionSpace, lattice: Lattice, clamped: Array) -> Constraints:
-    """Tie the periodic images of a Lagrange space's nodes together. Collective.
+    def mix(self, copies: Array) -> Array:
+        """The nodal block W·copies. Not collective."""
+        if self.weights is None:
+            return copies
+        return np.asarray(self.weights @ copies)
 
-    Nodes are grouped by their position modulo the lattice, so corners and edges need no special
-    case. Only nodes on the boundary are exchanged between ranks.
-    """
-    mesh = space.mesh
-    comm = space.mesh.comm
-    dimension = lattice.dimension
-    owned = space.dofmap.index_map.size_local
-    mesh.topology.create_connectivity(dimension - 1, dimension)
+    def with_phases(self, k: Array, periodic: Array) -> Array:
+        """The nodal block P(k)x, from a complex block P(0)x, which it may overwrite."""
+        copies = self.copies(periodic)
+        moved = self._moved
+        copies[moved] *= np.exp(1j * self.translation[moved] @ k)[:, None]
+        return self.mix(copies)
 
-    def nodes_on(facets: Array) -> Array:
-        nodes = dolfinx.fem.locate_dofs_topological(space, dimension - 1, facets.astype(np.int32))
-        return nodes[nodes < owned]
+    def parts(self, periodic: Array) -> Iterator[Array]:
+        """The nodal blocks P_t x in the order of `distinct_steps`, from a block P(0)x."""
+        copies = self.copies(periodic)
+        for step in self.distinct_steps:
+            has_step = (self.steps == step).all(axis=1)
+            yield self.mix(has_step[:, None] * copies)
 
-    points = space.tabulate_dof_coordinates()[:owned, :dimension]
-    outer = nodes_on(boundary_facets(mesh))
-    fixed = np.zeros(owned, dtype=bool)
-    fixed[nodes_on(clamped)] = True
+    def rates(self, k: Array, block: Array) -> list[Array]:
+        """The nodal blocks (∂P/∂k_j)·block, one for each axis j."""
+        copies = self.phases(k)[:, None] * apply(self._copying, block)
+        return [self.mix(1j * along[:, None] * copies) for along in self.translation.T]
 
-    wall = joined(comm, points[outer])
-    mine = first_of(comm, len(outer)) + np.arange(len(outer))
-    labels = equivalent(wall, lattice, wall_tolerance(_smallest_edge(mesh), lattice))
-    # Weights with no rational relation pick the same master however the nodes are numbered.
-    masters = representatives(
-        labels, lattice.compact.fractions(wall) @ np.pi ** np.arange(dimension)
-    )
-    steps = np.rint(lattice.fractions(wall - wall[masters]))
-    tied = steps.any(axis=1)[mine]
-    pinned = np.bincount(labels, joined(comm, fixed[outer]))[labels] > 0
-    fixed[outer] = pinned[mine]
+    def constrained_diagonal(self, nodal: Array) -> Array:
+        """The diagonal of PᴴDP for a real diagonal D, if no node has two copies of an unknown."""
+        if self.weights is not None:
+            nodal = self.weights.power(2).T @ nodal
+        summing = self._copying.transpose(PETSc.Mat())
+        diagonal = apply(summing, nodal[:, None])[:, 0].real
+        summing.destroy()
+        return diagonal
 
-    free = ~fixed
-    free[outer[tied]] = False
-    unknown = np.full(owned, -1, dtype=np.int64)
-    unknown[free] = first_of(comm, int(free.sum())) + np.arange(free.sum())
-    unknown[outer[tied]] = joined(comm, unknown[outer])[masters[mine[tied]]]
-    translation = np.zeros((owned, lattice.inner.dimension))
-    translation[outer] = steps[mine][:, lattice.periodic] @ lattice.inner.vectors
-    size = space.dofmap.bs
-    unknown = np.where(unknown[:, None] < 0, -1, size * unknown[:, None] + np.arange(size)).ravel()
-    points, translation, free = (part.repeat(size, axis=0) for part in (points, translation, free))
-    return Constraints(comm, points, unknown, translation, free)
+    @contextmanager
+    def between_copies(self, matrix: PETSc.Mat) -> Iterator[PETSc.Mat]:
+        """A context with the matrix WᵀAW, for a nodal matrix A."""
+        if self.weights is None:
+            yield matrix
+            return
+        mixing = from_rows(self.comm, self.weights)
+        factors = mixing.transpose(PETSc.Mat()), stored_copy(matrix), mixing
+        product = triple_product(*factors)
+        try:
+            yield product
+        finally:
+            for owned in (product, *factors):
+                owned.destroy()
 
+    @cached_property
+    def _moved(self) -> Array:
+        """The copies with t ≠ 0."""
+        return np.flatnonzero(self.steps.any(axis=1))
 
-def _smallest_edge(mesh: dolfinx.mesh.Mesh) -> float:
-    count = len(basix.geometry(mesh.basix_cell()))
-    vertices = mesh.geometry.x[mesh.geometry.dofmaps[0][:, :count]]
-    first, second = np.triu_indices(count, 1)
-    lengths = np.linalg.norm(vertices[:, first] - vertices[:, second], axis=2)
-    return float(mesh.comm.allreduce(lengths.min(initial=np.inf), MPI.MIN))
+    @cached_property
+    def _copying(self) -> PETSc.Mat:
+        """The matrix C(0)."""
+        ones = np.ones((len(self.unknown), 1))
+        return sparse_rows(self.comm, int(self.free.sum()), self.unknown[:, None], ones)

@@ -5,7 +5,6 @@ from typing import Any
 
 from mpi4py import MPI
 
-import basix.ufl
 import dolfinx.fem
 import dolfinx.mesh
 import numpy as np
@@ -14,28 +13,31 @@ from petsc4py import PETSc
 from ..arrays import Array
 from ..errors import InputError
 from ..geometry.lattices.lattice import Lattice
+from ..physics.physics import Physics, lagrange_element
 
 
 @dataclass(frozen=True, eq=False)
 class Continuum:
-    """Nothing may change its coefficients, since matrices are assembled when first needed.
+    """A meshed cell. Its coefficients must not change, since matrices are assembled lazily.
 
     Attributes:
         mesh: One cell of the crystal.
         enclosure: Its lattice, or the `Enclosure` of a plate, a beam or a duct.
-        G: The modulus as a scalar or matrix UFL expression, or Voigt's matrix C.
+        physics: The kind of wave.
+        G: The modulus, as a scalar or matrix UFL expression.
         rho: The density, as a UFL expression.
         clamped: The local facets on which u = 0.
         slowest_speed: The least speed of a bulk wave.
         contrast: The ratio of the largest modulus to the smallest.
         piecewise_constant: Whether the coefficients are constant on each cell.
-        real: Whether the coefficients are.
+        real: Whether the coefficients are real.
         regions: For uniform materials, which one fills each local cell.
         copies: For a user's Constants and Functions, the copies that G and rho are made of.
     """
 
     mesh: dolfinx.mesh.Mesh
     enclosure: Lattice
+    physics: Physics
     G: Any
     rho: Any
     clamped: Array
@@ -46,18 +48,17 @@ class Continuum:
     regions: Array | None = None
     copies: dict[Any, Any] = field(default_factory=dict)
 
-    @property
-    def elastic(self) -> bool:
-        """Whether the field is a displacement."""
-        return bool(self.G.ufl_shape) and self.G.ufl_shape[0] > self.enclosure.dimension
-
 
 def lagrange_space(
     mesh: dolfinx.mesh.Mesh, degree: int, shape: tuple[int, ...]
 ) -> dolfinx.fem.FunctionSpace:
     """Continuous elements with values of this shape, on nodes that suit high degrees."""
-    variant = basix.LagrangeVariant.gll_warped
-    element = basix.ufl.element("Lagrange", mesh.basix_cell(), degree, variant, shape=shape or None)
+    return function_space(mesh, lagrange_element(mesh.basix_cell(), degree, shape))
+
+
+def function_space(mesh: dolfinx.mesh.Mesh, element: Any) -> dolfinx.fem.FunctionSpace:
+    """The space of a UFL element, unless its matrices are too large for PETSc. Collective."""
+    degree = element.degree
     cells = mesh.comm.allreduce(mesh.topology.index_map(mesh.topology.dim).size_local, MPI.MAX)
     # Beyond this, PETSc's indices would overflow without a word.
     if (entries := cells * element.dim**2) > (most := np.iinfo(PETSc.IntType).max):

@@ -1,275 +1,154 @@
-"""The Bloch operator of a continuum, from Lagrange elements."""
+"""The Bloch operator of a continuum, from finite elements."""
 
 from dataclasses import replace
 from functools import cached_property
 from itertools import combinations_with_replacement
 from typing import Any, override
 
-import basix
 import dolfinx.fem
-import dolfinx.fem.petsc
-import dolfinx.la
 import numpy as np
-import ufl
 from petsc4py import PETSc
 
-from ..arrays import Array, hermitian
+from ..arrays import Array
+from ..errors import InputError
 from ..geometry.lattices.enclosure import Enclosure
-from ..solvers.blocks import apply, inner
+from ..solvers.blocks import apply
 from ..solvers.compact import CompactStore
-from ..solvers.implicit import function_of
 from ..solvers.inverse import Coarsening
-from . import forms
-from .bloch import HIGH_CONTRAST, BlochOperator, Power, StiffnessProduct, Term
-from .coarsening import coarsen
-from .constraints import match_walls
-from .continuum import Continuum, lagrange_space
-from .form_cache import compile_form
+from .assembler import Assembler
+from .bloch import BlochOperator, StiffnessProduct
+from .continuum import Continuum
 from .interpolation import interpolation_matrix
-from .rigid_modes import RigidModes, find_rigid_modes
+from .long_waves import LongWaves
+from .periodic_space import PeriodicSpace
+from .rigid_modes import RigidModes
 from .sampler import Sampler, sample_space
+from .terms import Power, Term
 from .tessellation import Tessellation, tessellate_space
 
-# From this many unknowns on, multigrid is faster in a 3D bulk, for a scalar and for a displacement.
-_SLOW_FACTORS_IN_3D = {1: 60_000, 3: 120_000}
-# A cell is thin from this aspect ratio on. A good mesh of tetrahedra has a few such slivers.
-_THIN = 10
-_THIN_SHARE = 0.02
-_MATRICES = "stiffness", "mass", "_linear_terms", "_quadratic_terms"
+# From this many unknowns on, multigrid is faster in a 3D bulk: for one component, and for several.
+_SLOW_SCALAR_FACTORS = 60_000
+_SLOW_VECTOR_FACTORS = 120_000
 
 
 class FiniteElementOperator(BlochOperator):
-    """Three compiled forms, each matrix assembled once, when it is first needed.
+    """The operator of a meshed cell. Each matrix is assembled when it is first needed.
+
+    Args:
+        assembler: The cell's forms on a space.
+        solver: "direct", "iterative", or "auto" to choose by size.
 
     Attributes:
         continuum: The cell and its coefficients.
-        space: The Lagrange space.
-        dx: The measure. One rule for all terms keeps a false q² out of a flexural branch.
+        space: The DOLFINx space.
     """
 
     order = 2
 
-    def __init__(self, continuum: Continuum, degree: int, solver: str = "auto") -> None:
-        mesh = continuum.mesh
-        enclosure = continuum.enclosure
-        dimension = enclosure.dimension
+    def __init__(self, assembler: Assembler, solver: str) -> None:
+        continuum = assembler.continuum
+        elements = assembler.elements
+        self.assembler = assembler
         self.continuum = continuum
-        self.components = dimension if continuum.elastic else 1
-        self.has_time_reversal = continuum.real
-        self.space = lagrange_space(mesh, degree, self.value_shape)
-        constraints = match_walls(self.space, enclosure, continuum.clamped)
-        speed = continuum.slowest_speed
-        if continuum.elastic and isinstance(enclosure, Enclosure):
-            self.flexural = len(enclosure.across) * (not constraints.any_clamped())
-            speed *= min(1, np.ptp(enclosure.across, axis=1).min() * enclosure.inner.zone_radius)
-        super().__init__(enclosure.inner, constraints, speed)
-        cells = mesh.topology.index_map(dimension).size_global
-        self.contrast = continuum.contrast
-        self.label = f"degree {degree} on {cells:,} cells, {self.dofs:,} unknowns"
-        self.iterative = solver == "iterative" or (
-            solver == "auto" and self._too_big_to_factorize()
-        )
-
-        def constant(*shape: int) -> dolfinx.fem.Constant:
-            return dolfinx.fem.Constant(mesh, np.zeros(shape, dtype=complex))
-
-        self._direction = constant(dimension)
-        self._of_S = constant(dimension, dimension)
-        self._of_rest = constant(2)
-        self.dx = ufl.dx(metadata={"quadrature_degree": self._quadrature_degree(degree)})
+        self.space = elements.space
+        self._elements = elements
         self._store = CompactStore()
-        self._compiled: dict[str, dolfinx.fem.Form] = {}
+        self._assembled: list[PETSc.Mat] = []
 
-    def _quadrature_degree(self, degree: int) -> int:
-        """Exact for the mass matrix, with two more for curved cells or smooth coefficients."""
-        cell = self.continuum
-        exact = cell.mesh.geometry.cmaps[0].degree == 1
-        # In 3D they double the points, and move a plain scalar's ω far less than the next degree.
-        plain = self.dimension == 3 and degree > 2 and self.contrast < HIGH_CONTRAST
-        enough = cell.piecewise_constant and (exact or (plain and self.well_shaped))
-        return 2 * degree + (0 if enough else 2)
+        super().__init__(continuum.physics, elements.constraints, _slowest_speed(continuum))
+        self.has_time_reversal = continuum.real
+        self.has_null_space = elements.has_null_space
+        self.contrast = continuum.contrast
+        bending = self.physics.bending_count(self.dimension, self.lattice.dimension)
+        if bending and not self.is_clamped:
+            self.long_waves = LongWaves(self.lattice, bending)
+        cells = continuum.mesh.topology.index_map(self.dimension).size_global
+        self.label = f"degree {elements.degree} on {cells:,} cells, {self.dofs:,} unknowns"
+        self.iterative = self._wants_multigrid(solver)
 
-    @property
-    @override
-    def factor_bytes(self) -> float:
-        # Per unknown, by dimension, as nested dissection fills the factors.
-        each = (400, 200 * np.log2(self.dofs + 1), 500 * self.dofs ** (1 / 3))[self.dimension - 1]
-        return float(self.dofs * each / self.comm.size)
-
-    @cached_property
-    @override
-    def well_shaped(self) -> bool:
-        if self.continuum.G.ufl_shape:
-            return False
-        mesh = self.space.mesh
-        cells = mesh.topology.index_map(self.dimension).size_local
-        corners = mesh.geometry.x[
-            mesh.geometry.dofmaps[0][:cells, : len(basix.geometry(mesh.basix_cell()))]
-        ]
-        widths = np.linalg.svd(corners - corners.mean(axis=1, keepdims=True), compute_uv=False)
-        thin = widths[:, 0] > _THIN * widths[:, self.dimension - 1]
-        return bool(
-            self.comm.allreduce(int(thin.sum())) <= _THIN_SHARE * self.comm.allreduce(cells)
-        )
-
-    def _too_big_to_factorize(self) -> bool:
-        """Whether the factors would crowd the memory, or in 3D take longer than multigrid."""
-        slow = self.lattice.dimension == 3 and self.dofs > _SLOW_FACTORS_IN_3D[self.components]
-        return slow or not self.factors_fit
+    @classmethod
+    def of(cls, continuum: Continuum, degree: int, solver: str = "auto") -> "FiniteElementOperator":
+        """The operator of a cell, with elements of some degree. Collective."""
+        return cls(Assembler(PeriodicSpace(continuum, degree), continuum), solver)
 
     def with_coefficients(self, G: Any, rho: Any) -> "FiniteElementOperator":
-        """A twin on the same unknowns, whose coefficients may be complex, and may be changed."""
-        twin = object.__new__(FiniteElementOperator)
-        own = {"continuum": replace(self.continuum, G=G, rho=rho, real=False), "_compiled": {}}
-        kept = {name: value for name, value in vars(self).items() if name not in _MATRICES}
-        vars(twin).update(kept | own | {"has_time_reversal": False, "iterative": False})
-        return twin
+        """An operator on the same unknowns, with other coefficients, which may be complex."""
+        continuum = replace(self.continuum, G=G, rho=rho, real=False)
+        return FiniteElementOperator(Assembler(self._elements, continuum), "direct")
 
-    def forget_matrices(self) -> None:
-        """Free the matrices, so that they are assembled again with the coefficients' new values."""
-        for name in _MATRICES:
-            found = vars(self).pop(name, [])
-            for matrix in [term.matrix for term in found] if isinstance(found, list) else [found]:
-                matrix.destroy()
+    def destroy(self) -> None:
+        """Free the matrices at once. The operator must not be used again."""
+        for matrix in self._assembled:
+            matrix.destroy()
 
     def assemble(self, form: dolfinx.fem.Form) -> PETSc.Mat:
-        """A new matrix: a compiled form's mean over the cell."""
-        like = vars(self).get("stiffness")
-        # Finding the pattern anew adds a quarter to the time.
-        if like is None or function_of(like):
-            matrix = dolfinx.fem.petsc.create_matrix(form)
-        else:
-            matrix = like.duplicate()
-        dolfinx.fem.petsc.assemble_matrix(matrix, form)
-        matrix.assemble()
-        matrix.scale(1 / self.lattice.volume)
-        return matrix
-
-    def _assemble(self, name: str) -> PETSc.Mat:
-        if name not in self._compiled:
-            u = ufl.TrialFunction(self.space)
-            v = ufl.TestFunction(self.space)
-            cell = self.continuum
-            choices: dict[str, Any] = {
-                "stiffness": (forms.stiffness, ()),
-                "transport": (forms.transport, (self._direction,)),
-                "mass": (forms.mass, (cell.rho, self._of_S, self._of_rest)),
-            }
-            form, further = choices[name]
-            self._compiled[name] = compile_form(self.comm, form(u, v, cell.G, *further) * self.dx)
-        return self.assemble(self._compiled[name])
-
-    def _weighted_mass(self, of_S: Any = 0, of_rho: float = 0, of_one: float = 0) -> PETSc.Mat:
-        self._of_S.value[...] = of_S
-        self._of_rest.value[:] = (of_rho, of_one)
-        return self._assemble("mass")
-
-    def _transport(self, direction: Array) -> PETSc.Mat:
-        self._direction.value[:] = direction
-        return self._assemble("transport")
-
-    def _kept(self, matrix: PETSc.Mat, parity: int = 1) -> PETSc.Mat:
-        """The matrix, or if it is large, a compact form of it."""
-        compact = self.iterative and self.has_time_reversal
-        return self._store.compact(matrix, parity) if compact else matrix
-
-    @cached_property
-    @override
-    def rigid_modes(self) -> RigidModes:
-        return find_rigid_modes(self.space, self.lattice, self.constraints)
+        """A new matrix: the mean over the cell of a form that `assembler` compiled."""
+        return self.assembler.assemble(form, self._pattern)
 
     @cached_property
     @override
     def stiffness(self) -> PETSc.Mat:
-        return self._kept(self._assemble("stiffness"))
+        return self._keep(self.assembler.stiffness(self._pattern))
 
     @cached_property
     @override
     def mass(self) -> PETSc.Mat:
-        return self._kept(self._weighted_mass(of_rho=1))
+        return self._keep(self.assembler.mass(True, self._pattern))
 
     @cached_property
     @override
     def unit_mass(self) -> PETSc.Mat:
-        return self._kept(self._weighted_mass(of_one=1))
-
-    @cached_property
-    def _linear_terms(self) -> list[Term]:
-        count = self.lattice.dimension
-        return [
-            Term(self._kept(self._transport(-a), parity=-1), (tuple(a[:count]),))
-            for a in np.eye(count, self.dimension, dtype=int)
-        ]
-
-    @cached_property
-    def _quadratic_terms(self) -> list[Term]:
-        count = self.lattice.dimension
-        axes = np.eye(count, self.dimension, dtype=int)
-        weights: list[tuple[Array, tuple[Power, ...]]]
-        if self.continuum.G.ufl_shape:
-            weights = [
-                (np.maximum(np.outer(a, b), np.outer(b, a)), (tuple((a + b)[:count]),))
-                for a, b in combinations_with_replacement(axes, 2)
-            ]
-        else:
-            weights = [(np.outer(axes[0], axes[0]), tuple(tuple(2 * a[:count]) for a in axes))]
-        return [
-            Term(self._kept(self._weighted_mass(-weight)), powers) for weight, powers in weights
-        ]
+        return self._keep(self.assembler.mass(False, self._pattern))
 
     @override
     def terms(self, order: int) -> list[Term]:
-        return (self._linear_terms if order > 0 else []) + (
-            self._quadratic_terms if order > 1 else []
-        )
-
-    @override
-    def interpolate(self, coarser: BlochOperator, nodal: Array) -> Array | None:
-        if (
-            not isinstance(coarser, FiniteElementOperator)
-            or coarser.space.mesh is not self.space.mesh
-            or coarser.dofs > self.dofs
-        ):
-            return None
-        matrix = interpolation_matrix(coarser.space, self.space)
-        interpolated = apply(matrix, nodal)
-        matrix.destroy()
-        return interpolated
+        if self.has_null_space:
+            # The shifted operator loses the null space, whose fields would become false bands.
+            raise InputError(f"{self.physics.name} waves cannot be expanded about a wavevector")
+        terms = []
+        if order >= 1:
+            terms += self._linear_terms
+        if order >= 2:
+            terms += self._quadratic_terms
+        return terms
 
     @property
-    def _needs_strains(self) -> bool:
-        """Whether differences fail, because rotations are rigid too, or K is not symmetric."""
-        return self.components > 1 or not self.has_time_reversal
+    @override
+    def rigid_modes(self) -> RigidModes:
+        return self._elements.rigid_modes
+
+    @override
+    def null_space(self, k: Array) -> PETSc.Mat | None:
+        return self._elements.null_space(k)
+
+    @property
+    @override
+    def coarsening(self) -> Coarsening:
+        return self._elements.coarsening
+
+    @property
+    @override
+    def well_shaped(self) -> bool:
+        return self._elements.well_shaped
+
+    @property
+    @override
+    def factor_bytes(self) -> float:
+        # As nested dissection fills the factors, by dimension.
+        per_unknown = {1: 400, 2: 200 * np.log2(self.dofs + 1), 3: 500 * self.dofs ** (1 / 3)}
+        return float(self.dofs * per_unknown[self.dimension] / self.comm.size)
 
     @override
     def accurate_stiffness(self) -> StiffnessProduct:
-        if not self._needs_strains:
+        if self._acts_as_springs:
             return super().accurate_stiffness()
-        field = dolfinx.fem.Function(self.space)
-        test = ufl.TestFunction(self.space)
-        # The form takes the strain first, in which a rigid motion cancels before G multiplies it.
-        form = compile_form(self.comm, forms.stiffness(field, test, self.continuum.G) * self.dx)
-
-        def multiply(block: Array, with_energies: bool = True) -> tuple[Array, Array]:
-            forces = np.empty(block.shape, complex, "F")
-            for index, column in enumerate(block.T):
-                field.x.array[: len(column)] = column
-                field.x.scatter_forward()
-                load = dolfinx.fem.assemble_vector(form)
-                load.scatter_reverse(dolfinx.la.InsertMode.add)
-                forces[:, index] = load.array[: len(column)] / self.lattice.volume
-            return forces, hermitian(inner(self.comm, block, forces))
-
-        return multiply
+        return self.assembler.stiffness_by_strains()
 
     @override
     def accurate_noise(self, noise: Array, values: Array) -> Array:
-        return np.asarray(self._needs_strains * np.sqrt(1e-15 * noise * np.abs(values)))
-
-    @cached_property
-    @override
-    def coarsening(self) -> Coarsening:
-        return coarsen(self.space, self.constraints, self.continuum)
+        if self._acts_as_springs:
+            return super().accurate_noise(noise, values)
+        return np.sqrt(1e-15 * noise * np.abs(values))
 
     @override
     def sampler(self, points: Array) -> Sampler:
@@ -285,4 +164,85 @@ class FiniteElementOperator(BlochOperator):
     @override
     def tessellate(self, nodal: Array) -> Tessellation:
         functions = [self.field(values, "") for values in nodal.T]
-        return tessellate_space(self.space, self.continuum.G, self.continuum.rho, functions)
+        return tessellate_space(self.space, self.continuum, functions)
+
+    @override
+    def interpolate(self, coarser: BlochOperator, nodal: Array) -> Array | None:
+        if not isinstance(coarser, FiniteElementOperator):
+            return None
+        if coarser.space.mesh is not self.space.mesh or coarser.dofs > self.dofs:
+            return None
+        matrix = interpolation_matrix(coarser.space, self.space)
+        interpolated = apply(matrix, nodal)
+        matrix.destroy()
+        return interpolated
+
+    @cached_property
+    def _linear_terms(self) -> list[Term]:
+        """The factors −T_j of z_j."""
+        periods = self.lattice.dimension
+        terms = []
+        for axis in np.eye(periods, self.dimension, dtype=int):
+            matrix = self._keep(self.assembler.transport(-axis, self._pattern), parity=-1)
+            terms.append(Term(matrix, (tuple(axis[:periods]),)))
+        return terms
+
+    @cached_property
+    def _quadratic_terms(self) -> list[Term]:
+        """The factors −(S_jl + S_lj) of z_j z_l, and −S_jj of z_j²."""
+        periods = self.lattice.dimension
+        axes = np.eye(periods, self.dimension, dtype=int)
+
+        def term(a: Array, b: Array, powers: tuple[Power, ...]) -> Term:
+            weights = np.maximum(np.outer(a, b), np.outer(b, a))
+            return Term(self._keep(self.assembler.curvature(-weights, self._pattern)), powers)
+
+        if not self.continuum.G.ufl_shape:  # An isotropic scalar has one S for all axes.
+            return [term(axes[0], axes[0], tuple(tuple(2 * a[:periods]) for a in axes))]
+        pairs = combinations_with_replacement(axes, 2)
+        return [term(a, b, (tuple((a + b)[:periods]),)) for a, b in pairs]
+
+    @property
+    def _acts_as_springs(self) -> bool:
+        return self.physics.acts_as_springs and self.has_time_reversal
+
+    @property
+    def _is_compact(self) -> bool:
+        """Whether the matrices are so large that only half of their real entries are kept."""
+        return self.iterative and self.has_time_reversal
+
+    @property
+    def _pattern(self) -> PETSc.Mat | None:
+        """A stored matrix with the sparsity pattern of all, if there is one yet."""
+        if self._is_compact or not self._assembled:
+            return None
+        return self._assembled[0]
+
+    def _keep(self, matrix: PETSc.Mat, parity: int = 1) -> PETSc.Mat:
+        """Take over a matrix whose transpose, if it is real, is `parity` times itself."""
+        if self._is_compact:
+            matrix = self._store.compact(matrix, parity)
+        self._assembled.append(matrix)
+        return matrix
+
+    def _wants_multigrid(self, solver: str) -> bool:
+        if self.has_null_space:
+            if solver == "iterative":
+                raise InputError(f"{self.physics.name} waves need the direct solver")
+            return False
+        if solver != "auto":
+            return solver == "iterative"
+        slow_from = _SLOW_SCALAR_FACTORS if self.components == 1 else _SLOW_VECTOR_FACTORS
+        is_slow = self.lattice.dimension == 3 and self.dofs > slow_from
+        return is_slow or not self.factors_fit
+
+
+def _slowest_speed(continuum: Continuum) -> float:
+    """The least speed of a wave at the zone's edge. A thin body bends more slowly than the bulk."""
+    enclosure = continuum.enclosure
+    lattice = enclosure.inner
+    bends = continuum.physics.bending_count(enclosure.dimension, lattice.dimension)
+    if not (bends and isinstance(enclosure, Enclosure)):
+        return continuum.slowest_speed
+    thickness = np.ptp(enclosure.across, axis=1).min()
+    return float(continuum.slowest_speed * min(1, thickness * lattice.zone_radius))

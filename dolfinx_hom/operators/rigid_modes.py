@@ -6,15 +6,18 @@ a true acoustic one.
 
 from collections import defaultdict
 from dataclasses import dataclass
-from math import comb
+from typing import Any
 
 import dolfinx.fem
 import numpy as np
 
 from ..arrays import Array
-from ..geometry.lattices.lattice import Lattice
 from ..geometry.mesh.connectivity import label_pieces
 from ..parallel import joined
+from ..physics.elastic import ELASTIC
+from ..physics.physics import Physics
+from ..physics.scalar import SCALAR
+from ..solvers.blocks import apply
 from .constraints import Constraints
 
 # The piece that stands for everything clamped.
@@ -28,53 +31,74 @@ class RigidModes:
     Attributes:
         periods: For each body, the lattice vectors (n, d) that carry it into itself. A connected
             crystal has one body with all of them, and an island has none.
-        components: Those of the field. A displacement has a translation along each, and the
-            rotations that leave a body's periods as they are: a beam's twist, or all of an island.
+        counts: For each body, how many rigid modes it has.
     """
 
     periods: list[Array]
-    components: int = 1
+    counts: list[int]
 
     def count(self, k: Array) -> Array:
         """How many eigenvalues vanish at wavevectors (..., d)."""
-        counts = np.zeros(k.shape[:-1], dtype=int)
-        for periods in self.periods:
+        total = np.zeros(k.shape[:-1], dtype=int)
+        for periods, count in zip(self.periods, self.counts, strict=True):
             turns = k @ periods.T / (2 * np.pi)
-            level = (np.abs(turns - np.rint(turns)) < 1e-14).all(axis=-1)
-            counts += self._per_body(periods) * level
-        return counts
+            is_in_phase = (np.abs(turns - np.rint(turns)) < 1e-14).all(axis=-1)
+            total += count * is_in_phase
+        return total
 
-    def _per_body(self, periods: Array) -> int:
-        if self.components == 1:
-            return 1
-        return self.components + comb(self.components - np.linalg.matrix_rank(periods), 2)
+    def are_of_one_body(self, dimension: int) -> bool:
+        """Whether there is a single body, which repeats along all `dimension` lattice vectors."""
+        return len(self.periods) == 1 and np.linalg.matrix_rank(self.periods[0]) == dimension
+
+    @property
+    def has_island(self) -> bool:
+        """Whether some body touches none of its copies, and so has ω = 0 at every k."""
+        return any(not periods.any() for periods in self.periods)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Release 70782b0 stored the number of components in place of the counts.
+        if (components := state.pop("components", None)) is not None:
+            physics = SCALAR if components == 1 else ELASTIC
+            state["counts"] = _rigid_counts(physics, components, state["periods"])
+        vars(self).update(state)
 
 
 def find_rigid_modes(
-    space: dolfinx.fem.FunctionSpace, lattice: Lattice, constraints: Constraints
+    space: dolfinx.fem.FunctionSpace, physics: Physics, constraints: Constraints
 ) -> RigidModes:
-    """Join each rank's pieces across the ranks and the walls. Collective."""
-    index_map = space.dofmap.index_map
-    cells = space.dofmap.list
-    owned = index_map.size_local
-    local = index_map.size_local + index_map.num_ghosts
-    pieces = index_map.local_to_global(label_pieces(local, cells).astype(np.int32))
+    """Join each rank's pieces of a Lagrange space across the ranks and the walls. Collective."""
+    lattice = constraints.lattice
+    nodes = space.dofmap.index_map
+    components = space.dofmap.bs
+    owned = nodes.size_local
+    seen = owned + nodes.num_ghosts
+    # A piece is named by the global number of one of its nodes.
+    pieces = nodes.local_to_global(label_pieces(seen, space.dofmap.list).astype(np.int32))
+
+    # A link is (piece, piece, lattice steps). A ghost links its piece to its owner's.
     at_owner = dolfinx.fem.Function(space)
-    size = space.dofmap.bs
-    at_owner.x.array[:] = pieces.repeat(size)
+    at_owner.x.array[:] = pieces.repeat(components)
     at_owner.x.scatter_forward()
-    across_ranks = np.column_stack(
-        [pieces, at_owner.x.array[::size].real, np.zeros((local, lattice.dimension))]
-    )
-    masters = constraints.from_masters(pieces[:owned].repeat(size) - _GROUND)[::size] + _GROUND
-    steps = lattice.fractions(constraints.translation[::size])
-    across_walls = np.column_stack([pieces[:owned], masters, steps])
-    firsts = np.unique(pieces[:owned], return_index=True)[1]
-    links = np.vstack(
-        [across_ranks[firsts], across_ranks[owned:], across_walls[~constraints.free[::size]]]
-    )
+    no_steps = np.zeros((seen, lattice.dimension))
+    across_ranks = np.column_stack([pieces, at_owner.x.array[::components].real, no_steps])
+
+    # A node on a wall links its piece to its master's. A clamped one gets zero, hence the ground.
+    copying = constraints.prolongation(np.zeros(lattice.dimension))
+    above_ground = pieces[:owned].repeat(components) - _GROUND
+    masters = apply(copying, above_ground[constraints.free, None])[::components, 0].real + _GROUND
+    copying.destroy()
+    across_walls = np.column_stack([pieces[:owned], masters, constraints.steps[::components]])
+
+    one_per_piece = np.unique(pieces[:owned], return_index=True)[1]
+    is_tied = ~constraints.free[::components]
+    links = np.vstack([across_ranks[one_per_piece], across_ranks[owned:], across_walls[is_tied]])
     links = joined(constraints.comm, np.unique(np.rint(links).astype(int), axis=0))
-    return RigidModes([steps @ lattice.vectors for steps in _periods_of_bodies(links)], size)
+    periods = [steps @ lattice.vectors for steps in _periods_of_bodies(links)]
+    return RigidModes(periods, _rigid_counts(physics, space.mesh.geometry.dim, periods))
+
+
+def _rigid_counts(physics: Physics, dimension: int, periods: list[Array]) -> list[int]:
+    return [physics.rigid_count(dimension, int(np.linalg.matrix_rank(each))) for each in periods]
 
 
 def _periods_of_bodies(links: Array) -> list[Array]:

@@ -12,6 +12,8 @@ import ufl
 from ..arrays import Array
 from ..geometry.mesh.point_location import coordinate_element
 from ..parallel import joined
+from ..physics.physics import Physics
+from .continuum import Continuum
 from .form_cache import compile_expression
 
 # Pieces in one picture. Each element is cut as finely as this allows, up to a limit per side.
@@ -26,15 +28,17 @@ class Tessellation:
     A triangle is a square with one side collapsed. In 1D a patch is a row of points.
 
     Attributes:
+        physics: The kind of wave.
         points: Their positions, (patches, rows, columns, d).
-        fields: The fields there, (patches, rows, columns, fields), or for displacements
+        fields: The fields there, (patches, rows, columns, fields), or for a vector field
             (patches, rows, columns, components, fields).
-        modulus: The mean principal modulus at each patch's element, or the shear modulus.
+        modulus: The physics' typical modulus at each patch's element.
         density: The density there.
         outward: In 3D, a vector out of each face's element, (patches, 3).
         is_chain: Whether the patches are springs, and their first points masses.
     """
 
+    physics: Physics
     points: Array
     fields: Array
     modulus: Array
@@ -43,13 +47,13 @@ class Tessellation:
     is_chain: bool = False
 
     @property
-    def elastic(self) -> bool:
-        """Whether the fields are displacements."""
+    def has_vectors(self) -> bool:
+        """Whether the fields have several components."""
         return self.fields.ndim == 5
 
 
 def tessellate_space(
-    space: dolfinx.fem.FunctionSpace, G: Any, rho: Any, functions: list[Any]
+    space: dolfinx.fem.FunctionSpace, continuum: Continuum, functions: list[Any]
 ) -> Tessellation:
     """The whole cell, on every rank. Collective."""
     mesh = space.mesh
@@ -58,9 +62,10 @@ def tessellate_space(
     entities = basix.topology(mesh.basix_cell())
     cells = np.arange(mesh.topology.index_map(dimension).size_local, dtype=np.int32)
     size = space.dofmap.bs
-    strains = (*G.ufl_shape, 0)[0]
-    mean = G[strains - 1, strains - 1] if size > 1 else ufl.tr(G) / dimension if strains else G
-    at_centre = ufl.as_vector([mean, rho, *ufl.SpatialCoordinate(mesh)])
+    physics = continuum.physics
+    at_centre = ufl.as_vector(
+        [physics.typical_modulus(continuum.G), continuum.rho, *ufl.SpatialCoordinate(mesh)]
+    )
     centre = vertices.mean(axis=0, keepdims=True)
     table = (
         compile_expression(mesh.comm, at_centre, centre)
@@ -103,7 +108,9 @@ def tessellate_space(
     )
     points, fields, modulus, density, outward = (joined(mesh.comm, part) for part in parts)
     fields = fields.reshape(*fields.shape[:3], *space.value_shape, len(functions))
-    return Tessellation(points, fields, modulus, density, outward if dimension == 3 else None)
+    return Tessellation(
+        physics, points, fields, modulus, density, outward if dimension == 3 else None
+    )
 
 
 def _square_lattices(corners: Array, cut: int) -> Array:

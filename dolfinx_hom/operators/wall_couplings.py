@@ -1,8 +1,10 @@
 """How the constrained matrices depend on k: through the few entries that cross a wall.
 
-With P(k) the Bloch conditions, P(k)ᴴAP(k) = A_Γ + Σ_t (exp(ik·t) − 1) A_t, over the lattice
-vectors t from the unknown of one node to that of its neighbour.
+With P(k) the Bloch conditions, P(k)ᴴAP(k) = A_Γ + Σ_t (exp(ik·t) − 1) A_t. The matrix A_t has the
+entries of A that join two copies whose translations differ by the lattice vector t.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 from petsc4py import PETSc
@@ -14,66 +16,92 @@ from ..solvers.entries import Entries
 from .bloch import BlochOperator
 
 
+@dataclass(frozen=True, eq=False)
+class _CrossingRows:
+    """The non-empty rows of all the A_t of one matrix, stacked into a single one.
+
+    Attributes:
+        source: The matrix A. Holding it keeps its `id` from being used again.
+        stacked: The rows.
+        codes: For each row, the code of its t.
+        copies: For each row, the local copy that it belongs to.
+    """
+
+    source: PETSc.Mat
+    stacked: PETSc.Mat
+    codes: Array
+    copies: Array
+
+
 class WallCouplings:
-    """The A_t of matrices with the operator's pattern. All methods are collective.
+    """The A_t of matrices with the pattern of an operator's stiffness. Methods are collective.
 
     Attributes:
         translations: One of each pair ±t, (pairs, d).
     """
 
     def __init__(self, operator: BlochOperator) -> None:
-        lattice = operator.lattice
         self._comm = operator.comm
-        steps = np.rint(lattice.fractions(operator.constraints.translation))
-        # One whole number per node stands for its steps, which saves memory on every entry.
-        reach = 4 * int(joined(self._comm, np.abs(steps).max(initial=0)[None]).max()) + 1
-        digits = reach ** np.arange(lattice.dimension)
-        self._node_codes = (steps @ digits).astype(np.int32)
-        self._parts: dict[int, tuple[PETSc.Mat, PETSc.Mat, Array]] = {}
-        jumps = self._split(operator.stiffness)[1][:, 0]
-        self._codes = np.unique(joined(self._comm, np.abs(jumps)))
-        steps = (self._codes[:, None] + reach // 2 * digits.sum()) // digits % reach - reach // 2
-        self.translations: Array = steps @ lattice.vectors
+        self._constraints = operator.constraints
+        self._known: dict[int, _CrossingRows] = {}
 
-    def project(self, matrix: PETSc.Mat, left: Array, right: Array) -> Array:
-        """The products leftᴴ A_±t right of nodal blocks, as (+ or −, pairs, m, n)."""
-        products = np.empty((2, len(self._codes), left.shape[1], right.shape[1]), dtype=complex)
-        stacked, places = self._split(matrix)
-        images = apply(stacked, right)
-        for side, pair in np.ndindex(products.shape[:2]):
-            rows = places[:, 0] == (1 - 2 * side) * self._codes[pair]
-            products[side, pair] = inner(self._comm, left[places[rows, 1]], images[rows])
-        return products
+        # The steps of a t are the digits of one whole number, its code, which saves memory on
+        # every entry. The base is so wide that the difference of two codes can still be read.
+        base = 4 * int(np.abs(self._constraints.distinct_steps).max()) + 1
+        digits = base ** np.arange(operator.lattice.dimension)
+        self._copy_codes = (self._constraints.steps @ digits).astype(np.int32)
 
-    def _split(self, matrix: PETSc.Mat) -> tuple[PETSc.Mat, Array]:
-        """The non-empty rows of all its A_t as one matrix, and the (t, node) of each."""
-        if id(matrix) not in self._parts:
-            keys, columns, values = _crossing_entries(matrix, self._node_codes)
-            first, row = distinct_rows(keys)
-            order = np.argsort(row, kind="stable")
-            starts = np.append(0, np.cumsum(np.bincount(row)))
-            csr = (starts.astype(PETSc.IntType), columns[order], values[order])
-            sizes = (len(first), None), (len(self._node_codes), None)
-            stacked = PETSc.Mat().createAIJ(sizes, csr=csr, comm=self._comm)
-            stacked.assemble()
-            self._parts[id(matrix)] = matrix, stacked, keys[first]  # It must keep its id.
-        return self._parts[id(matrix)][1:]
+        crossing = self._crossing_rows(operator.stiffness)
+        self._codes = np.unique(joined(self._comm, np.abs(crossing.codes)))
+        middle = base // 2
+        steps = (self._codes[:, None] + middle * digits.sum()) // digits % base - middle
+        self.translations: Array = steps @ operator.lattice.vectors
+
+    def project(self, matrix: PETSc.Mat, left: Array, right: Array) -> tuple[Array, Array]:
+        """The products leftᴴ A_t right, and those for −t, each as (pairs, m, n).
+
+        `left` and `right` are periodic nodal blocks.
+        """
+        crossing = self._crossing_rows(matrix)
+        left = self._constraints.copies(left)
+        images = apply(crossing.stacked, self._constraints.copies(right))
+
+        def products(codes: Array) -> Array:
+            found = np.empty((len(codes), left.shape[1], right.shape[1]), dtype=complex)
+            for pair, code in enumerate(codes):
+                rows = crossing.codes == code
+                found[pair] = inner(self._comm, left[crossing.copies[rows]], images[rows])
+            return found
+
+        return products(self._codes), products(-self._codes)
 
     def destroy(self) -> None:
         """Free the matrices."""
-        for _, stacked, _ in self._parts.values():
-            stacked.destroy()
+        for crossing in self._known.values():
+            crossing.stacked.destroy()
+
+    def _crossing_rows(self, matrix: PETSc.Mat) -> _CrossingRows:
+        if id(matrix) not in self._known:
+            with self._constraints.between_copies(matrix) as lifted:
+                keys, columns, values = _crossing_entries(lifted, self._copy_codes)
+            first, row = distinct_rows(keys)
+            order = np.argsort(row, kind="stable")
+            starts = np.append(0, np.cumsum(np.bincount(row))).astype(PETSc.IntType)
+            sizes = (len(first), None), (len(self._copy_codes), None)
+            csr = starts, columns[order], values[order]
+            stacked = PETSc.Mat().createAIJ(sizes, csr=csr, comm=self._comm)
+            stacked.assemble()
+            self._known[id(matrix)] = _CrossingRows(matrix, stacked, *keys[first].T)
+        return self._known[id(matrix)]
 
 
 def _crossing_entries(matrix: PETSc.Mat, codes: Array) -> tuple[Array, Array, Array]:
-    """The (t, row), the column and the value of each entry that crosses a wall."""
+    """The (code of t, row), the column and the value of each entry that crosses a wall."""
     entries = Entries.of(matrix)
     rows = entries.rows
     halo = entries.halo
-    jumps = halo.extend(codes[:, None])[:, 0].real.astype(np.int32)[halo.index] - codes[rows]
+    column_codes = halo.extend(codes[:, None])[:, 0].real.astype(np.int32)[halo.index]
+    jumps = column_codes - codes[rows]
     crossing = np.flatnonzero(jumps)
-    return (
-        np.column_stack([jumps[crossing], rows[crossing]]),
-        entries.columns[crossing],
-        entries.values[crossing],
-    )
+    keys = np.column_stack([jumps[crossing], rows[crossing]])
+    return keys, entries.columns[crossing], entries.values[crossing]

@@ -9,7 +9,7 @@ from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 
 from ..arrays import Array
-from ..homogenization.model import EffectiveModel
+from ..homogenization.model import EffectiveModel, series_of
 from ..spectrum.bands import Bands
 from .style import (
     BLUE,
@@ -71,7 +71,7 @@ def draw_bands(
         near = np.linalg.norm(k - model.k, axis=1) <= radius
         omega = np.full((len(k), len(model.bands)), np.nan)
         # The first release stored only the leading order of a model inside the zone.
-        known = order if model.kind != "isolated" or model.shift.order > 2 else 0
+        known = order if model.kind != "isolated" or series_of(model).order > 2 else 0
         omega[near] = model.omega(k[near], known).reshape(-1, len(model.bands))
         shown = np.array(model.bands) <= bands.omega.shape[1]
         # A pale halo under the bands, which leaves them in sight, and their colours apart.

@@ -14,7 +14,8 @@ from matplotlib.figure import Figure
 from ..arrays import Array, distinct_rows
 from ..geometry.lattices.lattice import Lattice
 from ..geometry.lattices.matching import equivalent
-from ..media.medium import Medium, Resolution
+from ..media.medium import Medium
+from ..media.resolution import Resolution
 from ..operators.tessellation import Tessellation
 from .perspective import VIEW, draw_triad, face_normals, shading
 from .style import NAVY, legend_below, new_figure
@@ -35,9 +36,10 @@ class CellPicture:
 
 def picture_cell(cell: Medium, resolution: Resolution, height: int = 0) -> CellPicture:
     """The cell's coarsest mesh at this resolution, or the one `height` levels finer. Collective."""
-    *_, level = islice(cell.discretisations(resolution), height + 1)
+    *_, discretisation = islice(cell.discretisations(resolution), height + 1)
     return CellPicture(
-        cell.enclosure, level.operator.tessellate(level.operator.translations[:, :0])
+        cell.enclosure,
+        discretisation.operator.tessellate(discretisation.operator.uniform_fields[:, :0]),
     )
 
 
@@ -110,7 +112,7 @@ def _colour_materials(axes: Axes, patches: Tessellation) -> tuple[Array | None, 
             fc=colour,
             ec="0.3",
             lw=0.5,
-            label=f"{'shear modulus' if patches.elastic else 'G ='} {G:.4g}, ρ = {rho:.4g}",
+            label=f"{patches.physics.modulus_label} {G:.4g}, ρ = {rho:.4g}",
         )
     ranks = np.argsort(order)[which]
     return ranks, _COLOURS[ranks]

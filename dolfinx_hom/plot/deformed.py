@@ -16,10 +16,15 @@ _SWING = 0.08
 
 
 def deform(patches: Tessellation, number: int) -> tuple[Array, Array]:
-    """The points as a displacement moves them at its widest swing, and |u| over its largest."""
+    """The points as a vector field moves them at its widest swing, and |u| over its largest.
+
+    A field that is no displacement leaves the points where they are.
+    """
     u = patches.fields[..., number]
     u = u * np.exp(-0.5j * np.angle((u**2).sum() + 1e-300))
     u /= np.linalg.norm(u, axis=-1).max() or 1
+    if not patches.physics.moves_points:
+        return patches.points, np.linalg.norm(u, axis=-1)
     size = np.ptp(patches.points, axis=(0, 1, 2)).max()
     return patches.points + _SWING * size * u.real, np.linalg.norm(u, axis=-1)
 

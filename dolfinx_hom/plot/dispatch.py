@@ -10,6 +10,7 @@ from ..envelopes.solution import EnvelopeSolution
 from ..green.compute_green import GreenFunction
 from ..homogenization.model import EffectiveModel
 from ..media.medium import Medium
+from ..media.requests import default_bands, resolution_for
 from ..spectrum.bands import Bands
 from ..spectrum.modes import Modes
 from ..spectrum.waves import Waves
@@ -36,7 +37,7 @@ def draw(subject: Any, axes: Axes | None, **options: Any) -> Axes:
         case Medium():
             draw_cell(
                 axes,
-                picture_cell(subject, subject.resolution(None, subject.default_bands(), None)),
+                picture_cell(subject, resolution_for(subject, None, default_bands(subject), None)),
                 **options,
             )
         case Bands(grid=int()) if subject.lattice.dimension > 1:

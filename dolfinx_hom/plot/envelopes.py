@@ -9,8 +9,9 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from ..arrays import Array, whole_number
-from ..envelopes.solution import EnvelopeFields, EnvelopeSolution
+from ..envelopes.solution import EnvelopeFields, EnvelopeSolution, envelope_fields
 from ..errors import InputError
+from ..homogenization.model import cell_fields_of
 from ..parallel import joined
 from .style import BLUE, RED, legend_below, new_figure
 
@@ -49,7 +50,7 @@ def picture_envelopes(
     solution: EnvelopeSolution, chosen: list[int] | None = None
 ) -> list[EnvelopePanel]:
     """The first modes, or frames from the first to the last. Collective."""
-    if (fields := solution.on_meshes) is None or not fields.means:
+    if (fields := envelope_fields(solution)) is None or not fields.means:
         return []
     count = min(len(fields.means), _MOST_PANELS)
     last = len(fields.means) - 1 if solution.kind == "packet" else count - 1
@@ -127,13 +128,13 @@ def _panel(
 
 def _strongest_place(fields: EnvelopeFields) -> tuple[Array, Array]:
     """Where φ is largest in the cell, and φ (places, components, Q) where each band's is."""
-    cell = fields.equation.model.cell_fields
+    cell = cell_fields_of(fields.equation.model)
     operator = cell.operator
     nodal = cell.space.expansion.nodal(cell.space.phi)
     phi = joined(operator.comm, nodal).reshape(-1, operator.components, nodal.shape[1])
     sizes = np.linalg.norm(phi, axis=1)
     best = np.append(sizes.argmax(axis=0), np.linalg.norm(sizes, axis=1).argmax())
-    places = joined(operator.comm, operator.constraints.positions)[:: operator.components]
+    places = joined(operator.comm, operator.positions)[:: operator.components]
     return places[best[-1]], phi[np.append(best, np.arange(0, len(phi), len(phi) // 30 + 1))]
 
 

@@ -14,7 +14,7 @@ from ..arrays import Array, whole_number
 from ..errors import InputError, show_point
 from ..geometry.lattices.matching import coincident
 from ..operators.tessellation import Tessellation
-from ..spectrum.modes import Modes
+from ..spectrum.modes import Modes, tessellate_modes
 from .deformed import MOTION_COLOURS, deform, draw_rest_shape, draw_surface
 from .style import BLUE, RED, frequency_axis, new_figure, plane_axes
 
@@ -43,8 +43,8 @@ class ModePictures:
 
 def picture_modes(modes: Modes) -> ModePictures:
     """Gather the modes. In 3D, take the plane on which the weakest is strongest. Collective."""
-    patches = modes.tessellate()
-    if patches is None or len(modes.k) < 3 or patches.elastic:
+    patches = tessellate_modes(modes)
+    if patches is None or len(modes.k) < 3 or patches.has_vectors:
         return ModePictures(modes.omega, patches)
     vectors = modes.lattice.compact.vectors
     middle = (patches.points.max(axis=(0, 1, 2)) + patches.points.min(axis=(0, 1, 2))) / 2
@@ -59,15 +59,16 @@ def picture_modes(modes: Modes) -> ModePictures:
     )
     points = plane(heights[strengths.min(axis=1).argmax()], _SECTION_PIXELS)
     section = Tessellation(
+        patches.physics,
         (points @ plane_axes(vectors[:2]).T)[None],
         modes.sample(points)[None],
         np.ones(1),
         np.ones(1),
     )
-    level = not vectors[:2, 2].any()
+    is_horizontal = not vectors[:2, 2].any()
     name = (
         f"z = {points[0, 0, 2]:.3g}"
-        if level
+        if is_horizontal
         else f"of a₁ and a₂ through {show_point(points.mean(axis=(0, 1)).round(3))}"
     )
     return ModePictures(modes.omega, section, f", in the plane {name}")
@@ -83,7 +84,7 @@ def mode_figure(pictures: ModePictures, title: str) -> Figure:
     panels = [figure.add_subplot(rows, columns, n + 1) for n in range(count)]
     for number, axes in enumerate(panels):
         _draw_mode(axes, pictures, number)
-    if pictures.patches is not None and pictures.patches.elastic:
+    if pictures.patches is not None and pictures.patches.has_vectors:
         scale = ScalarMappable(Normalize(0, 1), MOTION_COLOURS)
         figure.colorbar(scale, ax=panels, shrink=0.8, label="|u| / max |u|")
     elif pictures.patches is not None and pictures.patches.points.shape[-1] > 1:
@@ -132,12 +133,12 @@ def _draw_mode(axes: Axes, pictures: ModePictures, number: int) -> None:
     # Turned so that its largest value is real, the real part shows most of a complex mode.
     peak = values.flat[np.argmax(np.nan_to_num(np.abs(values)).round(6))]
     values = values / (peak or 1)
-    elastic = pictures.patches.elastic
-    if elastic:
+    shows_size = pictures.patches.has_vectors
+    if shows_size:
         points, values = deform(pictures.patches, number)
     axes.set_title(f"mode {number + 1}: ω = {pictures.omega[number]:.5g}", fontsize="medium")
     if points.shape[-1] == 3:
-        draw_surface(axes, points, values.real, signed=not elastic)
+        draw_surface(axes, points, values.real, signed=not shows_size)
         return
     if points.shape[-1] == 1:
         order = np.argsort(points.ravel(), kind="stable")
@@ -168,16 +169,16 @@ def _draw_mode(axes: Axes, pictures: ModePictures, number: int) -> None:
         Triangulation(x, y, triangles),
         np.nan_to_num(values.real.ravel()),
         shading="gouraud",
-        cmap=MOTION_COLOURS if elastic else "RdBu_r",
-        vmin=0 if elastic else -1,
+        cmap=MOTION_COLOURS if shows_size else "RdBu_r",
+        vmin=0 if shows_size else -1,
         vmax=1,
         rasterized=True,
     )
     sides = _interfaces(replace(pictures.patches, points=points))
     axes.add_collection(
-        LineCollection(sides, colors="white" if elastic else "0.15", linewidths=0.6)
+        LineCollection(sides, colors="white" if shows_size else "0.15", linewidths=0.6)
     )
-    if elastic:
+    if pictures.patches.physics.moves_points:
         draw_rest_shape(axes, pictures.patches)
     axes.set(aspect="equal")
     axes.margins(0)

@@ -8,8 +8,14 @@ from ..arrays import Array
 from ..spectrum.zone.gaps import Gap
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
-BLUE, ORANGE, GREEN, RED, GAP = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#F0E442"
-NAVY, PALE_ORANGE, VOID = "#003F63", "#F8C48F", "0.75"
+BLUE = "#0072B2"
+ORANGE = "#E69F00"
+GREEN = "#009E73"
+RED = "#D55E00"
+GAP = "#F0E442"
+NAVY = "#003F63"
+PALE_ORANGE = "#F8C48F"
+VOID = "0.75"
 # In inches: a legend's sample with its spaces, and a letter of its text.
 _HANDLE_WIDTH = 0.62
 _LETTER_WIDTH = 0.073

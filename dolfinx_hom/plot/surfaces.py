@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from ..arrays import Array, unit_vector
 from ..errors import InputError
-from ..homogenization.model import EffectiveModel
+from ..homogenization.model import EffectiveModel, base_point_of, series_of, true_omega_nearby
 from .style import BLUE, GREEN, ORANGE, RED, legend_below, new_figure
 
 
@@ -65,7 +65,7 @@ def draw_model(axes: Axes, model: EffectiveModel, direction: Any = None) -> None
         if direction is None
         else unit_vector(direction, len(model.k), "a direction")
     )
-    zone_radius = model.base_point.zone_radius
+    zone_radius = base_point_of(model).zone_radius
     try:
         radius = model.validity_radius()
     except InputError:  # It was stored with another error or order.
@@ -73,9 +73,9 @@ def draw_model(axes: Axes, model: EffectiveModel, direction: Any = None) -> None
     reach = np.clip(np.nan_to_num(1.5 * radius, nan=np.inf), 0.01 * zone_radius, 0.5 * zone_radius)
     t = np.linspace(-reach, reach, 33)
     k = model.k + np.outer(t, unit)
-    order = 2 if model.kind != "isolated" or model.shift.order > 2 else 0
+    order = 2 if model.kind != "isolated" or series_of(model).order > 2 else 0
     label = "offset $q_x$" if direction is None else f"offset along {unit.round(3).tolist()}"
-    _draw_cut(axes, t, model.omega(k, order), model.nearby_bands(k), radius, label)
+    _draw_cut(axes, t, model.omega(k, order), true_omega_nearby(model, k), radius, label)
     axes.legend(fontsize="small")
 
 

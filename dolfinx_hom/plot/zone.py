@@ -13,7 +13,7 @@ from scipy.spatial import HalfspaceIntersection
 
 from ..arrays import Array
 from ..geometry.lattices.lattice import Lattice, integer_box
-from ..spectrum.bands import Bands
+from ..spectrum.bands import Bands, band_ranges
 from .style import BLUE, RED, frequency_axis, legend_below, new_figure, plane_axes, shade_gaps
 
 _MOST_PANELS = 12
@@ -30,7 +30,7 @@ def range_diagram(bands: Bands, title: str) -> Figure:
 
 def draw_ranges(axes: Axes, bands: Bands) -> None:
     """Draw the frequencies that each band covers, and the complete gaps."""
-    low, high = bands.ranges()
+    low, high = band_ranges(bands)
     axes.bar(
         np.arange(len(low)) + 1,
         high - low,

@@ -9,7 +9,9 @@ from .. import limits
 from ..arrays import Array, finite_array, whole_number
 from ..errors import InputError
 from ..media.convergence import warn_if_short
-from ..media.medium import Medium, Numerics
+from ..media.medium import Medium
+from ..media.requests import resolution_for
+from ..media.resolution import Numerics
 from ..spectrum.waves import Waves
 from .crossing import Crossing
 from .frequency_range import FrequencyRange
@@ -52,10 +54,10 @@ def compute_waves(
     if numerics and numerics.solver == "iterative":
         raise InputError("complex wavenumbers need a factorization, not the iterative solver")
     tuned = cell.tuned(omegas)
-    bands = min(2 * count, tuned.band_count or 2 * count)
-    resolution = replace(tuned.resolution(tol, bands, numerics), near=omegas[-1])
+    bands = min(2 * count, tuned.band_count)
+    resolution = replace(resolution_for(tuned, tol, bands, numerics), near=omegas[-1])
     found = FrequencyRange(tuned, resolution, crossing, omegas, count).solve()
-    warn_if_short(found.error, resolution.tol, "k", found.level.obstacle)
+    warn_if_short(found.error, resolution.tol, "k", found.discretisation.obstacle)
 
     ka = np.array([_in_order(waves, found.error)[:count] for waves in found.waves])
     if not np.ndim(omega):
@@ -67,7 +69,7 @@ def compute_waves(
         period=crossing.period,
         k=ka / crossing.period,
         attenuation=_DECIBELS_PER_NEPER * ka.imag,
-        dofs=found.level.operator.dofs,
+        dofs=found.discretisation.operator.dofs,
         error_estimate=found.error,
     )
 

@@ -12,9 +12,9 @@ from scipy.linalg import svd
 from scipy.sparse import csr_array
 
 from ..arrays import Array, adjoint, mix
+from ..operators.faces import Faces
 from ..solvers.blocks import apply, from_rows
-from ..solvers.inverse import Approach, Inverse
-from .faces import Faces
+from ..solvers.inverse import Inverse, SolverOptions
 from .slab import Dynamic, Slab
 
 # The share of a field below which it adds nothing. Its square is the size of rounding.
@@ -87,7 +87,7 @@ def _answers(matrices: Dynamic, on_faces: Array, omega: complex) -> Array:
     is_real = np.isrealobj(loads) and not matrix.getValuesCSR()[2].imag.any()
     loads[on_faces] = 0
     matrix.zeroRowsColumns(on_faces.astype(PETSc.IntType), matrix.norm(PETSc.NormType.INFINITY))
-    with Inverse(matrix, Approach(symmetric=is_real)) as inverse:
+    with Inverse(matrix, SolverOptions(symmetric=is_real)) as inverse:
         fields = motions + inverse(loads)
     return fields.real if is_real else fields
 

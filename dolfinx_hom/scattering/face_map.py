@@ -17,7 +17,7 @@ from ..arrays import Array, adjoint
 from ..errors import ComputationError
 from ..parallel import first_of, joined, total
 from ..solvers.blocks import apply, diagonal
-from ..solvers.inverse import Approach, Inverse
+from ..solvers.inverse import Inverse, SolverOptions
 from .ring import Ring
 
 
@@ -28,7 +28,7 @@ class FaceMap:
         self.ring = ring
         self.faces = ring.faces
         self._omega = omega
-        self._inverse = Inverse(ring.closed.at(omega), Approach(lopsided=ring.shift.imag > 1))
+        self._inverse = Inverse(ring.closed.at(omega), SolverOptions(lopsided=ring.shift.imag > 1))
         force_rows = self.faces.size + np.arange(len(self.faces.left))
         self._face_rows = np.append(self.faces.left, force_rows)
 

@@ -14,8 +14,11 @@ from scipy.optimize import linear_sum_assignment
 
 from ..arrays import Array
 from ..errors import ComputationError
-from ..media.convergence import ErrorEstimator, Step, steps
-from ..media.medium import Discretisation, Medium, Resolution
+from ..media.convergence import ErrorEstimator
+from ..media.discretisation import Discretisation
+from ..media.medium import Medium
+from ..media.refinement import Step, steps
+from ..media.resolution import Resolution
 from ..parallel import share_out
 from ..progress import report_count
 from .crossing import Crossing
@@ -43,7 +46,7 @@ class Solved:
     """The waves at some frequencies, their level, and their largest relative error."""
 
     waves: list[Wavenumbers]
-    level: Discretisation
+    discretisation: Discretisation
     error: float
 
 
@@ -70,12 +73,12 @@ class FrequencyRange:
             return finest
         waves = dict(zip(probes, finest.waves, strict=True))
         rest = np.setdiff1d(rows, probes)
-        waves.update(zip(rest, self._solve_on(cheapest.level, rest), strict=True))
+        waves.update(zip(rest, self._solve_on(cheapest.discretisation, rest), strict=True))
 
         error = cheapest.error
         waiting = sorted(rest, key=lambda row: -self._steepness(waves[row]))
         size = _PROBES
-        while waiting and not cheapest.level.exact:
+        while waiting and not cheapest.discretisation.exact:
             batch = waiting[:size]
             waiting = waiting[size:]
             finer, _ = self._converge(np.array(batch))
@@ -90,7 +93,7 @@ class FrequencyRange:
         found = [waves[row] for row in rows]
         self._require_all(found, rows)
         unjudged = [waves[row] for row in waiting]
-        return Solved(found, cheapest.level, max(error, self._solver_error(unjudged)))
+        return Solved(found, cheapest.discretisation, max(error, self._solver_error(unjudged)))
 
     def _follow_fast_decay(self, rows: Array) -> None:
         """Shrink the elements until they can follow the decay of every wanted wave.
@@ -108,8 +111,12 @@ class FrequencyRange:
                 return
             self._resolution = replace(self._resolution, decay=_FASTER * decay)
 
-    def _steps(self, rows: Array) -> Iterator[Step[list[Wavenumbers]]]:
-        return steps(self._cell, self._resolution, lambda level: self._solve_on(level, rows))
+    def _steps(self, rows: Array) -> Iterator[Step[Discretisation, list[Wavenumbers]]]:
+        return steps(
+            self._cell,
+            self._resolution,
+            lambda discretisation: self._solve_on(discretisation, rows),
+        )
 
     def _converge(self, rows: Array) -> tuple[Solved, Solved]:
         """Refine at some frequencies. Gives the last level, and the coarsest one that will do."""
@@ -118,23 +125,23 @@ class FrequencyRange:
         for step in self._steps(rows):
             change = self._change(step.coarse, step.fine)
             # What no level shows is an error of ω. At a band's edge, k moves by its root.
-            unresolved = step.fine_level.unresolved_error
+            unresolved = step.discretisation.unresolved_error
             steepness = max(1.0, *map(self._steepness, step.fine))
             magnified = min(steepness * unresolved, unresolved**0.5) if unresolved else 0.0
-            level = replace(step.fine_level, unresolved_error=magnified)
-            if estimator.converged(change, level, self._solver_error(step.fine)):
+            discretisation = replace(step.discretisation, unresolved_error=magnified)
+            if estimator.converged(change, discretisation, self._solver_error(step.fine)):
                 break
         self._require_all(step.fine, rows)
-        finest = Solved(step.fine, step.fine_level, estimator.estimate)
+        finest = Solved(step.fine, step.discretisation, estimator.estimate)
         if finest.error + change < resolution.tol and not resolution.numerics.degree:
-            return finest, Solved(step.coarse, step.coarse_level, finest.error + change)
+            return finest, Solved(step.coarse, step.coarse_discretisation, finest.error + change)
         return finest, finest
 
-    def _solve_on(self, level: Discretisation, rows: Array) -> list[Wavenumbers]:
+    def _solve_on(self, discretisation: Discretisation, rows: Array) -> list[Wavenumbers]:
         """The waves on one level. Ranks that each hold the whole mesh share out the frequencies."""
-        operator = level.operator
+        operator = discretisation.operator
         ranks = operator.kpoint_comm(self._cell.comm)
-        tol = level.solver_tol(self._resolution) / _SOLVER_MARGIN
+        tol = discretisation.solver_tol(self._resolution) / _SOLVER_MARGIN
         new = [row for row in rows if (operator.fingerprint, row) not in self._known]
         true_operators = self._cell.true_operators(operator)
         with closing(WavenumberSolver(operator, true_operators, self._crossing)) as solver:

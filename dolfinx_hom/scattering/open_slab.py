@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..parallel import first_of, joined
-from ..solvers.inverse import Approach, Inverse
+from ..solvers.inverse import Inverse, SolverOptions
 from .ring import Ring
 from .slab import Slab
 
@@ -34,7 +34,7 @@ class OpenSlab:
         on_diagonal.array[:] += self._absorption[:, 0]
         matrix.setDiagonal(on_diagonal)
         on_diagonal.destroy()
-        self._inverse = Inverse(matrix, Approach())
+        self._inverse = Inverse(matrix, SolverOptions())
 
     def port_loads(self) -> Array:
         """The loads of a unit wave that comes in by each port."""
@@ -77,7 +77,7 @@ def matched_admittance(slab: Slab, omega: complex) -> float:
     compliances = []
     for ka in (0, np.pi):
         ring = Ring(slab, complex(ka))
-        with Inverse(ring.closed.at(omega), Approach()) as inverse:
+        with Inverse(ring.closed.at(omega), SolverOptions()) as inverse:
             values = joined(faces.comm, inverse(push)[faces.owners])
         ring.close()
         compliances.append(np.abs(values).mean())

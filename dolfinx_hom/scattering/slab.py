@@ -9,9 +9,9 @@ from petsc4py import PETSc
 
 from ..arrays import Array
 from ..operators.bloch import BlochOperator, StiffnessProduct
+from ..operators.faces import Faces, cut_loose
 from ..solvers.blocks import apply, combine, stored_copy, triple_product
 from .crossing import Crossing
-from .faces import Faces, cut_loose
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +62,7 @@ class MeshedSlab:
 
     def __init__(self, operator: BlochOperator, crossing: Crossing) -> None:
         self.operator = operator
-        self.faces, self._P = cut_loose(operator.constraints, crossing)
+        self.faces, self._P = cut_loose(operator, crossing.depth, crossing.transverse)
         self._PH = self._P.hermitianTranspose(PETSc.Mat())
         self._nodal_stiffness = operator.stiffness
         self.matrices = Dynamic(operator.stiffness, operator.mass).map(self._constrain)
@@ -81,8 +81,8 @@ class MeshedSlab:
 
     def accurate_forces(self, omega: complex, block: Array) -> Array:
         """(K − ω²M)·block, by the operator's accurate product."""
-        elastic, _ = self._accurate_stiffness(self.nodal(block), with_energies=False)
-        return self.restrict(elastic) - omega**2 * apply(self.matrices.M, block)
+        restoring, _ = self._accurate_stiffness(self.nodal(block), with_energies=False)
+        return self.restrict(restoring) - omega**2 * apply(self.matrices.M, block)
 
     def close(self) -> None:
         """Free the matrices."""

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.linalg import qr, solve_triangular
 
 from ..arrays import Array
+from ..operators.faces import Faces
 from ..parallel import joined, total
 from ..solvers.blocks import inner
-from .faces import Faces
 
 
 class StateMetric:

@@ -1,23 +1,17 @@
 """Solves with K − λM, which is singular, on the complement of its null space."""
 
-from collections.abc import Callable
-from contextlib import ExitStack
-
 import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Array
-from ..errors import ComputationError
 from .blocks import apply, column_products, combine, inner
-from .failures import translated
-from .implicit import BlockFunction
-from .inverse import Approach, Inverse
+from .inverse import Inverse, SolverOptions
+from .stacked import solve_by_gmres
 
 # As a share of the largest known eigenvalue: far above rounding, and far below any gap.
 _IMAGINARY_SHIFT = 1e-7
 # Each further digit of the residual costs multigrid several cycles.
 _MULTIGRID_TOL = 1e-7
-_RESTART = 30
 # A load has no part outside Φ if deflation leaves this share of it.
 _ALL_DEFLATED = 1e-13
 
@@ -37,7 +31,7 @@ class DeflatedSolver:
         vectors: Their M-orthonormal eigenvectors.
         deflated: The indices of Φ among them.
         scale: The size of the lowest non-zero eigenvalues, roughly.
-        approach: How to invert.
+        options: How to invert.
         tol: The relative residual to reach.
     """
 
@@ -49,10 +43,10 @@ class DeflatedSolver:
         vectors: Array,
         deflated: Array,
         scale: float,
-        approach: Approach,
+        options: SolverOptions,
         tol: float = 1e-11,
     ) -> None:
-        self._tol = tol if approach.exact else max(tol, _MULTIGRID_TOL)
+        self._tol = tol if options.exact else max(tol, _MULTIGRID_TOL)
         self._K = K
         self._M = M
         self._comm = K.comm.tompi4py()
@@ -61,12 +55,12 @@ class DeflatedSolver:
         self._weighted = apply(M, vectors)
         self._others = np.setdiff1d(np.arange(len(values)), deflated)
         self._deflated = deflated
-        self._exact = approach.exact
+        self._exact = options.exact
         # An imaginary shift makes the factorization regular, and stable without pivoting.
         top = max(values.max(), scale)
         middle = values[deflated].mean() if len(deflated) else 0.0
-        self._shift = middle + _IMAGINARY_SHIFT * 1j * top if approach.exact else -top / 2
-        self._inverse = Inverse(combine([(1, K), (-self._shift, M)]), approach)
+        self._shift = middle + _IMAGINARY_SHIFT * 1j * top if options.exact else -top / 2
+        self._inverse = Inverse(combine([(1, K), (-self._shift, M)]), options)
 
     def beyond_known(self, block: Array) -> Array:
         """The approximate solution on the complement of all known eigenvectors."""
@@ -84,11 +78,10 @@ class DeflatedSolver:
             sizes > _ALL_DEFLATED * np.sqrt(column_products(self._comm, loads, loads))
         )
         solutions = np.zeros(loads.shape, dtype=complex, order="F")
-        # A factorization takes all columns at once. Multigrid's many iterates would fill the
-        # memory.
-        for columns in (
-            np.array_split(active, 1 if self._exact else len(active)) if len(active) else ()
-        ):
+        if not len(active):
+            return solutions
+        # A factorization takes all columns at once. Multigrid's iterates would fill the memory.
+        for columns in np.array_split(active, 1 if self._exact else len(active)):
             unit_loads = left[:, columns] / sizes[columns]
             solutions[:, columns] = self._iterate(eigenvalues[columns], unit_loads) * sizes[columns]
         return solutions
@@ -105,8 +98,8 @@ class DeflatedSolver:
             return self.beyond_known(block) + known @ (inner(self._comm, known, block) / distances)
 
         # What the factorization leaves of an error, beyond the known eigenvectors.
-        room = max(self._values.max() - eigenvalues.max(), 1e-300)
-        left = np.abs(eigenvalues - self._shift).max() / room
+        clearance = max(self._values.max() - eigenvalues.max(), 1e-300)
+        left = np.abs(eigenvalues - self._shift).max() / clearance
         if self._comm.bcast(left < self._tol**0.5):
             first = precondition(loads)
             step = precondition(loads - multiply(first))
@@ -116,35 +109,7 @@ class DeflatedSolver:
             ):
                 return first + step
 
-        def stacked(function: Callable[[Array], Array]) -> BlockFunction:
-            return BlockFunction(
-                lambda x: function(x.reshape(loads.shape, order="F")).reshape(-1, 1, order="F")
-            )
-
-        matrix = stacked(multiply).as_matrix(((loads.size, None),) * 2, self._K.comm)
-        ksp = PETSc.KSP().create(matrix.comm)
-        x, b = matrix.createVecs()
-        with ExitStack() as cleanup:
-            for owned in (matrix, ksp, x, b):
-                cleanup.callback(owned.destroy)
-            ksp.setOptionsPrefix("hom_corrector_")
-            ksp.setOperators(matrix)
-            ksp.setType("gmres")
-            ksp.setPCSide(PETSc.PC.Side.LEFT)
-            ksp.setGMRESRestart(_RESTART)
-            ksp.pc.setType("python")
-            ksp.pc.setPythonContext(stacked(precondition))
-            ksp.setTolerances(rtol=self._tol, atol=0, max_it=1000)
-            ksp.setFromOptions()
-            b.array[:] = loads.ravel(order="F")
-            with translated("a corrector's solver"):
-                ksp.solve(b, x)
-            if ksp.getConvergedReason() <= 0:
-                raise ComputationError(
-                    f"a corrector did not converge in {ksp.getIterationNumber()} iterations "
-                    f"(PETSc reason {ksp.getConvergedReason()})"
-                )
-            return np.array(x.array_r).reshape(loads.shape, order="F")
+        return solve_by_gmres(self._comm, multiply, precondition, loads, self._tol)
 
     def __enter__(self) -> "DeflatedSolver":
         return self
@@ -155,7 +120,7 @@ class DeflatedSolver:
 
 def solve_indefinite(K: PETSc.Mat, M: PETSc.Mat, eigenvalue: complex, loads: Array) -> Array:
     """Solve (K − λM) x = b by factorization, for a λ that is no eigenvalue. Collective."""
-    with Inverse(combine([(1, K), (-eigenvalue, M)]), Approach()) as inverse:
+    with Inverse(combine([(1, K), (-eigenvalue, M)]), SolverOptions()) as inverse:
         solution = inverse(loads)
         # One step of refinement restores what pivoting for sparsity loses.
         return solution + inverse(loads - apply(K, solution) + eigenvalue * apply(M, solution))

@@ -7,7 +7,7 @@ from functools import cache
 from petsc4py import PETSc
 
 from ..arrays import Array
-from ..errors import ComputationError
+from ..errors import ComputationError, ConvergenceError
 from .blocks import column_products, through_dense
 from .failures import translated
 
@@ -27,11 +27,13 @@ _MORE_WORKSPACE = (100, 400, 1600, 6400)
 _PLAIN_ANALYSIS = {6: 0, 8: 1, 12: 1}
 
 
-def factorize(ksp: PETSc.KSP, matrix: PETSc.Mat, symmetric: bool, rough: bool = False) -> None:
+def factorize(
+    ksp: PETSc.KSP, matrix: PETSc.Mat, symmetric: bool, single_precision: bool = False
+) -> None:
     """Make `ksp` a direct solver, and set it up. Collective.
 
     MUMPS has a symmetric factorization, but no Hermitian one. Pivoting can outgrow the work space
-    that it planned for, and then it gets more. A `rough` one is in single precision if it can be.
+    that it planned for, and then it gets more. Single precision is used only if this PETSc has it.
     """
     has = PETSc.Sys.hasExternalPackage
     shared = matrix.comm.size > 1
@@ -40,7 +42,7 @@ def factorize(ksp: PETSc.KSP, matrix: PETSc.Mat, symmetric: bool, rough: bool = 
         raise ComputationError("this PETSc has no parallel factorization: use --solver iterative")
     kind = "cholesky" if symmetric and package == "mumps" else "lu"
     matrix.setOption(PETSc.Mat.Option.SYMMETRIC, kind == "cholesky")
-    single = rough and package == "mumps" and _has_single_precision()
+    single = single_precision and package == "mumps" and _has_single_precision()
     with _option(ksp, "pc_precision", "single") if single else nullcontext():
         code = _try_factorization(ksp, matrix, kind, package)
         for percent in _MORE_WORKSPACE:
@@ -53,7 +55,7 @@ def factorize(ksp: PETSc.KSP, matrix: PETSc.Mat, symmetric: bool, rough: bool = 
                 code = _try_factorization(ksp, matrix, kind, package)
     if ksp.pc.getFailedReason():
         detail = f" (MUMPS error {code})" if code else ""
-        raise ComputationError(
+        raise ConvergenceError(
             f"a factorization failed: the matrix is singular, or memory ran out{detail}"
         )
 
@@ -64,13 +66,15 @@ def largest_pivots(ksp: PETSc.KSP) -> AbstractContextManager[None]:
 
 
 def solve_factored(
-    ksp: PETSc.KSP, matrix: PETSc.Mat, block: Array, unit: float, rough: bool
+    ksp: PETSc.KSP, matrix: PETSc.Mat, block: Array, unit: float, single_precision: bool
 ) -> Array:
     """The inverse of `unit` times the factored matrix, applied to a block. Collective."""
-    # Single precision has no room for the user's units.
-    sizes = column_products(matrix.comm.tompi4py(), block, block) ** 0.5 + 1e-300 if rough else 1.0
+    sizes: Array | float = 1.0
+    if single_precision:  # It has no room for the user's units.
+        sizes = column_products(matrix.comm.tompi4py(), block, block) ** 0.5 + 1e-300
+        block = block / sizes
     with translated("a solve with a factorization"):
-        solutions = through_dense(ksp.matSolve, matrix, block / sizes if rough else block)
+        solutions = through_dense(ksp.matSolve, matrix, block)
     solutions *= sizes / unit
     return solutions
 
@@ -127,7 +131,7 @@ def _has_single_precision() -> bool:
     try:
         with _option(ksp, "pc_precision", "single"):
             return _try_factorization(ksp, matrix, "lu", "mumps") == 0
-    except ComputationError:
+    except ConvergenceError:
         return False
     finally:
         ksp.destroy()

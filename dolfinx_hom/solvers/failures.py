@@ -5,12 +5,12 @@ from contextlib import contextmanager
 
 from petsc4py import PETSc
 
-from ..errors import ComputationError
+from ..errors import ConvergenceError
 
 
 @contextmanager
 def translated(solver: str) -> Iterator[None]:
-    """Raise a `ComputationError` for an error of PETSc's, and a callback's own error as it was."""
+    """Raise a `ConvergenceError` for an error of PETSc's, and a callback's own error as it was."""
     try:
         yield
     except (PETSc.Error, SystemError) as error:
@@ -20,7 +20,7 @@ def translated(solver: str) -> Iterator[None]:
             cause = deeper
         if not isinstance(cause, PETSc.Error | SystemError):
             raise cause from None
-        raise ComputationError(f"{solver} failed: {_reason(cause)}") from error
+        raise ConvergenceError(f"{solver} failed: {_reason(cause)}") from error
 
 
 def _reason(error: BaseException) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Array
-from ..errors import ComputationError
+from ..errors import ConvergenceError
 from .blocks import column_products, inner, whitening
 from .factorization import factorize, largest_pivots, solve_factored
 from .failures import translated
@@ -43,7 +43,7 @@ class Coarsening:
 
 
 @dataclass(frozen=True, eq=False)
-class Approach:
+class SolverOptions:
     """How to invert a matrix.
 
     Attributes:
@@ -52,7 +52,7 @@ class Approach:
             of the matrix in that gauge, which is positive definite too.
         coarsening: For multigrid, what it knows of the unknowns.
         symmetric: Whether the matrix equals its transpose, which halves a factorization.
-        rough: Whether a factorization in single precision will do, which halves it again.
+        single_precision: Whether factors in single precision will do, which halves them again.
         lopsided: Whether its entries differ widely from their mirror images. A factorization then
             takes the largest pivots, since milder ones let rounding grow without bound.
     """
@@ -60,7 +60,7 @@ class Approach:
     gauge: Array | None = None
     coarsening: Coarsening = Coarsening()
     symmetric: bool = False
-    rough: bool = False
+    single_precision: bool = False
     lopsided: bool = False
 
     @property
@@ -85,23 +85,23 @@ def _set_rigid_motions(matrix: PETSc.Mat, motions: Array) -> None:
 class Inverse:
     """Applies the inverse of a matrix to blocks. It takes the matrix over. Collective."""
 
-    def __init__(self, matrix: PETSc.Mat, approach: Approach) -> None:
+    def __init__(self, matrix: PETSc.Mat, options: SolverOptions) -> None:
         self._matrix = matrix
-        self._gauge = approach.gauge
-        self._rough = approach.rough
+        self._gauge = options.gauge
+        self._single_precision = options.single_precision
         self._ksp = ksp = PETSc.KSP().create(matrix.comm)
         # Unit entries keep the solvers' absolute pivot thresholds out of the user's units.
         self._size = matrix.norm(PETSc.NormType.INFINITY)
         matrix.scale(1 / self._size)
         ksp.setOperators(matrix)
         try:
-            if approach.gauge is None:
+            if options.gauge is None:
                 ksp.setOptionsPrefix("hom_factor_")
-                with largest_pivots(ksp) if approach.lopsided else nullcontext():
-                    factorize(ksp, matrix, approach.symmetric, approach.rough)
+                with largest_pivots(ksp) if options.lopsided else nullcontext():
+                    factorize(ksp, matrix, options.symmetric, options.single_precision)
             else:
-                self._use_multigrid(approach.gauge, approach.coarsening)
-        except ComputationError:
+                self._use_multigrid(options.gauge, options.coarsening)
+        except ConvergenceError:
             self.destroy()
             raise
 
@@ -131,10 +131,10 @@ class Inverse:
             _set_rigid_motions(algebraic, coarsening.rigid_motions)
         if coarse is not None:
             algebraic.destroy()  # The coarse solver keeps it alive.
-        options = PETSc.Options(self._ksp.getOptionsPrefix())
+        database = PETSc.Options(self._ksp.getOptionsPrefix())
         for name, value in (_ALGEBRAIC if coarse is None else _TWO_LEVEL).items():
-            if not options.hasName(name):
-                options[name] = value
+            if not database.hasName(name):
+                database[name] = value
         self._ksp.setFromOptions()
         with translated("multigrid"):
             self._ksp.setUp()
@@ -142,7 +142,9 @@ class Inverse:
     def __call__(self, block: Array) -> Array:
         """The inverse times `block`."""
         if self._gauge is None:
-            return solve_factored(self._ksp, self._matrix, block, self._size, self._rough)
+            return solve_factored(
+                self._ksp, self._matrix, block, self._size, self._single_precision
+            )
         # One vector at a time: PETSc's block multigrid crashes on several ranks.
         result = np.empty(block.shape, complex, order="F")
         x, b = self._matrix.createVecs()

@@ -39,8 +39,8 @@ class Bands(Result):
             along k (at Γ, along x), across k, and out of a plate's plane, (points, bands, 3).
         location: For a ribbon, off a grid: the shares of each mode's kinetic energy in the lower,
             the middle and the upper quarter of its width, (points, bands, 3).
-        bulk: With it, the least and the largest ω of each band of its crystals at each k, sampled
-            at 48 wavenumbers across, (points, bands of the crystals, 2).
+        bulk: For a ribbon, the least and the largest ω of each band of its crystals at each k,
+            sampled at 48 wavenumbers across, (points, bands of the crystals, 2).
         derivatives: If asked for, ∂ω/∂p for each parameter, (points, bands), at a fixed k in the
             reciprocal basis. At a repeated frequency they are those of its branches, ascending.
         quality_factor: If materials have a `loss`, ω is that without it, and this is each mode's Q
@@ -82,7 +82,11 @@ class Bands(Result):
     _filled_in: dict[str, BandSurfaces] | None = None
 
     def __repr__(self) -> str:
-        layout = " of a grid" if self.grid else "" if self.distance is None else " of a path"
+        layout = ""
+        if self.grid:
+            layout = " of a grid"
+        elif self.distance is not None:
+            layout = " of a path"
         return (
             f"<Bands: {self.omega.shape[1]} bands at {len(self.k):,} points{layout}, ω up to "
             f"{self.omega.max():.4g}, {len(self.gaps)} gaps, error {self.error_estimate:.0e}>"
@@ -92,16 +96,6 @@ class Bands(Result):
     def k_reduced(self) -> Array:
         """The wavevectors in the reciprocal basis."""
         return np.round(self.lattice.reduced(self.k), 14) + 0.0
-
-    def ranges(self) -> tuple[Array, Array]:
-        """Internal: each band's least and largest ω, with the gaps' edges between the points."""
-        low = self.omega.min(axis=0)
-        high = self.omega.max(axis=0)
-        for gap in self.gaps:
-            low[gap.bands[1] - 1] = gap.upper
-            if gap.bands[0]:
-                high[gap.bands[0] - 1] = gap.lower
-        return low, high
 
     def branches(self) -> Array:
         """ω along a path, with each column following one branch through its crossings."""
@@ -146,6 +140,7 @@ class Bands(Result):
         if self.lattice.dimension == 1:
             raise InputError("contours need two or three dimensions")
         for band, values in enumerate(np.sqrt(np.moveaxis(self._plane.values, -1, 0))):
+            # A band may reach beyond its samples, but not by half its range.
             if abs(level - np.clip(level, values.min(), values.max())) > np.ptp(values) / 2:
                 continue
             contour = trace_contour(self.lattice, self._plane, band, level)
@@ -164,13 +159,6 @@ class Bands(Result):
         if not found and level > self.omega[:, -1].max():
             raise InputError(f"ω = {level:g} is above the bands that were computed: ask for more")
         return found
-
-    def filled_in(self) -> dict[str, BandSurfaces]:
-        """Internal: the grids for densities and contours, where they are denser than this one."""
-        if self.grid is None or (self._zone_model is None and not self._filled_in):
-            return {}
-        grids = {"zone": self._zone} | ({"plane": self._plane} if self.k.shape[1] == 3 else {})
-        return {name: grid for name, grid in grids.items() if grid.count > self.grid}
 
     def _require_grid(self, what: str) -> None:
         if self.grid is None:
@@ -233,3 +221,25 @@ class Bands(Result):
         return BandSurfaces(
             basis, values.reshape(*shape, -1), slopes.reshape(*shape, *slopes.shape[1:])
         )
+
+
+def band_ranges(bands: Bands) -> tuple[Array, Array]:
+    """Each band's least and largest ω, with the gaps' edges that lie between the points."""
+    lowest = bands.omega.min(axis=0)
+    highest = bands.omega.max(axis=0)
+    for gap in bands.gaps:
+        below, above = gap.bands
+        lowest[above - 1] = gap.upper
+        if below:
+            highest[below - 1] = gap.lower
+    return lowest, highest
+
+
+def denser_grids(bands: Bands) -> dict[str, BandSurfaces]:
+    """The grids behind the densities and contours of some bands, if they are finer than its own."""
+    if bands.grid is None or (bands._zone_model is None and not bands._filled_in):
+        return {}
+    grids = {"zone": bands._zone}
+    if bands.lattice.dimension == 3:
+        grids["plane"] = bands._plane
+    return {name: grid for name, grid in grids.items() if grid.count > bands.grid}

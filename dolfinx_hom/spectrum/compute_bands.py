@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import whole_number
+from ..arrays import Array, whole_number
 from ..errors import InputError, require_choice, warn
 from ..geometry.lattices.symmetry_points import find_zone
 from ..media.convergence import warn_if_short
-from ..media.medium import Medium, Numerics, Resolution
+from ..media.medium import Medium
+from ..media.requests import default_bands, resolution_for
+from ..media.resolution import Numerics, Resolution
 from ..progress import announce
 from .bands import Bands
 from .eigensolves.derivatives import differentiating, for_derivatives, quality_factors
@@ -21,7 +23,8 @@ from .points.observables import Observer, polarisation
 from .reduced.zone_model import ZoneModel
 from .sweeps.inner_bands import sweep_near
 from .sweeps.ribbons import location, projected_bands
-from .sweeps.sweep import Sweep, sweep
+from .sweeps.sweep import sweep
+from .sweeps.swept_bands import Sweep
 from .zone.band_survey import SURVEY_GRID
 from .zone.gaps import differentiate_gaps, find_gaps
 
@@ -60,77 +63,94 @@ def compute_bands(
         numerics: Expert choices.
         checkpoint: A folder for finished work, from which an interrupted call resumes.
     """
-    lattice = cell.lattice
     cell.require_lossless(but_for_loss=True)
     if sum(choice is not None for choice in (at, path, grid)) > 1:
         raise InputError("give only one of at, path and grid")
     if near is not None and grid is not None:
         raise InputError("near applies to points and paths: gaps and densities need every band")
     require_choice("method", method, ("auto", "reduced", "direct"))
-    count = cell.default_bands() if bands is None else whole_number(bands, "bands")
-    resolution = cell.resolution(tol, count, numerics, near)
-    if at is not None:
-        kpoints = listed_points(lattice, at)
-    elif grid is not None:
-        kpoints = grid_points(lattice, grid)
-    else:
-        # An edge state may run one way only, so a ribbon shows both halves of its zone.
-        default = "-0.5;G;X" if cell.ribbon else find_zone(lattice).path
-        kpoints = path_points(lattice, default if path is None else path, points)
+    count = default_bands(cell) if bands is None else whole_number(bands, "bands")
+    resolution = resolution_for(cell, tol, count, numerics, near)
+    kpoints = _wavevectors(cell, at, path, points, grid)
 
-    saved = open_checkpoint(checkpoint)
-    observers: list[Observer] = [polarisation] if cell.elastic and grid is None else []
-    if ribbon := cell.ribbon if grid is None else None:
+    # What else is read off the modes.
+    observers: list[Observer] = []
+    ribbon = cell.ribbon if grid is None else None
+    if cell.physics.has_polarisation and grid is None:
+        observers.append(polarisation)
+    if ribbon:
         observers.append(location(ribbon))
-    names = list(cell.parameters)
-    wanted = resolution
     if cell.has_loss:
         observers.append(quality_factors(cell, resolution.tol))
-        wanted = for_derivatives(cell, resolution)
         announce("these are the bands without loss, with each mode's quality factor to first order")
+    names = list(cell.parameters)
     if derivatives:
         observers.append(differentiating(cell, names, resolution.tol))
-        wanted = for_derivatives(cell, resolution)
+    swept = for_derivatives(cell, resolution) if derivatives or cell.has_loss else resolution
+
+    saved = open_checkpoint(checkpoint)
     route = sweep if near is None else sweep_near
-    result = route(cell, wanted, kpoints.k, method, saved, observers)
-    with closing(result):
-        gaps = find_gaps(kpoints, result, resolution.tol) if near is None else []
-        gaps = [gap for gap in gaps if gap.bands[1] <= count]
-        gaps = differentiate_gaps(gaps, kpoints.k, result, names) if derivatives else gaps
+    with closing(route(cell, swept, kpoints.k, method, saved, observers)) as result:
+        gaps = []
+        if near is None:
+            found = find_gaps(kpoints, result, resolution.tol)
+            gaps = [gap for gap in found if gap.bands[1] <= count]
+        if derivatives:
+            gaps = differentiate_gaps(gaps, kpoints.k, result, names)
         zone_model = _zone_model(result, kpoints, resolution)
     cell.comm.barrier()
     saved.clear()
-    warn_if_short(result.error_estimate, resolution.tol, obstacle=result.level.obstacle)
-    table = BandTable(result.bands.table[:, :count])
-    if (rates := table.observed("derivatives")) is not None and np.isnan(rates).any():
-        warn("the derivatives of the longest waves are lost to rounding, and are left out")
+    warn_if_short(result.error_estimate, resolution.tol, obstacle=result.discretisation.obstacle)
+
+    table = result.bands.lowest(count)
     omega = np.sqrt(table.values)
+    # ∇ω = ∇λ/2ω, which has no value at ω = 0.
     per_slope = 1 / (2 * np.where(omega > 0, omega, np.nan))
     velocity = table.slopes * per_slope[..., None]
-    errors = result.error_estimate * table.sensitivities * per_slope
+    velocity_error = result.error_estimate * table.sensitivities * per_slope
     return Bands(
         k=kpoints.k,
         omega=omega,
         group_velocity=velocity,
-        group_velocity_error=np.where(np.isnan(velocity).all(axis=2), np.nan, errors),
+        group_velocity_error=np.where(np.isnan(velocity).all(axis=2), np.nan, velocity_error),
         polarisation=table.observed("polarisation"),
         location=table.observed("location"),
         bulk=projected_bands(ribbon, kpoints.k, omega.max(), resolution.tol) if ribbon else None,
-        derivatives=None
-        if rates is None
-        else dict(zip(names, np.moveaxis(rates, 2, 0), strict=True)),
+        derivatives=_derivatives_by_name(table, names),
         quality_factor=table.observed("quality"),
         gaps=gaps,
         labels=kpoints.labels,
         distance=kpoints.distance,
         grid=kpoints.grid,
         near=resolution.near,
-        lattice=lattice,
+        lattice=cell.lattice,
         method=result.method,
-        dofs=result.level.operator.dofs,
+        dofs=result.discretisation.operator.dofs,
         error_estimate=result.error_estimate,
         _zone_model=zone_model,
     )
+
+
+def _wavevectors(cell: Medium, at: Any, path: Any, points: int, grid: int | None) -> KPoints:
+    """The points that a user has asked for, or else the cell's default path."""
+    if at is not None:
+        return listed_points(cell.lattice, at)
+    if grid is not None:
+        return grid_points(cell.lattice, grid)
+    if path is None:
+        # An edge state may run one way only, so a ribbon shows both halves of its zone.
+        path = "-0.5;G;X" if cell.ribbon else find_zone(cell.lattice).path
+    return path_points(cell.lattice, path, points)
+
+
+def _derivatives_by_name(table: BandTable, names: list[str]) -> dict[str, Array] | None:
+    """∂ω/∂p (points, bands) for each parameter, if they were asked for."""
+    rates = table.observed("derivatives")
+    if rates is None:
+        return None
+    if np.isnan(rates).any():
+        warn("the derivatives of the longest waves are lost to rounding, and are left out")
+    return dict(zip(names, np.moveaxis(rates, 2, 0), strict=True))
 
 
 def _zone_model(result: Sweep, kpoints: KPoints, resolution: Resolution) -> ZoneModel | None:
@@ -139,7 +159,7 @@ def _zone_model(result: Sweep, kpoints: KPoints, resolution: Resolution) -> Zone
         return None
     lattice = result.symmetry.lattice
     if kpoints.grid < (dense := SURVEY_GRID[lattice.dimension]):
-        result.cheap_solver(short_grid(lattice, dense))
+        result.train_for(short_grid(lattice, dense))
     if result.reduced is None:
         return None
     return ZoneModel(

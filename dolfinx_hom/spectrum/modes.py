@@ -9,9 +9,14 @@ from ..arrays import Array, vectors, whole_number
 from ..errors import InputError
 from ..geometry.lattices.lattice import Lattice
 from ..kept import Kept
-from ..media.convergence import ErrorEstimator, relative_change, steps, warn_if_short
-from ..media.medium import Discretisation, Medium, Numerics, Resolution
-from ..operators.bloch import Expansion
+from ..media.convergence import ErrorEstimator, relative_change, warn_if_short
+from ..media.discretisation import Discretisation
+from ..media.kept_fields import keep_fields
+from ..media.medium import Medium
+from ..media.refinement import steps
+from ..media.requests import default_bands, resolution_for
+from ..media.resolution import Numerics, Resolution
+from ..operators.expansion import Expansion
 from ..operators.tessellation import Tessellation
 from ..result import Result
 from .eigensolves.eigenmodes import Eigenmodes, nearest_run, solve_modes, solve_modes_near
@@ -25,7 +30,14 @@ _VECTOR_ERROR = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class _Fields:
-    """The eigenvalues and vectors of some modes and all that repeat them, and which are wanted."""
+    """The part of some modes that lives on the mesh.
+
+    Attributes:
+        expansion: The operator at their wavevector.
+        values: The eigenvalues of the wanted modes, and of all that repeat them.
+        vectors: Their unknowns.
+        wanted: Which of those the user has asked for.
+    """
 
     expansion: Expansion
     values: Array
@@ -87,13 +99,6 @@ class Modes(Result):
         rates = differentiate_modes(operator, nodal, fields.values, coefficient, split)
         return rates[fields.wanted]
 
-    def tessellate(self) -> Tessellation | None:
-        """Internal: the modes on the meshed cell, for drawing, if they are at hand. Collective."""
-        if self._fields is None:
-            return None
-        expansion, block = self._on_mesh
-        return expansion.operator.tessellate(expansion.nodal(block))
-
     def __repr__(self) -> str:
         return (
             f"<Modes: {len(self.omega)} at k = {self.k.round(4).tolist()}, ω from "
@@ -113,6 +118,14 @@ class Modes(Result):
         if self._fields is None:
             raise InputError("the modes' fields were not stored: call compute_modes again")
         return self._fields.value
+
+
+def tessellate_modes(modes: Modes) -> Tessellation | None:
+    """Some modes on the meshed cell, for drawing, if their fields are at hand. Collective."""
+    if modes._fields is None:
+        return None
+    expansion, block = modes._on_mesh
+    return expansion.operator.tessellate(expansion.nodal(block))
 
 
 def compute_modes(
@@ -135,9 +148,9 @@ def compute_modes(
         numerics: Expert choices.
     """
     k = parse_point(cell.lattice, at)[0]
-    count = cell.default_bands() if bands is None else whole_number(bands, "bands")
+    count = default_bands(cell) if bands is None else whole_number(bands, "bands")
     cell.require_lossless()
-    resolution = cell.resolution(tol, count, numerics, near)
+    resolution = resolution_for(cell, tol, count, numerics, near)
     fields, error = _converge(cell, resolution, k)
     return Modes(
         k=k.copy(),
@@ -146,41 +159,39 @@ def compute_modes(
         lattice=cell.lattice,
         dofs=fields.expansion.operator.dofs,
         error_estimate=error,
-        _fields=cell.keep(fields, lambda: _converge(cell, resolution, k)[0]),
+        _fields=keep_fields(cell, fields, lambda: _converge(cell, resolution, k)[0]),
     )
 
 
 def _converge(cell: Medium, resolution: Resolution, k: Array) -> tuple[_Fields, float]:
-    """The modes on the level that meets the tolerance, and the relative error of ω."""
+    """The modes on the first mesh that meets the tolerance, and the relative error of ω."""
     count = resolution.bands
     near = resolution.near
 
-    def solve(level: Discretisation) -> Eigenmodes:
-        operator = level.operator
-        tol = level.solver_tol(resolution)
-        wanted = max(min(count + _SPARE_MODES, operator.dofs), count)
-        if near is None:
-            modes = solve_modes(operator, k, wanted, tol, _VECTOR_ERROR)
-        else:
-            modes = solve_modes_near(operator, k, count, near, tol, _VECTOR_ERROR)
-        modes.expansion.release()
-        return modes
+    def solve(discretisation: Discretisation) -> Eigenmodes:
+        operator = discretisation.operator
+        tol = discretisation.solver_tol(resolution)
+        if near is not None:
+            return solve_modes_near(operator, k, count, near, tol, _VECTOR_ERROR)
+        with_spares = max(min(count + _SPARE_MODES, operator.dofs), count)
+        return solve_modes(operator, k, with_spares, tol, _VECTOR_ERROR)
 
     estimator = ErrorEstimator(cell, resolution.tol)
     for step in steps(cell, resolution, solve):
-        run = cell.comm.bcast(nearest_run(step.fine.values, count, near))
+        wanted = cell.comm.bcast(nearest_run(step.fine.values, count, near))
         before = step.coarse.values[nearest_run(step.coarse.values, count, near)]
-        change = relative_change(before, step.fine.values[run]).max()
-        if estimator.converged(change, step.fine_level, step.fine.rounding[run].max()):
+        change = relative_change(before, step.fine.values[wanted]).max()
+        if estimator.converged(change, step.discretisation, step.fine.rounding[wanted].max()):
             break
-    warn_if_short(estimator.estimate, resolution.tol, obstacle=step.fine_level.obstacle)
-    alike = near is None and len(step.coarse.values) == len(step.fine.values)
-    coarse = step.coarse if alike else step.fine
-    errors = step.fine_level.safety_factor * relative_change(coarse.values, step.fine.values)
-    groups = cell.comm.bcast(
-        repeated_groups(step.fine, step.fine_level, resolution.tol, None, errors)
-    )
-    basis = reproducible_basis(step.fine, groups)
-    end = next(group[-1] + 1 for group in groups if run.stop - 1 in group)
-    fields = _Fields(step.fine.expansion, step.fine.values[:end], basis[:, :end], run)
-    return fields, estimator.estimate
+    modes = step.fine
+    discretisation = step.discretisation
+    warn_if_short(estimator.estimate, resolution.tol, obstacle=discretisation.obstacle)
+
+    # Modes repeat if they differ by less than their errors, as far as those are known one by one.
+    errors = np.zeros(len(modes.values))
+    if near is None and len(step.coarse.values) == len(modes.values):
+        errors = discretisation.safety_factor * relative_change(step.coarse.values, modes.values)
+    groups = cell.comm.bcast(repeated_groups(modes, discretisation, resolution.tol, None, errors))
+    basis = reproducible_basis(modes, groups)
+    end = next(group[-1] + 1 for group in groups if wanted.stop - 1 in group)
+    return _Fields(modes.expansion, modes.values[:end], basis[:, :end], wanted), estimator.estimate

@@ -12,8 +12,12 @@ from .. import limits
 from ..arrays import Array, positive_number, whole_number
 from ..errors import InputError, warn
 from ..homogenization.band_selection import band_indices
-from ..media.convergence import ErrorEstimator, steps, warn_if_short
-from ..media.medium import Discretisation, Medium, Numerics
+from ..media.convergence import ErrorEstimator, warn_if_short
+from ..media.discretisation import Discretisation
+from ..media.medium import Medium
+from ..media.refinement import steps
+from ..media.requests import resolution_for
+from ..media.resolution import Numerics
 from ..parallel import from_root, share_out
 from ..progress import report
 from ..spectrum.points.kpoints import grid_points, listed_points, parse_point
@@ -84,7 +88,7 @@ def compute_topology(
         if (radius := positive_number(radius, "radius")) > 2 * lattice.zone_radius:
             raise InputError(f"the radius {radius:g} is wider than the zone: is it in 1/length?")
     k = None if at is None else listed_points(lattice, at).k
-    resolution = cell.resolution(tol, bands.stop, numerics)
+    resolution = resolution_for(cell, tol, bands.stop, numerics)
 
     contacts = find_contacts(cell, resolution, bands)
     if contacts.complaint and not local:
@@ -95,13 +99,13 @@ def compute_topology(
         for step in steps(cell, resolution, partial(job.measure, cleanup=cleanup)):
             if step.coarse is not step.fine:
                 step.coarse.frames.close()
-            if estimator.converged(step.fine.change_from(step.coarse), step.fine_level, 0.0):
+            if estimator.converged(step.fine.change_from(step.coarse), step.discretisation, 0.0):
                 break
         found, error = job.complete(step.fine, grid)
     if contacts.complaint:
         warn(f"{contacts.complaint}, for a Chern number or a flux")
     error += estimator.estimate
-    warn_if_short(error, job.accuracy, "the phases and curvatures", step.fine_level.obstacle)
+    warn_if_short(error, job.accuracy, "the phases and curvatures", step.discretisation.obstacle)
     return Topology(
         bands=tuple(n + 1 for n in bands),
         lattice=lattice,
@@ -109,7 +113,7 @@ def compute_topology(
         curvature=None if k is None else curvature_of(step.fine.tensors),
         valley=valley,
         radius=radius,
-        dofs=step.fine_level.operator.dofs,
+        dofs=step.discretisation.operator.dofs,
         error_estimate=error,
         **found,
     )
@@ -157,9 +161,9 @@ class _Job:
         axes, triangle = np.linalg.qr(self.cell.lattice.reciprocal[:2].T)
         return np.asarray((axes * np.sign(np.diag(triangle))).T)
 
-    def measure(self, level: Discretisation, cleanup: ExitStack) -> _Measured:
+    def measure(self, discretisation: Discretisation, cleanup: ExitStack) -> _Measured:
         """The curvatures and a few loops on one level: Wilson loops first, the valley's last."""
-        operator = level.operator
+        operator = discretisation.operator
         lattice = self.cell.lattice
         frames = Frames(operator, self.bands, _BASIS_SHARE * self.accuracy, self.cell.comm)
         cleanup.enter_context(closing(frames))

@@ -6,9 +6,10 @@ import numpy as np
 
 from ..arrays import Array, distinct_rows
 from ..errors import show_point
-from ..media.medium import Medium, Resolution
+from ..media.medium import Medium
+from ..media.resolution import Resolution
 from ..spectrum.zone.band_survey import BandSurvey, sweep_zone
-from ..spectrum.zone.extrema import ExtremumFinder, Goal, sampled_extremes
+from ..spectrum.zone.extrema import CONTACT, ExtremumFinder, Goal, sampled_extremes
 
 # Two bands that run side by side have a near contact at every point, and this many stand for all.
 _MOST_STARTS = 32
@@ -56,7 +57,7 @@ def _nearest_approaches(
     cell: Medium, resolution: Resolution, edges: list[int]
 ) -> dict[int, tuple[Array, bool]]:
     """For each n, where bands n and n + 1 come near, nearest first, and whether they touch."""
-    if not (edges := [n for n in edges if 0 < n < (cell.band_count or np.inf)]):
+    if not (edges := [n for n in edges if 0 < n < cell.band_count]):
         return {}
     wanted = replace(resolution, bands=max(edges) + 1)
     found = {}
@@ -76,7 +77,7 @@ def _local_minima(survey: BandSurvey, edge: int, tol: float) -> tuple[Array, Arr
     pairs = zone.bands.values.T[edge - 1 : edge + 1]
     if (sampled := are_touching(pairs[0], pairs[1], tol)).any():
         return zone.positions[sampled][:_MOST_STARTS], pairs[:, sampled][:, :_MOST_STARTS]
-    best, *others = sampled_extremes(survey, Goal(edge, 0))
+    best, *others = sampled_extremes(survey, Goal(edge, CONTACT))
     ends = [best[0], *(start for start, reach in others if reach >= 0)][:_MOST_STARTS]
     finder = ExtremumFinder(survey, survey.solver, tol)
     before = np.inf
@@ -86,4 +87,4 @@ def _local_minima(survey: BandSurvey, edge: int, tol: float) -> tuple[Array, Arr
         before = gap * (gap > tol * finder.lowest[edge])
     k = lattice.fold(np.array([end.k for end in ends]))
     k = k[distinct_rows(np.round(k / lattice.zone_radius, 7) + 0.0)[0]]
-    return k, survey.symmetry.solve(survey.solver.solve_scattered, k).values.T[edge - 1 : edge + 1]
+    return k, survey.symmetry.solve(survey.solver.solve, k).values.T[edge - 1 : edge + 1]

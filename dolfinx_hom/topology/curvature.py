@@ -19,7 +19,7 @@ def geometric_tensor(
     """⟨∂_i u|∂_j u⟩ outside the group, summed over it, (d, d). Collective over the operator."""
     count = max(min(bands.stop + 2, operator.dofs), bands.stop)
     modes = solve_modes(operator, k, count, tol, field_accuracy(operator, tol))
-    try:
+    with modes.expansion:
         for edge in (bands.start, bands.stop):
             if 0 < edge < count and are_touching(modes.values[edge - 1], modes.values[edge], tol):
                 raise InputError(
@@ -40,8 +40,6 @@ def geometric_tensor(
         first = np.hstack([correctors.terms[tuple(axis)] for axis in np.eye(len(k), dtype=int)])
         products = space.dot(first, apply(mass, first))
         return np.einsum("injn->ij", products.reshape((len(k), len(bands)) * 2))
-    finally:
-        modes.expansion.release()
 
 
 def curvature_of(tensors: Array) -> Array:

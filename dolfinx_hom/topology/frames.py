@@ -1,6 +1,5 @@
 """The periodic parts u of some bands at any wavevector, and their overlaps."""
 
-from contextlib import suppress
 from functools import lru_cache
 
 from mpi4py import MPI
@@ -8,14 +7,13 @@ from mpi4py import MPI
 import numpy as np
 
 from ..arrays import Array
-from ..errors import ComputationError
 from ..operators.bloch import BlochOperator
 from ..parallel import from_root
 from ..solvers.blocks import apply, inner
 from ..spectrum.eigensolves.eigenmodes import solve_modes
-from ..spectrum.eigensolves.long_waves import REDUCED_FROM, are_long
-from ..spectrum.reduced.mesh_convergence import UNKNOWNS_PER_BAND, seed_point
-from ..spectrum.reduced.reduced_solver import ReducedSolver, solve_seed
+from ..spectrum.eigensolves.long_waves import REDUCED_FROM
+from ..spectrum.reduced.reduced_solver import ReducedSolver, try_training
+from ..spectrum.reduced.seed import is_large_enough, solve_seed
 
 # The memory for fields at full size, on each rank.
 _CACHE_BYTES = 1e8
@@ -45,7 +43,7 @@ class Frames:
         self._comm = comm
         self._tol = max(accuracy**2, _FINEST_BASIS)
         self._solver: ReducedSolver | None = None
-        self._may_reduce = operator.dofs >= UNKNOWNS_PER_BAND * (bands.stop + 2)
+        self._may_reduce = is_large_enough(operator, bands.stop)
         self._coefficients: dict[Place, Array] = {}
         size = 32 * len(bands) * operator.components * operator.dofs / operator.comm.size
         self._fields = lru_cache(max(int(_CACHE_BYTES / size), 16))(self._solve)
@@ -53,25 +51,25 @@ class Frames:
     def prepare(self, k: Array) -> None:
         """Get ready for wavevectors among these (points, d)."""
         operator = self.operator
-        k = self.operator.lattice.fold(k)
-        k = k[~are_long(operator, k, REDUCED_FROM)]
-        count = self._bands.stop
+        k = operator.lattice.fold(k)
+        k = k[~operator.long_waves.are_drowned(k, REDUCED_FROM)]
         self._forget()
         if not (self._may_reduce and len(k)):
             return
-        with suppress(ComputationError):
-            if self._solver is None:
-                seed = solve_seed(operator, seed_point(operator.lattice, k), count, self._tol)
-                self._solver = ReducedSolver(seed, count, self._tol, self._comm)
-            self._solver.train(k)
-            if not self._solver.misses_bands(k):
-                return
-        self.close()
+
+        def new_solver() -> ReducedSolver:
+            count = self._bands.stop
+            seed = solve_seed(operator, k, count, self._tol)
+            return ReducedSolver(seed, count, self._tol, self._comm)
+
+        self._solver = try_training(lambda: self._solver or new_solver(), k)
+        self._may_reduce = self._solver is not None
 
     def overlap(self, k: Array, other: Array) -> Array:
         """The matrix of ⟨u(k)|u(other)⟩, weighted by ρ. Collective over the operator's ranks."""
-        (_, weighted), (fields, _) = (self._fields(self._place(at)) for at in (k, other))
-        wave = np.exp(1j * (self.operator.constraints.points @ (k - other)))
+        _, weighted = self._fields(self._place(k))
+        fields, _ = self._fields(self._place(other))
+        wave = np.exp(1j * (self.operator.points @ (k - other)))
         return inner(self.operator.comm, weighted, wave[:, None] * fields)
 
     def _place(self, k: Array) -> Place:
@@ -88,12 +86,10 @@ class Frames:
         if place not in self._coefficients:  # A second solve could choose other phases.
             if solver:
                 vectors = from_root(
-                    operator.comm, lambda: solver.model.eigenpairs(k[None], count)[1][0]
+                    operator.comm, lambda: solver.model.eigenpairs(k[None], count).vectors[0]
                 )
             else:
-                modes = solve_modes(operator, k, count, self._tol, self._tol**0.5 / 10)
-                vectors = modes.expansion.nodal(modes.vectors)
-                modes.expansion.release()
+                vectors = solve_modes(operator, k, count, self._tol, self._tol**0.5 / 10).fields
             self._coefficients[place] = vectors[:, self._bands]
         fields = self._coefficients[place]
         fields = solver.fields(k, fields) if solver else fields

@@ -11,10 +11,11 @@ from helpers import CUBIC, SQUARE, ball, box, case, crystal, gallery, relative_e
 import dolfinx_hom as hom
 from dolfinx_hom.geometry.mesh.gmsh_session import gmsh_model
 from dolfinx_hom.geometry.meshing import simplex_mesh, untangling
+from dolfinx_hom.media.requests import resolution_for
 
 
 def first_mesh(cell, tol, **numerics):
-    return cell.mesh(next(cell.levels(cell.resolution(tol, 1, hom.Numerics(**numerics)))))
+    return cell.mesh(next(cell.levels(resolution_for(cell, tol, 1, hom.Numerics(**numerics)))))
 
 
 @pytest.mark.slow

@@ -21,6 +21,7 @@ from hypothesis import strategies as st
 import dolfinx_hom as hom
 from dolfinx_hom.geometry.mesh.singularities import find_singularity
 from dolfinx_hom.geometry.meshing.crystal import Crystal
+from dolfinx_hom.media.requests import resolution_for
 
 
 def effective_modulus(cell, **options):
@@ -229,6 +230,6 @@ def test_a_fine_mesh_gets_geometry_that_is_just_good_enough():
 @pytest.mark.parametrize("tol", [1e-2, 1e-4])
 def test_a_sphere_has_its_volume_to_the_tolerance(tol):
     cell = crystal(CUBIC, ball([0, 0, 0], 0.25))
-    mesh = cell.mesh(next(cell.levels(cell.resolution(tol, 1, None))))[0]
+    mesh = cell.mesh(next(cell.levels(resolution_for(cell, tol, 1, None))))[0]
     sphere = np.pi / 48
     assert tol / 1000 < mesh.volume_error(np.array([1 - sphere, sphere])) < tol / 5

@@ -20,8 +20,8 @@ from helpers import (
 )
 
 import dolfinx_hom as hom
-from dolfinx_hom.geometry.materials import Material
 from dolfinx_hom.geometry.mesh.singularities import find_singularity
+from dolfinx_hom.physics.elastic import ELASTIC
 
 C = np.array([[4, 1.1, 0.5], [1.1, 2.5, -0.3], [0.5, -0.3, 0.9]])
 OBLIQUE = np.array([[1.1, 0], [0.3, 0.95]])
@@ -165,7 +165,7 @@ def test_the_greens_tensor_is_reciprocal_and_its_edges_approach_it():
 @pytest.mark.parametrize(("clamped", "exponent"), [(False, 0.5445), (True, 0.5952)])
 def test_the_exponent_of_a_corner_of_270_degrees(clamped, exponent):
     """Williams's roots, for ν = 0.3 in plane strain."""
-    tensor = Material("", hom.load(solid(SQUARE)).fillings[0].G, 1, True).tensor
+    tensor = ELASTIC.gradient_tensor(hom.load(solid(SQUARE)).fillings[0].G, 2)
     sides, axes = np.array([[0, 1], [1, 2], [2, 3]]), np.array([[1, 0], [0, 1], [-1, 0], [0, -1.0]])
     walls = clamped & np.isin(sides, [0, 3])
     found = find_singularity(sides, axes[sides], np.array([tensor] * 3), walls)

@@ -13,14 +13,14 @@ from petsc4py import PETSc
 
 import dolfinx_hom as hom
 from dolfinx_hom import garbage
-from dolfinx_hom.media import medium
+from dolfinx_hom.media import kept_fields
 
 X = np.array([[0.3], [1.7]])
 
 
 @pytest.fixture
 def small_shelf(monkeypatch):
-    monkeypatch.setattr(medium._RESULTS, "size", 2)
+    monkeypatch.setattr(kept_fields._RESULTS, "size", 2)
 
 
 def laminate(number):

@@ -15,7 +15,7 @@ import ufl
 from helpers import SQUARE, ball, crystal, parallelepiped, relative_error
 
 import dolfinx_hom as hom
-from dolfinx_hom.operators import continuum, finite_element
+from dolfinx_hom.operators import assembler, continuum
 from dolfinx_hom.parallel import joined
 
 WORLD, Shape = MPI.COMM_WORLD, dolfinx.mesh.CellType
@@ -46,13 +46,13 @@ def test_clamped_facets_of_a_users_mesh():
 
 def test_new_values_compile_nothing_and_leave_old_models_alone(monkeypatch):
     mesh = parallelepiped(Shape.triangle, np.eye(2), 5)
-    G, compiled, compile_form = dolfinx.fem.Constant(mesh, 1 + 0j), [], finite_element.compile_form
+    G, compiled, compile_form = dolfinx.fem.Constant(mesh, 1 + 0j), [], assembler.compile_form
 
     def recording(*args, **kwargs):
         compiled.append(compile_form(*args, **kwargs))
         return compiled[-1]
 
-    monkeypatch.setattr(finite_element, "compile_form", recording)
+    monkeypatch.setattr(assembler, "compile_form", recording)
     cell = hom.Cell(mesh, SQUARE, G=G, rho=2)
     before = hom.homogenize(cell, at="G", band=1)
     modules, G.value = {cffi.FFI().string(form.ufcx_form.signature) for form in compiled}, 9

@@ -10,8 +10,8 @@ from helpers import HEXAGONAL, SQUARE, crystal, free_bands, parallelepiped, rela
 from petsc4py import PETSc
 
 import dolfinx_hom as hom
-from dolfinx_hom.media.medium import Resolution
-from dolfinx_hom.operators.bloch import Expansion
+from dolfinx_hom.media.resolution import Resolution
+from dolfinx_hom.operators.expansion import Expansion
 from dolfinx_hom.solvers.blocks import apply, inner
 
 WORLD, Shape = MPI.COMM_WORLD, dolfinx.mesh.CellType
@@ -43,11 +43,13 @@ def test_constraints_hold_at_faces_edges_and_corners(cell_type, dimension, degre
             :, None
         ]
 
-    nodal, free = bloch_wave(operator.constraints.points), bloch_wave(expansion.points)
+    nodal, free = bloch_wave(operator.points), bloch_wave(expansion.points)
     np.testing.assert_allclose(expansion.nodal(free), nodal, atol=1e-12)
     # The constrained matrix is PᴴKP: it gives the energy of the unconstrained field.
     energy = inner(WORLD, nodal, apply(operator.stiffness, nodal))
-    np.testing.assert_allclose(inner(WORLD, free, apply(expansion.K, free)), energy, rtol=1e-12)
+    with expansion:
+        constrained = inner(WORLD, free, apply(expansion.K, free))
+    np.testing.assert_allclose(constrained, energy, rtol=1e-12)
 
 
 @pytest.mark.collective

@@ -9,7 +9,8 @@ from helpers import ROOT
 import dolfinx_hom as hom
 
 PACKAGE = ROOT / "dolfinx_hom"
-ROOMS = [
+PACKAGES = [
+    "physics",
     "geometry",
     "solvers",
     "operators",
@@ -64,10 +65,10 @@ def test_imports_run_one_way():
     }
     TopologicalSorter(graph).prepare()  # Raises at a cycle.
     for module, used in graph.items():
-        if module[0] in ROOMS:
-            assert all(other[0] not in ROOMS[ROOMS.index(module[0]) + 1 :] for other in used), (
-                module
-            )
+        if module[0] in PACKAGES:
+            assert all(
+                other[0] not in PACKAGES[PACKAGES.index(module[0]) + 1 :] for other in used
+            ), module
     assert not any(
         other[0] == "geometry"
         for module in graph
@@ -89,9 +90,14 @@ def test_the_parts_of_spectrum_import_one_way_too():
 
 def test_no_file_reaches_into_the_private_members_of_another():
     for path in PACKAGE.rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        nodes = list(ast.walk(ast.parse(path.read_text("utf-8"))))
+        members = [n for node in nodes if isinstance(node, ast.ClassDef) for n in node.body]
+        own = {n.name for n in members if isinstance(n, ast.FunctionDef)}
+        own |= {n.target.id for n in members if isinstance(n, ast.AnnAssign)}
+        for node in nodes:
             if isinstance(node, ast.Attribute) and node.attr[0] == "_" and node.attr[-1] != "_":
-                assert ast.unparse(node.value) in ("self", "cls", "os"), (path.name, node.attr)
+                is_own = ast.unparse(node.value) in ("self", "cls", "os") or node.attr in own
+                assert is_own, (path.name, node.attr)
 
 
 def test_the_architecture_page_names_every_file():

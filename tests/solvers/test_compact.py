@@ -5,7 +5,8 @@ import pytest
 from helpers import gallery
 
 from dolfinx_hom import Numerics
-from dolfinx_hom.operators.bloch import Expansion
+from dolfinx_hom.media.requests import resolution_for
+from dolfinx_hom.operators.expansion import Expansion
 from dolfinx_hom.solvers.blocks import apply, combine, diagonal
 from dolfinx_hom.solvers.implicit import function_of
 
@@ -15,7 +16,9 @@ def test_products_sums_and_diagonals():
     cell, k = gallery("asymmetric"), np.array([0.7, -1.9])
     stored, compact = (
         next(
-            cell.discretisations(cell.resolution(1e-2, 2, Numerics(solver=solver, parallel="mesh")))
+            cell.discretisations(
+                resolution_for(cell, 1e-2, 2, Numerics(solver=solver, parallel="mesh"))
+            )
         )
         for solver in ("direct", "iterative")
     )

@@ -14,7 +14,7 @@ from dolfinx_hom.solvers.eigen import lowest_eigenpairs
 from dolfinx_hom.solvers.entries import Springs
 from dolfinx_hom.solvers.failures import translated
 from dolfinx_hom.solvers.implicit import BlockFunction
-from dolfinx_hom.solvers.inverse import Approach, Inverse
+from dolfinx_hom.solvers.inverse import Inverse, SolverOptions
 
 WORLD = MPI.COMM_WORLD
 
@@ -76,7 +76,7 @@ def test_mumps_gets_more_work_space_when_it_asks():
         0,
     )
     try:
-        with Inverse(distributed(dense)[0], Approach()) as inverse:
+        with Inverse(distributed(dense)[0], SolverOptions()) as inverse:
             assert inverse._ksp.pc.getFactorMatrix().getMumpsIcntl(14) > 1
             np.testing.assert_allclose(dense @ inverse(np.ones((size, 1))), 1, atol=1e-6)
     finally:
@@ -89,7 +89,7 @@ def test_a_failure_inside_slepc_is_an_error_of_ours():
     PETSc.Options()["hom_eigen_eps_ncv"] = 2
     try:
         with pytest.raises(hom.ComputationError, match=r"eigensolver failed: .*ncv"):
-            lowest_eigenpairs(A, M, 5, 1.0, 1e-6, Approach())
+            lowest_eigenpairs(A, M, 5, 1.0, 1e-6, SolverOptions())
     finally:
         del PETSc.Options()["hom_eigen_eps_ncv"]
 
@@ -110,7 +110,7 @@ def test_copies_that_rounding_cannot_reveal_are_found(guessed):
     values = np.concatenate([[1.0] * 9, [2.0] * 6, 3 + np.arange(385.0)])
     (A, rows), (M, _) = distributed(np.diag(values)), distributed(np.eye(400))
     guess = np.eye(400, 16)[rows] if guessed else None
-    found, vectors = lowest_eigenpairs(A, M, 16, 1.0, 1e-6, Approach(), guess=guess)
+    found, vectors = lowest_eigenpairs(A, M, 16, 1.0, 1e-6, SolverOptions(), guess=guess)
     np.testing.assert_allclose(found, values[:16], rtol=1e-9)
     np.testing.assert_allclose(inner(WORLD, vectors, vectors), np.eye(16), atol=1e-9)
 
@@ -120,7 +120,7 @@ def test_a_guess_that_the_modes_hold_spares_the_search_for_copies(monkeypatch):
     A, M = (distributed(np.diag(entries))[0] for entries in (values, np.ones(200)))
     monkeypatch.delattr("dolfinx_hom.solvers.eigen._Problem.complete")
     guess = np.eye(200, 8) + 0.005 * np.random.default_rng(0).normal(size=(200, 8))
-    found, _ = lowest_eigenpairs(A, M, 8, 1.0, 1e-6, Approach(), guess=guess)
+    found, _ = lowest_eigenpairs(A, M, 8, 1.0, 1e-6, SolverOptions(), guess=guess)
     np.testing.assert_allclose(found, values[:8], rtol=1e-9)
 
 
@@ -131,7 +131,7 @@ def test_rough_factors_hold_in_units_beyond_single_precision(stiffness, load):
     dense = random.normal(size=(40, 40, 2)) @ [1, 1j] + 30 * np.eye(40)
     block = random.normal(size=(40, 3)) * [1, 1e-30, 0]
     matrix, rows = distributed(stiffness * dense)
-    with Inverse(matrix, Approach(rough=True)) as inverse:
+    with Inverse(matrix, SolverOptions(single_precision=True)) as inverse:
         found = joined(WORLD, inverse(load * block[rows])) * stiffness / load
     misses = np.abs(dense @ found - block).max(axis=0)
     assert (misses <= 1e-5 * np.abs(block).max(axis=0)).all()

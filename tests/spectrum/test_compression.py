@@ -5,7 +5,7 @@ import pytest
 from helpers import ball, crystal, free_bands, gallery, relative_error
 
 import dolfinx_hom as hom
-from dolfinx_hom.spectrum.reduced import reduced_basis
+from dolfinx_hom.spectrum.reduced import basis_training
 
 
 def weak_cell(seed):
@@ -24,15 +24,15 @@ def weak_cell(seed):
     ],
 )
 def test_compression_moves_no_band_at_any_point(make, where, monkeypatch):
-    found, compress = [], reduced_basis.compress
+    found, compress = [], basis_training.compress
 
-    def watched(model, k, limits, fixed):
-        mixing = compress(model, k, limits, fixed)
+    def watched(model, metric, k, limits, fixed):
+        mixing = compress(model, metric, k, limits, fixed)
         whole, kept = (each.eigenpairs(k, 4)[0] ** 0.5 for each in (model, model.restrict(mixing)))
-        found.append((mixing.shape[1] / model.size, relative_error(kept, whole) / limits[0]))
+        found.append((mixing.shape[1] / model.size, relative_error(kept, whole) / limits.tight))
         return mixing
 
-    monkeypatch.setattr(reduced_basis, "compress", watched)
+    monkeypatch.setattr(basis_training, "compress", watched)
     cell = make()
     assert hom.compute_bands(cell, bands=4, tol=1e-4, **where).method == "reduced"
     (share, cost), *_ = cell.comm.bcast(found)

@@ -8,13 +8,14 @@ from helpers import CUBIC, ball, box, crystal
 
 import dolfinx_hom as hom
 from dolfinx_hom.media.convergence import relative_change
+from dolfinx_hom.media.requests import resolution_for
 from dolfinx_hom.solvers import inverse
 from dolfinx_hom.spectrum.eigensolves.eigenmodes import solve_modes
 from dolfinx_hom.spectrum.reduced.look_ahead import look_ahead
 
 
 def two_levels(cell, tol, **numerics):
-    return islice(cell.discretisations(cell.resolution(tol, 3, hom.Numerics(**numerics))), 2)
+    return islice(cell.discretisations(resolution_for(cell, tol, 3, hom.Numerics(**numerics))), 2)
 
 
 def predicted_and_true(coarse, fine, monkeypatch):

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 import dolfinx_hom as hom
 from dolfinx_hom.homogenization import bands_around
 from dolfinx_hom.media import safety
+from dolfinx_hom.media.requests import resolution_for
 from dolfinx_hom.spectrum.eigensolves import direct_solver
 from dolfinx_hom.spectrum.points import checkpoint
 from dolfinx_hom.spectrum.reduced import reduced_solver
@@ -178,7 +179,7 @@ def test_only_the_pieces_of_an_earlier_call_count_as_resuming(monkeypatch, tmp_p
     reports = []
     monkeypatch.setattr(checkpoint, "report", lambda *words, **_: reports.append(words))
     cell = hom.Chain([1], [1])
-    operator = next(cell.discretisations(cell.resolution(None, 1, None))).operator
+    operator = next(cell.discretisations(resolution_for(cell, None, 1, None))).operator
     for expected in (0, 1):
         saved = checkpoint.open_checkpoint(tmp_path / "saved")
         for _ in range(2):
@@ -191,7 +192,7 @@ def test_a_basis_that_misses_a_band_serves_no_survey_and_no_model(monkeypatch):
     job = {"path": "G,X", "points": 3, "bands": 2, "tol": 1e-3}
     wanted = hom.compute_bands(cell, **job).gaps
     monkeypatch.setattr(reduced_solver.ReducedSolver, "check", lambda *_: np.inf)
-    monkeypatch.setattr(reduced_solver.ReducedSolver, "solve", None)
+    monkeypatch.setattr(reduced_solver.ReducedSolver, "train_and_solve", None)
     monkeypatch.setattr(bands_around.BandsAround, "at", None)
     assert hom.compute_bands(cell, **job).gaps[0].lower == pytest.approx(wanted[0].lower, rel=1e-3)
     assert hom.homogenize(cell, at="X", band=1, tol=1e-3, radius=0.01).validity_radius() > 0

@@ -9,7 +9,7 @@ import numpy as np
 from ...arrays import Array
 from ..lattices.lattice import Lattice
 from ..lattices.matching import equivalent, representatives
-from ..materials import Filling, corner_moduli, gradient_tensor, same_filling
+from ..materials import Filling, corner_moduli, physics_of, same_filling
 from .mesh_data import MeshData, facet_vertices, geometry_element
 from .singularities import (
     CUSP,
@@ -66,7 +66,7 @@ class CornerGrader:
         """The (vertex label, relative element size, singularity) of every corner."""
         mesh = self.mesh
         labels = self.vertex_labels
-        moduli = gradient_tensor(corner_moduli(fillings), 2)
+        moduli = physics_of(fillings).gradient_tensor(corner_moduli(fillings), 2)
         kinds = np.array([[same_filling(f, g) for g in fillings].index(True) for f in fillings])
         # Facet i lies opposite vertex i, so the sides at a vertex are the other two facets.
         edges = mesh.facet_labels(self.lattice)

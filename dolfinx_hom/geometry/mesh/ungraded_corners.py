@@ -6,9 +6,9 @@ import numpy as np
 
 from ...arrays import Array, distinct_rows
 from ...parallel import joined
+from ...physics.physics import Physics
 from ..lattices.lattice import Lattice
 from ..lattices.matching import equivalent, representatives
-from ..materials import gradient_tensor
 from .singularities import Singularity, find_singularity
 
 # That of a crack's tip. Only a fan with three or more interfaces, or a clamp, can be worse.
@@ -20,7 +20,7 @@ _HARMLESS_CONTRAST = 5.8
 
 
 def worst_corner(
-    mesh: dolfinx.mesh.Mesh, lattice: Lattice, moduli: Array, clamped: Array
+    mesh: dolfinx.mesh.Mesh, lattice: Lattice, physics: Physics, moduli: Array, clamped: Array
 ) -> tuple[Singularity, Array] | None:
     """The strongest singularity below the ordinary exponent, and its place. Collective.
 
@@ -29,7 +29,8 @@ def worst_corner(
     Args:
         mesh: The mesh.
         lattice: Its lattice.
-        moduli: The matrix G, or C, on each cell that this rank owns.
+        physics: The kind of wave.
+        moduli: The modulus, as a matrix, on each cell that this rank owns.
         clamped: The local facets on which u = 0.
     """
     if lattice.dimension == 1:
@@ -52,7 +53,8 @@ def worst_corner(
     found = {}
     for fan in np.split(order, np.cumsum(np.bincount(corners))[:-1]):
         if suspects[corners[fan[0]]]:
-            rays, section = _cross_section(tips[fan], ends[fan], G[fan])
+            tensors = physics.gradient_tensor(G[fan], lattice.dimension)
+            rays, section = _cross_section(tips[fan], ends[fan], tensors)
             labels = np.unique(sides.reshape(-1, 2)[fan], return_inverse=True)[1].reshape(-1, 2)
             arguments = (
                 labels,
@@ -117,9 +119,9 @@ def _spread(corners: Array, values: Array) -> Array:
     return np.asarray((highest - lowest)[corners])
 
 
-def _cross_section(tips: Array, ends: Array, G: Array) -> tuple[Array, Array]:
+def _cross_section(tips: Array, ends: Array, tensors: Array) -> tuple[Array, Array]:
     """The unit rays of a fan's sides, and its moduli, in the plane across its corner."""
     plane = np.linalg.svd(tips[0, -1:] - tips[0, :1])[2][1:] if tips.shape[1] > 1 else np.eye(2)
     rays = (ends - tips.mean(axis=1, keepdims=True)) @ plane.T
-    section = np.einsum("pj,sajbl,ql->sapbq", plane, gradient_tensor(G, plane.shape[1]), plane)
+    section = np.einsum("pj,sajbl,ql->sapbq", plane, tensors, plane)
     return rays / np.linalg.norm(rays, axis=2, keepdims=True), section

@@ -10,7 +10,7 @@ import numpy as np
 from ... import limits
 from ...arrays import Array
 from ..lattices.enclosure import Enclosure
-from ..materials import Material, Void, corner_moduli, gradient_tensor
+from ..materials import Material, Void, corner_moduli, physics_of
 from ..mesh.mesh_data import MeshData
 from ..mesh.singularities import GRADING_RATIO, Singularity, worst_singularity
 from .crystal import Crystal
@@ -20,8 +20,6 @@ from .shapes import ENDLESS, Box
 _CELL_TYPES = {1: "interval", 2: "quadrilateral", 3: "hexahedron"}
 # Thinner elements lose more to rounding than they gain at the edge.
 _THINNEST = 1e-6
-# Displacements need degree 4 as a rule, which is costly on hexahedra, and copes with larger ones.
-_ELASTIC_SIZE = 1.4
 _QUADRANTS = np.array([[0, 0], [-1, 0], [-1, -1], [0, -1]])
 _AXES = np.array([[1.0, 0.0], [0.0, 1.0], [-1.0, 0.0], [0.0, -1.0]])
 
@@ -43,8 +41,8 @@ def mesh_boxes(
     volumes = _grid([np.diff(b) for b in breaks]).prod(axis=-1)
     filled = np.bincount(blocks.ravel(), volumes.ravel(), len(crystal.fillings))
     sizes = plan.sizes(crystal, filled, degree)[blocks]
-    if plan.size is None and any(isinstance(f, Material) and f.elastic for f in crystal.fillings):
-        sizes = _ELASTIC_SIZE * sizes
+    if plan.size is None:
+        sizes = physics_of(crystal.fillings).box_size * sizes
     singularities, worst = _singular_planes(crystal, blocks)
     lines = []
     unresolved = 0.0
@@ -147,7 +145,8 @@ def _edge_singularity(crystal: Crystal, fan: Array, plane: tuple[int, int]) -> S
         return None
     sides = np.array([[i, (i + 1) % 4] for i in solid])
     clamped = [[fillings[(i + step) % 4] == Void(clamped=True) for step in (-1, 1)] for i in solid]
-    G = gradient_tensor(corner_moduli([fillings[i] for i in solid]), crystal.lattice.dimension)
+    moduli = corner_moduli([fillings[i] for i in solid])
+    G = physics_of(fillings).gradient_tensor(moduli, crystal.lattice.dimension)
     return worst_singularity(
         sides, _AXES[sides], G.take(plane, 3).take(plane, 5), np.array(clamped)
     )

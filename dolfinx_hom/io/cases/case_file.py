@@ -22,13 +22,15 @@ from ...geometry.meshing.mesh_source import FixedMesh
 from ...geometry.meshing.shapes import Box, Shape, Slab
 from ...geometry.meshing.supercell import Defect, repeat_crystal, repeat_lattice, repeat_mesh
 from ...media.chain import Chain
-from ...media.medium import Medium, Recipe
+from ...media.medium import Medium
+from ...media.parametric import Recipe
 from ...media.piecewise_cell import PiecewiseCell
 from ...parallel import from_root, on_root
+from ...physics.scalar import SCALAR
 from ...text_encoding import read_text
 from .inclusions import read_inclusions
-from .material_keys import FILLING_KEYS, Physics
 from .material_laws import TableLaw
+from .materials.fillings import filling_keys, material_keys, read_filling, top_keys
 from .parameters import Parameters
 from .ribbon_case import read_ribbon
 from .toml_table import TomlTable
@@ -127,8 +129,7 @@ def _build(case: TomlTable, folder: Path, allow_geo: bool, comm: MPI.Comm) -> Me
         )
     case.allow(
         "format",
-        "physics",
-        "plane",
+        *top_keys(),
         "parameters",
         *_KINDS,
         "lattice",
@@ -146,8 +147,11 @@ def _build(case: TomlTable, folder: Path, allow_geo: bool, comm: MPI.Comm) -> Me
     for key in ("lattice", "inclusion", "materials"):
         if key in case and key not in _KINDS[kinds[0]]:
             raise InputError(f"[{key}] does not go with [{kinds[0]}]")
-    if Physics.of(case).elastic and kinds[0] in ("chain", "chessboard"):
-        raise InputError(f'[{kinds[0]}] is for scalar waves, and not for physics = "elastic"')
+    physics = material_keys(case).physics
+    if physics != SCALAR and kinds[0] in ("chain", "chessboard"):
+        raise InputError(
+            f'[{kinds[0]}] is for scalar waves, and not for physics = "{physics.name}"'
+        )
     if "ribbon" in case and (others := [k for k in ("chain", "mesh", "supercell") if k in case]):
         raise InputError(f"[ribbon] is cut from shapes, and does not go with [{others[0]}]")
     if "chain" in case:
@@ -172,7 +176,7 @@ def _supercell(case: TomlTable, lattice: Lattice, inclusions: int) -> tuple[Arra
     limits.enforce("cells in a supercell", repeat.prod(), limits.SUPERCELL)
     repeat = repeat.astype(int)
     return repeat, read_inclusions(
-        table, repeat_lattice(lattice, repeat), Physics.of(case), inclusions
+        table, repeat_lattice(lattice, repeat), material_keys(case), inclusions
     )
 
 
@@ -217,12 +221,12 @@ def _lattice(case: TomlTable) -> Lattice:
 
 def _from_shapes(case: TomlTable) -> Crystal:
     lattice = _lattice(case)
-    physics = Physics.of(case)
-    table = case.table("background", *FILLING_KEYS, "across")
+    materials = material_keys(case)
+    table = case.table("background", *filling_keys(), "across")
     if "across" in table:
         lattice = Enclosure(lattice, _across(table, lattice))
-    background = physics.read_filling(table, "background", lattice.dimension)
-    inclusions = read_inclusions(case, lattice, physics)
+    background = read_filling(materials, table, "background", lattice.dimension)
+    inclusions = read_inclusions(case, lattice, materials)
     if isinstance(lattice, Enclosure):
         inclusions.insert(0, (Slab.across(lattice.across, lattice.inner.dimension), background))
         background = Void(clamped=False)
@@ -259,7 +263,8 @@ def _chessboard(case: TomlTable) -> Crystal:
         if not isinstance(board[key], list | tuple | np.ndarray) or len(board[key]) != 4:
             raise InputError(f"{board.name(key)} must list four values, one per quadrant")
     fillings = [
-        Physics().read_filling(
+        read_filling(
+            material_keys(case),
             TomlTable({"G": G, "rho": rho, "loss": board.loss()}, "chessboard", case.parameters),
             f"quadrant{n}",
             2,

@@ -11,7 +11,8 @@ from ...geometry.lattices.enclosure import Enclosure
 from ...geometry.lattices.lattice import Lattice, integer_box
 from ...geometry.materials import Filling
 from ...geometry.meshing.shapes import Ball, Box, Cylinder, Ellipse, Polygon, Shape
-from .material_keys import FILLING_KEYS, Physics
+from .materials.fillings import filling_keys, read_filling
+from .materials.material_keys import MaterialKeys
 from .toml_table import TomlTable
 
 # As a share of a polygon's size: the last digit of a single-precision number.
@@ -19,7 +20,7 @@ _SAME_VERTEX = 1e-6
 
 
 def read_inclusions(
-    parent: TomlTable, lattice: Lattice, physics: Physics, earlier: int = 0
+    parent: TomlTable, lattice: Lattice, materials: MaterialKeys, earlier: int = 0
 ) -> list[tuple[Shape, Filling]]:
     """The shapes and fillings under a table's key `inclusion`, named after `earlier` others."""
     entries = parent.get("inclusion", [])
@@ -30,23 +31,23 @@ def read_inclusions(
             TomlTable(entry, f"{parent.name('inclusion')} {n}", parent.parameters),
             f"inclusion{earlier + n}",
             lattice,
-            physics,
+            materials,
         )
         for n, entry in enumerate(entries, start=1)
     ]
 
 
 def _inclusion(
-    table: TomlTable, name: str, lattice: Lattice, physics: Physics
+    table: TomlTable, name: str, lattice: Lattice, materials: MaterialKeys
 ) -> tuple[Shape, Filling]:
     table.allow(
-        "shape", *FILLING_KEYS, *dict.fromkeys(k for _, keys, _ in _SHAPES.values() for k in keys)
+        "shape", *filling_keys(), *dict.fromkeys(k for _, keys, _ in _SHAPES.values() for k in keys)
     )
     kind = table.choice("shape", list(_SHAPES))
     dimensions, keys, read = _SHAPES[kind]
     if lattice.dimension not in dimensions:
         raise InputError(f"{table.place} is a {kind}, but the cell is {lattice.dimension}D")
-    shape = read(table.allow("shape", *keys, *FILLING_KEYS), lattice)
+    shape = read(table.allow("shape", *keys, *filling_keys()), lattice)
     widths = [np.ptp(shape.levels(b)) / (2 * np.pi) for b in lattice.compact.reciprocal]
     widths = np.where(lattice.periodic, widths, np.minimum(widths, 1)).tolist()
     if min(widths) < 1e-5 or max(widths) > 20:
@@ -54,7 +55,7 @@ def _inclusion(
             f"{table.place} is {min(widths) if min(widths) < 1e-5 else max(widths):.3g} cells "
             "wide, and must be between 1e-5 and 20. Is it in the lattice's units?"
         )
-    return shape, physics.read_filling(table, name, lattice.dimension)
+    return shape, read_filling(materials, table, name, lattice.dimension)
 
 
 def _box(table: TomlTable, lattice: Lattice) -> Shape:

@@ -9,14 +9,15 @@ import numpy as np
 
 from ...errors import InputError, show_point
 from ...geometry.lattices.lattice import Lattice
-from ...geometry.materials import Filling, Material
+from ...geometry.materials import Filling, Material, physics_of
 from ...geometry.mesh.connectivity import floating_cells
 from ...geometry.mesh.mesh_data import MeshData
 from ...geometry.mesh.walls import check_walls, outer_facets
 from ...geometry.mesh_files.formats import read_mesh_file
 from ...geometry.mesh_files.mesh_file import build_cell
+from ...physics.scalar import SCALAR
 from ...progress import announce
-from .material_keys import FILLING_KEYS, Physics
+from .materials.fillings import filling_keys, material_keys, read_filling
 from .toml_table import TomlTable
 
 # The materials of a mesh that the command `mesh` made from shapes.
@@ -54,7 +55,7 @@ def read_mesh_case(
     if not isinstance(materials, dict):
         raise InputError("materials must hold one table per group, as in [materials.matrix]")
     tables = {
-        str(n): TomlTable(t, f"materials.{n}", case.parameters).allow(*FILLING_KEYS)
+        str(n): TomlTable(t, f"materials.{n}", case.parameters).allow(*filling_keys())
         for n, t in materials.items()
     }
     clamped = mesh.get("clamped", [])
@@ -62,7 +63,7 @@ def read_mesh_case(
     try:
         file = read_mesh_file(path, allow_geo, list(tables), attribute)
         fillings = {
-            name: Physics.of(case).read_filling(table, name, file.dimension)
+            name: read_filling(material_keys(case), table, name, file.dimension)
             for name, table in tables.items()
         }
         if fillings and not any(isinstance(filling, Material) for filling in fillings.values()):
@@ -83,8 +84,8 @@ def read_mesh_case(
 
 def describe_mesh_case(name: str, mesh: MeshData, lattice: Lattice, fillings: list[Filling]) -> str:
     """The text of the case that reads the mesh file `name` back."""
-    elastic = any(isinstance(filling, Material) and filling.elastic for filling in fillings)
-    lines = ['physics = "elastic"', ""] if elastic else []
+    physics = physics_of(fillings)
+    lines = [] if physics == SCALAR else [f'physics = "{physics.name}"', ""]
     lines += ["[lattice]", f"vectors = {lattice.inner.vectors.tolist()}", ""]
     lines += ["[mesh]", f"file = {json.dumps(name, ensure_ascii=False)}"]
     lines += ['clamped = ["clamped"]'] if mesh.clamped.any() else []
@@ -103,7 +104,7 @@ def describe_mesh_case(name: str, mesh: MeshData, lattice: Lattice, fillings: li
             lines += [
                 "",
                 f"[materials.{title}]",
-                f"{'C' if elastic else 'G'} = {G}",
+                f"{physics.modulus_name} = {G}",
                 f"rho = {filling.rho}",
             ]
     return "\n".join(lines) + "\n"

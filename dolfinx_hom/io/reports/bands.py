@@ -1,8 +1,8 @@
 """Tables of bands and gaps."""
 
 from ...arrays import Array
+from ...json_values import Record
 from ...spectrum.bands import Bands
-from ..json_records import Record
 from .layout import FREQUENCY, accuracy, frequency, paragraphs, show, table
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...green.compute_green import GreenFunction
-from ..json_records import Record
+from ...json_values import Record
 from .layout import FREQUENCY, accuracy, frequency, paragraphs, show, table
 
 FAR_CELLS = 5

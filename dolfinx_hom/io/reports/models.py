@@ -6,8 +6,8 @@ import numpy as np
 
 from ...arrays import Array
 from ...homogenization.series import contract, sample_directions
+from ...json_values import Record
 from ...spectrum.zone.gaps import Gap
-from ..json_records import Record
 from .layout import FREQUENCY, accuracy, frequency, pairs, paragraphs, show, table
 
 _COEFFICIENTS = ("gradient", "rho0", "mu0", "rho", "theta", "mu", "rho1", "mu1", "rho2", "mu2")
@@ -114,7 +114,8 @@ def _main_coefficients(model: Record, row: int) -> str:
         velocity = model["gradient"] / (2 * model["eigenvalues"][0] ** 0.5)
         return f"{text}, velocity {show(_rounded(velocity, 4, 0), 4)}"
     if model["feature"] == "acoustic branches":
-        name = "bending_stiffness" if row < model["flexural"] else "speeds"
+        bending = model["directions"][0].get("bending_stiffness", [])
+        name = "bending_stiffness" if row < len(bending) else "speeds"
         values = show(np.array([line[name][row] for line in model["directions"]]), 4)
         return f"{name.replace('_', ' ')} {values}"
     curvatures = np.array([direction["curvatures"][row] for direction in model["directions"]])

@@ -10,9 +10,7 @@ from ufl.algorithms import expand_derivatives
 
 from ...arrays import Array
 from ...errors import InputError, warn
-from ...operators import forms
 from ...operators.finite_element import FiniteElementOperator
-from ...operators.form_cache import compile_form
 from ...solvers.blocks import apply, column_products, inner
 from .derivatives import branch_rates, matrix_rates
 
@@ -20,7 +18,11 @@ from .derivatives import branch_rates, matrix_rates
 def differentiate_modes(
     operator: Any, nodal: Array, values: Array, coefficient: Any, split: float
 ) -> Any:
-    """For a Constant an array (modes, *its shape), and for a Function one per mode. Collective."""
+    """∂ω of some nodal modes by a coefficient that the cell is made of. Collective.
+
+    For a Constant it is an array (modes, *its shape), and for a Function one Function per mode.
+    Frequencies within the share `split` of each other are repeated.
+    """
     copies = operator.continuum.copies if isinstance(operator, FiniteElementOperator) else {}
     copy = next((copy for original, copy in copies.items() if original is coefficient), None)
     if copy is None:
@@ -36,16 +38,20 @@ def _by_constant(
     cell = operator.continuum
     shape = constant.ufl_shape
     direction = dolfinx.fem.Constant(cell.mesh, np.zeros(shape, dtype=complex))
-    step = ufl.variable(zero := dolfinx.fem.Constant(cell.mesh, 0j))
-    dG, drho = (
+    zero = dolfinx.fem.Constant(cell.mesh, 0j)
+    step = ufl.variable(zero)
+
+    def rate_of(coefficient: Any) -> Any:
+        moved = ufl.replace(coefficient, {constant: constant + step * direction})
         # A coefficient without the Constant would leave an empty form.
-        ufl.diff(ufl.replace(part, {constant: constant + step * direction}), step) + zero * part
-        for part in (cell.G, cell.rho)
-    )
+        return ufl.diff(moved, step) + zero * coefficient
+
+    dG = rate_of(cell.G)
+    drho = rate_of(cell.rho)
     u = ufl.TrialFunction(operator.space)
     v = ufl.TestFunction(operator.space)
-    integrands = forms.stiffness(u, v, dG), ufl.inner(drho * u, v)
-    compiled = [compile_form(operator.comm, f * operator.dx) for f in integrands]
+    integrands = cell.physics.stiffness(u, v, dG), cell.physics.mass(u, v, drho)
+    compiled = [operator.assembler.compile(integrand) for integrand in integrands]
     products = []
     for unit in np.eye(direction.value.size):
         direction.value[...] = unit.reshape(shape)
@@ -63,20 +69,21 @@ def _by_function(
     mode = dolfinx.fem.Function(operator.space)
     eigenvalue = dolfinx.fem.Constant(cell.mesh, 0j)
     space = function.function_space
-    energy = forms.stiffness(mode, mode, cell.G) - ufl.inner(eigenvalue * cell.rho * mode, mode)
+    energy = cell.physics.stiffness(mode, mode, cell.G)
+    energy -= cell.physics.mass(mode, mode, eigenvalue * cell.rho)
     change = expand_derivatives(ufl.derivative(energy, function, ufl.TestFunction(space)))
-    form = compile_form(operator.comm, ufl.conj(change) * operator.dx)
+    form = operator.assembler.compile(ufl.conj(change))
     rows = []
-    for column, eigenvalue.value in zip(nodal.T, values, strict=True):
+    for column, value in zip(nodal.T, values, strict=True):
+        eigenvalue.value = value
         mode.x.array[:] = operator.field(column, "").x.array
         load = dolfinx.fem.assemble_vector(form)
         load.scatter_reverse(dolfinx.la.InsertMode.add)
         load.scatter_forward()
         rows.append(load.array.real / operator.lattice.volume)
     gradients = []
-    for own in np.split(
-        np.arange(len(values)), np.flatnonzero(np.diff(values) > 2 * split * values[1:]) + 1
-    ):
+    group_starts = np.flatnonzero(np.diff(values) > 2 * split * values[1:]) + 1
+    for own in np.split(np.arange(len(values)), group_starts):
         if len(own) > 1 and values[own[0]]:
             warn(
                 f"modes {','.join(map(str, own + 1))} are repeated, and have no gradient each: "

@@ -6,9 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from ... import limits
 from ...arrays import Array
-from ...media.medium import Medium, Resolution, Variation
+from ...media.medium import Medium
+from ...media.parametric import Variation
+from ...media.resolution import Resolution
 from ...media.variations import vary
 from ...operators.bloch import BlochOperator
 from ...parallel import total
@@ -37,7 +38,7 @@ def _forms(
 
 
 def matrix_rates(values: Array, products: Array) -> Array:
-    """∂H/∂p (..., parameters, n, n), from λ (..., n) and those forms between orthonormal modes."""
+    """∂H/∂p (..., parameters, n, n), from λ (..., n) and `rate_forms` between the modes."""
     means = (values[..., None, :, None] + values[..., None, None, :]) / 2
     return np.asarray(products[..., ::2, :, :] - means * products[..., 1::2, :, :])
 
@@ -56,11 +57,11 @@ def branch_rates(values: Array, rates: Array, split: float) -> Array:
 
 
 def for_derivatives(cell: Medium, resolution: Resolution) -> Resolution:
-    """More bands, so that the top one has its partners, whose mixture would spoil its rates."""
-    spare = 0 if resolution.near else 1 + (cell.dimension == 3)
-    return replace(
-        resolution, bands=min(resolution.bands + spare, cell.band_count or limits.BANDS + 2)
-    )
+    """A resolution with spare bands, since a repeated top band needs its partners' modes too."""
+    if resolution.near:
+        return resolution
+    spare = 2 if cell.dimension == 3 else 1
+    return replace(resolution, bands=min(resolution.bands + spare, cell.band_count))
 
 
 def differentiating(cell: Medium, names: Sequence[str], tol: float) -> Observer:
@@ -69,13 +70,14 @@ def differentiating(cell: Medium, names: Sequence[str], tol: float) -> Observer:
     variations = [vary(cell, name) for name in names]
 
     def observer(operator: BlochOperator) -> Observable:
-        uniform = operator.translations[:, :1]
+        uniform = operator.uniform_fields[:, :1]
         mass = column_products(operator.comm, uniform, apply(operator.mass, uniform))
         noise = _SUM_ERROR * total(operator.comm, diagonal(operator.stiffness) @ uniform) / mass
 
         def evaluate(_: Array, values: Array, products: Array) -> Array:
             rates = branch_rates(values, matrix_rates(values, products), 2 * tol)
-            return np.where(((values > 0) & (noise > 100 * tol * values))[..., None], np.nan, rates)
+            is_drowned = (values > 0) & (noise > 100 * tol * values)
+            return np.where(is_drowned[..., None], np.nan, rates)
 
         forms = _forms(cell, operator, variations)
         return Observable("derivatives", forms, evaluate, symmetric=False)

@@ -14,12 +14,13 @@ from ..points.band_table import BandTable
 from ..points.checkpoint import Checkpoint
 from ..points.observables import Observable, between
 from .eigenmodes import nearest_run, solve_modes, solve_modes_near
-from .long_waves import SOLVED_FROM, are_long, extend_to
+from .long_waves import SOLVED_FROM, extend_to
 
 # Frequencies closer than this touch, however small the tolerance.
 _CLOSEST = 1e-10
-# Within this share of the zone's radius, a flexural slope is so small that it needs every digit.
-_SLOW_BENDING = 0.2
+# Within this share of the zone's radius, the slope of a branch ω ∝ k² needs every digit.
+_TINY_SLOPES = 0.2
+_POINTS_PER_REPORT = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,37 +40,42 @@ class DirectSolver:
     _rays: dict[bytes, Array] = field(default_factory=dict)
 
     def solve(self, k: Array) -> BandTable:
-        """The bands at wavevectors (points, d). Collective."""
+        """The bands at wavevectors (points, d) of the first zone. Collective."""
         kpoint_comm = self.operator.kpoint_comm(self.comm)
-        tables = []
-        for start in range(0, len(k), 4 * kpoint_comm.size):
-            tables += share_out(
-                kpoint_comm, self._solve_or_recall, list(k[start : start + 4 * kpoint_comm.size])
-            )
-            report_count("k-points", len(tables), len(k))
-        return BandTable(np.array(tables))
+        stride = _POINTS_PER_REPORT * kpoint_comm.size
+        rows = []
+        for start in range(0, len(k), stride):
+            rows += share_out(kpoint_comm, self._solve_or_recall, list(k[start : start + stride]))
+            report_count("k-points", len(rows), len(k))
+        return BandTable(np.array(rows))
 
-    solve_scattered = solve
+    def train_and_solve(self, k: Array) -> BandTable:
+        """The bands along a path or a grid. Full solves have nothing to learn. Collective."""
+        return self.solve(k)
 
     def _solve_or_recall(self, k: Array) -> Array:
-        key = ("point", k, self.bands, self.tol, self.near, [each.key for each in self.observables])
+        observed = [each.key for each in self.observables]
+        key = ("point", k, self.bands, self.tol, self.near, observed)
         return self.checkpoint.once(lambda: self._solve_or_extend(k), self.operator, *key)
 
     def _solve_or_extend(self, k: Array) -> Array:
+        """One row of the table. Branches that drown in rounding at k come from their series."""
         row = self._solve_point(k, self.tol)
-        if self.near is None and are_long(self.operator, k, SOLVED_FROM):
+        if self.near is None and self.operator.long_waves.are_drowned(k, SOLVED_FROM):
             return extend_to(k, row, self._solve_on_ray, self.operator, self.tol / 10)
         return row
 
     def _solve_on_ray(self, k: Array) -> Array:
-        if k.tobytes() not in self._rays:
-            self._rays[k.tobytes()] = self._solve_point(k, self.tol / 100)
-        return self._rays[k.tobytes()]
+        """One row at a point that such a series is fitted to. Many series share their points."""
+        key = k.tobytes()
+        if key not in self._rays:
+            self._rays[key] = self._solve_point(k, self.tol / 100)
+        return self._rays[key]
 
     def _solve_point(self, k: Array, tol: float) -> Array:
         operator = self.operator
         vector_error = min(1e-5, 1e-3 * self.tol**0.5)
-        if are_long(operator, k, _SLOW_BENDING):
+        if operator.long_waves.are_drowned(k, _TINY_SLOPES):
             vector_error = 1e-12
         if self.near is None:
             # One more band shows whether the top one is repeated.
@@ -77,13 +83,20 @@ class DirectSolver:
             modes = solve_modes(operator, k, count, tol, vector_error)
         else:
             modes = solve_modes_near(operator, k, self.bands, self.near, self.tol, vector_error)
-        modes.expansion.release()
-        found = modes.values[None], modes.wall_fluxes()[None], modes.rounding[None]
-        nodal = modes.expansion.nodal(modes.vectors)
-        observed = {
-            each.name: each.evaluate(k[None], modes.values[None], between(each.forms, nodal)[None])
-            for each in self.observables
-        }
-        split = max(self.tol, _CLOSEST)
-        table = BandTable.from_modes(*found, split, operator.lattice, observed).table[0]
-        return table[operator.comm.bcast(nearest_run(modes.values, self.bands, self.near))]
+
+        observed = {}
+        for observable in self.observables:
+            products = between(observable.forms, modes.fields)
+            observed[observable.name] = observable.evaluate(
+                k[None], modes.values[None], products[None]
+            )
+        bands = BandTable.from_modes(
+            values=modes.values[None],
+            couplings=modes.wall_fluxes()[None],
+            bounds=modes.rounding[None],
+            split=max(self.tol, _CLOSEST),
+            lattice=operator.lattice,
+            observed=observed,
+        )
+        wanted = operator.comm.bcast(nearest_run(modes.values, self.bands, self.near))
+        return np.asarray(bands.table[0, wanted])

@@ -7,13 +7,16 @@ import numpy as np
 
 from ...arrays import Array, adjoint
 from ...errors import InputError
-from ...operators.bloch import BlochOperator, Expansion
+from ...operators.bloch import BlochOperator
+from ...operators.expansion import Expansion
 from ...solvers.blocks import apply, inner
 from ...solvers.eigen import lowest_eigenpairs, nearest_eigenpairs
 from .rounding import SUM_ERROR, energy_noise, polish_eigenpairs
 
-# Terms that cancel in a mode's energy may be this many times the highest λ.
+# For single precision, terms that cancel in a mode's energy may be this many times the highest λ.
 _WELL_CONDITIONED = 3000
+# Rounding is removed where it exceeds this share of the tolerance.
+_ROUNDING_SHARE = 1 / 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,8 +26,9 @@ class Eigenmodes:
     Attributes:
         expansion: The operator about that k.
         values: The eigenvalues λ = ω², ascending.
-        vectors: Their M-orthonormal vectors, as a block.
+        vectors: Their M-orthonormal vectors, as a block of unknowns.
         rounding: The relative error that rounding and the eigensolver left in each ω.
+        noise: The rounding error that each λ would have from the plain product with K.
         vector_error: The relative accuracy of the vectors.
     """
 
@@ -32,29 +36,21 @@ class Eigenmodes:
     values: Array
     vectors: Array
     rounding: Array
+    noise: Array
     vector_error: float
+
+    @property
+    def fields(self) -> Array:
+        """The modes as a nodal block. Collective."""
+        return self.expansion.nodal(self.vectors)
 
     @cached_property
     def couplings(self) -> Array:
         """The Hermitian matrices ∂A/∂q_j between the modes, (d, modes, modes). Collective."""
-        nodal = self.expansion.nodal(self.vectors)
         operator = self.expansion.operator
-        return np.array(
-            [1j * inner(operator.comm, nodal, apply(t.matrix, nodal)) for t in operator.terms(1)]
-        )
-
-    def on_level(self, finer: BlochOperator) -> Array | None:
-        """The modes' nodal fields on another level, if that holds this one's. Collective."""
-        return finer.interpolate(self.expansion.operator, self.expansion.nodal(self.vectors))
-
-    @cached_property
-    def suit_single_precision(self) -> bool:
-        """Whether rough factors pay, as in 3D, and still gain three digits a step. Collective."""
-        operator = self.expansion.operator
-        if operator.dimension < 3 or operator.flexural:
-            return False
-        stiffest = energy_noise(self.expansion, self.vectors).max() / SUM_ERROR
-        return bool(operator.comm.bcast(stiffest < _WELL_CONDITIONED * self.values[-1]))
+        fields = self.fields
+        images = (apply(term.matrix, fields) for term in operator.terms(1))
+        return np.array([1j * inner(operator.comm, fields, image) for image in images])
 
     def wall_fluxes(self) -> Array:
         """The matrices ∂A/∂q_j between the modes, from the flux through the walls. Collective.
@@ -62,14 +58,25 @@ class Eigenmodes:
         It needs no further matrix, and gives the discrete bands' own slopes. Between distinct
         eigenvalues it differs from `couplings` by a multiple of their distance.
         """
-        nodal = self.expansion.nodal(self.vectors)
         operator = self.expansion.operator
-        forces = apply(operator.stiffness, nodal) - apply(operator.mass, nodal) * self.values
-        steps = operator.constraints.translation.T
-        work = np.array(
-            [inner(operator.comm, 1j * step[:, None] * nodal, forces) for step in steps]
-        )
+        fields = self.fields
+        forces = apply(operator.stiffness, fields) - apply(operator.mass, fields) * self.values
+        rates = self.expansion.nodal_rates(self.vectors)
+        work = np.array([inner(operator.comm, rate, forces) for rate in rates])
         return np.asarray(work + adjoint(work))
+
+    def interpolated_to(self, finer: BlochOperator) -> Array | None:
+        """The modes' nodal fields on a finer operator, if that holds them. Collective."""
+        return finer.interpolate(self.expansion.operator, self.fields)
+
+    @cached_property
+    def suit_single_precision(self) -> bool:
+        """Whether such factors pay, as in 3D, and still gain three digits a step. Collective."""
+        operator = self.expansion.operator
+        if operator.dimension < 3 or operator.long_waves.drown_in_rounding:
+            return False
+        largest_term = self.noise.max() / SUM_ERROR
+        return bool(operator.comm.bcast(largest_term < _WELL_CONDITIONED * self.values[-1]))
 
 
 def solve_modes(
@@ -90,24 +97,28 @@ def solve_modes(
         tol: The relative error of ω beside which the solver's own is to be negligible.
         vector_error: The relative accuracy of the vectors, if it must be better than that needs.
         thorough: Whether to search for lost copies of repeated eigenvalues.
-        coarser: The same modes on a coarser level, to start from.
+        coarser: The same modes on a coarser operator, from which an iterative solver starts.
     """
     _require_unknowns(operator, count)
-    expansion = Expansion(operator, k)
     vector_error = vector_error or min(1e-4, 1e-2 * tol**0.5)
-    guess = coarser.on_level(operator) if coarser and len(coarser.values) == count else None
-    guess = guess if guess is None else guess[operator.constraints.free]
-    K = expansion.K
-    M = expansion.M
-    approach = expansion.approach
-    values, vectors = lowest_eigenpairs(
-        K, M, count, operator.scale, vector_error, approach, thorough, guess
-    )
-    return Eigenmodes(
-        expansion,
-        *polish_eigenpairs(expansion, values, vectors, vector_error, tol / 30),
-        vector_error,
-    )
+    guess = None
+    if operator.iterative and coarser and len(coarser.values) == count:
+        fields = coarser.interpolated_to(operator)
+        guess = None if fields is None else operator.unknowns(fields)
+
+    with Expansion(operator, k) as expansion:
+        values, vectors = lowest_eigenpairs(
+            expansion.K,
+            expansion.M,
+            count,
+            operator.scale,
+            vector_error,
+            expansion.solver_options,
+            thorough,
+            guess,
+            expansion.null_space,
+        )
+        return _polished(expansion, values, vectors, vector_error, tol, are_lowest=True)
 
 
 def solve_modes_near(
@@ -116,26 +127,31 @@ def solve_modes_near(
     """The `count` modes whose ω is nearest `omega`, and any that they may repeat. Collective."""
     _require_unknowns(operator, count)
     # Below this, the shifted matrix would be as singular as K itself is at Γ.
-    expansion = Expansion(operator, k)
     target = max(omega**2, 1e-3 * operator.scale)
 
     def reach(values: Array) -> float:
-        """The solver goes by the distance in λ, and the upper end of the run is the farther."""
+        """The distance in λ from the target that covers the `count` nearest in ω."""
         farthest = np.sort(np.abs(np.sqrt(np.abs(values)) - omega))[count - 1]
-        top = (omega + farthest) ** 2 * (1 + 8 * tol)
-        return float(operator.comm.bcast(max(top - target, target - (omega - farthest) ** 2)))
+        above = (omega + farthest) ** 2 * (1 + 8 * tol) - target
+        below = target - (omega - farthest) ** 2
+        return float(operator.comm.bcast(max(above, below)))
 
-    values, vectors = nearest_eigenpairs(
-        expansion.K, expansion.M, count, target, vector_error, operator.is_real_at(k), reach
-    )
-    # A few values from beyond the reach may come too, and need not follow on from the others.
-    radius = reach(values) * (1 + 1e-9)
-    kept = operator.comm.bcast(np.abs(values - target) <= radius + 1e-9 * target)
-    lowest = radius > target * (1 - 1e-8)
-    polished = polish_eigenpairs(
-        expansion, values[kept], vectors[:, kept], vector_error, tol / 30, lowest
-    )
-    return Eigenmodes(expansion, *polished, vector_error)
+    with Expansion(operator, k) as expansion:
+        values, vectors = nearest_eigenpairs(
+            expansion.K,
+            expansion.M,
+            count,
+            target,
+            vector_error,
+            operator.is_real_at(k),
+            reach,
+            expansion.null_space,
+        )
+        # A few values from beyond the reach may come too, and need not follow on from the others.
+        radius = reach(values) * (1 + 1e-9)
+        kept = operator.comm.bcast(np.abs(values - target) <= radius + 1e-9 * target)
+        are_lowest = radius > target * (1 - 1e-8)
+        return _polished(expansion, values[kept], vectors[:, kept], vector_error, tol, are_lowest)
 
 
 def nearest_run(values: Array, count: int, omega: float | None) -> slice:
@@ -143,8 +159,25 @@ def nearest_run(values: Array, count: int, omega: float | None) -> slice:
     if omega is None:
         return slice(0, count)
     distances = np.abs(np.sqrt(values) - omega)
-    first = int(np.maximum(distances[: len(values) - count + 1], distances[count - 1 :]).argmin())
+    of_first = distances[: len(values) - count + 1]
+    of_last = distances[count - 1 :]
+    first = int(np.maximum(of_first, of_last).argmin())
     return slice(first, first + count)
+
+
+def _polished(
+    expansion: Expansion,
+    values: Array,
+    vectors: Array,
+    vector_error: float,
+    tol: float,
+    are_lowest: bool,
+) -> Eigenmodes:
+    values, vectors, rounding = polish_eigenpairs(
+        expansion, values, vectors, vector_error, _ROUNDING_SHARE * tol, are_lowest
+    )
+    noise = energy_noise(expansion, vectors)
+    return Eigenmodes(expansion, values, vectors, rounding, noise, vector_error)
 
 
 def _require_unknowns(operator: BlochOperator, count: int) -> None:

@@ -15,12 +15,6 @@ _MULTIPLES = np.array([1.0, 2.0, 3.0])
 _SHRINK = 8
 
 
-def are_long(operator: BlochOperator, k: Array, share: float) -> Array:
-    """Whether wavevectors (..., d) of the first zone lie this near Γ, for a flexural branch."""
-    lengths = np.linalg.norm(k, axis=-1) / operator.lattice.zone_radius
-    return np.asarray((lengths > 0) & (lengths < share) & bool(operator.flexural))
-
-
 def extend_to(
     k: Array, row: Array, solve: Callable[[Array], Array], operator: BlochOperator, tol: float
 ) -> Array:
@@ -29,40 +23,50 @@ def extend_to(
     `solve` gives such rows at other points.
     """
     length = float(np.linalg.norm(k))
+    direction = np.round(k / length, 12)
     row = row.copy()
-    own = row[: operator.rigid_modes.count(0 * k)]
-    unit = np.round(k / length, 12)
-    best = np.maximum(own["bound"], tol)
+    acoustic = row[: operator.rigid_modes.count(0 * k)]
+    errors = np.maximum(acoustic["bound"], tol)
     for start in operator.lattice.zone_radius * SOLVED_FROM / np.array([1, _SHRINK]):
-        if start <= length or (best < tol).all():
+        if start <= length or (errors < tol).all():
             break
-        samples = np.array([solve(t * unit)[: len(own)] for t in start * _MULTIPLES])
+        samples = np.array([solve(t * direction)[: len(acoustic)] for t in start * _MULTIPLES])
         fitted = _fit(samples, length / start)
-        better = fitted["bound"] < best
-        own[better] = fitted[better]
-        best = np.minimum(best, fitted["bound"])
+        is_better = fitted["bound"] < errors
+        acoustic[is_better] = fitted[is_better]
+        errors = np.minimum(errors, fitted["bound"])
     return row
 
 
 def _fit(samples: Array, t: float) -> Array:
-    """The records at t, from those at the multiples. λ/t² or λ/t⁴ is smooth through t = 0."""
+    """The records at the multiple t of a wavenumber, from those (multiples, bands) at the others.
+
+    λ/t² for sound, and λ/t⁴ for bending, are smooth through t = 0. A parabola is fitted to them.
+    """
     values = np.maximum(samples["value"], 1e-300)
+    # Doubling k multiplies λ by 4 for sound, and by 16 for bending.
     powers = np.where(values[1] > 8 * values[0], 4, 2)
     scaling = (t / _MULTIPLES[:, None]) ** powers
+    scaled = scaling * values
 
     def weights(*degrees: int) -> Array:
-        nodes = _MULTIPLES[: len(degrees)] ** np.array(degrees)[:, None]
-        return np.pad(np.linalg.solve(nodes, t ** np.array(degrees)), (0, 3 - len(degrees)))
+        """The weights of the samples in a polynomial with these powers of t."""
+        exponents = np.array(degrees)
+        vandermonde = _MULTIPLES[: len(degrees)] ** exponents[:, None]
+        return np.pad(np.linalg.solve(vandermonde, t**exponents), (0, 3 - len(degrees)))
 
-    full = weights(0, 1, 2)
+    parabola = weights(0, 1, 2)
     fitted = samples[0].copy()
-    fitted["value"] = full @ (scaling * values)
-    fitted["slope"] = np.einsum("s,sb,sbj->bj", full * _MULTIPLES / t, scaling, samples["slope"])
+    fitted["value"] = parabola @ scaled
+    slope_weights = parabola * _MULTIPLES / t
+    fitted["slope"] = np.einsum("s,sb,sbj->bj", slope_weights, scaling, samples["slope"])
     if "derivatives" in (fitted.dtype.names or ()):
         fitted["derivatives"] *= np.sqrt(scaling[0])[:, None]
     fitted["sensitivity"] *= scaling[0] / t
-    # A branch is even in t, unless two part at an odd order.
-    misfits = [np.abs((full - weights(0, n)) @ (scaling * values)) for n in (1, 2)]
-    fitted["bound"] = np.min(misfits, axis=0) / (scaling * values)[0]
-    fitted["bound"] += np.abs(full) @ samples["bound"]
+
+    # A fit with one term less gives the error. A branch is even in t, unless two part at an odd
+    # order, so the nearer of both such fits counts.
+    misfits = [np.abs((parabola - weights(0, degree)) @ scaled) for degree in (1, 2)]
+    fitted["bound"] = np.min(misfits, axis=0) / scaled[0]
+    fitted["bound"] += np.abs(parabola) @ samples["bound"]
     return np.asarray(fitted)

@@ -9,7 +9,8 @@ from contextlib import ExitStack
 import numpy as np
 
 from ...arrays import Array
-from ...operators.bloch import Expansion, StiffnessProduct
+from ...operators.bloch import StiffnessProduct
+from ...operators.expansion import Expansion
 from ...parallel import total
 from ...solvers.blocks import (
     apply,
@@ -50,7 +51,7 @@ def polish_eigenpairs(
     """Eigenpairs, cleared of rounding where it exceeds `tol`. Collective.
 
     Args:
-        expansion: The operator at their wavevector.
+        expansion: The operator at their wavevector, inside its `with` block.
         values: The eigenvalues.
         vectors: Their M-orthonormal vectors.
         vector_error: The relative accuracy that the eigensolver was asked for.
@@ -70,7 +71,8 @@ def polish_eigenpairs(
         values, vectors, errors = _without_cancellation(
             expansion, vectors, noise, unconverged, rigid, tol if lowest else np.inf
         )
-    return np.where(np.arange(len(values)) < rigid, 0.0, np.maximum(values, 0)), vectors, errors
+    is_rigid = np.arange(len(values)) < rigid
+    return np.where(is_rigid, 0.0, np.maximum(values, 0)), vectors, errors
 
 
 def _without_cancellation(
@@ -89,6 +91,12 @@ def _without_cancellation(
     with ExitStack() as cleanup:
         inverse = None
         before = np.inf
+
+        def correct(inverse: Inverse, residuals: Array) -> Array:
+            null_space = expansion.null_space
+            corrections = inverse(residuals)
+            return corrections if null_space is None else null_space.remove(corrections)
+
         for _ in range(_MOST_CORRECTIONS):
             worst = comm.bcast(relative_errors(values, removable, rigid).max())
             if worst <= tol or worst > before / 2:
@@ -96,16 +104,19 @@ def _without_cancellation(
             if inverse is None:
                 shift = max(values[-1] / 10, operator.scale, 100 * noise.max())
                 matrix = combine([(1, expansion.K), (shift, expansion.M)])
-                inverse = cleanup.enter_context(Inverse(matrix, expansion.approach))
-                corrections = inverse(residuals)
+                inverse = cleanup.enter_context(Inverse(matrix, expansion.solver_options))
+                corrections = correct(inverse, residuals)
             else:
+                # Progress counts only once the error is small enough to be measured well.
                 before = worst if worst < 0.1 else np.inf
             more = orthonormalize(comm, expansion.M, corrections, vectors)
             vectors = _ritz_vectors(expansion, stiffness, np.hstack([vectors, more]))[:, :count]
+            # The corrections' large energies have blurred the first pass.
             vectors = _ritz_vectors(expansion, stiffness, vectors)
             values, residuals, lasting = _measure(expansion, stiffness, vectors)
-            corrections = inverse(residuals)
+            corrections = correct(inverse, residuals)
             removable = 10 * np.abs(column_products(comm, residuals, corrections))
+
     order = np.argsort(values)
     lasting = lasting + operator.accurate_noise(noise, values)
     return (
@@ -116,8 +127,10 @@ def _without_cancellation(
 
 
 def _ritz_vectors(expansion: Expansion, stiffness: StiffnessProduct, block: Array) -> Array:
+    """The eigenvectors on the span of a block, by the accurate product with K."""
     block = block @ whitening(inner(expansion.comm, block, apply(expansion.M, block)))
-    return np.asarray(block @ np.linalg.eigh(stiffness(expansion.nodal(block))[1])[1])
+    _, energies = stiffness(expansion.nodal(block))
+    return np.asarray(block @ np.linalg.eigh(energies).eigenvectors)
 
 
 def _measure(

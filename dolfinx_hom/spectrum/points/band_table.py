@@ -36,31 +36,47 @@ class BandTable:
         """
         slopes = np.einsum("pjnn->pjn", couplings).real
         distances = np.abs(values[:, :, None] - values[:, None])
-        touching = distances <= 2 * split * values[:, None]
+        resolved = 2 * split * values[:, None]
+        touching = distances <= resolved
+
+        # How fast each two bands part along each axis, (points, d, bands, bands).
         parting = np.abs(couplings) * (1 - np.eye(values.shape[1]))
         parting += np.abs(slopes[..., None] - slopes[:, :, None])
-        size = np.abs(couplings).max(axis=(1, 2, 3), keepdims=True)
-        size = np.maximum(size, values.max(axis=1)[:, None, None, None] / lattice.zone_radius)
-        kinked = (touching[:, None] & (parting > np.sqrt(split) * size)).any(axis=-1)
+        steepest = np.abs(couplings).max(axis=(1, 2, 3))
+        typical = np.maximum(steepest, values.max(axis=1) / lattice.zone_radius)
+        clearly_part = parting > np.sqrt(split) * typical[:, None, None, None]
+        has_kink = (touching[:, None] & clearly_part).any(axis=-1)
+
         # An error of λ mixes two modes by its ratio to their distance, and their slopes with them.
-        apart = np.where(touching, 2 * split * values[:, None], distances)
+        apart = np.where(touching, resolved, distances)
         mixing = np.linalg.norm(parting, axis=1) / np.where(apart > 0, apart, np.inf)
-        sensitivities = (
-            2 * values * (mixing.max(axis=2) + 1 / (_ERROR_LENGTH * lattice.zone_radius))
-        )
+        own_variation = 1 / (_ERROR_LENGTH * lattice.zone_radius)
+        sensitivities = 2 * values * (mixing.max(axis=2) + own_variation)
         sensitivities += 2 * np.linalg.norm(slopes, axis=1)
-        slopes = np.where(kinked, np.nan, slopes).transpose(0, 2, 1)
-        columns = {"value": values, "bound": bounds, "sensitivity": sensitivities, "slope": slopes}
-        columns |= observed
-        table = np.empty(values.shape, [(name, float, a.shape[2:]) for name, a in columns.items()])
+
+        columns = {
+            "value": values,
+            "bound": bounds,
+            "sensitivity": sensitivities,
+            "slope": np.where(has_kink, np.nan, slopes).transpose(0, 2, 1),
+            **observed,
+        }
+        record = [(name, float, column.shape[2:]) for name, column in columns.items()]
+        table = np.empty(values.shape, record)
         for name, column in columns.items():
             table[name] = column
         return cls(table)
 
     @classmethod
-    def gather(cls, places: list[Array], pieces: list[Array]) -> "BandTable":
-        """The table whose rows at each set of `places` are the matching piece."""
-        return cls(np.concatenate(pieces)[np.argsort(np.concatenate(places))])
+    def gather(cls, pieces: list[tuple[Array, "BandTable"]]) -> "BandTable":
+        """One table from several, each of which comes with the rows that it is to have."""
+        rows = np.concatenate([rows for rows, _ in pieces])
+        table = np.concatenate([piece.table for _, piece in pieces])
+        return cls(table[np.argsort(rows)])
+
+    def lowest(self, count: int) -> "BandTable":
+        """A view of the `count` lowest bands."""
+        return BandTable(self.table[:, :count])
 
     def observed(self, name: str) -> Array | None:
         """The values (points, bands, ...) of an observable, if it was among those asked for."""
@@ -95,7 +111,7 @@ class BandSolver(Protocol):
         """The operator."""
 
     def solve(self, k: Array) -> BandTable:
-        """The bands at wavevectors (points, d) of the first zone. Collective."""
+        """The bands at a few wavevectors (points, d) of the first zone. Collective."""
 
-    def solve_scattered(self, k: Array) -> BandTable:
-        """The bands at a few wavevectors that have nothing in common. Collective."""
+    def train_and_solve(self, k: Array) -> BandTable:
+        """The bands all along a path or a grid, which the solver may learn from. Collective."""

@@ -88,6 +88,7 @@ def path_points(lattice: Lattice, path: Any, count: int) -> KPoints:
     limits.enforce(
         "k-points", whole_number(count, "points on this path", len(corners)), limits.K_POINTS
     )
+    # `marks` are the corners' indices. The points between are shared out by length.
     arcs = np.concatenate([[0], np.cumsum(lengths)])
     marks = np.arange(len(corners)) + np.rint((count - len(corners)) * arcs / arcs[-1]).astype(int)
     distance = np.interp(np.arange(count), marks, arcs)
@@ -119,16 +120,26 @@ def short_grid_order(lattice: Lattice, count: int) -> Array:
     return np.ravel_multi_index(tuple(steps.T), (count,) * lattice.dimension, mode="wrap")
 
 
-def spread(k: Array, count: int, first: int = 0) -> Array:
-    """Indices of up to `count` points, each the farthest from those before.
+def farthest_points(points: Array, count: int, first: int = 0) -> Array:
+    """The indices of up to `count` points, each the farthest from all before it.
 
-    They start with the `first` points in their order, or else with the longest.
+    They start with the `first` points in their order, or else with the one farthest from zero.
     """
     # Rounding breaks ties the same way on every machine.
-    k = np.round(k / (np.abs(k).max() or 1), 9)
-    chosen = list(range(first)) or [int(np.linalg.norm(k, axis=1).argmax())]
-    gaps = np.min([((k - k[index]) ** 2).sum(axis=1) for index in chosen], axis=0)
-    while len(chosen) < count and gaps.max() > 0:
-        chosen.append(int(gaps.argmax()))
-        gaps = np.minimum(gaps, ((k - k[chosen[-1]]) ** 2).sum(axis=1))
+    points = np.round(points / (np.abs(points).max() or 1), 9)
+
+    def squared_distances(index: int) -> Array:
+        return np.asarray(((points - points[index]) ** 2).sum(axis=1))
+
+    chosen = list(range(first)) or [int(np.linalg.norm(points, axis=1).argmax())]
+    to_nearest = np.min([squared_distances(index) for index in chosen], axis=0)
+    while len(chosen) < count and to_nearest.max() > 0:
+        chosen.append(int(to_nearest.argmax()))
+        to_nearest = np.minimum(to_nearest, squared_distances(chosen[-1]))
     return np.array(chosen)
+
+
+def longest_wave(k: Array) -> int:
+    """The index of the wavevector that is nearest to Γ, without being Γ itself."""
+    lengths = np.linalg.norm(k, axis=1)
+    return int(np.where(lengths > 0, lengths, np.inf).argmin())

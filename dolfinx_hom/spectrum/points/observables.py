@@ -13,11 +13,11 @@ from ...solvers.blocks import apply, inner
 
 @dataclass(frozen=True, eq=False)
 class QuadraticForm:
-    """uᴴ A T(u).
+    """The quadratic form uᴴ A T(u) of a nodal field u.
 
     Attributes:
         matrix: The nodal matrix A.
-        transform: A map T of nodal blocks that commutes with phases.
+        transform: A map T of nodal blocks that acts alike on opposite walls.
         multiply: The product of A and a block.
     """
 
@@ -74,6 +74,8 @@ def polarisation(operator: BlochOperator) -> Observable:
     first, second = np.triu_indices(operator.lattice.dimension)
 
     def form(source: int, target: int) -> QuadraticForm:
+        """The mean of ρ times one component, times the conjugate of another."""
+
         def move(nodal: Array) -> Array:
             moved = np.zeros_like(nodal)
             moved[target::size] = nodal[source::size]

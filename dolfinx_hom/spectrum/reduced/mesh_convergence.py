@@ -1,97 +1,139 @@
 """Choosing the discretisation for a reduced sweep, with as few full solves as may be."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...arrays import Array
-from ...errors import ComputationError
-from ...geometry.lattices.lattice import Lattice
+from ...errors import ConvergenceError
 from ...media import safety
 from ...media.convergence import ErrorEstimator, relative_change
-from ...media.medium import Discretisation, Medium, Resolution
-from ...progress import report
-from ..eigensolves.eigenmodes import Eigenmodes
+from ...media.discretisation import Discretisation
+from ...media.medium import Medium
+from ...media.refinement import Refinement
+from ...media.resolution import Resolution
 from ..points.checkpoint import Checkpoint
-from ..points.kpoints import spread
-from .compression import MANY_BANDS
+from .band_limits import MANY_BANDS
 from .look_ahead import for_look_ahead
-from .reduced_solver import Handover, ReducedSolver, solve_seed
+from .reduced_solver import ReducedSolver
+from .seed import is_large_enough, solve_seed
+from .warm_start import WarmStart
 
 # Shares of the tolerance.
 MESH_SHARE = 0.7
 BASIS_SHARE = 0.3
-# A level with fewer unknowns per band than this has no room for a basis.
-UNKNOWNS_PER_BAND = 8
 # Many bands set the mesh by their wavelength alone, and one for this share of them resolves all.
 _MANY_BANDS_SHARE = 0.55
 
 
+@dataclass(frozen=True, eq=False)
+class ConvergedMesh:
+    """A discretisation, a solver on it for the caller to close, and its relative error of ω."""
+
+    discretisation: Discretisation
+    solver: ReducedSolver
+    error: float
+
+
+@dataclass(eq=False)
+class _Trial:
+    """What is known of one discretisation.
+
+    Attributes:
+        change: How much it lowers ω against the one before, relatively.
+        start: Its solver, or the warm start from which one can be made if it is needed.
+    """
+
+    change: float
+    start: ReducedSolver | WarmStart
+
+
 def converge_mesh(
     medium: Medium, resolution: Resolution, k: Array, checkpoint: Checkpoint
-) -> tuple[Discretisation, ReducedSolver, float]:
-    """Refine until the bands at a few of these points settle. Collective.
+) -> ConvergedMesh:
+    """Refine until the bands at a few of the points k settle. Collective.
 
-    Where a level holds the fields of the one before, their residuals on it give the change, and
-    it needs no eigensolve.
-
-    Returns:
-        The level to sweep on, a solver on it for the caller to close, and the level's error.
+    Where a discretisation holds the fields of the one before, their residuals on it give the
+    change, and it needs no eigensolve. If that change is small enough, the coarser one is kept.
     """
-    bands = resolution.bands
-    tol = BASIS_SHARE * resolution.tol
+    trials = _Trials(medium, resolution, k, checkpoint)
     estimator = ErrorEstimator(medium, MESH_SHARE * resolution.tol)
-    estimate = np.inf
-    current: tuple[Discretisation, ReducedSolver] | None = None
-
-    def start_solver(level: Discretisation, start: Eigenmodes | Handover | None) -> ReducedSolver:
-        start = start or solve_seed(level.operator, seed_point(medium.lattice, k), bands, tol)
-        return ReducedSolver(start, bands, tol, medium.comm, checkpoint)
-
-    wanted = for_look_ahead(replace(resolution, tol=estimator.tol / 2), medium.dimension)
-    if bands > MANY_BANDS and medium.dimension == 2:
-        wanted = replace(wanted, bands=max(round(_MANY_BANDS_SHARE * bands), MANY_BANDS))
-    for level in medium.discretisations(wanted):
-        if level.exact:
-            return level, start_solver(level, None), 0.0
-        if level.operator.dofs < UNKNOWNS_PER_BAND * (bands + 2):
-            continue
-        report("solving with %s", level.operator.label)
-        if current is None:
-            current = level, start_solver(level, None)
-            probes = current[1].probes(k)
-            current[1].converge(probes)
-            continue
-        coarse = current[1]
-        fine = None
-        if start := coarse.hand_over(level.operator, probes):
-            change = start.change
-        else:
-            fine = start_solver(level, None)
-            fine.converge(probes)
-            before, after = (solver.solve_scattered(probes).values for solver in (coarse, fine))
-            change = relative_change(before, after).max()
-        done = estimator.converged(change, level, 0.0)
-        estimate = medium.comm.bcast(safety.MESH_ELSEWHERE * max(change, estimator.estimate))
-        if estimate <= estimator.tol and resolution.numerics.degree is None:
-            if start:
-                start.ahead.close()
-            elif fine:
-                fine.close()
+    candidates = (
+        each
+        for each in medium.discretisations(_mesh_request(medium, resolution))
+        if each.exact or is_large_enough(each.operator, resolution.bands)
+    )
+    best = None
+    for step in Refinement(candidates, trials.assess):
+        if step.discretisation.exact:
+            return ConvergedMesh(step.discretisation, trials.solver(step.fine), 0.0)
+        change = step.fine.change
+        is_done = estimator.converged(change, step.discretisation, 0.0)
+        coarse_error = medium.comm.bcast(safety.MESH_ELSEWHERE * max(change, estimator.estimate))
+        if coarse_error <= estimator.tol and resolution.numerics.degree is None:
+            step.fine.start.close()
+            solver = trials.solver(step.coarse)
+            return ConvergedMesh(step.coarse_discretisation, solver, float(coarse_error))
+        step.coarse.start.close()
+        best = ConvergedMesh(step.discretisation, trials.solver(step.fine), estimator.estimate)
+        if is_done:
             break
-        coarse.close()
-        current = (level, fine or start_solver(level, start))
-        estimate = estimator.estimate
-        if not fine:
-            current[1].converge(probes)
-        if done:
-            break
-    if current is None or np.isinf(estimate):
-        raise ComputationError("the mesh has too few unknowns for a reduced basis")
-    return *current, float(estimate)
+    if best is None:
+        raise ConvergenceError("the mesh has too few unknowns for a reduced basis")
+    return best
 
 
-def seed_point(lattice: Lattice, k: Array) -> Array:
-    """Far from Γ, and off the symmetry lines, where eigenvalues repeat."""
-    nudge = lattice.zone_radius * np.array([0.037, -0.023, 0.011])[: k.shape[1]]
-    return np.asarray(0.96 * k[spread(k, 1)[0]] + nudge)
+def _mesh_request(medium: Medium, resolution: Resolution) -> Resolution:
+    """The resolution of a first mesh that is likely to pass, so that the second only judges it."""
+    request = for_look_ahead(resolution, medium.dimension)
+    request = replace(request, tol=MESH_SHARE * resolution.tol / 2)
+    if resolution.bands > MANY_BANDS and medium.dimension == 2:
+        fewer = max(round(_MANY_BANDS_SHARE * resolution.bands), MANY_BANDS)
+        return replace(request, bands=fewer)
+    return request
+
+
+class _Trials:
+    """Tries one discretisation after another, at the same few probe points. Collective."""
+
+    def __init__(
+        self, medium: Medium, resolution: Resolution, k: Array, checkpoint: Checkpoint
+    ) -> None:
+        self._comm = medium.comm
+        self._bands = resolution.bands
+        self._tol = BASIS_SHARE * resolution.tol
+        self._k = k
+        self._checkpoint = checkpoint
+        self._probes = k[:0]
+
+    def assess(self, discretisation: Discretisation, coarser: _Trial | None) -> _Trial:
+        """Compare a discretisation with the one before, as cheaply as may be."""
+        if coarser is None:
+            solver = self._from_seed(discretisation)
+            if not discretisation.exact:
+                self._probes = solver.probes(self._k)
+                solver.correct_at(self._probes)
+            return _Trial(np.inf, solver)
+
+        coarse = self.solver(coarser)
+        if start := coarse.warm_start(discretisation.operator, self._probes):
+            return _Trial(start.change, start)
+        fine = self._from_seed(discretisation)
+        fine.correct_at(self._probes)
+        changes = relative_change(
+            coarse.solve(self._probes).values, fine.solve(self._probes).values
+        )
+        return _Trial(changes.max(), fine)
+
+    def solver(self, trial: _Trial) -> ReducedSolver:
+        """A trial's solver, which is made now if the trial has only a warm start."""
+        if isinstance(trial.start, WarmStart):
+            trial.start = ReducedSolver(
+                trial.start, self._bands, self._tol, self._comm, self._checkpoint
+            )
+            trial.start.correct_at(self._probes)
+        return trial.start
+
+    def _from_seed(self, discretisation: Discretisation) -> ReducedSolver:
+        seed = solve_seed(discretisation.operator, self._k, self._bands, self._tol)
+        return ReducedSolver(seed, self._bands, self._tol, self._comm, self._checkpoint)

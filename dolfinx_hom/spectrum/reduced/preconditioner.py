@@ -1,4 +1,4 @@
-"""Approximate inverses of K(k) + σM(k), and the residuals that they act on."""
+"""Approximate inverses of K(k) + σM(k), which turn the residuals of modes into corrections."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
@@ -10,11 +10,13 @@ import numpy as np
 
 from ...arrays import Array
 from ...host import memory_per_rank
-from ...operators.bloch import BlochOperator, Expansion
+from ...media import safety
+from ...operators.bloch import BlochOperator
+from ...operators.expansion import Expansion
 from ...solvers.blocks import apply, column_products, inner
-from ...solvers.inverse import Approach, Inverse
+from ...solvers.inverse import Inverse, SolverOptions
 from ..eigensolves.eigenmodes import Eigenmodes
-from ..eigensolves.rounding import energy_noise, relative_errors
+from ..eigensolves.rounding import relative_errors
 
 # The factorizations that are kept for several points may take this share of a rank's memory.
 _KEPT_SHARE = 0.2
@@ -28,32 +30,39 @@ class Conditioning:
         shift: σ.
         accurate: Whether the plain product with K would lose too much to rounding.
         rounding: The relative error of ω in the products that are used.
-        rough: Whether factors in single precision will do.
+        single_precision: Whether factors in single precision will do.
     """
 
     shift: float
     accurate: bool
     rounding: float
-    rough: bool
+    single_precision: bool
 
     @classmethod
-    def of(cls, seed: Eigenmodes, tol: float, kpoint_comm: MPI.Comm) -> "Conditioning":
-        """What suits the modes of a full solve, on their level or a finer one. Collective."""
-        operator = seed.expansion.operator
-        noise = energy_noise(seed.expansion, seed.vectors)
-        rough = seed.suit_single_precision
-        seed.expansion.release()
-        rigid = operator.rigid_modes.count(seed.expansion.k)
-        rounding = relative_errors(seed.values, noise, rigid).max()
-        shift = max(seed.values[-1] / 4, operator.scale, 100 * noise.max())
-        shift, rounding, rough = kpoint_comm.bcast((shift, float(rounding), rough))
-        # A flexural branch has far more rounding toward Γ than at the seed.
-        accurate = rounding > tol / 10 or bool(operator.flexural)
-        return cls(shift, accurate, 0.0 if accurate else rounding, rough)
+    def of(cls, modes: Eigenmodes, tol: float, kpoint_comm: MPI.Comm) -> "Conditioning":
+        """What suits the modes of a full solve, on their operator or a finer one. Collective."""
+        operator = modes.expansion.operator
+        rigid = operator.rigid_modes.count(modes.expansion.k)
+        rounding = float(relative_errors(modes.values, modes.noise, rigid).max())
+        shift = max(modes.values[-1] / 4, operator.scale, 100 * modes.noise.max())
+        # The modes at one k say nothing of the rounding of a branch that drowns toward Γ.
+        accurate = rounding > tol / 10 or operator.long_waves.drown_in_rounding
+        conditioning: Conditioning = kpoint_comm.bcast(
+            cls(shift, accurate, 0.0 if accurate else rounding, modes.suit_single_precision)
+        )
+        return conditioning
 
-    def approach(self, expansion: Expansion) -> Approach:
+    def solver_options(self, expansion: Expansion) -> SolverOptions:
         """How to invert K + σM at one k."""
-        return replace(expansion.approach, rough=self.rough)
+        return replace(expansion.solver_options, single_precision=self.single_precision)
+
+
+@dataclass(frozen=True, eq=False)
+class _Factored:
+    """The inverse of K + σM at one k."""
+
+    expansion: Expansion
+    inverse: Inverse
 
 
 class Preconditioner(ABC):
@@ -64,13 +73,19 @@ class Preconditioner(ABC):
         self.conditioning = conditioning
         self.shift = conditioning.shift
         self._stiffness = operator.accurate_stiffness() if conditioning.accurate else None
-        self._inverses: dict[bytes, tuple[Expansion, Inverse]] = {}
+        self._factored: dict[bytes, _Factored] = {}
 
     @staticmethod
     def of(operator: BlochOperator, conditioning: Conditioning) -> "Preconditioner":
-        """The kind that suits an operator."""
-        kind = ZonePreconditioner if operator.components == 1 else PointPreconditioner
-        return kind(operator, conditioning)
+        """A new preconditioner of the kind that suits an operator."""
+        if operator.physics.shifts_by_phase:
+            return ZonePreconditioner(operator, conditioning)
+        return PointPreconditioner(operator, conditioning)
+
+    @property
+    def safety_factor(self) -> float:
+        """The factor from the errors that `correct` gives to those that can be claimed."""
+        return safety.RESIDUAL_BY_MULTIGRID if self.operator.iterative else safety.RESIDUAL
 
     def forces(self, nodal: Array) -> Array:
         """K times a nodal block."""
@@ -78,15 +93,19 @@ class Preconditioner(ABC):
             return apply(self.operator.stiffness, nodal)
         return self._stiffness(nodal, with_energies=False)[0]
 
-    def correct(self, k: Array, fields: Array, values: Array) -> tuple[Array, Array]:
-        """For nodal Bloch fields at one k, and their λ: the corrections, and the errors of λ.
+    def residuals(self, fields: Array, values: Array) -> Array:
+        """(K − λM) times each of some nodal fields."""
+        residuals = apply(self.operator.mass, fields)
+        residuals *= -values
+        residuals += self.forces(fields)
+        return residuals
 
-        The corrections are free unknowns, and the errors are their energies.
+    def correct(self, k: Array, fields: Array, values: Array) -> tuple[Array, Array]:
+        """The corrections of some nodal Bloch fields at one k, and the errors of their λ.
+
+        The corrections are unknowns, and the errors are their energies.
         """
-        inertia = apply(self.operator.mass, fields)
-        inertia *= -values
-        inertia += self.forces(fields)
-        return self._invert(k, inertia)
+        return self._invert(k, self.residuals(fields, values))
 
     @abstractmethod
     def sound_speeds(self) -> Array:
@@ -98,34 +117,42 @@ class Preconditioner(ABC):
 
     def destroy(self) -> None:
         """Free the factorizations."""
-        while self._inverses:
-            self._inverses.popitem()[1][1].destroy()
+        for key in list(self._factored):
+            self._forget(key)
 
     @abstractmethod
     def _invert(self, k: Array, residuals: Array) -> tuple[Array, Array]:
         """The corrections and their energies, from nodal residuals, which it may overwrite."""
 
-    def _solve_at(self, k: Array, nodal: Array, fully: bool = False) -> tuple[Array, Array]:
-        """Corrections and their energies, by a factorization at k itself, which is kept."""
-        if (key := k.tobytes()) not in self._inverses:
+    def _factored_at(self, k: Array) -> _Factored:
+        key = k.tobytes()
+        if key not in self._factored:
             expansion = Expansion(self.operator, k)
-            operator = self.operator
-            matrix = expansion.sum([(1, operator.stiffness), (self.shift, operator.mass)])
-            self._inverses[key] = expansion, Inverse(matrix, self.conditioning.approach(expansion))
-        expansion, inverse = self._inverses[key]
-        loads = expansion.restrict(nodal)
-        corrections = inverse.solve(loads) if fully else inverse(loads)
+            matrix = expansion.sum([(1, self.operator.stiffness), (self.shift, self.operator.mass)])
+            inverse = Inverse(matrix, self.conditioning.solver_options(expansion))
+            self._factored[key] = _Factored(expansion, inverse)
+        return self._factored[key]
+
+    def _forget(self, key: bytes) -> None:
+        self._factored.pop(key).inverse.destroy()
+
+    def _invert_at(self, k: Array, residuals: Array) -> tuple[Array, Array]:
+        """The corrections and their energies, by the inverse at k itself."""
+        factored = self._factored_at(k)
+        loads = factored.expansion.restrict(residuals)
+        corrections = factored.inverse(loads)
         return corrections, np.abs(column_products(self.operator.comm, loads, corrections))
 
-    def _relax(self, nodal: Array) -> Array:
+    def _relaxed(self, nodal: Array) -> Array:
         """Real nodal fields, less the periodic ones that lower their energy most."""
-        origin = np.zeros(self.operator.lattice.dimension)
-        periodic = self._solve_at(origin, apply(self.operator.stiffness, nodal), fully=True)[0]
-        return np.asarray(nodal - self._inverses[origin.tobytes()][0].nodal(periodic).real)
+        at_origin = self._factored_at(np.zeros(self.operator.lattice.dimension))
+        loads = at_origin.expansion.restrict(apply(self.operator.stiffness, nodal))
+        return np.asarray(nodal - at_origin.expansion.nodal(at_origin.inverse.solve(loads)).real)
 
     def _energies_per_mass(self, nodal: Array) -> Array:
+        """The matrix K between some nodal fields, over the cell's mean density."""
         operator = self.operator
-        uniform = self.operator.translations[:, :1]
+        uniform = operator.uniform_fields[:, :1]
         mass = inner(operator.comm, uniform, apply(operator.mass, uniform)).real
         return np.asarray(inner(operator.comm, nodal, apply(operator.stiffness, nodal)).real / mass)
 
@@ -134,13 +161,13 @@ class ZonePreconditioner(Preconditioner):
     """exp(ik·θ) (K + σM)⁻¹ exp(−ik·θ): one factorization at Γ serves every k.
 
     θ are harmonic coordinates: they grow by a lattice vector from cell to cell, as x does, but
-    with the least energy. So the phase stays level across a stiff inclusion, and the quality does
-    not depend on the contrast.
+    with the least energy. So the phase stays constant across a stiff inclusion, and the quality
+    does not depend on the contrast.
     """
 
     def __init__(self, operator: BlochOperator, conditioning: Conditioning) -> None:
         super().__init__(operator, conditioning)
-        self._coordinates = self._relax(operator.constraints.points)
+        self._coordinates = self._relaxed(operator.points)
 
     @override
     def sound_speeds(self) -> Array:
@@ -148,39 +175,42 @@ class ZonePreconditioner(Preconditioner):
 
     @override
     def keep_only(self, k: Array) -> None:
-        pass
+        """The one factorization serves every point."""
 
     @override
     def _invert(self, k: Array, residuals: Array) -> tuple[Array, Array]:
         phases = np.exp(1j * self._coordinates @ k)[:, None]
         residuals *= phases.conj()
-        corrections, errors = self._solve_at(np.zeros(len(k)), residuals)
-        corrections *= phases[self.operator.constraints.free]
+        corrections, errors = self._invert_at(np.zeros(len(k)), residuals)
+        corrections *= self.operator.unknowns(phases)
         return corrections, errors
 
 
 class PointPreconditioner(Preconditioner):
-    """A factorization at each k, for displacements.
+    """A factorization at each k, where no phase can stand in for one.
 
-    No phase can stand in for it: one that varies makes a plate shear, and rubber change its volume.
+    In a solid, a phase that varies would make a plate shear, and rubber change its volume.
     """
 
     @override
     def sound_speeds(self) -> Array:
         operator = self.operator
-        stretches = operator.translations[:, : operator.lattice.dimension]
-        energies = self._energies_per_mass(self._relax(stretches * operator.constraints.points))
-        return np.diag(np.diag(energies))
+        # Along each axis, one component grows as that coordinate does.
+        components = np.arange(operator.lattice.dimension) % operator.components
+        stretches = operator.uniform_fields[:, components] * operator.points
+        return np.diag(np.diag(self._energies_per_mass(self._relaxed(stretches))))
 
     @override
     def keep_only(self, k: Array) -> None:
-        for key in [key for key in self._inverses if key not in map(np.ndarray.tobytes, k)]:
-            self._inverses.pop(key)[1].destroy()
+        wanted = {point.tobytes() for point in k}
+        for key in list(self._factored):
+            if key not in wanted:
+                self._forget(key)
 
     @override
     def _invert(self, k: Array, residuals: Array) -> tuple[Array, Array]:
-        needed = (len(self._inverses) + 1) * self.operator.factor_bytes
-        full = self.operator.comm.bcast(needed > _KEPT_SHARE * memory_per_rank())
-        if full and self._inverses and k.tobytes() not in self._inverses:
-            self._inverses.popitem()[1][1].destroy()
-        return self._solve_at(k, residuals)
+        needed = (len(self._factored) + 1) * self.operator.factor_bytes
+        is_full = self.operator.comm.bcast(needed > _KEPT_SHARE * memory_per_rank())
+        if is_full and self._factored and k.tobytes() not in self._factored:
+            self._forget(next(reversed(self._factored)))
+        return self._invert_at(k, residuals)

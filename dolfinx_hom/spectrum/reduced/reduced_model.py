@@ -1,6 +1,7 @@
 """The Bloch eigenproblem on a reduced basis: small dense matrices, exactly periodic in k."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import eigh
@@ -12,12 +13,22 @@ from ..eigensolves.rounding import SUM_ERROR, relative_errors
 from ..points.band_table import BandTable
 from ..points.observables import Observable
 
-# Matrix entries that one batch of wavevectors may hold.
+# The matrix entries that one batch of wavevectors may hold.
 _BATCH_ENTRIES = 500_000
-# Long waves lie within this share of the zone's radius, and of the top band's frequency.
-_LONG_WAVE = 0.15
-# The acoustic branch's rise through all bands counts as this many radii of the zone.
-_ACOUSTIC_WEIGHT = 2.0
+
+
+class ReducedPairs(NamedTuple):
+    """Eigenpairs of a reduced model at some wavevectors.
+
+    Attributes:
+        values: The eigenvalues, ascending, (points, count).
+        vectors: Their M-orthonormal coefficients on the basis, (points, size, count).
+        rounding: The rounding error of each eigenvalue.
+    """
+
+    values: Array
+    vectors: Array
+    rounding: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,11 +41,8 @@ class ReducedModel:
         lattice: The cell's lattice.
         rigid_modes: Where eigenvalues vanish.
         translations: The t, (pairs, d).
-        matrices: A_Γ, the C_t and the S_t, of K and of M, (1 + 2 pairs, 2, n, n).
+        matrices: A_Γ, the C_t and the S_t, of K and of M, (1 + 2 pairs, 2, size, size).
         shift: A σ of the size of the eigenvalues, which makes K + σM positive definite.
-        to_acoustic: The matrix (d, d) that maps k to a vector as long as the acoustic branch's
-            frequency, over that of the top band. It need only be rough.
-        flexural: Whether some branches start as ω ∝ k².
         observables: What is read off the modes, each with its forms laid out as `matrices` are.
     """
 
@@ -43,8 +51,6 @@ class ReducedModel:
     translations: Array
     matrices: Array
     shift: float
-    to_acoustic: Array
-    flexural: bool = False
     observables: tuple[tuple[Observable, Array], ...] = ()
 
     @property
@@ -52,19 +58,28 @@ class ReducedModel:
         """The number of basis vectors."""
         return self.matrices.shape[-1]
 
+    @property
+    def energy_at_origin(self) -> Array:
+        """The matrix K + σM at Γ."""
+        K, M = self.matrices[0]
+        return np.asarray(K + self.shift * M)
+
     def at(self, k: Array) -> Array:
-        """K and M at wavevectors (points, d), which may be complex, as (2, points, n, n)."""
+        """K and M at wavevectors (points, d), which may be complex, as (2, points, size, size)."""
         return self._evaluate(self.matrices, k).swapaxes(0, 1)
 
     def gradient(self, k: Array) -> Array:
-        """The derivatives of K and M by k, as (2, points, d, n, n)."""
-        return np.moveaxis(_sum(self.matrices, *self._rates(k)), 2, 0)
+        """The derivatives of K and M by k, as (2, points, d, size, size)."""
+        angles = (k @ self.translations.T)[:, None]
+        steps = self.translations.T
+        even = np.pad(-np.sin(angles) * steps, [(0, 0), (0, 0), (1, 0)])
+        odd = np.cos(angles) * steps
+        return np.moveaxis(_sum(self.matrices, even, odd), 2, 0)
 
-    def eigenpairs(self, k: Array, count: int) -> tuple[Array, Array, Array]:
-        """The lowest eigenvalues (points, count), their vectors, and their rounding errors."""
-        found = [self._eigenpairs(batch, count) for batch in self._batches(k)]
-        values, vectors, rounding = map(np.concatenate, zip(*found, strict=True))
-        return values, vectors, rounding
+    def eigenpairs(self, k: Array, count: int) -> ReducedPairs:
+        """The `count` lowest eigenpairs at wavevectors (points, d)."""
+        batches = [self._eigenpairs(batch, count) for batch in self._batches(k)]
+        return ReducedPairs(*map(np.concatenate, zip(*batches, strict=True)))
 
     def bands(self, k: Array, count: int, split: float) -> BandTable:
         """The lowest bands, and the next one if there is any, which shows if the top one repeats.
@@ -76,7 +91,7 @@ class ReducedModel:
         """
         values, vectors, rounding = self.eigenpairs(k, min(count + 1, self.size))
         couplings = []
-        observed = dict[str, list[Array]]()
+        observed: dict[str, list[Array]] = {each.name: [] for each, _ in self.observables}
         for rows in self._batches(np.arange(len(k))):
             modes = vectors[rows, None]
             forces, inertia = self.gradient(k[rows]) @ modes
@@ -85,69 +100,38 @@ class ReducedModel:
             for observable, forms in self.observables:
                 products = hermitian(adjoint(modes) @ (self._evaluate(forms, k[rows]) @ modes))
                 found = observable.evaluate(k[rows], values[rows], products)
-                observed.setdefault(observable.name, []).append(found)
-        bounds = relative_errors(values, rounding, self.rigid_modes.count(k))
+                observed[observable.name].append(found)
         return BandTable.from_modes(
-            values,
-            np.concatenate(couplings),
-            bounds,
-            split,
-            self.lattice,
-            {name: np.concatenate(parts) for name, parts in observed.items()},
+            values=values,
+            couplings=np.concatenate(couplings),
+            bounds=relative_errors(values, rounding, self.rigid_modes.count(k)),
+            split=split,
+            lattice=self.lattice,
+            observed={name: np.concatenate(parts) for name, parts in observed.items()},
         )
 
-    def restrict(self, basis: Array) -> "ReducedModel":
-        """The model on some combinations of the basis, given as columns."""
+    def restrict(self, mixing: Array) -> "ReducedModel":
+        """The model on some combinations of the basis, which are given as columns."""
 
         def project(matrices: Array) -> Array:
             rows = matrices.reshape(-1, self.size)
-            halfway = mix(rows, basis) if np.iscomplexobj(basis) else rows @ basis
-            return np.asarray(adjoint(basis) @ halfway.reshape(*matrices.shape[:-1], -1))
+            halfway = mix(rows, mixing) if np.iscomplexobj(mixing) else rows @ mixing
+            return np.asarray(adjoint(mixing) @ halfway.reshape(*matrices.shape[:-1], -1))
 
         observables = tuple((observable, project(forms)) for observable, forms in self.observables)
         return replace(self, matrices=project(self.matrices), observables=observables)
 
-    def likeness(self, k: Array) -> Array:
-        """Coordinates in which to spread points, so that near ones have like modes.
-
-        Long waves differ by their direction. And in a stiff matrix the acoustic branch crosses
-        all the bands very near Γ, which needs as many points as the rest of the zone. A
-        flexural branch needs a better basis with each halving of k.
-        """
-        plain = k / self.lattice.zone_radius
-        acoustic = k @ self.to_acoustic
-        sizes = np.linalg.norm(acoustic, axis=1, keepdims=True)
-        nearness = np.exp(
-            -np.maximum(sizes, np.linalg.norm(plain, axis=1, keepdims=True)) / _LONG_WAVE
-        )
-        lengths = np.linalg.norm(plain, axis=1, keepdims=True) + 1e-300
-        depth = np.log(np.maximum(_LONG_WAVE / lengths, 1)) * self.flexural
-        return np.hstack(
-            [
-                plain * (1 + depth / lengths),
-                _ACOUSTIC_WEIGHT * acoustic / np.hypot(1, sizes),
-                0.7 * nearness * acoustic / np.maximum(sizes, 1e-300),
-            ]
-        )
-
     def _evaluate(self, matrices: Array, k: Array) -> Array:
-        return _sum(matrices, *self._weights(k))
-
-    def _weights(self, k: Array) -> tuple[Array, Array]:
-        """The weights of A_Γ and the C_t, and those of the i S_t, each as (points, terms)."""
         angles = k @ self.translations.T
-        return np.hstack([np.ones((len(k), 1)), -2 * np.sin(angles / 2) ** 2]), np.sin(angles)
-
-    def _rates(self, k: Array) -> tuple[Array, Array]:
-        """The derivatives of the weights by k, each as (points, d, terms)."""
-        angles = (k @ self.translations.T)[:, None]
-        steps = self.translations.T
-        return np.pad(-np.sin(angles) * steps, [(0, 0), (0, 0), (1, 0)]), np.cos(angles) * steps
+        cosines_less_one = -2 * np.sin(angles / 2) ** 2
+        even = np.hstack([np.ones((len(k), 1)), cosines_less_one])
+        return _sum(matrices, even, np.sin(angles))
 
     def _batches(self, rows: Array) -> list[Array]:
-        return np.array_split(rows, min(len(rows) * self.size**2 // _BATCH_ENTRIES + 1, len(rows)))
+        count = len(rows) * self.size**2 // _BATCH_ENTRIES + 1
+        return np.array_split(rows, min(count, len(rows)))
 
-    def _eigenpairs(self, k: Array, count: int) -> tuple[Array, Array, Array]:
+    def _eigenpairs(self, k: Array, count: int) -> ReducedPairs:
         K, M = self.at(k)
         # The lowest λ are the largest 1/(λ + σ), which a dense solver gets best.
         largest = max(self.size - count, 0), self.size - 1
@@ -160,22 +144,28 @@ class ReducedModel:
         vectors = vectors / np.sqrt(_quadratic_forms(M, vectors))[:, None]
         values = _quadratic_forms(K, vectors)
         rounding = SUM_ERROR * _quadratic_forms(np.abs(K), np.abs(vectors))
+
         order = np.argsort(values, axis=1)
-        values, rounding = (np.take_along_axis(part, order, 1) for part in (values, rounding))
-        values[(np.arange(count) < self.rigid_modes.count(k)[:, None]) | (values < 0)] = 0
-        return values, np.take_along_axis(vectors, order[:, None], 2), rounding
+        values = np.take_along_axis(values, order, 1)
+        is_rigid = np.arange(count) < self.rigid_modes.count(k)[:, None]
+        values[is_rigid | (values < 0)] = 0
+        return ReducedPairs(
+            values,
+            np.take_along_axis(vectors, order[:, None], 2),
+            np.take_along_axis(rounding, order, 1),
+        )
 
 
 def _sum(matrices: Array, even: Array, odd: Array) -> Array:
     """A_Γ and the C_t with the weights `even`, plus i times the S_t with the weights `odd`."""
-    parts = np.split(matrices, [even.shape[-1]])
-    if not any(map(np.iscomplexobj, (matrices, even))):
+    even_matrices, odd_matrices = np.split(matrices, [even.shape[-1]])
+    if np.isrealobj(matrices) and np.isrealobj(even):
         total = np.empty(even.shape[:-1] + matrices.shape[1:], dtype=complex)
-        total.real = _weighted(even, parts[0])
-        total.imag = _weighted(odd, parts[1])
+        total.real = _weighted(even, even_matrices)
+        total.imag = _weighted(odd, odd_matrices)
         return total
-    total = _weighted(odd, parts[1]) * 1j
-    total += _weighted(even, parts[0])
+    total = _weighted(odd, odd_matrices) * 1j
+    total += _weighted(even, even_matrices)
     return total
 
 

@@ -22,4 +22,4 @@ class ZoneModel:
         return self.symmetry.solve(self._solve_distinct, k)
 
     def _solve_distinct(self, k: Array) -> BandTable:
-        return BandTable(self.model.bands(k, self.bands, self.tol).table[:, : self.bands])
+        return self.model.bands(k, self.bands, self.tol).lowest(self.bands)

@@ -7,14 +7,16 @@ import numpy as np
 from ... import limits
 from ...arrays import Array
 from ...errors import InputError
-from ...media.medium import Medium, Resolution
-from ...progress import announce
+from ...media.medium import Medium
+from ...media.resolution import Resolution
 from ..eigensolves.eigenmodes import nearest_run, solve_modes
 from ..points.band_table import BandTable
 from ..points.checkpoint import Checkpoint
 from ..points.observables import Observer
-from ..reduced.mesh_convergence import seed_point
-from .sweep import Sweep, suits_reduced, sweep
+from ..reduced.seed import seed_point
+from .direct_sweep import direct_sweep
+from .sweep import give_up_reduced, suits_reduced, sweep
+from .swept_bands import Sweep
 
 # Per this many points, one more band in a reduced basis is still cheaper than full solves.
 _POINTS_PER_BAND = 1.5
@@ -34,17 +36,14 @@ def sweep_near(
     omega = resolution.near
     count = resolution.bands
     assert omega is not None
-    found = None
-    if method == "reduced" and medium.band_count is not None:
-        announce("a chain's bands near a frequency are solved in full, with no reduced basis")
-    elif suits_reduced(medium, resolution, k, method):
+    if suits_reduced(medium, resolution, k, method):
         found = _sweep_from_below(medium, resolution, k, method, checkpoint, observers)
-        if found is None and method == "reduced":
-            raise InputError(f"too many bands lie below ω = {omega:g} for the reduced method")
-    if found is None:
-        return sweep(medium, resolution, k, "direct", checkpoint, observers)
-    rows = [row[nearest_run(row["value"], count, omega)] for row in found.bands.table]
-    return replace(found, bands=BandTable(np.array(rows)))
+        if found is not None:
+            rows = [row[nearest_run(row["value"], count, omega)] for row in found.bands.table]
+            return replace(found, bands=BandTable(np.array(rows)))
+        refusal = InputError(f"too many bands lie below ω = {omega:g} for the reduced method")
+        give_up_reduced(medium, method, refusal)
+    return direct_sweep(medium, resolution, k, checkpoint, observers)
 
 
 def _sweep_from_below(
@@ -55,22 +54,27 @@ def _sweep_from_below(
     checkpoint: Checkpoint,
     observers: list[Observer],
 ) -> Sweep | None:
-    """All bands up to those that are wanted, unless they are too many."""
+    """All bands from the lowest up to those that are wanted, or None if they are too many."""
     omega = resolution.near
     wanted = resolution.bands
     assert omega is not None
-    most = limits.BANDS if method == "reduced" else min(len(k) / _POINTS_PER_BAND, limits.BANDS / 4)
-    count = _bands_below(medium, resolution, omega, k) + wanted // 2 + 2
-    while (count := max(count, wanted + 1)) <= most:
-        found = sweep(
-            medium, replace(resolution, bands=count, near=None), k, method, checkpoint, observers
-        )
+    if medium.is_exact:
+        return None
+    most: float = limits.BANDS
+    if method != "reduced":
+        most = min(len(k) / _POINTS_PER_BAND, most / 4)
+    above = wanted // 2 + 2
+    count = max(_bands_below(medium, resolution, omega, k) + above, wanted + 1)
+    while count <= most:
+        lowest = replace(resolution, bands=count, near=None)
+        found = sweep(medium, lowest, k, method, checkpoint, observers)
+        # They are enough if the top band lies beyond the wanted ones at every point.
         frequencies = np.sqrt(found.bands.values)
         farthest = np.sort(np.abs(frequencies - omega), axis=1)[:, wanted - 1]
         if (frequencies[:, -1] >= (omega + farthest) * (1 - 1e-14)).all():
             return found
         found.close()
-        count += max(count // 4, wanted // 2 + 2)
+        count += max(count // 4, above)
     return None
 
 
@@ -78,9 +82,8 @@ def _bands_below(medium: Medium, resolution: Resolution, omega: float, k: Array)
     """About how many bands lie below ω: as counted, or beyond the sample by Weyl's law."""
     operator = next(medium.discretisations(resolution)).operator
     point = seed_point(medium.lattice, medium.lattice.fold(k))
-    count = _SAMPLE_BANDS
-    modes = solve_modes(operator, point, min(count, operator.dofs), 0.1, 1e-2, thorough=False)
-    modes.expansion.release()
+    count = min(_SAMPLE_BANDS, operator.dofs)
+    modes = solve_modes(operator, point, count, tol=0.1, vector_error=1e-2, thorough=False)
     values = medium.comm.bcast(modes.values)
     growth = max(omega**2 / values[-1], 1) ** (medium.lattice.dimension / 2)
     return int(min(np.ceil((values < omega**2).sum() * growth), 10 * limits.BANDS))

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...media.medium import Medium, Ribbon
+from ...media.requests import resolution_for
 from ...operators.bloch import BlochOperator
 from ...progress import report
 from ..points.observables import Observable, Observer, QuadraticForm, means
@@ -22,7 +23,7 @@ def location(ribbon: Ribbon) -> Observer:
     """The shares of a mode's kinetic energy in the lower, the middle and the upper quarter."""
 
     def observe(operator: BlochOperator) -> Observable:
-        heights = (operator.constraints.positions[:, 1:2] - ribbon.walls[0]) / np.ptp(ribbon.walls)
+        heights = (operator.positions[:, 1:2] - ribbon.walls[0]) / np.ptp(ribbon.walls)
 
         def form(low: float, high: float) -> QuadraticForm:
             # Nodes on a border count half, so that rounding does not decide their side.
@@ -45,16 +46,18 @@ def projected_bands(ribbon: Ribbon, k: Array, top: float, tol: float) -> Array:
 
 
 def _project(bulk: Medium, k: Array, top: float, tol: float) -> Array:
+    """The least and the largest ω of one crystal's bands up to `top`, (points, bands, 2)."""
     # In the reciprocal basis, so that the lines hold the points of symmetry.
     along = k[:, :1] * bulk.lattice.vectors[0, 0] / (2 * np.pi)
     reduced = np.stack(np.broadcast_arrays(along, np.arange(_ACROSS) / _ACROSS), axis=-1)
     points = reduced.reshape(-1, 2) @ bulk.lattice.reciprocal
-    count = 5 + bulk.elastic
+    count = 4 + bulk.physics.components(bulk.dimension)
     while True:
-        resolution = bulk.resolution(max(tol, _BULK_TOL), count, None)
+        resolution = resolution_for(bulk, max(tol, _BULK_TOL), count, None)
         with closing(sweep(bulk, resolution, points)) as found:
             omega = np.sqrt(found.bands.values).reshape(len(k), _ACROSS, count)
         if omega[..., -1].min() > top:
             omega = omega[..., omega.min(axis=(0, 1)) <= top]
             return np.stack([omega.min(axis=1), omega.max(axis=1)], axis=-1)
-        count = int(count * np.clip((top / omega[..., -1].min()) ** 2, 1.3, 4)) + 1
+        growth = (top / omega[..., -1].min()) ** 2  # Weyl's law.
+        count = int(count * np.clip(growth, 1.3, 4)) + 1

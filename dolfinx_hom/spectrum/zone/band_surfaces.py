@@ -24,7 +24,7 @@ class BandSurfaces:
 
     @property
     def count(self) -> int:
-        """N."""
+        """The number of points along each axis."""
         return len(self.values)
 
     def rougher(self) -> "BandSurfaces":
@@ -61,6 +61,6 @@ def _end_bends(values: Array, slopes: Array, axis: int) -> tuple[Array, Array]:
     start = slopes - chord
     end = chord - np.roll(slopes, -1, axis)
     # Without a slope at one end the edge is a parabola, and without both it is straight.
-    return np.nan_to_num(np.where(np.isnan(start), end, start)), np.nan_to_num(
-        np.where(np.isnan(end), start, end)
-    )
+    at_start = np.where(np.isnan(start), end, start)
+    at_end = np.where(np.isnan(end), start, end)
+    return np.nan_to_num(at_start), np.nan_to_num(at_end)

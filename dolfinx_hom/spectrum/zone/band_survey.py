@@ -10,12 +10,14 @@ import numpy as np
 
 from ...arrays import Array
 from ...geometry.lattices.lattice import Lattice
-from ...media.medium import Medium, Resolution
+from ...media.medium import Medium
+from ...media.resolution import Resolution
 from ..points.band_table import BandSolver, BandTable
 from ..points.equivalent_points import BandSymmetry
 from ..points.kpoints import KPoints, grid_points, short_grid, short_grid_order
 from ..points.observables import Observer
-from ..sweeps.sweep import Sweep, sweep
+from ..sweeps.sweep import sweep
+from ..sweeps.swept_bands import Sweep
 
 # Points per reciprocal vector, by dimension. Multiples of 6 hold every apex and the hexagonal K.
 SURVEY_GRID = {1: 24, 2: 24, 3: 8}
@@ -51,9 +53,9 @@ class Region:
 
     def neighbourhoods(self, values: Array) -> Array:
         """The values (points,) at and around each point, as (points, 3^m)."""
-        padded = np.pad(
-            values.reshape(self.shape), 1, mode="wrap" if self.length is None else "edge"
-        )
+        grid = values.reshape(self.shape)
+        is_periodic = self.length is None
+        padded = np.pad(grid, 1, mode="wrap") if is_periodic else np.pad(grid, 1, mode="edge")
         windows = np.lib.stride_tricks.sliding_window_view(padded, (3,) * len(self.shape))
         return windows.reshape(len(values), -1)
 
@@ -92,45 +94,65 @@ def sweep_zone(
 
 def survey_bands(points: KPoints, sweep: Sweep) -> BandSurvey:
     """Survey the zone for a grid, or the path. Points that are dense enough serve. Collective."""
-    solver: BandSolver = sweep.reduced or sweep.direct
-    lattice = solver.operator.lattice
-    symmetry = sweep.symmetry
     if points.grid is not None:
-        count = max(points.grid, SURVEY_GRID[lattice.dimension])
-        k = short_grid(lattice, count)
-        if count == points.grid:
-            bands = BandTable(sweep.bands.table[short_grid_order(lattice, count)])
-        else:
-            bands = symmetry.solve((solver := sweep.cheap_solver(k)).solve, k)
-        return BandSurvey([_zone(lattice, k, count, bands)], solver, symmetry)
-    pieces = [slice(first, last + 1) for first, last in pairwise(sorted(points.labels))]
-    lines = [points.k[piece] for piece in pieces]
-    tables = [sweep.bands.table[piece] for piece in pieces]
-    wanted = [
-        int(np.linalg.norm(k[-1] - k[0]) / lattice.zone_radius * _PATH_DENSITY) + 2 for k in lines
-    ]
-    if any(count > len(k) for count, k in zip(wanted, lines, strict=True)):
-        lines = [
-            np.linspace(k[0], k[-1], max(count, len(k)))
-            for count, k in zip(wanted, lines, strict=True)
-        ]
-        solver = sweep.cheap_solver(np.vstack(lines))
-        table = symmetry.solve(solver.solve, np.vstack(lines)).table
-        tables = np.split(table, np.cumsum([len(k) for k in lines])[:-1])
-    regions = [_line(k, BandTable(table)) for k, table in zip(lines, tables, strict=True)]
-    return BandSurvey(regions, solver, symmetry)
+        return _survey_zone(points.grid, sweep)
+    return _survey_path(points, sweep)
 
 
-def _zone(lattice: Lattice, k: Array, count: int, bands: BandTable) -> Region:
-    spacing = float(np.linalg.norm(lattice.short_reciprocal, axis=1).max()) / count
-    return Region(
-        0 * k[0], np.eye(lattice.dimension), None, k, (count,) * lattice.dimension, spacing, bands
+def _survey_zone(grid: int, sweep: Sweep) -> BandSurvey:
+    """The whole zone as one region, from a sweep on a grid of this many points per axis."""
+    lattice = sweep.symmetry.lattice
+    count = max(grid, SURVEY_GRID[lattice.dimension])
+    k = short_grid(lattice, count)
+    if count == grid:
+        solver = sweep.solver
+        bands = BandTable(sweep.bands.table[short_grid_order(lattice, count)])
+    else:
+        solver = sweep.train_for(k)
+        bands = sweep.symmetry.solve(solver.train_and_solve, k)
+    zone = Region(
+        origin=np.zeros(lattice.dimension),
+        axes=np.eye(lattice.dimension),
+        length=None,
+        positions=k,
+        shape=(count,) * lattice.dimension,
+        spacing=float(np.linalg.norm(lattice.short_reciprocal, axis=1).max()) / count,
+        bands=bands,
     )
+    return BandSurvey([zone], solver, sweep.symmetry)
+
+
+def _survey_path(points: KPoints, sweep: Sweep) -> BandSurvey:
+    """One region for each straight piece of a path."""
+    pieces = [slice(first, last + 1) for first, last in pairwise(sorted(points.labels))]
+    lines = [_dense_enough(points.k[piece], sweep.symmetry.lattice) for piece in pieces]
+    if all(len(line) == len(points.k[piece]) for line, piece in zip(lines, pieces, strict=True)):
+        solver = sweep.solver
+        tables = [sweep.bands.table[piece] for piece in pieces]
+    else:
+        k = np.vstack(lines)
+        solver = sweep.train_for(k)
+        table = sweep.symmetry.solve(solver.train_and_solve, k).table
+        tables = np.split(table, np.cumsum([len(line) for line in lines])[:-1])
+    regions = [_line(line, BandTable(table)) for line, table in zip(lines, tables, strict=True)]
+    return BandSurvey(regions, solver, sweep.symmetry)
+
+
+def _dense_enough(line: Array, lattice: Lattice) -> Array:
+    """The points of a straight line, or more between its ends if they are too few for a survey."""
+    length = np.linalg.norm(line[-1] - line[0])
+    count = int(length / lattice.zone_radius * _PATH_DENSITY) + 2
+    return np.linspace(line[0], line[-1], max(count, len(line)))
 
 
 def _line(k: Array, bands: BandTable) -> Region:
     length = float(np.linalg.norm(k[-1] - k[0]))
-    positions = np.linspace(0, length, len(k))[:, None]
     return Region(
-        k[0], (k[-1:] - k[0]) / length, length, positions, (len(k),), length / (len(k) - 1), bands
+        origin=k[0],
+        axes=(k[-1:] - k[0]) / length,
+        length=length,
+        positions=np.linspace(0, length, len(k))[:, None],
+        shape=(len(k),),
+        spacing=length / (len(k) - 1),
+        bands=bands,
     )

@@ -14,6 +14,8 @@ _FINE_GRID = 96
 # Through an extreme near the level pass further lines, at these distances in steps of that grid.
 _NEAR_EXTREMES = np.geomspace(1e-3, 6, 50)
 _MOST_EXTREMES = 12
+# The step of a finite difference, in units of the basis.
+_DIFFERENCE = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,43 +34,41 @@ class Contour:
 
 def trace_contour(lattice: Lattice, surfaces: BandSurfaces, band: int, level: float) -> Contour:
     """The contour of a band (from 0) on the plane of `surfaces`."""
-    fine = max(_FINE_GRID, surfaces.count)
-    marks = [np.arange(fine) / fine] * 2
+    # The tracing grid is even, with further lines through each extreme that is near the level.
+    count = max(_FINE_GRID, surfaces.count)
+    marks = [np.arange(count) / count] * 2
     omega = surfaces.omega(_mesh(marks), band)
     extremes = np.vstack([_extremes_near(surfaces, band, omega, level, sign) for sign in (1, -1)])
     if len(extremes):
-        offsets = np.concatenate([-_NEAR_EXTREMES, [0], _NEAR_EXTREMES]) / fine
-        marks = [
-            np.union1d(m, (np.add.outer(x, offsets) % 1).round(12) % 1)
-            for m, x in zip(marks, extremes.T, strict=True)
-        ]
+        offsets = np.concatenate([-_NEAR_EXTREMES, [0], _NEAR_EXTREMES]) / count
+        further = [(np.add.outer(along, offsets) % 1).round(12) % 1 for along in extremes.T]
+        marks = [np.union1d(even, more) for even, more in zip(marks, further, strict=True)]
         omega = surfaces.omega(_mesh(marks), band)
-    # The zone lies within a period or so of Γ, on either side.
-    reach = int(
-        np.ceil(
-            np.abs(lattice.short_reciprocal @ np.linalg.pinv(surfaces.basis)).sum(axis=0).max()
-            - 1e-9
-        )
-    )
-    tiled = [np.add.outer(np.arange(-reach, reach), m).ravel() for m in marks]
-    traced = (
-        contour_generator(tiled[0], tiled[1], np.tile(omega.T, (2 * reach,) * 2)).lines(level)
-        if omega.min() < level < omega.max()
-        else []
-    )
-    lines = [
-        part
-        for line in traced
-        for part in _inside_zone(
-            lattice, _sharpen(surfaces, band, level, np.asarray(line)) @ surfaces.basis
-        )
-    ]
+
+    lines = []
+    for line in _trace(lattice, surfaces, marks, omega, level):
+        lines += _inside_zone(lattice, _sharpen(surfaces, band, level, line) @ surfaces.basis)
+
+    # A poorer interpolant gives the error, on the lines or else at the extremes.
     places = np.vstack(lines) @ np.linalg.pinv(surfaces.basis) if lines else extremes
     found = surfaces.omega(places, band)
-    errors = np.abs(surfaces.rougher().omega(places, band) - found)
+    doubts = np.abs(surfaces.rougher().omega(places, band) - found)
     misses = np.abs(found - level)
-    errors = errors + misses if lines else errors * (misses < errors)
+    errors = doubts + misses if lines else doubts[misses < doubts]
     return Contour(lines, float(errors.max(initial=0) / level))
+
+
+def _trace(
+    lattice: Lattice, surfaces: BandSurfaces, marks: list[Array], omega: Array, level: float
+) -> list[Array]:
+    """The polylines, in units of the basis, on enough periods of a grid to cover the zone."""
+    if not omega.min() < level < omega.max():
+        return []
+    corners = lattice.short_reciprocal @ np.linalg.pinv(surfaces.basis)
+    reach = int(np.ceil(np.abs(corners).sum(axis=0).max() - 1e-9))
+    first, second = (np.add.outer(np.arange(-reach, reach), along).ravel() for along in marks)
+    tiled = np.tile(omega.T, (2 * reach, 2 * reach))
+    return [np.asarray(line) for line in contour_generator(first, second, tiled).lines(level)]
 
 
 def _mesh(marks: list[Array]) -> Array:
@@ -79,33 +79,34 @@ def _sharpen(surfaces: BandSurfaces, band: int, level: float, line: Array) -> Ar
     """Move each vertex by a step of Newton's method, wherever that brings it nearer the level."""
     if len(line) < _FINE_GRID * 4:  # A small loop gets a vertex between each two.
         line = np.insert(line, np.arange(1, len(line)), (line[1:] + line[:-1]) / 2, axis=0)
-    omega, *ahead = surfaces.omega(line + 1e-7 * np.eye(3, 2, -1)[:, None], band)
-    slopes = (np.transpose(ahead) - omega[:, None]) / 1e-7
+    omega = surfaces.omega(line, band)
+    ahead = surfaces.omega(line[:, None] + _DIFFERENCE * np.eye(2), band)
+    slopes = (ahead - omega[:, None]) / _DIFFERENCE
     steps = slopes * ((level - omega) / np.maximum((slopes**2).sum(axis=1), 1e-300))[:, None]
-    better = np.abs(surfaces.omega(line + np.clip(steps, -1, 1), band) - level) < np.abs(
-        omega - level
-    )
-    return np.asarray(
-        line + steps * (better & (np.abs(steps).max(axis=1) < 1 / _FINE_GRID))[:, None]
-    )
+    moved = surfaces.omega(line + np.clip(steps, -1, 1), band)
+    is_better = np.abs(moved - level) < np.abs(omega - level)
+    is_short = np.abs(steps).max(axis=1) < 1 / _FINE_GRID
+    return np.asarray(line + steps * (is_better & is_short)[:, None])
 
 
 def _extremes_near(
     surfaces: BandSurfaces, band: int, omega: Array, level: float, sign: int
 ) -> Array:
     """The tops (or bottoms) around which the contour would be too small for the tracing grid."""
+    count = len(omega)
     around = np.stack([np.roll(sign * omega, step, (0, 1)) for step in integer_box(2)])
     distances = np.abs(omega - level)
-    variations = np.ptp(around, axis=0)
-    peaks = np.argwhere((around[0] >= around.max(axis=0)) & (distances < 10 * variations))
-    places = peaks[np.argsort(distances[tuple(peaks.T)], kind="stable")[:_MOST_EXTREMES]] / len(
-        omega
-    )
-    for step in 0.5 ** np.arange(12) / len(omega) if len(places) else ():
+    is_peak = around[0] >= around.max(axis=0)
+    peaks = np.argwhere(is_peak & (distances < 10 * np.ptp(around, axis=0)))
+    nearest_first = np.argsort(distances[tuple(peaks.T)], kind="stable")
+    places = peaks[nearest_first[:_MOST_EXTREMES]] / count
+    if not len(places):
+        return places
+    # Each climbs on ever smaller stencils.
+    for step in 0.5 ** np.arange(12) / count:
         trials = places[:, None] + step * integer_box(2, 2)
-        places = trials[
-            np.arange(len(places)), (sign * surfaces.omega(trials, band)).argmax(axis=1)
-        ]
+        best = (sign * surfaces.omega(trials, band)).argmax(axis=1)
+        places = trials[np.arange(len(places)), best]
     return places
 
 

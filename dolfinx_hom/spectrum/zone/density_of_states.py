@@ -15,14 +15,16 @@ def density_with_error(surfaces: BandSurfaces, levels: Array) -> tuple[Array, Ar
     """The states per cell and per unit of ω between successive levels, and an error for each."""
     fine = max(_FINE_GRID[len(surfaces.basis)] // surfaces.count, 1) * surfaces.count
     density = _density(surfaces, fine, levels)
-    # The rough twin has both half the data and half the simplices.
-    misses = np.pad(
-        np.abs(_density(surfaces.rougher(), fine // 2, levels) - density), 2, mode="edge"
-    )
-    # In one bin the two may agree by chance. And neither sees into the cells around Γ, where in a
-    # stiff matrix one band crosses all frequencies.
-    unseen = (2 / surfaces.count) ** len(surfaces.basis) / levels[-1] * (len(surfaces.basis) > 1)
-    return density, np.lib.stride_tricks.sliding_window_view(misses, 5).max(axis=1) + unseen
+    # The error is the distance from a density with half the data and half the simplices. In one
+    # bin the two may agree by chance, so the two bins on each side count too.
+    misses = np.abs(_density(surfaces.rougher(), fine // 2, levels) - density)
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(misses, 2, mode="edge"), 5)
+    errors = windows.max(axis=1)
+    # Neither sees into the cells around Γ, where in a stiff matrix one band crosses all others.
+    dimension = len(surfaces.basis)
+    if dimension > 1:
+        errors += (2 / surfaces.count) ** dimension / levels[-1]
+    return density, errors
 
 
 def _density(surfaces: BandSurfaces, fine: int, levels: Array) -> Array:
@@ -36,12 +38,14 @@ def count_states(omega: Array, levels: Array) -> Array:
     """The states per cell below each ascending level, from ω on a grid (N, ..., N, bands)."""
     dimension = omega.ndim - 1
     counts = np.zeros(len(levels))
+    # Each order of the axes is a route along the edges of a cube, and the corners of one simplex.
     routes = list(permutations(range(dimension)))
     for route in routes:
         corners = [omega]
         for axis in route:
             corners.append(np.roll(corners[-1], -1, axis))
         simplices = np.sort(np.stack(corners, axis=-1).reshape(-1, dimension + 1), axis=1)
+        # A simplex counts in part from the level `first` on, and in full from `whole` on.
         first = np.searchsorted(levels, simplices[:, 0], "right")
         whole = np.searchsorted(levels, simplices[:, -1])
         counts += np.cumsum(np.bincount(whole, minlength=len(levels) + 1))[:-1]
@@ -60,6 +64,6 @@ def _fraction_below(corners: Array, level: Array) -> Array:
         return (corners[:, 0] <= level).astype(float)
     span = np.maximum(corners[:, -1] - corners[:, 0], 1e-15 * level)
     weight = np.clip((level - corners[:, 0]) / span, 0, 1)
-    return weight * _fraction_below(corners[:, :-1], level) + (1 - weight) * _fraction_below(
-        corners[:, 1:], level
-    )
+    without_last = _fraction_below(corners[:, :-1], level)
+    without_first = _fraction_below(corners[:, 1:], level)
+    return np.asarray(weight * without_last + (1 - weight) * without_first)

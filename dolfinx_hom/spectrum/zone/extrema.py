@@ -18,13 +18,19 @@ _CONTACT_PRECISION = 0.01
 _HIDDEN_RISE = 1.5
 # A flat band has an extreme at every point, and this many stand for the rest.
 _MOST_STARTS = 24
+# The signs of a `Goal`.
+TOP = 1
+BOTTOM = -1
+CONTACT = 0
 
 
 @dataclass(frozen=True)
 class Goal:
-    """What a search maximizes: the top (+1) or bottom (−1) of a band, counted from 0.
+    """What a search looks for.
 
-    With the sign 0, it is the contact between the band and the one below.
+    Attributes:
+        band: The band, counted from 0.
+        sign: Its `TOP`, its `BOTTOM`, or its `CONTACT`, where it is nearest to the band below.
     """
 
     band: int
@@ -34,7 +40,7 @@ class Goal:
         """The values to maximize, and their gradients, which are zero at a kink."""
         values = bands.values[:, self.band]
         slopes = bands.slopes[:, self.band]
-        if self.sign:
+        if self.sign != CONTACT:
             return self.sign * values, self.sign * np.nan_to_num(slopes)
         # The square of their distance is smooth where two bands meet in a cone.
         apart = values - bands.values[:, self.band - 1]
@@ -62,26 +68,21 @@ def sampled_extremes(survey: BandSurvey, goal: Goal) -> list[tuple[Extreme, floa
     found = []
     for region in survey.regions:
         heights, slopes = goal.heights(region.bands)
-        if not goal.sign:
+        if goal.sign == CONTACT:
             heights = -np.sqrt(-heights)
         around = region.neighbourhoods(heights)
         peaks = heights >= around.max(axis=1)
         reach = heights + _HIDDEN_RISE * np.ptp(around, axis=1)
-        if goal.sign:
+        if goal.sign != CONTACT:
             # A narrow ridge can pass between the points, and show only in their slopes.
             ahead = heights + np.linalg.norm(slopes @ region.axes.T, axis=1) * region.spacing / 2
             unexplained = (ahead > heights.max()) & ~region.neighbourhoods(peaks).any(axis=1)
             peaks |= unexplained & (ahead >= region.neighbourhoods(ahead).max(axis=1))
             reach = np.maximum(reach, ahead)
         values = region.bands.values[:, goal.band]
-        found += [
-            (
-                heights[i],
-                Extreme(goal, region, region.positions[i], float(values[i])),
-                float(reach[i]),
-            )
-            for i in np.flatnonzero(peaks)
-        ]
+        for peak in np.flatnonzero(peaks):
+            extreme = Extreme(goal, region, region.positions[peak], float(values[peak]))
+            found.append((heights[peak], extreme, float(reach[peak])))
     return [(extreme, reach) for _, extreme, reach in sorted(found, key=lambda entry: -entry[0])]
 
 
@@ -89,12 +90,14 @@ def promising_starts(survey: BandSurvey, goal: Goal, tol: float) -> list[Extreme
     """The samples that could lead to the band's edge, or to a contact. One per symmetric family."""
     candidates = sampled_extremes(survey, goal)
     needed = goal.sign * candidates[0][0].eigenvalue
-    starts = list[Extreme]()
+    starts: list[Extreme] = []
     for start, reach in candidates:
-        copies = (s for s in starts if s.region is start.region)
-        if reach >= needed and all(
-            abs(s.eigenvalue - start.eigenvalue) > _PRECISION * tol * s.eigenvalue for s in copies
-        ):
+        is_copy = any(
+            other.region is start.region
+            and abs(other.eigenvalue - start.eigenvalue) <= _PRECISION * tol * other.eigenvalue
+            for other in starts
+        )
+        if reach >= needed and not is_copy:
             starts.append(start)
     return starts[:_MOST_STARTS]
 
@@ -122,25 +125,26 @@ class ExtremumFinder:
         searches = {start: self._search(start) for start in starts}
         asked = {start: next(search) for start, search in searches.items()}
         ends = {}
-        while asked := {
-            start: positions for start, positions in asked.items() if wanted(start.goal)
-        }:
+        while True:
+            # All searches that are still wanted have their next points solved together.
+            asked = {start: positions for start, positions in asked.items() if wanted(start.goal)}
+            if not asked:
+                break
             k = np.vstack(
                 [start.region.wavevectors(positions) for start, positions in asked.items()]
             )
-            bands = self._symmetry.solve(self._solver.solve_scattered, k)
+            bands = self._symmetry.solve(self._solver.solve, k)
             self.highest = np.maximum(self.highest, bands.values.max(axis=0))
             self.lowest = np.minimum(self.lowest, bands.values.min(axis=0))
-            tables = np.split(
-                bands.table, np.cumsum([len(positions) for positions in asked.values()])[:-1]
-            )
+            counts = [len(positions) for positions in asked.values()]
+            tables = np.split(bands.table, np.cumsum(counts)[:-1])
             for start, table in zip(list(asked), tables, strict=True):
                 heights, slopes = start.goal.heights(BandTable(table))
                 try:
                     asked[start] = searches[start].send((heights, slopes @ start.region.axes.T))
                 except StopIteration as end:
                     position, height = end.value
-                    eigenvalue = abs(height) if start.goal.sign else start.eigenvalue
+                    eigenvalue = start.eigenvalue if start.goal.sign == CONTACT else abs(height)
                     ends[start] = Extreme(start.goal, start.region, position, eigenvalue)
                     del asked[start]
         return [ends[start] for start in starts if start in ends]
@@ -151,7 +155,7 @@ class ExtremumFinder:
         precision = (
             _PRECISION * self._tol * max(start.eigenvalue, self._tol * self.highest[goal.band])
         )
-        if not goal.sign:
+        if goal.sign == CONTACT:
             gap = self.lowest[goal.band] - self.highest[goal.band - 1]
             precision = _CONTACT_PRECISION * max(gap, precision) ** 2
         return maximize(start.position, region.spacing, precision, region.length)
@@ -169,16 +173,17 @@ def search_edges(
     The tip of a cone is too sharp for the samples to point at it. So where two bands come
     nearest is found first, and their edges are sought from there too.
     """
-    facing = [
-        Goal(goal.band, 0) for goal in goals if goal.sign < 0 and Goal(goal.band - 1, 1) in goals
-    ]
-    contacts = finder.refine(
-        [s for goal in facing if wanted(goal) for s in promising_starts(survey, goal, tol)], wanted
-    )
-    starts = [
-        start for goal in goals if wanted(goal) for start in promising_starts(survey, goal, tol)
-    ]
+
+    def starts_of(goals: list[Goal]) -> list[Extreme]:
+        return [
+            start for goal in filter(wanted, goals) for start in promising_starts(survey, goal, tol)
+        ]
+
+    facing = [goal for goal in goals if goal.sign == BOTTOM and Goal(goal.band - 1, TOP) in goals]
+    contacts = finder.refine(starts_of([Goal(goal.band, CONTACT) for goal in facing]), wanted)
+    starts = starts_of(goals)
     for contact in contacts:
         band = contact.goal.band
-        starts += [replace(contact, goal=Goal(band - 1, 1)), replace(contact, goal=Goal(band, -1))]
+        starts.append(replace(contact, goal=Goal(band - 1, TOP)))
+        starts.append(replace(contact, goal=Goal(band, BOTTOM)))
     return finder.refine(starts, wanted)

@@ -1,15 +1,14 @@
 """Band gaps."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from ...arrays import Array
 from ..points.kpoints import KPoints
-from ..sweeps.sweep import Sweep
+from ..sweeps.swept_bands import Sweep
 from .band_survey import BandSurvey, survey_bands
-from .extrema import Extreme, ExtremumFinder, Goal, search_edges
+from .extrema import BOTTOM, TOP, Extreme, ExtremumFinder, Goal, search_edges
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +20,7 @@ class Gap:
         lower: ω at the lower edge.
         upper: ω at the upper edge.
         lower_k: The Cartesian wavevector of the lower edge, or None at zero frequency.
-        upper_k: That of the upper edge.
+        upper_k: The Cartesian wavevector of the upper edge.
         complete: Whether it holds over the whole zone, and not only where the bands were asked.
         derivatives: If asked for, those of `lower` and `upper` by each parameter.
     """
@@ -33,23 +32,6 @@ class Gap:
     upper_k: Array
     complete: bool
     derivatives: dict[str, Array] | None = None
-
-    @classmethod
-    def restore(cls, record: dict[str, Any]) -> "Gap":
-        """Internal: the gap that a JSON object stands for."""
-        places = (
-            None if (k := record[f"{end}_k"]) is None else np.array(k) for end in ("lower", "upper")
-        )
-        rates = record.get("derivatives")
-        return cls(
-            tuple(record["bands"]),
-            record["lower"],
-            record["upper"],
-            next(places),
-            np.asarray(next(places)),
-            record["complete"],
-            rates and {name: np.array(pair, dtype=float) for name, pair in rates.items()},
-        )
 
     @property
     def relative_width(self) -> float:
@@ -63,58 +45,69 @@ def find_gaps(points: KPoints, sweep: Sweep, tol: float) -> list[Gap]:
     A gap among the points of a path or a grid is only a candidate. The bands are then surveyed
     densely, and their edges and contacts are sought between the samples.
     """
-    operator = sweep.level.operator
+    operator = sweep.discretisation.operator
     values = sweep.bands.values
     connected = points.distance is not None or points.grid is not None
     # A gap in λ must exceed the errors of both its edges, each twice that of ω.
     margin = 1 + 4 * max(sweep.error_estimate, tol if connected else 0)
-    # A gap is known by the number of bands below it.
-    first = int(bool(operator.rigid_modes.count(0 * points.k[0])))
+    # A gap is known by the number of bands below it. Only a clamped cell has one above ω = 0.
+    first = 1 if operator.rigid_modes.count(0 * points.k[0]) else 0
     tops = np.append(0, values.max(axis=0))
     bottoms = values.min(axis=0)
     candidates = [n for n in range(first, len(bottoms)) if bottoms[n] > margin * tops[n]]
     if not connected:
-        return [
-            Gap(
-                (n, n + 1),
-                float(tops[n] ** 0.5),
-                float(bottoms[n] ** 0.5),
-                points.k[values[:, n - 1].argmax()] if n else None,
-                points.k[values[:, n].argmin()],
-                False,
-            )
-            for n in candidates
-        ]
+        return [_gap_among(points.k, values, below) for below in candidates]
     if not candidates:
         return []
+
     survey = survey_bands(points, sweep)
     edges = find_edges(survey, candidates, margin, tol)
     if sweep.method == "direct" and survey.solver is not sweep.direct:
+        # A reduced basis has found the edges, and full solves have the last word.
         finder = ExtremumFinder(survey, sweep.direct, tol)
         edges = {edge.goal: edge for edge in finder.refine(list(edges.values()))}
-    fold = operator.lattice.fold if points.grid is not None else np.asarray
+
+    is_complete = points.grid is not None
+
+    def place(edge: Extreme) -> Array:
+        return operator.lattice.fold(edge.k) if is_complete else edge.k
+
     gaps = []
-    for n in candidates:
-        if upper := edges.get(Goal(n, -1)):
-            lower = edges.get(Goal(n - 1, 1))
-            low, low_k = (lower.eigenvalue, fold(lower.k)) if lower else (0.0, None)
-            gaps.append(
-                Gap(
-                    (n, n + 1),
-                    float(low**0.5),
-                    float(upper.eigenvalue**0.5),
-                    low_k,
-                    fold(upper.k),
-                    points.grid is not None,
-                )
-            )
+    for below in candidates:
+        lower = edges.get(Goal(below - 1, TOP))
+        upper = edges.get(Goal(below, BOTTOM))
+        if upper is None:  # The search has closed this gap.
+            continue
+        gap = Gap(
+            bands=(below, below + 1),
+            lower=float(lower.eigenvalue**0.5) if lower else 0.0,
+            upper=float(upper.eigenvalue**0.5),
+            lower_k=place(lower) if lower else None,
+            upper_k=place(upper),
+            complete=is_complete,
+        )
+        gaps.append(gap)
     return gaps
+
+
+def _gap_among(k: Array, values: Array, below: int) -> Gap:
+    """The gap above `below` bands, as far as the eigenvalues at some listed points show it."""
+    under = values[:, below - 1]
+    over = values[:, below]
+    return Gap(
+        bands=(below, below + 1),
+        lower=float(under.max() ** 0.5) if below else 0.0,
+        upper=float(over.min() ** 0.5),
+        lower_k=k[under.argmax()] if below else None,
+        upper_k=k[over.argmin()],
+        complete=False,
+    )
 
 
 def differentiate_gaps(gaps: list[Gap], k: Array, sweep: Sweep, names: list[str]) -> list[Gap]:
     """The gaps of a sweep at the points k, with their derivatives. Collective.
 
-    A band is level at its edge, so the motion of the edge's k does not count.
+    A band has no slope at its edge, so the motion of the edge's k does not count.
     """
 
     def at_edge(edge: Array | None, band: int) -> Array:
@@ -122,8 +115,8 @@ def differentiate_gaps(gaps: list[Gap], k: Array, sweep: Sweep, names: list[str]
             return np.zeros(len(names))
         if len(rows := np.flatnonzero((k == edge).all(axis=1))):
             return np.asarray(sweep.bands.table["derivatives"][rows[0], band - 1])
-        solve = (sweep.reduced or sweep.direct).solve_scattered
-        return np.asarray(sweep.symmetry.solve(solve, edge[None]).table["derivatives"][0, band - 1])
+        there = sweep.symmetry.solve(sweep.solver.solve, edge[None])
+        return np.asarray(there.table["derivatives"][0, band - 1])
 
     def rates(gap: Gap) -> dict[str, Array]:
         both = np.column_stack(
@@ -141,10 +134,11 @@ def find_edges(
     finder = ExtremumFinder(survey, survey.solver, tol)
 
     def is_open(goal: Goal) -> bool:
-        above = goal.band + (goal.sign > 0)
-        return bool(finder.lowest[above] > margin * (finder.highest[above - 1] if above else 0))
+        above = goal.band + 1 if goal.sign == TOP else goal.band
+        floor = finder.highest[above - 1] if above else 0
+        return bool(finder.lowest[above] > margin * floor)
 
-    goals = [goal for n in gaps for goal in (Goal(n - 1, 1), Goal(n, -1)) if goal.band >= 0]
+    goals = [goal for n in gaps for goal in (Goal(n - 1, TOP), Goal(n, BOTTOM)) if goal.band >= 0]
     extremes = search_edges(survey, finder, goals, tol, is_open)
     # The best of each goal comes last, and stays.
     ranked = sorted(extremes, key=lambda extreme: extreme.goal.sign * extreme.eigenvalue)

@@ -34,8 +34,8 @@ def maximize(start: Array, spacing: float, precision: float, length: float | Non
     """
     low, high = (-np.inf, np.inf) if length is None else (0.0, length)
     position = start
-    radius = spacing / _SHRINK
-    reach = spacing
+    radius = spacing / _SHRINK  # The size of the stencil.
+    reach = spacing  # The longest step that is trusted.
     frame = _turn(len(start))
     value = np.nan
     gradient = np.zeros(len(start))
@@ -51,20 +51,18 @@ def maximize(start: Array, spacing: float, precision: float, length: float | Non
             values, gradients = yield points
         hessian, misfit = _fit(points - position, values - value, gradient, gradients)
         curvatures, axes = np.linalg.eigh(hessian)
-        step = (
-            np.clip(position + axes @ _best_step(gradient @ axes, curvatures, reach), low, high)
-            - position
-        )
+        target = position + axes @ _best_step(gradient @ axes, curvatures, reach)
+        step = np.clip(target, low, high) - position
         promised = step @ gradient + step @ hessian @ step / 2
         if promised > precision:
             there, slope = yield (position + step)[None]
             points = np.vstack([points, position + step])
             values = np.append(values, there)
             gradients = np.vstack([gradients, slope])
-            kept = there[0] - value > promised / 2
-            reach = (
-                min(2 * reach, 2 * spacing) if kept else float(np.abs(step @ axes).max()) / _SHRINK
-            )
+            if there[0] - value > promised / 2:  # The quadratic model has kept its promise.
+                reach = min(2 * reach, 2 * spacing)
+            else:
+                reach = float(np.abs(step @ axes).max()) / _SHRINK
         best = values.argmax()
         gain = values[best] - value
         moved = float(np.linalg.norm(points[best] - position))
@@ -106,7 +104,8 @@ def _best_step(slopes: Array, curvatures: Array, reach: float) -> Array:
 def _turn(dimension: int) -> Array:
     """A rotation by angles that no crystal's symmetry has."""
     rotation = np.eye(dimension)
-    cos, sin = (np.cos(0.55), np.sin(0.55))
+    cos = np.cos(0.55)
+    sin = np.sin(0.55)
     for axis in range(dimension - 1):
         rotation[axis : axis + 2] = np.array([[cos, sin], [-sin, cos]]) @ rotation[axis : axis + 2]
     return rotation

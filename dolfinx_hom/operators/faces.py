@@ -7,6 +7,7 @@ Bloch wave has the multiplier μ = exp(ika) from left to right. Nothing asks for
 mesh and any direction will do. Along a diagonal, a corner is the end of two links.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,10 +18,10 @@ from petsc4py import PETSc
 from scipy.sparse import csr_array
 
 from ..arrays import Array
-from ..operators.constraints import Constraints
-from ..parallel import joined
-from ..solvers.blocks import from_rows, sparse_rows
-from .crossing import Crossing
+from ..parallel import extent, joined
+from ..solvers.blocks import from_rows
+from .bloch import BlochOperator
+from .constraints import Constraints
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +53,7 @@ class Faces:
 
     @property
     def periodic_size(self) -> int:
-        """The number of those that the periodic cell has too."""
+        """How many of this rank's unknowns the periodic cell has too."""
         return self.size - len(self.owners)
 
     @cached_property
@@ -90,25 +91,30 @@ class Faces:
         return from_rows(self.comm, csr_array(entries, (self.size, self.periodic_size)))
 
 
-def cut_loose(constraints: Constraints, crossing: Crossing) -> tuple[Faces, PETSc.Mat]:
-    """The loose cell's unknowns, and a new matrix from them to nodal values. Collective."""
+def cut_loose(
+    operator: BlochOperator, depth_of: Callable[[Array], Array], transverse: Array
+) -> tuple[Faces, PETSc.Mat]:
+    """The loose cell's unknowns, and a new matrix from them to nodal values. Collective.
+
+    Args:
+        operator: The periodic cell.
+        depth_of: Gives the position of points along the direction, in periods.
+        transverse: The wavevector of the Bloch conditions that remain.
+    """
+    constraints = operator.constraints
     comm = constraints.comm
-    planes = np.rint(crossing.depth(constraints.translation)).astype(int)
+    planes = np.rint(depth_of(constraints.translation)).astype(int)
     owners, starts = _find_links(constraints, planes)
     unknown_bounds = np.cumsum([0, *comm.allgather(int(constraints.free.sum()))])
-    copied = _number_nodes(constraints.unknown, planes, owners, starts, unknown_bounds)
+    copied = _number_copies(constraints.unknown, planes, owners, starts, unknown_bounds)
 
     first, end = unknown_bounds[comm.rank : comm.rank + 2]
     is_mine = (owners >= first) & (owners < end)
     my_owners = owners[is_mine] - first
-    depth = _depths(
-        crossing.depth(constraints.points[constraints.free]), my_owners, starts[is_mine]
-    )
-    ends = joined(comm, np.array([depth.min(), depth.max()]) if len(depth) else depth)
-    middle = (ends.min() + ends.max()) / 2
-    faces = Faces(comm, my_owners, depth - middle, float(np.ptp(ends) / 2), len(owners))
-    phases = constraints.phases(crossing.transverse)
-    return faces, sparse_rows(comm, faces.size, copied[:, None], phases[:, None])
+    depth = _depths(depth_of(operator.unknowns(operator.points)), my_owners, starts[is_mine])
+    low, high = extent(comm, depth)
+    faces = Faces(comm, my_owners, depth - (low + high) / 2, (high - low) / 2, len(owners))
+    return faces, constraints.mixed_matrix(copied, constraints.phases(transverse), faces.size)
 
 
 def _depths(periodic: Array, owners: Array, starts: Array) -> Array:
@@ -132,10 +138,10 @@ def _find_links(constraints: Constraints, planes: Array) -> tuple[Array, Array]:
     return unknowns.repeat(counts), lowest.repeat(counts) + _counting_up(counts)
 
 
-def _number_nodes(
+def _number_copies(
     unknown: Array, planes: Array, owners: Array, starts: Array, unknown_bounds: Array
 ) -> Array:
-    """For each node, the global index of the loose cell's unknown that it copies, or −1."""
+    """For each copy, the global index of the loose cell's unknown that it becomes, or −1."""
     link_bounds = np.searchsorted(owners, unknown_bounds)
     rank = np.searchsorted(unknown_bounds, unknown, side="right") - 1
     numbers = unknown + link_bounds[rank]

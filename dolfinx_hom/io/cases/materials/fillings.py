@@ -1,0 +1,54 @@
+"""The kinds of wave that a case may name, and reading what fills a region for any of them."""
+
+from ....errors import InputError
+from ....geometry.materials import Filling, Void
+from ..toml_table import TomlTable
+from .elastic_keys import ElasticKeys
+from .material_keys import MaterialKeys
+from .scalar_keys import ScalarKeys
+
+# A new physics adds its keys here. The first is the default.
+KINDS_OF_WAVE: list[type[MaterialKeys]] = [ScalarKeys, ElasticKeys]
+
+
+def top_keys() -> list[str]:
+    """The keys at the top of a case that belong to its physics."""
+    return ["physics", *(key for kind in KINDS_OF_WAVE for key in kind.top_keys)]
+
+
+def filling_keys() -> list[str]:
+    """The keys of a material or a void. Those of every physics are known, for helpful errors."""
+    moduli = dict.fromkeys(key for kind in KINDS_OF_WAVE for key in kind.moduli)
+    return [*moduli, "rho", "loss", "boundary"]
+
+
+def material_keys(case: TomlTable) -> MaterialKeys:
+    """The reader for the materials of the physics that a case names."""
+    by_name = {kind.physics.name: kind for kind in KINDS_OF_WAVE}
+    chosen = KINDS_OF_WAVE[0]
+    if "physics" in case:
+        chosen = by_name[case.choice("physics", list(by_name))]
+    for name, kind in by_name.items():
+        for key in kind.top_keys:
+            if key in case and key not in chosen.top_keys:
+                raise InputError(f'{key} applies to physics = "{name}"')
+    return chosen(case)
+
+
+def read_filling(keys: MaterialKeys, table: TomlTable, name: str, dimension: int) -> Filling:
+    """A material, or a void if the table has a `boundary`."""
+    if "boundary" in table:
+        if any(key in table for key in filling_keys() if key != "boundary"):
+            raise InputError(
+                f"{table.place} has a boundary, so it is a void and takes no G or rho, nor any "
+                "other constant"
+            )
+        return Void(clamped=table.choice("boundary", ["neumann", "dirichlet"]) == "dirichlet")
+    foreign = {
+        key: kind.physics.name
+        for kind in KINDS_OF_WAVE
+        for key in kind.moduli
+        if key in table and key.lower() not in map(str.lower, keys.moduli)
+    }
+    keys.check(table, dimension, foreign)
+    return keys.read_material(table, name, dimension)

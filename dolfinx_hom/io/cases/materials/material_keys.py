@@ -1,0 +1,81 @@
+"""What the keys of every physics have in common: a density, a loss, and voids."""
+
+from abc import ABC, abstractmethod
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ....arrays import Array
+from ....errors import InputError
+from ....geometry.materials import Material, modulus_matrix
+from ....physics.physics import Physics
+from ..material_laws import TableLaw
+from ..parameters import uses_frequency
+from ..toml_table import TomlTable
+
+
+class MaterialKeys(ABC):
+    """Reads the materials of one physics. A subclass names its keys, and gives the modulus.
+
+    Args:
+        case: The whole case, for the keys at its top.
+
+    Attributes:
+        physics: The kind of wave.
+        moduli: The keys of a material, beside `rho` and `loss`.
+        top_keys: The further keys that the top of the case may have.
+    """
+
+    physics: ClassVar[Physics]
+    moduli: ClassVar[tuple[str, ...]]
+    top_keys: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(self, case: TomlTable) -> None:  # noqa: B027
+        """Most kinds of wave have no keys at the top."""
+
+    @abstractmethod
+    def modulus(self, table: TomlTable, dimension: int) -> Array:
+        """A material's modulus as a matrix. It may be complex, or depend on `omega`."""
+
+    @abstractmethod
+    def check(self, table: TomlTable, dimension: int, foreign: dict[str, str]) -> None:
+        """Refuse a material whose keys do not go together.
+
+        `foreign` has those of its keys that belong to another physics, each with that one's name.
+        """
+
+    def read_material(self, table: TomlTable, name: str, dimension: int) -> Material:
+        """The material of a table whose keys were checked."""
+        physics = self.physics
+        keys = (*self.moduli, "rho", "loss")
+        loss = table.loss()
+        law = TableLaw.of(table, self.moduli, "rho", partial(self.constants, dimension=dimension))
+        if law is None:
+            G = self.constants(table, dimension)[0]
+            G = modulus_matrix(G, len(G), table.name(physics.modulus_name))
+            return Material(name, G, table.positive("rho"), physics, table.arithmetic(*keys), loss)
+        # The stand-in's constants are chosen once the frequency is known.
+        written = repr([table.get(key, None) for key in keys])
+        stand_in = np.eye(physics.modulus_size(dimension))
+        material = Material(name, stand_in, 1.0, physics, written, loss, law)
+        return material if law.dispersive else material.tuned(np.ones(1))
+
+    def constants(self, table: TomlTable, dimension: int) -> tuple[Array, Any]:
+        """A material's modulus and density."""
+        return self.modulus(table, dimension), table.number("rho")
+
+    def given_matrix(self, table: TomlTable, dimension: int) -> Array:
+        """The modulus under the key of its own symbol. If it is real and fixed, it is checked."""
+        key = self.physics.modulus_name
+        size = self.physics.modulus_size(dimension)
+        takes_number = self.physics.takes_number
+        G = table.complex_array(key)
+        if np.isrealobj(G) and not uses_frequency(table[key], key):
+            return modulus_matrix(table.numbers(key), size, table.name(key), takes_number)
+        if takes_number and not G.ndim:
+            return np.asarray(G * np.eye(size))
+        if G.shape != (size, size):
+            or_number = "a number or " if takes_number else ""
+            raise InputError(f"{table.name(key)} must be {or_number}a {size} × {size} matrix")
+        return G

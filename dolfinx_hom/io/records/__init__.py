@@ -1,0 +1,1 @@
+"""Results as JSON objects, whose keys docs/commands.md lists. Start at `layout`."""

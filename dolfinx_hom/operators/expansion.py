@@ -1,0 +1,178 @@
+"""The Bloch operator about one wavevector, on its unknowns."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+from functools import partial
+from math import prod
+from typing import Self
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..arrays import Array, distinct_rows
+from ..solvers.blocks import apply, combine, diagonal, stored_copy, triple_product
+from ..solvers.implicit import BlockFunction
+from ..solvers.inverse import SolverOptions
+from ..solvers.null_space import NullSpace
+from .bloch import BlochOperator
+from .terms import monomials
+
+
+class Expansion:
+    """The operator about a base point k, on fields with its Bloch phase. Methods are collective.
+
+    The constrained matrices `K` and `M` are large, so they exist only inside a `with` block. They
+    are built when they are first used, and freed when the outermost block ends:
+
+        with Expansion(operator, k) as expansion:
+            solve(expansion.K, expansion.M)
+        nodal = expansion.nodal(vectors)  # All that needs only P(k) still works.
+    """
+
+    def __init__(self, operator: BlochOperator, k: Array) -> None:
+        self.operator = operator
+        self.k = k
+        self.comm = operator.comm
+        self._P = operator.constraints.prolongation(k)
+        self._PH = self._P.hermitianTranspose(PETSc.Mat())
+        self._open_blocks = 0
+        self._cleanup = ExitStack()
+        self._K: PETSc.Mat | None = None
+        self._M: PETSc.Mat | None = None
+        self._null_space: NullSpace | None = None
+
+    def __enter__(self) -> Self:
+        self._open_blocks += 1
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._open_blocks -= 1
+        if not self._open_blocks:
+            self._cleanup.close()
+            self._K = None
+            self._M = None
+            self._null_space = None
+
+    @property
+    def K(self) -> PETSc.Mat:
+        """The constrained stiffness PᴴKP."""
+        if self._K is None:
+            self._K = self._constrain(self.operator.stiffness)
+        return self._K
+
+    @property
+    def M(self) -> PETSc.Mat:
+        """The constrained mass PᴴMP."""
+        if self._M is None:
+            self._M = self._constrain(self.operator.mass)
+        return self._M
+
+    @property
+    def null_space(self) -> NullSpace | None:
+        """The fields that must be kept out of the bands at this k, if there are any."""
+        if self._null_space is None and self.operator.has_null_space:
+            null_space = NullSpace(self.operator.null_space(self.k), self.M)
+            self._cleanup.callback(null_space.destroy)
+            self._null_space = null_space
+        return self._null_space
+
+    @property
+    def points(self) -> Array:
+        """The positions of this rank's unknowns, along the lattice's axes."""
+        return self.operator.unknowns(self.operator.points)
+
+    @property
+    def solver_options(self) -> SolverOptions:
+        """How solvers should invert this expansion's matrices."""
+        operator = self.operator
+        if operator.iterative:
+            gauge = np.exp(1j * self.points @ operator.lattice.fold(self.k))
+            return SolverOptions(gauge, operator.coarsening)
+        return SolverOptions(symmetric=operator.is_real_at(self.k))
+
+    def nodal(self, block: Array) -> Array:
+        """The nodal values P·block."""
+        return apply(self._P, block)
+
+    def nodal_rates(self, block: Array) -> list[Array]:
+        """How the nodal values of a block change with k: (∂P/∂k_j)·block for each axis j."""
+        return self.operator.constraints.rates(self.k, block)
+
+    def restrict(self, nodal: Array) -> Array:
+        """The loads Pᴴ·nodal on the unknowns."""
+        return apply(self._PH, nodal)
+
+    def act(self, matrix: PETSc.Mat, block: Array) -> Array:
+        """PᴴAP·block, for a nodal matrix A."""
+        return self.restrict(apply(matrix, self.nodal(block)))
+
+    def rough_diagonal(self, matrix: PETSc.Mat) -> Array:
+        """The diagonal of PᴴAP, without the entries of A that join two copies of an unknown."""
+        return self.operator.constraints.constrained_diagonal(diagonal(matrix))
+
+    def sum(self, terms: Sequence[tuple[complex, PETSc.Mat]]) -> PETSc.Mat:
+        """A new matrix Pᴴ(Σ c A)P from nodal matrices A, for the caller to destroy."""
+        nodal = combine(terms)
+        matrix = triple_product(self._PH, nodal, self._P)
+        nodal.destroy()
+        return matrix
+
+    def shifted(self, q: Array) -> PETSc.Mat:
+        """A new matrix PᴴA(q)P, for the caller to destroy."""
+        operator = self.operator
+        terms = [(1 + 0j, operator.stiffness)]
+        for term in operator.terms(operator.order):
+            terms.append((complex(monomials(term.powers, q)), term.matrix))
+        return self.sum(terms)
+
+    def plane_wave_load(self) -> Array:
+        """The loads of the source exp(ik·x), one column per component."""
+        # The source acts up to a clamped wall, so it is not one of the constrained fields.
+        operator = self.operator
+        wave = np.exp(1j * operator.points @ self.k)[:, None] * operator.uniform_fields
+        return self.restrict(apply(operator.unit_mass, wave))
+
+    def sample(self, block: Array, points: Array) -> Array:
+        """Bloch fields (unknowns, ...) at points (..., d) anywhere in the crystal, NaN in voids.
+
+        A vector field's component stands between the points' indices and the fields'.
+        """
+        operator = self.operator
+        lattice = operator.lattice
+        indices = block.shape[1:]
+        nodal = self.nodal(block.reshape(len(block), prod(indices)))
+
+        # The points of a map repeat from cell to cell, so each place is located once.
+        flat = points.reshape(-1, points.shape[-1])
+        cells = np.floor(lattice.fractions(flat[:, : len(self.k)]) + 1e-11) @ lattice.vectors
+        places = flat - np.pad(cells, [(0, 0), (0, operator.dimension - len(self.k))])
+        first, which = distinct_rows(np.round(places / lattice.length, 12) + 0.0)
+        with operator.sampler(places[first]) as sampler:
+            in_cell = sampler.bloch_values(nodal, self.k)[which]
+        values = (in_cell.T * np.exp(1j * cells @ self.k)).T
+        return values.reshape((*points.shape[:-1], *operator.value_shape, *indices))
+
+    def _constrain(self, matrix: PETSc.Mat) -> PETSc.Mat:
+        assert self._open_blocks, "K and M exist only inside a `with` block"
+        if self.operator.iterative:
+            # Multigrid has a copy of its own, and all else needs only products.
+            factors = self._PH, matrix, self._P
+            function = BlockFunction(partial(_product, *factors), partial(_assembled, *factors))
+            function.diagonal = self.rough_diagonal(matrix)
+            columns = self._P.getSizes()[1]
+            constrained = function.as_matrix((columns, columns), self.comm)
+        else:
+            constrained = triple_product(self._PH, matrix, self._P)
+        self._cleanup.callback(constrained.destroy)
+        return constrained
+
+
+def _product(PH: PETSc.Mat, matrix: PETSc.Mat, P: PETSc.Mat, block: Array) -> Array:
+    return apply(PH, apply(matrix, apply(P, block)))
+
+
+def _assembled(PH: PETSc.Mat, matrix: PETSc.Mat, P: PETSc.Mat) -> PETSc.Mat:
+    stored = stored_copy(matrix)
+    product = triple_product(PH, stored, P)
+    stored.destroy()
+    return product

@@ -1,0 +1,137 @@
+"""A finite element space on a cell, with all that does not depend on the coefficients' values."""
+
+from functools import cached_property
+
+import basix
+import dolfinx.mesh
+import numpy as np
+import ufl
+from petsc4py import PETSc
+
+from ..arrays import Array
+from ..solvers.blocks import sparse_rows, triple_product
+from ..solvers.inverse import Coarsening
+from .bloch import HIGH_CONTRAST
+from .constraints import Constraints
+from .continuum import Continuum, function_space
+from .interpolation import interpolation_matrix
+from .rigid_modes import RigidModes, find_rigid_modes
+from .wall_matching import match_walls
+
+# A cell is thin from this aspect ratio on. A good mesh of tetrahedra has a few such slivers.
+_THIN = 10
+_THIN_SHARE = 0.02
+
+
+class PeriodicSpace:
+    """The elements of one degree on a cell, and their Bloch conditions. Methods are collective.
+
+    Operators with and without loss share one, and so have the same unknowns and quadrature.
+
+    Attributes:
+        space: The DOLFINx space.
+        degree: The degree of its elements.
+        constraints: Its Bloch conditions and clamps.
+        dx: The measure. One rule for all terms keeps a false q² out of a bending branch.
+    """
+
+    def __init__(self, continuum: Continuum, degree: int) -> None:
+        self._continuum = continuum
+        self.degree = degree
+        self.space = self._space_of_degree(degree)
+        self.constraints = self._constrain(self.space)
+        self.dx = ufl.dx(metadata={"quadrature_degree": self._quadrature_degree()})
+        self._potentials = continuum.physics.potentials(self.space)
+
+    @cached_property
+    def well_shaped(self) -> bool:
+        """Whether the modulus is one number at each point, and hardly any cell is thin."""
+        if self._continuum.G.ufl_shape:
+            return False
+        mesh = self.space.mesh
+        is_thin = _aspect_exceeds(mesh, _THIN)
+        thin = mesh.comm.allreduce(int(is_thin.sum()))
+        return bool(thin <= _THIN_SHARE * mesh.comm.allreduce(len(is_thin)))
+
+    @cached_property
+    def rigid_modes(self) -> RigidModes:
+        """The loose bodies, and how many bands of each reach ω = 0."""
+        return find_rigid_modes(self.space, self._continuum.physics, self.constraints)
+
+    @property
+    def has_null_space(self) -> bool:
+        """Whether the physics has fields without energy that are no bands."""
+        return self._potentials is not None
+
+    def null_space(self, k: Array) -> PETSc.Mat | None:
+        """A new matrix from the Bloch potentials at k to the unknowns, if the physics has any."""
+        if self._potentials is None:
+            return None
+        return self._between_unknowns(self._potentials.matrix, self._potential_constraints, k)
+
+    @cached_property
+    def coarsening(self) -> Coarsening:
+        """The way from the periodic unknowns to those of degree 1, for multigrid."""
+        comm = self.constraints.comm
+        linear = self._space_of_degree(1)
+        coarse = self._constrain(linear)
+        coarse_count = comm.allreduce(int(coarse.free.sum()))
+        if not 0 < coarse_count < comm.allreduce(int(self.constraints.free.sum())):
+            return Coarsening(None, self._rigid_motions(self.constraints))
+        nodal = interpolation_matrix(linear, self.space)
+        periodic = self._between_unknowns(nodal, coarse, np.zeros(coarse.lattice.dimension))
+        nodal.destroy()
+        return Coarsening(periodic, self._rigid_motions(coarse))
+
+    @cached_property
+    def _potential_constraints(self) -> Constraints:
+        assert self._potentials is not None
+        return self._constrain(self._potentials.space)
+
+    def _space_of_degree(self, degree: int) -> dolfinx.fem.FunctionSpace:
+        mesh = self._continuum.mesh
+        element = self._continuum.physics.element(mesh.basix_cell(), degree, mesh.geometry.dim)
+        return function_space(mesh, element)
+
+    def _constrain(self, space: dolfinx.fem.FunctionSpace) -> Constraints:
+        return match_walls(space, self._continuum.enclosure, self._continuum.clamped)
+
+    def _between_unknowns(self, nodal: PETSc.Mat, source: Constraints, k: Array) -> PETSc.Mat:
+        """A new matrix from another space's unknowns to ours, from one between their nodes."""
+        free = self.constraints.free
+        columns = nodal.getOwnershipRange()[0] + np.flatnonzero(free)[:, None]
+        picking = sparse_rows(source.comm, len(free), columns, np.ones(columns.shape))
+        prolongation = source.prolongation(k)
+        matrix = triple_product(picking, nodal, prolongation)
+        picking.destroy()
+        prolongation.destroy()
+        return matrix
+
+    def _rigid_motions(self, constraints: Constraints) -> Array | None:
+        """The motions that each small patch of unknowns has, though the cell cannot turn."""
+        nodes = constraints.positions[constraints.free][:: self.space.dofmap.bs]
+        return self._continuum.physics.rigid_motions(nodes)
+
+    def _quadrature_degree(self) -> int:
+        """Exact for the mass matrix, with two more for curved cells or smooth coefficients."""
+        continuum = self._continuum
+        exact = 2 * self.degree
+        if not continuum.piecewise_constant:
+            return exact + 2
+        if continuum.mesh.geometry.cmaps[0].degree == 1:
+            return exact
+        # In 3D two more double the points, and move a plain ω far less than the next degree does.
+        is_costly = continuum.mesh.geometry.dim == 3 and self.degree > 2
+        if is_costly and continuum.contrast < HIGH_CONTRAST and self.well_shaped:
+            return exact
+        return exact + 2
+
+
+def _aspect_exceeds(mesh: dolfinx.mesh.Mesh, ratio: float) -> Array:
+    """Whether each cell that this rank owns is more than `ratio` times as long as it is wide."""
+    dimension = mesh.topology.dim
+    cells = mesh.topology.index_map(dimension).size_local
+    corner_count = len(basix.geometry(mesh.basix_cell()))
+    corners = mesh.geometry.x[mesh.geometry.dofmaps[0][:cells, :corner_count]]
+    widths = np.linalg.svd(corners - corners.mean(axis=1, keepdims=True), compute_uv=False)
+    return np.asarray(widths[:, 0] > ratio * widths[:, dimension - 1])
