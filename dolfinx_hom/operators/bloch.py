@@ -193,6 +193,14 @@ class BlochOperator(ABC):
         return self.has_high_contrast or self.long_waves.drown_in_rounding
 
     @property
+    def shifts_by_phase(self) -> bool:
+        """Whether a smooth phase turns periodic fields into Bloch fields of like energy.
+
+        Constraints that mix several masters hold for such a product only roughly.
+        """
+        return self.physics.shifts_by_phase and self.constraints.weights is None
+
+    @property
     def coarsening(self) -> Coarsening:
         """What multigrid needs to know of the periodic unknowns. Collective."""
         return Coarsening()

@@ -197,7 +197,8 @@ class FiniteElementOperator(BlochOperator):
             weights = np.maximum(np.outer(a, b), np.outer(b, a))
             return Term(self._keep(self.assembler.curvature(-weights, self._pattern)), powers)
 
-        if not self.continuum.G.ufl_shape:  # An isotropic scalar has one S for all axes.
+        is_isotropic_scalar = self.components == 1 and not self.continuum.G.ufl_shape
+        if is_isotropic_scalar:  # It has one S for all axes.
             return [term(axes[0], axes[0], tuple(tuple(2 * a[:periods]) for a in axes))]
         pairs = combinations_with_replacement(axes, 2)
         return [term(a, b, (tuple((a + b)[:periods]),)) for a, b in pairs]

@@ -89,3 +89,18 @@ def test_the_pickles_of_an_earlier_release_open():
     assert bands.density_of_states(7)[1] == pytest.approx(now.density_of_states(7)[1], rel=1e-2)
     for name in old.keys() - {"cell"}:
         assert reloaded(old[name]).dofs == old[name].dofs
+
+
+def test_its_solids_and_dispersive_cells_open_too():
+    old = pickle.loads((ROOT / "tests" / "stored" / "70782b0_solids.pickle").read_bytes())
+    for name, cell in old["cells"].items():
+        wanted = old["waves"][name]
+        waves = hom.compute_waves(cell, omega=0.7, count=len(wanted), tol=1e-3)
+        assert np.sort(waves.k.real) == pytest.approx(np.sort(wanted.real), rel=1e-3)
+    assert reloaded(old["cluster"]).along([1, 0]).speeds == pytest.approx(old["speeds"])
+    with pytest.warns(hom.AccuracyWarning, match="1% off"):
+        contour = old["grid"].contours(0.5)[1]
+    np.testing.assert_allclose(np.vstack(contour), np.vstack(old["contour"]))
+    # The cached contour would hide a reduced model that no longer works.
+    assert old["grid"]._zone_model.solve(np.zeros((1, 2))).values[0, 0] == 0
+    assert old["numerics"] == hom.Numerics(degree=3)

@@ -16,7 +16,7 @@ from dolfinx_hom.plot.green import field_map, line_plot
 def drawn(subject, **options):
     axes = Figure(figsize=(4, 3), dpi=60).subplots()
     assert subject.plot(axes, **options) is axes
-    assert pixels(axes.figure).std() > 10
+    assert pixels(axes.figure).std() > 10  # It renders. test_drawn_data.py checks what it shows.
     return axes
 
 

@@ -100,6 +100,29 @@ def test_no_file_reaches_into_the_private_members_of_another():
                 assert is_own, (path.name, node.attr)
 
 
+def identifiers(path):
+    """Every name and attribute that a file's code uses."""
+    nodes = ast.walk(ast.parse(path.read_text("utf-8")))
+    return {getattr(node, "id", None) or getattr(node, "attr", None) for node in nodes}
+
+
+def test_nothing_above_the_operator_asks_what_the_medium_is():
+    # Case files and `media` must name the kinds, in order to build them.
+    above = [name for name in PACKAGES[PACKAGES.index("media") + 1 :] if name != "io"]
+    questions = {"ELASTIC", "SCALAR", "ElasticWaves", "elastic", "Chain", "ChainOperator"}
+    for path in (path for name in above for path in (PACKAGE / name).rglob("*.py")):
+        assert not identifiers(path) & (questions | {"constraints"}), path
+        # A cluster tells its users how many of its branches bend.
+        assert "flexural" not in identifiers(path) or path.name == "cluster.py", path
+
+
+def test_the_public_classes_have_no_internal_members():
+    for name in hom.__all__:
+        public = getattr(hom, name)
+        members = [getattr(public, each) for each in dir(public) if each[0] != "_"]
+        assert not any("Internal" in (each.__doc__ or "") for each in (public, *members)), name
+
+
 def test_the_architecture_page_names_every_file():
     page = (ROOT / "docs" / "architecture.md").read_text("utf-8")
     assert [path.name for path in PACKAGE.rglob("[a-z]*.py") if f"`{path.stem}`" not in page] == []

@@ -1,5 +1,7 @@
 """Compact matrices act as the stored ones do."""
 
+from contextlib import ExitStack
+
 import numpy as np
 import pytest
 from helpers import gallery
@@ -12,7 +14,9 @@ from dolfinx_hom.solvers.implicit import function_of
 
 
 @pytest.mark.collective
-def test_products_sums_and_diagonals():
+def test_products_sums_and_diagonals(request):
+    cleanup = ExitStack()
+    request.addfinalizer(cleanup.close)
     cell, k = gallery("asymmetric"), np.array([0.7, -1.9])
     stored, compact = (
         next(
@@ -24,7 +28,7 @@ def test_products_sums_and_diagonals():
     )
 
     def matrices(operator):
-        expansion = Expansion(operator, k)
+        expansion = cleanup.enter_context(Expansion(operator, k))
         terms = [term.matrix for term in operator.terms(2)]
         return [operator.unit_mass, expansion.K, operator.stiffness, operator.mass, *terms]
 

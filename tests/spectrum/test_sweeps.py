@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import dolfinx_hom as hom
+from dolfinx_hom.errors import CompilerError
 from dolfinx_hom.homogenization import bands_around
 from dolfinx_hom.media import safety
 from dolfinx_hom.media.requests import resolution_for
@@ -204,3 +205,21 @@ def test_a_chain_takes_the_reduced_method_when_asked(count):
     reduced, direct = (hom.compute_bands(chain, method=name) for name in ("reduced", "auto"))
     assert (reduced.method, direct.method) == ("reduced", "direct")
     assert relative_error(reduced.omega, direct.omega) <= reduced.error_estimate + 1e-12 < 1e-5
+
+
+@pytest.mark.parametrize(
+    "job",
+    [
+        lambda cell: hom.compute_bands(cell, points=12, bands=2, tol=1e-2),
+        lambda cell: hom.compute_bands(cell, path="G,X", points=3, bands=2, tol=1e-2),
+        lambda cell: hom.homogenize(cell, at="X", band=1, tol=1e-2, radius=0.01).validity_radius(),
+    ],
+    ids=["sweep", "survey", "validity"],
+)
+def test_a_broken_compiler_is_not_taken_for_a_bad_basis(job, monkeypatch):
+    def broken(*_):
+        raise CompilerError("no compiler")
+
+    monkeypatch.setattr(reduced_solver.ReducedSolver, "train", broken)
+    with pytest.raises(CompilerError):
+        job(crystal(SQUARE, ball([0, 0], 0.2, G=300)))

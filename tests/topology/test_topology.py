@@ -147,7 +147,14 @@ def test_the_command_writes_results_that_reload_and_draw(tmp_path):
     assert "Chern number" in text
     assert (stored.bands, stored.chern, stored.wilson_loops.shape) == ((2, 3), 1, (6, 2))
     assert {"curvature.png", "wilson.png", "wilson.csv"} <= {p.name for p in tmp_path.iterdir()}
-    assert len(stored.plot(wilson=True).lines) == 2
+    loops = stored.plot(wilson=True).lines
+    assert loops[1].get_xdata() == pytest.approx(np.arange(-3, 4) / 6)
+    assert loops[1].get_ydata() == pytest.approx(stored.wilson_loops[[3, 4, 5, 0, 1, 2, 3], 1])
+    # The map covers the zone once, so the curvature that it shows adds up to the Chern number.
+    image = stored.plot().collections[0]
+    corners = np.asarray(image.get_coordinates())
+    inside = np.abs(corners[:-1, :-1] + corners[1:, 1:]).max(axis=2) / 2 < np.pi
+    assert np.asarray(image.get_array())[inside].mean() * 2 * np.pi == pytest.approx(1, abs=1e-6)
     assert run_json("topology", GALLERY / "triatomic.toml", "--band=1")["chern"] is None
 
 

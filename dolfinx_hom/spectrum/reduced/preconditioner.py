@@ -78,7 +78,7 @@ class Preconditioner(ABC):
     @staticmethod
     def of(operator: BlochOperator, conditioning: Conditioning) -> "Preconditioner":
         """A new preconditioner of the kind that suits an operator."""
-        if operator.physics.shifts_by_phase:
+        if operator.shifts_by_phase:
             return ZonePreconditioner(operator, conditioning)
         return PointPreconditioner(operator, conditioning)
 
