@@ -15,7 +15,7 @@ from ..files import replacing
 from ..homogenization.model import EffectiveModel
 from ..parallel import from_root, on_root, together
 from .csv_files import Columns, complex_columns, to_csv
-from .vtk_files import write_series
+from .vtk_files import check_series, write_series
 
 
 def write_fields(
@@ -43,12 +43,13 @@ def write_fields(
         folder.mkdir(parents=True, exist_ok=True)
         return Path(tempfile.mkdtemp(prefix=".draft-", dir=folder))
 
-    def write() -> None:
-        if times is None:
-            write_series(draft, stem, [(0.0, fields)])
-        else:
-            frames = zip(times, fields.values(), strict=False)
-            write_series(draft, stem, [(time, {stem: function}) for time, function in frames])
+    frames = [(0.0, fields)]
+    if times is not None:
+        frames = [(t, {stem: field}) for t, field in zip(times, fields.values(), strict=False)]
+
+    def write_and_check() -> None:
+        write_series(draft, stem, frames)
+        check_series(draft, stem, len(frames), rank=0)
 
     def publish() -> None:
         # The index goes last, so that it never names a missing piece.
@@ -57,7 +58,11 @@ def write_fields(
 
     draft = from_root(comm, make_draft)
     try:
-        (together if first.function_space.mesh.comm.size > 1 else on_root)(comm, write)
+        if first.function_space.mesh.comm.size == 1:  # Every rank holds the whole mesh.
+            on_root(comm, write_and_check)
+        else:
+            write_series(draft, stem, frames)
+            together(comm, lambda: check_series(draft, stem, len(frames), comm.rank))
         on_root(comm, publish)
     finally:
         if comm.rank == 0:

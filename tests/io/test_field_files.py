@@ -1,6 +1,7 @@
 """Field files, decoded again."""
 
-from base64 import b64decode
+import resource
+import signal
 from xml.etree import ElementTree
 
 from mpi4py import MPI
@@ -18,11 +19,12 @@ WORLD = MPI.COMM_WORLD
 
 def read_piece(path):
     arrays = {}
-    for entry in ElementTree.parse(path).iter("DataArray"):
-        data = b64decode(entry.text)
-        assert int.from_bytes(data[:8], "little") == len(data) - 8
-        values = np.frombuffer(data[8:], entry.get("type").lower())
-        arrays[entry.get("Name")] = values.reshape(-1, int(entry.get("NumberOfComponents")))
+    piece = ElementTree.parse(path)
+    piece.find(".//CellData/DataArray[@Name='vtkGhostType']").set("Name", "is_ghost_cell")
+    for entry in piece.iter("DataArray"):
+        values = np.array(entry.text.split(), entry.get("type").lower())
+        columns = int(entry.get("NumberOfComponents", 1))
+        arrays[entry.get("Name", "Points")] = values.reshape(-1, columns)
     return arrays
 
 
@@ -40,7 +42,8 @@ def test_the_pieces_cover_the_mesh_and_hold_the_field(shape, tmp_path):
         x, values = arrays["Points"], arrays["u_real"] + 1j * arrays["u_imag"]
         assert values.shape[1] == (3 if shape else 1)
         np.testing.assert_allclose(values[:, :size], x[:, :size] ** 3 + 2j * x[:, 1:2], atol=1e-12)
-        corners = x[arrays["connectivity"].reshape(-1, 10)[:, :3], :2]
+        cells = arrays["connectivity"].reshape(-1, 10)[arrays["is_ghost_cell"][:, 0] == 0]
+        corners = x[cells[:, :3], :2]
         area += np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])).sum() / 2
     assert area == pytest.approx(1)
 
@@ -57,3 +60,33 @@ def test_nodes_lie_at_equal_steps_whatever_the_elements_own(cell_type, tmp_path)
     x, y, _ = arrays["Points"].T
     np.testing.assert_allclose(10 * arrays["Points"], np.rint(10 * arrays["Points"]), atol=1e-12)
     np.testing.assert_allclose(arrays["u_real"][:, 0], x**5 - x * y**3, atol=1e-12)
+
+
+def test_a_full_disk_is_reported_and_keeps_the_earlier_files(tmp_path):
+    mesh = dolfinx.mesh.create_unit_square(MPI.COMM_SELF, 20, 20)
+    field = dolfinx.fem.Function(lagrange_space(mesh, 2, ()))
+    write_fields(MPI.COMM_SELF, {"u": field}, tmp_path, "kept")
+    earlier = {path: path.read_bytes() for path in (tmp_path / "fields").iterdir()}
+
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    handler = signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (5000, limits[1]))
+    try:
+        with pytest.raises(OSError, match="cut short"):
+            write_fields(MPI.COMM_SELF, {"u": field}, tmp_path, "kept")
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+        signal.signal(signal.SIGXFSZ, handler)
+    assert {path: path.read_bytes() for path in (tmp_path / "fields").iterdir()} == earlier
+
+
+@pytest.mark.collective
+def test_the_envelope_of_four_bands_is_written_band_by_band(tmp_path):
+    folder, mesh = WORLD.bcast(tmp_path), dolfinx.mesh.create_unit_interval(WORLD, 6)
+    field = dolfinx.fem.Function(lagrange_space(mesh, 3, (4,)))
+    field.interpolate(lambda x: x[0] ** np.arange(4)[:, None])
+    write_fields(WORLD, {"U": field}, folder, "powers")
+    arrays = read_piece(folder / "fields" / f"powers_p{WORLD.rank}_000000.vtu")
+    for power in range(4):
+        wanted = arrays["Points"][:, :1] ** power
+        np.testing.assert_allclose(arrays[f"U_{power + 1}_real"], wanted, atol=1e-12)
