@@ -36,6 +36,8 @@ _MOST_SEARCHES = 30
 _REPEATED = 1e-7
 # The error of a Ritz value is the square of this.
 _RESIDUAL = 1e-7
+# Distances from a gap's middle that differ by less than this share count as equal.
+_TIE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,13 @@ class FarGap:
     def reach(self) -> float:
         """The distance from the middle to the continuum."""
         return max(self.high - self.middle, self.middle - self.low)
+
+    def place_in_order(self, value: float) -> float:
+        """The distance of an eigenvalue from the middle, by which modes are sorted.
+
+        A wall traps pairs of modes at equal distances. The lower always comes first.
+        """
+        return abs(value - self.middle) * (1 + _TIE * (value > self.middle))
 
     def binding(self, value: float) -> float:
         """The distance of an eigenvalue from the continuum."""
@@ -114,7 +123,7 @@ def trapped_modes(equation: EnvelopeEquation, count: int) -> list[tuple[float, F
             values, vectors = _in_gap(equation, gap, count)
             fields = map(equation.to_nodal, vectors.T)
             found += [(value, gap, U) for value, U in zip(values, fields, strict=True)]
-    return sorted(found, key=lambda mode: abs(mode[0] - mode[1].middle))[:count]
+    return sorted(found, key=lambda mode: mode[1].place_in_order(mode[0]))[:count]
 
 
 def _in_gap(equation: EnvelopeEquation, gap: FarGap, count: int) -> tuple[Array, Array]:

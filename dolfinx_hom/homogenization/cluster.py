@@ -81,6 +81,7 @@ class ClusterModel(EffectiveModel):
 
     @override
     def along(self, direction: Any) -> Direction:
+        """The `slopes`, `curvatures` and `taylor` series of λ in a direction, for each branch."""
         unit = unit_vector(direction, len(self.k), "a direction")
         system = self._system
         slopes, curvatures = system.branches(unit)
@@ -166,6 +167,9 @@ class ClusterModel(EffectiveModel):
     @cached_property
     def _system(self) -> ClusterSystem:
         V = self._unit_density(-1j * self.theta)
+        if self._acoustic:
+            # Rigid motions have no strain, so their θ is only rounding, and must not give a rank.
+            V = np.zeros_like(V)
         W = self._unit_density(self.mu_hermitian)
         gauge = self._unit_density(1j * self.rho1)
         return ClusterSystem(

@@ -71,6 +71,7 @@ class IsolatedModel(EffectiveModel):
 
     @override
     def along(self, direction: Any) -> Direction:
+        """The band's `slopes`, `curvatures` and `taylor` series of λ in a Cartesian direction."""
         unit = unit_vector(direction, len(self.k), "a direction")
         taylor = self._taylor(unit)[0]
         sloped = bool(abs(taylor[1]) > self._noise * self._base_point.slope_scale)

@@ -80,6 +80,8 @@ def test_a_wall_at_a_dirac_point_has_its_states_and_no_false_ones():
     inside = (np.abs(values - 2) < 0.16) & ((modes[150:450] ** 2).sum(axis=0) > 0.5)
     assert found.omega[0] == pytest.approx(2**0.5, rel=1e-6)
     assert np.sort(found.omega) == pytest.approx(values[inside] ** 0.5, rel=1e-3)
+    # The others come in pairs at equal distances from the middle, and the lower one is first.
+    assert len(found.omega) >= 3 and (found.omega[1::2] < 2**0.5).all()
 
 
 def test_the_state_on_a_wall_has_its_closed_form_though_symmetry_fixes_its_frequency():

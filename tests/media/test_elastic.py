@@ -1,6 +1,7 @@
 """Elastic solids against closed forms and direct solves."""
 
 import pickle
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -98,6 +99,15 @@ def test_layers_have_backus_averages():
     np.testing.assert_allclose(across.polarisations, np.eye(2), atol=1e-8)
     wider = hom.homogenize(cell, at="G", band=[1, 2, 3, 4], tol=1e-3, radius=1e-3)
     np.testing.assert_allclose(wider.stiffness, backus, atol=1e-7)
+
+
+def test_rounding_makes_no_cone_of_the_rigid_motions():
+    layer = box([0, 0], [1, 0.3], rho=3, mu=4, **{"lambda": 5})
+    cell = hom.load(solid(SQUARE, layer, mu=1, **{"lambda": 2}))
+    model = hom.homogenize(cell, at="G", band=1, tol=1e-3)
+    noisy = replace(model, theta=model.theta + 1e-6 * np.array([[0, 1], [-1, 0]])[..., None])
+    line = noisy.along([1, 0])
+    assert (line.rank, line.regime, line.slopes.tolist()) == (0, "parabolas", [0, 0])
 
 
 @pytest.mark.parametrize(

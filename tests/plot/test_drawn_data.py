@@ -214,7 +214,7 @@ def test_a_line_plot_has_each_method_above_and_its_size_below():
 
 
 def test_a_map_puts_each_value_at_its_receiver():
-    points = np.indices((4, 4)).reshape(2, -1).T + [1.0, 10]
+    points = np.indices((4, 4)).reshape(2, -1).T + np.array([1.0, 10])
     u = points @ [1, -0.2] + 0j
     axes = green.field_map(points, np.eye(2), {"exact": u}, np.array([2, 11]), None, "").axes[0]
     corners = axes.collections[0].get_coordinates()
