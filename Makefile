@@ -1,6 +1,6 @@
 BIN := .venv/bin
 
-.PHONY: install demo test test-all lint benchmark lock clean
+.PHONY: install demo test test-all lint docs benchmark lock clean
 
 install:
 	@bash .ci/install
@@ -20,14 +20,17 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: install
+	$(BIN)/mkdocs build
+
 benchmark: install
 	@bash benchmarks/install-peers
 	$(BIN)/python benchmarks/run.py $(ONLY)
 
 # Pin the newest versions that pyproject.toml allows.
 lock: install
-	$(BIN)/pip install --quiet --upgrade --upgrade-strategy eager -e '.[wheels,dev]'
+	$(BIN)/pip install --quiet --upgrade --upgrade-strategy eager -e '.[wheels,dev,docs]'
 	$(BIN)/pip freeze --exclude-editable > requirements.lock
 
 clean:
-	rm -rf .venv .venv-peers results build dist *.egg-info
+	rm -rf .venv .venv-peers results site build dist *.egg-info

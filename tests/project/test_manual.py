@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import shutil
 import tomllib
 from pathlib import Path
 
@@ -12,6 +13,7 @@ import dolfinx_hom as hom
 from dolfinx_hom.cli.arguments import build_parser
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SOURCES = ["dolfinx_hom", "demos", "tests"]
 NUMBER = r"-?\d[\d,]*\.?\d*(?:e[-+]\d+)?"
 
 
@@ -19,37 +21,53 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
 
 
+def examples(page):
+    """Each command or script of a page, in order, with the output that the page shows."""
+    commands = r"```console\n\$ dolfinx-hom ([^\n]*)\n([^`]*)```"
+    scripts = r"```python\n([^`]*)```\n\n```text\n([^`]*)```"
+    return re.findall(f"{commands}|{scripts}", page.read_text("utf-8"))
+
+
+def words_and_numbers(text):
+    # Estimates, sizes and the choice among equivalent points change with the mesher's version.
+    text = re.sub(r"\[[^]]*\](?=.*%$)", "k", text, flags=re.MULTILINE)
+    sizes = "unknowns|^cells|^dofs"
+    text = " ".join(line for line in text.splitlines() if not re.search(sizes, line))
+    numbers = [float(number.replace(",", "")) for number in re.findall(NUMBER, text)]
+    return re.sub(NUMBER, "#", text).split(), numbers
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("page", "printed"), [("README.md", "band edge"), ("docs/tutorial.md", "{'r': 0.191")]
-)
-def test_the_python_examples(page, printed, capsys):
+def test_the_readmes_example(capsys):
     Path("meshes").symlink_to(ROOT / "meshes")
-    for block in blocks(page, "python"):
-        exec(block, {})
-    assert printed in capsys.readouterr().out
+    (block,) = blocks("README.md", "python")
+    exec(block, {})
+    assert "band edge" in capsys.readouterr().out
 
 
 @pytest.mark.slow
-def test_the_tutorials_output_is_real():
-    def words(text):
-        # Estimates, sizes and the choice among equivalent points change with the mesher's version.
-        text = re.sub(r"\[[^]]*\](?=.*%$)", "k", text, flags=re.MULTILINE)
-        lines = [line for line in text.splitlines() if "unknowns" not in line]
-        return re.sub(NUMBER, "#", " ".join(lines)).split(), re.findall(NUMBER, " ".join(lines))
+@pytest.mark.parametrize("page", [*filter(examples, PAGES)], ids=lambda page: page.name)
+def test_the_output_of_every_example_is_real(page, capsys):
+    if page.name != "tutorial.md":  # That one writes its own case.
+        for case in (ROOT / "meshes").glob("*.toml"):
+            shutil.copy(case, ".")
+    for block in blocks(page, "toml"):
+        if named := re.match(r"# (\w+\.toml)\n", block):
+            Path(named[1]).write_text(block, "utf-8")
 
-    sessions = blocks("docs/tutorial.md", "console")
-    assert len(sessions) == 6
-    for session in sessions:
-        command, shown = session.split("\n", 1)
-        status, printed = run(*shlex.split(command)[2:])
-        (got, numbers), (wanted, wanted_numbers) = words(printed), words(shown)
-        assert status == 0 and got == wanted
-        values = [
-            [float(number.replace(",", "")) for number in found]
-            for found in (numbers, wanted_numbers)
-        ]
-        assert values[0] == pytest.approx(values[1], rel=1e-3, abs=1e-5)
+    assert len(examples(page)) == len(blocks(page, "console") + blocks(page, "python"))
+    for command, table, script, text in examples(page):
+        if command:
+            status, printed = run(*shlex.split(command))
+            assert status == 0
+        else:
+            capsys.readouterr()
+            exec(script, {})
+            printed = capsys.readouterr().out
+        words, numbers = words_and_numbers(printed)
+        shown_words, shown_numbers = words_and_numbers(table or text)
+        assert words == shown_words
+        assert numbers == pytest.approx(shown_numbers, rel=1e-3, abs=1e-5)
 
 
 def test_the_case_files_load():
@@ -57,23 +75,21 @@ def test_the_case_files_load():
         for block in blocks(page, "toml") if page.name != "case-file.md" else ():
             assert hom.load(tomllib.loads(block)).lattice.volume
     cases = [tomllib.loads(block) for block in blocks("docs/case-file.md", "toml")]
-    assert [hom.load(case).lattice.dimension for case in cases if "mesh" not in case] == [
-        2,
-        2,
-        2,
-        1,
-    ]
+    dimensions = [hom.load(case).lattice.dimension for case in cases if "mesh" not in case]
+    assert dimensions == [2, 2, 2, 1]
+
+
+def test_the_readmes_links_lead_somewhere():
+    # `make docs` checks those of the other pages.
+    for target in re.findall(r"\]\(([^)]*)\)", (ROOT / "README.md").read_text("utf-8")):
+        assert (ROOT / target).exists()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
-        assert (page.parent / target).exists()
-        if anchor:
-            assert (
-                f"# {anchor.replace('-', ' ')}\n"
-                in (page.parent / target).read_text("utf-8").lower()
-            )
+def test_the_files_that_a_page_names_exist(page):
+    files = [str(path) for folder in SOURCES for path in (ROOT / folder).rglob("*.py")]
+    for name in re.findall(r"`([\w/]+\.py)`", page.read_text("utf-8")):
+        assert any(file.endswith(f"/{name}") for file in files), name
 
 
 def test_every_option_is_in_the_manual():

@@ -1,0 +1,61 @@
+site_name: dolfinx_hom
+strict: true
+
+theme:
+  name: readthedocs
+  highlightjs: false # Pygments colours the code, so the site loads nothing from elsewhere.
+extra_css: [tables.css]
+
+nav:
+  - Home: index.md
+  - Start:
+      - installation.md
+      - tutorial.md
+      - mpb.md
+  - Use:
+      - case-file.md
+      - commands.md
+      - python.md
+      - elastic.md
+      - design.md
+      - envelopes.md
+      - loss.md
+      - topology.md
+      - clusters.md
+  - Trust:
+      - method.md
+      - validation.md
+      - performance.md
+  - Code:
+      - api.md
+      - architecture.md
+
+# With `strict`, each of these warnings fails the build.
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+markdown_extensions:
+  - pymdownx.highlight: { noclasses: true }
+  - pymdownx.superfences
+  - toc: { permalink: true }
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            filters:
+              - "!^_"
+              # What the computations ask of a cell. Users do not.
+              - "!^(differentiate|laws|long_waves|remember|require_.*|tuned)$"
+            inherited_members: true
+            merge_init_into_class: true
+            separate_signature: true
+            show_bases: false
+            show_root_toc_entry: false
+            show_source: false
