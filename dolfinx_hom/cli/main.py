@@ -120,7 +120,7 @@ def _world() -> Any:
     """The world communicator, if there are other ranks to think of."""
     if "mpi4py.MPI" not in sys.modules and launcher.launcher_rank() is None:
         return None
-    with suppress(ComputationError):
+    with suppress(ComputationError):  # If the stack cannot start, that is the error at hand.
         stack.start()
     mpi = sys.modules.get("mpi4py.MPI")
     return mpi.COMM_WORLD if mpi and mpi.COMM_WORLD.size > 1 else None

@@ -29,7 +29,7 @@ class BandSelection:
         return tuple(group for group in self.groups if wanted.intersection(group))
 
     def widened(self, groups: Groups, mixing: Array) -> Groups:
-        """These groups, those that mix strongly with them, and all in between."""
+        """Some groups of modes, with those that mix strongly with them, and all in between."""
         strong = np.flatnonzero(mixing > STRONG_MIXING)
         if not set(strong) - set(np.concatenate(groups)):
             return groups

@@ -66,7 +66,7 @@ class ModelBuilder:
         return self._models[groups]
 
     def cluster_around(self, groups: Groups, selection: BandSelection) -> Groups:
-        """These groups with their strongly coupled neighbours."""
+        """Some groups of modes, with their strongly coupled neighbours added."""
         radius = self._options.radius
         if self._stands_alone(groups):
             return groups

@@ -142,5 +142,5 @@ def _first_degree(resolution: Resolution, dimension: int) -> int:
 
 
 def _corner_error(resolution: Resolution, dimension: int, height: int) -> float:
-    """It falls with each level, so that the change between levels shows the corners' error."""
+    """The error that grading may leave at corners. It falls with each level, to be measured."""
     return resolution.tol * (0.25**height if dimension == 3 else 0.3 * 0.1 ** min(height, 3))

@@ -42,7 +42,7 @@ class Wavenumbers:
         return Wavenumbers(self.ka[:count], self.errors[:count], self.rates[:count])
 
     def followed_by(self, more: "Wavenumbers") -> "Wavenumbers":
-        """These, and some that decay faster."""
+        """The wavenumbers with `more` appended, which decay faster."""
         return Wavenumbers(
             np.append(self.ka, more.ka),
             np.append(self.errors, more.errors),

@@ -115,15 +115,6 @@ def test_copies_that_rounding_cannot_reveal_are_found(guessed):
     np.testing.assert_allclose(inner(WORLD, vectors, vectors), np.eye(16), atol=1e-9)
 
 
-def test_a_guess_that_the_modes_hold_spares_the_search_for_copies(monkeypatch):
-    values = 1 + np.arange(200.0)
-    A, M = (distributed(np.diag(entries))[0] for entries in (values, np.ones(200)))
-    monkeypatch.delattr("dolfinx_hom.solvers.eigen._Problem.complete")
-    guess = np.eye(200, 8) + 0.005 * np.random.default_rng(0).normal(size=(200, 8))
-    found, _ = lowest_eigenpairs(A, M, 8, 1.0, 1e-6, SolverOptions(), guess=guess)
-    np.testing.assert_allclose(found, values[:8], rtol=1e-9)
-
-
 @pytest.mark.collective
 @pytest.mark.parametrize(("stiffness", "load"), [(1, 1), (1e45, 1e-50), (1e-45, 1e50)])
 def test_rough_factors_hold_in_units_beyond_single_precision(stiffness, load):

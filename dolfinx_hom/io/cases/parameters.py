@@ -49,7 +49,7 @@ class Parameters:
         self.definitions = known | {name: given[name] for name in formulas if formulas[name].names}
 
     def at_frequency(self, omega: complex) -> "Parameters":
-        """These parameters, with a value for the name omega."""
+        """A copy of the parameters, with a value for the name omega."""
         known = Parameters(self.values, {})
         known.values["omega"] = omega
         return known

@@ -11,7 +11,7 @@ from .scalar_keys import ScalarKeys
 
 @dataclass(frozen=True)
 class Physics:
-    """That release's one reader for both kinds of wave. It now passes its work on."""
+    """The reader that pickles of release 70782b0 hold. It passes its work to the physics's own."""
 
     elastic: bool
     plane: str | None
