@@ -117,6 +117,7 @@ def test_a_signal_ends_the_command_without_a_crash_report(number):
     assert process.returncode in (-number, 130)
 
 
+@pytest.mark.slow
 def test_a_closed_pipe_is_no_crash():
     command = [*COMMAND, "bands", GALLERY / "triatomic.toml", "--points=500"]
     with subprocess.Popen(

@@ -62,6 +62,7 @@ def test_the_main_job():
     assert not list(folder.rglob(".*"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", [CHAIN, "laminate.toml"])
 def test_every_command_works_in_one_dimension(case):
     Path("laminate.toml").write_text(
@@ -112,6 +113,7 @@ def test_the_files_of_a_grid_and_of_a_path():
     assert_pictures("path", "bands", "velocities")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("at", "band", "size"), [("X", 1, ()), ("M", 2, (2,))])
 def test_homogenize_beside_a_direct_solve(at, band, size):
     options = [
@@ -145,6 +147,7 @@ def test_homogenize_beside_a_direct_solve(at, band, size):
     assert_pictures("model", "model")
 
 
+@pytest.mark.slow
 def test_green_with_every_kind_of_receiver():
     Path("points.csv").write_text("x;y\n20,5;-0,5\n")
     record = run_json(

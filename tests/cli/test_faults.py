@@ -10,6 +10,10 @@ import pytest
 from helpers import FAULTS, complex_array, run
 
 SLOW = {
+    "false_gaps",
+    "gap_edge_discs",
+    "gap_edge_ellipse",
+    "elastic_anisotropic",
     "four_spheres",
     "octet",
     "packet_drift",

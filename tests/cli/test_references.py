@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 from helpers import REFERENCES, complex_array, run_json
 
-SLOW = {"chessboard_gap-3", "chessboard_gap-4", "chessboard_modulus-0", "patchwork_3d-0"}
+SLOW = ("chessboard_gap-3", "chessboard_gap-4", "chessboard_modulus", "patchwork")
 CHECKS = [
     pytest.param(
         path.with_suffix(".toml"),
         check,
         id=(name := f"{path.stem}-{number}"),
-        marks=[pytest.mark.slow] * (name in SLOW),
+        marks=[pytest.mark.slow] * name.startswith(SLOW),
     )
     for path in sorted(REFERENCES.glob("*.json"))
     for number, check in enumerate(json.loads(path.read_text()))

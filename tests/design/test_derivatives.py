@@ -75,6 +75,7 @@ def test_against_differences(name):
     assert np.abs(found - (high.omega - low.omega) / (2 * step)).max() < limit * np.abs(found).max()
 
 
+@pytest.mark.slow
 @pytest.mark.collective
 def test_a_sweep_its_gaps_and_a_model_have_the_derivatives_of_full_solves():
     cell = loaded(case(SQUARE, ball([0, 0], "r", G=1, rho="eps")), r=0.2, eps=12)
@@ -88,6 +89,7 @@ def test_a_sweep_its_gaps_and_a_model_have_the_derivatives_of_full_solves():
         assert model.derivative(name) == pytest.approx(2 * full.omega[0, 0] * rates[0, 0], rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["direct", "reduced"])
 def test_a_repeated_eigenvalue_gets_its_branches(method):
     oval = shape("ellipse", center=[0, 0], semi_axes=["0.2 + p", 0.2], angle=30, G=1, rho=12)

@@ -33,6 +33,7 @@ def test_random_spheres_get_valid_cells_and_their_volume(seed, count):
     assert mesh.volume_error(np.array([1 - spheres, spheres])) < 4e-3
 
 
+@pytest.mark.slow
 def test_a_mode_can_be_evaluated_in_every_cell():
     phi = hom.homogenize(gallery("spheres"), at="G", band=1, tol=1e-2).phi
     mesh = phi.function_space.mesh

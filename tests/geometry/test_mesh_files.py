@@ -285,6 +285,7 @@ def test_files_as_meshio_writes_them(suffix, kind):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["inp", "med", "vtk"])
 @pytest.mark.parametrize(
     "kind",

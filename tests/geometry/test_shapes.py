@@ -48,6 +48,7 @@ def test_classical_effective_moduli(cell, wanted):
     np.testing.assert_allclose(effective_modulus(cell()), wanted * np.eye(2), rtol=2e-5, atol=2e-5)
 
 
+@pytest.mark.slow
 def test_kellers_duality_on_a_cell_with_no_symmetry():
     def cell(power):
         wedge = shape("polygon", vertices=[[0.1, 0.1], [0.6, 0.2], [0.3, 0.7]], G=4.0**power)
@@ -84,6 +85,7 @@ def test_shifting_every_shape_leaves_the_bands_unchanged(shift, vectors):
     assert relative_error(bands(np.array(shift)), bands(np.zeros(2))) < 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("origin", [(0, 0), (0.13, -0.41)])
 def test_the_meshed_window_does_not_matter(origin, monkeypatch):
     def model():
@@ -201,6 +203,7 @@ def test_a_sphere_across_the_walls_of_a_body_centred_lattice():
     assert relative_error(bands.omega[0], free_bands(vectors, bands.k[0], 2)) < 1e-3
 
 
+@pytest.mark.slow
 def test_a_square_prism_has_the_squares_modulus():
     prism = crystal([[1, 0, 0], [0, 1, 0], [0, 0, 0.3]], box([0, 0, 0], [0.5, 0.5, 0.3], G=5))
     np.testing.assert_allclose(effective_modulus(prism), np.diag([2**0.5, 2**0.5, 2]), atol=1e-3)

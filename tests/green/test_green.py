@@ -257,6 +257,7 @@ def test_near_the_source_the_field_is_logarithmic():
     assert u[0] - u[1] == pytest.approx(np.log(10) / (2 * np.pi), rel=1e-2)
 
 
+@pytest.mark.slow
 def test_receivers_beside_a_source_in_the_middle_of_a_rod_converge():
     ring = 0.09 * np.exp(2j * np.pi * np.arange(12) / 12)[:, None].view(float)
     green = hom.compute_green(

@@ -41,6 +41,7 @@ def dirac_like():
     return hom.homogenize(cell(tuned), at="M", band=6, tol=1e-7, radius=1e-3, degeneracy=1e-6)
 
 
+@pytest.mark.slow
 def test_the_chessboard_at_b_has_rank_2_toward_a_and_rank_0_toward_c():
     model = board("X", 1)
     assert (model.kind, model.bands, model.feature, model.is_dirac_point) == (
@@ -92,6 +93,7 @@ def test_a_second_order_coupling_also_makes_a_cluster():
     assert (model.bands, model.kind, model.feature) == ((2, 3), "nearby", "nearby bands")
 
 
+@pytest.mark.slow
 def test_a_small_real_gap_is_told_from_a_split_by_the_mesh():
     def honeycomb(excess, **options):
         rods = [

@@ -32,6 +32,7 @@ def test_the_papers_values_at_the_source():
     assert model.feature == "band edge"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("at", "band"), APEXES)
 def test_the_lemma_that_removes_the_first_order(at, band):
     model = patchwork(at, band)
@@ -41,6 +42,7 @@ def test_the_lemma_that_removes_the_first_order(at, band):
     np.testing.assert_allclose(model.rho0 * model.mu1, symmetrized, atol=1e-8 * np.abs(outer).max())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("at", "band"), APEXES)
 @pytest.mark.parametrize(("order", "power"), [(0, 4), (2, 6)])
 def test_the_rate_of_free_waves(at, band, order, power):
@@ -134,6 +136,7 @@ def test_with_voids_the_acoustic_mode_is_one_and_the_density_is_the_mean():
     np.testing.assert_allclose(values, [1, 1, np.nan], atol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "at", "band"),
     [("rods", "X", 2), ("rods", "G", 1), ("asymmetric", [0.2, 0.1], 1), ("honeycomb", "K", 1)],
@@ -154,6 +157,7 @@ def test_the_radius_of_validity_is_where_the_error_is_reached(name, at, band, er
     assert 0.7 * error < worst < 1.3 * error
 
 
+@pytest.mark.slow
 @pytest.mark.collective
 @pytest.mark.parametrize(("at", "band"), [("X", 4), ("M", 2)])
 def test_the_iterative_path_agrees_with_the_direct_one(at, band):

@@ -60,6 +60,7 @@ def sample(result):
     return result.sample("chi1", X) if isinstance(result, hom.IsolatedModel) else result.sample(X)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("job", JOBS)
 def test_further_results_and_cells_hold_no_further_communicators(job, small_shelf):
     cells = [laminate(number) for number in range(12)]

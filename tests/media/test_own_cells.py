@@ -74,6 +74,7 @@ def test_a_coefficient_that_fails_on_one_rank_is_refused_on_all():
         hom.Cell(mesh, [[1, 0], [0, 2]], G=1, rho=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("G", "rho"), [(1, 12), (8, 1)])
 @pytest.mark.parametrize("square", [lambda r: ufl.dot(r, r), lambda r: r[0] ** 2 + r[1] ** 2])
 def test_a_disc_written_as_a_conditional_is_within_its_estimate(G, rho, square):
@@ -102,6 +103,7 @@ def pixels(cell_type, dimension, contrast):
     return hom.Cell(mesh, np.eye(dimension), G=G, rho=1)
 
 
+@pytest.mark.slow
 @pytest.mark.collective
 @pytest.mark.parametrize(
     ("cell_type", "dimension"), [(Shape.quadrilateral, 2), (Shape.hexahedron, 3)]

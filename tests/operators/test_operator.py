@@ -52,6 +52,7 @@ def test_constraints_hold_at_faces_edges_and_corners(cell_type, dimension, degre
     np.testing.assert_allclose(constrained, energy, rtol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.collective
 @pytest.mark.parametrize(("at", "most"), [((0, 0), 8), ((0.5, 0.5), 8), ((0.5, 0), 6)])
 def test_a_uniform_medium_keeps_every_copy_of_30_bands(at, most):

@@ -65,6 +65,7 @@ def test_a_cell_shows_each_material_with_its_area():
     assert [areas.sum(), areas[rod].sum()] == pytest.approx([1, 0.09 * np.pi], rel=3e-3)
 
 
+@pytest.mark.slow
 def test_bands_models_and_greens_functions():
     cell = gallery("rods")
     path, model = hom.compute_bands(cell, points=20, bands=2), hom.homogenize(cell, at="M", band=1)

@@ -61,6 +61,7 @@ def test_many_evanescent_orders():
     assert waves.k == pytest.approx(np.sqrt(1 - orders**2 + 0j), rel=waves.error_estimate)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_travelling_waves_lie_on_the_bands_and_carry_energy_forward(seed):
     cell = hom.load((random_solid if seed % 3 == 0 else random_case)(seed, 300))

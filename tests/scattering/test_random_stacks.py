@@ -31,6 +31,7 @@ def test_the_forward_wave_is_within_its_estimate(seed):
     assert -np.pi < ka.real <= np.pi * (1 + 1e-15) and ka.imag >= 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [pytest.param(0, marks=pytest.mark.collective), 1, 2, 3, 4, 5])
 def test_every_frequency_of_a_range_is_within_its_estimate(seed):
     stack = Stack.random(seed)

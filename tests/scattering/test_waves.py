@@ -44,6 +44,7 @@ def test_a_viscoelastic_solid_has_its_two_plane_waves():
     assert k == pytest.approx(1.5 / np.sqrt(np.array([4, 1]) * (1 - 0.1j)), abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, 4, 7])
 def test_real_wavenumbers_return_the_frequencies_of_the_bands(seed):
     cell = hom.load(random_case(seed))

@@ -71,6 +71,7 @@ def test_a_path_of_its_corners_alone_has_the_gaps_of_a_dense_one(method):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("excess", "is_open"), [(0, False), (0.01, True)])
 def test_a_cone_at_no_symmetry_point_is_told_from_a_narrow_gap(excess, is_open):
     # Stretching the honeycomb moves its cones off K. Only unequal rods open them.
@@ -82,6 +83,7 @@ def test_a_cone_at_no_symmetry_point_is_told_from_a_narrow_gap(excess, is_open):
         assert 3e-4 < found[1, 2][1] / found[1, 2][0] - 1 < 1e-3
 
 
+@pytest.mark.slow
 def test_a_frequency_in_a_band_beyond_the_samples_has_no_greens_function():
     cell = hom.load(FAULTS / "gap_edge_ellipse.toml")
     with pytest.raises(hom.InputError, match="pass band of band 4"):

@@ -38,6 +38,7 @@ def test_nearness_is_judged_in_frequency_and_not_in_its_square():
             assert found == pytest.approx(nearest(every, target, count), rel=1e-11)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_they_are_among_the_lowest_bands_of_random_cells(seed):
     cell, at = load(random_case(seed)), [[0.13, 0.37]]

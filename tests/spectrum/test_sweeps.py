@@ -46,6 +46,7 @@ def test_a_sweep_of_the_uniform_medium(numerics):
     assert relative_error(bands.omega, [free_bands(SQUARE, k, 5) for k in bands.k]) < 1e-4
 
 
+@pytest.mark.slow
 def test_a_basis_that_fails_its_check_gives_way_to_full_solves(monkeypatch):
     monkeypatch.setattr(safety, "RESIDUAL", 1e-9)
     cell = gallery("asymmetric")
@@ -122,6 +123,7 @@ def test_the_top_band_is_right_where_others_cross_it_at_a_weak_contrast(seed):
     assert relative_error(fast.omega, more.omega[:, :count]) <= fast.error_estimate
 
 
+@pytest.mark.slow
 def test_the_top_band_is_right_where_the_next_one_crosses_it():
     cell = crystal([[1, 0], [0.1, 0.9]], ball([0, 0], 0.25, G=1.02, rho=1.05))
     fast = hom.compute_bands(cell, bands=6, points=150)
@@ -199,6 +201,7 @@ def test_a_basis_that_misses_a_band_serves_no_survey_and_no_model(monkeypatch):
     assert hom.homogenize(cell, at="X", band=1, tol=1e-3, radius=0.01).validity_radius() > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [1, 2, 5, 40])
 def test_a_chain_takes_the_reduced_method_when_asked(count):
     chain = hom.Chain(*np.random.default_rng(count).uniform(1, 9, (2, count)))

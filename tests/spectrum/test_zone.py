@@ -55,6 +55,7 @@ def test_contours_of_the_uniform_medium_are_circles(free_grid):
     np.testing.assert_allclose(np.linalg.norm(np.vstack(lines), axis=1), 2, rtol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("grid", [3, 16])
 def test_a_coarse_grid_has_every_bin_right_and_within_its_error(grid):
     bands = hom.compute_bands(crystal(SQUARE), grid=grid, bands=5)

@@ -45,6 +45,7 @@ def test_a_free_and_a_clamped_wall_give_quarter_waves():
     assert bands.location[0, 0, 0] > 0.4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("tables", "along"),
     [
@@ -70,6 +71,7 @@ def test_turning_a_crystal_keeps_its_bands(tables, along):
     assert after == pytest.approx(before, rel=2e-3)
 
 
+@pytest.mark.slow
 def test_two_like_crystals_side_by_side_are_one():
     tables = random_case(6) | {"parameters": {"unused": 1}}
     one, two = (
@@ -85,6 +87,7 @@ def test_the_second_crystal_may_have_its_own_materials():
     assert 1 / np.tan(omega) + 2 / np.tan(omega / 2) == pytest.approx(0, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_ribbon_of_a_plate_is_a_beam():
     plate = case(SQUARE) | {"background": {"G": 1, "rho": 1, "across": [[0, 0.2]]}}
     beam = hom.load(plate | {"ribbon": {"rows": 2, "walls": "dirichlet"}})

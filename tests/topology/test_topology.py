@@ -55,6 +55,7 @@ def test_the_zak_phase_moves_with_the_origin():
     assert turn(zak(0.5) - zak(0.2)) == pytest.approx(turn(2 * np.pi * 0.3 / 1.5), abs=1e-4)
 
 
+@pytest.mark.slow
 def test_an_elastic_strip_has_the_phase_of_a_mirror_line():
     strip = solid([[1]], box([0.1, -0.2], [0.5, 0.2], E=1, nu=0.3, rho=30), across=[[-0.2, 0.2]])
     found = hom.compute_topology(hom.load(strip), band=[1, 2, 3], tol=1e-3)
@@ -88,6 +89,7 @@ def test_a_contact_off_every_grid_is_found():
         hom.compute_topology(hom.load(random_case(1)), band=1, tol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_narrow_valley_holds_the_flux_of_a_massive_cone():
     # The curvature is far narrower than a plaquette of this grid, and lies between its points.
     cell, radius = honeycomb(2e-4), 0.05
@@ -99,6 +101,7 @@ def test_a_narrow_valley_holds_the_flux_of_a_massive_cone():
     assert found.chern == 0
 
 
+@pytest.mark.slow
 @pytest.mark.collective
 def test_the_yig_crystal_has_its_chern_number_in_either_basis():
     tables = hom.load(GALLERY / "yig.toml").case
@@ -172,6 +175,7 @@ def test_bad_requests(options, message):
         hom.compute_topology(honeycomb(), **options)
 
 
+@pytest.mark.slow
 def test_without_time_reversal_no_route_takes_k_for_its_opposite():
     rods = ball([-0.15, -0.1], 0.2, G={"re": [[1, 0], [0, 1]], "im": [[0, -0.8], [0.8, 0]]})
     cell = hom.load(case([[1, 0], [0, 1]], rods, ball([0.2, 0.17], 0.13, G=1, rho=12)))
