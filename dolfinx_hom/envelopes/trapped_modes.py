@@ -11,7 +11,7 @@ from ..arrays import Array
 from ..errors import InputError
 from ..homogenization.model import base_point_of
 from ..homogenization.series import sample_directions
-from ..parallel import joined
+from ..parallel import extent, joined
 from ..solvers.blocks import apply, combine, diagonal
 from ..solvers.eigen import ritz_pairs
 from ..solvers.general_eigen import NearestPairs
@@ -129,7 +129,7 @@ def trapped_modes(equation: EnvelopeEquation, count: int) -> list[tuple[float, F
 def _in_gap(equation: EnvelopeEquation, gap: FarGap, count: int) -> tuple[Array, Array]:
     """The eigenvalues of the modes that one gap traps, and their vectors on the inner nodes."""
     A, M = equation.matrices
-    unit = max(equation.fields.comm.allgather(diagonal(M).max(initial=0)))
+    _, unit = extent(equation.fields.comm, diagonal(M))
     # Off the very middle, where a wall's state lies exactly.
     target = gap.middle + 1e-3 * gap.reach * gap.is_closed
 
@@ -140,7 +140,10 @@ def _in_gap(equation: EnvelopeEquation, gap: FarGap, count: int) -> tuple[Array,
             return matrix
 
         # This pencil has the eigenvalues (λ − target)/reach.
-        terms = [(1 / (gap.reach * unit), A), (-target / (gap.reach * unit), M)]
+        terms: list[tuple[complex, PETSc.Mat]] = [
+            (1 / (gap.reach * unit), A),
+            (-target / (gap.reach * unit), M),
+        ]
         if gap.is_closed:
             terms.append((-1j / unit, owned(_absorption(equation))))
         solver = NearestPairs(owned(combine(terms)), owned(combine([(1 / unit, M)])))

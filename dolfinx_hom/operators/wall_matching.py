@@ -1,7 +1,5 @@
 """The constraints of a Lagrange space whose opposite walls have the same nodes."""
 
-from mpi4py import MPI
-
 import basix
 import dolfinx.fem
 import dolfinx.mesh
@@ -12,7 +10,7 @@ from ..geometry.lattices.lattice import Lattice
 from ..geometry.lattices.matching import equivalent, representatives
 from ..geometry.mesh.distribute import boundary_facets
 from ..geometry.mesh.walls import wall_tolerance
-from ..parallel import first_of, joined
+from ..parallel import extent, first_of, joined
 from .constraints import Constraints
 
 
@@ -84,4 +82,5 @@ def _smallest_edge(mesh: dolfinx.mesh.Mesh) -> float:
     vertices = mesh.geometry.x[mesh.geometry.dofmaps[0][:, :count]]
     first, second = np.triu_indices(count, 1)
     lengths = np.linalg.norm(vertices[:, first] - vertices[:, second], axis=2)
-    return float(mesh.comm.allreduce(lengths.min(initial=np.inf), MPI.MIN))
+    shortest, _ = extent(mesh.comm, lengths)
+    return shortest

@@ -5,15 +5,13 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import override
 
-from mpi4py import MPI
-
 import numpy as np
 from petsc4py import PETSc
 from slepc4py import SLEPc
 
 from ..arrays import Array
 from ..errors import ConvergenceError
-from ..parallel import joined
+from ..parallel import extent, joined
 from .blocks import apply, combine, diagonal
 from .eps import converged_pairs, create_eps, random_start, run_eps
 from .factorization import factorize, solve_factored
@@ -242,7 +240,7 @@ def shifted_pencil(
 ) -> Iterator[ShiftedPencil]:
     """A context with a solver for about `count` eigenvalues next to a shift. Collective."""
     # Matrices of unit size keep the solvers' absolute thresholds out of the user's units.
-    mass_unit = M.comm.tompi4py().allreduce(diagonal(M).max(initial=0), MPI.MAX)
+    _, mass_unit = extent(M.comm.tompi4py(), diagonal(M))
     unit = abs(shift) * mass_unit
     shifted = [(1 / unit, A), (-shift / unit, M)]
     mass = [(1 / mass_unit, M)]

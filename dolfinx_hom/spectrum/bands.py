@@ -11,7 +11,7 @@ from ..arrays import Array, positive_number, whole_number
 from ..errors import InputError, warn
 from ..geometry.lattices.lattice import Lattice
 from ..result import Result
-from .points.kpoints import short_grid_order
+from .points.kpoints import reduced_k, short_grid_order
 from .reduced.zone_model import ZoneModel
 from .zone.band_surfaces import BandSurfaces
 from .zone.density_of_states import density_with_error
@@ -95,7 +95,7 @@ class Bands(Result):
     @property
     def k_reduced(self) -> Array:
         """The wavevectors in the reciprocal basis."""
-        return np.round(self.lattice.reduced(self.k), 14) + 0.0
+        return reduced_k(self.lattice, self.k)
 
     def branches(self) -> Array:
         """ω along a path, with each column following one branch through its crossings."""

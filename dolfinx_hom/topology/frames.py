@@ -13,7 +13,7 @@ from ..solvers.blocks import apply, inner
 from ..spectrum.eigensolves.eigenmodes import solve_modes
 from ..spectrum.eigensolves.long_waves import REDUCED_FROM
 from ..spectrum.reduced.reduced_solver import ReducedSolver, try_training
-from ..spectrum.reduced.seed import is_large_enough, solve_seed
+from ..spectrum.reduced.seed import is_large_enough
 
 # The memory for fields at full size, on each rank.
 _CACHE_BYTES = 1e8
@@ -58,9 +58,7 @@ class Frames:
             return
 
         def new_solver() -> ReducedSolver:
-            count = self._bands.stop
-            seed = solve_seed(operator, k, count, self._tol)
-            return ReducedSolver(seed, count, self._tol, self._comm)
+            return ReducedSolver.from_seed(operator, k, self._bands.stop, self._tol, self._comm)
 
         self._solver = try_training(lambda: self._solver or new_solver(), k)
         self._may_reduce = self._solver is not None

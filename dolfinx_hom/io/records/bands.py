@@ -7,10 +7,10 @@ from ...geometry.lattices.lattice import Lattice
 from ...json_values import Record, read_array, read_value, write_value
 from ...spectrum.bands import Bands, denser_grids
 from ...spectrum.modes import Modes
-from ...spectrum.points.kpoints import grid_points
+from ...spectrum.points.kpoints import grid_points, reduced_k
 from ...spectrum.zone.band_surfaces import BandSurfaces
 from ...spectrum.zone.gaps import Gap
-from .layout import Layout, Stored, reduced_k
+from .layout import Layout, Stored
 
 
 def _write_labels(bands: Bands) -> Record:

@@ -9,7 +9,8 @@ from ...arrays import Array
 from ...green.band_edges import BandEdge
 from ...green.compute_green import GreenFunction
 from ...json_values import Record, read_array
-from .layout import Layout, Stored, reduced_k
+from ...spectrum.points.kpoints import reduced_k
+from .layout import Layout, Stored
 from .models import read_model, write_model
 
 

@@ -9,8 +9,6 @@ from dataclasses import MISSING, dataclass, field, fields
 from typing import Any
 
 from ... import __version__
-from ...arrays import Array
-from ...geometry.lattices.lattice import Lattice
 from ...json_values import Record, read_value, write_value
 
 FORMAT = 1
@@ -100,11 +98,6 @@ def header(dofs: int | None = None, error_estimate: float | None = None) -> Reco
         "dofs": dofs,
         "error_estimate": error_estimate,
     }
-
-
-def reduced_k(lattice: Lattice, k: Array) -> Array:
-    """A wavevector in the reciprocal basis, without the last digit's rounding."""
-    return lattice.reduced(k).round(14) + 0.0
 
 
 def _merge(record: Record, more: Record) -> None:

@@ -21,8 +21,9 @@ from ...homogenization.model import (
 from ...homogenization.series import Series
 from ...json_values import Record, read_array, read_value
 from ...result import with_record
+from ...spectrum.points.kpoints import reduced_k
 from .first_models import with_series
-from .layout import Layout, Stored, reduced_k
+from .layout import Layout, Stored
 
 # What a saved model's radius of validity refers to: the second order, and an error of 1%.
 _DEFAULT_ORDER = 2

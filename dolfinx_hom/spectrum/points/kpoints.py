@@ -143,3 +143,8 @@ def longest_wave(k: Array) -> int:
     """The index of the wavevector that is nearest to Γ, without being Γ itself."""
     lengths = np.linalg.norm(k, axis=1)
     return int(np.where(lengths > 0, lengths, np.inf).argmin())
+
+
+def reduced_k(lattice: Lattice, k: Array) -> Array:
+    """Wavevectors in the reciprocal basis, without the last digit's rounding."""
+    return lattice.reduced(k).round(14) + 0.0

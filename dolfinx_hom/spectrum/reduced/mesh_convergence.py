@@ -16,7 +16,7 @@ from ..points.checkpoint import Checkpoint
 from .band_limits import MANY_BANDS
 from .look_ahead import for_look_ahead
 from .reduced_solver import ReducedSolver
-from .seed import is_large_enough, solve_seed
+from .seed import is_large_enough
 from .warm_start import WarmStart
 
 # Shares of the tolerance.
@@ -135,5 +135,6 @@ class _Trials:
         return trial.start
 
     def _from_seed(self, discretisation: Discretisation) -> ReducedSolver:
-        seed = solve_seed(discretisation.operator, self._k, self._bands, self._tol)
-        return ReducedSolver(seed, self._bands, self._tol, self._comm, self._checkpoint)
+        return ReducedSolver.from_seed(
+            discretisation.operator, self._k, self._bands, self._tol, self._comm, self._checkpoint
+        )

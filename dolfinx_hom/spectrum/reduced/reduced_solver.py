@@ -26,6 +26,7 @@ from .basis_training import BasisTrainer
 from .mode_metric import ModeMetric
 from .preconditioner import Conditioning, Preconditioner
 from .reduced_model import ReducedModel
+from .seed import solve_seed
 from .warm_start import WarmStart, warm_start
 
 # Shares of λ within which two bands are about to cross, and within which they mix.
@@ -79,6 +80,19 @@ class ReducedSolver:
         with _dense_failures():
             self._trainer = BasisTrainer(preconditioner, start.vectors, limits, self._kpoint_comm)
         self._basis = self._trainer.basis
+
+    @classmethod
+    def from_seed(
+        cls,
+        operator: BlochOperator,
+        k: Array,
+        bands: int,
+        tol: float,
+        comm: MPI.Comm,
+        checkpoint: Checkpoint = UNSAVED,
+    ) -> "ReducedSolver":
+        """An untrained solver for the points k, which starts from one full solve among them."""
+        return cls(solve_seed(operator, k, bands, tol), bands, tol, comm, checkpoint)
 
     @property
     def model(self) -> ReducedModel:

@@ -10,7 +10,6 @@ from ..points.band_table import BandSolver, BandTable
 from ..points.equivalent_points import BandSymmetry
 from ..reduced.mesh_convergence import BASIS_SHARE
 from ..reduced.reduced_solver import ReducedSolver, try_training
-from ..reduced.seed import solve_seed
 
 # Below this tolerance, residuals are too close to rounding to train a basis.
 FINEST_REDUCED = 1e-10
@@ -53,8 +52,9 @@ class Sweep:
 
         def new_solver() -> ReducedSolver:
             tol = BASIS_SHARE * max(direct.tol, 10 * FINEST_REDUCED)
-            seed = solve_seed(direct.operator, distinct, direct.bands, tol)
-            solver = ReducedSolver(seed, direct.bands, tol, direct.comm)
+            solver = ReducedSolver.from_seed(
+                direct.operator, distinct, direct.bands, tol, direct.comm
+            )
             solver.observe(direct.observables)
             return solver
 
