@@ -70,6 +70,36 @@ CELLS["steel in epoxy"] = {
 }
 SPHERES = _crystal(np.eye(3).tolist(), _ball([0.5, 0.5, 0.5], 0.3))
 
+
+def _solid(E: float, nu: float, rho: float) -> Tables:
+    return {"lambda": E * nu / (1 + nu) / (1 - 2 * nu), "mu": E / 2 / (1 + nu), "rho": rho}
+
+
+# The gallery's plate, in units of its period, and stiff, heavy spheres in a solid.
+PLATE = {
+    "physics": "elastic",
+    "lattice": {"vectors": _SQUARE},
+    "background": {"across": [[-0.15, 0.15]]} | _solid(70, 0.33, 2.7),
+    "inclusion": [
+        {"shape": "cylinder", "center": [0.5, 0.5, 0], "radius": 0.3, "boundary": "neumann"}
+    ],
+}
+ELASTIC_SPHERES = {
+    "physics": "elastic",
+    "lattice": {"vectors": np.eye(3).tolist()},
+    "background": _solid(1, 0.3, 1),
+    "inclusion": [{"shape": "sphere", "center": [0.5] * 3, "radius": 0.33} | _solid(5, 0.22, 3)],
+}
+PILLARS = {
+    "physics": "elastic",
+    "lattice": {"vectors": _SQUARE},
+    "background": {"across": [[0, 0.1]]} | _solid(69, 0.33, 2.7),
+    "inclusion": [
+        {"shape": "cylinder", "center": [0, 0, 0.55], "radius": 0.35, "height": 0.9}
+        | _solid(69, 0.33, 2.7)
+    ],
+}
+
 _WEDGE = [[0.8771, 0.6437], [0.7867, 0.2903], [1.0812, 0.377], [1.1126, 0.5113]]
 HARD_CELLS = {
     "resonator": _crystal(

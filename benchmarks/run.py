@@ -9,6 +9,7 @@ from harness import ONE_THREAD
 
 BENCHMARKS = {
     "peers": ("peers", "measure"),
+    "solids": ("solids", "measure"),
     "release": ("release", "measure"),
     "latency": ("latency", "measure"),
     "derivatives": ("features", "measure_derivatives"),

@@ -182,6 +182,11 @@ def same_filling(a: Filling, b: Filling) -> bool:
     return a == b
 
 
+def kinds_of(fillings: Sequence[Filling]) -> Array:
+    """For each filling, the index of the first that a wave cannot tell from it."""
+    return np.array([[same_filling(f, g) for g in fillings].index(True) for f in fillings])
+
+
 def wavenumbers(
     fillings: list[Filling], volumes: Array, bands: int, lattice: Lattice, omega: float = 0.0
 ) -> Array:

@@ -45,6 +45,7 @@ class ErrorEstimator:
         shrinking = change * max(discretisation.safety_factor, ratio / (1 - ratio))
         lasting = discretisation.unresolved_error + rounding
         self.estimate = max(shrinking + lasting, _SMALLEST_ESTIMATE)
+        __import__("logging").getLogger("dolfinx_hom").info(f"CHANGE {change:.1e}")
         stalled = len(self._changes) > 3 and change > _STALLED * self._changes[-4]
         return self.estimate <= self.tol or stalled or shrinking < lasting / 3
 

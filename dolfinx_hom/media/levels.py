@@ -16,6 +16,10 @@ from .resolution import Resolution
 # By dimension. Past these degrees, and these sizes, a step costs more than it is worth.
 _TOP_DEGREE = {1: 8, 2: 10, 3: 4}
 _MOST_UNKNOWNS = {1: 600_000, 2: 300_000, 3: 300_000}
+# Coarse tetrahedra start at degree 3 down to the first tolerance, and stay as coarse as they can be
+# down to the second.
+_DEGREE_THREE_FROM = 5e-4
+_COARSEST_TO = 1e-4
 # With this many shapes per band, they set the mesh, and a lower degree resolves the waves.
 _CROWDED = 4
 # Below this the error falls like a logarithm, at a rate that is about the same.
@@ -53,17 +57,7 @@ def generated_levels(
 ) -> Iterator[Level]:
     """The levels of a cell that can be meshed anew."""
     numerics = resolution.numerics
-    # Levels that share a mesh share its geometry, whose error their difference cannot show.
-    volume_error = resolution.tol / (5 if dimension == 3 else 100)
-    plan = MeshPlan(
-        max(resolution.bands, 2),
-        numerics.mesh_size,
-        1.0,
-        volume_error,
-        resolution.focus,
-        resolution.near or 0.0,
-        resolution.decay,
-    )
+    plan = _first_plan(resolution, dimension)
     degree = _first_degree(resolution, dimension)
     if shapes > _CROWDED * max(resolution.bands, 6):
         degree = max(degree - 2, min(degree, 3))
@@ -81,6 +75,38 @@ def generated_levels(
             degree += 1
         else:
             plan = replace(plan, refinement=plan.refinement * (0.7 if dimension == 3 else 0.6))
+
+
+def coarse_levels(resolution: Resolution, unlocked: int) -> Iterator[Level]:
+    """The levels of a solid in 3D, on few and large tetrahedra.
+
+    One more degree costs three times as much, and leaves a fifth of the error. Cells of 0.7 times
+    the size gain no more, cost five times as much, and cannot judge the level before without an
+    eigensolve. So the degree rises as far as it can, and the mesh and its grading stay.
+    """
+    numerics = resolution.numerics
+    tol = resolution.tol
+    plan = replace(_first_plan(resolution, 3), coarse=True)
+    degree = numerics.degree or max(3 if tol >= _DEGREE_THREE_FROM else 4, unlocked)
+    if numerics.mesh_size is not None:
+        for level in _raise_degree(resolution, 3, plan, degree):
+            yield replace(level, corner_error=tol)
+        return
+
+    if numerics.degree is None:
+        refinement = min(1.0, (tol / _COARSEST_TO) ** (1 / 10))
+    else:  # A fixed, lower degree needs smaller cells.
+        refinement = min(1.0, degree / 4)
+    plan = replace(plan, refinement=refinement)
+    corner_error = tol
+    while True:
+        safety_factor = 1.0 if numerics.degree else safety.NEXT_DEGREE_IN_3D
+        yield Level(plan, degree, corner_error, safety_factor)
+        if numerics.degree is None and degree < limits.DEGREE[3]:
+            degree += 1
+        else:
+            plan = replace(plan, refinement=0.7 * plan.refinement)
+            corner_error /= 4
 
 
 def given_mesh_levels(
@@ -117,6 +143,19 @@ def worth_trying(height: int, dofs: float, dimension: int) -> bool:
     if height < 2:
         limits.enforce("unknowns", dofs, limits.UNKNOWNS)
     return height < 2 or dofs <= _MOST_UNKNOWNS[dimension]
+
+
+def _first_plan(resolution: Resolution, dimension: int) -> MeshPlan:
+    """The mesh that resolves the waves of interest."""
+    return MeshPlan(
+        bands=max(resolution.bands, 2),
+        size=resolution.numerics.mesh_size,
+        # Levels that share a mesh share its geometry, whose error their difference cannot show.
+        volume_error=resolution.tol / (5 if dimension == 3 else 100),
+        focus=resolution.focus,
+        omega=resolution.near or 0.0,
+        decay=resolution.decay,
+    )
 
 
 def _raise_degree(

@@ -20,7 +20,13 @@ from ..geometry.mesh.mesh_data import MeshData, unknowns_per_cell
 from ..geometry.mesh.singularities import Singularity
 from ..geometry.mesh.ungraded_corners import worst_corner
 from ..geometry.meshing.crystal import Crystal
-from ..geometry.meshing.mesh_source import FixedMesh, GeneratedMesh, MeshFlaws, MeshSource
+from ..geometry.meshing.mesh_source import (
+    FixedMesh,
+    GeneratedMesh,
+    MeshFlaws,
+    MeshSource,
+    takes_coarse_cells,
+)
 from ..kept import Kept, Shelf
 from ..operators.bloch import BlochOperator
 from ..operators.continuum import Continuum, by_region
@@ -31,6 +37,7 @@ from ..physics.scalar import SCALAR
 from .discretisation import Discretisation
 from .levels import (
     Level,
+    coarse_levels,
     generated_levels,
     given_mesh_levels,
     guard_against_locking,
@@ -121,6 +128,8 @@ class PiecewiseCell(Medium):
         if self._given_mesh:
             cells, graded = self._given_mesh
             levels = given_mesh_levels(resolution, self.dimension, cells, graded, unlocked)
+        elif self.crystal and takes_coarse_cells(self.crystal):
+            levels = coarse_levels(resolution, unlocked)
         else:
             levels = generated_levels(resolution, self.dimension, len(self.fillings) - 1, unlocked)
         return (guard_against_locking(level, unlocked) for level in levels)
@@ -141,7 +150,7 @@ class PiecewiseCell(Medium):
             assert self._source is not None
             data, flaws = self._source.mesh(level.plan, level.degree, level.corner_error)
             if self._needs_exact_rotations:
-                data = data.lowered(level.degree)
+                data = data.isoparametric(level.degree, level.plan.volume_error)
             nodes = len(data.cells) * unknowns_per_cell(data.cell_type, level.degree)
             return data, (round(nodes * self.physics.components(self.dimension)), flaws)
 
@@ -166,7 +175,7 @@ class PiecewiseCell(Medium):
             )
             del data
             operator = self._operator(part, level.degree, solver)
-            corner = None if flaws.graded else self._worst_corner(part)
+            corner = flaws.corner if flaws.graded else self._worst_corner(part)
             found = judge_level(operator, level, corner, flaws.unresolved_error, flaws.obstacle)
             if dofs < 2 * _DISTRIBUTE_FROM:
                 kept = [*self._recent.levels.items(), ((level, solver, layout), found)]

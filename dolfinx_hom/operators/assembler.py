@@ -11,7 +11,7 @@ import ufl
 from petsc4py import PETSc
 
 from ..arrays import Array, hermitian
-from ..solvers.blocks import inner
+from ..solvers.blocks import for_each_component, inner
 from .bloch import StiffnessProduct
 from .continuum import Continuum
 from .form_cache import compile_form
@@ -56,7 +56,17 @@ class Assembler:
         """The mass matrix, with the density if it is `weighted`, and otherwise with 1."""
         self._curvature_weights.value[...] = 0
         self._mass_weights.value[:] = (1, 0) if weighted else (0, 1)
+        if self.has_sparser_mass:
+            scalar = self.assemble(self._component_mass_form)
+            matrix = for_each_component(scalar, self.elements.space.dofmap.bs)
+            scalar.destroy()
+            return matrix
         return self.assemble(self._underived_form, like)
+
+    @property
+    def has_sparser_mass(self) -> bool:
+        """Whether the mass matrices leave out the entries between two components, which are 0."""
+        return self.elements.component_space is not None
 
     def compile(self, integrand: Any) -> dolfinx.fem.Form:
         """The form of a UFL integrand, with the quadrature rule that all others have."""
@@ -108,5 +118,18 @@ class Assembler:
         """One form for S and both masses, which have no derivative, to compile less."""
         physics = self._physics
         curvature = physics.curvature(self._u, self._v, self.continuum.G, self._curvature_weights)
-        density = self._mass_weights[0] * self.continuum.rho + self._mass_weights[1]
-        return self.compile(curvature + physics.mass(self._u, self._v, density))
+        if self.has_sparser_mass:
+            return self.compile(curvature)
+        return self.compile(curvature + physics.mass(self._u, self._v, self._density))
+
+    @cached_property
+    def _component_mass_form(self) -> dolfinx.fem.Form:
+        """Both masses, for one component of a vector field."""
+        space = self.elements.component_space
+        u = ufl.TrialFunction(space)
+        v = ufl.TestFunction(space)
+        return self.compile(self._physics.mass(u, v, self._density))
+
+    @property
+    def _density(self) -> Any:
+        return self._mass_weights[0] * self.continuum.rho + self._mass_weights[1]

@@ -193,12 +193,14 @@ class BlochOperator(ABC):
         return self.has_high_contrast or self.long_waves.drown_in_rounding
 
     @property
-    def shifts_by_phase(self) -> bool:
-        """Whether a smooth phase turns periodic fields into Bloch fields of like energy.
+    def has_plain_walls(self) -> bool:
+        """Whether each node copies one unknown. Only then is phase × periodic field a Bloch one."""
+        return self.constraints.weights is None
 
-        Constraints that mix several masters hold for such a product only roughly.
-        """
-        return self.physics.shifts_by_phase and self.constraints.weights is None
+    @property
+    def shifts_by_phase(self) -> bool:
+        """Whether a smooth phase turns periodic fields into Bloch fields of like energy."""
+        return self.physics.shifts_by_phase and self.has_plain_walls
 
     @property
     def coarsening(self) -> Coarsening:

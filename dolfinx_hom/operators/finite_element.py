@@ -214,10 +214,10 @@ class FiniteElementOperator(BlochOperator):
 
     @property
     def _pattern(self) -> PETSc.Mat | None:
-        """A stored matrix with the sparsity pattern of all, if there is one yet."""
-        if self._is_compact or not self._assembled:
+        """A stored matrix with the sparsity pattern of the forms, if there is one yet."""
+        if self._is_compact:
             return None
-        return self._assembled[0]
+        return vars(self).get("stiffness")
 
     def _keep(self, matrix: PETSc.Mat, parity: int = 1) -> PETSc.Mat:
         """Take over a matrix whose transpose, if it is real, is `parity` times itself."""

@@ -54,6 +54,18 @@ class PeriodicSpace:
         return bool(thin <= _THIN_SHARE * mesh.comm.allreduce(len(is_thin)))
 
     @cached_property
+    def component_space(self) -> dolfinx.fem.FunctionSpace | None:
+        """The space of one component of a vector field, if it numbers the nodes as `space` does."""
+        dofmap = self.space.dofmap
+        if dofmap.bs == 1:
+            return None
+        space = function_space(self.space.mesh, self.space.ufl_element().sub_elements[0])
+        is_alike = np.array_equal(space.dofmap.list, dofmap.list) and np.array_equal(
+            space.dofmap.index_map.ghosts, dofmap.index_map.ghosts
+        )
+        return space if all(self.constraints.comm.allgather(is_alike)) else None
+
+    @cached_property
     def rigid_modes(self) -> RigidModes:
         """The loose bodies, and how many bands of each reach ω = 0."""
         return find_rigid_modes(self.space, self._continuum.physics, self.constraints)
@@ -118,11 +130,16 @@ class PeriodicSpace:
         exact = 2 * self.degree
         if not continuum.piecewise_constant:
             return exact + 2
-        if continuum.mesh.geometry.cmaps[0].degree == 1:
+        geometry = continuum.mesh.geometry.cmaps[0].degree
+        if geometry == 1:
             return exact
         # In 3D two more double the points, and move a plain ω far less than the next degree does.
         is_costly = continuum.mesh.geometry.dim == 3 and self.degree > 2
         if is_costly and continuum.contrast < HIGH_CONTRAST and self.well_shaped:
+            return exact
+        # A uniform stress is still in exact balance, if the rule covers gradient times cofactor.
+        is_balanced = self.degree - 1 + 2 * (geometry - 1) <= exact
+        if is_costly and is_balanced and continuum.physics.needs_high_degree:
             return exact
         return exact + 2
 

@@ -25,6 +25,7 @@ class ElasticWaves(Physics):
     has_polarisation = True
     moves_points = True
     has_rigid_rotations = True
+    needs_high_degree = True
     # Displacements need degree 4 as a rule, which is costly on hexahedra and allows larger ones.
     box_size = 1.4
 

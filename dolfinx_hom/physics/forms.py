@@ -38,7 +38,7 @@ class WeakForms(ABC):
         )
 
     def mass(self, u: Any, v: Any, rho: Any) -> Any:
-        """The integrand of M = (ρu, v)."""
+        """The integrand of M = (ρu, v). It is also asked for one Lagrange component at a time."""
         return inner(rho * u, v)
 
     def stiffness_rate(self, u: Any, v: Any, G: Any, dG: Any, F: Any) -> Any:

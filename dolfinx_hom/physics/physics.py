@@ -46,10 +46,12 @@ class Physics(WeakForms):
         moves_points: Whether a picture of a mode shows the body deformed by it.
         acts_as_springs: Whether K's rows sum to zero over a single component. Its product can
             then be taken from differences of nodal values, which is quicker than from strains.
-        shifts_by_phase: Whether a smooth phase times a periodic field is a good Bloch field.
-            One factorization at Γ then preconditions every k.
+        shifts_by_phase: Whether a smooth phase times a periodic field is a good Bloch field at
+            any contrast. One factorization at Γ then always preconditions every k.
         has_rigid_rotations: Whether a rotation costs no energy. Curved elements can follow one
             exactly only if their degree is at least that of their geometry.
+        needs_high_degree: Whether low degrees are so stiff that in 3D a few large cells of a high
+            degree cost far less than many small ones.
         box_size: The factor on the size of quadrilaterals and hexahedra, against scalar waves.
     """
 
@@ -62,6 +64,7 @@ class Physics(WeakForms):
     acts_as_springs: ClassVar[bool] = False
     shifts_by_phase: ClassVar[bool] = False
     has_rigid_rotations: ClassVar[bool] = False
+    needs_high_degree: ClassVar[bool] = False
     box_size: ClassVar[float] = 1.0
 
     # The field and its strain.

@@ -16,7 +16,7 @@ from .implicit import function_of
 # Up to this many columns, one product per column is quicker than wrapping them in a matrix.
 _FEW_COLUMNS = 3
 # Above these entries, a real copy of a matrix is kept only while it multiplies a wide block.
-_KEPT_ENTRIES = 2_000_000
+_KEPT_ENTRIES = 10_000_000
 _WIDE_BLOCK = 6
 _MOST_ENTRIES = 15_000_000
 _CACHED_ENTRIES = 20_000
@@ -76,7 +76,7 @@ def _as_scipy(matrix: PETSc.Mat, width: int) -> tuple[Any, Halo] | None:
     state, copy = matrix.getAttr("rows") or (None, None)
     if state == matrix.stateGet():
         return copy
-    entries = matrix.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"]
+    entries = _count_entries(matrix)
     if entries > (_MOST_ENTRIES if width >= _WIDE_BLOCK else _KEPT_ENTRIES):
         return None
     from scipy.sparse import csr_array
@@ -155,10 +155,24 @@ def combine(terms: Sequence[tuple[complex, PETSc.Mat]]) -> PETSc.Mat:
     result.scale(first)
     for coefficient, matrix in rest:
         stored = stored_copy(matrix) if function_of(matrix) else matrix
-        result.axpy(coefficient, stored, PETSc.Mat.Structure.UNKNOWN)
+        result.axpy(coefficient, stored, _likely_structure(result, stored))
         if stored is not matrix:
             stored.destroy()
     return result
+
+
+def _likely_structure(result: PETSc.Mat, term: PETSc.Mat) -> int:
+    """How a term's pattern lies in that of a sum. A solid's mass has a part of its stiffness's."""
+    if _count_entries(term) >= _count_entries(result):
+        return int(PETSc.Mat.Structure.UNKNOWN)
+    # If the guess is wrong, the sum grows as it must.
+    result.setOption(PETSc.Mat.Option.NEW_NONZERO_LOCATION_ERR, False)
+    result.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+    return int(PETSc.Mat.Structure.SUBSET)
+
+
+def _count_entries(matrix: PETSc.Mat) -> float:
+    return float(matrix.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"])
 
 
 def stored_copy(matrix: PETSc.Mat) -> PETSc.Mat:
@@ -200,6 +214,21 @@ def from_rows(comm: MPI.Comm, rows: Any) -> PETSc.Mat:
     matrix = PETSc.Mat().createAIJ(((height, None), (width, None)), csr=csr, comm=comm)
     matrix.assemble()
     return matrix
+
+
+def for_each_component(matrix: PETSc.Mat, count: int) -> PETSc.Mat:
+    """A new matrix that acts as this one does on each of `count` components. Collective."""
+    from scipy.sparse import csr_array, eye_array, kron
+
+    starts, columns, values = matrix.getValuesCSR()
+    height, width = matrix.getLocalSize()
+    own = csr_array((values, columns, starts), (height, matrix.getSize()[1]))
+    rows = kron(own, eye_array(count), format="coo").tocsr()
+    csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
+    sizes = (count * height, None), (count * width, None)
+    result = PETSc.Mat().createAIJ(sizes, csr=csr, comm=matrix.comm)
+    result.assemble()
+    return result
 
 
 def triple_product(left: PETSc.Mat, middle: PETSc.Mat, right: PETSc.Mat) -> PETSc.Mat:

@@ -8,8 +8,7 @@ import numpy as np
 
 from ...arrays import Array
 from ..lattices.lattice import Lattice
-from ..lattices.matching import equivalent, representatives
-from ..materials import Filling, corner_moduli, physics_of, same_filling
+from ..materials import Filling, corner_moduli, kinds_of, physics_of
 from .mesh_data import MeshData, facet_vertices, geometry_element
 from .singularities import (
     CUSP,
@@ -30,8 +29,7 @@ class CornerGrader:
     def __init__(self, mesh: MeshData, fillings: list[Filling], lattice: Lattice) -> None:
         self.mesh = mesh
         self.lattice = lattice
-        vertices = mesh.points[mesh.cells[:, :3]].reshape(-1, 2)
-        self.vertex_labels = equivalent(vertices, lattice, 1e-11).reshape(-1, 3)
+        self.vertex_labels = mesh.vertex_labels(lattice)
         self.touching: list[Array] = []  # Where shapes touch at a point.
         self.plasmonic: list[Array] = []  # Where moduli of opposite sign meet at a corner.
         self.corners = list(self._find_corners(fillings))
@@ -67,14 +65,9 @@ class CornerGrader:
         mesh = self.mesh
         labels = self.vertex_labels
         moduli = physics_of(fillings).gradient_tensor(corner_moduli(fillings), 2)
-        kinds = np.array([[same_filling(f, g) for g in fillings].index(True) for f in fillings])
         # Facet i lies opposite vertex i, so the sides at a vertex are the other two facets.
         edges = mesh.facet_labels(self.lattice)
-        side_kinds = np.repeat(kinds[mesh.regions], 3)
-        flat = edges.ravel()
-        differs = side_kinds != side_kinds[representatives(flat)]
-        interfaces = (np.bincount(flat) == 1) | (np.bincount(flat, differs) > 0)
-        interfaces[edges[mesh.clamped]] = True
+        interfaces = mesh.interfaces(edges, kinds_of(fillings)[mesh.regions])
         directions = _REFERENCE[_OTHERS[:, ::-1]] - _REFERENCE[:, None]
         rays = np.einsum("cvij,vsj->cvsi", mesh.jacobians(_REFERENCE), directions)
         sides = edges[:, _OTHERS]

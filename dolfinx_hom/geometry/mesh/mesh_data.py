@@ -1,5 +1,6 @@
 """A mesh as plain arrays, before DOLFINx distributes it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -8,11 +9,13 @@ import numpy as np
 
 from ...arrays import Array
 from ..lattices.lattice import Lattice
-from ..lattices.matching import coincident, equivalent
+from ..lattices.matching import coincident, equivalent, representatives
 from ..materials import Filling, Void
 
 # So that the Jacobians at all their sample points stay in the cache.
 _CELLS_AT_ONCE = 100
+# Below this degree, curved cells can have the right volume and still a poor shape.
+_LEAST_TRUE_TO_SHAPE = 3
 
 
 @cache
@@ -123,11 +126,46 @@ class MeshData:
             nodes[:, :1] + weights @ (nodes - nodes[:, :1])
         )
 
+    def simplified(self, degrees: Iterable[int], volume_error: float) -> "MeshData":
+        """The mesh at the first of some degrees that keeps its regions' volumes, or as it is."""
+        volumes = self.volumes()
+        for degree in degrees:
+            lowered = self.lowered(degree)
+            if lowered is self or lowered.volume_error(volumes) <= volume_error:
+                return lowered
+        return self
+
+    def isoparametric(self, degree: int, volume_error: float) -> "MeshData":
+        """The mesh with a geometry that elements of this degree can follow as they turn.
+
+        Once its volumes are within `volume_error`, it stays the same for all higher degrees.
+        """
+        degrees = range(_LEAST_TRUE_TO_SHAPE, min(degree, self.degree))
+        return self.simplified(degrees, volume_error).lowered(degree)
+
+    def vertex_labels(self, lattice: Lattice) -> Array:
+        """Labels (cells, vertices per cell), equal where vertices meet, across the walls too."""
+        return self._labels(0, lattice)
+
+    def edge_labels(self, lattice: Lattice) -> Array:
+        """Labels (cells, edges per cell), equal where edges meet, across the walls too."""
+        return self._labels(1, lattice)
+
     def facet_labels(self, lattice: Lattice) -> Array:
         """Labels (cells, facets per cell), equal where facets touch, across the walls too."""
-        centres = self.points[self.facets].mean(axis=2)
-        labels = equivalent(centres.reshape(-1, lattice.dimension), lattice, 1e-11)
-        return labels.reshape(self.clamped.shape)
+        return self._labels(lattice.dimension - 1, lattice)
+
+    def interfaces(self, facets: Array, kinds: Array) -> Array:
+        """Whether each facet bounds the body, is clamped, or parts cells of two kinds.
+
+        `facets` are the `facet_labels`, and the result has an entry for each label.
+        """
+        flat = facets.ravel()
+        side_kinds = np.repeat(kinds, facets.shape[1])
+        differs = side_kinds != side_kinds[representatives(flat)]
+        interfaces = (np.bincount(flat) == 1) | (np.bincount(flat, differs) > 0)
+        interfaces[facets[self.clamped]] = True
+        return interfaces
 
     def without_voids(self, fillings: list[Filling], lattice: Lattice) -> "MeshData":
         """Drop the cells of voids, and clamp the walls of those that ask for it."""
@@ -137,6 +175,12 @@ class MeshData:
         pinned = np.array([filling == Void(clamped=True) for filling in fillings])[self.regions]
         labels = self.facet_labels(lattice)
         return replace(self, clamped=self.clamped | np.isin(labels, labels[pinned])).select(~empty)
+
+    def positions(self, reference_points: Array) -> Array:
+        """Where every cell has the reference points, (cells, points, d)."""
+        weights = geometry_element(self.cell_type, self.degree).tabulate(0, reference_points)
+        nodes = self.points[self.cells]
+        return np.asarray(nodes[:, :1] + weights[0, ..., 0] @ (nodes - nodes[:, :1]))
 
     def jacobians(self, reference_points: Array) -> Array:
         """∂x/∂ξ of every cell at the reference points, (cells, points, d, d)."""
@@ -154,13 +198,17 @@ class MeshData:
             ]
         )
 
-    def volume_error(self, volumes: Array) -> float:
-        """The largest relative error of a region's volume. Regions without cells do not count."""
+    def volumes(self, count: int = 0) -> Array:
+        """The volume of each region, for at least `count` of them."""
         exact = self.points.shape[1] * self.degree - 1
         points, weights = basix.make_quadrature(
             basix.CellType[self.cell_type], min(exact, 2 * self.degree + 2)
         )
-        found = np.bincount(self.regions, np.abs(self.determinants(points) @ weights), len(volumes))
+        return np.bincount(self.regions, np.abs(self.determinants(points) @ weights), count)
+
+    def volume_error(self, volumes: Array) -> float:
+        """The largest relative error of a region's volume. Regions without cells do not count."""
+        found = self.volumes(len(volumes))
         return float(np.abs(found[found > 0] / volumes[found > 0] - 1).max())
 
     def distortion(self, at_nodes: bool = True) -> Array:
@@ -172,6 +220,13 @@ class MeshData:
         determinants = self.determinants(samples)
         determinants *= np.sign(determinants.sum(axis=1, keepdims=True))
         return determinants.min(axis=1) / np.maximum(determinants.max(axis=1), 1e-300)
+
+    def _labels(self, dimension: int, lattice: Lattice) -> Array:
+        """Labels of each cell's entities of one dimension, by the means of their vertices."""
+        entities = basix.topology(basix.CellType[self.cell_type])[dimension]
+        centres = self.points[self.cells[:, entities]].mean(axis=2)
+        labels = equivalent(centres.reshape(-1, lattice.dimension), lattice, 1e-11)
+        return labels.reshape(centres.shape[:2])
 
 
 def _determinant(J: Array) -> Array:

@@ -29,13 +29,13 @@ class Singularity:
         """The relative error of eigenvalues that elements of this relative size leave."""
         return self.strength * (size / degree**2) ** (2 * self.exponent)
 
-    def layers(self, size: float, degree: int, target: float, smallest: float) -> int:
-        """How many times to shrink the elements at the corner for an error below `target`."""
+    def layers(
+        self, size: float, degree: int, target: float, smallest: float, ratio: float = GRADING_RATIO
+    ) -> int:
+        """How many times to shrink the elements by `ratio`, for an error below `target`."""
         count = 0
-        while (
-            self.exponent and self.error(size, degree) > target and size * GRADING_RATIO > smallest
-        ):
-            size = size * GRADING_RATIO
+        while self.exponent and self.error(size, degree) > target and size * ratio > smallest:
+            size = size * ratio
             count = count + 1
         return count
 

@@ -1,5 +1,6 @@
 """What a mesher is asked for."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,11 @@ from .crystal import Crystal
 
 # Radians of the top band's wave per element, by dimension, at the degrees that tolerances choose.
 _PHASE_PER_ELEMENT = {1: 1.5, 2: 2.6, 3: 2.2}
+# Coarse cells take a higher degree, and so more radians. Two of them still span a period.
+_PHASE_PER_COARSE_CELL = 4.0
+_COARSEST_CELL = 0.6
+# A solid has three waves, and about this share of its bands are those of the slowest.
+_SLOW_SHARE = 0.5
 
 # A wave that decays is resolved like one that turns by this many radians for each neper.
 # At any degree, what an element cannot resolve loses only two to four nepers across it.
@@ -29,6 +35,7 @@ class MeshPlan:
         focus: A point, and the element size wanted there.
         omega: Waves up to this frequency are resolved too.
         decay: So are waves that decay at this rate, in nepers per unit of length.
+        coarse: Whether to make few, large tetrahedra for high degrees, graded toward edges.
     """
 
     bands: int
@@ -38,18 +45,27 @@ class MeshPlan:
     focus: tuple[tuple[float, ...], float] | None = None
     omega: float = 0.0
     decay: float = 0.0
+    coarse: bool = False
 
     def sizes(self, crystal: Crystal, volumes: Array, degree: int) -> Array:
         """The element size in each filling, given the volume that each one takes."""
         lattice = crystal.lattice.compact
         dimension = lattice.dimension
-        waves = wavenumbers(crystal.fillings, volumes, self.bands, lattice, self.omega)
-        coarsest = min(0.35 * lattice.length, 0.6 * np.linalg.norm(lattice.vectors, axis=1).min())
+        if self.coarse:
+            bands = math.ceil(_SLOW_SHARE * self.bands)
+            phase = _PHASE_PER_COARSE_CELL
+            coarsest = _COARSEST_CELL * np.linalg.norm(lattice.inner.vectors, axis=1).min()
+        else:
+            bands = self.bands
+            phase = _PHASE_PER_ELEMENT[dimension]
+            shortest = np.linalg.norm(lattice.vectors, axis=1).min()
+            coarsest = min(0.35 * lattice.length, 0.6 * shortest)
+        waves = wavenumbers(crystal.fillings, volumes, bands, lattice, self.omega)
         if self.size is None:
             waves = np.maximum(waves, self.decay * _PHASE_PER_NEPER)
-            sizes = 1 / np.maximum(1 / coarsest, waves / _PHASE_PER_ELEMENT[dimension])
+            sizes = 1 / np.maximum(1 / coarsest, waves / phase)
         else:
-            sizes = np.full(len(waves), min(self.size, 1.5 * coarsest))
+            sizes = np.full(len(waves), min(self.size, coarsest * (1 if self.coarse else 1.5)))
         sizes = sizes * self.refinement
         with np.errstate(over="ignore"):
             limits.enforce(

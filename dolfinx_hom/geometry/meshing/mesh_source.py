@@ -7,11 +7,15 @@ from typing import override
 from ...arrays import Array
 from ...errors import show_point
 from ..lattices.lattice import Lattice
-from ..materials import Filling
+from ..materials import Filling, physics_of
+from ..mesh.edge_grading import count_layers, grade_toward_edges
 from ..mesh.grading import CornerGrader
 from ..mesh.mesh_data import MeshData
+from ..mesh.singular_edges import find_singular_edges
 from ..mesh.singularities import Singularity
+from ..mesh.ungraded_corners import ORDINARY_EXPONENT
 from .crystal import Crystal
+from .layered_mesh import is_layered, mesh_layers
 from .local_sizes import find_touching
 from .mesh_plan import MeshPlan
 from .simplex_mesh import mesh_crystal
@@ -26,11 +30,13 @@ class MeshFlaws:
         graded: Whether it is graded toward its corners.
         unresolved_error: The error left at corners that are too singular, and by its geometry.
         obstacle: What in the cell slows convergence, as a sentence for a warning.
+        corner: One that grading cannot cure, and its place.
     """
 
     graded: bool
     unresolved_error: float = 0.0
     obstacle: str = ""
+    corner: tuple[Singularity, Array] | None = None
 
 
 def touching_obstacle(place: Array) -> str:
@@ -53,6 +59,13 @@ def plasmonic_obstacle(place: Array) -> str:
 def corner_obstacle(singularity: Singularity, place: Array) -> str:
     """What to tell the user of a corner that is too singular, in one way or the other."""
     return plasmonic_obstacle(place) if singularity.plasmonic else touching_obstacle(place)
+
+
+def takes_coarse_cells(crystal: Crystal) -> bool:
+    """Whether a crystal is best meshed with few, large tetrahedra of a high degree."""
+    if crystal.lattice.dimension < 3 or not physics_of(crystal.fillings).needs_high_degree:
+        return False
+    return not fits_tensor_mesh(crystal)
 
 
 class MeshSource(ABC):
@@ -94,12 +107,33 @@ class FixedMesh(MeshSource):
         return data, MeshFlaws(True, unresolved, obstacle)
 
 
+class _CoarseMesh:
+    """Coarse tetrahedra of a crystal, which are graded toward its singular edges."""
+
+    def __init__(self, data: MeshData, crystal: Crystal) -> None:
+        self._data = data
+        self._lattice = crystal.lattice
+        self._edges = find_singular_edges(data, crystal.fillings, crystal.lattice)
+
+    def mesh(self, plan: MeshPlan, degree: int, target: float) -> tuple[MeshData, MeshFlaws]:
+        layers, unresolved = count_layers(self._edges, target)
+        data = self._data
+        if layers:  # Lowering the geometry later would tangle the thin cells.
+            data = data.isoparametric(degree, plan.volume_error)
+            data = grade_toward_edges(data, self._lattice, layers)
+        worst = min(self._edges, key=lambda edge: edge.singularity.exponent, default=None)
+        if worst is None or worst.singularity.exponent > ORDINARY_EXPONENT - 1e-3:
+            return data, MeshFlaws(True, unresolved)
+        corner = worst.singularity, worst.place
+        return data, MeshFlaws(True, unresolved, corner_obstacle(*corner), corner)
+
+
 class GeneratedMesh(MeshSource):
     """Meshes of a crystal. The last one from gmsh is kept, since several degrees share it."""
 
     def __init__(self, crystal: Crystal) -> None:
         self.crystal = crystal
-        self._last: tuple[MeshPlan, FixedMesh, float] | None = None
+        self._last: tuple[MeshPlan, FixedMesh | _CoarseMesh, float] | None = None
 
     @override
     def refilled(self, fillings: list[Filling]) -> "GeneratedMesh":
@@ -109,12 +143,11 @@ class GeneratedMesh(MeshSource):
     def mesh(self, plan: MeshPlan, degree: int, target: float) -> tuple[MeshData, MeshFlaws]:
         crystal = self.crystal
         dimension = self.crystal.lattice.dimension
-        if dimension != 2 and fits_tensor_mesh(crystal):
+        if dimension != 2 and not plan.coarse and fits_tensor_mesh(crystal):
             data, unresolved, edge = mesh_boxes(crystal, plan, degree, target)
             return data, MeshFlaws(True, unresolved, corner_obstacle(*edge) if edge else "")
         if self._last is None or self._last[0] != plan:
-            data, miss = mesh_crystal(crystal, plan, degree)
-            self._last = plan, FixedMesh(data, crystal.fillings, crystal.lattice), miss
+            self._last = plan, *self._ungraded(plan, degree)
         data, flaws = self._last[1].mesh(plan, degree, target)
         miss = self._last[2]
         obstacle = flaws.obstacle
@@ -129,3 +162,12 @@ class GeneratedMesh(MeshSource):
         return data, replace(
             flaws, unresolved_error=flaws.unresolved_error + miss / 2, obstacle=obstacle
         )
+
+    def _ungraded(self, plan: MeshPlan, degree: int) -> tuple[FixedMesh | _CoarseMesh, float]:
+        """A new mesh of simplices, and the error of its volumes if that is more than planned."""
+        crystal = self.crystal
+        in_layers = plan.coarse and is_layered(crystal) and plan.focus is None
+        data, miss = (mesh_layers if in_layers else mesh_crystal)(crystal, plan, degree)
+        if plan.coarse:
+            return _CoarseMesh(data, crystal), miss
+        return FixedMesh(data, crystal.fillings, crystal.lattice), miss

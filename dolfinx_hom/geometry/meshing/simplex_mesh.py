@@ -1,6 +1,7 @@
 """Meshing a crystal with gmsh: curved simplices, sized by wavelength, curvature and contact."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import product
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 from ...arrays import Array
 from ...errors import ComputationError, InputError
 from ...progress import report
+from ..lattices.lattice import Lattice
 from ..materials import Void
 from ..mesh.gmsh_session import extract_mesh, gmsh_model
 from ..mesh.mesh_data import MeshData
@@ -20,7 +22,7 @@ from .local_sizes import LocalSize, find_contacts, find_small_shapes
 from .mesh_plan import MeshPlan
 from .shapes import Ball, Cylinder
 from .solid_model import build_model, sharp_edges
-from .untangling import POOR_DISTORTION, untangle
+from .untangling import POOR_DISTORTION, lift_jacobians, untangle
 from .vertex_order import start_at_straightest_vertex
 
 # Elements per full turn of a curved boundary: with high-order geometry, few are needed.
@@ -51,6 +53,13 @@ _OPTIONS = {
     "Mesh.MeshSizeFromCurvature": 0,
     "Mesh.MinimumCirclePoints": 3,
 }
+# For coarse cells: sizes do not spread from short curves, and surfaces are meshed by MeshAdapt,
+# which adds the fewest points.
+_COARSE_OPTIONS = {"Mesh.MeshSizeExtendFromBoundary": 0, "Mesh.Algorithm": 1}
+# How distorted a coarse mesh is comes down to chance, and decides its error: a poor one has three
+# times that of a good one. So these elements per turn are tried, until a mesh is this good.
+_COARSE_TURNS = (6, 7, 8, 9)
+_GOOD_DISTORTION = {2: 0.5, 3: 0.1}
 
 
 def mesh_crystal(crystal: Crystal, plan: MeshPlan, degree: int) -> tuple[MeshData, float]:
@@ -67,7 +76,7 @@ def mesh_crystal(crystal: Crystal, plan: MeshPlan, degree: int) -> tuple[MeshDat
         report(
             "meshing the cell" + (f", attempt {attempt} of {len(attempts)}" if attempt > 1 else "")
         )
-        with gmsh_model(_OPTIONS) as gmsh:
+        with gmsh_model(_OPTIONS | (_COARSE_OPTIONS if plan.coarse else {})) as gmsh:
             try:
                 region_of = build_model(gmsh, crystal, origin, join)
                 return _mesh_window(gmsh, crystal, origin, region_of, plan, degree)
@@ -100,9 +109,8 @@ def _mesh_window(
     kept = {
         tag: region for tag, region in region_of.items() if crystal.fillings[region] != Void(False)
     }
-    per_turn = _ELEMENTS_PER_TURN / plan.refinement
-    found = []
-    for passes_left in reversed(range(_MOST_PASSES[dimension])):
+
+    def generate(per_turn: float) -> MeshData:
         gmsh.model.mesh.clear()
         gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", round(per_turn))
         _size_locally(gmsh, crystal, origin, local_sizes, plan.refinement, fields)
@@ -110,11 +118,15 @@ def _mesh_window(
         try:
             mesh = _curved_mesh(gmsh, crystal, origin, kept, filled / lattice.volume, plan)
             mesh = replace(mesh, points=origin + lattice.length * mesh.points)
-            mesh = snap_walls(mesh, lattice, connected=len(kept) == len(region_of)).without_voids(
-                crystal.fillings, lattice
-            )
+            mesh = snap_walls(mesh, lattice, connected=len(kept) == len(region_of))
+            return mesh.without_voids(crystal.fillings, lattice)
         except InputError as error:  # The mesh is ours, so this is no fault of the user's.
             raise ComputationError(str(error)) from error
+
+    turns = _COARSE_TURNS if plan.coarse else (_ELEMENTS_PER_TURN,)
+    per_turn, mesh = _first_good_mesh(generate, [each / plan.refinement for each in turns], lattice)
+    found = []
+    for passes_left in reversed(range(_MOST_PASSES[dimension])):
         if mesh.degree == 1:
             return mesh, 0.0
         tangled = _harmfully_distorted(mesh, local_sizes, lattice.volume)
@@ -127,6 +139,8 @@ def _mesh_window(
             tangled = (tangled & bool(miss)) | (lost & (lost.sum() <= _FEW_LOST) & (dimension == 3))
             if not tangled.any():
                 break
+        if not passes_left:
+            break
         report("meshing again around %d tangled cells of %d", tangled.sum(), len(tangled))
         corners = mesh.points[mesh.cells[tangled, : dimension + 1]]
         local_sizes += [
@@ -134,8 +148,30 @@ def _mesh_window(
             for c in corners
         ]
         per_turn *= 1.2 if tangled.sum() > 4 * dimension else 1
+        mesh = generate(per_turn)
     miss, _, mesh = min(found, key=lambda outcome: outcome[:2])
     return mesh, miss
+
+
+def _first_good_mesh(
+    generate: Callable[[float], MeshData], turns: list[float], lattice: Lattice
+) -> tuple[float, MeshData]:
+    """Of some numbers of elements per turn, the first whose mesh is good, or else the best."""
+    if len(turns) == 1:
+        return turns[0], generate(turns[0])
+    tried = []
+    for per_turn in turns:
+        mesh = generate(per_turn)
+        if lattice.dimension == 3 and mesh.degree > 1:
+            judged = lift_jacobians(mesh, lattice, POOR_DISTORTION)
+        else:
+            judged = mesh
+        distortion = judged.distortion(at_nodes=False).min()
+        tried.append((distortion, per_turn, judged))
+        if distortion >= _GOOD_DISTORTION[lattice.dimension]:
+            break
+    _, per_turn, mesh = max(tried, key=lambda trial: trial[0])
+    return per_turn, mesh
 
 
 def _curved_mesh(
@@ -202,7 +238,7 @@ def _size_regions(
         pieces = [tag for tag, region in region_of.items() if sizes[region] == size]
         field.setNumbers(fields[-1], "SurfacesList" if dimension == 2 else "VolumesList", pieces)
         field.setNumber(fields[-1], "VIn", size)
-    if dimension == 3 and (edges := sharp_edges(gmsh, crystal, origin, region_of)):
+    if dimension == 3 and not plan.coarse and (edges := sharp_edges(gmsh, crystal, origin, region_of)):
         distance = field.add("Distance")
         field.setNumbers(distance, "CurvesList", edges)
         field.setNumber(distance, "Sampling", 100)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...arrays import Array
 from ..lattices.lattice import Lattice
-from ..lattices.matching import equivalent, representatives
+from ..lattices.matching import equivalent
 from ..mesh.mesh_data import MeshData, geometry_element
 
 # Cells are mended if their smallest Jacobian is below this share of their largest.
@@ -19,6 +19,14 @@ _MOST_ITERATIONS = 80
 _STRAIGHTENING = np.array([0, 1e-3, 0.01, 0.05, 0.15, 0.3, 0.5, 0.75, 1])
 # Safely above zero, between the sampled points too.
 _VALID = 1e-4
+
+
+def lift_jacobians(mesh: MeshData, lattice: Lattice, poor: float) -> MeshData:
+    """The same shapes, with as few cells as may be that have a distortion below `poor`."""
+    is_poor = mesh.distortion() < poor
+    if not is_poor.any():
+        return mesh
+    return _move_inner_nodes(mesh, lattice, equivalent(mesh.points, lattice, 1e-11), is_poor)
 
 
 def untangle(mesh: MeshData, lattice: Lattice, poor: float) -> MeshData:
@@ -111,17 +119,10 @@ def _move_inner_nodes(mesh: MeshData, lattice: Lattice, images: Array, poor: Arr
 def _control_nodes(mesh: MeshData, lattice: Lattice, images: Array) -> tuple[Array, Array]:
     """Labels of each cell's vertices and edges, equal across the walls, and those on interfaces."""
     quadratic = geometry_element(mesh.cell_type, 2)
-    middles = mesh.points[mesh.cells[:, basix.topology(quadratic.cell_type)[1]]].mean(axis=2)
-    edges = equivalent(middles.reshape(-1, lattice.dimension), lattice, 1e-11).reshape(
-        middles.shape[:2]
-    )
+    edges = mesh.edge_labels(lattice)
     controls = np.hstack([images[mesh.cells[:, : lattice.dimension + 1]], images.max() + 1 + edges])
     facets = mesh.facet_labels(lattice)
-    flat = facets.ravel()
-    regions = np.repeat(mesh.regions, facets.shape[1])
-    interfaces = (np.bincount(flat) == 1) | (
-        np.bincount(flat, regions != regions[representatives(flat)]) > 0
-    )
+    interfaces = mesh.interfaces(facets, mesh.regions)
     return controls, np.unique(controls[:, quadratic.entity_closure_dofs[-2]][interfaces[facets]])
 
 

@@ -73,7 +73,7 @@ class Eigenmodes:
     def suit_single_precision(self) -> bool:
         """Whether such factors pay, as in 3D, and still gain three digits a step. Collective."""
         operator = self.expansion.operator
-        if operator.dimension < 3 or operator.long_waves.drown_in_rounding:
+        if operator.dimension < 3:
             return False
         largest_term = self.noise.max() / SUM_ERROR
         return bool(operator.comm.bcast(largest_term < _WELL_CONDITIONED * self.values[-1]))

@@ -23,6 +23,8 @@ _HARMLESS = 0.05
 # Compression must leave at most this share of the basis, and have this many points per anchor.
 _WORTHWHILE = 0.85
 _POINTS_PER_ANCHOR = 4
+# A basis of this size is so costly to evaluate that twice as many anchors are worth trying.
+_LARGE_BASIS = 200
 
 
 def dominant_span(energy: Array, block: Array) -> tuple[Array, Array]:
@@ -56,9 +58,10 @@ def compress(
     saving = 2 if limits.are_many else 1
     anchor_count = _ANCHORS[max(_extent(k), 1)] // saving
     test_count = _TESTS // saving
-    points = metric.most_unlike(k, len(k) // _POINTS_PER_ANCHOR)
-    if len(points) < anchor_count + test_count or model.size < 3 * limits.count // 2:
+    most = len(k) // _POINTS_PER_ANCHOR
+    if most < anchor_count + test_count or model.size < 3 * limits.count // 2:
         return None
+    points = metric.most_unlike(k, 2 * most if model.size > _LARGE_BASIS else most)
 
     bands = limits.held_tightly
     anchors = model.eigenpairs(points[:anchor_count], limits.count)

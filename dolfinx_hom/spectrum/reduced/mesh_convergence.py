@@ -19,11 +19,22 @@ from .reduced_solver import ReducedSolver
 from .seed import is_large_enough
 from .warm_start import WarmStart
 
-# Shares of the tolerance.
-MESH_SHARE = 0.7
-BASIS_SHARE = 0.3
+# The basis has this share of the tolerance, and the mesh the rest.
+_BASIS_SHARE = 0.3
+# A basis meets this error at next to no cost, so a looser tolerance is left to the mesh.
+_ROUGHEST_BASIS = 1e-3
 # Many bands set the mesh by their wavelength alone, and one for this share of them resolves all.
 _MANY_BANDS_SHARE = 0.55
+
+
+def basis_tol(tol: float) -> float:
+    """The part of a sweep's tolerance that the reduced basis may use."""
+    return min(_BASIS_SHARE * tol, _ROUGHEST_BASIS)
+
+
+def mesh_tol(tol: float) -> float:
+    """The part of a sweep's tolerance that the discretisation may use."""
+    return tol - basis_tol(tol)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +68,7 @@ def converge_mesh(
     change, and it needs no eigensolve. If that change is small enough, the coarser one is kept.
     """
     trials = _Trials(medium, resolution, k, checkpoint)
-    estimator = ErrorEstimator(medium, MESH_SHARE * resolution.tol)
+    estimator = ErrorEstimator(medium, mesh_tol(resolution.tol))
     candidates = (
         each
         for each in medium.discretisations(_mesh_request(medium, resolution))
@@ -86,7 +97,7 @@ def converge_mesh(
 def _mesh_request(medium: Medium, resolution: Resolution) -> Resolution:
     """The resolution of a first mesh that is likely to pass, so that the second only judges it."""
     request = for_look_ahead(resolution, medium.dimension)
-    request = replace(request, tol=MESH_SHARE * resolution.tol / 2)
+    request = replace(request, tol=mesh_tol(resolution.tol) / 2)
     if resolution.bands > MANY_BANDS and medium.dimension == 2:
         fewer = max(round(_MANY_BANDS_SHARE * resolution.bands), MANY_BANDS)
         return replace(request, bands=fewer)
@@ -101,7 +112,7 @@ class _Trials:
     ) -> None:
         self._comm = medium.comm
         self._bands = resolution.bands
-        self._tol = BASIS_SHARE * resolution.tol
+        self._tol = basis_tol(resolution.tol)
         self._k = k
         self._checkpoint = checkpoint
         self._probes = k[:0]

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import override
 
 from mpi4py import MPI
@@ -16,10 +17,13 @@ from ...operators.expansion import Expansion
 from ...solvers.blocks import apply, column_products, inner
 from ...solvers.inverse import Inverse, SolverOptions
 from ..eigensolves.eigenmodes import Eigenmodes
+from ..eigensolves.long_waves import REDUCED_FROM
 from ..eigensolves.rounding import relative_errors
 
 # The factorizations that are kept for several points may take this share of a rank's memory.
 _KEPT_SHARE = 0.2
+# A phase serves while a plane wave at the zone's edge has at most this multiple of the top λ.
+_STIFFEST_PHASE = 6.0
 
 
 @dataclass(frozen=True)
@@ -31,12 +35,14 @@ class Conditioning:
         accurate: Whether the plain product with K would lose too much to rounding.
         rounding: The relative error of ω in the products that are used.
         single_precision: Whether factors in single precision will do.
+        by_phase: Whether the factorization at Γ, with a phase, will do for every k.
     """
 
     shift: float
     accurate: bool
     rounding: float
     single_precision: bool
+    by_phase: bool
 
     @classmethod
     def of(cls, modes: Eigenmodes, tol: float, kpoint_comm: MPI.Comm) -> "Conditioning":
@@ -45,16 +51,52 @@ class Conditioning:
         rigid = operator.rigid_modes.count(modes.expansion.k)
         rounding = float(relative_errors(modes.values, modes.noise, rigid).max())
         shift = max(modes.values[-1] / 4, operator.scale, 100 * modes.noise.max())
-        # The modes at one k say nothing of the rounding of a branch that drowns toward Γ.
-        accurate = rounding > tol / 10 or operator.long_waves.drown_in_rounding
-        conditioning: Conditioning = kpoint_comm.bcast(
-            cls(shift, accurate, 0.0 if accurate else rounding, modes.suit_single_precision)
+        if operator.long_waves.drown_in_rounding:
+            # Toward Γ, a flexural λ falls as k⁴ and its rounding only as k².
+            lattice = operator.lattice
+            share = np.linalg.norm(lattice.fold(modes.expansion.k)) / lattice.zone_radius
+            rounding = rounding * (share / REDUCED_FROM) ** 2 if share > REDUCED_FROM else np.inf
+        accurate = rounding > tol / 10
+        found = cls(
+            shift=shift,
+            accurate=accurate,
+            rounding=0.0 if accurate else rounding,
+            single_precision=modes.suit_single_precision,
+            by_phase=_phase_serves(operator, modes.values[-1]),
         )
+        conditioning: Conditioning = kpoint_comm.bcast(found)
         return conditioning
 
     def solver_options(self, expansion: Expansion) -> SolverOptions:
         """How to invert K + σM at one k."""
         return replace(expansion.solver_options, single_precision=self.single_precision)
+
+
+def _phase_serves(operator: BlochOperator, top: float) -> bool:
+    """Whether one factorization is a good enough preconditioner for λ up to `top`. Collective.
+
+    In a solid, a phase that varies makes a thin plate shear, and rubber change its volume. That
+    is harmless while a plane wave at the zone's edge is not far stiffer than the bands are.
+    """
+    if operator.shifts_by_phase:
+        return True
+    if operator.dimension < 3 or not operator.has_plain_walls:  # In 2D factorizations are cheap.
+        return False
+    stiffest = np.diag(_energies_per_mass(operator, _stretches(operator))).max()
+    return bool(stiffest * operator.lattice.zone_radius**2 < _STIFFEST_PHASE * top)
+
+
+def _stretches(operator: BlochOperator) -> Array:
+    """For each axis of the lattice, a nodal field in which one component grows as it does."""
+    components = np.arange(operator.lattice.dimension) % operator.components
+    return np.asarray(operator.uniform_fields[:, components] * operator.points)
+
+
+def _energies_per_mass(operator: BlochOperator, nodal: Array) -> Array:
+    """The matrix K between some nodal fields, over the cell's mean density. Collective."""
+    uniform = operator.uniform_fields[:, :1]
+    mass = inner(operator.comm, uniform, apply(operator.mass, uniform)).real
+    return np.asarray(inner(operator.comm, nodal, apply(operator.stiffness, nodal)).real / mass)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +120,7 @@ class Preconditioner(ABC):
     @staticmethod
     def of(operator: BlochOperator, conditioning: Conditioning) -> "Preconditioner":
         """A new preconditioner of the kind that suits an operator."""
-        if operator.shifts_by_phase:
+        if conditioning.by_phase:
             return ZonePreconditioner(operator, conditioning)
         return PointPreconditioner(operator, conditioning)
 
@@ -107,9 +149,11 @@ class Preconditioner(ABC):
         """
         return self._invert(k, self.residuals(fields, values))
 
-    @abstractmethod
     def sound_speeds(self) -> Array:
         """The matrix C with ω² ≈ k·Ck for long waves, roughly."""
+        speeds = _energies_per_mass(self.operator, self._relaxed_stretches)
+        # A solid's stretches belong to different waves.
+        return speeds if self.operator.components == 1 else np.diag(np.diag(speeds))
 
     @abstractmethod
     def keep_only(self, k: Array) -> None:
@@ -143,35 +187,27 @@ class Preconditioner(ABC):
         corrections = factored.inverse(loads)
         return corrections, np.abs(column_products(self.operator.comm, loads, corrections))
 
-    def _relaxed(self, nodal: Array) -> Array:
-        """Real nodal fields, less the periodic ones that lower their energy most."""
+    @cached_property
+    def _relaxed_stretches(self) -> Array:
+        """Uniform stretches, less the periodic fields that lower their energy most."""
+        stretches = _stretches(self.operator)
         at_origin = self._factored_at(np.zeros(self.operator.lattice.dimension))
-        loads = at_origin.expansion.restrict(apply(self.operator.stiffness, nodal))
-        return np.asarray(nodal - at_origin.expansion.nodal(at_origin.inverse.solve(loads)).real)
-
-    def _energies_per_mass(self, nodal: Array) -> Array:
-        """The matrix K between some nodal fields, over the cell's mean density."""
-        operator = self.operator
-        uniform = operator.uniform_fields[:, :1]
-        mass = inner(operator.comm, uniform, apply(operator.mass, uniform)).real
-        return np.asarray(inner(operator.comm, nodal, apply(operator.stiffness, nodal)).real / mass)
+        loads = at_origin.expansion.restrict(apply(self.operator.stiffness, stretches))
+        periodic = at_origin.expansion.nodal(at_origin.inverse.solve(loads))
+        return np.asarray(stretches - periodic.real)
 
 
 class ZonePreconditioner(Preconditioner):
     """exp(ik·θ) (K + σM)⁻¹ exp(−ik·θ): one factorization at Γ serves every k.
 
-    θ are harmonic coordinates: they grow by a lattice vector from cell to cell, as x does, but
-    with the least energy. So the phase stays constant across a stiff inclusion, and the quality
-    does not depend on the contrast.
+    For a scalar, θ are harmonic coordinates: they grow by a lattice vector from cell to cell, as x
+    does, but with the least energy. So the phase stays constant across a stiff inclusion, and the
+    quality does not depend on the contrast. A solid has no such coordinates, and takes θ = x.
     """
 
     def __init__(self, operator: BlochOperator, conditioning: Conditioning) -> None:
         super().__init__(operator, conditioning)
-        self._coordinates = self._relaxed(operator.points)
-
-    @override
-    def sound_speeds(self) -> Array:
-        return self._energies_per_mass(self._coordinates)
+        self._coordinates = self._relaxed_stretches if operator.shifts_by_phase else operator.points
 
     @override
     def keep_only(self, k: Array) -> None:
@@ -187,18 +223,7 @@ class ZonePreconditioner(Preconditioner):
 
 
 class PointPreconditioner(Preconditioner):
-    """A factorization at each k, where no phase can stand in for one.
-
-    In a solid, a phase that varies would make a plate shear, and rubber change its volume.
-    """
-
-    @override
-    def sound_speeds(self) -> Array:
-        operator = self.operator
-        # Along each axis, one component grows as that coordinate does.
-        components = np.arange(operator.lattice.dimension) % operator.components
-        stretches = operator.uniform_fields[:, components] * operator.points
-        return np.diag(np.diag(self._energies_per_mass(self._relaxed(stretches))))
+    """A factorization at each k, where no phase can stand in for one."""
 
     @override
     def keep_only(self, k: Array) -> None:

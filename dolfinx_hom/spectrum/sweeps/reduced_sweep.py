@@ -17,7 +17,7 @@ from ..points.band_table import BandTable
 from ..points.checkpoint import Checkpoint
 from ..points.equivalent_points import BandSymmetry
 from ..points.observables import Observer
-from ..reduced.mesh_convergence import BASIS_SHARE, converge_mesh
+from ..reduced.mesh_convergence import basis_tol, converge_mesh
 from ..reduced.point_symmetry import find_symmetry
 from .swept_bands import Sweep
 
@@ -57,12 +57,12 @@ def reduced_sweep(
 
         report("checking the basis for missed bands")
         checked_error = medium.comm.bcast(solver.check(distinct))
-        if checked_error > BASIS_SHARE * tol:
+        if checked_error > basis_tol(tol):
             raise ConvergenceError("a full solve finds a band that it lacks or has wrong")
 
         observables = [observer(operator) for observer in observers]
         if len(distinct) > _MANY_POINTS and all(each.symmetric for each in observables):
-            allowed = max(tol - estimate - BASIS_SHARE * tol, estimate / 2)
+            allowed = max(tol - estimate - basis_tol(tol), estimate / 2)
             symmetry, asymmetry = find_symmetry(solver, symmetry, distinct, allowed)
             estimate += asymmetry
 

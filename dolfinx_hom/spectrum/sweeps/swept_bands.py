@@ -8,7 +8,7 @@ from ..eigensolves.direct_solver import DirectSolver
 from ..eigensolves.long_waves import REDUCED_FROM
 from ..points.band_table import BandSolver, BandTable
 from ..points.equivalent_points import BandSymmetry
-from ..reduced.mesh_convergence import BASIS_SHARE
+from ..reduced.mesh_convergence import basis_tol
 from ..reduced.reduced_solver import ReducedSolver, try_training
 
 # Below this tolerance, residuals are too close to rounding to train a basis.
@@ -51,7 +51,7 @@ class Sweep:
             return direct
 
         def new_solver() -> ReducedSolver:
-            tol = BASIS_SHARE * max(direct.tol, 10 * FINEST_REDUCED)
+            tol = basis_tol(max(direct.tol, 10 * FINEST_REDUCED))
             solver = ReducedSolver.from_seed(
                 direct.operator, distinct, direct.bands, tol, direct.comm
             )
