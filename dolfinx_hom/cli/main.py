@@ -14,6 +14,7 @@ from typing import Any, NoReturn, TextIO
 
 from .. import launcher, stack
 from ..errors import AccuracyWarning, ComputationError, InputError
+from ..progress import one_job
 from .arguments import parse
 from .progress_display import ProgressDisplay
 
@@ -77,7 +78,8 @@ def _execute(options: Any) -> str | None:
     try:
         with warnings.catch_warnings(record=True) as caught, Session(options, comm) as session:
             warnings.simplefilter("always", AccuracyWarning)
-            record, table = import_module(f".{options.command}", __package__).execute(session)
+            with one_job():
+                record, table = import_module(f".{options.command}", __package__).execute(session)
             session.check_petsc_options()
             notes = [str(note.message) for note in caught if note.category is AccuracyWarning]
             record["warnings"] = list(dict.fromkeys(notes))

@@ -12,6 +12,7 @@ from ..errors import InputError, warn
 from ..media.medium import Medium
 from ..media.requests import resolution_for
 from ..media.resolution import Numerics, Resolution
+from ..progress import one_job
 from ..result import Result
 from ..spectrum.bands import Bands
 from ..spectrum.compute_bands import compute_bands
@@ -60,6 +61,7 @@ class Optimum(Result):
         return f"<Optimum: {show_values(self.parameters)}, objective {self.objective:.6g}>"
 
 
+@one_job()
 def optimize(
     cell: Medium,
     *,

@@ -24,6 +24,7 @@ from ..media.refinement import Refinement
 from ..media.requests import resolution_for
 from ..media.resolution import Numerics
 from ..parallel import joined
+from ..progress import one_job
 from .box import around_features, element_sizes, place_nodes
 from .carrier import plane_wave_phase
 from .equation import EnvelopeEquation
@@ -47,6 +48,7 @@ class _BoxMesh:
     exact: bool = False
 
 
+@one_job()
 def compute_envelope(
     cell: Medium,
     *,

@@ -78,7 +78,8 @@ def integrate_zone(
         )
     start = survey.sharpened(resolution)
     result = None
-    for step in steps(cell, start, _Integrator(cell.comm, survey, source, points, tol, margin)):
+    integrate = _Integrator(cell.comm, survey, source, points, tol, margin)
+    for step in steps(cell, start, integrate, estimator):
         if step.coarse is None or step.fine is None:
             continue
         settled = estimator.converged(

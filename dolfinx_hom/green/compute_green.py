@@ -13,6 +13,7 @@ from ..media.convergence import warn_if_short
 from ..media.medium import Medium
 from ..media.requests import resolution_for
 from ..media.resolution import Numerics, Resolution
+from ..progress import one_job
 from ..result import Result
 from .band_edges import BandEdge, DetunedEdge, curvature, model_edges
 from .bloch_integral import Integral, integrate_zone, point_load
@@ -79,6 +80,7 @@ class GreenFunction(Result):
         return float(np.linalg.norm(self.u[finite] - exact.u[finite]) / size) if size else np.nan
 
 
+@one_job()
 def compute_green(
     cell: Medium,
     *,

@@ -89,7 +89,7 @@ def integrate_damped(
             )
             return _Trained(resolvent, zone_sum, narrow, truncation, _rounding(resolvent, zone_sum))
 
-        for step in steps(cell, resolution, prepare):
+        for step in steps(cell, resolution, prepare, estimator):
             change = field_distance(step.coarse.narrow, step.fine.narrow)
             if estimator.converged(change, step.discretisation, step.fine.rounding):
                 break

@@ -89,7 +89,7 @@ def integrate_guided(
         return Integral(u, 0.0, rounding, operator.dofs, discretisation.obstacle)
 
     estimator = PointwiseEstimator(cell, resolution.tol)
-    for step in steps(cell, resolution, solve):
+    for step in steps(cell, resolution, solve, estimator):
         change = field_distance(step.coarse.u, step.fine.u)
         if estimator.converged(change, step.discretisation, step.fine.rounding):
             break

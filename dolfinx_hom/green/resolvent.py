@@ -16,7 +16,7 @@ from ..operators.expansion import Expansion
 from ..parallel import share_out
 from ..progress import report
 from ..solvers.blocks import apply, column_products, combine, inner
-from ..solvers.deflated import DeflatedSolver, solve_indefinite
+from ..solvers.deflated import DeflatedSolver, ShiftedInverse, solve_indefinite
 from ..solvers.inverse import Inverse, SolverOptions
 from ..spectrum.eigensolves.eigenmodes import solve_modes
 from ..spectrum.reduced.greedy import train_greedily
@@ -206,19 +206,14 @@ class Resolvent:
     def _solve_by_multigrid(self, k: Array, bands_below: int) -> Array:
         """Multigrid copes with an indefinite matrix once the modes below ω are known."""
         modes = solve_modes(self._operator, k, bands_below + 2, tol=1e-5, vector_error=1e-5)
-        with (
-            modes.expansion as expansion,
-            DeflatedSolver(
-                expansion.K,
-                expansion.M,
-                modes.values,
-                modes.vectors,
-                deflated=np.arange(0),
-                scale=self._operator.scale,
-                options=expansion.solver_options,
-            ) as solver,
-        ):
-            return solver.solve(self._eigenvalue.real, expansion.restrict(self._load))
+        none = np.arange(0)
+        scale = self._operator.scale
+        with modes.expansion as expansion:
+            options = expansion.solver_options
+            inverse = ShiftedInverse(expansion.K, expansion.M, modes.values, none, scale, options)
+            with inverse:
+                solver = DeflatedSolver(inverse, modes.values, modes.vectors, deflated=none)
+                return solver.solve(self._eigenvalue.real, expansion.restrict(self._load))
 
     def _solve_accurately(self, expansion: Expansion, load: Array) -> Array:
         """A solve that keeps the inertia of a long wave, which a stiff part's rounding drowns."""

@@ -47,7 +47,7 @@ class BandsAround:
         radius = np.linalg.norm(q)
         ray = np.flatnonzero(solved @ q > (1 - 1e-12) * radii * radius)
         if len(ray) < _ANCHORS or not radii[ray].min() < radius < radii[ray].max():
-            return self._model.eigenpairs(k, self._count).values
+            return self.at(q[None])  # It will be an anchor for the next ones.
         nearest = tuple(sorted(ray[np.argsort(np.abs(np.log(radii[ray] / radius)))[:_ANCHORS]]))
         if nearest not in self._local:
             block = np.hstack([self._solved[tuple(offset)][1] for offset in solved[[*nearest]]])

@@ -10,6 +10,7 @@ from ..arrays import Array, adjoint, hermitian, unit_vector
 from ..errors import InputError
 from ..operators.bloch import BlochOperator
 from ..operators.long_waves import LongWaves
+from ..solvers.deflated import DeflatedSolver
 from .acoustic import long_wave_matrix, sound, without_false_terms
 from .built_model import BuiltModel
 from .cell_fields import CellFields
@@ -217,17 +218,18 @@ class ClusterModel(EffectiveModel):
         return np.asarray(shapes @ (means / np.linalg.norm(means, axis=0)))
 
 
-def build_cluster(space: Eigenspace, taylor: int, judged: bool) -> BuiltModel[ClusterModel]:
-    """The correctors and coefficients of a cluster, from one factorization. Collective."""
+def build_cluster(
+    space: Eigenspace, solver: DeflatedSolver, taylor: int, judged: bool
+) -> BuiltModel[ClusterModel]:
+    """The correctors and coefficients of a cluster. Collective."""
     load = space.load()
     operator = space.expansion.operator
     acoustic = space.acoustic and len(space.groups) == 1
     taylor = max(taylor, 4 if acoustic else 2)
-    with space.solver() as solver:
-        # The model needs first correctors only. The second ones judge it.
-        bands = expand_bands(space, solver, max(taylor, 2 + judged))
-        eta0 = solver.solve(space.eigenvalues.mean(), load)
-        neighbours = Neighbours.survey(space, solver if judged else None, bands.correctors)
+    # The model needs first correctors only. The second ones judge it, and may be rough.
+    bands = expand_bands(space, solver, taylor, one_more=judged and taylor == 2)
+    eta0 = solver.solve(space.eigenvalues.mean(), load)
+    neighbours = Neighbours.survey(space, solver if judged else None, bands.correctors)
     chi, rho = bands.in_papers_gauge(1)
     theta, mu = (-(space.rho * bands.shift.tensor(degree).T).T for degree in (1, 2))
     # Each corrector belongs to its own λ. Averaging the two sides is then right to second order.

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array
-from ..solvers.deflated import DeflatedSolver
+from ..solvers.deflated import DeflatedSolver, ShiftedInverse
 from ..solvers.eigen import lowest_eigenpairs
 from .eigenspace import Eigenspace
 
@@ -26,9 +26,8 @@ def solve_at_offset(space: Eigenspace, q: Array, omega: float | None) -> tuple[A
         if omega is None:
             return values[own], None
         # The resonant modes are summed apart, which keeps the linear solve well conditioned.
-        solver = cleanup.enter_context(
-            DeflatedSolver(A, M, values, vectors, own, expansion.operator.scale, options)
-        )
+        inverse = ShiftedInverse(A, M, values, own, expansion.operator.scale, options)
+        solver = DeflatedSolver(cleanup.enter_context(inverse), values, vectors, own)
         load = space.load()
         amplitudes = space.dot(vectors[:, own], load) / (values[own, None] - omega**2)
         return values[own], vectors[:, own] @ amplitudes + solver.solve(omega**2, load)

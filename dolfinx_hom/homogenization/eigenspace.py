@@ -1,5 +1,7 @@
 """The eigenfunctions of a model, in the paper's scaling and in a reproducible basis."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,13 +11,15 @@ from ..operators.bloch import BlochOperator
 from ..operators.expansion import Expansion
 from ..operators.terms import Power
 from ..solvers.blocks import column_products, inner
-from ..solvers.deflated import DeflatedSolver
+from ..solvers.deflated import DeflatedSolver, ShiftedInverse
 from ..spectrum.eigensolves.eigenmodes import Eigenmodes
 from ..spectrum.eigensolves.mode_basis import Groups, is_acoustic, reproducible_basis
 
 # The fields' accuracy: this share of the tolerance is 1e-5 of what the coefficients are allowed.
 _SHARE_OF_TOL = 1e-3
 _ROUGHEST = 1e-6
+# Down to this accuracy, the models at a point share one factorization.
+_FINEST_SHARED = 5e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,21 +85,35 @@ class Eigenspace:
             images.update(dict.fromkeys(term.powers, -self.expansion.act(term.matrix, block)))
         return images
 
-    def solver(self) -> DeflatedSolver:
-        """The one factorization for all correctors, within the expansion's `with`. Collective."""
-        expansion = self.expansion
+    @contextmanager
+    def solver(self, shared: ShiftedInverse | None = None) -> Iterator[DeflatedSolver]:
+        """A context with the solver of all correctors, within the expansion's `with`. Collective.
+
+        It makes one factorization, unless it is given one.
+        """
         modes = self.modes
-        is_rough = modes.vector_error >= _ROUGHEST and modes.suit_single_precision
-        return DeflatedSolver(
-            expansion.K,
-            expansion.M,
-            modes.values,
-            modes.vectors,
-            self.indices,
-            expansion.operator.scale,
-            replace(expansion.solver_options, single_precision=is_rough),
-            modes.vector_error,
-        )
+        with nullcontext(shared) if shared else shifted_inverse(modes, self.indices) as inverse:
+            yield DeflatedSolver(
+                inverse, modes.values, modes.vectors, self.indices, modes.vector_error
+            )
+
+
+def shifted_inverse(modes: Eigenmodes, indices: Array) -> ShiftedInverse:
+    """A new inverse that serves the correctors of some modes. Collective."""
+    expansion = modes.expansion
+    is_rough = modes.vector_error >= _ROUGHEST and modes.suit_single_precision
+    options = replace(expansion.solver_options, single_precision=is_rough)
+    scale = expansion.operator.scale
+    return ShiftedInverse(expansion.K, expansion.M, modes.values, indices, scale, options)
+
+
+def is_worth_sharing(modes: Eigenmodes) -> bool:
+    """Whether one inverse for all models at a point costs less than one for each.
+
+    With its own, a band needs two solves for a corrector. With a shared one it needs one or two
+    for each digit, and in 2D a factorization is worth only a few such solves.
+    """
+    return modes.vector_error >= _FINEST_SHARED
 
 
 def field_accuracy(operator: BlochOperator, tol: float) -> float:

@@ -52,7 +52,7 @@ class SettledPoint:
         moved = relative_change(self.values, builder.modes.values)[:top].max()
         if comm.bcast(moved > _BOTH_ERRORS * first.error_estimate):
             return None
-        with builder.modes.expansion:
+        with builder.sharing():
             models = [builder.build(groups).model for groups in self.clusters]
         bent = min(
             max(_difference(*pair, rotation) for pair in zip(self.models, models, strict=True))

@@ -12,7 +12,7 @@ from ..errors import ComputationError
 from ..media.medium import Medium
 from ..media.requests import resolution_for
 from ..media.resolution import Numerics, Resolution
-from ..progress import report
+from ..progress import one_job, report
 from ..spectrum.points.kpoints import parse_point
 from .band_selection import band_indices
 from .cell_fields import CellFields
@@ -21,10 +21,8 @@ from .model import cell_fields_of, with_kept_fields
 from .model_builder import Model, ModelOptions
 from .model_convergence import converge_models, model_builder
 
-# Modes above the wanted ones, which show whether those belong in a larger cluster.
-_GUARD_MODES = 4
 
-
+@one_job()
 def homogenize(
     cell: Medium,
     *,
@@ -122,10 +120,7 @@ def _settle(
             builder = model_builder(point.discretisation, resolution, k, options, len(point.values))
             if models := point.copy_by(builder, cell.comm):
                 return models
-    count = max(resolution.bands, cell.physics.components(cell.dimension)) + _GUARD_MODES
-    while (settled := converge_models(cell, resolution, k, options, count, with_warnings)) is None:
-        count += _GUARD_MODES + count // 2
-        limits.enforce("bands in one cluster", count, 2 * limits.BANDS)
+    settled = converge_models(cell, resolution, k, options, with_warnings)
     if earlier is not None:
         earlier.append(settled)
     return settled.models

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Array, unit_vector, vectors
 from ..errors import InputError, warn
+from ..solvers.deflated import DeflatedSolver
 from .built_model import BuiltModel
 from .cell_fields import CellFields
 from .eigenspace import Eigenspace
@@ -179,17 +180,18 @@ class IsolatedModel(EffectiveModel):
         return np.asarray(forced + (self._cell.series("eta", q) if order else 0))
 
 
-def build_isolated(space: Eigenspace, taylor: int, judged: bool) -> BuiltModel[IsolatedModel]:
-    """All correctors and coefficients, from one factorization. Collective."""
-    with space.solver() as solver:
-        bands = expand_bands(space, solver, max(taylor, 4))
-        chi, rho = bands.in_papers_gauge(3)
-        # In the paper's terms, μ(z) = −(λ(z) − λ) ρ(z).
-        mu = bands.shift.times(rho, 4).map(lambda term: -term.item())
-        chi = chi.map(np.ravel)
-        rho = rho.map(np.ndarray.item)
-        forcing, eta = expand_forcing(space, solver, chi, rho.tensor(1))
-        neighbours = Neighbours.survey(space, solver if judged else None, bands.correctors)
+def build_isolated(
+    space: Eigenspace, solver: DeflatedSolver, taylor: int, judged: bool
+) -> BuiltModel[IsolatedModel]:
+    """All correctors and coefficients of one band. Collective."""
+    bands = expand_bands(space, solver, max(taylor, 4))
+    chi, rho = bands.in_papers_gauge(3)
+    # In the paper's terms, μ(z) = −(λ(z) − λ) ρ(z).
+    mu = bands.shift.times(rho, 4).map(lambda term: -term.item())
+    chi = chi.map(np.ravel)
+    rho = rho.map(np.ndarray.item)
+    forcing, eta = expand_forcing(space, solver, chi, rho.tensor(1))
+    neighbours = Neighbours.survey(space, solver if judged else None, bands.correctors)
     apex = space.at_apex
     shift = bands.shift.map(np.ndarray.item)
     blocks = {name: chi.tensor(n) for n, name in enumerate(("phi", "chi1", "chi2", "chi3"))}

@@ -1,17 +1,22 @@
 """What is asked at one k, and the models that answer it on one discretisation."""
 
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from typing import Any
+
+import numpy as np
 
 from ..arrays import Array, finite_array, positive_number
 from ..errors import InputError
 from ..media.medium import Medium
+from ..solvers.deflated import ShiftedInverse
 from ..spectrum.eigensolves.eigenmodes import Eigenmodes
 from ..spectrum.eigensolves.mode_basis import Groups, is_acoustic
 from .band_selection import DEFAULT_RADIUS, BandSelection
 from .built_model import BuiltModel
 from .cluster import ClusterModel, build_cluster
-from .eigenspace import select_eigenspace
+from .eigenspace import is_worth_sharing, select_eigenspace, shifted_inverse
 from .isolated import IsolatedModel, build_isolated
 
 type Model = IsolatedModel | ClusterModel
@@ -55,14 +60,32 @@ class ModelBuilder:
         self.modes = modes
         self._options = options
         self._models: dict[Groups, BuiltModel[Any]] = {}
+        self._shared: ShiftedInverse | None = None
+
+    @contextmanager
+    def sharing(self) -> Iterator[None]:
+        """A context in which all models share the constrained matrices. Collective.
+
+        Where that pays, they share one factorization too.
+        """
+        with self.modes.expansion, ExitStack() as cleanup:
+            if len(self._options.seeds) > 1 and is_worth_sharing(self.modes):
+                wanted = np.concatenate(self._options.seeds)
+                self._shared = cleanup.enter_context(shifted_inverse(self.modes, wanted))
+            try:
+                yield
+            finally:
+                self._shared = None
 
     def build(self, groups: Groups, for_comparison: bool = False) -> BuiltModel[Any]:
         """The model of these groups. One that is only compared cannot be validated. Collective."""
         if groups not in self._models:
             space = select_eigenspace(self.modes, groups)
             build = build_isolated if len(space.indices) == 1 else build_cluster
-            with self.modes.expansion:
-                self._models[groups] = build(space, self._options.taylor, not for_comparison)
+            with self.modes.expansion, space.solver(self._shared) as solver:
+                self._models[groups] = build(
+                    space, solver, self._options.taylor, not for_comparison
+                )
         return self._models[groups]
 
     def cluster_around(self, groups: Groups, selection: BandSelection) -> Groups:
@@ -75,6 +98,14 @@ class ModelBuilder:
         if wider != groups:
             return wider
         return selection.widened(groups, self.build(groups).neighbours.mixing(radius))
+
+    def first_order_reach(self, selection: BandSelection) -> int:
+        """The highest mode that the models take in, as far as first-order coupling shows."""
+        groups = selection.around(self._options.seeds[-1])
+        if self._options.auto and not self._stands_alone(groups):
+            mixing = selection.pair_mixing(self.modes, self._options.radius)
+            groups = selection.closed(groups, mixing)
+        return groups[-1][-1]
 
     def _stands_alone(self, groups: Groups) -> bool:
         """An elastic body's rigid motions do. With other bands they would lose their bending."""

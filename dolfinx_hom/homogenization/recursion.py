@@ -66,8 +66,13 @@ def add_sources(
             sources[target] = sources.get(target, 0) + image
 
 
-def expand_bands(space: Eigenspace, solver: DeflatedSolver, order: int) -> BandExpansion:
-    """The correctors below degree `order`, and H(z) up to it. Collective."""
+def expand_bands(
+    space: Eigenspace, solver: DeflatedSolver, order: int, one_more: bool = False
+) -> BandExpansion:
+    """The correctors below degree `order`, and H(z) up to it. Collective.
+
+    With `one_more`, the correctors of degree `order` come too, roughly.
+    """
     M = space.expansion.M
     phi = space.phi
     dimension = len(space.expansion.k)
@@ -84,14 +89,19 @@ def expand_bands(space: Eigenspace, solver: DeflatedSolver, order: int) -> BandE
             # Time reversal makes H real, and the eigenvalue of a single band even in z.
             terms = terms.real * (len(space.rho) > 1 or degree % 2 == 0) + 0.0
         shift.update(zip(powers, np.hsplit(terms, len(powers)), strict=True))
-        if degree == order:
+        if degree == order and not one_more:
             break
         # The term M Φ H_α is what the solver deflates.
         loads = [
             load + sum(weighted[rest] @ shift[part] for part, rest in splits(power) if any(rest))
             for load, power in zip(loads, powers, strict=True)
         ]
-        block = solver.solve(np.tile(space.eigenvalues, len(powers)), np.hstack(loads))
+        eigenvalues = np.tile(space.eigenvalues, len(powers))
+        if degree == order:
+            block = solver.precondition(eigenvalues, np.hstack(loads))
+            correctors.update(zip(powers, np.hsplit(block, len(powers)), strict=True))
+            break
+        block = solver.solve(eigenvalues, np.hstack(loads))
         fields = dict(zip(powers, np.hsplit(block, len(powers)), strict=True))
         weighted.update(zip(powers, np.hsplit(apply(M, block), len(powers)), strict=True))
         correctors.update(fields if degree <= _DEGREES_KEPT else {})

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
+from dataclasses import replace
 from functools import partial
 from typing import Any, override
 
@@ -11,6 +12,7 @@ import dolfinx.mesh
 import numpy as np
 import ufl
 
+from .. import limits
 from ..arrays import finite_array
 from ..errors import InputError, warn
 from ..garbage import collect_garbage, watch
@@ -50,6 +52,9 @@ from .resolution import Resolution
 
 # A kink inside the cells leaves an error of one over the degree, as a corner of this exponent does.
 _JUMP_EXPONENT = 0.25
+# At best the error then falls as this power of the degree. If even that cannot meet the tolerance,
+# the refinement stops.
+_JUMP_RATE = 2.0
 # Elements below the geometry's degree strain as they turn. Past this degree, that is negligible.
 _ISOPARAMETRIC_UP_TO = 4
 _JUMP = "a coefficient jumps inside cells of the mesh. Refine the mesh, or fit it to the interface"
@@ -194,7 +199,9 @@ class Cell(Medium):
                 # A rule's error on a jump falls as its degree to the power 3/2.
                 gain = (measures.jump_rule / (2 * level.degree + 2)) ** 1.5
                 slow = with_ungraded_corner(level, _JUMP_EXPONENT)
-                yield judge_level(operator, slow, None, measures.jump_error * gain / 2, _JUMP)
+                found = judge_level(operator, slow, None, measures.jump_error * gain / 2, _JUMP)
+                most_gain = (limits.DEGREE[dimension] / level.degree) ** _JUMP_RATE
+                yield replace(found, most_gain=most_gain)
             else:
                 yield judge_level(operator, level, corner, 0.0, "")
 

@@ -30,37 +30,53 @@ class ErrorEstimator:
     """
 
     def __init__(self, medium: Medium, tol: float) -> None:
-        self._comm = medium.comm
+        self.comm = medium.comm
         self.tol = tol
         self._changes: list[float] = []
+        self._lasting = 0.0
         self.estimate = np.inf
 
     def converged(self, change: float, discretisation: Discretisation, rounding: float) -> bool:
         """Record a discretisation's change, and say whether to stop there. Collective."""
-        change, rounding = self._comm.bcast((float(change), float(rounding)))
+        change, rounding = self.comm.bcast((float(change), float(rounding)))
         ratio = 0.0
         if self._changes and self._changes[-1]:
             ratio = min(change / self._changes[-1], _SLOWEST_RATIO)
         self._changes.append(change)
         shrinking = change * max(discretisation.safety_factor, ratio / (1 - ratio))
         lasting = discretisation.unresolved_error + rounding
+        self._lasting = lasting
         self.estimate = max(shrinking + lasting, _SMALLEST_ESTIMATE)
-        __import__("logging").getLogger("dolfinx_hom").info(f"CHANGE {change:.1e}")
         stalled = len(self._changes) > 3 and change > _STALLED * self._changes[-4]
-        return self.estimate <= self.tol or stalled or shrinking < lasting / 3
+        # A first change may still be that of the smooth parts, which vanishes soon.
+        is_hopeless = len(self._changes) > 1 and self.estimate > discretisation.most_gain * self.tol
+        return self.estimate <= self.tol or stalled or is_hopeless or shrinking < lasting / 3
 
-    def converged_ahead(self, change: float, finer: Discretisation, lasting: float) -> bool:
+    def forget_last(self) -> None:
+        """Take back the last change, for a better one of the same discretisation to be recorded."""
+        self._changes.pop()
+
+    def converged_ahead(self, change: float, finer: Discretisation) -> bool:
         """Whether the last level will do after all, if a finer one would change it by this much.
 
-        `lasting` is the last level's error that no change shows. Collective.
+        If so, that gives the estimate. Collective.
         """
-        change, lasting = self._comm.bcast((float(change), float(lasting)))
+        estimate = self._estimate_ahead(change, finer)
+        if estimate <= self.tol:
+            self.estimate = estimate
+        return estimate <= self.tol
+
+    def sharpen(self, change: float, finer: Discretisation) -> None:
+        """Estimate the last level's error from how much a finer one changes it. Collective."""
+        self.estimate = min(self.estimate, self._estimate_ahead(change, finer, finer.safety_factor))
+
+    def _estimate_ahead(self, change: float, finer: Discretisation, tail: float = 0.0) -> float:
+        """The next change, and all later ones, which add at least the share `tail` to it."""
+        change = self.comm.bcast(float(change))
         ratio = min(change / max(self._changes[-1], 1e-300), _SLOWEST_RATIO)
         slow = finer.safety_factor if finer.safety_factor > 1 else 0.0
-        estimate = change * (1 + max(slow, ratio / (1 - ratio), _LEAST_TAIL)) + lasting
-        if estimate <= self.tol:
-            self.estimate = max(estimate, _SMALLEST_ESTIMATE)
-        return estimate <= self.tol
+        tail = max(tail, slow, ratio / (1 - ratio), _LEAST_TAIL)
+        return max(change * (1 + tail) + self._lasting, _SMALLEST_ESTIMATE)
 
 
 class PointwiseEstimator(ErrorEstimator):

@@ -1,5 +1,6 @@
 """One discretisation of a medium, with what is known of its error."""
 
+import math
 from dataclasses import dataclass
 
 from .. import limits
@@ -17,6 +18,7 @@ class Discretisation:
         unresolved_error: An error that refinement does not show, such as a too singular corner's.
         exact: Whether there is no discretisation error at all.
         obstacle: What in the cell slows convergence, as a sentence for a warning.
+        most_gain: The most by which all finer ones together can divide the error.
     """
 
     operator: BlochOperator
@@ -24,6 +26,7 @@ class Discretisation:
     unresolved_error: float = 0.0
     exact: bool = False
     obstacle: str = ""
+    most_gain: float = math.inf
 
     @property
     def label(self) -> str:

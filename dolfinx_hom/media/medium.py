@@ -58,6 +58,10 @@ class Medium(Parametric, Lossy, Drawable, ABC):
     def discretisations(self, resolution: Resolution) -> Iterator[Discretisation]:
         """Ever finer discretisations: two or more, or one that is exact. Collective."""
 
+    def has_fixed_mesh(self, resolution: Resolution) -> bool:
+        """Whether its discretisations differ only in their degree."""
+        return not self.is_exact
+
     @property
     def lattice(self) -> Lattice:
         """The lattice along which it repeats."""

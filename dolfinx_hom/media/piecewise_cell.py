@@ -53,6 +53,9 @@ from .resolution import Resolution
 _DISTRIBUTE_FROM = 40_000
 # Small levels are kept, since one command asks for the same ones at several wavevectors.
 _LEVELS_KEPT = 4
+# Up to this many are kept while they are this small together, in bytes.
+_SMALL_LEVELS_KEPT = 10
+_SMALL = 1e9
 # They are kept for this many cells.
 _CELLS = Shelf(4)
 # From this ratio of shear moduli on, the slightest strain in a rotation shows in the energy.
@@ -67,6 +70,14 @@ class _Recent:
 
     levels: dict[tuple[Level, str, str], Discretisation] = field(default_factory=dict)
     mesh: tuple[MeshData | None, bool, DistributedMesh] | None = None
+
+    def keep(self, key: tuple[Level, str, str], discretisation: Discretisation) -> None:
+        """Add a level, and let the oldest ones go."""
+        kept = [*self.levels.items(), (key, discretisation)][-_SMALL_LEVELS_KEPT:]
+        operators = {each.operator for _, each in kept}
+        if sum(operator.peak_bytes for operator in operators) > _SMALL:
+            kept = kept[-_LEVELS_KEPT:]
+        self.levels = dict(kept)
 
 
 class PiecewiseCell(Medium):
@@ -134,6 +145,10 @@ class PiecewiseCell(Medium):
             levels = generated_levels(resolution, self.dimension, len(self.fillings) - 1, unlocked)
         return (guard_against_locking(level, unlocked) for level in levels)
 
+    @override
+    def has_fixed_mesh(self, resolution: Resolution) -> bool:
+        return bool(self._given_mesh) or resolution.numerics.mesh_size is not None
+
     @property
     def _needs_exact_rotations(self) -> bool:
         """Whether a part may turn almost rigidly, which it can only on isoparametric elements."""
@@ -178,8 +193,7 @@ class PiecewiseCell(Medium):
             corner = flaws.corner if flaws.graded else self._worst_corner(part)
             found = judge_level(operator, level, corner, flaws.unresolved_error, flaws.obstacle)
             if dofs < 2 * _DISTRIBUTE_FROM:
-                kept = [*self._recent.levels.items(), ((level, solver, layout), found)]
-                self._recent.levels = dict(kept[-_LEVELS_KEPT:])
+                self._recent.keep((level, solver, layout), found)
             yield found
 
     @property

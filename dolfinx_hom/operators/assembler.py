@@ -5,14 +5,12 @@ from typing import Any
 
 import dolfinx.fem
 import dolfinx.fem.petsc
-import dolfinx.la
 import numpy as np
 import ufl
 from petsc4py import PETSc
 
-from ..arrays import Array, hermitian
-from ..solvers.blocks import for_each_component, inner
-from .bloch import StiffnessProduct
+from ..arrays import Array
+from ..solvers.blocks import for_each_component
 from .continuum import Continuum
 from .form_cache import compile_form
 from .periodic_space import PeriodicSpace
@@ -79,23 +77,6 @@ class Assembler:
         matrix.assemble()
         matrix.scale(1 / self._volume)
         return matrix
-
-    def stiffness_by_strains(self) -> StiffnessProduct:
-        """The product with K that takes strains first, in which a rigid motion cancels."""
-        field = dolfinx.fem.Function(self.elements.space)
-        form = self.compile(self._physics.stiffness(field, self._v, self.continuum.G))
-
-        def multiply(block: Array, with_energies: bool = True) -> tuple[Array, Array]:
-            forces = np.empty(block.shape, complex, "F")
-            for index, column in enumerate(block.T):
-                field.x.array[: len(column)] = column
-                field.x.scatter_forward()
-                load = dolfinx.fem.assemble_vector(form)
-                load.scatter_reverse(dolfinx.la.InsertMode.add)
-                forces[:, index] = load.array[: len(column)] / self._volume
-            return forces, hermitian(inner(self.continuum.mesh.comm, block, forces))
-
-        return multiply
 
     @property
     def _volume(self) -> float:

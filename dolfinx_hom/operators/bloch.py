@@ -218,6 +218,11 @@ class BlochOperator(ABC):
         return 0.0
 
     @property
+    def peak_bytes(self) -> float:
+        """Roughly, the most memory that a job on it takes on each rank."""
+        return 0.0
+
+    @property
     def factors_fit(self) -> bool:
         """Whether a factorization leaves room in the memory for all else. Collective."""
         return bool(self.comm.bcast(self.factor_bytes <= _FACTOR_SHARE * memory_per_rank()))

@@ -23,12 +23,16 @@ from .long_waves import LongWaves
 from .periodic_space import PeriodicSpace
 from .rigid_modes import RigidModes
 from .sampler import Sampler, sample_space
+from .strain_product import StrainProduct
 from .terms import Power, Term
 from .tessellation import Tessellation, tessellate_space
 
 # From this many unknowns on, multigrid is faster in a 3D bulk: for one component, and for several.
 _SLOW_SCALAR_FACTORS = 60_000
 _SLOW_VECTOR_FACTORS = 120_000
+# The memory of all sparse matrices and their copies, for each entry of an element's matrix.
+_BYTES_WITH_MULTIGRID = 45
+_BYTES_WITH_FACTORS = 130
 
 
 class FiniteElementOperator(BlochOperator):
@@ -138,11 +142,20 @@ class FiniteElementOperator(BlochOperator):
         per_unknown = {1: 400, 2: 200 * np.log2(self.dofs + 1), 3: 500 * self.dofs ** (1 / 3)}
         return float(self.dofs * per_unknown[self.dimension] / self.comm.size)
 
+    @property
+    @override
+    def peak_bytes(self) -> float:
+        cells = self.space.mesh.topology.index_map(self.dimension).size_global
+        entries = cells * self.space.ufl_element().dim ** 2 / self.comm.size
+        if self.iterative:
+            return float(_BYTES_WITH_MULTIGRID * entries)
+        return float(_BYTES_WITH_FACTORS * entries + self.factor_bytes)
+
     @override
     def accurate_stiffness(self) -> StiffnessProduct:
         if self._acts_as_springs:
             return super().accurate_stiffness()
-        return self.assembler.stiffness_by_strains()
+        return self._strain_product
 
     @override
     def accurate_noise(self, noise: Array, values: Array) -> Array:
@@ -202,6 +215,10 @@ class FiniteElementOperator(BlochOperator):
             return [term(axes[0], axes[0], tuple(tuple(2 * a[:periods]) for a in axes))]
         pairs = combinations_with_replacement(axes, 2)
         return [term(a, b, (tuple((a + b)[:periods]),)) for a, b in pairs]
+
+    @cached_property
+    def _strain_product(self) -> StrainProduct:
+        return StrainProduct(self._elements, self.continuum)
 
     @property
     def _acts_as_springs(self) -> bool:

@@ -32,7 +32,8 @@ class PeriodicSpace:
         space: The DOLFINx space.
         degree: The degree of its elements.
         constraints: Its Bloch conditions and clamps.
-        dx: The measure. One rule for all terms keeps a false q² out of a bending branch.
+        quadrature_degree: One rule for all terms keeps a false q² out of a bending branch.
+        dx: The measure with that rule.
     """
 
     def __init__(self, continuum: Continuum, degree: int) -> None:
@@ -40,7 +41,8 @@ class PeriodicSpace:
         self.degree = degree
         self.space = self._space_of_degree(degree)
         self.constraints = self._constrain(self.space)
-        self.dx = ufl.dx(metadata={"quadrature_degree": self._quadrature_degree()})
+        self.quadrature_degree = self._quadrature_degree()
+        self.dx = ufl.dx(metadata={"quadrature_degree": self.quadrature_degree})
         self._potentials = continuum.physics.potentials(self.space)
 
     @cached_property

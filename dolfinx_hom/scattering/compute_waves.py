@@ -12,6 +12,7 @@ from ..media.convergence import warn_if_short
 from ..media.medium import Medium
 from ..media.requests import resolution_for
 from ..media.resolution import Numerics
+from ..progress import one_job
 from ..spectrum.waves import Waves
 from .crossing import Crossing
 from .frequency_range import FrequencyRange
@@ -23,6 +24,7 @@ _LOWEST = 1e-4
 _DECIBELS_PER_NEPER = 20 / np.log(10)
 
 
+@one_job()
 def compute_waves(
     cell: Medium,
     *,

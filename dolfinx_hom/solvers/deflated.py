@@ -1,5 +1,7 @@
 """Solves with K − λM, which is singular, on the complement of its null space."""
 
+from functools import partial
+
 import numpy as np
 from petsc4py import PETSc
 
@@ -16,6 +18,37 @@ _MULTIGRID_TOL = 1e-7
 _ALL_DEFLATED = 1e-13
 
 
+class ShiftedInverse(Inverse):
+    """The inverse of K − σM, with a σ that suits the correctors of some eigenvalues. Collective.
+
+    Args:
+        K: The stiffness matrix.
+        M: The mass matrix.
+        values: The lowest eigenvalues.
+        served: The indices of those among them whose correctors are wanted.
+        scale: The size of the lowest non-zero eigenvalues, roughly.
+        options: How to invert.
+    """
+
+    def __init__(
+        self,
+        K: PETSc.Mat,
+        M: PETSc.Mat,
+        values: Array,
+        served: Array,
+        scale: float,
+        options: SolverOptions,
+    ) -> None:
+        self.K = K
+        self.M = M
+        self.exact = options.exact
+        # An imaginary shift makes the factorization regular, and stable without pivoting.
+        top = max(values.max(), scale)
+        middle = values[served].mean() if len(served) else 0.0
+        self.shift = middle + _IMAGINARY_SHIFT * 1j * top if options.exact else -top / 2
+        super().__init__(combine([(1, K), (-self.shift, M)]), options)
+
+
 class DeflatedSolver:
     """Finds x with (K − λM) x = b − MΦΦᴴb and ΦᴴMx = 0, for a set Φ of eigenvectors.
 
@@ -25,42 +58,37 @@ class DeflatedSolver:
     cluster, or one multigrid cycle. All methods are collective.
 
     Args:
-        K: The stiffness matrix.
-        M: The mass matrix.
+        inverse: That factorization or cycle, with K and M. It stays the caller's.
         values: The lowest eigenvalues.
         vectors: Their M-orthonormal eigenvectors.
         deflated: The indices of Φ among them.
-        scale: The size of the lowest non-zero eigenvalues, roughly.
-        options: How to invert.
         tol: The relative residual to reach.
     """
 
     def __init__(
         self,
-        K: PETSc.Mat,
-        M: PETSc.Mat,
+        inverse: ShiftedInverse,
         values: Array,
         vectors: Array,
         deflated: Array,
-        scale: float,
-        options: SolverOptions,
         tol: float = 1e-11,
     ) -> None:
-        self._tol = tol if options.exact else max(tol, _MULTIGRID_TOL)
-        self._K = K
-        self._M = M
-        self._comm = K.comm.tompi4py()
+        self._tol = tol if inverse.exact else max(tol, _MULTIGRID_TOL)
+        self._inverse = inverse
+        self._K = inverse.K
+        self._M = inverse.M
+        self._comm = inverse.K.comm.tompi4py()
         self._values = values
         self._vectors = vectors
-        self._weighted = apply(M, vectors)
+        self._weighted = apply(inverse.M, vectors)
         self._others = np.setdiff1d(np.arange(len(values)), deflated)
         self._deflated = deflated
-        self._exact = options.exact
-        # An imaginary shift makes the factorization regular, and stable without pivoting.
-        top = max(values.max(), scale)
-        middle = values[deflated].mean() if len(deflated) else 0.0
-        self._shift = middle + _IMAGINARY_SHIFT * 1j * top if options.exact else -top / 2
-        self._inverse = Inverse(combine([(1, K), (-self._shift, M)]), options)
+
+    def precondition(self, eigenvalues: Array, loads: Array) -> Array:
+        """A first approximation to the solutions, at a λ per column."""
+        known = self._vectors[:, self._others]
+        distances = self._values[self._others, None] - eigenvalues
+        return self.beyond_known(loads) + known @ (inner(self._comm, known, loads) / distances)
 
     def beyond_known(self, block: Array) -> Array:
         """The approximate solution on the complement of all known eigenvectors."""
@@ -81,25 +109,21 @@ class DeflatedSolver:
         if not len(active):
             return solutions
         # A factorization takes all columns at once. Multigrid's iterates would fill the memory.
-        for columns in np.array_split(active, 1 if self._exact else len(active)):
+        for columns in np.array_split(active, 1 if self._inverse.exact else len(active)):
             unit_loads = left[:, columns] / sizes[columns]
             solutions[:, columns] = self._iterate(eigenvalues[columns], unit_loads) * sizes[columns]
         return solutions
 
     def _iterate(self, eigenvalues: Array, loads: Array) -> Array:
         """One step of refinement if that is enough, or else GMRES on the stacked columns."""
-        known = self._vectors[:, self._others]
-        distances = self._values[self._others, None] - eigenvalues
+        precondition = partial(self.precondition, eigenvalues)
 
         def multiply(block: Array) -> Array:
             return apply(self._K, block) - apply(self._M, block) * eigenvalues
 
-        def precondition(block: Array) -> Array:
-            return self.beyond_known(block) + known @ (inner(self._comm, known, block) / distances)
-
         # What the factorization leaves of an error, beyond the known eigenvectors.
         clearance = max(self._values.max() - eigenvalues.max(), 1e-300)
-        left = np.abs(eigenvalues - self._shift).max() / clearance
+        left = np.abs(eigenvalues - self._inverse.shift).max() / clearance
         if self._comm.bcast(left < self._tol**0.5):
             first = precondition(loads)
             step = precondition(loads - multiply(first))
@@ -110,12 +134,6 @@ class DeflatedSolver:
                 return first + step
 
         return solve_by_gmres(self._comm, multiply, precondition, loads, self._tol)
-
-    def __enter__(self) -> "DeflatedSolver":
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._inverse.destroy()
 
 
 def solve_indefinite(K: PETSc.Mat, M: PETSc.Mat, eigenvalue: complex, loads: Array) -> Array:

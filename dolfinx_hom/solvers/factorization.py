@@ -23,6 +23,8 @@ _ORDERING = 7
 _PARALLEL_ANALYSIS = 28
 _WORKSPACE_TOO_SMALL = (-8, -9, -11, -14, -15, -17, -20)
 _MORE_WORKSPACE = (100, 400, 1600, 6400)
+# Its error when the system refuses it memory.
+_ALLOCATION_FAILED = -13
 # No matching of rows to columns, and a scaling by the diagonal. Ours is strong, so that will do.
 _PLAIN_ANALYSIS = {6: 0, 8: 1, 12: 1}
 
@@ -57,7 +59,7 @@ def factorize(
         detail = f" (MUMPS error {code})" if code else ""
         raise ConvergenceError(
             f"a factorization failed: the matrix is singular, or memory ran out{detail}"
-        )
+        ) from (MemoryError() if code == _ALLOCATION_FAILED else None)
 
 
 def largest_pivots(ksp: PETSc.KSP) -> AbstractContextManager[None]:

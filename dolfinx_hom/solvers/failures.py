@@ -7,6 +7,8 @@ from petsc4py import PETSc
 
 from ..errors import ConvergenceError
 
+_PETSC_OUT_OF_MEMORY = 55
+
 
 @contextmanager
 def translated(solver: str) -> Iterator[None]:
@@ -21,6 +23,15 @@ def translated(solver: str) -> Iterator[None]:
         if not isinstance(cause, PETSc.Error | SystemError):
             raise cause from None
         raise ConvergenceError(f"{solver} failed: {_reason(cause)}") from error
+
+
+def is_out_of_memory(error: BaseException | None) -> bool:
+    """Whether an error, or one that has caused it, is a lack of memory."""
+    while error is not None:
+        if isinstance(error, MemoryError) or getattr(error, "ierr", None) == _PETSC_OUT_OF_MEMORY:
+            return True
+        error = error.__cause__
+    return False
 
 
 def _reason(error: BaseException) -> str:

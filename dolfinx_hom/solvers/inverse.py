@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from petsc4py import PETSc
@@ -188,7 +189,7 @@ class Inverse:
         self._ksp.destroy()
         self._matrix.destroy()
 
-    def __enter__(self) -> "Inverse":
+    def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:

@@ -29,6 +29,8 @@ _LIGHT = 100
 _EXTRA_PAIRS = 4
 # The fewest Lanczos vectors. They magnify a mode thousands of times over those clearly farther.
 _NARROWEST = 10
+# Beyond this accuracy the subspace is wider.
+_NEARLY_EXACT = 1e-9
 # Multigrid works best on a matrix that is shifted well into the wanted eigenvalues.
 _SOFTENING = 11
 # A search for a lost eigenvalue is made to these accuracies in turn. It ends early if the next
@@ -218,6 +220,8 @@ class _FactoredPencil(ShiftedPencil):
         if self._null_space is not None:
             start = self._null_space.remove(start)
         width = max(count + min(count, 20 + count // 2) + 6, _NARROWEST)
+        if tol < _NEARLY_EXACT:  # Restarts would lose most of what separates close eigenvalues.
+            width += _NARROWEST + min(count, _NARROWEST)
         widest = self._size - known.shape[1] - 1
         if widest <= count:
             raise ConvergenceError("the mesh has too few unknowns for the eigensolver")

@@ -13,7 +13,7 @@ from ..media.convergence import warn_if_short
 from ..media.medium import Medium
 from ..media.requests import default_bands, resolution_for
 from ..media.resolution import Numerics, Resolution
-from ..progress import announce
+from ..progress import announce, one_job
 from .bands import Bands
 from .eigensolves.derivatives import differentiating, for_derivatives, quality_factors
 from .points.band_table import BandTable
@@ -29,6 +29,7 @@ from .zone.band_survey import SURVEY_GRID
 from .zone.gaps import differentiate_gaps, find_gaps
 
 
+@one_job()
 def compute_bands(
     cell: Medium,
     *,

@@ -18,6 +18,7 @@ from ..media.requests import default_bands, resolution_for
 from ..media.resolution import Numerics, Resolution
 from ..operators.expansion import Expansion
 from ..operators.tessellation import Tessellation
+from ..progress import one_job
 from ..result import Result
 from .eigensolves.eigenmodes import Eigenmodes, nearest_run, solve_modes, solve_modes_near
 from .eigensolves.mode_basis import repeated_groups, reproducible_basis
@@ -128,6 +129,7 @@ def tessellate_modes(modes: Modes) -> Tessellation | None:
     return expansion.operator.tessellate(expansion.nodal(block))
 
 
+@one_job()
 def compute_modes(
     cell: Medium,
     *,
@@ -177,7 +179,7 @@ def _converge(cell: Medium, resolution: Resolution, k: Array) -> tuple[_Fields, 
         return solve_modes(operator, k, with_spares, tol, _VECTOR_ERROR)
 
     estimator = ErrorEstimator(cell, resolution.tol)
-    for step in steps(cell, resolution, solve):
+    for step in steps(cell, resolution, solve, estimator):
         wanted = cell.comm.bcast(nearest_run(step.fine.values, count, near))
         before = step.coarse.values[nearest_run(step.coarse.values, count, near)]
         change = relative_change(before, step.fine.values[wanted]).max()

@@ -19,7 +19,7 @@ from ..media.refinement import steps
 from ..media.requests import resolution_for
 from ..media.resolution import Numerics
 from ..parallel import from_root, share_out
-from ..progress import report
+from ..progress import one_job, report
 from ..spectrum.points.kpoints import grid_points, listed_points, parse_point
 from ..spectrum.zone.band_survey import SURVEY_GRID
 from .contacts import find_contacts
@@ -44,6 +44,7 @@ _POINTS_PER_LOOP = 48
 _DISC_GRID = (4, 16)
 
 
+@one_job()
 def compute_topology(
     cell: Medium,
     *,
@@ -96,7 +97,7 @@ def compute_topology(
     job = _Job(cell, bands, resolution.tol, contacts.k, not contacts.complaint, k, valley, radius)
     estimator = ErrorEstimator(cell, (1 - _STEP_SHARE) * job.accuracy)
     with ExitStack() as cleanup:
-        for step in steps(cell, resolution, partial(job.measure, cleanup=cleanup)):
+        for step in steps(cell, resolution, partial(job.measure, cleanup=cleanup), estimator):
             if step.coarse is not step.fine:
                 step.coarse.frames.close()
             if estimator.converged(step.fine.change_from(step.coarse), step.discretisation, 0.0):

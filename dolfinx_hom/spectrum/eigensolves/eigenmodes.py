@@ -1,7 +1,7 @@
 """Bloch eigenpairs at one wavevector, by a full solve."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -17,6 +17,10 @@ from .rounding import SUM_ERROR, energy_noise, polish_eigenpairs
 _WELL_CONDITIONED = 3000
 # Rounding is removed where it exceeds this share of the tolerance.
 _ROUNDING_SHARE = 1 / 30
+# Refinement lowers every λ. Quadrature and geometry may raise one by this share, and rounding by
+# this multiple of the coarser level's.
+_RISE = 1e-7
+_NOISE_MULTIPLE = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,27 +101,33 @@ def solve_modes(
         tol: The relative error of ω beside which the solver's own is to be negligible.
         vector_error: The relative accuracy of the vectors, if it must be better than that needs.
         thorough: Whether to search for lost copies of repeated eigenvalues.
-        coarser: The same modes on a coarser operator, from which an iterative solver starts.
+        coarser: The same modes on a coarser operator, which were found thoroughly. An iterative
+            solver starts from them, and a lost copy would show against them.
     """
     _require_unknowns(operator, count)
     vector_error = vector_error or min(1e-4, 1e-2 * tol**0.5)
+    if coarser and len(coarser.values) != count:
+        coarser = None
     guess = None
-    if operator.iterative and coarser and len(coarser.values) == count:
+    if operator.iterative and coarser:
         fields = coarser.interpolated_to(operator)
         guess = None if fields is None else operator.unknowns(fields)
 
     with Expansion(operator, k) as expansion:
-        values, vectors = lowest_eigenpairs(
+        solve = partial(
+            lowest_eigenpairs,
             expansion.K,
             expansion.M,
             count,
             operator.scale,
             vector_error,
             expansion.solver_options,
-            thorough,
-            guess,
-            expansion.null_space,
+            guess=guess,
+            null_space=expansion.null_space,
         )
+        values, vectors = solve(thorough=thorough and coarser is None)
+        if thorough and coarser and not operator.iterative and _have_risen(values, coarser):
+            values, vectors = solve(thorough=True)
         return _polished(expansion, values, vectors, vector_error, tol, are_lowest=True)
 
 
@@ -163,6 +173,12 @@ def nearest_run(values: Array, count: int, omega: float | None) -> slice:
     of_last = distances[count - 1 :]
     first = int(np.maximum(of_first, of_last).argmin())
     return slice(first, first + count)
+
+
+def _have_risen(values: Array, coarser: Eigenmodes) -> bool:
+    """Whether an eigenvalue lies above the coarser one, as all do past a lost copy. Collective."""
+    highest = coarser.values * (1 + _RISE) + _NOISE_MULTIPLE * coarser.noise
+    return bool(coarser.expansion.comm.bcast((values > highest).any()))
 
 
 def _polished(

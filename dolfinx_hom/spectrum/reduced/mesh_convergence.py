@@ -10,7 +10,7 @@ from ...media import safety
 from ...media.convergence import ErrorEstimator, relative_change
 from ...media.discretisation import Discretisation
 from ...media.medium import Medium
-from ...media.refinement import Refinement
+from ...media.refinement import SupervisedRefinement, judge_fixed_degree
 from ...media.resolution import Resolution
 from ..points.checkpoint import Checkpoint
 from .band_limits import MANY_BANDS
@@ -69,13 +69,15 @@ def converge_mesh(
     """
     trials = _Trials(medium, resolution, k, checkpoint)
     estimator = ErrorEstimator(medium, mesh_tol(resolution.tol))
+    request = _mesh_request(medium, resolution)
     candidates = (
         each
-        for each in medium.discretisations(_mesh_request(medium, resolution))
+        for each in medium.discretisations(request)
         if each.exact or is_large_enough(each.operator, resolution.bands)
     )
-    best = None
-    for step in Refinement(candidates, trials.assess):
+    refinement = SupervisedRefinement(candidates, trials.assess, estimator)
+    step = None
+    for step in refinement:
         if step.discretisation.exact:
             return ConvergedMesh(step.discretisation, trials.solver(step.fine), 0.0)
         change = step.fine.change
@@ -86,12 +88,23 @@ def converge_mesh(
             solver = trials.solver(step.coarse)
             return ConvergedMesh(step.coarse_discretisation, solver, float(coarse_error))
         step.coarse.start.close()
-        best = ConvergedMesh(step.discretisation, trials.solver(step.fine), estimator.estimate)
         if is_done:
             break
-    if best is None:
+    if step is None:
         raise ConvergenceError("the mesh has too few unknowns for a reduced basis")
-    return best
+
+    last = step.fine
+    if refinement.supervisor.was_cut_short:  # Its basis may have been left half built.
+        last.start.close()
+        last = trials.assess(step.discretisation, None)
+
+    def change_to(finer: Discretisation) -> float:
+        trial = trials.assess(finer, last)
+        trial.start.close()
+        return trial.change
+
+    judge_fixed_degree(medium, request, estimator, change_to)
+    return ConvergedMesh(step.discretisation, trials.solver(last), estimator.estimate)
 
 
 def _mesh_request(medium: Medium, resolution: Resolution) -> Resolution:

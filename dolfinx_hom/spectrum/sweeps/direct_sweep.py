@@ -9,7 +9,7 @@ from ...arrays import Array
 from ...media.convergence import ErrorEstimator, relative_change
 from ...media.discretisation import Discretisation
 from ...media.medium import Medium
-from ...media.refinement import steps
+from ...media.refinement import judge_fixed_degree, steps
 from ...media.resolution import Resolution
 from ..eigensolves.direct_solver import DirectSolver
 from ..points.band_table import BandTable
@@ -62,13 +62,14 @@ def direct_sweep(
         return _Probed(solver, BandSymmetry.of(operator).solve(solver.solve, k[probes]))
 
     estimator = ErrorEstimator(medium, resolution.tol)
-    for step in steps(medium, resolution, probe):
+    for step in steps(medium, resolution, probe, estimator):
         probed = step.fine.bands
-        of_omega = relative_change(step.coarse.bands.values, probed.values).max()
-        of_derivatives = _change_of_derivatives(step.coarse.bands, probed)
-        change = max(of_omega, of_derivatives / _DERIVATIVE_SLACK)
+        change = _change(step.coarse.bands, probed)
         if estimator.converged(change, step.discretisation, probed.bounds.max()):
             break
+    judge_fixed_degree(
+        medium, resolution, estimator, lambda finer: _change(probed, probe(finer).bands)
+    )
 
     solver = step.fine.solver
     symmetry = BandSymmetry.of(solver.operator)
@@ -111,6 +112,12 @@ def _probe_rows(k: Array) -> Array:
     if len(k) <= FEW_POINTS:
         return np.arange(len(k))
     return np.union1d(farthest_points(k, _PROBES), longest_wave(k))
+
+
+def _change(coarse: BandTable, fine: BandTable) -> float:
+    """The relative change of ω, or that of its derivatives over their slack, if that is more."""
+    of_omega = relative_change(coarse.values, fine.values).max()
+    return float(max(of_omega, _change_of_derivatives(coarse, fine) / _DERIVATIVE_SLACK))
 
 
 def _change_of_derivatives(coarse: BandTable, fine: BandTable) -> float:
