@@ -16,7 +16,7 @@ from harness import ROOT, report
 import dolfinx_hom as hom
 
 sys.path.insert(0, str(ROOT / "tests"))
-from helpers import ball, case, random_case, random_solid
+from helpers import ball, case, random_bulk, random_case, random_plate, random_solid
 from transfer_matrices import Stack
 
 _BANDS = 4
@@ -42,6 +42,8 @@ _KINDS: dict[str, tuple[Callable[[int], Any], int, tuple[float, ...], float]] = 
     "2D solids": (partial(_loaded, random_solid), 24, (1e-2, 1e-3), 3e-2),
     "strips": (partial(_loaded, random_solid, strip=True), 24, (1e-2, 1e-3), 3e-2),
     "3D": (partial(_loaded, _spheres), 4, (1e-2,), 3e-2),
+    "plates": (partial(_loaded, random_plate), 24, (3e-2, 1e-2, 1e-2), 0.1),
+    "3D solids": (partial(_loaded, random_bulk), 16, (3e-2, 1e-2, 1e-2), 0.1),
 }
 
 

@@ -83,8 +83,8 @@ def measure() -> None:
         job["shift"] = np.max(path["omega"]) ** 2 / 30
         rows = np.argsort(-np.linalg.norm(job["k"], axis=1))[SAMPLE]
         sample = job | {"k": [job["k"][row] for row in rows]}
-        reference = _reference(contest, sample)
-        job |= _best_choice(contest, sample, reference)
+        reference = reference_bands(contest, sample)
+        job |= best_choice(contest, sample, reference)
         # Taking turns exposes both programs to the same load.
         repeats = REPEATS if len(job["k"][0]) == 2 else 1
         turns = [(product(*command), ngsolve([job])) for _ in range(repeats)]
@@ -112,12 +112,13 @@ def _settings(choice: tuple[float, float, int]) -> Tables:
     return dict(zip(("size", "inclusion_size", "degree"), choice, strict=True))
 
 
-def _reference(contest: Contest, job: Tables) -> np.ndarray:
+def reference_bands(contest: Contest, job: Tables) -> np.ndarray:
+    """A job's frequencies by NGSolve, far more accurately than the contest asks."""
     finest = _settings(contest.finest) | {"solver_tol": 1e-10, "bands": contest.bands + 4}
     return np.array(ngsolve([job | finest]).record[0]["omega"])
 
 
-def _best_choice(contest: Contest, job: Tables, reference: np.ndarray) -> Tables:
+def best_choice(contest: Contest, job: Tables, reference: np.ndarray) -> Tables:
     """The mesh and degree with which NGSolve meets the tolerance soonest."""
     choices = [_settings(choice) for choice in contest.choices]
     trials = ngsolve([job | choice for choice in choices]).record
@@ -151,5 +152,5 @@ def _grid(command: tuple[Any, ...], contest: Contest, job: Tables) -> list[float
     k = ((reduced - np.rint(reduced)) @ reciprocal).tolist()
     theirs = ngsolve([job | {"k": k}])
     seconds = theirs.seconds + theirs.record[0]["sweep_seconds"] * (GRID**2 / len(k) - 1)
-    miss = error(record["omega"][:: 5 * 83], _reference(contest, job | {"k": k[::5]}))
+    miss = error(record["omega"][:: 5 * 83], reference_bands(contest, job | {"k": k[::5]}))
     return [miss, ours.seconds, seconds, seconds / ours.seconds]

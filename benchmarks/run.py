@@ -10,6 +10,7 @@ from harness import ONE_THREAD
 BENCHMARKS = {
     "peers": ("peers", "measure"),
     "solids": ("solids", "measure"),
+    "run": ("solids", "measure_run"),
     "release": ("release", "measure"),
     "latency": ("latency", "measure"),
     "derivatives": ("features", "measure_derivatives"),

@@ -188,6 +188,58 @@ def random_solid(seed, contrast=30, strip=False):
     return tables | {"physics": "elastic"}
 
 
+def _random_elastic(random, contrast):
+    """A solid in SI units, around aluminium. One in four is anisotropic."""
+    E = 70e9 * contrast ** random.uniform(-1, 1)
+    rho = 2700 * 4 ** random.uniform(-1, 1)
+    if random.random() < 0.75:
+        return {"E": E, "nu": random.choice([0.1, 0.3, 0.33, 0.45]), "rho": rho}
+    root = np.eye(6) + 0.1 * random.normal(size=(6, 6))
+    return {"C": (E * root @ root.T).tolist(), "rho": rho}
+
+
+def random_plate(seed):
+    """An oblique plate, thin or thick, with a hole, a plug, a pillar or a pit, or two of those."""
+    random = np.random.default_rng([seed, 2])
+    a = 10 ** random.uniform(-6, -1)
+    vectors = a * (np.eye(2) + 0.15 * random.uniform(-1, 1, (2, 2)))
+    top = a * 10 ** random.uniform(-1.6, -0.3)
+    shapes = []
+    count = 1 + (seed % 5 == 4)
+    for number in range(count):
+        x, y = (0.5 * number + 0.05 * random.random(2)) @ vectors
+        radius = a * random.uniform(0.15, 0.36) / count**0.7
+        is_void = (seed + number) % 4 in (0, 3)
+        filling = {"boundary": "neumann"} if is_void else _random_elastic(random, 30)
+        size = {"center": [x, y, top / 2]}
+        if (seed + number) % 4 == 2:
+            height = a * random.uniform(0.1, 0.7)
+            size = {"center": [x, y, top + height / 2], "height": height}
+        elif (seed + number) % 4 == 3:
+            size = {"center": [x, y, top], "height": top * random.uniform(0.5, 1.5)}
+        shapes.append(shape("cylinder", radius=radius, **size, **filling))
+    background = {"across": [[0, top]]} | _random_elastic(random, 1)
+    return solid(vectors.tolist(), *shapes) | {"background": background}
+
+
+def random_bulk(seed):
+    """An oblique solid in 3D with a sphere, a cavity, a short cylinder or a coated sphere."""
+    random = np.random.default_rng([seed, 3])
+    a = 10 ** random.uniform(-6, -1)
+    vectors = a * (np.eye(3) + 0.1 * random.uniform(-1, 1, (3, 3)))
+    center = (a * random.random(3)).tolist()
+    radius = a * random.uniform(0.18, 0.38)
+    filling = {"boundary": "neumann"} if seed % 4 == 1 else _random_elastic(random, 300)
+    shapes = [ball(center, radius, **filling)]
+    if seed % 4 == 2:
+        size = {"radius": 0.7 * radius, "height": 1.3 * radius}
+        axis = random.normal(size=3).tolist()
+        shapes = [shape("cylinder", center=center, axis=axis, **size, **filling)]
+    elif seed % 4 == 3:
+        shapes.append(ball(center, 0.6 * radius, **_random_elastic(random, 10)))
+    return solid(vectors.tolist(), *shapes) | {"background": _random_elastic(random, 1)}
+
+
 def parallelepiped(cell_type, vectors, count=3):
     dimension = len(vectors)
     if dimension == 1:

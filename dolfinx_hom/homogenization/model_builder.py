@@ -1,8 +1,9 @@
 """What is asked at one k, and the models that answer it on one discretisation."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -60,7 +61,7 @@ class ModelBuilder:
         self.modes = modes
         self._options = options
         self._models: dict[Groups, BuiltModel[Any]] = {}
-        self._shared: ShiftedInverse | None = None
+        self._shared: Callable[[], ShiftedInverse] | None = None
 
     @contextmanager
     def sharing(self) -> Iterator[None]:
@@ -69,9 +70,14 @@ class ModelBuilder:
         Where that pays, they share one factorization too.
         """
         with self.modes.expansion, ExitStack() as cleanup:
-            if len(self._options.seeds) > 1 and is_worth_sharing(self.modes):
+
+            @cache  # It is made when the first model needs it.
+            def inverse() -> ShiftedInverse:
                 wanted = np.concatenate(self._options.seeds)
-                self._shared = cleanup.enter_context(shifted_inverse(self.modes, wanted))
+                return cleanup.enter_context(shifted_inverse(self.modes, wanted))
+
+            if len(self._options.seeds) > 1 and is_worth_sharing(self.modes):
+                self._shared = inverse
             try:
                 yield
             finally:
@@ -82,10 +88,10 @@ class ModelBuilder:
         if groups not in self._models:
             space = select_eigenspace(self.modes, groups)
             build = build_isolated if len(space.indices) == 1 else build_cluster
-            with self.modes.expansion, space.solver(self._shared) as solver:
-                self._models[groups] = build(
-                    space, solver, self._options.taylor, not for_comparison
-                )
+            taylor = self._options.taylor
+            shared = self._shared() if self._shared else None
+            with self.modes.expansion, space.solver(shared) as solver:
+                self._models[groups] = build(space, solver, taylor, not for_comparison)
         return self._models[groups]
 
     def cluster_around(self, groups: Groups, selection: BandSelection) -> Groups:

@@ -238,11 +238,8 @@ def _size_regions(
         pieces = [tag for tag, region in region_of.items() if sizes[region] == size]
         field.setNumbers(fields[-1], "SurfacesList" if dimension == 2 else "VolumesList", pieces)
         field.setNumber(fields[-1], "VIn", size)
-    if (
-        dimension == 3
-        and not plan.coarse
-        and (edges := sharp_edges(gmsh, crystal, origin, region_of))
-    ):
+    is_graded_later = dimension == 2 or plan.coarse
+    if not is_graded_later and (edges := sharp_edges(gmsh, crystal, origin, region_of)):
         distance = field.add("Distance")
         field.setNumbers(distance, "CurvesList", edges)
         field.setNumber(distance, "Sampling", 100)

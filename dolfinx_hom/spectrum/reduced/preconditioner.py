@@ -22,8 +22,9 @@ from ..eigensolves.rounding import relative_errors
 
 # The factorizations that are kept for several points may take this share of a rank's memory.
 _KEPT_SHARE = 0.2
-# A phase serves while a plane wave at the zone's edge has at most this multiple of the top λ.
-_STIFFEST_PHASE = 6.0
+# A phase serves while a plane wave at the zone's edge has at most this multiple of the top λ. At 8
+# it saves over half of a sweep's time. At 46 it doubles the estimate, which costs a degree.
+_STIFFEST_PHASE = 20.0
 
 
 @dataclass(frozen=True)
