@@ -102,7 +102,7 @@ class FrequencyRange:
         degree moves those only slowly toward the true ones.
         """
         for _ in range(_MOST_SHRINKINGS):
-            step = next(self._steps(rows))
+            step = next(self._steps(rows, ErrorEstimator(self._cell, self._resolution.tol)))
             if self._change(step.coarse, step.fine) < _UNRESOLVED:
                 return
             found = [waves.ka[: self._count].imag.max(initial=0) for waves in step.fine]
@@ -111,18 +111,21 @@ class FrequencyRange:
                 return
             self._resolution = replace(self._resolution, decay=_FASTER * decay)
 
-    def _steps(self, rows: Array) -> Iterator[Step[Discretisation, list[Wavenumbers]]]:
+    def _steps(
+        self, rows: Array, estimator: ErrorEstimator
+    ) -> Iterator[Step[Discretisation, list[Wavenumbers]]]:
         return steps(
             self._cell,
             self._resolution,
             lambda discretisation: self._solve_on(discretisation, rows),
+            estimator,
         )
 
     def _converge(self, rows: Array) -> tuple[Solved, Solved]:
         """Refine at some frequencies. Gives the last level, and the coarsest one that will do."""
         resolution = self._resolution
         estimator = ErrorEstimator(self._cell, resolution.tol)
-        for step in self._steps(rows):
+        for step in self._steps(rows, estimator):
             change = self._change(step.coarse, step.fine)
             # What no level shows is an error of ω. At a band's edge, k moves by its root.
             unresolved = step.discretisation.unresolved_error

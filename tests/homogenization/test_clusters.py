@@ -249,8 +249,8 @@ def test_nothing_depends_on_the_eigensolvers_basis(name, at, band):
     vectors = modes.vectors.copy()
     vectors[:, own] = vectors[:, own] @ np.linalg.qr([[1 + 2j, 0.3], [-0.7j, 2]])[0]
     space = eigenspace.select_eigenspace(replace(modes, vectors=vectors), model._cell.space.groups)
-    with space.expansion:
-        again = build_cluster(space, 2, True).model
+    with space.expansion, space.solver() as solver:
+        again = build_cluster(space, solver, 2, True).model
     for key in ("rho", "theta", "mu"):
         np.testing.assert_allclose(getattr(again, key), getattr(model, key), atol=1e-6)
 

@@ -30,7 +30,7 @@ def count_layers(edges: list[SingularEdge], target: float) -> tuple[dict[int, in
 
     With them comes the error that is left at edges too singular for that.
     """
-    layers = {}
+    layers: dict[int, int] = {}
     unresolved = 0.0
     for singularity in {edge.singularity for edge in edges}:
         # All edges of a rim get the same layers, so that these go all the way round.

@@ -54,11 +54,12 @@ class MeshPlan:
         if self.coarse:
             bands = math.ceil(_SLOW_SHARE * self.bands)
             phase = _PHASE_PER_COARSE_CELL
-            coarsest = _COARSEST_CELL * np.linalg.norm(lattice.inner.vectors, axis=1).min()
+            shortest = float(np.linalg.norm(lattice.inner.vectors, axis=1).min())
+            coarsest = _COARSEST_CELL * shortest
         else:
             bands = self.bands
             phase = _PHASE_PER_ELEMENT[dimension]
-            shortest = np.linalg.norm(lattice.vectors, axis=1).min()
+            shortest = float(np.linalg.norm(lattice.vectors, axis=1).min())
             coarsest = min(0.35 * lattice.length, 0.6 * shortest)
         waves = wavenumbers(crystal.fillings, volumes, bands, lattice, self.omega)
         if self.size is None:
