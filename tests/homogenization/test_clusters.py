@@ -269,10 +269,13 @@ def test_a_real_double_eigenvalue_is_never_a_dirac_point(seed, dimension):
 @pytest.mark.slow
 @pytest.mark.parametrize("band", [2, [3, 4, 5]])
 def test_a_model_costs_one_factorization_per_discretisation(band, monkeypatch):
-    sizes, inverse = [], deflated.Inverse
-    monkeypatch.setattr(
-        deflated, "Inverse", lambda A, how: sizes.append(A.getSize()) or inverse(A, how)
-    )
+    sizes, factorize = [], deflated.ShiftedInverse.__init__
+
+    def counted(self, K, *rest):
+        sizes.append(K.getSize())
+        factorize(self, K, *rest)
+
+    monkeypatch.setattr(deflated.ShiftedInverse, "__init__", counted)
     board("G", band, auto=True).validity_radius()
     assert len(sizes) == len(set(sizes)) >= 2
 
