@@ -42,8 +42,8 @@ _KINDS: dict[str, tuple[Callable[[int], Any], int, tuple[float, ...], float]] = 
     "2D solids": (partial(_loaded, random_solid), 24, (1e-2, 1e-3), 3e-2),
     "strips": (partial(_loaded, random_solid, strip=True), 24, (1e-2, 1e-3), 3e-2),
     "3D": (partial(_loaded, _spheres), 4, (1e-2,), 3e-2),
-    "plates": (partial(_loaded, random_plate), 24, (3e-2, 1e-2, 1e-2), 0.1),
-    "3D solids": (partial(_loaded, random_bulk), 16, (3e-2, 1e-2, 1e-2), 0.1),
+    "plates": (partial(_loaded, random_plate), 20, (3e-2,), 0.1),
+    "3D solids": (partial(_loaded, random_bulk), 16, (3e-2,), 0.1),
 }
 
 

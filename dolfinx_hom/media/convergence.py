@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import warn
+from . import safety
 from .discretisation import Discretisation
 from .medium import Medium
 
@@ -44,6 +45,7 @@ class ErrorEstimator:
             ratio = min(change / self._changes[-1], _SLOWEST_RATIO)
         self._changes.append(change)
         shrinking = change * max(discretisation.safety_factor, ratio / (1 - ratio))
+        shrinking = max(shrinking, _left_at_edges(change, discretisation))
         lasting = discretisation.unresolved_error + rounding
         self._lasting = lasting
         self.estimate = max(shrinking + lasting, _SMALLEST_ESTIMATE)
@@ -76,7 +78,13 @@ class ErrorEstimator:
         ratio = min(change / max(self._changes[-1], 1e-300), _SLOWEST_RATIO)
         slow = finer.safety_factor if finer.safety_factor > 1 else 0.0
         tail = max(tail, slow, ratio / (1 - ratio), _LEAST_TAIL)
-        return max(change * (1 + tail) + self._lasting, _SMALLEST_ESTIMATE)
+        later = max(tail * change, _left_at_edges(change, finer))
+        return max(change + later + self._lasting, _SMALLEST_ESTIMATE)
+
+
+def _left_at_edges(change: float, discretisation: Discretisation) -> float:
+    """The error that singular edges leave, as far as the last change allows for one."""
+    return min(discretisation.edge_error, safety.SINGULAR_EDGE * change)
 
 
 class PointwiseEstimator(ErrorEstimator):

@@ -19,6 +19,7 @@ class Discretisation:
         exact: Whether there is no discretisation error at all.
         obstacle: What in the cell slows convergence, as a sentence for a warning.
         most_gain: The most by which all finer ones together can divide the error.
+        edge_error: The most error that singular edges in 3D may leave.
     """
 
     operator: BlochOperator
@@ -27,6 +28,7 @@ class Discretisation:
     exact: bool = False
     obstacle: str = ""
     most_gain: float = math.inf
+    edge_error: float = 0.0
 
     @property
     def label(self) -> str:

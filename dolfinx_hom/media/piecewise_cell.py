@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, override
 
 from mpi4py import MPI
@@ -192,6 +192,7 @@ class PiecewiseCell(Medium):
             operator = self._operator(part, level.degree, solver)
             corner = flaws.corner if flaws.graded else self._worst_corner(part)
             found = judge_level(operator, level, corner, flaws.unresolved_error, flaws.obstacle)
+            found = replace(found, edge_error=flaws.edge_error)
             if dofs < 2 * _DISTRIBUTE_FROM:
                 self._recent.keep((level, solver, layout), found)
             yield found

@@ -8,6 +8,8 @@ Each turns something that was measured into an error that is claimed. None can b
 
 # In 3D one more degree cuts the error at least threefold, so a level has this share of its change.
 NEXT_DEGREE_IN_3D = 0.5
+# At a singular edge it falls so slowly that this multiple of the change can be left.
+SINGULAR_EDGE = 1.4
 # Locked elements can be this many times further from the limit than from each other.
 LOCKING = 20.0
 # At the strongest corners, low degrees lie this much further from the limit than their rate says.

@@ -92,7 +92,8 @@ def test_only_the_foot_of_a_pillar_is_singular_and_has_williams_exponent():
         [0.5445] * len(edges), abs=1e-3
     )
     depths = [
-        max(count_layers(edges, target)[0].values(), default=0) for target in (0.1, 3e-3, 3e-4)
+        max(count_layers(edges, target, 4).counts.values(), default=0)
+        for target in (0.1, 5e-3, 7e-4)
     ]
     assert depths == [0, 1, 2]
 

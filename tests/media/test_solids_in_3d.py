@@ -107,6 +107,14 @@ def test_the_estimate_of_a_random_plate_covers_its_error_on_another_mesh(seed):
 
 
 @pytest.mark.slow
+def test_a_rough_estimate_allows_for_the_slow_convergence_at_a_pillars_foot():
+    cell = hom.load(random_plate(2))
+    found = hom.compute_bands(cell, bands=4, points=24, tol=5e-2)
+    truth = hom.compute_bands(cell, bands=4, at=found.k_reduced[[9]], tol=8e-3)
+    assert 3e-3 < relative_error(found.omega[[9]], truth.omega) < found.error_estimate
+
+
+@pytest.mark.slow
 def test_a_fixed_low_degree_is_judged_by_the_degree_above():
     cell = holey_plate(0.1)
     truth = hom.compute_bands(cell, at="M", bands=4)

@@ -7,6 +7,7 @@ Children are cut from their parent's curved map, and so the shapes do not change
 
 from dataclasses import replace
 from functools import cache
+from typing import NamedTuple
 
 import basix
 import numpy as np
@@ -23,25 +24,40 @@ _RATIO = 0.15
 _THINNEST = 3e-4
 # The layers suit this degree, and stay the same for others, so that one can judge the other.
 _TYPICAL_DEGREE = 4
+# A pillar bends at its foot, which can leave this many times the error of an ordinary corner.
+_BENDING = 4.0
+# An ordinary corner's error is held to this share of the target, which leaves room for that.
+_EDGE_SHARE = 0.4
 
 
-def count_layers(edges: list[SingularEdge], target: float) -> tuple[dict[int, int], float]:
-    """The layers that each edge needs for an error below `target`, by its label.
+class Layers(NamedTuple):
+    """The grading of some singular edges.
 
-    With them comes the error that is left at edges too singular for that.
+    Attributes:
+        counts: The layers of each edge that needs any, by its label.
+        edge_error: The most error that the edges may leave at some degree.
+        unresolved_error: The error at edges that are too singular for any layers.
     """
-    layers: dict[int, int] = {}
-    unresolved = 0.0
-    for singularity in {edge.singularity for edge in edges}:
+
+    counts: dict[int, int]
+    edge_error: float
+    unresolved_error: float
+
+
+def count_layers(edges: list[SingularEdge], target: float, degree: int) -> Layers:
+    """The layers that some edges need for an error below `target`, and what they leave."""
+    counts: dict[int, int] = {}
+    left = 0.0
+    allowed = _EDGE_SHARE * target
+    for singularity in {edge.singularity for edge in edges if edge.singularity.exponent}:
         # All edges of a rim get the same layers, so that these go all the way round.
         alike = [edge for edge in edges if edge.singularity == singularity]
         size = float(np.median([edge.size for edge in alike]))
-        count = singularity.layers(size, _TYPICAL_DEGREE, target, _THINNEST, _RATIO)
-        layers |= {edge.label: count for edge in alike if count}
-        left = singularity.error(size * _RATIO**count, _TYPICAL_DEGREE)
-        if left > target and singularity.exponent:
-            unresolved = max(unresolved, left)
-    return layers, unresolved
+        count = singularity.layers(size, _TYPICAL_DEGREE, allowed, _THINNEST, _RATIO)
+        counts |= {edge.label: count for edge in alike if count}
+        left = max(left, singularity.error(size * _RATIO**count, degree))
+    is_out_of_reach = left > target and degree >= _TYPICAL_DEGREE
+    return Layers(counts, _BENDING * left, left if is_out_of_reach else 0.0)
 
 
 def grade_toward_edges(mesh: MeshData, lattice: Lattice, layers: dict[int, int]) -> MeshData:

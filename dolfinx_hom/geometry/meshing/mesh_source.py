@@ -31,12 +31,14 @@ class MeshFlaws:
         unresolved_error: The error left at corners that are too singular, and by its geometry.
         obstacle: What in the cell slows convergence, as a sentence for a warning.
         corner: One that grading cannot cure, and its place.
+        edge_error: The most that singular edges may leave. It falls slowly with the degree.
     """
 
     graded: bool
     unresolved_error: float = 0.0
     obstacle: str = ""
     corner: tuple[Singularity, Array] | None = None
+    edge_error: float = 0.0
 
 
 def touching_obstacle(place: Array) -> str:
@@ -116,16 +118,16 @@ class _CoarseMesh:
         self._edges = find_singular_edges(data, crystal.fillings, crystal.lattice)
 
     def mesh(self, plan: MeshPlan, degree: int, target: float) -> tuple[MeshData, MeshFlaws]:
-        layers, unresolved = count_layers(self._edges, target)
+        layers, edge_error, unresolved = count_layers(self._edges, target, degree)
         data = self._data
         if layers:  # Lowering the geometry later would tangle the thin cells.
             data = data.isoparametric(degree, plan.volume_error)
             data = grade_toward_edges(data, self._lattice, layers)
         worst = min(self._edges, key=lambda edge: edge.singularity.exponent, default=None)
         if worst is None or worst.singularity.exponent > ORDINARY_EXPONENT - 1e-3:
-            return data, MeshFlaws(True, unresolved)
+            return data, MeshFlaws(True, unresolved, edge_error=edge_error)
         corner = worst.singularity, worst.place
-        return data, MeshFlaws(True, unresolved, corner_obstacle(*corner), corner)
+        return data, MeshFlaws(True, unresolved, corner_obstacle(*corner), corner, edge_error)
 
 
 class GeneratedMesh(MeshSource):
