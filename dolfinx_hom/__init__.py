@@ -111,11 +111,17 @@ def _draw(subject: Any, axes: Any, **options: Any) -> Any:
     return draw(subject, axes, **options)
 
 
-def _save(subject: Any, path: Any) -> None:
+def _save(subject: Any, path: Any, unit: str | None) -> None:
     from .io.saving import save  # It imports every kind of result.
 
-    save(subject, path)
+    save(subject, path, unit)
 
 
-result.register(draw=_draw, save=_save)
+def _summarize(subject: Any) -> str:
+    from .io.notebook import summarize  # It imports every kind of result.
+
+    return summarize(subject)
+
+
+result.register(draw=_draw, save=_save, summarize=_summarize)
 moved_modules.install()

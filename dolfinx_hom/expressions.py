@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .errors import InputError, suggest
+from .hertz import from_hertz
 
 _LONGEST = 2000
 _DEEPEST = 60
@@ -27,10 +28,11 @@ _FUNCTIONS |= {"min": np.minimum, "max": np.maximum}
 _CONSTANTS = {"pi": np.pi, "π": np.pi}
 RESERVED = (*_FUNCTIONS, *_CONSTANTS)
 _NAME = re.compile(r"(?<![\w.])[^\W\d]\w*")
+_UNIT_INSIDE = re.compile(r"(?<![\w.])[\d.]+ *[kMGT]?Hz\b")
 
 
 class Expression:
-    """Numbers, names, + − * / ** and the usual functions.
+    """Numbers, names, + − * / ** and the usual functions. Or one frequency, as in 2THz, for its ω.
 
     Args:
         text: The arithmetic.
@@ -45,6 +47,10 @@ class Expression:
         self._place = place
         if len(text) > _LONGEST:
             raise self._error(f"it is longer than {_LONGEST} characters")
+        if (omega := from_hertz(text)) is not None:
+            text = repr(omega)
+        elif _UNIT_INSIDE.search(text):
+            raise self._error("a frequency with a unit must stand alone, as a parameter may")
         # A prefix lets words such as lambda be names.
         plain = _NAME.sub(r"_\g<0>", text.replace("−", "-").replace("^", "**").strip())
         try:

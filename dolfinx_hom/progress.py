@@ -41,7 +41,7 @@ _IS_SILENT = ContextVar("is_silent", default=False)
 
 @contextmanager
 def one_job() -> Iterator[None]:
-    """A context, or a decorator, for one call of the user's. The calls inside are part of it."""
+    """A context for one call of the user's. The calls inside are part of it."""
     now = time.monotonic()
     token = _JOB.set(_JOB.get() or Job(now, now))
     try:

@@ -5,12 +5,14 @@ from typing import Any
 import numpy as np
 
 from .. import limits
-from ..arrays import positive_number, whole_number
+from ..arrays import whole_number
 from ..errors import InputError
+from ..frequencies import positive_frequency
 from ..io import csv_files
 from ..io.records.bands import BANDS
 from ..io.reports.bands import bands_report
 from ..json_values import Record
+from ..result import notation_of
 from ..spectrum.bands import Bands
 from ..spectrum.compute_bands import compute_bands
 from .session import Outcome, Session
@@ -24,12 +26,9 @@ def execute(session: Session) -> Outcome:
     on_path = options.at is None and options.grid is None
     if not on_path and (options.follow or options.points is not None):
         raise InputError("--follow and --points apply to a path, not to --at or --grid")
-    if options.near is not None and options.follow:
-        raise InputError("--follow needs every band from the lowest, so not --near")
     if options.grid is None and (options.dos is not None or options.contour):
         raise InputError("--dos and --contour need --grid")
-    for omega in options.contour:
-        positive_number(omega, "--contour")
+    levels = [positive_frequency(text, "--contour") for text in options.contour]
     if options.dos is not None:
         limits.enforce("bins", whole_number(options.dos, "--dos"), limits.BINS)
     session.use_folder(options.output)
@@ -54,7 +53,7 @@ def execute(session: Session) -> Outcome:
             "error": bands.density_of_states_error(len(omega)),
         }
     if options.contour or (everything and bands.lattice.dimension > 1):
-        record["contours"] = _contours(bands, options.contour)
+        record["contours"] = _contours(bands, levels)
     if session.folder:
         _queue_files(session, bands, record)
     return record, lambda: bands_report(bands, record)
@@ -73,7 +72,9 @@ def sweep_bands(session: Session, **where: Any) -> Bands:
         **where,
         **session.accuracy,
     )
-    session.queue("bands.csv", csv_files.bands_csv, bands, bands.omega)
+    session.queue("bands.csv", csv_files.bands_csv, bands)
+    if bands.refined:
+        session.queue("refined.csv", csv_files.bands_csv, bands.refined)
     session.queue("gaps.csv", csv_files.gap_csv, bands)
     return bands
 
@@ -88,24 +89,28 @@ def _contours(bands: Bands, frequencies: list[float]) -> list[Record]:
 
 
 def _queue_files(session: Session, bands: Bands, record: Record) -> None:
-    from ..plot import band_diagram, zone  # matplotlib is slow to import.
+    from ..plot import band_diagram, velocities, zone  # matplotlib is slow to import.
 
     title = session.options.case.stem
     dimension = bands.lattice.dimension
-    if (branches := record.get("branches")) is not None:
-        session.queue("branches.csv", csv_files.bands_csv, bands, branches)
+    notation = notation_of(bands)
+    follow = session.options.follow
+    if follow:
+        session.queue("branches.csv", csv_files.bands_csv, bands, follow)
     if bands.derivatives:
         session.queue("derivatives.csv", csv_files.derivative_csv, bands)
     session.queue("velocities.csv", csv_files.velocity_csv, bands)
     if bands.grid is None or dimension == 1:
-        session.queue_figure("bands", band_diagram.band_diagram, bands, title, branches=branches)
-        session.queue_figure("velocities", band_diagram.speed_diagram, bands, title)
+        session.queue_figure("bands", band_diagram.band_diagram, bands, title, follow=follow)
+        session.queue_figure("velocities", velocities.speed_diagram, bands, title)
+        if bands.distance is not None:
+            session.queue_figure("group", velocities.group_diagram, bands, title)
     else:
         session.queue_figure("bands", zone.range_diagram, bands, title)
         session.queue_figure("velocities", zone.velocity_maps, bands, title)
     if states := record.get("density_of_states"):
-        session.queue("dos.csv", csv_files.density_csv, **states)
+        session.queue("dos.csv", csv_files.density_csv, notation, **states)
         session.queue_figure("dos", zone.density_diagram, bands, title=title, **states)
     if (contours := record.get("contours")) is not None:
-        session.queue("contours.csv", csv_files.contour_csv, contours, dimension)
+        session.queue("contours.csv", csv_files.contour_csv, notation, contours, dimension)
         session.queue_figure("contours", zone.contour_maps, bands, contours, title)

@@ -42,7 +42,11 @@ def execute(session: Session) -> Outcome:
         )
 
         session.queue_figure(
-            "envelope", envelope_figure, picture_envelopes(found), options.case.stem
+            "envelope",
+            envelope_figure,
+            picture_envelopes(found),
+            options.case.stem,
+            session.cell.notation.field,
         )
         fields = {f"envelope{n}": field for n, field in enumerate(found.functions, start=1)}
         record["fields"] = write_fields(

@@ -50,7 +50,9 @@ def execute(session: Session) -> Outcome:
     if session.folder:
         session.queue("green.csv", green_csv, results, options.method)
         _queue_figures(session, results, receivers, source)
-    return record, lambda: green_report(record, results, receivers.listed.stop)
+    return record, lambda: green_report(
+        results[options.method], record, results, receivers.listed.stop
+    )
 
 
 def _queue_figures(
@@ -66,7 +68,10 @@ def _queue_figures(
     options = session.options
     lattice = session.cell.lattice
     x = receivers.points
-    title = f"{options.case.stem}: ω = {options.omega:g}, source at {show(source, 4)}"
+    notation = session.cell.notation
+    field = notation.field
+    frequency = notation.equation(results[options.method].omega)
+    title = f"{options.case.stem}: {frequency}\nsource at {show(source, 4)}"
     title += component_name(results[options.method].u, 1)
 
     def curves(part: slice) -> dict[str, Array]:
@@ -79,13 +84,21 @@ def _queue_figures(
         axis = int(np.ptp(along, axis=0).argmax())
         label = f"{'xyz'[axis]}, on the line from {show(along[0], 4)} to {show(along[-1], 4)}"
         session.queue_figure(
-            "line", line_plot, along[:, axis], label, curves(line), title, True, smallest
+            "line", line_plot, along[:, axis], label, curves(line), title, True, smallest, field
         )
     elif len(listed := x[receivers.listed]):
         distances = np.linalg.norm(listed - source, axis=1)
         label = "distance from the source"
         session.queue_figure(
-            "line", line_plot, distances, label, curves(receivers.listed), title, False, smallest
+            "line",
+            line_plot,
+            distances,
+            label,
+            curves(receivers.listed),
+            title,
+            False,
+            smallest,
+            field,
         )
     if options.window and lattice.dimension > 1:
         window = x[receivers.window]
@@ -93,7 +106,15 @@ def _queue_figures(
         hollow = np.isnan(results[options.method].u[receivers.window]).any()
         voids = _void_mask(session, source, spanning) if hollow else None
         session.queue_figure(
-            "map", field_map, window, spanning, curves(receivers.window), source, voids, title
+            "map",
+            field_map,
+            window,
+            spanning,
+            curves(receivers.window),
+            source,
+            voids,
+            title,
+            field,
         )
 
 

@@ -92,7 +92,7 @@ def _execute(options: Any) -> str | None:
         return None
     for note in record["warnings"]:
         print(f"warning: {note}", file=sys.stderr)
-    return to_json(record) if options.json else table() + written
+    return to_json(record) if options.json else f"{table()}{written}"
 
 
 def _fail(error: BaseException) -> int:

@@ -1,6 +1,6 @@
 """`dolfinx-hom modes`."""
 
-from ..io.field_files import write_fields
+from ..io.field_files import mode_fields, write_fields
 from ..io.records.bands import MODES
 from ..io.reports.bands import modes_report
 from ..spectrum.modes import compute_modes
@@ -21,6 +21,5 @@ def execute(session: Session) -> Outcome:
         session.queue_figure(
             "modes", mode_figure, picture_modes(modes), f"{options.case.stem} at {options.at}"
         )
-        fields = {f"mode{number}": field for number, field in enumerate(modes.functions, start=1)}
-        record["fields"] = write_fields(session.comm, fields, session.folder, "modes")
-    return record, lambda: modes_report(record)
+        record["fields"] = write_fields(session.comm, mode_fields(modes), session.folder, "modes")
+    return record, lambda: modes_report(modes)

@@ -28,4 +28,5 @@ def execute(session: Session) -> Outcome:
             "best.toml", tomli_w.dumps, session.cell.with_parameters(best.parameters).case
         )
         session.queue_figure("optimum", before_and_after, best, options.case.stem)
-    return OPTIMUM.write(best), lambda: optimum_report(best, bool(options.touch))
+    goal = "splitting of bands {} to {}" if options.touch else "width of the gap {},{}"
+    return OPTIMUM.write(best), lambda: optimum_report(best, goal)

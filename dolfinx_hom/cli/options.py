@@ -38,6 +38,7 @@ OPTIONS = {
     "folder": _option("-o --output DIR", "write files and figures to this folder", Path),
     "results": _option("-o --output DIR", "the folder for results (default CASE-results)", Path),
     "figures": _choice("--figures", "the format of the figures", "png", "pdf", "svg"),
+    "unit": _option("--unit UNIT", "of frequencies: Hz, kHz, MHz, GHz, THz, a/lambda or omega"),
     # Expert choices
     "degree": _option("--degree P", "fix the elements' degree", int),
     "size": _option("--mesh-size H", "fix the element size", float),
@@ -46,7 +47,7 @@ OPTIONS = {
     "petsc": _option("--petsc OPTIONS", 'as in "-hom_eigen_eps_view"', default=""),
     # Bands
     "bands": _option("--bands N", "how many bands (default 8; 4 for scalar waves in 3D)", int),
-    "near": _option("--near W", "the bands nearest this ω, instead of the lowest", float),
+    "near": _option("--near W", "the bands nearest this frequency, instead of the lowest"),
     "ats": _option("--at K", f"{_POINT}; repeats", action="append"),
     "path": _option("--path PATH", "corners, as in G,X,M,G or 'G;0.3,0.1;M'"),
     "points": _option("--points N", "points on the path, in all (default 100)", int),
@@ -54,7 +55,7 @@ OPTIONS = {
     "route": _choice("--method", "a reduced basis, or full solves", "auto", "reduced", "direct"),
     "follow": _option("--follow", "on a path, follow branches through crossings", bool),
     "dos": _option("--dos BINS", "on a grid, the density of states", int, nargs="?", const=200),
-    "contour": _repeated("--contour W", "on a grid, the contours of this ω", float),
+    "contour": _repeated("--contour W", "on a grid, the contours of this frequency"),
     # Models
     "at": _option("--at K", _POINT, required=True),
     "band": _option("--band N[,N...]", "counted from 1", required=True),
@@ -72,10 +73,10 @@ OPTIONS = {
     "direction": _repeated("--direction D", "slopes and curvatures along D"),
     "taylor": _option("--taylor N", "each branch's series to this order (default 4)", int),
     "offset": _repeated("--offset Q", "the model at k + Q"),
-    "forcing": _option("--omega W", "at each offset, the response to a plane wave", float),
+    "forcing": _option("--omega W", "at each offset, the response to a plane wave"),
     "direct": _option("--compare", "at each offset, a direct solve too", bool),
     # Green's functions
-    "omega": _option("--omega W", "the angular frequency", float, required=True),
+    "omega": _option("--omega W", "ω, or a frequency such as 1.6kHz", required=True),
     "source": _option("--source X", "the source's position", required=True),
     "method": _choice("--method", "the Bloch integral, or a model", "exact", "edges", "edge"),
     "approximation": _option("--approximation", "for edge (default ii)", choices=["i", "ii"]),
@@ -87,7 +88,7 @@ OPTIONS = {
     "pixels": _option("--resolution N", "its points per cell side (default 8)", int, default=8),
     "exact": _option("--compare", "the models' error against the exact function", bool),
     # Complex wavenumbers
-    "frequencies": _option("--omega W", "an angular frequency, or a range LO:HI", required=True),
+    "frequencies": _option("--omega W", "ω, a frequency as 1.6kHz, or LO:HI", required=True),
     "heading": _option("--direction D", "across planes of the lattice (default: along b1)"),
     "transverse": _option("--transverse Q", "the part of the wavevector across it (default 0)"),
     "waves": _option("--count N", "how many wavenumbers (default 4; 1 in 1D)", int),
@@ -109,7 +110,7 @@ OPTIONS = {
     "profile": _repeated("--profile NAME=F", "a parameter as a slow function of x, y and z"),
     "trapped": _option("--modes N", "look for this many trapped modes", int),
     "spread": _repeated("--source F", "the source is F(x) exp(ik·x); one per component"),
-    "drive": _option("--omega W", "the source's angular frequency", float),
+    "drive": _option("--omega W", "the source's ω, or a frequency such as 1.6kHz"),
     "damping": _option("--damping ETA", "drive at the frequency ω(1 + i·ETA)", float, default=0.0),
     "packet": _repeated("--packet F", "a wave packet's envelope at the time 0; one per band"),
     "time": _option("--time T", "how long to follow it", float),
@@ -123,7 +124,7 @@ OPTIONS = {
 }
 
 EXPERT = "degree size solver parallel petsc"
-_SOLVE = f"figures case set tol geo {EXPERT}"
+_SOLVE = f"unit figures case set tol geo {EXPERT}"
 _MODELS = "order radius degeneracy validity"
 
 COMMANDS = {

@@ -1,6 +1,7 @@
 """`dolfinx-hom run`: the main job."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -61,4 +62,5 @@ def execute(session: Session) -> Outcome:
     session.queue_figure("cell", cell_figure, picture, options.case.stem)
     session.queue_figure("bands", band_diagram, bands, options.case.stem, drawn, options.order)
     record = BANDS.write(bands) | {"models": entries}
-    return record, lambda: paragraphs(summary_report(bands), overview_report(entries, bands.gaps))
+    overview = partial(overview_report, entries, bands.gaps, cell.notation)
+    return record, lambda: paragraphs(summary_report(bands), overview())

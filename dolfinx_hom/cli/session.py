@@ -20,13 +20,14 @@ from ..io.cases.case_file import load
 from ..json_values import Record, to_json
 from ..media.medium import Medium
 from ..media.resolution import Numerics
+from ..notation import checked_unit
 from ..operators.form_cache import cache_directory
 from ..parallel import from_root, on_root
 from ..spectrum.points.kpoints import parse_numbers
 from .values import parse_assignments
 
-# A command's JSON object, and a function that makes its table.
-type Outcome = tuple[Record, Callable[[], str]]
+# A command's JSON object, and a function that makes what is printed in its place.
+type Outcome = tuple[Record, Callable[[], object]]
 
 
 class Session:
@@ -59,7 +60,10 @@ class Session:
         """The case's cell. Collective."""
         options = self.options
         changes = parse_assignments(self.options.set, "--set", "r=0.3")
-        return load(options.case, parameters=changes, allow_geo=options.allow_geo, comm=self.comm)
+        cell = load(options.case, parameters=changes, allow_geo=options.allow_geo, comm=self.comm)
+        if getattr(options, "unit", None) is not None:
+            cell.unit = checked_unit(options.unit)
+        return cell
 
     @property
     def accuracy(self) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 from ..errors import InputError
 from ..expressions import Expression
+from ..frequencies import require_like_units
 
 
 def parse_bands(text: str, option: str) -> list[int]:
@@ -28,7 +29,9 @@ def parse_range(text: str, option: str) -> list[float]:
     """Two numbers, as in 0.1:0.3."""
     if text.count(":") != 1:
         raise InputError(f"{option} takes two ends parted by a colon, got '{text}'")
-    return [Expression(end, option)({}) for end in text.split(":")]
+    ends = [Expression(end, option)({}) for end in text.split(":")]
+    require_like_units(text.split(":"), ends, option)
+    return ends
 
 
 def parse_ranges(texts: list[str]) -> dict[str, list[float]]:

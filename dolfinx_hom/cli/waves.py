@@ -1,24 +1,22 @@
 """`dolfinx-hom waves`."""
 
-from ..expressions import Expression
+from ..frequencies import angular_frequencies
 from ..io.csv_files import waves_csv
 from ..io.records.named import WAVES
 from ..io.reports.waves import waves_report
 from ..scattering.compute_waves import compute_waves
 from .session import Outcome, Session
-from .values import parse_range
 
 
 def execute(session: Session) -> Outcome:
     """Complex wavenumbers, and with -o their diagram."""
     options = session.options
     session.use_folder(options.output)
-    text = options.omega
     direction = options.direction
     transverse = options.transverse
     waves = compute_waves(
         session.cell,
-        omega=parse_range(text, "--omega") if ":" in text else Expression(text, "--omega")({}),
+        omega=angular_frequencies(options.omega, "--omega"),
         direction=direction and session.wavevectors([direction], "--direction")[0],
         transverse=transverse and session.wavevectors([transverse], "--transverse")[0],
         count=options.count,

@@ -9,10 +9,10 @@ import numpy as np
 
 from ..arrays import Array, whole_number
 from ..errors import InputError, warn
+from ..media.jobs import job
 from ..media.medium import Medium
 from ..media.requests import resolution_for
 from ..media.resolution import Numerics, Resolution
-from ..progress import one_job
 from ..result import Result
 from ..spectrum.bands import Bands
 from ..spectrum.compute_bands import compute_bands
@@ -61,7 +61,7 @@ class Optimum(Result):
         return f"<Optimum: {show_values(self.parameters)}, objective {self.objective:.6g}>"
 
 
-@one_job()
+@job
 def optimize(
     cell: Medium,
     *,

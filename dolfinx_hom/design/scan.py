@@ -13,10 +13,10 @@ from .. import limits
 from ..arrays import Array, whole_number
 from ..errors import AccuracyWarning, InputError, warn
 from ..json_values import read_value, to_json, write_value
+from ..media.jobs import job
 from ..media.medium import Medium
 from ..media.requests import default_bands, resolution_for
 from ..media.resolution import Numerics
-from ..progress import one_job
 from ..result import Result
 from ..spectrum.bands import band_ranges
 from ..spectrum.compute_bands import compute_bands
@@ -75,7 +75,7 @@ class _Step:
     notes: list[str]
 
 
-@one_job()
+@job
 def scan(
     cell: Medium,
     *,

@@ -9,6 +9,7 @@ from mpi4py import MPI
 
 from ..arrays import Array, finite_array
 from ..errors import AccuracyWarning, ComputationError, InputError
+from ..frequencies import angular_frequencies
 from ..media.medium import Medium
 from ..media.resolution import Numerics
 from ..parallel import share_out
@@ -30,8 +31,10 @@ def checked_ranges(cell: Medium, vary: Mapping[str, Any]) -> dict[str, Array]:
         raise InputError('vary must give a range for a parameter, as in {"r": (0.1, 0.3)}')
     cell.require_parameters(vary)
     cell.require_lossless()
-    ranges = {name: finite_array(ends, f"the range of {name}") for name, ends in vary.items()}
-    for name, ends in ranges.items():
+    ranges = {}
+    for name, given in vary.items():
+        place = f"the range of {name}"
+        ranges[name] = ends = finite_array(angular_frequencies(given, place), place)
         if ends.shape != (2,) or ends[0] >= ends[1]:
             raise InputError(f"the range of {name} must run from low to high, got {ends.tolist()}")
     return ranges

@@ -11,12 +11,14 @@ import numpy as np
 from ..arrays import Array, finite_array, positive_number, vectors
 from ..errors import InputError
 from ..expressions import Expression
+from ..frequencies import angular_frequency
 from ..geometry.mesh.distribute import distribute
 from ..geometry.meshing.tensor_mesh import product_mesh
 from ..homogenization.homogenize import homogenize
 from ..homogenization.model import EffectiveModel, base_point_of
 from ..homogenization.series import sample_directions
 from ..media.convergence import warn_if_short
+from ..media.jobs import job
 from ..media.kept_fields import keep_fields
 from ..media.levels import worth_trying
 from ..media.medium import Medium
@@ -24,7 +26,6 @@ from ..media.refinement import Refinement
 from ..media.requests import resolution_for
 from ..media.resolution import Numerics
 from ..parallel import joined
-from ..progress import one_job
 from .box import around_features, element_sizes, place_nodes
 from .carrier import plane_wave_phase
 from .equation import EnvelopeEquation
@@ -48,7 +49,7 @@ class _BoxMesh:
     exact: bool = False
 
 
-@one_job()
+@job
 def compute_envelope(
     cell: Medium,
     *,
@@ -57,7 +58,7 @@ def compute_envelope(
     box: Any,
     profile: Mapping[str, str] | None = None,
     modes: int | None = None,
-    omega: float | None = None,
+    omega: Any = None,
     source: str | Sequence[str] | None = None,
     order: int = 2,
     damping: float = 0.0,
@@ -95,10 +96,11 @@ def compute_envelope(
     # The caller may change its lists, and the fields may have to be computed again after that.
     profile = dict(profile) if profile else None
     arguments = deepcopy({name: value for name, value in locals().items() if name != "cell"})
-    if sum(job is not None for job in (modes, source, packet)) != 1:
+    if sum(task is not None for task in (modes, source, packet)) != 1:
         raise InputError("give one of modes, a source and a packet")
     if (source is None) != (omega is None) or (packet is None) != (time is None):
         raise InputError("a source goes with omega, and a packet with a time")
+    omega = angular_frequency(omega, "omega")
     corners = _checked_box(box, cell.lattice.dimension)
     tol = resolution_for(cell, tol, 1, numerics).tol
     if profile:

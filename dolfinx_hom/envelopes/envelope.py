@@ -72,7 +72,7 @@ class Envelope:
         return judged_solution(find_modes(self._equation, count, tol))
 
     def response(
-        self, omega: float, source: Any, order: int = 2, damping: float = 0.0
+        self, omega: float | str, source: Any, order: int = 2, damping: float = 0.0
     ) -> EnvelopeSolution:
         """The response to the source F(x) exp(ik·x), at the frequency ω(1 + i·damping).
 

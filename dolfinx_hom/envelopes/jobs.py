@@ -12,6 +12,8 @@ import ufl
 from .. import limits
 from ..arrays import Array, finite_array, positive_number, whole_number
 from ..errors import InputError, warn
+from ..frequencies import positive_frequency
+from ..result import notation_of, with_notation
 from ..solvers.blocks import apply
 from ..solvers.deflated import solve_indefinite
 from .equation import EnvelopeEquation
@@ -71,7 +73,7 @@ def find_modes(equation: EnvelopeEquation, count: int, tol: float) -> Solved:
 
 
 def find_response(
-    equation: EnvelopeEquation, omega: float, source: Any, order: int, damping: float
+    equation: EnvelopeEquation, omega: float | str, source: Any, order: int, damping: float
 ) -> Solved:
     """The response to the source F(x) exp(ik·x), at the frequency ω(1 + i·damping)."""
     if order not in (0, 2) or not finite_array(damping, "damping") >= 0:
@@ -79,12 +81,13 @@ def find_response(
             f"order must be 0 or 2, and damping not negative, got {order} and {damping}"
         )
     coefficients = equation.coefficients
-    frequency = positive_number(omega, "omega") * (1 + 1j * damping)
+    omega = positive_frequency(omega, "omega")
+    frequency = omega * (1 + 1j * damping)
     F = _given_field(equation, source, "the source", coefficients.background.shape[1], True)
     if not damping and _radiates(equation, omega**2):
+        where = notation_of(equation.model).equation(omega)
         raise InputError(
-            f"ω = {omega:g} is in the model's pass band, where waves echo in the box: give a "
-            "damping"
+            f"{where} is in the model's pass band, where waves echo in the box: give a damping"
         )
 
     A, M = equation.matrices
@@ -142,7 +145,7 @@ def judged_solution(solved: Solved) -> EnvelopeSolution:
             centre = space.squares(weighted, x) / mass
             centres[number, axis] = centre
             widths[number, axis] = np.sqrt(space.squares(weighted, (x - centre) ** 2) / mass)
-    return EnvelopeSolution(
+    solution = EnvelopeSolution(
         kind=solved.kind,
         k=equation.model.k,
         bands=equation.model.bands,
@@ -157,6 +160,7 @@ def judged_solution(solved: Solved) -> EnvelopeSolution:
         dofs=equation.matrices[0].getSize()[0],
         _fields=solved.fields,
     )
+    return with_notation(solution, notation_of(equation.model))
 
 
 def _given_field(

@@ -58,7 +58,7 @@ class Material:
         rho: The density.
         physics: The kind of wave that it carries.
         arithmetic: How it depends on parameters. Two that agree only just now must stay apart.
-        loss: η, by which the modulus is G(1 − iη).
+        loss: η, by which its modulus has the factor 1 − iη.
         law: The true G and ρ, if they are not lossless and fixed.
         true_moduli: What that law makes of G at some of the frequencies of interest, (·, s, s).
     """
@@ -75,7 +75,7 @@ class Material:
     def at(self, omega: complex) -> tuple[Array, Any]:
         """The true G and ρ at a frequency."""
         G, rho = self.law(omega) if self.law else (self.G, self.rho)
-        return G * (1 - 1j * self.loss), rho
+        return self.physics.with_loss(G, rho, self.loss)
 
     def tuned(self, omegas: Array) -> "Material":
         """The material, with a stand-in whose waves are as short at these frequencies."""

@@ -109,8 +109,11 @@ def _lossy_eigenvalue(cell: Medium, model: Model) -> complex:
         return complex(model.eigenvalues[0])
     space = cell_fields_of(model).space
     true = cell.true_operators(space.expansion.operator)(1.0)
-    energies = np.diag(space.dot(space.phi, space.expansion.act(true.stiffness, space.phi)))
-    return complex(model.eigenvalues[0], (energies.imag / space.rho).mean())
+    eigenvalue = model.eigenvalues[0]
+    restoring = space.expansion.act(true.stiffness, space.phi)
+    inertia = space.expansion.act(true.mass, space.phi)
+    energies = np.diag(space.dot(space.phi, restoring - eigenvalue * inertia))
+    return complex(eigenvalue, (energies.imag / space.rho).mean())
 
 
 def _as_edge(model: Model, detuning: complex, may_radiate: bool) -> DetunedEdge | None:

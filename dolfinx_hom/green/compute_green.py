@@ -8,12 +8,13 @@ import numpy as np
 from .. import limits
 from ..arrays import Array, finite_array, vector, vectors
 from ..errors import ComputationError, InputError, require_choice, warn
+from ..frequencies import angular_frequency
 from ..homogenization.model_builder import Model
 from ..media.convergence import warn_if_short
+from ..media.jobs import job
 from ..media.medium import Medium
 from ..media.requests import resolution_for
 from ..media.resolution import Numerics, Resolution
-from ..progress import one_job
 from ..result import Result
 from .band_edges import BandEdge, DetunedEdge, curvature, model_edges
 from .bloch_integral import Integral, integrate_zone, point_load
@@ -80,11 +81,11 @@ class GreenFunction(Result):
         return float(np.linalg.norm(self.u[finite] - exact.u[finite]) / size) if size else np.nan
 
 
-@one_job()
+@job
 def compute_green(
     cell: Medium,
     *,
-    omega: float,
+    omega: Any,
     source: Any,
     points: Any,
     method: str = "exact",
@@ -97,7 +98,7 @@ def compute_green(
 
     Args:
         cell: A `Cell`, a `Chain`, or what `load` returns.
-        omega: The angular frequency. It may be 0 in a clamped cell.
+        omega: The angular frequency, or a text such as "1.6kHz". It may be 0 in a clamped cell.
         source: The source's position, anywhere in the crystal.
         points: The receivers, (..., d), anywhere in the crystal.
         method: "exact" integrates over the zone. "edge" is the paper's model of the nearest band
@@ -109,6 +110,7 @@ def compute_green(
     """
     require_choice("method", method, ("exact", "edges", "edge"))
     require_choice("approximation", approximation, ("i", "ii"))
+    omega = angular_frequency(omega, "omega")
     for name, value in (("omega", omega), ("damping", damping)):
         if finite_array(value, name).ndim or value < 0:
             raise InputError(f"{name} must be a positive number or zero, got {value!r}")

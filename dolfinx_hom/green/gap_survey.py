@@ -9,6 +9,7 @@ from ..arrays import Array
 from ..errors import InputError
 from ..media.medium import Medium
 from ..media.resolution import Resolution
+from ..notation import spoken
 from ..progress import report
 from ..spectrum.points.kpoints import KPoints
 from ..spectrum.sweeps.swept_bands import Sweep
@@ -85,7 +86,9 @@ def survey_gap(cell: Medium, resolution: Resolution, omega: float) -> GapSurvey:
             below = int((bottoms <= omega**2).sum())
             if below + 1 >= count and count < most:  # Two bands above ω must be seen.
                 growth = (omega**2 / max(bottoms[-1], 1e-300)) ** (dimension / 2)  # Weyl's law.
-                limits.enforce(f"bands below ω = {omega:g}", count * growth, limits.BANDS // 2)
+                limits.enforce(
+                    f"bands below {spoken().equation(omega)}", count * growth, limits.BANDS // 2
+                )
                 count = min(max(count + 2, int(count * growth) + 3), most)
                 continue
             extremes = _extremes(zone.survey, count, below, omega, tol)
@@ -118,7 +121,7 @@ def survey_stationary_points(cell: Medium, resolution: Resolution, omega: float)
                 (zone,) = swept.survey.regions
                 break
         count = min(2 * count, most)
-        limits.enforce(f"bands below ω = {omega:g}", count, limits.BANDS // 2)
+        limits.enforce(f"bands below {spoken().equation(omega)}", count, limits.BANDS // 2)
     slopes = np.nan_to_num(np.linalg.norm(zone.bands.slopes, axis=2), nan=np.inf)
     stationary = []
     for band, (values, slope) in enumerate(
@@ -177,18 +180,22 @@ def _refusal(
     values = found.bands.values
     span = np.sqrt(values[:, band - 1])
     where = "too close to tell from the edge of" if marginal else "in the pass band of"
-    ranges = [(gap.lower, gap.upper) for gap in find_gaps(points, found, tol)]
+    ranges = [(gap.lower, gap.upper) for gap in find_gaps(points, found, tol).resolved]
     if found.discretisation.operator.dofs == values.shape[1]:
         ranges.append((np.sqrt(values.max()), np.inf))
     ranges.sort(key=lambda ends: min(abs(end - omega) for end in ends))
-    nearest = " and ".join(f"{low:.6g} to {high:.6g}" for low, high in sorted(ranges[:2]))
+    notation = spoken()
+
+    def stretch(low: float, high: float) -> str:
+        return f"{notation.frequency(low):.6g} to {notation.quantity(high)}"
+
+    nearest = " and ".join(stretch(*ends) for ends in sorted(ranges[:2]))
     hint = (
         f"The nearest gaps: {nearest}"
         if ranges
         else f"The first {values.shape[1]} bands have no gap"
     )
     return (
-        f"ω = {omega:g} is {where} band {band} (about {span.min():.6g} to {span.max():.6g}). "
-        f"{hint}. "
-        "In a pass band, give a damping"
+        f"{notation.equation(omega)} is {where} band {band} "
+        f"(about {stretch(span.min(), span.max())}). {hint}. In a pass band, give a damping"
     )

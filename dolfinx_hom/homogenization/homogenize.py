@@ -9,10 +9,11 @@ from typing import Any
 from .. import limits
 from ..arrays import Array, vectors, whole_number
 from ..errors import ComputationError
+from ..media.jobs import job
 from ..media.medium import Medium
 from ..media.requests import resolution_for
 from ..media.resolution import Numerics, Resolution
-from ..progress import one_job, report
+from ..progress import report
 from ..spectrum.points.kpoints import parse_point
 from .band_selection import band_indices
 from .cell_fields import CellFields
@@ -22,7 +23,7 @@ from .model_builder import Model, ModelOptions
 from .model_convergence import converge_models, model_builder
 
 
-@one_job()
+@job
 def homogenize(
     cell: Medium,
     *,

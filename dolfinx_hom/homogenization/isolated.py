@@ -1,6 +1,6 @@
 """The second-order model of an isolated band: the paper's Theorems 1 and 2."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, override
 
@@ -41,6 +41,8 @@ class IsolatedModel(EffectiveModel):
         mu2: (d, d, d, d).
         source: The coefficients of M.
         gradient: ∇λ at k, (d,). Zero at an apex.
+        density: For long waves of sound, the effective density, (d, d): the inverse of `mu0`.
+        bulk_modulus: Their effective bulk modulus: the inverse of `rho0`.
     """
 
     rho0: float
@@ -51,6 +53,8 @@ class IsolatedModel(EffectiveModel):
     mu2: Array | None
     source: SourceFactor | None
     gradient: Array
+    density: Array | None = None
+    bulk_modulus: float | None = None
     _forcing: Forcing | None = None
 
     @property
@@ -83,6 +87,7 @@ class IsolatedModel(EffectiveModel):
             curvatures=taylor[2:3],
             regime="slope" if sloped else "parabola",
             taylor=taylor,
+            speeds=np.maximum(taylor[2:3], 0) ** 0.5 if self.eigenvalues[0] == 0 else None,
         )
 
     def group_velocity(self, k: Any, order: int = 2) -> Array:
@@ -215,6 +220,9 @@ def build_isolated(
         _fields=CellFields(space, blocks, Validity(neighbours)),
         _forcing=forcing,
     )
+    if space.eigenvalues[0] == 0:
+        physics = space.expansion.operator.physics
+        model = replace(model, **physics.named_constants(model.mu0, model.rho0))
     return BuiltModel(model, neighbours, _invariants(model, forcing))
 
 

@@ -9,11 +9,12 @@ import numpy as np
 
 from ..arrays import Array, positive_number, vector, vectors
 from ..errors import InputError, require_choice
+from ..frequencies import positive_frequency
 from ..geometry.lattices.lattice import Lattice
 from ..kept import Kept
 from ..media.kept_fields import keep_fields
 from ..media.medium import Medium
-from ..result import Result
+from ..result import Result, notation_of, with_notation
 from .branch_series import branch_series
 from .cell_fields import CellFields
 from .direct_solve import solve_at_offset
@@ -33,8 +34,8 @@ class Direction:
         curvatures: Ascending among equal slopes.
         regime: Which of the paper's leading-order models holds along this line.
         taylor: The coefficients of t⁰, t¹, ... of λ. A cluster has one row per branch.
-        speeds: For an elastic body at Γ, the speed of sound of each branch. A flexural one has 0.
-        polarisations: Their unit displacements, one row each. A beam's last column is its twist.
+        speeds: At Γ, the speed of each branch that starts at ω = 0. If it bends, 0.
+        polarisations: In a solid, their unit displacements as rows. A beam's last column is twist.
         bending_stiffness: For each flexural branch, D in ρω² = Dk⁴, with the model's `density`.
     """
 
@@ -174,18 +175,19 @@ class EffectiveModel(Result, ABC):
         values = self.dispersion(k, order)
         return np.sqrt(np.where(values >= 0, values, np.nan))
 
-    def response(self, k: Any, omega: float, order: int = 2) -> Array:
+    def response(self, k: Any, omega: float | str, order: int = 2) -> Array:
         """The mean field ⟨ũ⟩ under the source exp(ik·x). A cluster has one per eigenfunction.
 
         For an elastic cell, a last index gives the direction of the force.
         """
         q = self._offset(k, order)
-        omega = positive_number(omega, "omega")
+        omega = positive_frequency(omega, "omega")
         if (np.abs(self._dispersion(q, order) - omega**2) <= 1e-15 * omega**2).any():
-            raise InputError(f"ω = {omega} is a resonance at this k, so the response is unbounded")
+            where = notation_of(self).equation(omega)
+            raise InputError(f"{where} is a resonance at this k, so the response is unbounded")
         return self._response(q, omega, order)
 
-    def wave(self, x: Any, k: Any, omega: float | None = None, order: int = 2) -> Array:
+    def wave(self, x: Any, k: Any, omega: float | str | None = None, order: int = 2) -> Array:
         """The reconstructed field u at points (..., d) anywhere in the crystal. Collective.
 
         With `omega` it is the response to the source exp(ik·x). Without, it is the free wave with
@@ -194,6 +196,7 @@ class EffectiveModel(Result, ABC):
         """
         q = self._offset(vector(k, len(self.k), "k"), order)
         x = vectors(x, self._cell.operator.dimension, "x")
+        omega = None if omega is None else positive_frequency(omega, "omega")
         values = self._cell.sample(self._cell_field(q, omega, order), x)
         return np.asarray((values.T * np.exp(1j * x[..., : len(q)] @ q).T).T)
 
@@ -244,9 +247,9 @@ class EffectiveModel(Result, ABC):
             self._derivatives[parameter] = rate.real if self.at_apex or len(rate) == 1 else rate
         return self._derivatives[parameter]
 
-    def solve_directly(self, k: Any, omega: float | None = None) -> DirectSolution:
+    def solve_directly(self, k: Any, omega: float | str | None = None) -> DirectSolution:
         """What `dispersion` and `response` approximate, by a full solve at one k. Collective."""
-        omega = None if omega is None else positive_number(omega, "omega")
+        omega = None if omega is None else positive_frequency(omega, "omega")
         space = self._cell.space
         values, forced = solve_at_offset(space, vector(k, len(self.k), "k") - self.k, omega)
         shape = self._cell.blocks["phi"].shape[1:]
@@ -334,6 +337,11 @@ def base_point_of(model: EffectiveModel) -> BasePoint:
     return model._base_point
 
 
+def is_long_wave(model: EffectiveModel) -> bool:
+    """Whether a model is that of the branches that start at ω = 0, and so has speeds."""
+    return model.feature in ("acoustic branch", "acoustic branches")
+
+
 def series_of(model: EffectiveModel) -> Series:
     """The series of a model's Q × Q matrix H − Λ, in a ρ-orthonormal basis."""
     return model._shift
@@ -365,4 +373,5 @@ def with_kept_fields[M: EffectiveModel](
     model: M, cell: Medium, again: Callable[[], CellFields]
 ) -> M:
     """The model, knowing its medium, and how to get its fields again. Collective."""
-    return replace(model, _fields=keep_fields(cell, replace(model._cell, cell=cell), again))
+    fields = keep_fields(cell, replace(model._cell, cell=cell), again)
+    return with_notation(replace(model, _fields=fields), cell.notation)

@@ -3,17 +3,24 @@
 import csv
 import io
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..arrays import Array
-from ..spectrum.bands import Bands
+from ..notation import PER_WAVELENGTH, Notation
+from ..result import notation_of, with_notation
+from ..spectrum.bands import Bands, branch_order
+from ..spectrum.waves import Waves, travelling
+from ..spectrum.zone.gaps import Gap
 
 if TYPE_CHECKING:  # Sweeps need not wait for its imports.
+    from ..design.optimize import Optimum
     from ..design.scan import Scan
+    from ..envelopes.solution import EnvelopeSolution
     from ..green.compute_green import GreenFunction
-    from ..spectrum.waves import Waves
+    from ..spectrum.modes import Modes
     from ..topology.topology import Topology
 
 type Columns = dict[str, Iterable[Any]]
@@ -56,13 +63,53 @@ def k_columns(bands: Bands) -> Columns:
     return columns if bands.distance is None else columns | {"distance": bands.distance}
 
 
-def bands_csv(bands: Bands, omega: Array) -> str:
-    """ω and f = ω/2π at each k."""
+def in_unit(notation: Notation, omega: Array, prefix: str = "") -> Columns:
+    """Columns with frequencies (n,) or (n, bands) in the unit asked for, if there is one."""
+    if notation.unit is None:
+        return {}
+    name = prefix + ("a_per_lambda" if notation.unit == PER_WAVELENGTH else f"f_{notation.unit}")
+    values = notation.frequency(np.asarray(omega, dtype=float))
+    return {name: values} if values.ndim == 1 else by_band(name, values)
+
+
+def frequency_columns(notation: Notation, omega: Array) -> Columns:
+    """ω, f = ω/2π, and the frequency in the unit asked for."""
+    return {"omega": omega, "f": omega / (2 * np.pi)} | in_unit(notation, omega)
+
+
+def polarisation_columns(shares: Array | None) -> dict[str, Array]:
+    """The three shares (..., 3) of a solid's modes, by name."""
+    if shares is None:
+        return {}
+    names = (f"polarisation_{name}" for name in ("along", "across", "out_of_plane"))
+    return dict(zip(names, np.moveaxis(shares, -1, 0), strict=True))
+
+
+def bands_csv(bands: Bands, follow: bool = False) -> str:
+    """The frequencies at each k and all that is known of their modes, by band or by branch."""
+    omega = bands.omega
+    further = polarisation_columns(bands.polarisation)
+    if bands.location is not None:
+        names = (f"location_{name}" for name in ("lower", "middle", "upper"))
+        further.update(zip(names, np.moveaxis(bands.location, -1, 0), strict=True))
+    if bands.confinement is not None:
+        further["confinement"] = bands.confinement
+    further |= {f"parity_{name}": signs for name, signs in (bands.parity or {}).items()}
+    quality = bands.quality_factor
+    if follow:
+        from ..spectrum.zone.branches import along_branches  # scipy is slow to import.
+
+        order = branch_order(bands)
+        omega = along_branches(omega, order)
+        quality = None if quality is None else along_branches(quality, order)
+        further = {name: along_branches(values, order) for name, values in further.items()}
+
     columns = k_columns(bands) | by_band("omega", omega) | by_band("f", omega / (2 * np.pi))
-    with_quality = bands.quality_factor is not None and omega is bands.omega
-    return to_csv(
-        columns | (by_band("Q", np.asarray(bands.quality_factor)) if with_quality else {})
-    )
+    columns |= {} if quality is None else by_band("Q", quality)
+    columns |= in_unit(notation_of(bands), omega)
+    for name, values in further.items():
+        columns |= by_band(name, values)
+    return to_csv(columns)
 
 
 def velocity_csv(bands: Bands) -> str:
@@ -90,20 +137,35 @@ def gap_csv(bands: Bands) -> str:
             np.full(dimension, np.nan) if (k := getattr(gap, name)) is None else k for gap in gaps
         ]
         columns |= by_axis(name, np.reshape(places, (-1, dimension)))
+    columns |= _edges_in_unit(notation_of(bands), gaps)
     return to_csv(columns)
+
+
+def _edges_in_unit(notation: Notation, gaps: list[Gap]) -> Columns:
+    lower = in_unit(notation, np.array([gap.lower for gap in gaps]), "lower_")
+    return lower | in_unit(notation, np.array([gap.upper for gap in gaps]), "upper_")
+
+
+def with_listed_receivers(green: "GreenFunction") -> "GreenFunction":
+    """The result with its receivers in a plain list, whatever their shape was."""
+    axes = green.points.ndim - 1
+    parts = {name: getattr(green, name) for name in ("points", "u", "monopole", "dipole")}
+    flat = {name: x.reshape(-1, *x.shape[axes:]) for name, x in parts.items() if x is not None}
+    return with_notation(replace(green, **flat), notation_of(green))
 
 
 def green_csv(results: "dict[str, GreenFunction]", method: str) -> str:
     """u by the chosen method, then by any others, then the parts of the paper's envelope."""
     green = results[method]
+    field = notation_of(green).field
     columns = by_axis("", green.points) | {
-        name: u.real for name, u in by_component("u", green.u).items()
+        name: u.real for name, u in by_component(field, green.u).items()
     }
     for name in (name for name in results if name != method):
-        columns |= {n: u.real for n, u in by_component(f"u_{name}", results[name].u).items()}
+        columns |= {n: u.real for n, u in by_component(f"{field}_{name}", results[name].u).items()}
     for name, result in results.items():
         if np.nan_to_num(result.u.imag).any():
-            entries = by_component("u" if name == method else f"u_{name}", result.u)
+            entries = by_component(field if name == method else f"{field}_{name}", result.u)
             columns |= {
                 f"{title}_im": np.where(np.isfinite(u), u.imag, np.nan)
                 for title, u in entries.items()
@@ -123,14 +185,16 @@ def by_component(name: str, values: Array) -> dict[str, Array]:
     }
 
 
-def density_csv(omega: Array, density: Array, error: Array) -> str:
+def density_csv(notation: Notation, omega: Array, density: Array, error: Array) -> str:
     """The density of states."""
-    return to_csv(
-        {"omega": omega, "f": omega / (2 * np.pi), "states_per_omega": density, "error": error}
-    )
+    columns: Columns = {"omega": omega, "f": omega / (2 * np.pi)}
+    columns |= {"states_per_omega": density, "error": error}
+    for name, values in in_unit(notation, omega).items():
+        columns |= {name: values, f"states_per_{name}": density / notation.per_omega}
+    return to_csv(columns)
 
 
-def contour_csv(contours: list[dict[str, Any]], dimension: int) -> str:
+def contour_csv(notation: Notation, contours: list[dict[str, Any]], dimension: int) -> str:
     """One row per vertex, with the polylines numbered."""
     counts = [len(contour["k"]) for contour in contours]
     columns: Columns = {"line": np.repeat(np.arange(len(contours)) + 1, counts)}
@@ -138,7 +202,7 @@ def contour_csv(contours: list[dict[str, Any]], dimension: int) -> str:
         key: np.repeat([contour[key] for contour in contours], counts) for key in ("omega", "band")
     }
     vertices = np.vstack([np.empty((0, dimension)), *(contour["k"] for contour in contours)])
-    return to_csv(columns | by_axis("k", vertices))
+    return to_csv(columns | by_axis("k", vertices) | in_unit(notation, np.array(columns["omega"])))
 
 
 def derivative_csv(bands: Bands) -> str:
@@ -146,13 +210,17 @@ def derivative_csv(bands: Bands) -> str:
     columns = k_columns(bands)
     for name, rates in (bands.derivatives or {}).items():
         columns |= by_band(f"d_{name}", rates)
+    for name, rates in (bands.derivatives or {}).items():
+        columns |= in_unit(notation_of(bands), rates, f"d_{name}_")
     return to_csv(columns)
 
 
 def scan_csv(scan: "Scan") -> str:
     """The range of each band at each step."""
     ranges = by_band("lowest", scan.lowest) | by_band("highest", scan.highest)
-    return to_csv({scan.parameter: scan.values} | ranges | {"failure": scan.failures})
+    columns: Columns = {scan.parameter: scan.values} | ranges | {"failure": scan.failures}
+    columns |= in_unit(notation_of(scan), scan.lowest, "lowest_")
+    return to_csv(columns | in_unit(notation_of(scan), scan.highest, "highest_"))
 
 
 def gap_map_csv(scan: "Scan") -> str:
@@ -163,16 +231,63 @@ def gap_map_csv(scan: "Scan") -> str:
     columns: Columns = {scan.parameter: [float(value) for value, _ in rows]}
     columns |= {"band_below": [gap.bands[0] for _, gap in rows]}
     names = "lower", "upper", "relative_width"
-    return to_csv(columns | {name: [getattr(gap, name) for _, gap in rows] for name in names})
+    columns |= {name: [getattr(gap, name) for _, gap in rows] for name in names}
+    return to_csv(columns | _edges_in_unit(notation_of(scan), [gap for _, gap in rows]))
 
 
-def waves_csv(waves: "Waves") -> str:
+def waves_csv(waves: Waves) -> str:
     """The wavenumbers at each frequency."""
     omega = np.atleast_1d(waves.omega)
     k = np.atleast_2d(waves.k)
     columns: Columns = {"omega": omega, "f": omega / (2 * np.pi)}
     columns |= by_band("k_re", k.real) | by_band("k_im", k.imag)
-    return to_csv(columns | by_band("dB_per_cell", np.atleast_2d(waves.attenuation)))
+    columns |= by_band("dB_per_cell", np.atleast_2d(waves.attenuation))
+    columns |= in_unit(notation_of(waves), omega)
+    columns |= by_band("travels", np.atleast_2d(travelling(waves)).astype(int))
+    for name, shares in polarisation_columns(waves.polarisation).items():
+        columns |= by_band(name, np.atleast_2d(shares))
+    return to_csv(columns)
+
+
+def modes_csv(modes: "Modes") -> str:
+    """One row per mode."""
+    columns: Columns = {"mode": np.arange(len(modes.omega)) + 1}
+    columns |= frequency_columns(notation_of(modes), modes.omega)
+    return to_csv(columns | {f"parity_{name}": x for name, x in (modes.parity or {}).items()})
+
+
+def entries_csv(values: dict[str, Any]) -> str:
+    """One row per entry of some named numbers and tensors, with its indices from 1."""
+    arrays = {name: np.asarray(value) for name, value in values.items()}
+    entries = [
+        (name, index, x[index]) for name, x in arrays.items() for index in np.ndindex(x.shape)
+    ]
+    columns: Columns = {
+        "name": [name for name, _, _ in entries],
+        "index": [" ".join(str(i + 1) for i in index) for _, index, _ in entries],
+    }
+    return to_csv(columns | complex_columns("value", np.array([x for *_, x in entries], complex)))
+
+
+def envelope_csv(found: "EnvelopeSolution") -> str:
+    """One row per mode or per frame."""
+    if found.times is None:
+        columns = frequency_columns(notation_of(found), found.omega)
+    else:
+        columns = {"time": found.times}
+    columns |= by_axis("centre_", found.centres) | by_axis("width_", found.widths)
+    return to_csv(columns | {"wavenumber": found.wavenumbers, "model_error": found.model_error})
+
+
+def optimum_csv(best: "Optimum") -> str:
+    """Each parameter and the objective, before and after."""
+    return to_csv(
+        {
+            "name": [*best.parameters, "objective"],
+            "before": [*best.initial_parameters.values(), best.initial_objective],
+            "after": [*best.parameters.values(), best.objective],
+        }
+    )
 
 
 def curvature_csv(found: "Topology") -> str:

@@ -12,8 +12,9 @@ from mpi4py import MPI
 import numpy as np
 
 from ..files import replacing
-from ..homogenization.model import EffectiveModel
+from ..homogenization.model import EffectiveModel, cell_fields_of
 from ..parallel import from_root, on_root, together
+from ..spectrum.modes import Modes, operator_of
 from .csv_files import Columns, complex_columns, to_csv
 from .vtk_files import check_series, write_series
 
@@ -93,4 +94,12 @@ def model_fields(model: EffectiveModel) -> dict[str, Any]:
         else:
             for band, part in zip(model.bands, field, strict=True):
                 found.update(flatten(f"{name}_band{band}", part))
-    return found
+    operator = cell_fields_of(model).operator
+    return {name: operator.centred(field, model.k) for name, field in found.items()}
+
+
+def mode_fields(modes: Modes) -> dict[str, Any]:
+    """Each mode under a name such as mode2. Collective."""
+    operator = operator_of(modes)
+    fields = enumerate(modes.functions, start=1)
+    return {f"mode{number}": operator.centred(field, modes.k) for number, field in fields}

@@ -1,18 +1,24 @@
 """Saving a cell as its case file, and a result as its command's JSON or as a table."""
 
-from dataclasses import replace
+from copy import copy
+from dataclasses import asdict
 from os import PathLike
 from pathlib import Path
 
+from ..design.optimize import Optimum
 from ..design.scan import Scan
+from ..envelopes.solution import EnvelopeSolution
 from ..errors import InputError
 from ..files import replacing
 from ..green.compute_green import GreenFunction
+from ..homogenization.model import EffectiveModel
 from ..json_values import Record, to_json
 from ..media.medium import Medium
-from ..result import Result
+from ..result import Result, notation_of, with_notation
 from ..spectrum.bands import Bands
+from ..spectrum.modes import Modes
 from ..spectrum.waves import Waves
+from ..topology.topology import Topology
 from . import csv_files
 from .cases.case_writer import save_case
 from .records.bands import BANDS, MODES
@@ -21,11 +27,16 @@ from .records.models import CLUSTER, ISOLATED
 from .records.named import BY_NAME
 
 _LAYOUTS = (BANDS, MODES, GREEN, ISOLATED, CLUSTER, *BY_NAME.values())
+_TENSORS = (
+    *("density", "bulk_modulus", "stiffness", "gradient", "rho0", "mu0"),
+    *("rho", "theta", "mu", "mu_hermitian", "rho1", "mu1", "rho2", "mu2"),
+)
+_PHASES = ("chern", "zak", "valley_phase", "valley_flux", "k", "curvature", "wilson_loops")
 # Names that promise a picture, or a format that is not written.
 _OTHER_FORMATS = ".png .pdf .svg .jpg .eps .npy .npz .mat .h5 .hdf5 .xlsx .tsv .vtk .vtu .pvd .xdmf"
 
 
-def save(subject: Medium | Result, path: str | PathLike[str]) -> None:
+def save(subject: Medium | Result, path: str | PathLike[str], unit: str | None = None) -> None:
     """Write a cell or a result. Each rank that calls this replaces the file whole. Collective."""
     path = Path(path)
     if isinstance(subject, Medium):
@@ -36,6 +47,10 @@ def save(subject: Medium | Result, path: str | PathLike[str]) -> None:
         raise InputError(
             f"save writes .json or .csv, and not {suffix}. For a picture, use plot() and savefig"
         )
+    if unit is not None:  # A copy has no fields, and a table needs none.
+        if suffix != ".csv":
+            raise InputError("a unit applies to a .csv table. JSON always holds ω")
+        subject = with_notation(copy(subject), notation_of(subject).in_unit(unit))
     text = _table(subject) if suffix == ".csv" else to_json(_record(subject)) + "\n"
     with replacing(path) as draft:
         draft.write_text(text, "utf-8")
@@ -53,19 +68,34 @@ def _table(result: Result) -> str:
     """The main CSV file of the result's command."""
     match result:
         case Bands():
-            return csv_files.bands_csv(result, result.omega)
+            return csv_files.bands_csv(result)
+        case Modes():
+            return csv_files.modes_csv(result)
+        case EffectiveModel():
+            return csv_files.entries_csv(_coefficients(result))
         case GreenFunction():
-            return csv_files.green_csv({result.method: _in_one_row(result)}, result.method)
+            listed = csv_files.with_listed_receivers(result)
+            return csv_files.green_csv({result.method: listed}, result.method)
         case Waves():
             return csv_files.waves_csv(result)
+        case Topology():
+            phases = {name: getattr(result, name) for name in _PHASES}
+            return csv_files.entries_csv({name: x for name, x in phases.items() if x is not None})
+        case EnvelopeSolution():
+            return csv_files.envelope_csv(result)
         case Scan():
             return csv_files.scan_csv(result)
-    raise InputError(f"a result of the kind {type(result).__name__} is no table: save it as .json")
+    assert isinstance(result, Optimum)
+    return csv_files.optimum_csv(result)
 
 
-def _in_one_row(green: GreenFunction) -> GreenFunction:
-    """The result with its receivers in a plain list, whatever their shape was."""
-    axes = green.points.ndim - 1
-    parts = {name: getattr(green, name) for name in ("points", "u", "monopole", "dipole")}
-    flat = {name: x.reshape(-1, *x.shape[axes:]) for name, x in parts.items() if x is not None}
-    return replace(green, **flat)
+def _coefficients(model: EffectiveModel) -> Record:
+    """A model's wavevector, frequencies and tensors, by name."""
+    found = {
+        "k": model.k,
+        **csv_files.frequency_columns(notation_of(model), model.eigenvalues**0.5),
+    }
+    tensors = {name: getattr(model, name, None) for name in _TENSORS}
+    source = getattr(model, "source", None)
+    found |= {name: tensor for name, tensor in tensors.items() if tensor is not None}
+    return found | (asdict(source) if source else {})

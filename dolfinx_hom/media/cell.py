@@ -13,7 +13,7 @@ import numpy as np
 import ufl
 
 from .. import limits
-from ..arrays import finite_array
+from ..arrays import finite_array, positive_number
 from ..errors import InputError, warn
 from ..garbage import collect_garbage, watch
 from ..geometry.lattices.enclosure import enclose
@@ -27,6 +27,7 @@ from ..operators.bloch import BlochOperator
 from ..operators.continuum import Continuum
 from ..operators.finite_element import FiniteElementOperator
 from ..parallel import joined
+from ..physics.acoustic import ACOUSTIC
 from ..physics.elastic import ELASTIC
 from ..physics.physics import Physics
 from ..physics.scalar import SCALAR
@@ -75,9 +76,11 @@ class Cell(Medium):
             matrix is gyrotropic.
         C: In place of G for an elastic solid: Voigt's matrix with engineering shear, in the order
             xx, yy, xy or xx, yy, zz, yz, xz, xy. It holds numbers, or is a UFL expression.
+        c: In place of G for sound: the fluid's speed, as a number or a UFL expression.
+        bulk: The fluid's bulk modulus, in place of c.
         rho: The density: a number or a UFL expression.
         clamped: The local indices of facets on which u = 0. Other walls of voids are free.
-        loss: η, by which the modulus is G(1 − iη): a number or a UFL expression.
+        loss: η, by which G, C or the bulk modulus has the factor 1 − iη. It may be UFL too.
     """
 
     def __init__(
@@ -87,13 +90,14 @@ class Cell(Medium):
         *,
         G: Any = None,
         C: Any = None,
+        c: Any = None,
+        bulk: Any = None,
         rho: Any,
         clamped: Any = (),
         loss: Any = 0,
     ) -> None:
         self.mesh = mesh
         self.comm = mesh.comm
-        self._physics: Physics = SCALAR if C is None else ELASTIC
         lattice = lattice if isinstance(lattice, Lattice) else Lattice(lattice)
         dimension = mesh.geometry.dim
         if not mesh.topology.dim == dimension >= lattice.dimension:
@@ -101,14 +105,13 @@ class Cell(Medium):
                 f"the lattice has {lattice.dimension} dimensions, but the mesh has cells of "
                 f"dimension {mesh.topology.dim} in a space of dimension {dimension}"
             )
-        if (G is None) == (C is None):
-            raise InputError("give either G, for scalar waves, or C, for an elastic solid")
+        self._physics, modulus, inertia = _physics_and_coefficients(G, C, c, bulk, rho)
         if C is not None and dimension == 1:
             raise InputError("elastic waves in 1D are scalar: give G")
         x = mesh.geometry.x[:, :dimension]
         ends = np.array([x.min(axis=0), x.max(axis=0)]) if len(x) else x
         self.enclosure = enclose(lattice, joined(self.comm, ends))
-        self.G, self.rho = constant_coefficients(mesh, self.physics, G if C is None else C, rho)
+        self.G, self.rho = constant_coefficients(mesh, self.physics, modulus, inertia)
         if not isinstance(loss, ufl.core.expr.Expr) and (
             finite_array(loss, "loss").ndim or loss < 0
         ):
@@ -129,7 +132,8 @@ class Cell(Medium):
 
     def __reduce__(self) -> tuple[Any, ...]:
         packed = pack(self.mesh, self._clamped, (self.G, self.rho, self.loss))
-        return _unpickle, (self.lattice, packed, self.physics == ELASTIC)
+        state = {"_physics": self.physics, "unit": self.unit}
+        return _unpickle, (self.lattice, packed, self.physics == ELASTIC), state
 
     @property
     @override
@@ -150,7 +154,7 @@ class Cell(Medium):
             check_loss(self.mesh, self.loss)
         loss = with_real_comparisons(ufl.as_ufl(self.loss))
         cell = operator.continuum
-        twin = operator.with_coefficients(cell.G * (1 - 1j * loss), cell.rho)
+        twin = operator.with_coefficients(*self.physics.with_loss(cell.G, cell.rho, loss))
         return lambda _: twin
 
     @override
@@ -225,6 +229,28 @@ class Cell(Medium):
             copies=copies,
         )
         return continuum, measures
+
+
+def _physics_and_coefficients(
+    G: Any, C: Any, c: Any, bulk: Any, rho: Any
+) -> tuple[Physics, Any, Any]:
+    """The kind of wave that a user's keywords stand for, and the G and ρ of its equation."""
+    if sum(modulus is not None for modulus in (G, C, c, bulk)) != 1:
+        raise InputError(
+            "give either G, for scalar waves, or C, for an elastic solid, or c or bulk, for sound"
+        )
+    if G is not None:
+        return SCALAR, G, rho
+    if C is not None:
+        return ELASTIC, C, rho
+
+    def positive(value: Any, name: str) -> Any:
+        return value if isinstance(value, ufl.core.expr.Expr) else positive_number(value, name)
+
+    density = positive(rho, "rho")
+    bulk = density * positive(c, "c") ** 2 if bulk is None else positive(bulk, "bulk")
+    per_density = ufl.inv(density) if getattr(density, "ufl_shape", ()) else 1 / density
+    return ACOUSTIC, per_density, 1 / bulk
 
 
 def _unpickle(lattice: Lattice, packed: Packed, elastic: bool) -> Cell:

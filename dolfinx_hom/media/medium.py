@@ -10,8 +10,12 @@ from typing import Any
 
 from mpi4py import MPI
 
+import numpy as np
+
 from ..arrays import Array
 from ..geometry.lattices.lattice import Lattice
+from ..geometry.meshing.shapes import Shape
+from ..notation import Notation
 from ..operators.long_waves import LongWaves
 from ..physics.physics import Physics
 from ..result import Drawable, save
@@ -21,7 +25,7 @@ from .parametric import Parametric, Recipe
 from .resolution import Numerics, Resolution
 
 # The pickles of release 70782b0 look for `Numerics` and `Recipe` here.
-__all__ = ["Medium", "Numerics", "Recipe", "Ribbon"]
+__all__ = ["Medium", "Numerics", "Recipe", "Ribbon", "Supercell"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +34,15 @@ class Ribbon:
 
     crystals: list["Medium"]
     walls: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Supercell:
+    """What a supercell is made of: the plain crystal, its copies along each vector, and defects."""
+
+    crystal: "Medium"
+    repeat: Array
+    defects: list[Shape]
 
 
 class Medium(Parametric, Lossy, Drawable, ABC):
@@ -41,6 +54,8 @@ class Medium(Parametric, Lossy, Drawable, ABC):
         band_count: How many bands it has. A continuum's is larger than any request.
         case: The tables of its case file, if it can have one.
         ribbon: What it is cut from, if it is a ribbon.
+        supercell: What it is made of, if it is a supercell.
+        unit: The unit in which its results show frequencies, or None for ω.
     """
 
     enclosure: Lattice
@@ -48,6 +63,8 @@ class Medium(Parametric, Lossy, Drawable, ABC):
     band_count = sys.maxsize
     case: dict[str, Any] | None = None
     ribbon: Ribbon | None = None
+    supercell: Supercell | None = None
+    unit: str | None = None
 
     @property
     @abstractmethod
@@ -71,6 +88,18 @@ class Medium(Parametric, Lossy, Drawable, ABC):
     def dimension(self) -> int:
         """The number of coordinates of a point. A plate has more than its lattice."""
         return self.enclosure.dimension
+
+    @property
+    def notation(self) -> Notation:
+        """How its results are shown. A supercell keeps the lattice constant of its crystal."""
+        lattice = self.supercell.crystal.lattice if self.supercell else self.lattice
+        length = float(np.linalg.norm(lattice.vectors[0]))
+        return Notation(length=length, field=self.physics.field_symbol).in_unit(self.unit)
+
+    @property
+    def centre(self) -> Array | None:
+        """The point on which pictures are centred, or None to show the mesh as it lies."""
+        return None
 
     @property
     def long_waves(self) -> LongWaves:

@@ -19,7 +19,7 @@ from ..geometry.mesh.distribute import DistributedMesh, distribute
 from ..geometry.mesh.mesh_data import MeshData, unknowns_per_cell
 from ..geometry.mesh.singularities import Singularity
 from ..geometry.mesh.ungraded_corners import worst_corner
-from ..geometry.meshing.crystal import Crystal
+from ..geometry.meshing.crystal import Crystal, middle_of
 from ..geometry.meshing.mesh_source import (
     FixedMesh,
     GeneratedMesh,
@@ -203,6 +203,20 @@ class PiecewiseCell(Medium):
         return self._source.crystal if isinstance(self._source, GeneratedMesh) else None
 
     @property
+    @override
+    def centre(self) -> Array | None:
+        if self.supercell and self.supercell.defects:
+            shapes = self.supercell.defects
+        elif self.crystal:
+            shapes = self.crystal.shapes
+        else:
+            return None
+        centre = middle_of(shapes, self.enclosure)
+        if self.ribbon:
+            centre[1] = self.ribbon.walls.mean()
+        return centre
+
+    @property
     def coefficients(self) -> tuple[Array, Array]:
         """The matrix G and the density of each region."""
         return np.array([m.G for m in self._materials]), np.array([m.rho for m in self._materials])
@@ -317,4 +331,5 @@ class PiecewiseCell(Medium):
             piecewise_constant=True,
             real=not G.imag.any(),
             regions=part.regions,
+            centre=self.centre,
         )

@@ -3,6 +3,7 @@
 from .. import limits
 from ..arrays import positive_number
 from ..errors import InputError
+from ..frequencies import positive_frequency
 from .medium import Medium
 from .resolution import Numerics, Resolution
 
@@ -25,7 +26,7 @@ def resolution_for(
     tol: float | None,
     bands: int,
     numerics: Numerics | None,
-    near: float | None = None,
+    near: float | str | None = None,
 ) -> Resolution:
     """What a request needs of the discretisation. A request that cannot be met is refused."""
     dimension = medium.dimension
@@ -41,10 +42,11 @@ def resolution_for(
     limits.enforce("bands", bands, limits.BANDS)
     if (numerics.degree or 0) > limits.DEGREE[dimension]:
         raise InputError(f"the degree can be at most {limits.DEGREE[dimension]} in {dimension}D")
+    frequency = None
     if near is not None:
         if numerics.solver == "iterative":
             raise InputError(
                 "bands near a frequency need a factorization, not the iterative solver"
             )
-        near = positive_number(near, "near")
-    return Resolution(float(tol), bands, numerics, near=near)
+        frequency = positive_frequency(near, "near")
+    return Resolution(float(tol), bands, numerics, near=frequency)

@@ -269,8 +269,12 @@ class BlochOperator(ABC):
         """A vector of nodal values, in the form that this medium's users work with."""
 
     @abstractmethod
-    def tessellate(self, nodal: Array) -> Tessellation:
-        """The meshed cell and a block of nodal fields on it, for drawing. Collective."""
+    def tessellate(self, nodal: Array, k: Array | None = None) -> Tessellation:
+        """The cell and a block of nodal fields at k or Γ on it, for drawing. Collective."""
+
+    def centred(self, field: Any, k: Array) -> Any:
+        """What `field` gave at k, on the cell as the user drew it, for a file. Collective."""
+        return field
 
     def interpolate(self, coarser: "BlochOperator", nodal: Array) -> Array | None:
         """A coarser operator's nodal block on this one, if this holds its fields. Collective."""

@@ -119,7 +119,7 @@ class ChainOperator(BlochOperator):
         return nodal[:-1].copy()
 
     @override
-    def tessellate(self, nodal: Array) -> Tessellation:
+    def tessellate(self, nodal: Array, k: Array | None = None) -> Tessellation:
         ends = np.column_stack([self._nodes[:-1], self._nodes[1:]])[:, None]
         length = self.lattice.volume
         return Tessellation(

@@ -33,6 +33,7 @@ class Continuum:
         real: Whether the coefficients are real.
         regions: For uniform materials, which one fills each local cell.
         copies: For a user's Constants and Functions, the copies that G and rho are made of.
+        centre: The point on which pictures are centred, or None to show the mesh as it lies.
     """
 
     mesh: dolfinx.mesh.Mesh
@@ -47,6 +48,7 @@ class Continuum:
     real: bool = True
     regions: Array | None = None
     copies: dict[Any, Any] = field(default_factory=dict)
+    centre: Array | None = None
 
 
 def lagrange_space(

@@ -17,6 +17,7 @@ from ..solvers.compact import CompactStore
 from ..solvers.inverse import Coarsening
 from .assembler import Assembler
 from .bloch import BlochOperator, StiffnessProduct
+from .centring import CentredSpace
 from .continuum import Continuum
 from .interpolation import interpolation_matrix
 from .long_waves import LongWaves
@@ -175,9 +176,14 @@ class FiniteElementOperator(BlochOperator):
         return function
 
     @override
-    def tessellate(self, nodal: Array) -> Tessellation:
+    def tessellate(self, nodal: Array, k: Array | None = None) -> Tessellation:
         functions = [self.field(values, "") for values in nodal.T]
-        return tessellate_space(self.space, self.continuum, functions)
+        k = np.zeros(self.lattice.dimension) if k is None else k
+        return tessellate_space(self.space, self.continuum, functions, k)
+
+    @override
+    def centred(self, field: dolfinx.fem.Function, k: Array) -> dolfinx.fem.Function:
+        return self._centred_space.copy(field, k)
 
     @override
     def interpolate(self, coarser: BlochOperator, nodal: Array) -> Array | None:
@@ -215,6 +221,10 @@ class FiniteElementOperator(BlochOperator):
             return [term(axes[0], axes[0], tuple(tuple(2 * a[:periods]) for a in axes))]
         pairs = combinations_with_replacement(axes, 2)
         return [term(a, b, (tuple((a + b)[:periods]),)) for a, b in pairs]
+
+    @cached_property
+    def _centred_space(self) -> CentredSpace:
+        return CentredSpace(self.space, self.continuum)
 
     @cached_property
     def _strain_product(self) -> StrainProduct:

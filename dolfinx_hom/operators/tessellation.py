@@ -10,9 +10,11 @@ import numpy as np
 import ufl
 
 from ..arrays import Array
+from ..geometry.lattices.lattice import Lattice
 from ..geometry.mesh.point_location import coordinate_element
 from ..parallel import joined
 from ..physics.physics import Physics
+from .centring import bloch_factors, element_shifts
 from .continuum import Continuum
 from .form_cache import compile_expression
 
@@ -36,6 +38,8 @@ class Tessellation:
         density: The density there.
         outward: In 3D, a vector out of each face's element, (patches, 3).
         is_chain: Whether the patches are springs, and their first points masses.
+        inside: In 1D and 2D, which points lie in the cell, if patches reach past its walls. The
+            others are moved onto those walls.
     """
 
     physics: Physics
@@ -45,6 +49,7 @@ class Tessellation:
     density: Array
     outward: Array | None = None
     is_chain: bool = False
+    inside: Array | None = None
 
     @property
     def has_vectors(self) -> bool:
@@ -53,9 +58,9 @@ class Tessellation:
 
 
 def tessellate_space(
-    space: dolfinx.fem.FunctionSpace, continuum: Continuum, functions: list[Any]
+    space: dolfinx.fem.FunctionSpace, continuum: Continuum, functions: list[Any], k: Array
 ) -> Tessellation:
-    """The whole cell, on every rank. Collective."""
+    """The whole cell around its centre, with Bloch fields at k, on every rank. Collective."""
     mesh = space.mesh
     dimension = space.mesh.topology.dim
     vertices = basix.geometry(mesh.basix_cell())
@@ -74,8 +79,9 @@ def tessellate_space(
     )
     sides = np.array(entities[min(dimension, 2)])
     side = np.zeros_like(cells)
+    shifts = element_shifts(continuum)
     if dimension == 3:
-        cells, side = _visible_faces(mesh, table[:, :2])
+        cells, side = _visible_faces(mesh, table[:, :2], shifts / continuum.enclosure.length)
     cut = int(
         np.clip(
             (_MOST_PIECES / max(mesh.comm.allreduce(len(cells)), 1)) ** 0.5,
@@ -100,16 +106,40 @@ def tessellate_space(
     for number, function in enumerate(functions):
         nodal = function.x.array.reshape(-1, size)
         values[..., number :: len(functions)] = nodal[space.dofmap.list[cells]]
+    fields = at_points(space.element.basix_element, values)
     parts = (
-        points,
-        at_points(space.element.basix_element, values),
+        points + shifts[cells, None, None],
+        fields * bloch_factors(shifts[cells, None, None, None], k),
         *table[cells, :2].T,
         points.mean(axis=(1, 2)) - table[cells, 2:],
     )
     points, fields, modulus, density, outward = (joined(mesh.comm, part) for part in parts)
     fields = fields.reshape(*fields.shape[:3], *space.value_shape, len(functions))
+    if dimension == 3:
+        return Tessellation(physics, points, fields, modulus, density, outward)
+    found = Tessellation(physics, points, fields, modulus, density)
+    if continuum.centre is None:
+        return found
+    return _cut_to_cell(found, continuum.enclosure.compact, continuum.centre, k)
+
+
+def _cut_to_cell(patches: Tessellation, lattice: Lattice, centre: Array, k: Array) -> Tessellation:
+    """The cell around a centre, from patches that lie about there and from their images."""
+    fractions = lattice.fractions(patches.points - centre)
+    reach = np.where(lattice.periodic, 0.5, np.inf)
+    low = fractions.min(axis=(1, 2))[:, None] + lattice.neighbours
+    high = fractions.max(axis=(1, 2))[:, None] + lattice.neighbours
+    patch, image = np.nonzero(((low < reach - 1e-9) & (high > 1e-9 - reach)).all(axis=2))
+    steps = lattice.neighbours[image]
+    fractions = fractions[patch] + steps[:, None, None]
+    factors = bloch_factors(steps @ lattice.vectors, k)
     return Tessellation(
-        physics, points, fields, modulus, density, outward if dimension == 3 else None
+        physics=patches.physics,
+        points=centre + np.clip(fractions, -reach, reach) @ lattice.vectors,
+        fields=(patches.fields[patch].T * factors).T,
+        modulus=patches.modulus[patch],
+        density=patches.density[patch],
+        inside=(np.abs(fractions) <= reach + 1e-9).all(axis=-1),
     )
 
 
@@ -123,20 +153,26 @@ def _square_lattices(corners: Array, cut: int) -> Array:
     return np.asarray((1 - t[..., None]) * first[:, None] + t[..., None] * last[:, None])
 
 
-def _visible_faces(mesh: Any, materials: Array) -> tuple[Array, Array]:
-    """The cells and local numbers of the outer faces, and of those where the material jumps."""
+def _visible_faces(mesh: Any, materials: Array, shifts: Array) -> tuple[Array, Array]:
+    """The cells and local numbers of the faces that show.
+
+    They are the outer ones, those where the material jumps, and those that the `shifts` pull apart.
+    """
     mesh.topology.create_connectivity(3, 2)
     mesh.topology.create_connectivity(2, 3)
     faces = mesh.topology.connectivity(3, 2).array.reshape(
         -1, len(basix.topology(mesh.basix_cell())[2])
     )[: len(materials)]
-    signature = np.log(materials) @ [1, np.pi]
     counts = np.bincount(faces.ravel())
-    sums = np.bincount(faces.ravel(), np.repeat(signature, faces.shape[1]))
-    jumps = np.abs(sums[faces] - counts[faces] * signature[:, None]) > 1e-6
+
+    def differs_across(signature: Array) -> Array:
+        sums = np.bincount(faces.ravel(), np.repeat(signature, faces.shape[1]))
+        return np.asarray(np.abs(sums[faces] - counts[faces] * signature[:, None]) > 1e-6)
+
+    jumps = differs_across(np.log(materials) @ [1, np.pi])
     # A smooth coefficient changes at nearly every face, and only the outside of it is shown.
     sharp = mesh.comm.allreduce(jumps.sum()) < 0.5 * mesh.comm.allreduce(jumps.size)
-    cells, side = np.nonzero(
-        (jumps & sharp) | np.isin(faces, dolfinx.mesh.exterior_facet_indices(mesh.topology))
-    )
+    is_outer = np.isin(faces, dolfinx.mesh.exterior_facet_indices(mesh.topology))
+    is_torn = differs_across(shifts @ [1, np.pi, np.e])
+    cells, side = np.nonzero((jumps & sharp) | is_outer | is_torn)
     return cells, side

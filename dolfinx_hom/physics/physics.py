@@ -41,6 +41,7 @@ class Physics(WeakForms):
         name: The value of `physics` in a case file.
         modulus_name: The modulus's symbol, in case files and messages.
         modulus_label: The words before the value of `typical_modulus` in a figure's legend.
+        field_symbol: The field's letter, in tables and figures.
         takes_number: Whether one number can stand for the modulus of an isotropic material.
         has_polarisation: Whether the field is a vector in space, which lies along k or across it.
         moves_points: Whether a picture of a mode shows the body deformed by it.
@@ -58,6 +59,7 @@ class Physics(WeakForms):
     name: ClassVar[str]
     modulus_name: ClassVar[str]
     modulus_label: ClassVar[str] = "modulus"
+    field_symbol: ClassVar[str] = "u"
     takes_number: ClassVar[bool] = False
     has_polarisation: ClassVar[bool] = False
     moves_points: ClassVar[bool] = False
@@ -138,6 +140,18 @@ class Physics(WeakForms):
             return G
         return ufl.tr(G) / G.ufl_shape[0]
 
+    def material_label(self, modulus: float, density: float) -> str:
+        """The words for a material in a figure's legend, from its `typical_modulus` and its ρ."""
+        return f"{self.modulus_label} {modulus:.4g}, ρ = {density:.4g}"
+
+    def case_constants(self, G: Array, rho: float) -> dict[str, Any]:
+        """The keys and values by which a case file gives a material. G may be one number."""
+        return {self.modulus_name: G, "rho": rho}
+
+    def with_loss(self, G: Any, rho: Any, loss: Any) -> tuple[Any, Any]:
+        """G and ρ with the factor 1 − iη on what users know as the modulus. They may be UFL."""
+        return G * (1 - 1j * loss), rho
+
     # The fields that cost no energy.
 
     def rigid_count(self, dimension: int, periods: int) -> int:
@@ -170,6 +184,10 @@ class Physics(WeakForms):
         It is None unless the long waves fix it.
         """
         return None
+
+    def named_constants(self, mu0: Array, rho0: float) -> dict[str, Any]:
+        """What users call the μ0 and ρ0 of a single long wave, as attributes of its model."""
+        return {}
 
     # Its discretisation.
 

@@ -1,31 +1,33 @@
 """Bands along a path, or at listed points."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+from matplotlib import rcParams
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
-from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 
 from ..arrays import Array
 from ..homogenization.model import EffectiveModel, series_of
-from ..spectrum.bands import Bands
+from ..spectrum.bands import Bands, branch_order, parity_along
+from ..spectrum.zone.branches import along_branches
+from .mode_colours import draw_coloured, draw_dots, mode_colours
+from .path_axis import PathAxis, wavevector_axis
 from .style import (
-    BLUE,
-    GREEN,
-    NAVY,
     PALE_ORANGE,
-    RED,
+    Look,
+    draw_curves,
     frequency_axis,
+    grey,
     legend_below,
     new_figure,
+    new_label,
     shade_gaps,
 )
 
-_POLARISED = (RED, BLUE, GREEN)
-_LOCATED = (BLUE, RED, GREEN)
-_BULK = "0.88"
+# Up to this many points of a path get dots of full size.
+_ROOMY_POINTS = 40
 
 
 def band_diagram(
@@ -33,12 +35,12 @@ def band_diagram(
     title: str,
     models: Sequence[tuple[EffectiveModel, float]] = (),
     order: int = 2,
-    branches: Array | None = None,
+    follow: bool = False,
 ) -> Figure:
     """The bands with their gaps shaded, and each (model, radius of validity) drawn under them."""
-    figure = new_figure()
+    figure = new_figure(4.0)
     axes = figure.add_subplot(title=title)
-    draw_bands(axes, bands, models, order, branches)
+    draw_bands(axes, bands, Look.of(bands), models, order, follow)
     legend_below(figure, axes)
     return figure
 
@@ -46,133 +48,99 @@ def band_diagram(
 def draw_bands(
     axes: Axes,
     bands: Bands,
+    look: Look,
     models: Sequence[tuple[EffectiveModel, float]] = (),
     order: int = 2,
-    branches: Array | None = None,
+    follow: bool = False,
 ) -> None:
-    """Draw the bands on given axes, with their gaps shaded and any models under them."""
-    position, rows, style = _wavevector_axis(axes, bands)
-    colour, label = (
-        (NAVY, "Bloch bands")
-        if branches is None
-        else (None, "branches, followed through crossings")
-    )
-    omega = bands.omega if branches is None else branches
-    if bands.location is not None and branches is None:
-        _draw_located(axes, bands, position, style)
-    elif bands.polarisation is not None and branches is None:
-        _draw_polarised(axes, bands, position, style)
-    else:
-        axes.plot(position, omega[rows], style, lw=1.2, color=colour, zorder=3)[0].set_label(label)
-    shade_gaps(axes, bands.gaps)
-    fine = np.union1d(np.linspace(0, position[-1], 1500), position)
-    k = np.column_stack([np.interp(fine, position, axis) for axis in bands.k[rows].T])
-    for number, (model, radius) in enumerate(models):
-        near = np.linalg.norm(k - model.k, axis=1) <= radius
-        omega = np.full((len(k), len(model.bands)), np.nan)
-        # The first release stored only the leading order of a model inside the zone.
-        known = order if model.kind != "isolated" or series_of(model).order > 2 else 0
-        omega[near] = model.omega(k[near], known).reshape(-1, len(model.bands))
-        shown = np.array(model.bands) <= bands.omega.shape[1]
-        # A pale halo under the bands, which leaves them in sight, and their colours apart.
-        halo = PALE_ORANGE if bands.polarisation is None else "0.82"
-        drawn = axes.plot(fine, omega[:, shown], color=halo, lw=5, solid_capstyle="butt", zorder=2)
-        drawn[0].set_label("" if number else "effective models, where valid")
-    frequency_axis(axes, 1.04 * bands.omega.max())
+    """Draw the bands on given axes, over their gaps, the bulk's bands and any models."""
+    bands = bands.refined or bands
+    axis = wavevector_axis(axes, bands, look)
+    low = 0.0
+    high = 1.04 * bands.omega.max()
     if bands.near is not None:
-        axes.axhline(bands.near, color="0.5", lw=0.8, ls="--", label="the frequency asked for")
         low = min(bands.omega.min(), bands.near)
         high = max(bands.omega.max(), bands.near)
         margin = 0.05 * (high - low) + 1e-3 * high
-        axes.set_ylim(max(low - margin, 0), high + margin)
+        low = max(low - margin, 0)
+        high += margin
+    frequency_axis(axes, look, low, high)
+
+    colour = _draw_modes(axes, bands, axis, look, follow)
+    shade_gaps(axes, look, bands.gaps, bands.unresolved_gaps, colour)
+    if bands.bulk is not None:
+        _draw_bulk(axes, look.notation.frequency(bands.bulk), axis)
+    # A pale halo under the bands leaves them in sight, and their colours apart.
+    halo = grey(0.18) if colour is None else PALE_ORANGE
+    for model, radius in models:
+        _draw_model(axes, bands, axis, look, model, radius, order, halo)
 
 
-def _draw_polarised(axes: Axes, bands: Bands, position: Array, style: str) -> None:
-    """Each band in a blend of three colours, by the shares of its kinetic energy."""
-    assert bands.polarisation is not None
-    shares = bands.polarisation.copy()
-    beam = bands.lattice.dimension == 1
-    if style == "-":  # Γ has no direction of its own.
-        shares[~bands.lattice.fold(bands.k).any(axis=1)] = np.nan
-    draw_coloured(axes, position, bands.omega, shares @ to_rgba_array(_POLARISED)[:, :3], style)
-    names = "longitudinal", "transverse", "transverse" if beam else "out of plane"
-    for name, colour, share in zip(names, _POLARISED, bands.polarisation.T, strict=True):
-        if share.max() > 1e-3:
-            axes.plot([], [], style, color=colour, label=name)
-
-
-def _draw_located(axes: Axes, bands: Bands, position: Array, style: str) -> None:
-    """A ribbon's bands over those of the bulk, in colour where one quarter holds most of a mode."""
-    assert bands.location is not None
-    assert bands.bulk is not None
-    for number, (low, high) in enumerate(bands.bulk.transpose(1, 2, 0)):
-        label = "" if number else "bands of the bulk"
-        if style == "o":
-            axes.vlines(position, low, high, color=_BULK, lw=14, label=label)
-        else:
-            axes.fill_between(position, low, high, color=_BULK, lw=0, label=label)
-    # In a ribbon with a mirror line, an edge state lives at both walls.
-    walls = bands.location * [1, 0, 1]
-    at_both = np.clip((walls.sum(axis=2, keepdims=True) - 0.83) / 0.12, 0, 1) * walls
-    grey = 0.55
-    excess = np.clip(np.maximum((bands.location - 0.5) / 0.3, at_both), 0, 1)
-    colours = grey + excess @ (to_rgba_array(_LOCATED)[:, :3] - grey)
-    draw_coloured(axes, position, bands.omega, colours, style)
-    axes.plot([], [], style, color=str(grey), label="spread out")
-    names = "at the lower wall", "in the middle", "at the upper wall"
-    for name, colour, share in zip(names, _LOCATED, excess.T, strict=True):
-        if share.max() > 0.3:
-            axes.plot([], [], style, color=colour, label=name)
-
-
-def draw_coloured(axes: Axes, position: Array, omega: Array, colours: Array, style: str) -> None:
-    """Bands in colours (points, bands, 3). Where one is NaN, a line has that of its other end."""
-    points = np.stack(np.broadcast_arrays(position[:, None], omega), axis=-1)
-    if style != "-":
-        size = 30 if style == "o" else 8
-        x, y = points.reshape(-1, 2).T
-        axes.scatter(x, y, size, np.clip(colours.reshape(-1, 3), 0, 1), zorder=3)
-        return
-    segments = np.stack([points[:-1], points[1:]], axis=2).reshape(-1, 2, 2)
-    blends = np.clip(np.nanmean([colours[:-1], colours[1:]], axis=0).reshape(-1, 3), 0, 1)
-    axes.add_collection(
-        LineCollection(list(segments), colors=blends, lw=1.7, capstyle="round", zorder=3)
-    )
-
-
-def speed_diagram(bands: Bands, title: str) -> Figure:
-    """The size of each band's group velocity along the path."""
-    figure = new_figure()
-    axes = figure.subplots()
-    position, rows, style = _wavevector_axis(axes, bands)
-    for band, speed in enumerate(np.linalg.norm(bands.group_velocity[rows], axis=2).T, start=1):
-        axes.plot(position, speed, style, lw=1.3, label=f"band {band}")
-    axes.set(ylabel="group speed |∂ω/∂k|", title=title, ylim=(0, None))
-    legend_below(figure, axes)
-    return figure
-
-
-def _wavevector_axis(axes: Axes, bands: Bands) -> tuple[Array, Array, str]:
-    """Label the horizontal axis. Return places on it, the row shown at each, and a line style."""
-    labels = bands.labels
-    rows = np.arange(len(bands.k))
-    axes.grid(axis="x", color="0.8", lw=0.8)
-    if bands.grid is not None:
-        steps = np.arange(-(bands.grid // 2), bands.grid // 2 + 1)
-        axes.set_xticks(np.linspace(-0.5, 0.5, 5), ["−π/a", "−π/2a", "Γ", "π/2a", "π/a"])
-        axes.set(xlim=(-0.5, 0.5), xlabel="wavenumber, for the period a")
-        return steps / bands.grid, steps % bands.grid, "-"
-    if bands.distance is None:
-        position = rows.astype(float)
-        every = range(0, len(rows), len(rows) // 8 + 1)
-        labels = {
-            i: labels.get(i, ", ".join(f"{x:.3g}" for x in bands.k_reduced[i])) for i in every
-        }
-    else:
-        position = bands.distance
-        axes.set_xlim(0, position[-1])
-    names = {"G": "Γ", "-0.5": "−X"}
-    axes.set_xticks(position[list(labels)], [names.get(name, name) for name in labels.values()])
-    axes.set_xlabel("wavevector")
+def _draw_modes(axes: Axes, bands: Bands, axis: PathAxis, look: Look, follow: bool) -> Any:
+    """Draw the bands themselves. Return their colour, or None if they have several."""
+    position = axis.position
+    heights = look.notation.frequency(bands.omega[axis.rows])
+    size = rcParams["lines.markersize"] * 0.6 * min(1, _ROOMY_POINTS / len(position)) ** 0.5
+    marks = axis.marks
     # Near a frequency, bands come and go, and a line would join one to another.
-    return position, rows, "o" if bands.distance is None else "-" if bands.near is None else "."
+    if axis.is_joined and bands.near is not None and not follow:
+        marks = {"linestyle": "none", "marker": "o", "markersize": size}
+    columns = branch_order(bands) if follow else np.indices(heights.shape)[1]
+    curves = along_branches(heights, columns)
+
+    colours = None if look.is_plain else mode_colours(axes, bands, marks)
+    if colours is None and follow and not look.is_plain:
+        axes.plot(position, curves, **look.line(zorder=3))
+        return None
+    if colours is None:
+        label = "_" if look.is_overlay else "Bloch bands"
+        return draw_curves(axes, position, curves, look.line(label=label, zorder=3, **marks))
+
+    if not marks:
+        draw_coloured(axes, position[:, None], curves, along_branches(colours, columns), look)
+    size = size if axis.is_joined else rcParams["lines.markersize"]
+    mirror = parity_along(bands) if marks or bands.near is not None else None
+    if marks or mirror:
+        is_odd = mirror[1] < 0 if mirror else False
+        draw_dots(axes, position[:, None], heights, colours, size, is_odd)
+    if mirror:
+        sample: dict[str, Any] = {"color": grey(0.7), "markersize": 4, "markeredgewidth": 0.7}
+        axes.plot([], [], "o", label=f"even in {mirror[0]}", **sample)
+        axes.plot([], [], "o", label=f"odd in {mirror[0]}", fillstyle="none", **sample)
+    return None
+
+
+def _draw_bulk(axes: Axes, ranges: Array, axis: PathAxis) -> None:
+    """The projected bands (points, bands, 2) of the plain crystal, in grey."""
+    for low, high in ranges.transpose(1, 2, 0):
+        paint: dict[str, Any] = {"color": grey(0.12), "zorder": 0.5}
+        label = new_label(axes, "bands of the bulk")
+        if axis.is_joined:
+            axes.fill_between(axis.position, low, high, lw=0, label=label, **paint)
+        else:
+            axes.vlines(axis.position, low, high, lw=14, label=label, **paint)
+
+
+def _draw_model(
+    axes: Axes,
+    bands: Bands,
+    axis: PathAxis,
+    look: Look,
+    model: EffectiveModel,
+    radius: float,
+    order: int,
+    colour: Any,
+) -> None:
+    """A model's bands, as far from its point as it is valid."""
+    position = axis.position
+    fine = np.union1d(np.linspace(0, position[-1], 1500), position)
+    k = np.column_stack([np.interp(fine, position, each) for each in bands.k[axis.rows].T])
+    near = np.linalg.norm(k - model.k, axis=1) <= radius
+    omega = np.full((len(k), len(model.bands)), np.nan)
+    # The first release stored only the leading order of a model inside the zone.
+    known = order if model.kind != "isolated" or series_of(model).order > 2 else 0
+    omega[near] = model.omega(k[near], known).reshape(-1, len(model.bands))
+    shown = np.array(model.bands) <= bands.omega.shape[1]
+    label = new_label(axes, "effective models, where valid")
+    halo = {"color": colour, "lw": 5, "solid_capstyle": "butt", "zorder": 2, "label": label}
+    draw_curves(axes, fine, look.notation.frequency(omega[:, shown]), halo)

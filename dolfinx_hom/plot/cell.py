@@ -16,9 +16,10 @@ from ..geometry.lattices.lattice import Lattice
 from ..geometry.lattices.matching import equivalent
 from ..media.medium import Medium
 from ..media.resolution import Resolution
+from ..notation import Notation
 from ..operators.tessellation import Tessellation
 from .perspective import VIEW, draw_triad, face_normals, shading
-from .style import NAVY, legend_below, new_figure
+from .style import NAVY, Look, colour_bar, legend_below, new_figure, short_ticks
 
 # The material that fills most comes first. With more than these, the colour shows the wave speed.
 _COLOURS = to_rgba_array(
@@ -45,22 +46,24 @@ def picture_cell(cell: Medium, resolution: Resolution, height: int = 0) -> CellP
 
 def cell_figure(picture: CellPicture, title: str) -> Figure:
     """The cell, with a legend of its materials."""
-    figure = new_figure(6, 2.8 if picture.lattice.dimension == 1 else 6)
+    is_flat = picture.lattice.dimension == 1
+    figure = new_figure(
+        2.2 if is_flat else 1.2 + 3.4 * np.clip(aspect_of(picture.patches), 0.3, 1.4)
+    )
     axes = figure.add_subplot(
         title=f"{title}: the cell" + ("" if picture.patches.is_chain else " and its mesh")
     )
-    draw_cell(axes, picture, legend=False)
-    if axes.get_legend_handles_labels()[0]:
-        legend_below(figure, axes, columns=2)
+    draw_cell(axes, picture, Look(Notation()))
+    legend_below(figure, axes, columns=2)
     return figure
 
 
-def draw_cell(axes: Axes, picture: CellPicture, legend: bool = True) -> None:
-    """Draw the cell's materials on given axes. Voids are white."""
+def draw_cell(axes: Axes, picture: CellPicture, look: Look) -> None:
+    """Draw the cell's materials on given axes, and its mesh with the user's lines."""
     patches = picture.patches
     dimension = picture.lattice.dimension
     if patches.is_chain:
-        _draw_chain(axes, patches)
+        _draw_chain(axes, patches, look)
         return
     outlines = patch_outlines(patches.points)
     ranks, colours = _colour_materials(axes, patches)
@@ -71,20 +74,34 @@ def draw_cell(axes: Axes, picture: CellPicture, legend: bool = True) -> None:
         axes.set(xlabel="x", yticks=[])
     elif dimension == 2:
         axes.set(xlabel="x", ylabel="y")
-        width, height = np.ptp(outlines.reshape(-1, 2), axis=0)
-        if height > 4 * width:  # A ribbon has room for one label.
-            axes.set_xticks([float(f"{outlines[..., 0].mean():.1g}")])
+        label_lengths(axes, patches)
     else:
         outlines, colours = _project(axes, picture, outlines, ranks, colours)
-    width = float(np.clip(15 / len(outlines) ** 0.5, 0.05, 0.5))
-    axes.add_collection(
-        PolyCollection(list(outlines), facecolors=colours, edgecolors="0.3", linewidths=width)
-    )
+    width = float(np.clip(8 / len(outlines) ** 0.5, 0.05, 0.4))
+    edges = look.strokes(color="0.3", linewidth=width)
+    edges["edgecolors"] = edges.pop("color")
+    axes.add_collection(PolyCollection(list(outlines), facecolors=colours, **edges))
     axes.set_aspect("equal")
     axes.margins(0.03)
     axes.autoscale_view()
-    if legend and axes.get_legend_handles_labels()[0]:
-        axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+
+
+def aspect_of(patches: Tessellation) -> float:
+    """The height of a cell's picture over its width."""
+    points = patches.points.reshape(-1, patches.points.shape[-1])
+    if points.shape[1] == 1:
+        return 0.6
+    width, height = np.ptp(points @ VIEW[:2].T if points.shape[1] == 3 else points, axis=0)
+    return float(height / width)
+
+
+def label_lengths(axes: Axes, patches: Tessellation) -> None:
+    """Ticks for a 2D cell that do not run into each other."""
+    short_ticks(axes)
+    axes.locator_params(nbins=5)
+    if aspect_of(patches) > 4:  # A ribbon has room for one label.
+        middle = patches.points[..., 0].mean() / np.ptp(patches.points[..., 0])
+        axes.set_xticks([float(f"{round(middle, 1) * np.ptp(patches.points[..., 0]):.2g}")])
 
 
 def patch_outlines(points: Array) -> Array:
@@ -101,7 +118,7 @@ def _colour_materials(axes: Axes, patches: Tessellation) -> tuple[Array | None, 
     if len(first) > len(_COLOURS):
         speeds = np.sqrt(patches.modulus / patches.density)
         scale = ScalarMappable(Normalize(speeds.min(), speeds.max()), colormaps["cividis"])
-        axes.figure.colorbar(scale, ax=axes, shrink=0.8, label="wave speed √(G/ρ)")
+        colour_bar(axes, scale, "wave speed")
         return None, scale.to_rgba(speeds)
     sizes = np.ptp(patches.points, axis=(1, 2)).max(axis=1) ** min(patches.points.shape[-1], 2)
     order = np.argsort(-np.bincount(which, sizes), kind="stable")
@@ -112,7 +129,7 @@ def _colour_materials(axes: Axes, patches: Tessellation) -> tuple[Array | None, 
             fc=colour,
             ec="0.3",
             lw=0.5,
-            label=f"{patches.physics.modulus_label} {G:.4g}, ρ = {rho:.4g}",
+            label=patches.physics.material_label(G, rho),
         )
     ranks = np.argsort(order)[which]
     return ranks, _COLOURS[ranks]
@@ -147,7 +164,7 @@ def _project(
     return outlines[order] @ VIEW[:2].T, colours[order, :3] * light[order, None]
 
 
-def _draw_chain(axes: Axes, patches: Tessellation) -> None:
+def _draw_chain(axes: Axes, patches: Tessellation, look: Look) -> None:
     """Masses as discs of that area, and springs as zigzags that are thicker if stiffer."""
     zigzag = np.array([0, 0, 0, *[1, -1] * 4, 0, 0, 0])
     ends = patches.points[:, 0, :, 0]
@@ -160,14 +177,13 @@ def _draw_chain(axes: Axes, patches: Tessellation) -> None:
             lw=0.5 + 2 * spring / patches.modulus.max(),
         )
         if few:
-            axes.text(start, -0.4, f"m = {mass:.4g}", ha="center", va="top")
-            axes.text((start + end) / 2, 0.3, f"c = {spring:.4g}", ha="center")
+            axes.text(start, -0.4, f"m = {mass:.4g}", ha="center", va="top", size="small")
+            axes.text((start + end) / 2, 0.3, f"c = {spring:.4g}", ha="center", size="small")
     axes.scatter(
         ends[:, 0],
         0 * ends[:, 0],
         (500 if few else 20) * patches.density / patches.density.max(),
-        NAVY,
-        zorder=3,
+        **look.strokes(color=NAVY, zorder=3),
     )
     axes.margins(x=0.1)
     axes.set(xlabel="x", yticks=[], ylim=(-1, 1))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.collections import QuadMesh
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
@@ -12,8 +13,10 @@ from ..arrays import Array, whole_number
 from ..envelopes.solution import EnvelopeFields, EnvelopeSolution, envelope_fields
 from ..errors import InputError
 from ..homogenization.model import cell_fields_of
+from ..notation import Notation
 from ..parallel import joined
-from .style import BLUE, RED, legend_below, new_figure
+from ..result import notation_of
+from .style import COLUMN, Look, colour_bar, draw_curves, legend_below, new_figure, new_label
 
 _MOST_PANELS = 4
 # Points per cell side, and the most cells on a map's side or on a cut at which they still show.
@@ -47,7 +50,7 @@ class EnvelopePanel:
 
 
 def picture_envelopes(
-    solution: EnvelopeSolution, chosen: list[int] | None = None
+    solution: EnvelopeSolution, chosen: list[int] | None = None, notation: Notation | None = None
 ) -> list[EnvelopePanel]:
     """The first modes, or frames from the first to the last. Collective."""
     if (fields := envelope_fields(solution)) is None or not fields.means:
@@ -66,15 +69,16 @@ def picture_envelopes(
         seen.append(points[sizes > _VISIBLE * sizes.max()])
     window = np.vstack(seen).min(axis=0), np.vstack(seen).max(axis=0)
     return [
-        _panel(fields, n, _title(solution, n), peak, *window)
+        _panel(fields, n, _title(solution, n, notation or notation_of(solution)), peak, *window)
         for n, peak in zip(chosen, peaks, strict=True)
     ]
 
 
-def _title(solution: EnvelopeSolution, number: int) -> str:
+def _title(solution: EnvelopeSolution, number: int, notation: Notation) -> str:
     if solution.times is not None:
         return f"t = {solution.times[number]:.4g}"
-    return f"mode {number + 1}: " * (solution.kind == "modes") + f"ω = {solution.omega[number]:.5g}"
+    frequency = notation.equation(solution.omega[number], 5)
+    return f"mode {number + 1}: {frequency}" if solution.kind == "modes" else frequency
 
 
 def _panel(
@@ -138,12 +142,14 @@ def _strongest_place(fields: EnvelopeFields) -> tuple[Array, Array]:
     return places[best[-1]], phi[np.append(best, np.arange(0, len(phi), len(phi) // 30 + 1))]
 
 
-def envelope_figure(panels: list[EnvelopePanel], title: str) -> Figure:
+def envelope_figure(panels: list[EnvelopePanel], title: str, field: str = "u") -> Figure:
     """In one dimension a cut per row. Otherwise a map per column, with its cut below."""
     flat = panels[0].grid is None
-    figure = (
-        new_figure(9, 1.9 * len(panels) + 1.3) if flat else new_figure(3.3 * len(panels) + 2, 5.6)
-    )
+    look = Look(Notation(field=field))
+    if flat:
+        figure = new_figure(1.3 * len(panels) + 1.1)
+    else:  # Up to two maps fit in a journal's column, and more take the page's width.
+        figure = new_figure(4.2 if len(panels) > 1 else 5.4, COLUMN * -(-len(panels) // 2))
     figure.suptitle(title)
     if flat:
         cuts = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
@@ -152,21 +158,23 @@ def envelope_figure(panels: list[EnvelopePanel], title: str) -> Figure:
             2, len(panels), sharex=True, sharey="row", squeeze=False, height_ratios=[2.2, 1]
         )
         for axes, panel in zip(maps, panels, strict=True):
-            _draw_map(axes, panel)
+            _draw_map(axes, panel, look)
             axes.label_outer()
-        label = "Re u / max |u|" if np.nanmin(np.asarray(panels[0].image)) < 0 else "envelope"
+        label = _map_label(panels[0], look)
         figure.colorbar(
             ScalarMappable(Normalize(-1, 1), "RdBu_r"), ax=maps, shrink=0.8, label=label
         )
     for axes, panel in zip(cuts, panels, strict=True):
-        _draw_cut(axes, panel)
+        _draw_cut(axes, panel, look)
         axes.set_title(panel.title * flat, fontsize="medium")
         axes.label_outer()
     legend_below(figure, cuts[0])
     return figure
 
 
-def draw_envelope(axes: Axes, solution: EnvelopeSolution, number: int | None = None) -> None:
+def draw_envelope(
+    axes: Axes, solution: EnvelopeSolution, look: Look, number: int | None = None
+) -> None:
     """One envelope, from 1: by default the first mode or the last frame. Collective."""
     count = len(solution.centres)
     number = (
@@ -176,25 +184,34 @@ def draw_envelope(axes: Axes, solution: EnvelopeSolution, number: int | None = N
     )
     if number > max(count, 1):
         raise InputError(f"there are only {count} envelopes")
-    if panels := picture_envelopes(solution, [number - 1]):
-        (_draw_cut if panels[0].grid is None else _draw_map)(axes, panels[0])
-        axes.set(title=panels[0].title, xlabel="x")
+    if panels := picture_envelopes(solution, [number - 1], look.notation):
+        (panel,) = panels
+        if panel.grid is None:
+            _draw_cut(axes, panel, look)
+        else:
+            colour_bar(axes, _draw_map(axes, panel, look), _map_label(panel, look))
+        axes.set(title=panel.title, xlabel="x")
         return
-    heights, label = (
-        (solution.omega, "frequency ω") if solution.times is None else (solution.times, "time")
-    )
+    heights = look.notation.frequency(solution.omega) if solution.times is None else solution.times
+    label = look.notation.axis_label if solution.times is None else "time"
     centres, widths = (
         part.reshape(count, -1)[:, :1].ravel() if count else part
         for part in (solution.centres, solution.widths)
     )
-    axes.errorbar(centres, heights, xerr=widths, fmt="o", color=BLUE)
+    axes.errorbar(centres, heights, xerr=widths, **look.line(linestyle="none", marker="o"))
     axes.set(xlabel="centre and width along x", ylabel=label)
 
 
-def _draw_map(axes: Axes, panel: EnvelopePanel) -> None:
+def _map_label(panel: EnvelopePanel, look: Look) -> str:
+    u = look.notation.field
+    return f"Re {u} / max |{u}|" if np.nanmin(np.asarray(panel.image)) < 0 else "envelope"
+
+
+def _draw_map(axes: Axes, panel: EnvelopePanel, look: Look) -> QuadMesh:
     assert panel.grid is not None and panel.image is not None
     x, y = np.moveaxis(panel.grid, 2, 0)
-    axes.pcolormesh(x, y, panel.image, cmap="RdBu_r", vmin=-1, vmax=1, rasterized=True)
+    colours = look.colours(cmap="RdBu_r", vmin=-1, vmax=1)
+    image = axes.pcolormesh(x, y, panel.image, rasterized=True, **colours)
     seen = np.isfinite(panel.image)
     axes.set(
         aspect="equal",
@@ -203,12 +220,14 @@ def _draw_map(axes: Axes, panel: EnvelopePanel) -> None:
         ylim=(y[seen].min(), y[seen].max()),
     )
     axes.set_title(panel.title, fontsize="medium")
+    return image
 
 
-def _draw_cut(axes: Axes, panel: EnvelopePanel) -> None:
+def _draw_cut(axes: Axes, panel: EnvelopePanel, look: Look) -> None:
+    u = look.notation.field
     if panel.field is not None:
-        axes.plot(panel.x, panel.field, color=BLUE, lw=0.7, label="reconstructed field, Re u")
-    axes.plot(panel.x, np.outer(panel.outline, [1, -1]), color=RED, lw=1.3)[0].set_label(
-        "its envelope"
-    )
-    axes.set(xlabel="x", ylabel="u / max |u|", ylim=(-1.15, 1.15))
+        label = new_label(axes, f"reconstructed field, Re {u}")
+        axes.plot(panel.x, panel.field, color=look.keywords.get("color"), lw=0.7, label=label)
+    outline = look.line(label=new_label(axes, "its envelope"))
+    draw_curves(axes, panel.x, np.outer(panel.outline, [1, -1]), outline)
+    axes.set(xlabel="x", ylabel=f"{u} / max |{u}|", ylim=(-1.15, 1.15))

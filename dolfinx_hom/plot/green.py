@@ -12,12 +12,12 @@ from matplotlib.transforms import Affine2D
 
 from ..arrays import Array
 from ..green.compute_green import GreenFunction
-from .style import BLUE, GREEN, RED, VOID, legend_below, new_figure, plane_axes
+from .style import BLUE, GREEN, RED, VOID, Look, colour_bar, legend_below, new_figure, plane_axes
 
 # The logarithmic panel ends at the error of u, and at the latest this far below its top.
 _DYNAMIC_RANGE = 1e-8
 _MOST_MASK_PIXELS = 2400
-_SIGNED_SCALE = "Re u, on a signed logarithmic scale"
+_DOTS: dict[str, Any] = {"linestyle": "none", "marker": "o"}
 
 
 def shown_component(u: Array, axes: int) -> Array:
@@ -28,7 +28,7 @@ def shown_component(u: Array, axes: int) -> Array:
 def component_name(u: Array, axes: int) -> str:
     """Words for a title that say which entry that is."""
     axis = "" if u.ndim == axes else "xyz"[_strongest(u)]
-    return axis and f"; displacement and force along {axis}"
+    return axis and f"; motion and force along {axis}"
 
 
 def _strongest(u: Array) -> int:
@@ -38,18 +38,25 @@ def _strongest(u: Array) -> int:
 
 
 def line_plot(
-    position: Array, label: str, curves: dict[str, Array], title: str, joined: bool, error: float
+    position: Array,
+    label: str,
+    curves: dict[str, Array],
+    title: str,
+    joined: bool,
+    error: float,
+    field: str = "u",
 ) -> Figure:
     """u for each method, and below it |u| on a logarithmic scale, down to its relative `error`."""
-    figure = new_figure(7.5, 5.6)
+    figure = new_figure(4.6)
     upper, lower = figure.subplots(2, sharex=True)
     values = np.array([np.where(np.isfinite(u), u, np.nan) for u in curves.values()])
     for name, u, colour in zip(curves, values, (BLUE, RED, GREEN), strict=False):
         style = ("-" if colour == BLUE else "--") if joined else ("o" if colour == BLUE else "x")
         upper.plot(position, u.real, style, color=colour, lw=1, label=name)
         lower.plot(position, np.abs(u), style, color=colour, lw=1)
-    upper.set(ylabel="Re u" if np.nan_to_num(values.imag).any() else "u", title=title)
-    lower.set(ylabel="|u|", xlabel=label)
+    upper.set(ylabel=f"Re {field}" if np.nan_to_num(values.imag).any() else field)
+    upper.set_title(title, fontsize="medium")
+    lower.set(ylabel=f"|{field}|", xlabel=label)
     if top := np.nanmax(np.abs(values), initial=0):
         # At its nodes the field is all rounding, which would stretch the scale.
         typical = np.quantile(np.abs(values[np.abs(values) > _DYNAMIC_RANGE * top]), 0.05) / 10
@@ -67,6 +74,7 @@ def field_map(
     source: Array,
     voids: Array | None,
     title: str,
+    field: str = "u",
 ) -> Figure:
     """u over a square window in the plane of two vectors, one panel per method.
 
@@ -75,10 +83,10 @@ def field_map(
     plane = plane_axes(spanning)
     side = round(len(points) ** 0.5)
     x, y = (plane @ points.T).reshape(2, side, side)
-    figure = new_figure(5.2 * len(fields) + 1, 5.2)
-    figure.suptitle(title)
-    part, label, colours = _map_scale(np.concatenate(list(fields.values())))
-    panels = figure.subplots(1, len(fields), sharey=True, squeeze=False)[0]
+    figure = new_figure(3.1 * len(fields) + 0.7)
+    figure.suptitle(title, fontsize="medium")
+    part, label, colours = _map_scale(np.concatenate(list(fields.values())), field)
+    panels = figure.subplots(len(fields), sharex=True, squeeze=False)[:, 0]
     for axes, (name, u) in zip(panels, fields.items(), strict=True):
         values = np.where(np.isfinite(u), part(u), np.nan).reshape(side, side)
         image = axes.pcolormesh(
@@ -92,13 +100,13 @@ def field_map(
             reach = np.abs((points - source) @ np.linalg.pinv(spanning)).max() * side / (side - 1)
             _draw_voids(axes, voids, spanning @ plane.T, plane @ source, float(reach))
         axes.plot(*plane @ source, "k+", ms=9)
-        axes.set(aspect="equal", xlabel="x", title=name)
-    panels[0].set_ylabel("y")
-    figure.colorbar(image, ax=panels, shrink=0.85, label=label)
+        axes.set(aspect="equal", ylabel="y", title=name)
+        colour_bar(axes, image, label)
+    panels[-1].set_xlabel("x")
     return figure
 
 
-def draw_green(axes: Axes, green: GreenFunction) -> None:
+def draw_green(axes: Axes, green: GreenFunction, look: Look) -> None:
     """A curve if the receivers lie on a line, and a map if they lie in a plane."""
     points = green.points.reshape(-1, len(green.source))
     shown = shown_component(green.u, green.points.ndim - 1)
@@ -107,16 +115,19 @@ def draw_green(axes: Axes, green: GreenFunction) -> None:
         np.vstack([points - points[:1], 0 * green.source]), full_matrices=False
     )
     extent = int((widths > 1e-9 * widths[0]).sum())
-    axes.set_title(f"ω = {green.omega:g}, {green.method}{component_name(green.u, shown.ndim)}")
+    field = look.notation.field
+    frequency = look.notation.equation(green.omega)
+    axes.set_title(f"{frequency}, {green.method}{component_name(green.u, shown.ndim)}")
     if extent == 1:
         axis = int(np.abs(frame[0]).argmax())
         order = np.argsort(points[:, axis])
-        axes.plot(points[order, axis], u[order], "-" if len(u) > 20 else "o", color=BLUE, lw=1)
-        axes.set(xlabel="xyz"[axis], ylabel="u")
+        axes.plot(points[order, axis], u[order], **look.line(**({} if len(u) > 20 else _DOTS)))
+        axes.set(xlabel="xyz"[axis], ylabel=field)
     elif extent == 2 and np.isfinite(u).any():
         plane = plane_axes(frame[:2].round(12))
         x, y = plane @ points.T
-        part, label, colours = _map_scale(shown.ravel())
+        part, label, colours = _map_scale(shown.ravel(), field)
+        colours = look.colours(**colours)
         u = np.where(np.isnan(u), np.nan, part(shown.ravel()))
         image: Collection
         if shown.ndim == 2 and min(shown.shape) > 1:
@@ -132,21 +143,26 @@ def draw_green(axes: Axes, green: GreenFunction) -> None:
                 lw=0,
                 **colours,
             )
-        axes.plot(*plane @ green.source, "k+", ms=9)
+        axes.plot(*plane @ green.source, **look.line(color="black", marker="+", markersize=9))
         axes.set(aspect="equal", xlabel="x", ylabel="y", facecolor=VOID)
-        axes.figure.colorbar(image, ax=axes, label=label)
+        colour_bar(axes, image, label)
     else:
-        axes.plot(np.linalg.norm(points - green.source, axis=1), u, "o", color=BLUE)
-        axes.set(xlabel="distance from the source", ylabel="u")
+        axes.plot(np.linalg.norm(points - green.source, axis=1), u, **look.line(**_DOTS))
+        axes.set(xlabel="distance from the source", ylabel=field)
 
 
-def _map_scale(u: Array) -> tuple[Callable[[Array], Array], str, dict[str, Any]]:
+def _map_scale(u: Array, field: str) -> tuple[Callable[[Array], Array], str, dict[str, Any]]:
     """What a map shows of u, its label and its colours. Beams show in |u| alone."""
     finite = u[np.isfinite(u)]
     if not finite.imag.any():
-        return np.real, _SIGNED_SCALE, {"cmap": "RdBu_r", "norm": _signed_scale(u)}
+        label = f"Re {field}, on a signed log scale"
+        return np.real, label, {"cmap": "RdBu_r", "norm": _signed_scale(u)}
     low, top = np.quantile(np.abs(finite), [0.02, 0.999])
-    return np.abs, "|u|", {"cmap": "magma", "norm": LogNorm(max(low, _DYNAMIC_RANGE * top), top)}
+    return (
+        np.abs,
+        f"|{field}|",
+        {"cmap": "magma", "norm": LogNorm(max(low, _DYNAMIC_RANGE * top), top)},
+    )
 
 
 def _signed_scale(u: Array) -> SymLogNorm:

@@ -28,7 +28,7 @@ def shading(normals: Array) -> Array:
 def draw_triad(axes: Axes, points: Array, length: float) -> None:
     """Arrows along x, y and z beside some points, in place of the axes' frame."""
     start = np.min(points.reshape(-1, 3) @ VIEW[:2].T, axis=0) + 0.02 * length
-    for name, arrow in zip("xyz", 0.14 * length * VIEW[:2].T, strict=True):
+    for name, arrow in zip("xyz", 0.2 * length * VIEW[:2].T, strict=True):
         style = {"arrowstyle": "<-", "shrinkB": 0}
         axes.annotate(
             name,
@@ -36,6 +36,7 @@ def draw_triad(axes: Axes, points: Array, length: float) -> None:
             start + arrow,
             ha="center",
             va="center",
+            size="small",
             arrowprops=style,
             annotation_clip=False,
         )

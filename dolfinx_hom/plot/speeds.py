@@ -1,4 +1,4 @@
-"""An elastic body's speeds of sound, against their direction."""
+"""The speeds of long waves, against their direction."""
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -6,6 +6,13 @@ from matplotlib.ticker import MaxNLocator
 
 from ..homogenization.model import EffectiveModel
 from .style import BLUE, GREEN, RED, legend_below, new_figure
+
+# By their number, the waves' names and colours.
+_WAVES = {
+    1: {"_": BLUE},
+    2: {"slow wave": BLUE, "fast wave": RED},
+    3: {"slow wave": BLUE, "middle wave": GREEN, "fast wave": RED},
+}
 
 
 def speed_polar(model: EffectiveModel, title: str) -> Figure:
@@ -16,22 +23,26 @@ def speed_polar(model: EffectiveModel, title: str) -> Figure:
     circle = np.column_stack([np.cos(angles), np.sin(angles)])
     rings = [[model.along(n) for n in circle @ np.eye(dimension)[[*plane]]] for plane in planes]
     bends = rings[0][0].bending_stiffness is not None
-    figure = new_figure(4.6 * (len(planes) + bends) + 0.6, 5.2)
-    figure.suptitle(f"{title}: long waves against their direction")
-    panels = figure.subplots(1, len(planes) + bends, subplot_kw={"polar": True}, squeeze=False)[0]
+    count = len(planes) + bends
+    columns = min(count, 2)
+    rows = -(-count // columns)
+    figure = new_figure(rows * (3.4 / columns + 0.5) + 0.6)
+    figure.suptitle(f"{title}: long waves")
+    panels = [figure.add_subplot(rows, columns, n + 1, polar=True) for n in range(count)]
     for axes, (a, b), ring in zip(panels, planes, rings, strict=False):
         speeds = np.array([line.speeds for line in ring]).T[bends:]
-        names = ["slow", "fast"] if len(speeds) == 2 else ["slow", "middle", "fast"]
-        colours = [BLUE, RED] if len(speeds) == 2 else [BLUE, GREEN, RED]
-        for speed, name, colour in zip(speeds, names, colours, strict=True):
-            axes.plot(angles, speed, color=colour, label=f"{name} wave")
+        for speed, (name, colour) in zip(speeds, _WAVES[len(speeds)].items(), strict=True):
+            axes.plot(angles, speed, color=colour, label=name)
         axes.set(title=f"speed, from {'xyz'[a]} toward {'xyz'[b]}", ylim=(0, 1.08 * speeds.max()))
     if bends:
         stiffness = np.array([line.bending_stiffness for line in rings[0]])
         panels[-1].plot(angles, stiffness, color=GREEN)
         panels[-1].set(title="bending stiffness", ylim=(0, 1.08 * stiffness.max()))
     for axes in panels:
-        axes.set_yticks(MaxNLocator(4).tick_values(*axes.get_ylim())[1:-1])
-        axes.set_rlabel_position(80)
+        axes.set(rlabel_position=75)
+        axes.set_yticks(MaxNLocator(3).tick_values(*axes.get_ylim())[1:-1])
+        axes.set_xticks(np.radians([0, 90, 180, 270]))
+        axes.tick_params(labelsize="small", pad=0)
+        axes.title.set_fontsize("medium")
     legend_below(figure, panels[0])
     return figure

@@ -13,8 +13,20 @@ from scipy.spatial import HalfspaceIntersection
 
 from ..arrays import Array
 from ..geometry.lattices.lattice import Lattice, integer_box
+from ..notation import Notation
+from ..result import notation_of
 from ..spectrum.bands import Bands, band_ranges
-from .style import BLUE, RED, frequency_axis, legend_below, new_figure, plane_axes, shade_gaps
+from .style import (
+    BLUE,
+    RED,
+    Look,
+    frequency_axis,
+    legend_below,
+    new_figure,
+    new_label,
+    plane_axes,
+    shade_gaps,
+)
 
 _MOST_PANELS = 12
 
@@ -23,42 +35,46 @@ def range_diagram(bands: Bands, title: str) -> Figure:
     """The frequencies that each band covers, and the complete gaps."""
     figure = new_figure()
     axes = figure.add_subplot(title=title)
-    draw_ranges(axes, bands)
+    draw_ranges(axes, bands, Look.of(bands))
     legend_below(figure, axes)
     return figure
 
 
-def draw_ranges(axes: Axes, bands: Bands) -> None:
+def draw_ranges(axes: Axes, bands: Bands, look: Look) -> None:
     """Draw the frequencies that each band covers, and the complete gaps."""
-    low, high = band_ranges(bands)
-    axes.bar(
-        np.arange(len(low)) + 1,
-        high - low,
-        0.6,
-        low,
-        color=BLUE,
-        ec=BLUE,
-        label="range over the zone",
-    )
-    shade_gaps(axes, bands.gaps)
-    frequency_axis(axes, 1.04 * high.max())
+    ends = band_ranges(bands)
+    low, high = map(look.notation.frequency, ends)
+    # A later result gets narrower bars, so that the earlier ones still show.
+    width = 0.6 * 0.6 ** len(axes.containers)
+    keywords = look.strokes(label=new_label(axes, "range over the zone"))
+    bars = axes.bar(np.arange(len(low)) + 1, high - low, width, low, **keywords)
+    colour = bars[0].get_facecolor()
+    for bar in bars:  # A flat band has only its edge to show.
+        bar.set_edgecolor(colour)
+    shade_gaps(axes, look, bands.gaps, bands.unresolved_gaps, colour)
+    frequency_axis(axes, look, 0, 1.04 * ends[1].max())
     axes.locator_params("x", integer=True)
     axes.set(xlabel="band")
 
 
 def density_diagram(bands: Bands, omega: Array, density: Array, error: Array, title: str) -> Figure:
     """The density of states, with frequency upward as in a band diagram."""
-    figure = new_figure(5.5)
+    figure = new_figure(4.0)
     axes = figure.subplots()
-    axes.fill_betweenx(omega, density, step="mid", color=BLUE, lw=0, label="density of states")
+    look = Look.of(bands)
+    notation = look.notation
+    heights = notation.frequency(omega)
+    density = density / notation.per_omega
+    error = error / notation.per_omega
+    axes.fill_betweenx(heights, density, step="mid", color=BLUE, lw=0, label="density of states")
     low = np.maximum(density - error, 0)
     high = density + error
     axes.fill_betweenx(
-        omega, low, high, step="mid", color=RED, alpha=0.6, lw=0, label="its estimated error"
+        heights, low, high, step="mid", color=RED, alpha=0.6, lw=0, label="its estimated error"
     )
-    shade_gaps(axes, bands.gaps)
-    frequency_axis(axes, omega[-1])
-    axes.set(xlabel="states per cell and per unit of ω", title=title, xlim=(0, None))
+    shade_gaps(axes, look, bands.gaps, bands.unresolved_gaps)
+    frequency_axis(axes, look, 0, omega[-1])
+    axes.set(xlabel=f"states per cell and per {notation.one_unit}", title=title, xlim=(0, None))
     legend_below(figure, axes)
     return figure
 
@@ -66,16 +82,18 @@ def density_diagram(bands: Bands, omega: Array, density: Array, error: Array, ti
 def contour_maps(bands: Bands, contours: list[dict[str, Any]], title: str) -> Figure:
     """The isofrequency contours in the first zone, one panel per band."""
     shown = sorted({contour["band"] for contour in contours})[:_MOST_PANELS] or [1]
-    figure, panels = _panels(bands, shown, f"{title}: isofrequency contours")
+    title = f"{title}: contours of {notation_of(bands).title}"
+    figure, panels = _panels(bands, shown, title)
+    notation = notation_of(bands)
+    plane = notation.per_wavenumber * _plane(bands)
     for band, axes in zip(shown, panels, strict=True):
-        lines = [contour for contour in contours if contour["band"] == band]
-        omega = bands.omega[:, band - 1]
-        colours = ScalarMappable(Normalize(omega.min(), omega.max()), colormaps["viridis"])
-        for line in lines:
-            axes.plot(
-                *(line["k"] @ _plane(bands).T).T, color=colours.to_rgba(line["omega"]), lw=1.2
-            )
-        figure.colorbar(colours, ax=axes, shrink=0.75, label="frequency ω")
+        frequencies = notation.frequency(bands.omega[:, band - 1])
+        scale = Normalize(frequencies.min(), frequencies.max())
+        colours = ScalarMappable(scale, colormaps["viridis"])
+        for line in (contour for contour in contours if contour["band"] == band):
+            colour = colours.to_rgba(notation.frequency(line["omega"]))
+            axes.plot(*plane @ line["k"].T, color=colour, lw=1)
+        _small_colour_bar(axes, colours)
     return figure
 
 
@@ -86,14 +104,16 @@ def velocity_maps(bands: Bands, title: str) -> Figure:
     figure, panels = _panels(bands, shown, f"{title}: group velocity")
     count = bands.grid
     plane = _plane(bands)
+    per_wavenumber = notation_of(bands).per_wavenumber
     steps = np.arange(-2 * count, 2 * count + 1)
     k = (
         np.stack(np.meshgrid(steps, steps, indexing="ij"), -1)
         / count
         @ bands.lattice.reciprocal[:2]
         @ plane.T
+        * per_wavenumber
     )
-    sparse = (slice(None, None, max(count // 11, 1)),) * 2
+    sparse = (slice(None, None, max(count // 7, 1)),) * 2
     for band, axes in zip(shown, panels, strict=True):
         velocity = bands.group_velocity[:, band - 1].reshape(count, count, -1, plane.shape[1])[
             :, :, 0
@@ -104,7 +124,9 @@ def velocity_maps(bands: Bands, title: str) -> Figure:
         image = axes.pcolormesh(
             *k.T, speed.T, cmap="YlGnBu", vmin=0, shading="nearest", rasterized=True
         )
-        longest = (np.nanmax(speed, initial=0) or 1) / (0.17 * bands.lattice.zone_radius)
+        longest = (np.nanmax(speed, initial=0) or 1) / (
+            0.24 * per_wavenumber * bands.lattice.zone_radius
+        )
         arrows = axes.quiver(
             *k[sparse].T,
             *(velocity @ plane.T)[sparse].T,
@@ -112,11 +134,11 @@ def velocity_maps(bands: Bands, title: str) -> Figure:
             scale=longest,
             scale_units="xy",
             pivot="mid",
-            width=0.008,
+            width=0.012,
         )
         image.set_clip_path(outline)
         arrows.set_clip_path(outline)
-        figure.colorbar(image, ax=axes, shrink=0.75, label="group speed")
+        _small_colour_bar(axes, image)
     return figure
 
 
@@ -126,30 +148,37 @@ def _plane(bands: Bands) -> Array:
 
 def _panels(bands: Bands, shown: list[int], title: str) -> tuple[Figure, list[Axes]]:
     """One panel per band, each with the outline of the first zone."""
-    columns = min(len(shown), 4)
+    columns = min(len(shown), 2)
     rows = -(-len(shown) // columns)
-    figure = new_figure(3.6 * columns + 0.4, 2.9 * rows + 0.5)
-    figure.suptitle(title + ", in the plane of b₁ and b₂" * (bands.lattice.dimension == 3))
-    panels = [
-        figure.add_subplot(rows, columns, n + 1, title=f"band {band}")
-        for n, band in enumerate(shown)
-    ]
-    for axes in panels:
-        draw_zone(axes, bands.lattice)
+    figure = new_figure(rows * 3.1 / columns + 0.8)
+    figure.suptitle(title + "\nin the plane of b₁ and b₂" * (bands.lattice.dimension == 3))
+    panels = [figure.add_subplot(rows, columns, n + 1) for n in range(len(shown))]
+    for band, axes in zip(shown, panels, strict=True):
+        draw_zone(axes, bands.lattice, notation_of(bands))
+        axes.set_title(f"band {band}", fontsize="small", pad=3)
+        axes.tick_params(labelsize="small")
+        axes.label_outer()
     return figure, panels
 
 
-def draw_zone(axes: Axes, lattice: Lattice) -> Polygon:
+def _small_colour_bar(axes: Axes, scale: Any) -> None:
+    bar = axes.figure.colorbar(scale, cax=axes.inset_axes((1.04, 0, 0.06, 1)))
+    bar.ax.tick_params(labelsize="small")
+    bar.ax.locator_params(nbins=4)
+
+
+def draw_zone(axes: Axes, lattice: Lattice, notation: Notation) -> Polygon:
     """The outline of the first zone, in the plane of b₁ and b₂, on axes that fit it."""
     plane = plane_axes(lattice.reciprocal[:2])
     neighbours = integer_box(lattice.dimension)[1:] @ lattice.short_reciprocal / lattice.zone_radius
     halves = np.column_stack([neighbours @ plane.T, -(neighbours**2).sum(axis=1) / 2])
     corners = HalfspaceIntersection(halves, np.zeros(2)).intersections * lattice.zone_radius
     corners = corners[np.argsort(np.arctan2(corners[:, 1], corners[:, 0]))]
+    corners *= notation.per_wavenumber
     axes.add_patch(outline := Polygon(corners, fill=False, ec="0.3", lw=0.8, zorder=3))
     names = ("$k_x$", "$k_y$") if not plane[:, 2:].any() else ("k in the plane", "k across")
     low = 1.04 * corners.min(axis=0)
     high = 1.04 * corners.max(axis=0)
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
-    axes.set(xlabel=names[0], ylabel=names[1])
+    axes.set(xlabel=notation.wavenumber_label(names[0]), ylabel=notation.wavenumber_label(names[1]))
     return outline

@@ -8,11 +8,12 @@ import numpy as np
 from .. import limits
 from ..arrays import Array, finite_array, whole_number
 from ..errors import InputError
+from ..frequencies import angular_frequencies
 from ..media.convergence import warn_if_short
+from ..media.jobs import job
 from ..media.medium import Medium
 from ..media.requests import resolution_for
 from ..media.resolution import Numerics
-from ..progress import one_job
 from ..spectrum.waves import Waves
 from .crossing import Crossing
 from .frequency_range import FrequencyRange
@@ -24,7 +25,7 @@ _LOWEST = 1e-4
 _DECIBELS_PER_NEPER = 20 / np.log(10)
 
 
-@one_job()
+@job
 def compute_waves(
     cell: Medium,
     *,
@@ -40,7 +41,7 @@ def compute_waves(
 
     Args:
         cell: A `Cell`, a `Chain`, or what `load` returns.
-        omega: An angular frequency, or the two ends of a range.
+        omega: An angular frequency or a text such as "1.6kHz", or the two ends of a range.
         direction: A Cartesian direction across planes of the lattice. The default is that of the
             first reciprocal vector.
         transverse: The Cartesian part of the wavevector that is held fixed, at right angles to
@@ -50,6 +51,7 @@ def compute_waves(
         tol: The error asked of k, relative to the larger of |k| and the zone's half width.
         numerics: Expert choices.
     """
+    omega = angular_frequencies(omega, "omega")
     omegas = _frequencies(omega, points)
     crossing = Crossing.checked(cell.lattice, direction, transverse)
     count = _checked_count(cell, count)
@@ -61,9 +63,14 @@ def compute_waves(
     found = FrequencyRange(tuned, resolution, crossing, omegas, count).solve()
     warn_if_short(found.error, resolution.tol, "k", found.discretisation.obstacle)
 
-    ka = np.array([_in_order(waves, found.error)[:count] for waves in found.waves])
+    rows = [(waves, _order(waves, found.error)[:count]) for waves in found.waves]
+    ka = np.array([waves.ka[order] for waves, order in rows])
+    shares = np.array([waves.polarisation[order] for waves, order in rows])
     if not np.ndim(omega):
         ka = ka[0]
+        shares = shares[0]
+    travels = _travel(ka, is_lossy=bool(cell.has_loss or cell.laws))
+    shares[~travels] = np.nan
     return Waves(
         omega=omegas.reshape(ka.shape[:-1]),
         direction=crossing.direction,
@@ -71,6 +78,8 @@ def compute_waves(
         period=crossing.period,
         k=ka / crossing.period,
         attenuation=_DECIBELS_PER_NEPER * ka.imag,
+        travels=travels,
+        polarisation=shares if cell.physics.has_polarisation else None,
         dofs=found.discretisation.operator.dofs,
         error_estimate=found.error,
     )
@@ -100,11 +109,20 @@ def _frequencies(omega: Any, points: int) -> Array:
     return np.where(omegas > 0, omegas, min(_LOWEST * ends[1], omegas[1] / 2))
 
 
-def _in_order(waves: Wavenumbers, error: float) -> Array:
-    """The values of ka by rising decay, and where decays agree to their error, by falling Re k."""
+def _order(waves: Wavenumbers, error: float) -> Array:
+    """The waves' order: by rising decay, and where decays agree to their error, by falling Re k."""
     ka = waves.ka
     # A mesh that lacks the cell's symmetry parts equal decays by a share of themselves.
     blur = 2 * (waves.errors + min(error, 1e-3) * ka.imag)
     is_step = np.diff(ka.imag) > np.maximum(blur[1:], blur[:-1])
     ranks = np.append(0, np.cumsum(is_step))
-    return np.asarray(ka[np.lexsort([-ka.real, ranks])])
+    return np.lexsort([-ka.real, ranks])
+
+
+def _travel(ka: Array, is_lossy: bool) -> Array:
+    """Whether each wave travels: without decay, or in a lossy cell more than it decays.
+
+    In a gap the phase stays near 0 or π, so it is measured from there.
+    """
+    turning = np.minimum(np.abs(ka.real), np.pi - np.abs(ka.real))
+    return np.asarray((ka.imag == 0) | (is_lossy & (ka.imag < turning)))

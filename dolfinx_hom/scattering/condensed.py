@@ -43,6 +43,10 @@ class CondensedSlab:
         self._tests = np.ascontiguousarray(adjoint(fields))
         self.matrices = whole.matrices.map(self._project)
 
+    def nodal(self, block: Array) -> Array:
+        """The nodal values of a block of fields."""
+        return self._whole.nodal(mix(self._fields, block))
+
     def accurate_forces(self, omega: complex, block: Array) -> Array:
         """(K − ω²M)·block, by the whole slab's accurate product."""
         return mix(self._tests, self._whole.accurate_forces(omega, mix(self._fields, block)))

@@ -15,6 +15,7 @@ import numpy as np
 
 from ..arrays import Array, adjoint
 from ..errors import ComputationError
+from ..notation import spoken
 from ..parallel import first_of, joined, total
 from ..solvers.blocks import apply, diagonal
 from ..solvers.inverse import Inverse, SolverOptions
@@ -109,8 +110,8 @@ class FaceMap:
             fields = self._inverse(driving)[faces.periodic] + faces.beyond @ jumps
         if faces.comm.allreduce(not np.isfinite(fields).all(), MPI.LOR):
             raise ComputationError(
-                f"at ω = {self._omega:g} a wave's decay is so fast and so uneven within the cell "
-                "that floating-point numbers cannot hold its field"
+                f"at {spoken().equation(self._omega.real)} a wave's decay is so fast and so uneven "
+                "within the cell that floating-point numbers cannot hold its field"
             )
         forces = faces.beyond.T @ loads - ring.link_forces.apply(self._omega, fields)
         return np.vstack([fields, forces])

@@ -19,6 +19,7 @@ from ..media.discretisation import Discretisation
 from ..media.medium import Medium
 from ..media.refinement import Step, steps
 from ..media.resolution import Resolution
+from ..notation import spoken
 from ..parallel import share_out
 from ..progress import report_count
 from .crossing import Crossing
@@ -186,13 +187,14 @@ class FrequencyRange:
 
     def _require_all(self, found: list[Wavenumbers], rows: Array) -> None:
         for waves, omega in zip(found, self._omegas[rows], strict=True):
+            where = spoken().equation(omega)
             if not len(waves.ka):
                 raise ComputationError(
-                    f"no wave crosses the cell at ω = {omega:g}: its material does not join up "
-                    "along this direction, or every wave decays too fast for any mesh in reach"
+                    f"no wave crosses the cell at {where}: its material does not join up along "
+                    "this direction, or every wave decays too fast for any mesh in reach"
                 )
             if len(waves.ka) < self._count:
                 raise ComputationError(
-                    f"only {len(waves.ka)} of {self._count} waves are found at ω = {omega:g}: the "
+                    f"only {len(waves.ka)} of {self._count} waves are found at {where}: the "
                     "others decay too fast for any mesh in reach. Ask for fewer"
                 )

@@ -50,6 +50,9 @@ class Slab(Protocol):
     faces: Faces
     matrices: Dynamic
 
+    def nodal(self, block: Array) -> Array:
+        """The nodal values of a block of fields."""
+
     def accurate_forces(self, omega: complex, block: Array) -> Array:
         """(K − ω²M)·block, free of the rounding that a stiff part leaves as it moves as a whole."""
 

@@ -12,7 +12,10 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import ComputationError
+from ..notation import spoken
 from ..operators.bloch import BlochOperator
+from ..solvers.blocks import apply, column_products
+from ..spectrum.points.observables import polarisation
 from .condensed import CondensedSlab, condense
 from .crossing import Crossing
 from .face_map import FaceMap
@@ -37,6 +40,8 @@ _MOST_DECAY_PER_LAYER = 10
 # A mass of a chain can lose this many, before the frequency's square overflows.
 _MOST_DECAY_PER_MASS = 600
 _RINGS_KEPT = 3
+# Past this many nepers per period, a wave's energy lies wherever the cell happens to begin.
+_MOST_POLARISED_DECAY = 1.0
 
 
 class WavenumberSolver:
@@ -73,7 +78,7 @@ class WavenumberSolver:
         links = self._slab_at(omega).faces.link_count
         count = min(count, links)
         reach = float(np.clip(np.log(tol / 1e-14), _LEAST_REACH, _MOST_REACH))
-        found = Wavenumbers(np.zeros(0, dtype=complex), np.zeros(0), np.zeros(0))
+        found = Wavenumbers(np.zeros(0, dtype=complex), np.zeros(0), np.zeros(0), np.zeros((0, 3)))
         bottom = 0.0
         while len(found.ka) < count and bottom < self._most_decay(links):
             more, bottom = self._search(omega, bottom, reach, count - len(found.ka), tol)
@@ -100,12 +105,34 @@ class WavenumberSolver:
             with self._face_map(omega, trial_wave + 1j * bottom) as face_map:
                 iteration = WindowIteration(face_map, size, reach)
                 if np.abs(iteration.window.thetas).max(initial=0) < _TOO_NEAR:
-                    found, top = settle(iteration, bottom, count, tol)
+                    found, states, top = settle(iteration, bottom, count, tol)
+                    if self._operator.physics.has_polarisation and not bottom:
+                        shares = self._polarisation(face_map.ring, found.ka, states)
+                        found = replace(found, polarisation=shares)
                     if not face_map.ring.can_correct:
                         unseen = np.finfo(float).eps * self._operator.contrast * self._operator.dofs
                         found = replace(found, errors=found.errors + unseen)
                     return found, top
-        raise ComputationError(f"rounding leaves nothing of the waves at ω = {omega:g}")
+        raise ComputationError(
+            f"rounding leaves nothing of the waves at {spoken().equation(omega.real)}"
+        )
+
+    def _polarisation(self, ring: Ring, ka: Array, states: Array) -> Array:
+        """The shares of kinetic energy (waves, 3). They are NaN for waves that decay fast."""
+        operator = self._operator
+        crossing = self._crossing
+        observable = polarisation(operator)
+        shares = np.full((len(ka), 3), np.nan)
+        for wave in operator.comm.bcast(np.flatnonzero(ka.imag < _MOST_POLARISED_DECAY)):
+            nodal = ring.slab.nodal(ring.trial_wave * states[: ring.faces.size, [wave]])
+            nodal = nodal / np.sqrt(
+                column_products(operator.comm, nodal, apply(operator.mass, nodal))
+            )
+            k = crossing.direction
+            if crossing.transverse.any():
+                k = crossing.transverse + ka[wave].real / crossing.period * k
+            shares[wave] = observable.of_modes(k, np.ones(1), nodal)[0]
+        return shares
 
     def _just_below_only_wave(self, omega: complex, low: float) -> float:
         """An Im ka within a window's reach below that of a 1D crystal's wave, by bisection."""

@@ -26,11 +26,13 @@ class Wavenumbers:
         ka: The wavenumbers times the period, with the real part in (−π, π].
         errors: The error of each that the solver and rounding leave.
         rates: Roughly, |d(ka)/d ln ω|, by which an error of the mesh is magnified.
+        polarisation: The shares of each one's kinetic energy, (waves, 3), as for bands, or NaN.
     """
 
     ka: Array
     errors: Array
     rates: Array
+    polarisation: Array
 
     @property
     def scales(self) -> Array:
@@ -39,20 +41,17 @@ class Wavenumbers:
 
     def first(self, count: int) -> "Wavenumbers":
         """The `count` of least decay."""
-        return Wavenumbers(self.ka[:count], self.errors[:count], self.rates[:count])
+        return Wavenumbers(*(values[:count] for values in vars(self).values()))
 
     def followed_by(self, more: "Wavenumbers") -> "Wavenumbers":
         """The wavenumbers with `more` appended, which decay faster."""
-        return Wavenumbers(
-            np.append(self.ka, more.ka),
-            np.append(self.errors, more.errors),
-            np.append(self.rates, more.rates),
-        )
+        pairs = zip(vars(self).values(), vars(more).values(), strict=True)
+        return Wavenumbers(*map(np.concatenate, pairs))
 
 
 def settle(
     iteration: WindowIteration, bottom: float, count: int, tol: float
-) -> tuple[Wavenumbers, float]:
+) -> tuple[Wavenumbers, Array, float]:
     """Iterate until a window's first waves meet `tol`, or rounding keeps them from it. Collective.
 
     Args:
@@ -62,7 +61,7 @@ def settle(
         tol: The error asked of them, relative to the larger of |ka| and π.
 
     Returns:
-        The waves, and the Im ka at which the next window should begin.
+        The waves, their states, and the Im ka at which the next window should begin.
     """
     best: _Attempt | None = None
     stalls = turns = 0
@@ -75,7 +74,7 @@ def settle(
             if best is None or attempt.error < best.error:
                 best = attempt
             if best.error <= tol or (iteration.corrected and stalls >= _STALLS):
-                return best.waves, best.top
+                return best.waves, best.states, best.top
 
         is_rounded = attempt.rounding > max(tol, attempt.error) / 4 and is_fast
         if not iteration.corrected and (stalls or is_rounded):
@@ -95,6 +94,7 @@ class _Attempt:
     """A window's waves after one turn, with the largest relative errors of the wanted ones."""
 
     waves: Wavenumbers
+    states: Array
     top: float
     is_enough: bool
     error: float
@@ -108,8 +108,10 @@ def _judge(window: Window, bottom: float, count: int) -> _Attempt:
     highest = window.ka.imag[own[count - 1]] if len(own) >= count else top
     rivals = _may_lie_between(window, bottom, highest)
     errors = window.errors[own]
+    unknown = np.full((len(own), 3), np.nan)
     return _Attempt(
-        waves=Wavenumbers(_in_zone(window.ka[own], errors), errors, window.rates[own]),
+        waves=Wavenumbers(_in_zone(window.ka[own], errors), errors, window.rates[own], unknown),
+        states=window.states[:, own],
         top=top,
         is_enough=len(own) >= count or window.extent.is_full,
         error=(window.errors / scales)[rivals].max(initial=0),

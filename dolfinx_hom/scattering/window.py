@@ -52,7 +52,7 @@ class Extent:
 
 @dataclass(frozen=True, eq=False)
 class Window:
-    """Waves of both directions, the same on every rank.
+    """Waves of both directions. All but their states is the same on every rank.
 
     Attributes:
         ka: Their wavenumbers times the period, with any multiple of 2π in the real part.
@@ -63,6 +63,7 @@ class Window:
         theta: Θ on a basis of their span.
         flux: The Hermitian form of the energy flux on that basis.
         extent: How far the window reaches.
+        states: This rank's rows of each wave's state.
     """
 
     ka: Array
@@ -73,6 +74,7 @@ class Window:
     theta: Array
     flux: Array
     extent: Extent
+    states: Array
 
 
 class WindowIteration:
@@ -209,7 +211,7 @@ class WindowIteration:
         basis, missed, rate = (block @ to_basis for block in (basis, missed, rate))
         change, theta_rate = np.hsplit(metric.fit(basis, np.hstack([missed, rate])), 2)
         theta = rough + change
-        thetas = np.linalg.eigvals(theta)
+        thetas, vectors = np.linalg.eig(theta)
 
         residual = metric.factor(missed - basis @ change)
         floor = np.diag(_ROUNDING * (1 + np.linalg.norm(theta, axis=0)))
@@ -229,6 +231,7 @@ class WindowIteration:
             theta=theta,
             flux=self._map.flux_form(basis),
             extent=extent,
+            states=basis @ vectors,
         )
 
     def _apply(self, states: Array) -> Array:

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from .. import limits
-from ..arrays import Array, positive_number, whole_number
+from ..arrays import Array, whole_number
 from ..errors import InputError, warn
+from ..frequencies import positive_frequency
 from ..geometry.lattices.lattice import Lattice
-from ..result import Result
+from ..result import Result, notation_of
 from .points.kpoints import reduced_k, short_grid_order
 from .reduced.zone_model import ZoneModel
 from .zone.band_surfaces import BandSurfaces
@@ -39,13 +40,19 @@ class Bands(Result):
             along k (at Γ, along x), across k, and out of a plate's plane, (points, bands, 3).
         location: For a ribbon, off a grid: the shares of each mode's kinetic energy in the lower,
             the middle and the upper quarter of its width, (points, bands, 3).
-        bulk: For a ribbon, the least and the largest ω of each band of its crystals at each k,
-            sampled at 48 wavenumbers across, (points, bands of the crystals, 2).
+        confinement: For a supercell with defects, off a grid: the share of each mode's kinetic
+            energy within one lattice constant of them, (points, bands).
+        parity: For a supercell or a ribbon, off a grid: for each mirror through its centre, by the
+            axis that it reverses, +1 for an even mode and −1 for an odd one, (points, bands). It
+            is NaN where the mirror changes k.
+        bulk: For a supercell or a ribbon, off a grid: the least and the largest ω of each band of
+            the plain crystal, over all wavevectors across it, (points, bands of the crystal, 2).
         derivatives: If asked for, ∂ω/∂p for each parameter, (points, bands), at a fixed k in the
             reciprocal basis. At a repeated frequency they are those of its branches, ascending.
         quality_factor: If materials have a `loss`, ω is that without it, and this is each mode's Q
             to first order, (points, bands).
         gaps: The gaps among these bands.
+        unresolved_gaps: Further ones, which are narrower than the error of their two edges.
         labels: The name of each named point, by its index.
         distance: On a path, the arc length at each point. Otherwise None.
         grid: On a grid, its points per reciprocal vector. Otherwise None.
@@ -55,6 +62,8 @@ class Bands(Result):
         method: "reduced" or "direct".
         dofs: The number of unknowns of the discretisation.
         error_estimate: The estimated relative error of ω.
+        refined: If bands are steep or turn sharply between the points of a path, the bands on that
+            path with more points there. Figures show these.
         models: The effective models, if these bands were loaded from the results of `run`.
     """
 
@@ -64,10 +73,13 @@ class Bands(Result):
     group_velocity_error: Array | None = None
     polarisation: Array | None = None
     location: Array | None = None
+    confinement: Array | None = None
+    parity: dict[str, Array] | None = None
     bulk: Array | None = None
     derivatives: dict[str, Array] | None = None
     quality_factor: Array | None = None
     gaps: list[Gap]
+    unresolved_gaps: tuple[Gap, ...] = ()
     labels: dict[int, str]
     distance: Array | None
     grid: int | None
@@ -76,6 +88,7 @@ class Bands(Result):
     method: str
     dofs: int
     error_estimate: float
+    refined: "Bands | None" = None
     models: tuple[Any, ...] = ()
     _zone_model: ZoneModel | None = None
     # What a saved result keeps of that model: the denser grids that it gave.
@@ -98,15 +111,14 @@ class Bands(Result):
         return reduced_k(self.lattice, self.k)
 
     def branches(self) -> Array:
-        """ω along a path, with each column following one branch through its crossings."""
-        from .zone.branches import follow_branches  # scipy is slow to import.
+        """ω along a path, with each column following one branch through its crossings.
 
-        if self.distance is None:
-            raise InputError("bands can be followed along a path only")
-        if self.near is not None:
-            raise InputError("bands near a frequency come and go, so they cannot be followed")
-        order = follow_branches(self.k, self.omega, self.group_velocity)
-        return np.take_along_axis(self.omega, order, axis=1)
+        Near a frequency, branches come and go. A column is then NaN where its branch is not among
+        the bands.
+        """
+        from .zone.branches import along_branches  # scipy is slow to import.
+
+        return along_branches(self.omega, branch_order(self))
 
     def density_of_states(self, bins: int = 200) -> tuple[Array, Array]:
         """Bin centres, and the states per cell and per unit of ω in each. Needs a grid.
@@ -126,7 +138,7 @@ class Bands(Result):
         """The estimated error of each bin of `density_of_states`, in the same units."""
         return self._density(whole_number(bins, "bins"))[2]
 
-    def contours(self, omega: float) -> dict[int, list[Array]]:
+    def contours(self, omega: float | str) -> dict[int, list[Array]]:
         """For each band that has the frequency ω, its Cartesian polylines. Needs a grid.
 
         On them the band is within 1% of ω, or an `AccuracyWarning` says how far off it may be.
@@ -135,7 +147,8 @@ class Bands(Result):
         from .zone.contours import trace_contour  # contourpy is slow to import.
 
         self._require_grid("a contour")
-        level = positive_number(omega, "omega")
+        level = positive_frequency(omega, "omega")
+        where = notation_of(self).equation(level)
         found = {}
         if self.lattice.dimension == 1:
             raise InputError("contours need two or three dimensions")
@@ -148,16 +161,16 @@ class Bands(Result):
                 found[band + 1] = contour.lines
             if contour.lines and contour.error > _ROUGH_CONTOUR:
                 warn(
-                    f"on the contour of ω = {level:g}, band {band + 1} may be {contour.error:.0%} "
+                    f"on the contour of {where}, band {band + 1} may be {contour.error:.0%} "
                     "off: use a finer grid"
                 )
             elif contour.error and not contour.lines:
                 warn(
-                    f"ω = {level:g} is too near an extreme of band {band + 1} to tell whether it "
+                    f"{where} is too near an extreme of band {band + 1} to tell whether it "
                     "has a contour: use a finer grid"
                 )
         if not found and level > self.omega[:, -1].max():
-            raise InputError(f"ω = {level:g} is above the bands that were computed: ask for more")
+            raise InputError(f"{where} is above the bands that were computed: ask for more")
         return found
 
     def _require_grid(self, what: str) -> None:
@@ -221,6 +234,31 @@ class Bands(Result):
         return BandSurfaces(
             basis, values.reshape(*shape, -1), slopes.reshape(*shape, *slopes.shape[1:])
         )
+
+
+def branch_order(bands: Bands) -> Array:
+    """For each point of a path and each branch, the column of `omega` that it is in, or −1."""
+    from .zone.branches import follow_branches, follow_passing_branches  # scipy is slow to import.
+
+    if bands.distance is None:
+        raise InputError("bands can be followed along a path only")
+    if (refined := bands.refined) is not None:
+        assert refined.distance is not None
+        order = branch_order(refined)[np.searchsorted(refined.distance, bands.distance)]
+        return np.asarray(order[:, (order >= 0).any(axis=0)])
+    if bands.near is None:
+        return follow_branches(bands.k, bands.omega, bands.group_velocity)
+    parities = list((bands.parity or {}).values())
+    return follow_passing_branches(bands.k, bands.omega, bands.group_velocity, parities)
+
+
+def parity_along(bands: Bands) -> tuple[str, Array] | None:
+    """The name and the parities of the mirror that keeps most of the points, if it keeps half."""
+    shares = {name: np.isfinite(signs).mean() for name, signs in (bands.parity or {}).items()}
+    name = max(shares, key=shares.__getitem__, default=None)
+    if bands.parity is None or name is None or shares[name] < 0.5:
+        return None
+    return name, bands.parity[name]
 
 
 def band_ranges(bands: Bands) -> tuple[Array, Array]:

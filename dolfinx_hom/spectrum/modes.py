@@ -1,6 +1,7 @@
 """Bloch modes at one wavevector, converged to a tolerance."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -11,18 +12,20 @@ from ..geometry.lattices.lattice import Lattice
 from ..kept import Kept
 from ..media.convergence import ErrorEstimator, relative_change, warn_if_short
 from ..media.discretisation import Discretisation
+from ..media.jobs import job
 from ..media.kept_fields import keep_fields
 from ..media.medium import Medium
 from ..media.refinement import steps
 from ..media.requests import default_bands, resolution_for
 from ..media.resolution import Numerics, Resolution
+from ..operators.bloch import BlochOperator
 from ..operators.expansion import Expansion
 from ..operators.tessellation import Tessellation
-from ..progress import one_job
 from ..result import Result
 from .eigensolves.eigenmodes import Eigenmodes, nearest_run, solve_modes, solve_modes_near
-from .eigensolves.mode_basis import repeated_groups, reproducible_basis
+from .eigensolves.mode_basis import Groups, repeated_groups, reproducible_basis
 from .points.kpoints import parse_point
+from .points.parity import MirrorImages, Mirrors
 
 # Modes above the wanted ones, so that a repeated top one has all its partners to fix its basis.
 _SPARE_MODES = 3
@@ -38,12 +41,14 @@ class _Fields:
         values: The eigenvalues of the wanted modes, and of all that repeat them.
         vectors: Their unknowns.
         wanted: Which of those the user has asked for.
+        parity: That of the wanted modes, as in `Modes`.
     """
 
     expansion: Expansion
     values: Array
     vectors: Array
     wanted: slice
+    parity: dict[str, Array] | None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -54,6 +59,8 @@ class Modes(Result):
         k: The Cartesian wavevector.
         omega: The angular frequencies, ascending, (bands,).
         near: If given, they are the modes nearest this ω, and not the lowest.
+        parity: For a supercell or a ribbon: for each mirror through its centre that keeps k, by the
+            axis that it reverses, +1 for an even mode and −1 for an odd one, (bands,).
         lattice: The cell's lattice.
         dofs: The number of unknowns of the discretisation.
         error_estimate: The estimated relative error of ω. That of a field is about its root.
@@ -62,6 +69,7 @@ class Modes(Result):
     k: Array
     omega: Array
     near: float | None = None
+    parity: dict[str, Array] | None = None
     lattice: Lattice
     dofs: int
     error_estimate: float
@@ -121,21 +129,26 @@ class Modes(Result):
         return self._fields.value
 
 
+def operator_of(modes: Modes) -> BlochOperator:
+    """The operator on which some modes live. Collective."""
+    return modes._require_fields().expansion.operator
+
+
 def tessellate_modes(modes: Modes) -> Tessellation | None:
     """Some modes on the meshed cell, for drawing, if their fields are at hand. Collective."""
     if modes._fields is None:
         return None
     expansion, block = modes._on_mesh
-    return expansion.operator.tessellate(expansion.nodal(block))
+    return expansion.operator.tessellate(expansion.nodal(block), expansion.k)
 
 
-@one_job()
+@job
 def compute_modes(
     cell: Medium,
     *,
     at: Any,
     bands: int | None = None,
-    near: float | None = None,
+    near: float | str | None = None,
     tol: float | None = None,
     numerics: Numerics | None = None,
 ) -> Modes:
@@ -145,7 +158,7 @@ def compute_modes(
         cell: A `Cell`, a `Chain`, or what `load` returns.
         at: A name such as "M", or coordinates in the reciprocal basis.
         bands: How many modes. The default is 8, or 4 for scalar waves in 3D.
-        near: Give the modes whose ω is nearest this, instead of the lowest.
+        near: Give the modes nearest this ω, or a text such as "1.6kHz", instead of the lowest.
         tol: The relative error asked of ω. The default is 1e-5, or 1e-3 in 3D.
         numerics: Expert choices.
     """
@@ -158,6 +171,7 @@ def compute_modes(
         k=k.copy(),
         omega=np.sqrt(fields.values[fields.wanted]),
         near=resolution.near,
+        parity=fields.parity,
         lattice=cell.lattice,
         dofs=fields.expansion.operator.dofs,
         error_estimate=error,
@@ -194,6 +208,23 @@ def _converge(cell: Medium, resolution: Resolution, k: Array) -> tuple[_Fields, 
     if near is None and len(step.coarse.values) == len(modes.values):
         errors = discretisation.safety_factor * relative_change(step.coarse.values, modes.values)
     groups = cell.comm.bcast(repeated_groups(modes, discretisation, resolution.tol, None, errors))
-    basis = reproducible_basis(modes, groups)
     end = next(group[-1] + 1 for group in groups if wanted.stop - 1 in group)
-    return _Fields(modes.expansion, modes.values[:end], basis[:, :end], wanted), estimator.estimate
+    parity = None
+    if mirrors := Mirrors.of(cell):
+        modes, groups, overlaps = _even_and_odd(modes, groups, mirrors)
+        parity = mirrors.parities(overlaps[wanted], max(estimator.estimate, resolution.tol))
+    basis = reproducible_basis(modes, groups)
+    fields = _Fields(modes.expansion, modes.values[:end], basis[:, :end], wanted, parity)
+    return fields, estimator.estimate
+
+
+def _even_and_odd(
+    modes: Eigenmodes, groups: Groups, mirrors: Mirrors
+) -> tuple[Eigenmodes, Groups, Array]:
+    """Repeated modes as even and odd ones, their groups of one parity, and their overlaps."""
+    expansion = modes.expansion
+    images = MirrorImages(mirrors, expansion.operator)
+    rotation, overlaps = images.separate(expansion.k, modes.fields, list(map(np.array, groups)))
+    signs = expansion.comm.bcast(np.rint(np.nan_to_num(overlaps)).tolist())
+    parted = [tuple(alike) for group in groups for _, alike in groupby(group, signs.__getitem__)]
+    return replace(modes, vectors=modes.vectors @ rotation), tuple(parted), overlaps

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..arrays import Array
 from ..result import Result
 
@@ -20,6 +22,10 @@ class Waves(Result):
         k: The wavenumbers of least decay, (count,) or (points, count). They ascend in Im k, and
             those of equal decay fall in Re k.
         attenuation: For each, the decibels that the amplitude loses per period.
+        travels: For each, whether it has no decay. With loss, whether it decays by fewer nepers per
+            period than the radians by which its phase differs from 0 and from π.
+        polarisation: In a solid, the shares of each travelling wave's kinetic energy along k,
+            across k, and out of a plate's plane, (..., count, 3). They are NaN for the others.
         dofs: The number of unknowns of the discretisation.
         error_estimate: The estimated error of k, relative to the larger of |k| and π/a.
     """
@@ -30,6 +36,8 @@ class Waves(Result):
     period: float
     k: Array
     attenuation: Array
+    travels: Array | None = None
+    polarisation: Array | None = None
     dofs: int
     error_estimate: float
 
@@ -38,3 +46,8 @@ class Waves(Result):
             f"<Waves: {self.k.shape[-1]} along {self.direction.round(4).tolist()} at "
             f"{self.omega.size} frequencies, error {self.error_estimate:.0e}>"
         )
+
+
+def travelling(waves: Waves) -> Array:
+    """Which waves travel. Release 70782b0 did not store that, so then those without decay do."""
+    return np.asarray(waves.k.imag == 0 if waves.travels is None else waves.travels, dtype=bool)

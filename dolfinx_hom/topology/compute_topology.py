@@ -14,12 +14,13 @@ from ..errors import InputError, warn
 from ..homogenization.band_selection import band_indices
 from ..media.convergence import ErrorEstimator, warn_if_short
 from ..media.discretisation import Discretisation
+from ..media.jobs import job
 from ..media.medium import Medium
 from ..media.refinement import steps
 from ..media.requests import resolution_for
 from ..media.resolution import Numerics
 from ..parallel import from_root, share_out
-from ..progress import one_job, report
+from ..progress import report
 from ..spectrum.points.kpoints import grid_points, listed_points, parse_point
 from ..spectrum.zone.band_survey import SURVEY_GRID
 from .contacts import find_contacts
@@ -44,7 +45,7 @@ _POINTS_PER_LOOP = 48
 _DISC_GRID = (4, 16)
 
 
-@one_job()
+@job
 def compute_topology(
     cell: Medium,
     *,
@@ -94,19 +95,19 @@ def compute_topology(
     contacts = find_contacts(cell, resolution, bands)
     if contacts.complaint and not local:
         raise InputError(contacts.complaint)
-    job = _Job(cell, bands, resolution.tol, contacts.k, not contacts.complaint, k, valley, radius)
-    estimator = ErrorEstimator(cell, (1 - _STEP_SHARE) * job.accuracy)
+    task = _Job(cell, bands, resolution.tol, contacts.k, not contacts.complaint, k, valley, radius)
+    estimator = ErrorEstimator(cell, (1 - _STEP_SHARE) * task.accuracy)
     with ExitStack() as cleanup:
-        for step in steps(cell, resolution, partial(job.measure, cleanup=cleanup), estimator):
+        for step in steps(cell, resolution, partial(task.measure, cleanup=cleanup), estimator):
             if step.coarse is not step.fine:
                 step.coarse.frames.close()
             if estimator.converged(step.fine.change_from(step.coarse), step.discretisation, 0.0):
                 break
-        found, error = job.complete(step.fine, grid)
+        found, error = task.complete(step.fine, grid)
     if contacts.complaint:
         warn(f"{contacts.complaint}, for a Chern number or a flux")
     error += estimator.estimate
-    warn_if_short(error, job.accuracy, "the phases and curvatures", step.discretisation.obstacle)
+    warn_if_short(error, task.accuracy, "the phases and curvatures", step.discretisation.obstacle)
     return Topology(
         bands=tuple(n + 1 for n in bands),
         lattice=lattice,

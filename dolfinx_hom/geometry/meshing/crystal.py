@@ -14,6 +14,23 @@ from ..materials import Filling, Material
 from .shapes import Cylinder, Shape, Slab
 
 
+def middle_of(shapes: list[Shape], lattice: Lattice) -> Array:
+    """The middle of the smallest cell that holds some shapes, or of the cell at the origin.
+
+    Across a plate, a beam or a duct, it is the middle of the body.
+    """
+    cell = lattice.compact
+    fractions = np.full(cell.dimension, 0.5)
+    if bounded := [shape for shape in shapes if not isinstance(shape, Slab)]:
+        for axis, normal in enumerate(cell.reciprocal / (2 * np.pi)):
+            levels = np.concatenate([shape.levels(normal) for shape in bounded])
+            fractions[axis] = (levels.min() + levels.max()) / 2
+    middle = fractions @ cell.vectors
+    if isinstance(lattice, Enclosure):
+        middle[~lattice.periodic] = lattice.across.mean(axis=1)
+    return np.asarray(middle)
+
+
 @dataclass(frozen=True, eq=False)
 class Crystal:
     """Shapes that repeat with a lattice. Later shapes cover earlier ones.

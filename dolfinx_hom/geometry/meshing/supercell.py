@@ -56,9 +56,9 @@ def repeat_mesh(
     fillings = list(fillings)
     slack = _NODE_SLACK * np.ptp(nodes, axis=1).max(axis=1)
     for number, (shape, filling) in enumerate(defects, start=1):
-        distances = _periodic_distance(shape, nodes, lattice)
+        distances = periodic_distance(shape, nodes, lattice)
         inside = distances.max(axis=1) <= slack
-        inside &= _periodic_distance(shape, nodes.mean(axis=1), lattice) < 0
+        inside &= periodic_distance(shape, nodes.mean(axis=1), lattice) < 0
         differs = np.array([not same_filling(filling, other) for other in fillings])[regions]
         if (cut := differs & ~inside & (distances.min(axis=1) < -slack)).any():
             raise InputError(
@@ -122,7 +122,7 @@ def _nearest_translation(shape: Shape, x: Array, lattice: Lattice) -> Array:
     return np.asarray(steps @ lattice.compact.vectors)
 
 
-def _periodic_distance(shape: Shape, x: Array, lattice: Lattice) -> Array:
+def periodic_distance(shape: Shape, x: Array, lattice: Lattice) -> Array:
     """The signed distance of points (..., d) from the images of a shape."""
     near = (x - _nearest_translation(shape, x, lattice)).reshape(-1, lattice.dimension)
     steps = lattice.neighbours @ lattice.compact.vectors

@@ -16,15 +16,17 @@ from ...arrays import Array, positive_number
 from ...errors import InputError
 from ...geometry.lattices.enclosure import Enclosure
 from ...geometry.lattices.lattice import Lattice
-from ...geometry.materials import Material, Void
+from ...geometry.materials import Filling, Material, Void
+from ...geometry.mesh.mesh_data import MeshData
 from ...geometry.meshing.crystal import Crystal
 from ...geometry.meshing.mesh_source import FixedMesh
 from ...geometry.meshing.shapes import Box, Shape, Slab
 from ...geometry.meshing.supercell import Defect, repeat_crystal, repeat_lattice, repeat_mesh
 from ...media.chain import Chain
-from ...media.medium import Medium
+from ...media.medium import Medium, Supercell
 from ...media.parametric import Recipe
 from ...media.piecewise_cell import PiecewiseCell
+from ...notation import checked_unit
 from ...parallel import from_root, on_root
 from ...physics.scalar import SCALAR
 from ...text_encoding import read_text
@@ -105,7 +107,10 @@ def _from_tables(
     """The cell, with a plain copy of its tables that holds in any folder."""
     title = next((key for key in tables if str(key).strip().lower() == "parameters"), None)
     parameters = Parameters(tables[title] if title else {}, changes)
-    cell = _build(TomlTable(tables, "", parameters), folder, allow_geo, comm)
+    case = TomlTable(tables, "", parameters)
+    unit = checked_unit(case["unit"]) if "unit" in case else None
+    cell = _build(case, folder, allow_geo, comm)
+    cell.unit = unit
 
     def plain(key: str, value: Any) -> Any:
         if isinstance(value, Mapping):
@@ -129,6 +134,7 @@ def _build(case: TomlTable, folder: Path, allow_geo: bool, comm: MPI.Comm) -> Me
         )
     case.allow(
         "format",
+        "unit",
         *top_keys(),
         "parameters",
         *_KINDS,
@@ -148,7 +154,8 @@ def _build(case: TomlTable, folder: Path, allow_geo: bool, comm: MPI.Comm) -> Me
         if key in case and key not in _KINDS[kinds[0]]:
             raise InputError(f"[{key}] does not go with [{kinds[0]}]")
     physics = material_keys(case).physics
-    if physics != SCALAR and kinds[0] in ("chain", "chessboard"):
+    is_short_form = kinds[0] == "chain" or (kinds[0] == "chessboard" and not physics.takes_number)
+    if physics != SCALAR and is_short_form:
         raise InputError(
             f'[{kinds[0]}] is for scalar waves, and not for physics = "{physics.name}"'
         )
@@ -162,9 +169,13 @@ def _build(case: TomlTable, folder: Path, allow_geo: bool, comm: MPI.Comm) -> Me
     if "ribbon" in case:
         return read_ribbon(case, read, comm)
     crystal = read(case)
-    if "supercell" in case:
-        crystal = repeat_crystal(crystal, *_supercell(case, crystal.lattice, len(crystal.shapes)))
-    return PiecewiseCell.of_shapes(crystal, comm)
+    plain = PiecewiseCell.of_shapes(crystal, comm)
+    if "supercell" not in case:
+        return plain
+    repeat, defects = _supercell(case, crystal.lattice, len(crystal.shapes))
+    cell = PiecewiseCell.of_shapes(repeat_crystal(crystal, repeat, defects), comm)
+    cell.supercell = Supercell(plain, repeat, [shape for shape, _ in defects])
+    return cell
 
 
 def _supercell(case: TomlTable, lattice: Lattice, inclusions: int) -> tuple[Array, list[Defect]]:
@@ -255,22 +266,20 @@ def _across(table: TomlTable, lattice: Lattice) -> Array:
 
 
 def _chessboard(case: TomlTable) -> Crystal:
-    board = case.table("chessboard", "size", "G", "rho", "loss")
+    materials = material_keys(case)
+    board = case.table("chessboard", "size", *materials.moduli, "rho", "loss")
     size = board.array("size")
     if size.shape not in ((), (2,)) or size.min() <= 0:
         raise InputError(f"chessboard.size must be two positive lengths, got {size.tolist()}")
-    for key in ("G", "rho"):
+    keys = [*([key for key in materials.moduli if key in board] or materials.moduli[:1]), "rho"]
+    for key in keys:
         if not isinstance(board[key], list | tuple | np.ndarray) or len(board[key]) != 4:
             raise InputError(f"{board.name(key)} must list four values, one per quadrant")
-    fillings = [
-        read_filling(
-            material_keys(case),
-            TomlTable({"G": G, "rho": rho, "loss": board.loss()}, "chessboard", case.parameters),
-            f"quadrant{n}",
-            2,
-        )
-        for n, (G, rho) in enumerate(zip(board["G"], board["rho"], strict=True), start=1)
-    ]
+    fillings = []
+    for number in range(4):
+        constants = {key: board[key][number] for key in keys} | {"loss": board.loss()}
+        table = TomlTable(constants, "chessboard", case.parameters)
+        fillings.append(read_filling(materials, table, f"quadrant{number + 1}", 2))
     half = size * np.ones(2) / 2
     shapes: list[Shape] = [Box(half * at, half * at + half) for at in ([1, 0], [1, 1], [0, 1])]
     return Crystal(Lattice(np.diag(2 * half)), shapes, fillings)
@@ -281,10 +290,21 @@ def _from_mesh(case: TomlTable, folder: Path, allow_geo: bool, comm: MPI.Comm) -
 
     given = _lattice(case) if "lattice" in case else None
     found = on_root(comm, lambda: read_mesh_case(case, folder, given, allow_geo))
-    if "supercell" in case:
-        found = on_root(
-            comm, lambda: found and repeat_mesh(*found, *_supercell(case, found[1], len(found[2])))
-        )
+    plain = _cell_of_mesh(found, comm)
+    if "supercell" not in case:
+        return plain
+    repeat, defects = _supercell(case, plain.enclosure, len(plain.fillings))
+    cell = _cell_of_mesh(
+        on_root(comm, lambda: found and repeat_mesh(*found, repeat, defects)), comm
+    )
+    cell.supercell = Supercell(plain, repeat, [shape for shape, _ in defects])
+    return cell
+
+
+def _cell_of_mesh(
+    found: tuple[MeshData, Lattice, list[Filling]] | None, comm: MPI.Comm
+) -> PiecewiseCell:
+    """The cell of a mesh, its lattice and its fillings, which rank 0 holds. Collective."""
     lattice, fillings = comm.bcast(found and found[1:])
     source = on_root(comm, lambda: found and FixedMesh(found[0], fillings, lattice))
     return PiecewiseCell(lattice, fillings, source, comm)

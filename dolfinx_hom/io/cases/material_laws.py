@@ -8,6 +8,7 @@ import numpy as np
 
 from ...arrays import Array, adjoint
 from ...errors import InputError, warn
+from ...notation import spoken
 from .parameters import uses_frequency
 from .toml_table import TomlTable
 
@@ -47,7 +48,7 @@ class TableLaw:
             gyrotropic = square and abs(values - adjoint(values)).max() <= 1e-12 * abs(values).max()
             if np.iscomplexobj(values) and not gyrotropic:
                 return cls(table, read, f"{table.name(key)} is complex", False)
-            if key == density and (values.real < 0).any():
+            if key == density and not square and (values.real < 0).any():
                 return cls(table, read, f"{table.name(key)} is negative", False)
         return None
 
@@ -57,12 +58,14 @@ class TableLaw:
             G, rho = self.read(self.table.at_frequency(omega if omega.imag else omega.real))
         except InputError as error:
             raise InputError(
-                f"{error} (at ω = {omega.real:g})" if self.dispersive else error
+                f"{error} (at {spoken().equation(omega.real)})" if self.dispersive else error
             ) from None
         matrix = np.diag(G) if G.ndim == 1 else G
         sizes = np.linalg.svd(matrix, compute_uv=False)
         if sizes[-1] <= 1e-14 * sizes[0]:
-            raise InputError(f"the modulus of {self.table.place} vanishes at ω = {omega.real:g}")
+            raise InputError(
+                f"the modulus of {self.table.place} vanishes at {spoken().equation(omega.real)}"
+            )
         gain = np.linalg.eigvalsh((matrix - adjoint(matrix)) / 2j)[-1] > 1e-12 * sizes[0]
         if not omega.imag and (gain or (np.imag(rho) < -1e-12 * np.abs(rho)).any()):
             warn(

@@ -4,6 +4,7 @@ import json
 import re
 import unicodedata
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -82,10 +83,13 @@ def read_mesh_case(
     return data, found, list(fillings.values())
 
 
-def describe_mesh_case(name: str, mesh: MeshData, lattice: Lattice, fillings: list[Filling]) -> str:
+def describe_mesh_case(
+    name: str, mesh: MeshData, lattice: Lattice, fillings: list[Filling], unit: str | None = None
+) -> str:
     """The text of the case that reads the mesh file `name` back."""
     physics = physics_of(fillings)
     lines = [] if physics == SCALAR else [f'physics = "{physics.name}"', ""]
+    lines += [f'unit = "{unit}"', ""] if unit else []
     lines += ["[lattice]", f"vectors = {lattice.inner.vectors.tolist()}", ""]
     lines += ["[mesh]", f"file = {json.dumps(name, ensure_ascii=False)}"]
     lines += ['clamped = ["clamped"]'] if mesh.clamped.any() else []
@@ -98,13 +102,16 @@ def describe_mesh_case(name: str, mesh: MeshData, lattice: Lattice, fillings: li
         lines.append("connected = false")
     for filling in (fillings[region] for region in np.unique(mesh.regions)):
         if isinstance(filling, Material):
-            G: object = filling.G[0, 0].real if filling.isotropic else filling.G.real.tolist()
-            G = f"{{re = {G}, im = {filling.G.imag.tolist()}}}" if filling.G.imag.any() else G
-            title = json.dumps(filling.name, ensure_ascii=False)
-            lines += [
-                "",
-                f"[materials.{title}]",
-                f"{physics.modulus_name} = {G}",
-                f"rho = {filling.rho}",
-            ]
+            G = np.array(filling.G[0, 0].real) if filling.isotropic else filling.G
+            constants = physics.case_constants(G, filling.rho)
+            lines += ["", f"[materials.{json.dumps(filling.name, ensure_ascii=False)}]"]
+            lines += [f"{key} = {_as_toml(value)}" for key, value in constants.items()]
     return "\n".join(lines) + "\n"
+
+
+def _as_toml(value: Any) -> str:
+    """A number or a matrix, which may be complex."""
+    value = np.asarray(value)
+    if value.imag.any():
+        return f"{{re = {value.real.tolist()}, im = {value.imag.tolist()}}}"
+    return str(value.real.tolist())

@@ -7,11 +7,12 @@ from mpi4py import MPI
 import numpy as np
 
 from ... import limits
-from ...errors import InputError, require_choice
+from ...errors import InputError
 from ...geometry.meshing.crystal import Crystal
 from ...geometry.meshing.ribbon import clearest_offset, cut_ribbon, turn_crystal
 from ...media.medium import Ribbon
 from ...media.piecewise_cell import PiecewiseCell
+from .materials.fillings import material_keys
 from .parameters import Parameters
 from .toml_table import TomlTable
 
@@ -40,7 +41,7 @@ def read_ribbon(
         raise InputError(f"ribbon.along must be two whole numbers up to 20, got {table['along']}")
     crystals = [turn_crystal(crystal, along) for crystal in crystals]
     offset = table.vector("offset", 1)[0] if "offset" in table else clearest_offset(crystals[0])
-    cut, walls = cut_ribbon(crystals, rows * np.ones(len(crystals)), offset, _clamped(table))
+    cut, walls = cut_ribbon(crystals, rows * np.ones(len(crystals)), offset, _clamped(case, table))
     cell = PiecewiseCell.of_shapes(cut, comm)
     cell.ribbon = Ribbon([PiecewiseCell.of_shapes(each, comm) for each in crystals], walls)
     return cell
@@ -63,11 +64,9 @@ def _second_case(case: TomlTable, ribbon: TomlTable) -> TomlTable:
     return case.with_values({key: second[key] for key in keys if key in second}, parameters)
 
 
-def _clamped(table: TomlTable) -> list[bool]:
+def _clamped(case: TomlTable, table: TomlTable) -> list[bool]:
     walls = table.get("walls", "neumann")
-    words = [str(w).strip().lower() for w in (walls if isinstance(walls, list) else [walls] * 2)]
+    words = walls if isinstance(walls, list) else [walls] * 2
     if len(words) != 2:
         raise InputError("ribbon.walls must be one word, or two: for the lower and the upper wall")
-    for word in words:
-        require_choice("ribbon.walls", word, ("neumann", "dirichlet"))
-    return [word == "dirichlet" for word in words]
+    return [material_keys(case).is_clamped(word, "ribbon.walls") for word in words]

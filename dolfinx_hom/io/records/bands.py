@@ -22,15 +22,35 @@ def _read_labels(record: Record) -> dict[int, str]:
 
 
 def _write_gaps(bands: Bands) -> Record:
-    gaps = write_value(bands.gaps)
-    for gap in gaps:
-        if not gap["derivatives"]:
-            del gap["derivatives"]
-    return {"gaps": gaps}
+    return {"gaps": _gap_records(bands.gaps)}
 
 
 def _read_gaps(record: Record) -> list[Gap]:
     return [read_value(Gap, gap) for gap in record["gaps"]]
+
+
+def _write_unresolved_gaps(bands: Bands) -> Record:
+    return {"unresolved_gaps": _gap_records(list(bands.unresolved_gaps))}
+
+
+def _read_unresolved_gaps(record: Record) -> tuple[Gap, ...]:
+    return tuple(read_value(Gap, gap) for gap in record.get("unresolved_gaps", []))
+
+
+def _gap_records(gaps: list[Gap]) -> list[Record]:
+    records: list[Record] = write_value(gaps)
+    for gap in records:
+        if not gap["derivatives"]:
+            del gap["derivatives"]
+    return records
+
+
+def _write_refined(bands: Bands) -> Record:
+    return {} if bands.refined is None else {"refined": BANDS.write(bands.refined)}
+
+
+def _read_refined(record: Record) -> Bands | None:
+    return BANDS.read(record["refined"]) if "refined" in record else None
 
 
 def _write_quality(bands: Bands) -> Record:
@@ -85,18 +105,24 @@ def _with_grid(record: Record) -> Record:
     return record | {"grid": count if is_grid else None}
 
 
-BANDS = Layout(
+BANDS: Layout = Layout(
     Bands,
     special={
         "labels": Stored(_write_labels, _read_labels),
         "gaps": Stored(_write_gaps, _read_gaps),
+        "unresolved_gaps": Stored(_write_unresolved_gaps, _read_unresolved_gaps),
+        "refined": Stored(_write_refined, _read_refined),
         "quality_factor": Stored(_write_quality, _read_quality),
         "models": Stored(_write_models, _read_models),
         "_filled_in": Stored(_write_denser_grids, _read_denser_grids, in_files_only=True),
     },
-    optional=("polarisation", "location", "bulk", "derivatives"),
+    optional=("polarisation", "location", "confinement", "parity", "bulk", "derivatives"),
     derived=lambda bands: {"k_reduced": bands.k_reduced},
     upgrade=_with_grid,
 )
 
-MODES = Layout(Modes, derived=lambda modes: {"k_reduced": reduced_k(modes.lattice, modes.k)})
+MODES = Layout(
+    Modes,
+    optional=("parity",),
+    derived=lambda modes: {"k_reduced": reduced_k(modes.lattice, modes.k)},
+)

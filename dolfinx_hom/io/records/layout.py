@@ -5,11 +5,13 @@ attribute's declared type. A `Layout` lists only what departs from that.
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import MISSING, dataclass, field, fields
+from dataclasses import MISSING, asdict, dataclass, field, fields
 from typing import Any
 
 from ... import __version__
 from ...json_values import Record, read_value, write_value
+from ...notation import Notation
+from ...result import notation_of, with_notation
 
 FORMAT = 1
 
@@ -49,7 +51,7 @@ class Layout:
 
     def write(self, result: Any, for_file: bool = False) -> Record:
         """A result's object. Collective."""
-        record = header() | self.derived(result)
+        record = header() | self.derived(result) | {"notation": asdict(notation_of(result))}
         for name in self._plain_types():
             value = getattr(result, name)
             if value is not None or name not in self.optional:
@@ -72,7 +74,12 @@ class Layout:
                 values[name] = None
         for name, stored in self.special.items():
             values[name] = stored.read(record)
-        return self.kind(**values)
+        result = self.kind(**values)
+        if "notation" not in record:
+            return result
+        stored = record["notation"]
+        notation = Notation(length=stored["length"], field=stored["field"])
+        return with_notation(result, notation.in_unit(stored["unit"]))
 
     def under(self, key: str) -> Stored:
         """How another result stores one of this kind, as the attribute and the key `key`."""

@@ -169,7 +169,7 @@ ISOLATED = Layout(
         "rho1": Stored(_write_rho1, _read_rho1),
         "source": Stored(_write_source, _read_source),
     },
-    optional=("mu1", "rho2", "mu2"),
+    optional=("mu1", "rho2", "mu2", "density", "bulk_modulus"),
     derived=_description,
     upgrade=with_series,
 )

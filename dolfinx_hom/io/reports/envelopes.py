@@ -3,14 +3,19 @@
 import numpy as np
 
 from ...envelopes.solution import EnvelopeSolution
-from .layout import FREQUENCY, accuracy, frequency, paragraphs, show, table
+from ...result import notation_of
+from .layout import Frequencies, Report, accuracy, paragraphs, show, table
 
 
-def envelope_report(found: EnvelopeSolution) -> str:
+def envelope_report(found: EnvelopeSolution) -> Report:
     """All that `envelope` prints."""
+    # A source's frequency is given, and has no error.
+    error = (found.error_estimate or 0.0) if found.kind == "modes" else 0.0
+    frequencies = Frequencies(notation_of(found), error)
+    notation = frequencies.notation
     if found.times is None:
-        titles = [found.kind.rstrip("s"), *FREQUENCY]
-        firsts = [[n, *frequency(w)] for n, w in enumerate(found.omega, 1)]
+        titles = [found.kind.rstrip("s"), *frequencies.titles()]
+        firsts = [[n, *frequencies.cells(w)] for n, w in enumerate(found.omega, 1)]
     else:
         titles = ["time"]
         firsts = [[time] for time in found.times]
@@ -31,9 +36,10 @@ def envelope_report(found: EnvelopeSolution) -> str:
         [] if found.points is None or found.u is None else zip(found.points, found.u, strict=True)
     )
     return paragraphs(
-        f"Envelopes of band {show(found.bands)}, whose own ω is {show(found.eigenvalues**0.5)}",
+        f"Envelopes of band {show(found.bands)}, whose own {notation.title} is "
+        f"{frequencies.cell(found.eigenvalues**0.5)}",
         table([*titles, "centre", "width", "|q|", "model's error"], rows),
-        table(["probe", "u"], [[x, show(u, 5)] for x, u in probes]),
+        table(["probe", notation.field], [[x, show(u, 5)] for x, u in probes]),
         f"The model holds up to |q| = {found.validity_radius:.2g}. Its own error is rough, and is "
         "a "
         "share of the distance\nfrom the band's ω. The estimate below is that of the meshes "

@@ -5,12 +5,31 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ...arrays import Array
+from ...homogenization.model import EffectiveModel, is_long_wave
 from ...homogenization.series import contract, sample_directions
 from ...json_values import Record
+from ...notation import Notation
+from ...physics.acoustic import ACOUSTIC
+from ...result import notation_of
 from ...spectrum.zone.gaps import Gap
-from .layout import FREQUENCY, accuracy, frequency, pairs, paragraphs, show, table
+from ..records.evaluations import direction_record
+from ..records.models import write_model
+from .layout import (
+    Frequencies,
+    Report,
+    Table,
+    accuracy,
+    pairs,
+    paragraphs,
+    right_digits,
+    show,
+    show_scaled,
+    table,
+)
 
 _COEFFICIENTS = ("gradient", "rho0", "mu0", "rho", "theta", "mu", "rho1", "mu1", "rho2", "mu2")
+_HIGHER_ORDERS = ("rho1", "mu1", "rho2", "mu2", "source")
+_OF_SOUND = "For sound, each ρ is a compressibility, 1/bulk modulus, and each μ is 1/density."
 # The released names of features are the paper's. These say the same to a newcomer.
 _PLAIN_FEATURES = {
     "blunted cone": "narrow gap of bands {}",
@@ -24,67 +43,120 @@ _PLAIN_FEATURES = {
 }
 
 
-def model_report(record: Record, length: float) -> str:
-    """All that `homogenize` prints, for a cell of this size."""
-    where = f"Band {show(record['bands'])} at k = {show(record['k_reduced'], 5)}"
-    eigenvalues = [
-        [band, value, *frequency(np.sqrt(value))]
-        for band, value in zip(record["bands"], record["eigenvalues"], strict=True)
-    ]
+def model_report(model: EffectiveModel, record: Record) -> Report:
+    """All that `homogenize` prints."""
+    notation = notation_of(model)
     validity = record["validity"]
-    trust = (
-        f"The order-{record['order']} model keeps ω within {_percent(validity)} up to |q| = "
-        f"{validity['radius']:.3g},\n"
-        f"and within {_percent(validity)} of the band's own variation up to |q| = "
-        f"{validity['variation_radius']:.3g}.\n"
-        f"{accuracy(record['dofs'], record['error_estimate'])}, "
-        f"of the coefficients: {record['coefficient_error']:.1e}"
+    radius, variation_radius = (
+        _wavenumber(validity[key], notation) for key in ("radius", "variation_radius")
     )
+    digits = right_digits(model.coefficient_error)
     return paragraphs(
-        f"{where}: {record['kind']}, {describe_feature(record)}",
-        table(["band", "λ = ω²", *FREQUENCY], eigenvalues),
-        pairs(list(_coefficient_lines(record, length))),
+        _description(model, record),
         pairs([(f"∂H/∂{name}", rate) for name, rate in record.get("derivatives", {}).items()]),
-        _side_by_side(record["probes"]),
-        *(
-            map(_sound, record["directions"])
-            if record["feature"] == "acoustic branches"
-            else [_side_by_side(record["directions"])]
-        ),
-        *(pairs(list(entry.items())) for entry in record["offsets"]),
-        trust,
+        _side_by_side(record["probes"], digits),
+        _directions(record, digits),
+        *(_offset(entry, Frequencies.of(model)) for entry in record["offsets"]),
+        f"The order-{record['order']} model keeps ω within {_percent(validity)} up to "
+        f"|q| = {radius},\n"
+        f"and within {_percent(validity)} of the band's own variation up to "
+        f"|q| = {variation_radius}.\n{_accuracy(model)}",
     )
 
 
-def overview_report(models: list[Record], gaps: list[Gap]) -> str:
+def brief_report(model: EffectiveModel) -> Report:
+    """A model's frequencies and its leading coefficients, and the speeds of its long waves."""
+    record = {key: x for key, x in write_model(model).items() if key not in _HIGHER_ORDERS}
+    record["directions"] = []
+    if is_long_wave(model):
+        lines = map(model.along, np.eye(len(model.k)))
+        record["directions"] = [direction_record(line, 2) for line in lines]
+    digits = right_digits(model.coefficient_error)
+    return paragraphs(_description(model, record), _directions(record, digits), _accuracy(model))
+
+
+def overview_report(models: list[Record], gaps: list[Gap], notation: Notation) -> Report:
     """One line per band, as `run` prints them. A cluster's bands share their model."""
     rows = []
     for model in models:
-        radii = [show(model["validity"][key], 2) for key in ("radius", "variation_radius")]
-        for row, (band, eigenvalue) in enumerate(
-            zip(model["bands"], model["eigenvalues"], strict=True)
-        ):
-            shared = ["", "", ""] if row else [describe_feature(model, gaps), *radii]
+        frequencies = Frequencies(notation, model["error_estimate"])
+        validity = model["validity"]
+        radii = [validity[key] * notation.per_wavenumber for key in ("radius", "variation_radius")]
+        for row, band in enumerate(model["bands"]):
             rows.append(
                 [
                     model["point"],
                     band,
-                    *frequency(eigenvalue**0.5),
-                    shared[0] or '"',
+                    *frequencies.cells(model["eigenvalues"][row] ** 0.5),
+                    '"' if row else describe_feature(model, gaps),
                     _main_coefficients(model, row),
-                    *shared[1:],
+                    *("" if row else show(radius, 2) for radius in radii),
                 ]
             )
-    titles = ["point", "band", *FREQUENCY, "shape", "coefficients", "|q|₁", "|q|₂"]
+    radii = [notation.wavenumber_label(name) for name in ("|q|₁", "|q|₂")]
+    titles = ["point", "band", *frequencies.titles(), "shape", "coefficients", *radii]
     error = _percent(models[0]["validity"])
-    return (
-        f"Effective models:\n{table(titles, rows)}\n\n"
+    return paragraphs(
+        table(titles, rows).under("Effective models:"),
         f"A model's error stays below {error} of ω up to the distance |q|₁ from its point, and "
         f"below {error}\n"
         "of the band's own variation up to |q|₂. μ0 is given by its principal values. In a "
         "cluster,\n"
-        "ω² bends as curvature × q² along each axis, and the speed is that of its cone."
+        "ω² bends as curvature × q² along each axis, and the speed is that of its cone.",
+        _OF_SOUND if notation.field == ACOUSTIC.field_symbol else "",
     )
+
+
+def _description(model: EffectiveModel, record: Record) -> Report:
+    """Where a model is, what its bands do there, and its coefficients."""
+    frequencies = Frequencies.of(model)
+    notation = frequencies.notation
+    digits = right_digits(model.error_estimate if notation.unit else 0.0)
+    eigenvalues = [
+        [band, show_scaled(value, digits), *frequencies.cells(value**0.5)]
+        for band, value in zip(model.bands, model.eigenvalues, strict=True)
+    ]
+    where = f"Band {show(model.bands)} at k = {show(record['k_reduced'], 5)}"
+    is_sound = notation.field == ACOUSTIC.field_symbol
+    return paragraphs(
+        f"{where}: {model.kind}, {describe_feature(record)}",
+        table(["band", "λ = ω²", *frequencies.titles()], eigenvalues),
+        pairs(list(_named_lines(record))),
+        pairs(list(_coefficient_lines(record, model.lattice.length))).under(_OF_SOUND * is_sound),
+    )
+
+
+def _accuracy(model: EffectiveModel) -> str:
+    coefficients = f"of the coefficients: {model.coefficient_error:.1e}"
+    return f"{accuracy(model.dofs, model.error_estimate)}, {coefficients}"
+
+
+def _wavenumber(q: float, notation: Notation) -> str:
+    return f"{q:.3g} ({q * notation.per_wavenumber:.3g} π/a)" if notation.unit else f"{q:.3g}"
+
+
+def _directions(record: Record, digits: int) -> Report:
+    lines = record["directions"]
+    if record["feature"] == "acoustic branches":
+        return paragraphs(*(_sound(line, digits) for line in lines))
+    if record["feature"] != "acoustic branch":
+        return paragraphs(_side_by_side(lines, digits))
+    rows = [
+        [show(line["direction"], 4), show(line["speeds"][0], digits), show(line["taylor"], digits)]
+        for line in lines
+    ]
+    return paragraphs(table(["direction", "speed", "λ's series"], rows))
+
+
+def _offset(entry: Record, frequencies: Frequencies) -> Table:
+    """What a model gives at one offset. Beside a unit, each λ is followed by its frequency."""
+    rows = []
+    for name, value in entry.items():
+        rows.append([name, value])
+        if name in ("predicted", "direct") and frequencies.notation.unit:
+            omega = np.sqrt(np.where(value >= 0, value, np.nan))
+            rows.append([f"{name} {frequencies.notation.title}", frequencies.cell(omega)])
+    return pairs(rows)
 
 
 def describe_feature(model: Record, gaps: Sequence[Gap] = ()) -> str:
@@ -108,7 +180,11 @@ def describe_feature(model: Record, gaps: Sequence[Gap] = ()) -> str:
 
 def _main_coefficients(model: Record, row: int) -> str:
     if model["kind"] == "isolated":
-        text = f"ρ0 {show(model['rho0'], 4)}, μ0 {show(np.linalg.eigvalsh(model['mu0']), 4)}"
+        principal = np.linalg.eigvalsh(model["mu0"])
+        text = f"ρ0 {show_scaled(model['rho0'], 4)}, μ0 {show_scaled(principal, 4)}"
+        if model["feature"] == "acoustic branch":
+            speeds = np.sqrt(np.maximum(np.linalg.eigvalsh(model["mu0"]), 0) / model["rho0"])
+            return f"{text}, speed {_span(speeds)}"
         if model["feature"] != "travelling wave":
             return text
         velocity = model["gradient"] / (2 * model["eigenvalues"][0] ** 0.5)
@@ -119,7 +195,7 @@ def _main_coefficients(model: Record, row: int) -> str:
         values = show(np.array([line[name][row] for line in model["directions"]]), 4)
         return f"{name.replace('_', ' ')} {values}"
     curvatures = np.array([direction["curvatures"][row] for direction in model["directions"]])
-    text = f"curvature {show(_rounded(curvatures, 4, 0), 4)}"
+    text = f"curvature {show_scaled(_rounded(curvatures, 4, 0), 4)}"
     if (
         row
         or model["feature"] in ("quadratic contact", "nearby bands")
@@ -129,24 +205,26 @@ def _main_coefficients(model: Record, row: int) -> str:
     coupling = (1j * model["theta"].T / np.sqrt(np.outer(model["rho"], model["rho"]))).T
     slopes = np.linalg.eigvalsh(contract(coupling, sample_directions(len(model["k"])), 1))
     speeds = _rounded(np.ptp(slopes, axis=1) / (4 * model["eigenvalues"].mean() ** 0.5), 4, 0)
-    span = (
-        show(speeds.max(), 4)
-        if np.ptp(speeds) < 1e-3 * speeds.max()
-        else f"{show(speeds.min(), 4)} to {show(speeds.max(), 4)}"
-    )
-    return f"{text}, speed {span}"
+    return f"{text}, speed {_span(speeds)}"
+
+
+def _span(values: Array) -> str:
+    """The range of some numbers, or one of them if all are alike."""
+    if np.ptp(values) < 1e-3 * values.max():
+        return show(values.max(), 4)
+    return f"{show(values.min(), 4)} to {show(values.max(), 4)}"
 
 
 def _percent(validity: Record) -> str:
     return f"{100 * validity['error']:g}%"
 
 
-def _sound(line: Record) -> str:
+def _sound(line: Record, digits: int) -> Table:
     """An elastic body's long waves in one direction."""
-    bending = list(line.get("bending_stiffness", []))
+    bending = [show_scaled(value, digits) for value in line.get("bending_stiffness", [])]
     titles = ["speed", "polarisation", "λ's series"]
     rows = [
-        [speed, show(_rounded(mode, 4, 1), 4), show(series + 0.0, 6)]
+        [show(speed, digits), show(_rounded(mode, 4, 1), 4), show(series + 0.0, digits)]
         for speed, mode, series in zip(
             line["speeds"], line["polarisations"], line["taylor"], strict=True
         )
@@ -156,22 +234,29 @@ def _sound(line: Record) -> str:
         rows = [
             [*row, value] for row, value in zip(rows, [*bending, *[""] * len(rows)], strict=False)
         ]
-    return f"Along {show(line['direction'], 4)}:\n{table(titles, rows)}"
+    return table(titles, rows).under(f"Along {show(line['direction'], 4)}:")
 
 
-def _side_by_side(entries: list[Record]) -> str:
-    return table(list(entries[0]), [list(entry.values()) for entry in entries]) if entries else ""
+def _side_by_side(entries: list[Record], digits: int) -> Table:
+    rows = [[show(value, digits) for value in entry.values()] for entry in entries]
+    return table(list(entries[0]) if entries else [], rows)
+
+
+def _named_lines(record: Record) -> Iterator[tuple[str, str]]:
+    """The constants of the uniform medium that long waves see, a row of a matrix to a line."""
+    digits = right_digits(record["coefficient_error"])
+    for key in ("density", "bulk_modulus", "stiffness"):
+        if key not in record:
+            continue
+        value = _rounded(np.asarray(record[key]), digits, 0)
+        for number, row in enumerate(value if value.ndim == 2 else [value]):
+            name = "" if number else key.replace("_", " ")
+            yield name, show_scaled(row, digits, np.abs(value).max())
 
 
 def _coefficient_lines(record: Record, length: float) -> Iterator[tuple[str, str]]:
     """Each tensor to its trustworthy digits, one line per matrix, under its leading indices."""
-    digits = int(np.clip(1 - np.log10(max(record["coefficient_error"], 1e-12)), 3, 7))
-    if "density" in record:
-        yield "density", show(record["density"], digits)
-        for number, row in enumerate(
-            _rounded(record["stiffness"], digits, 0) if "stiffness" in record else []
-        ):
-            yield "" if number else "stiffness", show(row, digits)
+    digits = right_digits(record["coefficient_error"])
     # The long waves of an elastic body are better told by its speeds.
     names = () if record["feature"] == "acoustic branches" else _COEFFICIENTS
     tensors = {name: record[name] for name in names if name in record}
@@ -179,9 +264,10 @@ def _coefficient_lines(record: Record, length: float) -> Iterator[tuple[str, str
     for name, tensor in (tensors | record.get("source", {})).items():
         tensor = _rounded(np.asarray(tensor), digits, _natural_size(record, name, length))
         leading = tensor.shape[:2] if cluster and tensor.ndim > 2 else tensor.shape[:-2]
+        size = np.abs(tensor).max()
         for index in np.ndindex(leading):
             label = ",".join(str(i + 1) if cluster else "xyz"[i] for i in index)
-            yield f"{name}[{label}]" if index else name, show(tensor[index], digits)
+            yield f"{name}[{label}]" if index else name, show_scaled(tensor[index], digits, size)
 
 
 def _natural_size(record: Record, name: str, length: float) -> float:

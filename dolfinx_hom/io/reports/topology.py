@@ -3,10 +3,10 @@
 import numpy as np
 
 from ...topology.topology import Topology
-from .layout import pairs, paragraphs, show, table
+from .layout import Report, pairs, paragraphs, show, table
 
 
-def topology_report(found: Topology) -> str:
+def topology_report(found: Topology) -> Report:
     """All that `topology` prints."""
     lattice = found.lattice
     rows = list[list[object]]()

@@ -89,13 +89,14 @@ def quality_factors(cell: Medium, tol: float) -> Observer:
     """What gives a sweep Q = Re ω/(2|Im ω|), from the derivative by the loss. It is inf without."""
 
     def evaluate(_: Array, values: Array, products: Array) -> Array:
-        decay = branch_rates(values, products, 2 * tol)[..., 0]
+        decay = branch_rates(values, matrix_rates(values, products), 2 * tol)[..., 0]
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.asarray(np.sqrt(values) / (2 * np.maximum(decay, 0)))
 
     def observer(operator: BlochOperator) -> Observable:
-        lossy = cell.true_operators(operator)(1.0).stiffness
-        dissipation = combine([(1j, lossy), (-1j, operator.stiffness)])
-        return Observable("quality", [QuadraticForm(dissipation)], evaluate, symmetric=False)
+        lossy = cell.true_operators(operator)(1.0)
+        pairs = (lossy.stiffness, operator.stiffness), (lossy.mass, operator.mass)
+        forms = [QuadraticForm(combine([(1j, true), (-1j, plain)])) for true, plain in pairs]
+        return Observable("quality", forms, evaluate, symmetric=False)
 
     return observer

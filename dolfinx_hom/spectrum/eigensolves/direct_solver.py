@@ -12,8 +12,8 @@ from ...parallel import share_out
 from ...progress import report_count
 from ..points.band_table import BandTable
 from ..points.checkpoint import Checkpoint
-from ..points.observables import Observable, between
-from .eigenmodes import nearest_run, solve_modes, solve_modes_near
+from ..points.observables import Observable
+from .eigenmodes import Eigenmodes, nearest_run, solve_modes, solve_modes_near
 from .long_waves import SOLVED_FROM, extend_to
 
 # Frequencies closer than this touch, however small the tolerance.
@@ -53,6 +53,18 @@ class DirectSolver:
         """The bands along a path or a grid. Full solves have nothing to learn. Collective."""
         return self.solve(k)
 
+    def modes(self, k: Array, tol: float) -> Eigenmodes:
+        """Its modes at one wavevector, with a neighbour or two. Collective on the operator."""
+        operator = self.operator
+        vector_error = min(1e-5, 1e-3 * self.tol**0.5)
+        if operator.long_waves.are_drowned(k, _TINY_SLOPES):
+            vector_error = 1e-12
+        if self.near is not None:
+            return solve_modes_near(operator, k, self.bands, self.near, self.tol, vector_error)
+        # One more band shows whether the top one is repeated.
+        count = max(self.bands, min(self.bands + 1, operator.dofs))
+        return solve_modes(operator, k, count, tol, vector_error)
+
     def _solve_or_recall(self, k: Array) -> Array:
         observed = [each.key for each in self.observables]
         key = ("point", k, self.bands, self.tol, self.near, observed)
@@ -74,22 +86,11 @@ class DirectSolver:
 
     def _solve_point(self, k: Array, tol: float) -> Array:
         operator = self.operator
-        vector_error = min(1e-5, 1e-3 * self.tol**0.5)
-        if operator.long_waves.are_drowned(k, _TINY_SLOPES):
-            vector_error = 1e-12
-        if self.near is None:
-            # One more band shows whether the top one is repeated.
-            count = max(self.bands, min(self.bands + 1, operator.dofs))
-            modes = solve_modes(operator, k, count, tol, vector_error)
-        else:
-            modes = solve_modes_near(operator, k, self.bands, self.near, self.tol, vector_error)
-
-        observed = {}
-        for observable in self.observables:
-            products = between(observable.forms, modes.fields)
-            observed[observable.name] = observable.evaluate(
-                k[None], modes.values[None], products[None]
-            )
+        modes = self.modes(k, tol)
+        observed = {
+            each.name: each.of_modes(k, modes.values, modes.fields)[None]
+            for each in self.observables
+        }
         bands = BandTable.from_modes(
             values=modes.values[None],
             couplings=modes.wall_fluxes()[None],

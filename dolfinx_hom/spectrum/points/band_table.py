@@ -9,9 +9,6 @@ from ...arrays import Array
 from ...geometry.lattices.lattice import Lattice
 from ...operators.bloch import BlochOperator
 
-# The error of a band changes over no less than this fraction of the zone's radius.
-_ERROR_LENGTH = 0.04
-
 
 @dataclass(frozen=True, eq=False)
 class BandTable:
@@ -39,19 +36,19 @@ class BandTable:
         resolved = 2 * split * values[:, None]
         touching = distances <= resolved
 
-        # How fast each two bands part along each axis, (points, d, bands, bands).
-        parting = np.abs(couplings) * (1 - np.eye(values.shape[1]))
-        parting += np.abs(slopes[..., None] - slopes[:, :, None])
+        # How strongly each two bands couple along each axis, and how fast they part.
+        coupled = np.abs(couplings) * (1 - np.eye(values.shape[1]))
+        parting = coupled + np.abs(slopes[..., None] - slopes[:, :, None])
         steepest = np.abs(couplings).max(axis=(1, 2, 3))
         typical = np.maximum(steepest, values.max(axis=1) / lattice.zone_radius)
         clearly_part = parting > np.sqrt(split) * typical[:, None, None, None]
         has_kink = (touching[:, None] & clearly_part).any(axis=-1)
 
-        # An error of λ mixes two modes by its ratio to their distance, and their slopes with them.
+        # An error of λ mixes two modes by its ratio to their distance, which adds twice that share
+        # of their coupling to a slope.
         apart = np.where(touching, resolved, distances)
-        mixing = np.linalg.norm(parting, axis=1) / np.where(apart > 0, apart, np.inf)
-        own_variation = 1 / (_ERROR_LENGTH * lattice.zone_radius)
-        sensitivities = 2 * values * (mixing.max(axis=2) + own_variation)
+        mixing = 2 * np.linalg.norm(coupled, axis=1) / np.where(apart > 0, apart, np.inf)
+        sensitivities = 2 * values * mixing.max(axis=2)
         sensitivities += 2 * np.linalg.norm(slopes, axis=1)
 
         columns = {
@@ -88,13 +85,24 @@ class BandTable:
         return self.table["value"]
 
     @property
+    def omega(self) -> Array:
+        """The frequencies, (points, bands)."""
+        return np.sqrt(self.values)
+
+    @property
+    def velocities(self) -> Array:
+        """The gradients ∇ω = ∇λ/2ω, (points, bands, d). They have no value at ω = 0."""
+        omega = self.omega
+        return np.asarray(self.slopes / (2 * np.where(omega > 0, omega, np.nan))[..., None])
+
+    @property
     def bounds(self) -> Array:
         """The relative error of ω from rounding and from a reduced basis, (points, bands)."""
         return self.table["bound"]
 
     @property
     def sensitivities(self) -> Array:
-        """The error of ∇λ per relative error of ω, (points, bands)."""
+        """The error of ∇λ per relative error of ω, if that is steady in k, (points, bands)."""
         return self.table["sensitivity"]
 
     @property

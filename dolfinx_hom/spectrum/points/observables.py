@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import override
 
 import numpy as np
 from petsc4py import PETSc
@@ -51,6 +52,19 @@ class Observable:
     def key(self) -> tuple[object, ...]:
         """What tells it from others on the same operator, for a checkpoint. Collective."""
         return self.name, *(form.matrix.norm() for form in self.forms)
+
+    def of_modes(self, k: Array, values: Array, nodal: Array) -> Array:
+        """The values (modes, ...) of a nodal block of orthonormal modes at one k. Collective."""
+        products = between(self.forms, nodal)
+        return np.asarray(self.evaluate(k[None], values[None], products[None])[0])
+
+
+class FieldObservable(Observable):
+    """One that no forms give. Its `evaluate` takes the arguments of `of_modes`."""
+
+    @override
+    def of_modes(self, k: Array, values: Array, nodal: Array) -> Array:
+        return self.evaluate(k, values, nodal)
 
 
 # Sets an observable up on one level. Collective over the operator's ranks.

@@ -13,6 +13,7 @@ from ...media.medium import Medium
 from ...media.refinement import SupervisedRefinement, judge_fixed_degree
 from ...media.resolution import Resolution
 from ..points.checkpoint import Checkpoint
+from ..points.error_profile import ErrorProfile
 from .band_limits import MANY_BANDS
 from .look_ahead import for_look_ahead
 from .reduced_solver import ReducedSolver
@@ -39,11 +40,11 @@ def mesh_tol(tol: float) -> float:
 
 @dataclass(frozen=True, eq=False)
 class ConvergedMesh:
-    """A discretisation, a solver on it for the caller to close, and its relative error of ω."""
+    """A discretisation, a solver on it for the caller to close, and its errors of ω."""
 
     discretisation: Discretisation
     solver: ReducedSolver
-    error: float
+    errors: ErrorProfile
 
 
 @dataclass(eq=False)
@@ -51,11 +52,11 @@ class _Trial:
     """What is known of one discretisation.
 
     Attributes:
-        change: How much it lowers ω against the one before, relatively.
+        changes: How much it lowers ω against the one before, relatively.
         start: Its solver, or the warm start from which one can be made if it is needed.
     """
 
-    change: float
+    changes: ErrorProfile
     start: ReducedSolver | WarmStart
 
 
@@ -79,14 +80,18 @@ def converge_mesh(
     step = None
     for step in refinement:
         if step.discretisation.exact:
-            return ConvergedMesh(step.discretisation, trials.solver(step.fine), 0.0)
-        change = step.fine.change
+            return ConvergedMesh(
+                step.discretisation, trials.solver(step.fine), ErrorProfile.flat(0)
+            )
+        changes = step.fine.changes
+        change = changes.largest
         is_done = estimator.converged(change, step.discretisation, 0.0)
         coarse_error = medium.comm.bcast(safety.MESH_ELSEWHERE * max(change, estimator.estimate))
         if coarse_error <= estimator.tol and resolution.numerics.degree is None:
             step.fine.start.close()
             solver = trials.solver(step.coarse)
-            return ConvergedMesh(step.coarse_discretisation, solver, float(coarse_error))
+            errors = changes.scaled_to(coarse_error, step.discretisation.unresolved_error)
+            return ConvergedMesh(step.coarse_discretisation, solver, errors)
         step.coarse.start.close()
         if is_done:
             break
@@ -101,10 +106,11 @@ def converge_mesh(
     def change_to(finer: Discretisation) -> float:
         trial = trials.assess(finer, last)
         trial.start.close()
-        return trial.change
+        return trial.changes.largest
 
     judge_fixed_degree(medium, request, estimator, change_to)
-    return ConvergedMesh(step.discretisation, trials.solver(last), estimator.estimate)
+    errors = changes.scaled_to(estimator.estimate, step.discretisation.unresolved_error)
+    return ConvergedMesh(step.discretisation, trials.solver(last), errors)
 
 
 def _mesh_request(medium: Medium, resolution: Resolution) -> Resolution:
@@ -137,17 +143,16 @@ class _Trials:
             if not discretisation.exact:
                 self._probes = solver.probes(self._k)
                 solver.correct_at(self._probes)
-            return _Trial(np.inf, solver)
+            return _Trial(ErrorProfile.flat(np.inf), solver)
 
         coarse = self.solver(coarser)
         if start := coarse.warm_start(discretisation.operator, self._probes):
-            return _Trial(start.change, start)
+            return _Trial(start.changes, start)
         fine = self._from_seed(discretisation)
         fine.correct_at(self._probes)
-        changes = relative_change(
-            coarse.solve(self._probes).values, fine.solve(self._probes).values
-        )
-        return _Trial(changes.max(), fine)
+        values = fine.solve(self._probes).values
+        changes = relative_change(coarse.solve(self._probes).values, values)
+        return _Trial(ErrorProfile(values, changes), fine)
 
     def solver(self, trial: _Trial) -> ReducedSolver:
         """A trial's solver, which is made now if the trial has only a warm start."""

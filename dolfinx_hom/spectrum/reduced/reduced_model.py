@@ -1,5 +1,6 @@
 """The Bloch eigenproblem on a reduced basis: small dense matrices, exactly periodic in k."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -29,6 +30,10 @@ class ReducedPairs(NamedTuple):
     values: Array
     vectors: Array
     rounding: Array
+
+
+# Gives observables by name, each (points, modes, ...), from wavevectors and their eigenpairs.
+type FromFields = Callable[[Array, ReducedPairs], dict[str, Array]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,15 +86,19 @@ class ReducedModel:
         batches = [self._eigenpairs(batch, count) for batch in self._batches(k)]
         return ReducedPairs(*map(np.concatenate, zip(*batches, strict=True)))
 
-    def bands(self, k: Array, count: int, split: float) -> BandTable:
+    def bands(
+        self, k: Array, count: int, split: float, from_fields: FromFields | None = None
+    ) -> BandTable:
         """The lowest bands, and the next one if there is any, which shows if the top one repeats.
 
         Args:
             k: The wavevectors, (points, d).
             count: How many bands are wanted.
             split: Frequencies within this share of each other count as one.
+            from_fields: What gives further observables, which need the modes at full size.
         """
-        values, vectors, rounding = self.eigenpairs(k, min(count + 1, self.size))
+        pairs = self.eigenpairs(k, min(count + 1, self.size))
+        values, vectors, rounding = pairs
         couplings = []
         observed: dict[str, list[Array]] = {each.name: [] for each, _ in self.observables}
         for rows in self._batches(np.arange(len(k))):
@@ -101,13 +110,14 @@ class ReducedModel:
                 products = hermitian(adjoint(modes) @ (self._evaluate(forms, k[rows]) @ modes))
                 found = observable.evaluate(k[rows], values[rows], products)
                 observed[observable.name].append(found)
+        columns = {name: np.concatenate(parts) for name, parts in observed.items()}
         return BandTable.from_modes(
             values=values,
             couplings=np.concatenate(couplings),
             bounds=relative_errors(values, rounding, self.rigid_modes.count(k)),
             split=split,
             lattice=self.lattice,
-            observed={name: np.concatenate(parts) for name, parts in observed.items()},
+            observed=columns | (from_fields(k, pairs) if from_fields else {}),
         )
 
     def restrict(self, mixing: Array) -> "ReducedModel":

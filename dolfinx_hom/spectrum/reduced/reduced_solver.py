@@ -25,7 +25,7 @@ from .band_limits import BandLimits
 from .basis_training import BasisTrainer
 from .mode_metric import ModeMetric
 from .preconditioner import Conditioning, Preconditioner
-from .reduced_model import ReducedModel
+from .reduced_model import ReducedModel, ReducedPairs
 from .seed import solve_seed
 from .warm_start import WarmStart, warm_start
 
@@ -247,8 +247,21 @@ class ReducedSolver:
 
     def _observing_model(self) -> ReducedModel:
         if self._observing is None or self._observing.size != self._basis.size:
-            self._observing = self._basis.observing(self._observables)
+            self._observing = self._basis.observing([o for o in self._observables if o.forms])
         return self._observing
+
+    def _from_fields(self, k: Array, pairs: ReducedPairs) -> dict[str, Array]:
+        """The observables that have no forms, and so need the modes at full size."""
+        observables = [each for each in self._observables if not each.forms]
+        if not observables:
+            return {}
+        found: dict[str, list[Array]] = {each.name: [] for each in observables}
+        pairs = self.operator.comm.bcast(pairs)  # All ranks must give a mode the same phase.
+        for point, values, vectors in zip(k, pairs.values, pairs.vectors, strict=True):
+            nodal = self._basis.fields(point, vectors)
+            for each in observables:
+                found[each.name].append(each.of_modes(point, values, nodal))
+        return {name: np.array(rows) for name, rows in found.items()}
 
     def _evaluate_or_recall(self, model: ReducedModel, k: Array) -> Array:
         observed = [each.key for each in self._observables]
@@ -260,7 +273,7 @@ class ReducedSolver:
         comm = self.operator.comm
         with _dense_failures():
             # Bands closer than a few times the tolerance cannot be told apart.
-            found = model.bands(k, self._bands, split=4 * self._tol)
+            found = model.bands(k, self._bands, 4 * self._tol, self._from_fields)
         wanted = found.lowest(self._bands)
         is_rounded = (wanted.bounds > _ROUNDING_SHARE * self._tol).any(axis=1)
         for row in comm.bcast(np.flatnonzero(is_rounded)):

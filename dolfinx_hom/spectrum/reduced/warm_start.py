@@ -9,6 +9,7 @@ import numpy as np
 from ...arrays import Array
 from ...operators.bloch import BlochOperator
 from ...parallel import share_out
+from ..points.error_profile import ErrorProfile
 from .band_limits import MANY_BANDS
 from .basis_training import BasisTrainer
 from .look_ahead import LookAhead
@@ -27,13 +28,13 @@ class WarmStart:
         ahead: What judged them there, with any factorization that it made.
         vectors: The modes at a few points, as the finer operator's unknowns.
         count: The number of modes per point.
-        change: How much the finer operator would lower their ω, relatively.
+        changes: How much the finer operator would lower their ω, relatively.
     """
 
     ahead: LookAhead
     vectors: Array
     count: int
-    change: float
+    changes: ErrorProfile
 
     def close(self) -> None:
         """Free the factorization."""
@@ -58,13 +59,14 @@ def warm_start(
     ahead = LookAhead(finer, replace(conditioning, rounding=rounding))
     by_point = np.hsplit(fields, len(k))
 
-    def change_at(point: int) -> float:
+    def changes_at(point: int) -> Array:
         bands = np.arange(limits.wanted)
         if limits.wanted > MANY_BANDS:  # Those between the ends are dealt out to the points.
             is_at_end = np.minimum(bands, bands[::-1]) < _END_BANDS
             bands = bands[is_at_end | (bands % len(k) == point)]
         values, _ = modes[point]
-        return float(ahead.changes(k[point], by_point[point][:, bands], values[bands]).max())
+        changes = ahead.changes(k[point], by_point[point][:, bands], values[bands])
+        return np.array([values[bands], changes])
 
-    change = max(share_out(kpoint_comm, change_at, range(len(k))))
-    return WarmStart(ahead, finer.unknowns(fields), limits.count, change)
+    changes = ErrorProfile(*np.hstack(share_out(kpoint_comm, changes_at, range(len(k)))))
+    return WarmStart(ahead, finer.unknowns(fields), limits.count, changes)

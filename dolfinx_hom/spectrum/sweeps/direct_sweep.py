@@ -6,23 +6,30 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Array
+from ...media import safety
 from ...media.convergence import ErrorEstimator, relative_change
 from ...media.discretisation import Discretisation
 from ...media.medium import Medium
-from ...media.refinement import judge_fixed_degree, steps
+from ...media.refinement import SupervisedRefinement, judge_fixed_degree
 from ...media.resolution import Resolution
+from ...parallel import share_out
 from ..eigensolves.direct_solver import DirectSolver
+from ..eigensolves.long_waves import REDUCED_FROM
 from ..points.band_table import BandTable
 from ..points.checkpoint import UNSAVED, Checkpoint
 from ..points.equivalent_points import BandSymmetry
+from ..points.error_profile import ErrorProfile
 from ..points.kpoints import farthest_points, longest_wave
 from ..points.observables import Observer
+from ..reduced.look_ahead import look_ahead
 from .swept_bands import Sweep
 
 # Up to this many points, full solves are as fast as building a basis, and all are refined.
 FEW_POINTS = 8
 # Of more, this many that lie far apart are refined, and the longest wave.
 _PROBES = 4
+# Below this many unknowns, the next level is asked for the errors of a path's velocities.
+_MOST_LOOKED_AHEAD = 100_000
 # Derivatives are held to this multiple of the tolerance.
 _DERIVATIVE_SLACK = 100
 # Those of a reduced sweep are checked at this many points, of this many that lie far apart.
@@ -46,7 +53,8 @@ def direct_sweep(
     observers: Sequence[Observer],
 ) -> Sweep:
     """The lowest bands at wavevectors (points, d), or those near a frequency. Collective."""
-    probes = _probe_rows(medium.lattice.fold(k))
+    folded = medium.lattice.fold(k)
+    probes = _probe_rows(folded)
 
     def probe(discretisation: Discretisation) -> _Probed:
         operator = discretisation.operator
@@ -62,7 +70,9 @@ def direct_sweep(
         return _Probed(solver, BandSymmetry.of(operator).solve(solver.solve, k[probes]))
 
     estimator = ErrorEstimator(medium, resolution.tol)
-    for step in steps(medium, resolution, probe, estimator):
+    levels = medium.discretisations(resolution)
+    refinement = SupervisedRefinement(levels, lambda level, _: probe(level), estimator)
+    for step in refinement:
         probed = step.fine.bands
         change = _change(step.coarse.bands, probed)
         if estimator.converged(change, step.discretisation, probed.bounds.max()):
@@ -79,7 +89,18 @@ def direct_sweep(
         bands = BandTable.gather([(probes, probed), (rest, symmetry.solve(solver.solve, k[rest]))])
     # The estimate has the probes' rounding. That of all points takes its place.
     estimate = estimator.estimate + bands.bounds.max() - probed.bounds.max()
-    return Sweep(bands, step.discretisation, symmetry, "direct", solver, None, float(estimate))
+
+    changes = ErrorProfile(probed.values, relative_change(step.coarse.bands.values, probed.values))
+    unresolved = step.discretisation.unresolved_error
+    errors = changes.scaled_to(estimator.estimate - probed.bounds.max(), unresolved)
+    is_worth_asking = len(k) > FEW_POINTS and solver.operator.dofs < _MOST_LOOKED_AHEAD
+    if is_worth_asking and not refinement.supervisor.was_cut_short:
+        worst = changes.errors.max(axis=1).argmax()
+        rows = medium.comm.bcast(np.union1d(probes[worst], longest_wave(folded)))
+        errors = _errors_ahead(solver, next(levels, None), folded[rows], errors)
+    return Sweep(
+        bands, step.discretisation, symmetry, "direct", solver, None, float(estimate), errors
+    )
 
 
 def derivatives_hold(
@@ -105,6 +126,33 @@ def derivatives_hold(
     wanted = max(values.shape[1] - 1, 1)
     change = _change_of_derivatives(bands.lowest(wanted), expected.lowest(wanted))
     return bool(medium.comm.bcast(change <= _DERIVATIVE_SLACK * resolution.tol))
+
+
+def _errors_ahead(
+    solver: DirectSolver, finer: Discretisation | None, k: Array, claimed: ErrorProfile
+) -> ErrorProfile:
+    """A solver's errors, from what a finer level would change at some points. Collective.
+
+    Those `claimed` so far are the level's below, and often a hundred times too large.
+    """
+    operator = solver.operator
+    if finer is None or operator.long_waves.are_drowned(k, REDUCED_FROM).any():
+        return claimed
+
+    def changes_at(point: Array) -> Array | None:
+        modes = solver.modes(point, solver.tol)
+        changes = look_ahead(modes, finer, solver.tol)
+        return None if changes is None else np.array([modes.values, changes])
+
+    found = share_out(operator.kpoint_comm(solver.comm), changes_at, list(k))
+    if any(each is None for each in found):
+        return claimed
+    changes = ErrorProfile(*np.hstack([each for each in found if each is not None]))
+    tail = max(finer.safety_factor, 1)
+    largest = safety.MESH_ELSEWHERE * (1 + tail) * changes.largest + finer.unresolved_error
+    if largest > claimed.largest:
+        return claimed
+    return changes.scaled_to(largest, finer.unresolved_error)
 
 
 def _probe_rows(k: Array) -> Array:

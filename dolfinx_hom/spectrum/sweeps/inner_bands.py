@@ -9,14 +9,14 @@ from ...arrays import Array
 from ...errors import InputError
 from ...media.medium import Medium
 from ...media.resolution import Resolution
-from ..eigensolves.eigenmodes import nearest_run, solve_modes
-from ..points.band_table import BandTable
+from ...notation import spoken
+from ..eigensolves.eigenmodes import solve_modes
 from ..points.checkpoint import Checkpoint
 from ..points.observables import Observer
 from ..reduced.seed import seed_point
 from .direct_sweep import direct_sweep
 from .sweep import give_up_reduced, suits_reduced, sweep
-from .swept_bands import Sweep
+from .swept_bands import Sweep, nearest_bands
 
 # Per this many points, one more band in a reduced basis is still cheaper than full solves.
 _POINTS_PER_BAND = 1.5
@@ -39,11 +39,12 @@ def sweep_near(
     if suits_reduced(medium, resolution, k, method):
         found = _sweep_from_below(medium, resolution, k, method, checkpoint, observers)
         if found is not None:
-            rows = [row[nearest_run(row["value"], count, omega)] for row in found.bands.table]
-            return replace(found, bands=BandTable(np.array(rows)))
-        refusal = InputError(f"too many bands lie below ω = {omega:g} for the reduced method")
+            return replace(found, bands=nearest_bands(found.bands, count, omega), near=omega)
+        refusal = InputError(
+            f"too many bands lie below {spoken().equation(omega)} for the reduced method"
+        )
         give_up_reduced(medium, method, refusal)
-    return direct_sweep(medium, resolution, k, checkpoint, observers)
+    return replace(direct_sweep(medium, resolution, k, checkpoint, observers), near=omega)
 
 
 def _sweep_from_below(

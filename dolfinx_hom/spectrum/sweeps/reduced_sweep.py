@@ -16,6 +16,7 @@ from ..eigensolves.long_waves import REDUCED_FROM
 from ..points.band_table import BandTable
 from ..points.checkpoint import Checkpoint
 from ..points.equivalent_points import BandSymmetry
+from ..points.error_profile import ErrorProfile
 from ..points.observables import Observer
 from ..reduced.mesh_convergence import basis_tol, converge_mesh
 from ..reduced.point_symmetry import find_symmetry
@@ -47,7 +48,8 @@ def reduced_sweep(
     mesh = converge_mesh(medium, resolution, folded[~is_long], checkpoint)
     solver = mesh.solver
     operator = solver.operator
-    estimate = mesh.error
+    errors = mesh.errors
+    estimate = medium.comm.bcast(errors.largest)
     with ExitStack() as on_failure:
         on_failure.callback(solver.close)
         symmetry = BandSymmetry.of(operator)
@@ -65,6 +67,7 @@ def reduced_sweep(
             allowed = max(tol - estimate - basis_tol(tol), estimate / 2)
             symmetry, asymmetry = find_symmetry(solver, symmetry, distinct, allowed)
             estimate += asymmetry
+            errors = ErrorProfile(errors.values, errors.errors + asymmetry)
 
         solver.observe(observables)
         direct = DirectSolver(
@@ -76,4 +79,6 @@ def reduced_sweep(
         bands = BandTable.gather(pieces)
         estimate += max(bands.bounds.max(), safety.LAST_CHECK_ELSEWHERE * checked_error)
         on_failure.pop_all()
-    return Sweep(bands, mesh.discretisation, symmetry, "reduced", direct, solver, float(estimate))
+    return Sweep(
+        bands, mesh.discretisation, symmetry, "reduced", direct, solver, float(estimate), errors
+    )

@@ -2,17 +2,28 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ...arrays import Array
 from ...media.discretisation import Discretisation
 from ..eigensolves.direct_solver import DirectSolver
+from ..eigensolves.eigenmodes import nearest_run
 from ..eigensolves.long_waves import REDUCED_FROM
 from ..points.band_table import BandSolver, BandTable
 from ..points.equivalent_points import BandSymmetry
+from ..points.error_profile import ErrorProfile
 from ..reduced.mesh_convergence import basis_tol
 from ..reduced.reduced_solver import ReducedSolver, try_training
 
 # Below this tolerance, residuals are too close to rounding to train a basis.
 FINEST_REDUCED = 1e-10
+
+
+def nearest_bands(bands: BandTable, count: int, omega: float | None) -> BandTable:
+    """At each point, the `count` bands that are nearest `omega`, or else the lowest."""
+    return BandTable(
+        np.array([row[nearest_run(row["value"], count, omega)] for row in bands.table])
+    )
 
 
 @dataclass(eq=False)
@@ -27,6 +38,8 @@ class Sweep:
         direct: The solver that solves in full.
         reduced: The reduced solver, if there is one so far.
         error_estimate: The estimated relative error of ω.
+        mesh_errors: The part of it that the discretisation has, at each frequency.
+        near: If `bands` holds only those nearest a frequency, that frequency.
     """
 
     bands: BandTable
@@ -36,11 +49,24 @@ class Sweep:
     direct: DirectSolver
     reduced: ReducedSolver | None
     error_estimate: float
+    mesh_errors: ErrorProfile
+    near: float | None = None
 
     @property
     def solver(self) -> BandSolver:
         """The cheaper of its solvers, for more points among those that it was trained at."""
         return self.reduced or self.direct
+
+    def between(self, k: Array, train: bool = False) -> BandTable:
+        """The bands at more points among its own, by the same route. Collective.
+
+        A reduced basis is only known to serve there if it is asked to `train` first.
+        """
+        solver = self.direct if self.method == "direct" else self.solver
+        if train and self.reduced is solver:
+            self.reduced.train(self.symmetry.reduce(k).distinct)
+        bands = self.symmetry.solve(solver.solve, k)
+        return nearest_bands(bands, self.bands.values.shape[1], self.near)
 
     def train_for(self, k: Array) -> BandSolver:
         """A solver for many more points among these: a reduced one, unless it fails. Collective."""

@@ -1,6 +1,7 @@
 """Band gaps."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,14 @@ from ..points.kpoints import KPoints
 from ..sweeps.swept_bands import Sweep
 from .band_survey import BandSurvey, survey_bands
 from .extrema import BOTTOM, TOP, Extreme, ExtremumFinder, Goal, search_edges
+
+# Edges are sought to this relative error at least, so that a loose tolerance hides no gap.
+_ROUGHEST_SEARCH = 1e-3
+# A mesh parts bands that touch by less than this share of its error, and rounding by less than so.
+_TOUCHING_SHARE = 0.4
+_ROUNDING = 1e-9
+# A gap of this relative width shows in a table, and is reported however large the error is.
+_EVIDENT = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +48,29 @@ class Gap:
         return 2 * (self.upper - self.lower) / (self.upper + self.lower)
 
 
-def find_gaps(points: KPoints, sweep: Sweep, tol: float) -> list[Gap]:
-    """The gaps that are wider than the error. Collective.
+class Gaps(NamedTuple):
+    """The gaps that are wider than the error, and those that the error could close."""
+
+    resolved: list[Gap]
+    unresolved: list[Gap]
+
+
+def find_gaps(points: KPoints, sweep: Sweep, tol: float) -> Gaps:
+    """The gaps among some bands. Collective."""
+    tol = min(tol, _ROUGHEST_SEARCH)
+    is_searched = points.distance is not None or points.grid is not None
+    # A gap must exceed the errors of both its edges.
+    error = max(sweep.error_estimate, tol if is_searched else 0)
+    narrowest = min(max(_TOUCHING_SHARE * error, _ROUNDING), 2 * error, _EVIDENT)
+    gaps = _gaps_wider_than(narrowest, points, sweep, tol)
+    return Gaps(
+        resolved=[gap for gap in gaps if gap.relative_width > 2 * error],
+        unresolved=[gap for gap in gaps if gap.relative_width <= 2 * error],
+    )
+
+
+def _gaps_wider_than(width: float, points: KPoints, sweep: Sweep, tol: float) -> list[Gap]:
+    """The gaps above some relative width. Collective.
 
     A gap among the points of a path or a grid is only a candidate. The bands are then surveyed
     densely, and their edges and contacts are sought between the samples.
@@ -48,8 +78,7 @@ def find_gaps(points: KPoints, sweep: Sweep, tol: float) -> list[Gap]:
     operator = sweep.discretisation.operator
     values = sweep.bands.values
     connected = points.distance is not None or points.grid is not None
-    # A gap in λ must exceed the errors of both its edges, each twice that of ω.
-    margin = 1 + 4 * max(sweep.error_estimate, tol if connected else 0)
+    margin = (1 + width) ** 2
     # A gap is known by the number of bands below it. Only a clamped cell has one above ω = 0.
     first = 1 if operator.rigid_modes.count(0 * points.k[0]) else 0
     tops = np.append(0, values.max(axis=0))

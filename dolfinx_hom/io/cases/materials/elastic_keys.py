@@ -61,7 +61,7 @@ def _lame_constants(table: TomlTable) -> tuple[Any, Any]:
     if b == (0.5 if second == "nu" else 0):
         raise InputError(
             f"{table.name(second)} = {b:g} describes a fluid or an incompressible solid, which is "
-            "out of scope. For sound in fluids alone, use scalar waves"
+            'out of scope. For sound in fluids alone, use physics = "acoustic"'
         )
     plain = not np.iscomplex([a, b]).any()
     if first == "E":

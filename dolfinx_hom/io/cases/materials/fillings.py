@@ -1,14 +1,17 @@
 """The kinds of wave that a case may name, and reading what fills a region for any of them."""
 
+import numpy as np
+
 from ....errors import InputError
 from ....geometry.materials import Filling, Void
 from ..toml_table import TomlTable
+from .acoustic_keys import AcousticKeys
 from .elastic_keys import ElasticKeys
 from .material_keys import MaterialKeys
 from .scalar_keys import ScalarKeys
 
 # A new physics adds its keys here. The first is the default.
-KINDS_OF_WAVE: list[type[MaterialKeys]] = [ScalarKeys, ElasticKeys]
+KINDS_OF_WAVE: list[type[MaterialKeys]] = [ScalarKeys, ElasticKeys, AcousticKeys]
 
 
 def top_keys() -> list[str]:
@@ -43,12 +46,14 @@ def read_filling(keys: MaterialKeys, table: TomlTable, name: str, dimension: int
                 f"{table.place} has a boundary, so it is a void and takes no G or rho, nor any "
                 "other constant"
             )
-        return Void(clamped=table.choice("boundary", ["neumann", "dirichlet"]) == "dirichlet")
+        return Void(clamped=keys.is_clamped(table["boundary"], table.name("boundary")))
     foreign = {
         key: kind.physics.name
         for kind in KINDS_OF_WAVE
         for key in kind.moduli
         if key in table and key.lower() not in map(str.lower, keys.moduli)
     }
+    if "C" in foreign and "c" in foreign:  # Keys have no letter case, so the value must tell.
+        del foreign["c" if isinstance(table["c"], list | tuple | np.ndarray) else "C"]
     keys.check(table, dimension, foreign)
     return keys.read_material(table, name, dimension)

@@ -6,8 +6,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ....arrays import Array
-from ....errors import InputError
+from ....arrays import Array, positive_number
+from ....errors import InputError, require_choice
 from ....geometry.materials import Material, modulus_matrix
 from ....physics.physics import Physics
 from ..material_laws import TableLaw
@@ -25,11 +25,13 @@ class MaterialKeys(ABC):
         physics: The kind of wave.
         moduli: The keys of a material, beside `rho` and `loss`.
         top_keys: The further keys that the top of the case may have.
+        walls: The words for a void's `boundary`, each with whether the field vanishes there.
     """
 
     physics: ClassVar[Physics]
     moduli: ClassVar[tuple[str, ...]]
     top_keys: ClassVar[tuple[str, ...]] = ()
+    walls: ClassVar[tuple[tuple[str, bool], ...]] = (("neumann", False), ("dirichlet", True))
 
     def __init__(self, case: TomlTable) -> None:  # noqa: B027
         """Most kinds of wave have no keys at the top."""
@@ -37,6 +39,10 @@ class MaterialKeys(ABC):
     @abstractmethod
     def modulus(self, table: TomlTable, dimension: int) -> Array:
         """A material's modulus as a matrix. It may be complex, or depend on `omega`."""
+
+    def inertia(self, table: TomlTable) -> Any:
+        """A material's ρ in the equation. It may be complex, or depend on `omega`."""
+        return table.number("rho")
 
     @abstractmethod
     def check(self, table: TomlTable, dimension: int, foreign: dict[str, str]) -> None:
@@ -52,9 +58,10 @@ class MaterialKeys(ABC):
         loss = table.loss()
         law = TableLaw.of(table, self.moduli, "rho", partial(self.constants, dimension=dimension))
         if law is None:
-            G = self.constants(table, dimension)[0]
+            G, rho = self.constants(table, dimension)
             G = modulus_matrix(G, len(G), table.name(physics.modulus_name))
-            return Material(name, G, table.positive("rho"), physics, table.arithmetic(*keys), loss)
+            rho = positive_number(rho, table.name("rho"))
+            return Material(name, G, rho, physics, table.arithmetic(*keys), loss)
         # The stand-in's constants are chosen once the frequency is known.
         written = repr([table.get(key, None) for key in keys])
         stand_in = np.eye(physics.modulus_size(dimension))
@@ -63,7 +70,13 @@ class MaterialKeys(ABC):
 
     def constants(self, table: TomlTable, dimension: int) -> tuple[Array, Any]:
         """A material's modulus and density."""
-        return self.modulus(table, dimension), table.number("rho")
+        return self.modulus(table, dimension), self.inertia(table)
+
+    def is_clamped(self, word: Any, name: str) -> bool:
+        """Whether the field vanishes on the wall that a user's word stands for."""
+        word = str(word).strip().lower()
+        require_choice(name, word, dict(self.walls))
+        return dict(self.walls)[word]
 
     def given_matrix(self, table: TomlTable, dimension: int) -> Array:
         """The modulus under the key of its own symbol. If it is real and fixed, it is checked."""

@@ -1,0 +1,53 @@
+"""Where a mode lives: at a wall of a ribbon, or at the defect of a supercell."""
+
+import numpy as np
+
+from ...arrays import Array
+from ...geometry.meshing.supercell import periodic_distance
+from ...media.medium import Medium, Ribbon
+from ...operators.bloch import BlochOperator
+from .observables import Observable, Observer, QuadraticForm, means
+
+# The lower, the middle and the upper quarter of a ribbon's width.
+_ZONES = (-np.inf, 0.25), (0.375, 0.625), (0.75, np.inf)
+# Weights go from 0 to 1 over a border, so that rounding does not decide a node's side. It has this
+# share of a ribbon's width, or of a lattice constant.
+_RIBBON_BORDER = 0.02
+_DEFECT_BORDER = 0.4
+
+
+def location(ribbon: Ribbon) -> Observer:
+    """The shares of a mode's kinetic energy in the lower, the middle and the upper quarter."""
+
+    def observe(operator: BlochOperator) -> Observable:
+        heights = (operator.positions[:, 1] - ribbon.walls[0]) / np.ptp(ribbon.walls)
+        depths = (np.minimum(heights - low, high - heights) for low, high in _ZONES)
+        forms = [_energy_within(operator, depth / _RIBBON_BORDER) for depth in depths]
+        return Observable("location", forms, lambda _, __, p: np.clip(means(p), 0, 1), False)
+
+    return observe
+
+
+def confinement(cell: Medium) -> Observer:
+    """The share of a mode's kinetic energy within one lattice constant of a supercell's defects."""
+    supercell = cell.supercell
+    assert supercell is not None
+    reach = np.linalg.norm(supercell.crystal.lattice.compact.vectors, axis=1).min()
+
+    def evaluate(_: Array, __: Array, products: Array) -> Array:
+        return np.asarray(np.clip(means(products)[..., 0], 0, 1))
+
+    def observe(operator: BlochOperator) -> Observable:
+        x = operator.positions
+        distances = [periodic_distance(shape, x, cell.enclosure) for shape in supercell.defects]
+        depth = 1 - np.min(distances, axis=0) / reach
+        form = _energy_within(operator, depth / _DEFECT_BORDER)
+        return Observable("confinement", [form], evaluate, symmetric=False)
+
+    return observe
+
+
+def _energy_within(operator: BlochOperator, depth: Array) -> QuadraticForm:
+    """The kinetic energy of a zone, from each node's depth inside it in widths of its border."""
+    weights = np.clip(depth + 0.5, 0, 1)[:, None]
+    return QuadraticForm(operator.mass, lambda nodal: weights * nodal)
