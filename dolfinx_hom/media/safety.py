@@ -35,6 +35,6 @@ LAST_CHECK_ELSEWHERE = 1.3
 # From the error of a frequency to that of its gradient, the group velocity.
 
 # Over the zone's radius, a mesh's error changes by this multiple of itself at the most.
-MESH_VARIATION = 3.0
+MESH_VARIATION = 2.0
 # A basis's error vanishes where it was trained, so it changes faster.
-BASIS_VARIATION = 6.0
+BASIS_VARIATION = 4.0

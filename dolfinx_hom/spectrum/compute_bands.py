@@ -113,7 +113,7 @@ def compute_bands(
         k=every_point.k,
         omega=table.omega,
         group_velocity=table.velocities,
-        group_velocity_error=velocity_errors(cell, table, result.mesh_errors),
+        group_velocity_error=velocity_errors(cell, table, result.mesh_errors, parity),
         polarisation=table.observed("polarisation"),
         location=table.observed("location"),
         confinement=table.observed("confinement"),

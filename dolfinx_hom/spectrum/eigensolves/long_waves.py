@@ -62,7 +62,7 @@ def _fit(samples: Array, t: float) -> Array:
     fitted["slope"] = np.einsum("s,sb,sbj->bj", slope_weights, scaling, samples["slope"])
     if "derivatives" in (fitted.dtype.names or ()):
         fitted["derivatives"] *= np.sqrt(scaling[0])[:, None]
-    fitted["sensitivity"] *= scaling[0] / t
+    fitted["sensitivity"] *= scaling[0][:, None] / t
 
     # A fit with one term less gives the error. A branch is even in t, unless two part at an odd
     # order, so the nearer of both such fits counts.

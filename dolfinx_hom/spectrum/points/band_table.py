@@ -47,14 +47,13 @@ class BandTable:
         # An error of λ mixes two modes by its ratio to their distance, which adds twice that share
         # of their coupling to a slope.
         apart = np.where(touching, resolved, distances)
-        mixing = 2 * np.linalg.norm(coupled, axis=1) / np.where(apart > 0, apart, np.inf)
-        sensitivities = 2 * values * mixing.max(axis=2)
-        sensitivities += 2 * np.linalg.norm(slopes, axis=1)
+        mixing = 2 * coupled / np.where(apart > 0, apart, np.inf)[:, None]
+        sensitivities = 2 * values[:, None] * mixing.max(axis=-1) + 2 * np.abs(slopes)
 
         columns = {
             "value": values,
             "bound": bounds,
-            "sensitivity": sensitivities,
+            "sensitivity": sensitivities.transpose(0, 2, 1),
             "slope": np.where(has_kink, np.nan, slopes).transpose(0, 2, 1),
             **observed,
         }
@@ -102,7 +101,7 @@ class BandTable:
 
     @property
     def sensitivities(self) -> Array:
-        """The error of ∇λ per relative error of ω, if that is steady in k, (points, bands)."""
+        """The error of ∇λ per relative error of ω, if that is steady in k, (points, bands, d)."""
         return self.table["sensitivity"]
 
     @property

@@ -60,6 +60,7 @@ class BandSymmetry:
         rotations = families.rotations[:, None]
         parts = bands.slopes[..., None] * rotations
         bands.slopes[...] = np.where(np.abs(rotations) > 1e-9, parts, 0).sum(axis=2)
+        bands.sensitivities[...] = bands.sensitivities @ np.abs(families.rotations)
 
         # With ω(−k) = ω(k), a smooth band has exactly no slope at an apex. A kink stays NaN.
         has_inversion = np.abs(self.rotations + np.eye(k.shape[1])).max(axis=(1, 2)).min() < 1e-9
