@@ -103,7 +103,8 @@ def _warn_of_response(model: Model, entry: Record, omega: float, allowed: float)
 
 
 def _queue_surfaces(session: Session, model: Model, radius: float) -> None:
-    from ..plot.surfaces import plot_offsets, surface_comparison  # matplotlib is slow to import.
+    from ..plot.path_axis import point_name  # matplotlib is slow to import.
+    from ..plot.surfaces import plot_offsets, surface_comparison
 
     options = session.options
     lattice = model.lattice
@@ -117,7 +118,7 @@ def _queue_surfaces(session: Session, model: Model, radius: float) -> None:
     predicted = model.omega(model.k + q, options.order).reshape(shape)
     true = exact.omega[:, bands - 1].reshape(shape)
     title = (
-        f"{options.case.stem}, band {show(model.bands)} at {options.at}:\n"
+        f"{options.case.stem}, band {show(model.bands)} at {point_name(options.at)}:\n"
         f"{describe_feature(write_model(model))}"
     )
     session.queue_figure(

@@ -17,9 +17,9 @@ def execute(session: Session) -> Outcome:
     record = MODES.write(modes)
     if session.folder:
         from ..plot.modes import mode_figure, picture_modes  # matplotlib is slow to import.
+        from ..plot.path_axis import point_name
 
-        session.queue_figure(
-            "modes", mode_figure, picture_modes(modes), f"{options.case.stem} at {options.at}"
-        )
+        title = f"{options.case.stem} at {point_name(options.at)}"
+        session.queue_figure("modes", mode_figure, picture_modes(modes), title)
         record["fields"] = write_fields(session.comm, mode_fields(modes), session.folder, "modes")
     return record, lambda: modes_report(modes)

@@ -64,12 +64,12 @@ class IsolatedModel(EffectiveModel):
 
     @override
     def _feature(self) -> str:
+        if self.eigenvalues[0] == 0:  # λ is never negative, so any gradient there is rounding.
+            return "acoustic branch"
         level = max(self._noise, 1e-5) * self.eigenvalues[0] / self._base_point.zone_radius
         if np.linalg.norm(self.gradient) > level:
             return "travelling wave"
         curvatures = np.linalg.eigvalsh(self.mu0 / self.rho0)
-        if self.eigenvalues[0] == 0:
-            return "acoustic branch"
         if np.abs(curvatures).min() <= self._noise * np.abs(curvatures).max():
             return "flat band"
         return "band edge" if curvatures[0] * curvatures[-1] > 0 else "saddle"

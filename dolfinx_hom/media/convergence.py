@@ -54,6 +54,12 @@ class ErrorEstimator:
         is_hopeless = len(self._changes) > 1 and self.estimate > discretisation.most_gain * self.tol
         return self.estimate <= self.tol or stalled or is_hopeless or shrinking < lasting / 3
 
+    def of_level_below(self, discretisation: Discretisation) -> float:
+        """The error of the level before this one, which was the last recorded. Collective."""
+        change = self._changes[-1]
+        error = max(change + _left_at_edges(change, discretisation), self.estimate)
+        return float(self.comm.bcast(error))
+
     def forget_last(self) -> None:
         """Take back the last change, for a better one of the same discretisation to be recorded."""
         self._changes.pop()

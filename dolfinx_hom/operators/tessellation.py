@@ -21,6 +21,7 @@ from .form_cache import compile_expression
 # Pieces in one picture. Each element is cut as finely as this allows, up to a limit per side.
 _MOST_PIECES = 60_000
 _FINEST_CUT = 8
+_FINEST_CUT_OF_FACES = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,13 +83,8 @@ def tessellate_space(
     shifts = element_shifts(continuum)
     if dimension == 3:
         cells, side = _visible_faces(mesh, table[:, :2], shifts / continuum.enclosure.length)
-    cut = int(
-        np.clip(
-            (_MOST_PIECES / max(mesh.comm.allreduce(len(cells)), 1)) ** 0.5,
-            1,
-            _FINEST_CUT if dimension < 3 else 3,
-        )
-    )
+    allowed = (_MOST_PIECES / max(mesh.comm.allreduce(len(cells)), 1)) ** 0.5
+    cut = int(np.clip(allowed, 1, _FINEST_CUT if dimension < 3 else _FINEST_CUT_OF_FACES))
     reference = _square_lattices(vertices[sides], cut)
     flat = reference.reshape(-1, dimension)
 

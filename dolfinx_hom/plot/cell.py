@@ -55,6 +55,8 @@ def cell_figure(picture: CellPicture, title: str) -> Figure:
     )
     draw_cell(axes, picture, Look(Notation()))
     legend_below(figure, axes, columns=2)
+    # Axes of equal scales need a second pass of the layout, or the title may be cut off.
+    figure.draw_without_rendering()
     return figure
 
 

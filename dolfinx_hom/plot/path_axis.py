@@ -47,12 +47,12 @@ def wavevector_axis(axes: Axes, bands: Bands, look: Look) -> PathAxis:
     if bands.distance is None:
         shown = rows[:: (len(rows) - 1) // _MOST_LISTED_TICKS + 1]
         names = [bands.labels.get(i, _coordinates(bands.k_reduced[i])) for i in shown]
-        axes.set_xticks(shown, [_NAMES.get(name, name) for name in names])
+        axes.set_xticks(shown, [point_name(name) for name in names])
         return PathAxis(rows.astype(float), rows, False)
 
     position = bands.distance
     corners = position[list(bands.labels)]
-    names = [_NAMES.get(name, name) for name in bands.labels.values()]
+    names = [point_name(name) for name in bands.labels.values()]
     if look.is_overlay:
         if names == [tick.get_text() for tick in axes.get_xticklabels()]:
             # The same path of another lattice is stretched, so that their corners meet.
@@ -62,6 +62,11 @@ def wavevector_axis(axes: Axes, bands: Bands, look: Look) -> PathAxis:
         axes.set_xticks(corners, names)
     axes.set_xlim(0, position[-1])
     return PathAxis(position, rows, True)
+
+
+def point_name(name: str) -> str:
+    """A point's name as it is printed: Γ for G."""
+    return _NAMES.get(name, name)
 
 
 def _coordinates(reduced: Array) -> str:

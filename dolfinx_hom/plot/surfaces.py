@@ -81,6 +81,7 @@ def _draw_surfaces(space: Any, q: Array, omega: Array, radius: float, notation: 
         getattr(space, f"{name}axis").set_ticks([])
         getattr(space, f"set_{name}label")(label, labelpad=-14)
     space.view_init(elev=12)
+    space.set_box_aspect(None, zoom=0.88)  # The layout leaves no room for labels in 3D.
 
 
 def draw_model(axes: Axes, model: EffectiveModel, look: Look, direction: Any = None) -> None:

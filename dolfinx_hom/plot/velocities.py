@@ -28,10 +28,13 @@ def speed_diagram(bands: Bands, title: str) -> Figure:
     bands = bands.refined or bands
     axis = wavevector_axis(axes, bands, Look.of(bands))
     speeds = np.linalg.norm(bands.group_velocity[axis.rows], axis=2)
-    name = "band" if bands.near is None else "mode"
-    marks = axis.marks if bands.near is None else {"linestyle": "none", "marker": "."}
+    name = "band"
+    if bands.near is not None:  # A column is then no single band.
+        name = "branch" if axis.is_joined else "mode"
+    if name == "branch":
+        speeds = along_branches(speeds, branch_order(bands))
     for number, speed in enumerate(speeds.T, start=1):
-        axes.plot(axis.position, speed, lw=1.2, label=f"{name} {number}", **marks)
+        axes.plot(axis.position, speed, lw=1.2, label=f"{name} {number}", **axis.marks)
     axes.set(ylabel="group speed |∂ω/∂k|", title=title, ylim=(0, None))
     if speeds.shape[1] <= 10:  # Beyond that, colours repeat.
         legend_below(figure, axes)

@@ -152,7 +152,7 @@ def _offset(entry: Record, frequencies: Frequencies) -> Table:
     """What a model gives at one offset. Beside a unit, each λ is followed by its frequency."""
     rows = []
     for name, value in entry.items():
-        rows.append([name, value])
+        rows.append([name, _rounded(value, 10, 0) if name.endswith("velocity") else value])
         if name in ("predicted", "direct") and frequencies.notation.unit:
             omega = np.sqrt(np.where(value >= 0, value, np.nan))
             rows.append([f"{name} {frequencies.notation.title}", frequencies.cell(omega)])

@@ -84,9 +84,8 @@ def converge_mesh(
                 step.discretisation, trials.solver(step.fine), ErrorProfile.flat(0)
             )
         changes = step.fine.changes
-        change = changes.largest
-        is_done = estimator.converged(change, step.discretisation, 0.0)
-        coarse_error = medium.comm.bcast(safety.MESH_ELSEWHERE * max(change, estimator.estimate))
+        is_done = estimator.converged(changes.largest, step.discretisation, 0.0)
+        coarse_error = safety.MESH_ELSEWHERE * estimator.of_level_below(step.discretisation)
         if coarse_error <= estimator.tol and resolution.numerics.degree is None:
             step.fine.start.close()
             solver = trials.solver(step.coarse)
