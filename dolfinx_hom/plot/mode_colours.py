@@ -72,10 +72,8 @@ def draw_dots(
     """Dots in their own colours (..., 3), of which some may be rings."""
     x, y, is_open = (each.ravel() for each in np.broadcast_arrays(x, y, is_open))
     edges = np.clip(np.nan_to_num(colours.reshape(-1, 3), nan=_SPREAD_OUT), 0, 1)
-    faces = np.column_stack([edges, ~is_open])
-    axes.scatter(
-        x, y, size**2, facecolors=faces, edgecolors=edges.tolist(), linewidths=0.7, zorder=3
-    )
+    paint: dict[str, Any] = {"facecolors": np.column_stack([edges, ~is_open]), "edgecolors": edges}
+    axes.scatter(x, y, size**2, linewidths=0.7, zorder=3, **paint)
 
 
 def _by_location(axes: Axes, location: Array, marks: dict[str, Any]) -> Array:

@@ -353,3 +353,16 @@ def test_progress_is_a_bar_on_a_terminal_and_lines_in_a_log(terminal, monkeypatc
     assert "k-points done" in shown and ("\r" in shown and "100%" in shown) == terminal != (
         "\n" in shown
     )
+
+
+@pytest.mark.parametrize(("omega", "is_in_range"), [(1.77, True), (2.9, False)])
+def test_a_response_outside_the_models_range_gets_a_warning(omega, is_in_range):
+    options = f"--at M --band 1 --offset 0.1,0 --omega {omega} --tol 1e-3".split()
+    warnings = run_json("homogenize", GALLERY / "rods.toml", *options)["warnings"]
+    assert any("outside the model's range" in text for text in warnings) != is_in_range
+
+
+def test_long_scalar_waves_have_their_speed_printed():
+    _, table = run("homogenize", GALLERY / "rods.toml", "--at", "G", "--band", 1, "--tol", 1e-3)
+    (line,) = [line for line in table.splitlines() if line.startswith("[1, 0]")]
+    assert float(line.split()[2]) == pytest.approx((1 + 11 * np.pi * 0.04) ** -0.5, rel=1e-3)

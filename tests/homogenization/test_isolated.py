@@ -199,3 +199,9 @@ def test_the_forced_response_of_a_clamped_cell_converges_with_the_mesh():
     )
     k = fine.k + 0.1 * ALONG
     assert relative_error(coarse.response(k, 3), fine.response(k, 3)) < 1e-4
+
+
+def test_a_long_wave_without_time_reversal_is_an_acoustic_branch():
+    model = hom.homogenize(gallery("yig"), at="G", band=1, tol=1e-3)
+    assert model.feature == "acoustic branch"
+    assert model.along([1, 0]).speeds == pytest.approx([(model.mu0[0, 0] / model.rho0) ** 0.5])

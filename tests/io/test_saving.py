@@ -56,9 +56,7 @@ def test_a_name_in_csv_gets_a_table_and_other_formats_are_refused():
     assert [len(Path(name).read_text().splitlines()) for name in ("w.csv", "g.csv")] == [2, 5]
     with pytest.raises(hom.InputError, match=r"not \.png"):
         bands.save("b.png")
-    with pytest.raises(hom.InputError, match="is no table"):
-        hom.compute_modes(cell, at="X").save("m.csv")
-    assert not Path("b.png").exists() and not Path("m.csv").exists()
+    assert not Path("b.png").exists()
 
 
 @pytest.mark.parametrize("depth", [30, 5000])

@@ -7,7 +7,7 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
 import dolfinx_hom as hom
-from dolfinx_hom.plot import band_diagram, design, green, speeds, surfaces, zone
+from dolfinx_hom.plot import design, green, speeds, surfaces, velocities, zone
 
 DIATOMIC = {"parameters": {"m": 2}, "chain": {"masses": [1, "m"], "springs": [1, 1]}}
 
@@ -117,12 +117,14 @@ def test_a_mode_in_the_plane_is_coloured_by_its_own_values():
 def test_a_solids_mode_moves_the_body_along_its_polarisation():
     modes = hom.compute_modes(hom.load(SOLID), at=[0.02, 0], bands=2, tol=1e-3)
     for band, motion in ((1, [0, 1]), (2, [1, 0])):
-        moved, _, at_rest = drawn(modes, band=band).collections
+        moved, _, at_rest, arrows = drawn(modes, band=band).collections
         centres = [
             np.vstack([path.vertices for path in body.get_paths()]).min(axis=0)
             for body in (moved, at_rest)
         ]
         assert np.abs(centres[0] - centres[1]) / 0.08 == pytest.approx(motion, abs=0.02)
+        swing = np.abs(np.column_stack([arrows.U, arrows.V]))
+        assert len(swing) > 20 and swing == pytest.approx(motion + 0 * swing, abs=0.02)
         assert np.asarray(moved.get_array()) == pytest.approx(1, abs=1e-3)
 
 
@@ -155,7 +157,7 @@ def test_a_chain_has_its_masses_and_springs_by_name():
 
 def test_group_speeds_on_a_path_are_those_of_a_chain():
     bands = hom.compute_bands(hom.Chain([1], [1]), path=[[0.05], [0.45]], points=9)
-    (axes,) = band_diagram.speed_diagram(bands, "").axes
+    (axes,) = velocities.speed_diagram(bands, "").axes
     assert axes.lines[0].get_ydata() == pytest.approx(np.cos(bands.k[:, 0] / 2))
     assert axes.get_ylabel().startswith("group speed") and axes.get_ylim()[0] == 0
 

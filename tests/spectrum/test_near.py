@@ -60,8 +60,8 @@ def test_both_routes_agree_on_a_path_and_the_result_reloads(tmp_path):
     loaded = load_result(tmp_path / "near.json")
     assert loaded.near == 6.1
     assert loaded.plot().get_ylim()[0] > 0
-    with pytest.raises(InputError, match="cannot be followed"):
-        loaded.branches()
+    np.testing.assert_array_equal(loaded.branches(), bands.branches())
+    assert np.sort(bands.branches())[:, :2] == pytest.approx(bands.omega)
 
 
 @pytest.mark.parametrize(

@@ -101,7 +101,7 @@ def test_the_command_draws_a_ribbon_that_reloads(tmp_path):
     stored = hom.load_result(tmp_path / "results.json")
     assert stored.k_reduced[[0, -1], 0] == pytest.approx([-0.5, 0.5])
     assert stored.location.shape == (11, 6, 3)
-    bulk, *_, lines = stored.plot().collections
+    lines, bulk, *_ = stored.plot().collections
     heights = bulk.get_paths()[0].vertices[:, 1]
     assert bulk.get_label() == "bands of the bulk"
     assert set(heights) == set(stored.bulk[:, 0].ravel())

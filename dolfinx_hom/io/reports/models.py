@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ...arrays import Array
-from ...homogenization.model import EffectiveModel, is_long_wave
+from ...homogenization.model import EffectiveModel, base_point_of, is_long_wave
 from ...homogenization.series import contract, sample_directions
 from ...json_values import Record
 from ...notation import Notation
@@ -66,6 +66,8 @@ def model_report(model: EffectiveModel, record: Record) -> Report:
 
 def brief_report(model: EffectiveModel) -> Report:
     """A model's frequencies and its leading coefficients, and the speeds of its long waves."""
+    if base_point_of(model).lattice is None:  # The first release stored none with a single model.
+        return paragraphs(f"Band {show(model.bands)}: {model.feature}", _frequency_table(model))
     record = {key: x for key, x in write_model(model).items() if key not in _HIGHER_ORDERS}
     record["directions"] = []
     if is_long_wave(model):
@@ -109,21 +111,24 @@ def overview_report(models: list[Record], gaps: list[Gap], notation: Notation) -
 
 def _description(model: EffectiveModel, record: Record) -> Report:
     """Where a model is, what its bands do there, and its coefficients."""
-    frequencies = Frequencies.of(model)
-    notation = frequencies.notation
-    digits = right_digits(model.error_estimate if notation.unit else 0.0)
-    eigenvalues = [
-        [band, show_scaled(value, digits), *frequencies.cells(value**0.5)]
-        for band, value in zip(model.bands, model.eigenvalues, strict=True)
-    ]
     where = f"Band {show(model.bands)} at k = {show(record['k_reduced'], 5)}"
-    is_sound = notation.field == ACOUSTIC.field_symbol
+    is_sound = notation_of(model).field == ACOUSTIC.field_symbol
     return paragraphs(
         f"{where}: {model.kind}, {describe_feature(record)}",
-        table(["band", "λ = ω²", *frequencies.titles()], eigenvalues),
+        _frequency_table(model),
         pairs(list(_named_lines(record))),
         pairs(list(_coefficient_lines(record, model.lattice.length))).under(_OF_SOUND * is_sound),
     )
+
+
+def _frequency_table(model: EffectiveModel) -> Table:
+    frequencies = Frequencies.of(model)
+    digits = right_digits(model.error_estimate if frequencies.notation.unit else 0.0)
+    rows = [
+        [band, show_scaled(value, digits), *frequencies.cells(value**0.5)]
+        for band, value in zip(model.bands, model.eigenvalues, strict=True)
+    ]
+    return table(["band", "λ = ω²", *frequencies.titles()], rows)
 
 
 def _accuracy(model: EffectiveModel) -> str:

@@ -8,6 +8,7 @@ from contextlib import closing
 import numpy as np
 
 from ...arrays import Array, distinct_rows
+from ...errors import ConvergenceError, InputError, warn
 from ...media.medium import Medium
 from ...media.requests import resolution_for
 from ...progress import report
@@ -34,7 +35,11 @@ def projected_bands(cell: Medium, k: Array, top: float, tol: float) -> Array | N
     else:
         return None
     report("projecting the bands of the bulk")
-    return np.concatenate([_project(bulk, k, is_lost, top, tol) for bulk in crystals], axis=1)
+    try:
+        return np.concatenate([_project(bulk, k, is_lost, top, tol) for bulk in crystals], axis=1)
+    except (InputError, ConvergenceError) as error:  # The cell's own bands still stand.
+        warn(f"the bands of the plain crystal are left out: {error}")
+        return None
 
 
 def _project(bulk: Medium, k: Array, is_lost: Array, top: float, tol: float) -> Array:
