@@ -96,16 +96,16 @@ def test_every_command_takes_hertz_and_its_json_keeps_omega(case, arguments, key
 
 def test_tables_and_files_show_the_unit_that_is_asked_for(case):
     status, table = run("bands", case, "--at", "X", "-o", "out")
-    assert status == 0 and table.splitlines()[0].split()[-2:] == ["f2", "(kHz)"]
-    assert table.splitlines()[1].split()[-2:] == ["1", "2"]
+    assert status == 0 and table.splitlines()[0].split()[-2:] == ["f", "(kHz)"]
+    assert [line.split()[-1] for line in table.splitlines()[1:3]] == ["1", "2"]
     written = columns("out/bands.csv")
     assert float(written["f_kHz_2"][0]) == pytest.approx(2)
     assert float(written["omega_2"][0]) == pytest.approx(2 * KILOHERTZ)
     assert json.loads(Path("out/results.json").read_text())["omega"][0][0] == pytest.approx(
         KILOHERTZ
     )
-    assert run("bands", case, "--at", "X", "--unit", "hz")[1].splitlines()[1].endswith("2000")
-    assert "ω1" in run("bands", case, "--at", "X", "--unit", "omega")[1]
+    assert run("bands", case, "--at", "X", "--unit", "hz")[1].splitlines()[2].endswith("2000")
+    assert "f = ω/2π" in run("bands", case, "--at", "X", "--unit", "omega")[1]
 
 
 def test_a_over_lambda_counts_wavelengths_per_lattice_constant():

@@ -112,8 +112,8 @@ def test_a_users_own_mesh_takes_a_speed_and_survives_pickling():
 def test_a_written_mesh_is_sound_again_in_the_same_unit():
     assert run("mesh", GALLERY / "sonic_crystal.toml", "-o", "cell.msh")[0] == 0
     request = "--at", "X", "--bands", 1, "--tol", 1e-3
-    assert "f1 (kHz)" in run("bands", "cell.toml", *request)[1]
-    ((found,),) = run_json("bands", "cell.toml", *request)["omega"]
+    assert "f (kHz)" in run("bands", "cell.msh.toml", *request)[1]
+    ((found,),) = run_json("bands", "cell.msh.toml", *request)["omega"]
     assert found == pytest.approx(2 * np.pi * 1034.73, rel=1e-3)
 
 
