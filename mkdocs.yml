@@ -5,18 +5,26 @@ theme:
   name: readthedocs
   highlightjs: false # Pygments colours the code, so the site loads nothing from elsewhere.
 extra_css: [tables.css]
+hooks: [docs/notebook_page.py]
+exclude_docs: |
+  *.py
+  __pycache__/
 
 nav:
   - Home: index.md
   - Start:
       - installation.md
       - tutorial.md
+      - notebook.md
       - mpb.md
   - Use:
       - case-file.md
       - commands.md
       - python.md
+      - figures.md
+      - sound.md
       - elastic.md
+      - waveguides.md
       - design.md
       - envelopes.md
       - loss.md
@@ -52,7 +60,7 @@ plugins:
             filters:
               - "!^_"
               # What the computations ask of a cell. Users do not.
-              - "!^(differentiate|laws|long_waves|remember|require_.*|tuned)$"
+              - "!^(centre|differentiate|laws|long_waves|notation|remember|require_.*|tuned)$"
             inherited_members: true
             merge_init_into_class: true
             separate_signature: true

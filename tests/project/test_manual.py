@@ -6,6 +6,8 @@ import shutil
 import tomllib
 from pathlib import Path
 
+import nbclient
+import nbformat
 import pytest
 from helpers import ROOT, run
 
@@ -99,3 +101,18 @@ def test_every_option_is_in_the_manual():
             assert not action.option_strings or any(
                 name in manual for name in action.option_strings
             )
+
+
+@pytest.mark.slow
+def test_the_notebooks_output_is_real():
+    def outputs(notebook):
+        shown = [each for cell in notebook.cells for each in cell.get("outputs", [])]
+        tables = " ".join(each.data.get("text/html", "") for each in shown if "data" in each)
+        return [sorted(each.get("data", {})) for each in shown], *words_and_numbers(tables)
+
+    stored = nbformat.read(ROOT / "docs" / "notebook.ipynb", as_version=4)
+    kinds, words, numbers = outputs(stored)
+    assert sum("image/png" in kind for kind in kinds) == 3
+    again = outputs(nbclient.execute(stored, timeout=300))
+    assert again[:2] == (kinds, words)
+    assert again[2] == pytest.approx(numbers, rel=1e-3, abs=1e-5)
