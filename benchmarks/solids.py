@@ -9,18 +9,14 @@ from peers import SAMPLE, Contest, best_choice, error, lenient_error, ngsolve, r
 
 _TOL = 1e-3
 # NGSolve solves at every so many points of the path. Each point costs it the same.
-_STRIDE = 7
+_STRIDE = 13
 
 CONTESTS = {
     "plate": Contest(
         PLATE, 8, _TOL, [(0.5, 1, 4), (0.5, 1, 5), (0.3, 1, 5), (0.2, 1, 4)], (0.25, 1, 6)
     ),
     "elastic spheres": Contest(
-        ELASTIC_SPHERES,
-        6,
-        _TOL,
-        [(1, 1, 4), (1, 0.3, 4), (0.5, 0.6, 4), (0.3, 0.5, 3)],
-        (0.4, 0.4, 4),
+        ELASTIC_SPHERES, 6, _TOL, [(1, 1, 4), (1, 1, 5), (0.5, 0.6, 5), (1, 1, 6)], (1, 1, 7)
     ),
 }
 
