@@ -60,7 +60,7 @@ plugins:
             filters:
               - "!^_"
               # What the computations ask of a cell. Users do not.
-              - "!^(centre|differentiate|laws|long_waves|notation|remember|require_.*|tuned)$"
+              - "!^(centre|differentiate|from_mass|laws|long_waves|notation|outside|remember|require_.*|tuned)$"
             inherited_members: true
             merge_init_into_class: true
             separate_signature: true

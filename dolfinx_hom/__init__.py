@@ -31,6 +31,8 @@ if TYPE_CHECKING:
     from .spectrum.waves import Waves
     from .topology.compute_topology import compute_topology
     from .topology.topology import Topology
+    from .transmission.transmission import Transmission
+    from .transmission.transmit import transmit
 
 __version__ = "0.1.0"
 
@@ -51,6 +53,7 @@ __all__ = [
     "Optimum",
     "Scan",
     "Topology",
+    "Transmission",
     "Waves",
     "compute_bands",
     "compute_envelope",
@@ -63,6 +66,7 @@ __all__ = [
     "load_result",
     "optimize",
     "scan",
+    "transmit",
 ]
 
 _HOMES = {
@@ -79,6 +83,7 @@ _HOMES = {
     "Optimum": "design.optimize",
     "Scan": "design.scan",
     "Topology": "topology.topology",
+    "Transmission": "transmission.transmission",
     "Waves": "spectrum.waves",
     "compute_bands": "spectrum.compute_bands",
     "compute_envelope": "envelopes.compute_envelope",
@@ -91,6 +96,7 @@ _HOMES = {
     "load_result": "io.loading",
     "optimize": "design.optimize",
     "scan": "design.scan",
+    "transmit": "transmission.transmit",
 }
 
 

@@ -1,6 +1,7 @@
 """A periodic chain of masses and springs."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import Any, override
 
 from mpi4py import MPI
@@ -22,6 +23,20 @@ from .discretisation import Discretisation
 from .medium import Medium
 from .parametric import Variation
 from .resolution import Resolution
+
+
+@dataclass(frozen=True, eq=False)
+class _RolledLaw:
+    """The law of a chain's springs and masses, counted from another mass."""
+
+    law: Law
+    first: int
+    reason: str
+    dispersive: bool
+
+    def __call__(self, omega: complex) -> tuple[Array, Any]:
+        springs, masses = self.law(omega)
+        return np.roll(springs, -self.first), np.roll(masses, -self.first)
 
 
 class Chain(Medium):
@@ -102,6 +117,14 @@ class Chain(Medium):
         tuned = Chain(masses, np.abs(springs), self.lattice.volume, loss=self.loss, comm=self.comm)
         tuned.law = self.law
         return tuned
+
+    def from_mass(self, first: int) -> "Chain":
+        """The same chain, with a cell that begins at another of its masses."""
+        masses, springs = (np.roll(each, -first) for each in (self.masses, self.springs))
+        chain = Chain(masses, springs, self.lattice.volume, loss=self.loss, comm=self.comm)
+        if self.law is not None:
+            chain.law = _RolledLaw(self.law, first, self.law.reason, self.law.dispersive)
+        return chain
 
     @override
     def true_operators(self, operator: BlochOperator) -> Callable[[complex], BlochOperator]:

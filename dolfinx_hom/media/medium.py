@@ -55,6 +55,7 @@ class Medium(Parametric, Lossy, Drawable, ABC):
         case: The tables of its case file, if it can have one.
         ribbon: What it is cut from, if it is a ribbon.
         supercell: What it is made of, if it is a supercell.
+        outside: What its case puts on both sides of a slab: a `Material`, or a `Chain` of one mass.
         unit: The unit in which its results show frequencies, or None for ω.
     """
 
@@ -64,6 +65,7 @@ class Medium(Parametric, Lossy, Drawable, ABC):
     case: dict[str, Any] | None = None
     ribbon: Ribbon | None = None
     supercell: Supercell | None = None
+    outside: Any = None
     unit: str | None = None
 
     @property

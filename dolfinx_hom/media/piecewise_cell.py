@@ -197,6 +197,15 @@ class PiecewiseCell(Medium):
                 self._recent.keep((level, solver, layout), found)
             yield found
 
+    def operator_on(self, data: MeshData, degree: int) -> FiniteElementOperator:
+        """The operator of its materials on a mesh that every rank holds whole."""
+        return self._operator(self._distribute(data, shared=False), degree, "direct")
+
+    @property
+    def source(self) -> MeshSource | None:
+        """Where its meshes come from. Only rank 0 is sure to have that."""
+        return self._source
+
     @property
     def crystal(self) -> Crystal | None:
         """Its shapes, unless it comes from a mesh file."""

@@ -18,10 +18,10 @@ from petsc4py import PETSc
 from scipy.sparse import csr_array
 
 from ..arrays import Array
+from ..geometry.lattices.layer import ON_FACE
 from ..parallel import extent, joined
 from ..solvers.blocks import from_rows
 from .bloch import BlochOperator
-from .constraints import Constraints
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +92,10 @@ class Faces:
 
 
 def cut_loose(
-    operator: BlochOperator, depth_of: Callable[[Array], Array], transverse: Array
+    operator: BlochOperator,
+    depth_of: Callable[[Array], Array],
+    transverse: Array,
+    first_face: float | None = None,
 ) -> tuple[Faces, PETSc.Mat]:
     """The loose cell's unknowns, and a new matrix from them to nodal values. Collective.
 
@@ -100,18 +103,26 @@ def cut_loose(
         operator: The periodic cell.
         depth_of: Gives the position of points along the direction, in periods.
         transverse: The wavevector of the Bloch conditions that remain.
+        first_face: If the mesh has flat faces, the depth of the first. Every unknown on a face is
+            then the end of a link, even if a void lies at the other end.
     """
     constraints = operator.constraints
     comm = constraints.comm
     planes = np.rint(depth_of(constraints.translation)).astype(int)
-    owners, starts = _find_links(constraints, planes)
     unknown_bounds = np.cumsum([0, *comm.allgather(int(constraints.free.sum()))])
+    periodic_depth = depth_of(operator.unknowns(operator.points))
+    is_copy = (planes != 0) & (constraints.unknown >= 0)
+    copies = np.column_stack([constraints.unknown, planes])[is_copy]
+    if first_face is not None:
+        facing = _facing_copies(periodic_depth - first_face, unknown_bounds[comm.rank])
+        copies = np.vstack([copies, facing])
+    owners, starts = _find_links(joined(comm, copies))
     copied = _number_copies(constraints.unknown, planes, owners, starts, unknown_bounds)
 
     first, end = unknown_bounds[comm.rank : comm.rank + 2]
     is_mine = (owners >= first) & (owners < end)
     my_owners = owners[is_mine] - first
-    depth = _depths(depth_of(operator.unknowns(operator.points)), my_owners, starts[is_mine])
+    depth = _depths(periodic_depth, my_owners, starts[is_mine])
     low, high = extent(comm, depth)
     faces = Faces(comm, my_owners, depth - (low + high) / 2, (high - low) / 2, len(owners))
     return faces, constraints.mixed_matrix(copied, constraints.phases(transverse), faces.size)
@@ -124,10 +135,17 @@ def _depths(periodic: Array, owners: Array, starts: Array) -> Array:
     return np.append(periodic + leftmost, periodic[owners] + starts + 1)
 
 
-def _find_links(constraints: Constraints, planes: Array) -> tuple[Array, Array]:
-    """The periodic unknown of every rank's links, ascending, and the plane of each left end."""
-    is_copy = (planes != 0) & (constraints.unknown >= 0)
-    copies = joined(constraints.comm, np.column_stack([constraints.unknown, planes])[is_copy])
+def _facing_copies(depth: Array, first: int) -> Array:
+    """For the unknowns at the depths 0 and 1, their global index and the plane opposite them."""
+    on_faces = np.flatnonzero(np.abs(np.abs(depth - 0.5) - 0.5) < ON_FACE)
+    return np.column_stack([first + on_faces, np.where(depth[on_faces] < 0.5, 1, -1)])
+
+
+def _find_links(copies: Array) -> tuple[Array, Array]:
+    """The periodic unknown of each link, ascending, and the plane of its left end.
+
+    Each row of `copies` has an unknown, and a plane in which it has a copy.
+    """
     unknowns, which = np.unique(copies[:, 0], return_inverse=True)
     lowest = np.zeros(len(unknowns), dtype=int)
     highest = np.zeros(len(unknowns), dtype=int)

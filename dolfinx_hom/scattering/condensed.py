@@ -59,12 +59,17 @@ class CondensedSlab:
         return from_rows(self.faces.comm, csr_array(self._tests @ apply(matrix, self._fields)))
 
 
-def condense(slab: Slab, omegas: Array) -> CondensedSlab | None:
-    """The slab in few unknowns for a range of frequencies, or None where that would not pay."""
+def condense(
+    slab: Slab, omegas: Array, most_links: int = _MOST_LINKS, shrinking: float = _LEAST_SHRINKING
+) -> CondensedSlab | None:
+    """The slab in few unknowns for a range of frequencies, or None where that would not pay.
+
+    It pays with up to `most_links` links, if the unknowns become `shrinking` times fewer.
+    """
     faces = slab.faces
     on_faces = np.union1d(faces.left, faces.right)
-    most_shapes = min(_MOST_SHAPES, faces.size // _LEAST_SHRINKING - len(on_faces))
-    if faces.comm.size > 1 or not 0 < faces.link_count <= min(_MOST_LINKS, most_shapes):
+    most_shapes = min(_MOST_SHAPES, int(faces.size / shrinking) - len(on_faces))
+    if faces.comm.size > 1 or not 0 < faces.link_count <= min(most_links, most_shapes):
         return None
     # At an imaginary frequency the clamped slab has no resonance.
     extension = _answers(slab.matrices, on_faces, 0.5j * omegas.max())

@@ -20,7 +20,7 @@ _NO_ECHO = 1e-30
 
 @dataclass(frozen=True, eq=False)
 class ScatteringMatrix:
-    """Four square blocks, on the links of a face.
+    """Four blocks, on the waves that enter and leave by two faces.
 
     Attributes:
         from_left: The reflection of what comes in by the left face.
@@ -41,6 +41,25 @@ class ScatteringMatrix:
         from_left, leftward = np.hsplit(left, 2)
         rightward, from_right = np.hsplit(right, 2)
         return cls(from_left, rightward, from_right, leftward)
+
+    @classmethod
+    def reflecting(cls, reflection: Array) -> "ScatteringMatrix":
+        """That of a half-space on the right, from which nothing comes, and which has no far face."""
+        none = reflection[:0]
+        return cls(reflection, none, none[:, :0], none.T)
+
+    def mirrored(self) -> "ScatteringMatrix":
+        """The same stack, with left and right exchanged."""
+        return ScatteringMatrix(self.from_right, self.leftward, self.from_left, self.rightward)
+
+    def repeated(self, count: int) -> "ScatteringMatrix":
+        """One or more copies in a row, by doubling."""
+        stack = self
+        for digit in f"{count:b}"[1:]:
+            stack = stack.followed_by(stack)
+            if digit == "1":
+                stack = stack.followed_by(self)
+        return stack
 
     def followed_by(self, after: "ScatteringMatrix") -> "ScatteringMatrix":
         """The stack with another on its right: Redheffer's star product."""

@@ -61,11 +61,16 @@ class Slab(Protocol):
 
 
 class MeshedSlab:
-    """A `Slab` in all the unknowns of an operator. All methods are collective."""
+    """A `Slab` in all the unknowns of an operator. All methods are collective.
 
-    def __init__(self, operator: BlochOperator, crossing: Crossing) -> None:
+    If the mesh has flat faces, `first_face` is the depth of the first.
+    """
+
+    def __init__(
+        self, operator: BlochOperator, crossing: Crossing, first_face: float | None = None
+    ) -> None:
         self.operator = operator
-        self.faces, self._P = cut_loose(operator, crossing.depth, crossing.transverse)
+        self.faces, self._P = cut_loose(operator, crossing.depth, crossing.transverse, first_face)
         self._PH = self._P.hermitianTranspose(PETSc.Mat())
         self._nodal_stiffness = operator.stiffness
         self.matrices = Dynamic(operator.stiffness, operator.mass).map(self._constrain)

@@ -17,6 +17,7 @@ PACKAGES = [
     "media",
     "spectrum",
     "scattering",
+    "transmission",
     "homogenization",
     "green",
     "envelopes",

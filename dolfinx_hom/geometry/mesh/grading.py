@@ -8,6 +8,7 @@ import numpy as np
 
 from ...arrays import Array
 from ..lattices.lattice import Lattice
+from ..lattices.matching import equivalent
 from ..materials import Filling, corner_moduli, kinds_of, physics_of
 from .mesh_data import MeshData, facet_vertices, geometry_element
 from .singularities import (
@@ -36,29 +37,23 @@ class CornerGrader:
 
     def grade(self, degree: int, target: float) -> tuple[MeshData, float]:
         """The graded mesh, and the error left at corners too singular to meet `target`."""
+        _, counts, unresolved = self.plan(degree, target)
+        labels = [label for label, _, _ in self.corners]
+        return _graded(self.mesh, self.vertex_labels, labels, counts), unresolved
+
+    def plan(self, degree: int, target: float) -> tuple[Array, Array, float]:
+        """Each corner's place and its number of layers, and the error that `grade` leaves."""
         mesh = self.mesh
-        labels = self.vertex_labels
-        nodes = mesh.points[mesh.cells]
-        regions = mesh.regions
-        clamped = mesh.clamped
         smallest = SMALLEST_ELEMENT * max(1, np.abs(mesh.points).max() / self.lattice.length)
+        places = np.empty((len(self.corners), 2))
+        counts = np.empty(len(self.corners), dtype=int)
         unresolved = 0.0
-        for label, size, singularity in self.corners:
-            layers = singularity.layers(size, degree, target, smallest)
-            left = singularity.error(size * GRADING_RATIO**layers, degree)
+        for row, (label, size, singularity) in enumerate(self.corners):
+            places[row] = mesh.points[mesh.cells[:, :3][self.vertex_labels == label][0]]
+            counts[row] = singularity.layers(size, degree, target, smallest)
+            left = singularity.error(size * GRADING_RATIO ** counts[row], degree)
             unresolved = max(unresolved, left if left > target else 0.0)
-            for apex in range(3 if layers else 0):
-                hit = labels[:, apex] == label
-                weights, vertex_of, facet_of = _children(mesh.degree, apex, layers)
-                anchors = nodes[hit, apex][:, None, None]
-                children = anchors + weights @ (nodes[hit][:, None] - anchors)
-                nodes = np.concatenate([nodes[~hit], children.reshape(-1, *nodes.shape[1:])])
-                regions = np.concatenate([regions[~hit], np.repeat(regions[hit], len(weights))])
-                labels = _hand_down(labels, hit, vertex_of, -1)
-                clamped = _hand_down(clamped, hit, facet_of, False)
-        if len(nodes) > len(mesh.cells):
-            mesh = replace(mesh, regions=regions, clamped=clamped).with_cell_nodes(nodes)
-        return mesh, unresolved
+        return places, counts, unresolved
 
     def _find_corners(self, fillings: list[Filling]) -> Iterator[tuple[int, float, Singularity]]:
         """The (vertex label, relative element size, singularity) of every corner."""
@@ -90,6 +85,33 @@ class CornerGrader:
                 elif singularity is CUSP or (len(first) > 3 and singularity.exponent < 0.5):
                     self.touching.append(mesh.points[mesh.cells[fan][0]])
                 yield label, lengths.max() / self.lattice.length, singularity
+
+
+def grade_toward(mesh: MeshData, lattice: Lattice, places: Array, counts: Array) -> MeshData:
+    """A mesh with some layers around each of its vertices at these places, taken in turn."""
+    vertices = mesh.points[mesh.cells[:, :3]].reshape(-1, 2)
+    labels = equivalent(np.vstack([places, vertices]), lattice, 1e-11)
+    return _graded(mesh, labels[len(places) :].reshape(-1, 3), list(labels[: len(places)]), counts)
+
+
+def _graded(mesh: MeshData, labels: Array, corners: list[int], counts: Array) -> MeshData:
+    """A mesh with some layers around each corner, which is one of its vertices' labels."""
+    nodes = mesh.points[mesh.cells]
+    regions = mesh.regions
+    clamped = mesh.clamped
+    for label, layers in zip(corners, counts.tolist(), strict=True):
+        for apex in range(3 if layers else 0):
+            hit = labels[:, apex] == label
+            weights, vertex_of, facet_of = _children(mesh.degree, apex, layers)
+            anchors = nodes[hit, apex][:, None, None]
+            children = anchors + weights @ (nodes[hit][:, None] - anchors)
+            nodes = np.concatenate([nodes[~hit], children.reshape(-1, *nodes.shape[1:])])
+            regions = np.concatenate([regions[~hit], np.repeat(regions[hit], len(weights))])
+            labels = _hand_down(labels, hit, vertex_of, -1)
+            clamped = _hand_down(clamped, hit, facet_of, False)
+    if len(nodes) == len(mesh.cells):
+        return mesh
+    return replace(mesh, regions=regions, clamped=clamped).with_cell_nodes(nodes)
 
 
 def _hand_down(values: Array, parents: Array, source: Array, default: int) -> Array:

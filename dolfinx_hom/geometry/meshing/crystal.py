@@ -35,12 +35,14 @@ def middle_of(shapes: list[Shape], lattice: Lattice) -> Array:
 class Crystal:
     """Shapes that repeat with a lattice. Later shapes cover earlier ones.
 
-    `fillings[0]` is the background, and `fillings[i + 1]` fills `shapes[i]`.
+    `fillings[0]` is the background, and `fillings[i + 1]` fills `shapes[i]`. If there is a `start`,
+    the meshed window begins at that first reduced coordinate.
     """
 
     lattice: Lattice
     shapes: list[Shape]
     fillings: list[Filling]
+    start: float | None = None
 
     def enclosed(self) -> "Crystal":
         """This crystal, in an enclosure that holds all the material of a plate, beam or duct."""
@@ -97,9 +99,11 @@ class Crystal:
         if isinstance(lattice, Enclosure):
             corner[~lattice.periodic] = lattice.start
         if all(isinstance(shape, Slab) for shape in self.shapes):
-            return [corner]
-        normals = lattice.reciprocal[lattice.periodic] / (2 * np.pi)
-        for walls in product(*map(self._walls, normals)):
+            return [corner + (self.start or 0) * lattice.vectors[0]]
+        choices = [self._walls(b / (2 * np.pi)) for b in lattice.reciprocal[lattice.periodic]]
+        if self.start is not None:
+            choices[0] = [(0.0, self.start)]
+        for walls in product(*choices):
             scores, positions = np.array(walls).T
             origin = corner + positions @ lattice.vectors[lattice.periodic]
             scored.append((round(scores.sum() - 0.01 / self._clearance(origin), 6), origin))

@@ -7,7 +7,9 @@ from typing import override
 from ...arrays import Array
 from ...errors import show_point
 from ..lattices.lattice import Lattice
+from ..lattices.layer import Layer
 from ..materials import Filling, physics_of
+from ..mesh.cutting import cut_to_layer
 from ..mesh.edge_grading import count_layers, grade_toward_edges
 from ..mesh.grading import CornerGrader
 from ..mesh.mesh_data import MeshData
@@ -81,6 +83,10 @@ class MeshSource(ABC):
     def refilled(self, fillings: list[Filling]) -> "MeshSource":
         """A source of meshes of the same shapes, with other materials in them."""
 
+    @abstractmethod
+    def in_layer(self, layer: Layer, fillings: list[Filling]) -> "MeshSource":
+        """A source of meshes of the same shapes, which fill a layer and have its flat faces."""
+
 
 class FixedMesh(MeshSource):
     """A given mesh. Only triangles can be graded."""
@@ -95,6 +101,10 @@ class FixedMesh(MeshSource):
     @override
     def refilled(self, fillings: list[Filling]) -> "FixedMesh":
         return FixedMesh(self._data, fillings, self._lattice)
+
+    @override
+    def in_layer(self, layer: Layer, fillings: list[Filling]) -> "FixedMesh":
+        return FixedMesh(cut_to_layer(self._data, layer), fillings, self._lattice)
 
     @override
     def mesh(self, plan: MeshPlan, degree: int, target: float) -> tuple[MeshData, MeshFlaws]:
@@ -140,6 +150,10 @@ class GeneratedMesh(MeshSource):
     @override
     def refilled(self, fillings: list[Filling]) -> "GeneratedMesh":
         return GeneratedMesh(replace(self.crystal, fillings=fillings))
+
+    @override
+    def in_layer(self, layer: Layer, fillings: list[Filling]) -> "GeneratedMesh":
+        return GeneratedMesh(Crystal(layer.along_faces, self.crystal.shapes, fillings, layer.start))
 
     @override
     def mesh(self, plan: MeshPlan, degree: int, target: float) -> tuple[MeshData, MeshFlaws]:

@@ -35,7 +35,9 @@ def build_model(gmsh: Any, crystal: Crystal, origin: Array, join: bool) -> dict[
             window = occ.getEntities(1)
     copies: list[int] = []
     solids = []
-    for _, run in groupby(crystal.copies(origin), lambda copy: _run_start(crystal, copy[0])):
+    # A shape may touch a given wall. Its copy outside then divides the opposite wall alike.
+    near = crystal.copies(origin, margin=0.0 if crystal.start is None else 1e-6)
+    for _, run in groupby(near, lambda copy: _run_start(crystal, copy[0])):
         indices, shifts = zip(*run, strict=True)
         tags = [
             (

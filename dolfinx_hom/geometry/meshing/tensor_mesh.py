@@ -94,9 +94,13 @@ def _breaks(crystal: Crystal, plan: MeshPlan, axis: int) -> Array:
         start = lattice.start[axis - lattice.inner.dimension]
         marks = np.sort(np.clip([start, *faces, start + period], start, start + period))
         return np.asarray(marks[np.diff(marks, prepend=-np.inf) > 1e-9 * period])
-    marks = np.sort((np.array(faces) / period + 1e-10) % 1 - 1e-10)
+    first = 0.0
+    if crystal.start is not None and (step := crystal.lattice.vectors[0, axis]):
+        first = min(crystal.start * step, (crystal.start + 1) * step)
+        faces.append(first)
+    marks = np.sort(((np.array(faces) - first) / period + 1e-10) % 1 - 1e-10)
     marks = marks[np.diff(marks, prepend=-1) > 1e-9]
-    return period * np.append(marks, marks[0] + 1)
+    return first + period * np.append(marks, marks[0] + 1)
 
 
 def _block_regions(crystal: Crystal, breaks: list[Array]) -> Array:

@@ -33,6 +33,7 @@ from ...text_encoding import read_text
 from .inclusions import read_inclusions
 from .material_laws import TableLaw
 from .materials.fillings import filling_keys, material_keys, read_filling, top_keys
+from .outside_case import read_outside
 from .parameters import Parameters
 from .ribbon_case import read_ribbon
 from .toml_table import TomlTable
@@ -111,6 +112,8 @@ def _from_tables(
     unit = checked_unit(case["unit"]) if "unit" in case else None
     cell = _build(case, folder, allow_geo, comm)
     cell.unit = unit
+    if "outside" in case:
+        cell.outside = read_outside(case, cell)
 
     def plain(key: str, value: Any) -> Any:
         if isinstance(value, Mapping):
@@ -143,6 +146,7 @@ def _build(case: TomlTable, folder: Path, allow_geo: bool, comm: MPI.Comm) -> Me
         "materials",
         "supercell",
         "ribbon",
+        "outside",
     )
     kinds = [kind for kind in _KINDS if kind in case]
     if len(kinds) != 1:

@@ -1,0 +1,1 @@
+"""Transmission and reflection of a finite slab of a crystal."""
