@@ -93,6 +93,17 @@ OPTIONS = {
     "transverse": _option("--transverse Q", "the part of the wavevector across it (default 0)"),
     "waves": _option("--count N", "how many wavenumbers (default 4; 1 in 1D)", int),
     "samples": _option("--points N", "frequencies in a range (default 100)", int, default=100),
+    # Slabs
+    "layers": _option("--cells N", "the slab's layers, or inf for a half-space", required=True),
+    "start": _option("--start S", "its first reduced coordinate (-0.5)", float, default=-0.5),
+    "spectrum": _option(
+        "--omega W", "ω, a frequency as 1.6kHz, or LO:HI; repeats", action="append", required=True
+    ),
+    "angle": _repeated("--angle DEG", "of incidence from b1 (default 0), or LO:HI"),
+    "azimuth": _repeated("--azimuth DEG", "in 3D, about b1 from a2 (default 0), or LO:HI"),
+    "incident": _option("--incident", "in a solid (default p)", choices=["p", "s", "sh"]),
+    "ranges": _option("--points N", "in each range (default 100), or N,M for two"),
+    "inside": _repeated("--probe X", "the field at this point"),
     # Topology
     "curved": _option("--at K", f"the Berry curvature at {_POINT}; repeats", action="append"),
     "valley": _option("--valley K", "the Berry phase and flux around this point"),
@@ -154,6 +165,10 @@ COMMANDS = {
     "waves": (
         "complex wavenumbers at given frequencies, also in lossy and dispersive materials",
         f"frequencies heading transverse waves samples folder {_SOLVE}",
+    ),
+    "transmit": (
+        "what a slab of the crystal transmits, reflects and absorbs",
+        f"layers start spectrum angle azimuth incident ranges inside folder {_SOLVE}",
     ),
     "topology": (
         "the Zak phase, Berry curvature, Wilson loops and Chern number of a band or a group",

@@ -22,6 +22,7 @@ if TYPE_CHECKING:  # Sweeps need not wait for its imports.
     from ..green.compute_green import GreenFunction
     from ..spectrum.modes import Modes
     from ..topology.topology import Topology
+    from ..transmission.transmission import Transmission
 
 type Columns = dict[str, Iterable[Any]]
 
@@ -246,6 +247,27 @@ def waves_csv(waves: Waves) -> str:
     columns |= by_band("travels", np.atleast_2d(travelling(waves)).astype(int))
     for name, shares in polarisation_columns(waves.polarisation).items():
         columns |= by_band(name, np.atleast_2d(shares))
+    return to_csv(columns)
+
+
+def transmission_csv(result: "Transmission") -> str:
+    """One row per incident wave, with its shares in all and by order, and any probes."""
+    columns = frequency_columns(notation_of(result), result.omega.ravel())
+    for name in ("angle", "azimuth", "transmission", "reflection", "absorption"):
+        if (values := getattr(result, name)) is not None:
+            columns[name] = values.ravel()
+    for name in ("t", "r"):
+        if (values := getattr(result, name)) is not None:
+            columns |= complex_columns(name, values.ravel())
+    for order in result.orders:
+        name = (order.polarisation or "") + "_".join(map(str, order.order))
+        columns[f"transmission_{name}"] = order.transmission.ravel()
+        columns[f"reflection_{name}"] = order.reflection.ravel()
+    if result.u is not None and result.points is not None:
+        fields = result.u.reshape(result.omega.size, len(result.points), -1)
+        for probe, component in np.ndindex(fields.shape[1:]):
+            axis = "xyz"[component] if fields.shape[2] > 1 else ""
+            columns |= complex_columns(f"u{axis}_{probe + 1}", fields[:, probe, component])
     return to_csv(columns)
 
 

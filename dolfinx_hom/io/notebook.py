@@ -12,8 +12,9 @@ from ..spectrum.bands import Bands
 from ..spectrum.modes import Modes
 from ..spectrum.waves import Waves
 from ..topology.topology import Topology
+from ..transmission.transmission import Transmission
 from .csv_files import with_listed_receivers
-from .reports import bands, design, envelopes, green, models, topology, waves
+from .reports import bands, design, envelopes, green, models, topology, transmission, waves
 from .reports.layout import Report, Table
 
 _MOST_ROWS = 16
@@ -38,6 +39,8 @@ def _report(result: Result) -> Report:
             return green.green_report(listed, {}, {result.method: listed}, _MOST_ROWS)
         case Waves():
             return waves.waves_report(result)
+        case Transmission():
+            return transmission.transmission_report(result)
         case Topology():
             return topology.topology_report(result)
         case EnvelopeSolution():

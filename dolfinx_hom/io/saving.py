@@ -19,6 +19,7 @@ from ..spectrum.bands import Bands
 from ..spectrum.modes import Modes
 from ..spectrum.waves import Waves
 from ..topology.topology import Topology
+from ..transmission.transmission import Transmission
 from . import csv_files
 from .cases.case_writer import save_case
 from .records.bands import BANDS, MODES
@@ -78,6 +79,8 @@ def _table(result: Result) -> str:
             return csv_files.green_csv({result.method: listed}, result.method)
         case Waves():
             return csv_files.waves_csv(result)
+        case Transmission():
+            return csv_files.transmission_csv(result)
         case Topology():
             phases = {name: getattr(result, name) for name in _PHASES}
             return csv_files.entries_csv({name: x for name, x in phases.items() if x is not None})

@@ -203,7 +203,7 @@ class LayerCell(PiecewiseCell):
 
 
 def materials_on_faces(cell: PiecewiseCell, layer: Layer) -> list[Material]:
-    """The distinct materials of a mesh file or a chessboard that touch a layer's faces. Collective."""
+    """The distinct materials that touch a layer's faces. Collective."""
 
     def regions() -> Array:
         assert cell.source is not None

@@ -18,6 +18,7 @@ from ..spectrum.bands import Bands
 from ..spectrum.modes import Modes
 from ..spectrum.waves import Waves
 from ..topology.topology import Topology
+from ..transmission.transmission import Transmission
 from .band_diagram import draw_bands
 from .cell import draw_cell, picture_cell
 from .design import draw_gap_map, draw_optimum
@@ -27,6 +28,7 @@ from .modes import draw_modes, picture_modes
 from .style import Look
 from .surfaces import draw_model
 from .topology import draw_topology
+from .transmission import draw_transmission
 from .velocities import draw_group
 from .waves import draw_waves
 from .zone import draw_ranges
@@ -94,6 +96,8 @@ def _draw_subject(axes: Axes, subject: Any, look: Look, own: dict[str, Any]) -> 
             draw_envelope(axes, subject, look, **own)
         case Waves():
             draw_waves(axes, subject, look)
+        case Transmission():
+            draw_transmission(axes, subject, look)
         case Topology():
             draw_topology(axes, subject, look, **own)
         case Scan():

@@ -44,7 +44,7 @@ class ScatteringMatrix:
 
     @classmethod
     def reflecting(cls, reflection: Array) -> "ScatteringMatrix":
-        """That of a half-space on the right, from which nothing comes, and which has no far face."""
+        """The matrix of a half-space on the right, which has no far face."""
         none = reflection[:0]
         return cls(reflection, none, none[:, :0], none.T)
 

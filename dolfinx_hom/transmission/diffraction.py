@@ -177,7 +177,7 @@ class OrderEnds:
 
 
 def lossless_constants(material: Material, omega: float) -> tuple[Array, float]:
-    """The modulus and the density of the outside. It is refused unless it carries waves for ever."""
+    """The outside's modulus and density. It is refused unless it carries waves for ever."""
     if material.law is None:
         return material.G, material.rho
     G, rho = material.law(omega)

@@ -1,4 +1,4 @@
-"""What the two kinds of outside have in common: a uniform space, and a plain duct, strip or chain."""
+"""What both kinds of outside have in common: a uniform space, and a plain guide or chain."""
 
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..geometry.lattices.layer import Layer
+from ..geometry.lattices.matching import coincident, equivalent
 from ..operators.bloch import BlochOperator
 from ..parallel import joined
 from ..scattering.condensed import condense
@@ -29,6 +30,7 @@ _LEAST_SHRINKING = 1.3
 _FAINTEST = 1e-4
 # A point on a face is sampled this many periods inside, since the other face has its image.
 _INSET = 1e-8
+_SAME_POINT = 1e-11
 
 
 class Piece:
@@ -101,13 +103,19 @@ class Piece:
             waves = self._phases(transverse)[:, None] * incoming / self._volume
             fields = slab.solve(slab.port_loads() @ waves)
         assert self._slab is not None
-        depths = self.layer.depth(points)
-        inset = np.clip(depths, _INSET, 1 - _INSET) - depths
-        with self.operator.sampler(points + np.outer(inset, self.layer.step)) as sampler:
+        layer = self.layer
+        depths = layer.depth(points)
+        points = points + np.outer(np.clip(depths, _INSET, 1 - _INSET) - depths, layer.step)
+        # Finding a point in curved cells is slow, and those of a grid repeat from cell to cell.
+        labels = equivalent(points, layer.lattice, _SAME_POINT)
+        if layer.is_guide:  # Points that lie far apart across it are no images of each other.
+            labels = coincident(points, _SAME_POINT * layer.spacing)
+        distinct = points[np.unique(labels, return_index=True)[1]]
+        with self.operator.sampler(distinct) as sampler:
             periods = self.operator.lattice.dimension
             values = sampler.bloch_values(self._slab.nodal(fields), transverse[:periods])
-        values = values.reshape(len(points), self.operator.components, -1)
-        return np.asarray(values[np.arange(len(points)), :, columns])
+        values = values.reshape(len(distinct), self.operator.components, -1)[labels, :, columns]
+        return np.asarray(values * np.exp(1j * (points - distinct[labels]) @ transverse)[:, None])
 
     def close(self) -> None:
         """Free the matrices."""

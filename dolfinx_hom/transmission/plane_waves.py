@@ -92,5 +92,5 @@ def elastic_waves(
 
 
 def _outgoing_root(squares: Array) -> Array:
-    """The square roots of real numbers that are positive, or else have a positive imaginary part."""
+    """Square roots of real numbers: the positive ones, or those with a positive imaginary part."""
     return np.asarray(np.sqrt(squares + 0j))

@@ -1,4 +1,4 @@
-"""What a range of frequencies gets beside its own points: its resonances, and the crystal's bands."""
+"""What a range of frequencies gets beside its points: its resonances, and the crystal's bands."""
 
 import numpy as np
 

@@ -52,7 +52,9 @@ class Illumination:
     ) -> "Illumination":
         """The waves that a user asks for."""
         given = {"omega": omega, "angle": angle, "azimuth": azimuth}
-        ranges = [name for name, value in given.items() if _is_range(value, points)]
+        ranges = [name for name, x in given.items() if isinstance(x, str) and ":" in x]
+        if points is not None and not ranges:
+            ranges = [name for name, x in given.items() if np.array(x, dtype=object).shape == (2,)]
         counts = dict(zip(ranges, _counts(points, len(ranges)), strict=True))
         omegas = _frequencies(omega, counts.get("omega"))
         angles = _values(angle, "angle", counts.get("angle"))
@@ -123,7 +125,7 @@ def outside_material(cell: PiecewiseCell, layer: Layer, omegas: Array) -> Materi
 
 
 def outside_chain(chain: Chain) -> Chain:
-    """The uniform chain on both sides: that of the case, or of the first mass and the last spring."""
+    """The uniform chain on both sides: the case's, or of the first mass and the last spring."""
     if chain.outside:
         outside: Chain = chain.outside
         return outside
@@ -150,13 +152,6 @@ def _is_isotropic(material: Material, C: Array) -> bool:
     turns = [_TURN_IN_PLANE[:2, :2]] if len(C) == 3 else [_TURN_IN_PLANE, _TURN_IN_SPACE]
     turned = (material.physics.turn_modulus(C, turn) for turn in turns)
     return all(np.abs(each - C).max() < 1e-10 * np.abs(C).max() for each in turned)
-
-
-def _is_range(value: Any, points: Any) -> bool:
-    """Whether a value is a range: as LO:HI, or with a number of points as two ends."""
-    if isinstance(value, str):
-        return ":" in value
-    return points is not None and np.shape(np.array(value, dtype=object)) == (2,)
 
 
 def _counts(points: Any, ranges: int) -> list[int]:

@@ -145,7 +145,7 @@ class SlabSolver:
     def cutoff(self, omega: float) -> float:
         """The share below which the layer's channels are left out."""
         setup = self._setup
-        # The ports are matched to long waves so poorly that weak channels seem weaker than they are.
+        # Ports that suit a long wave make the short ones' channels seem weaker than they are.
         length = min(1.0, _wavenumber(setup.outside, omega) * setup.layer.spacing)
         count = setup.cells if np.isfinite(setup.cells) else _ENDLESS / length
         return max(_CHANNEL_CUTOFF * self._sharpness * length / count, 1e-15)

@@ -54,7 +54,7 @@ def transmit(
     """What a slab of a crystal transmits, reflects and absorbs of a wave from outside. Collective.
 
     Each of `omega`, `angle` and `azimuth` is one value, a list, or a range. A range is a text such
-    as "1kHz:3kHz", or if `points` is given, a pair of ends.
+    as "1kHz:3kHz", or if there is no such text and `points` is given, a pair of ends.
 
     Args:
         cell: A `Chain`, or what `load` returns.

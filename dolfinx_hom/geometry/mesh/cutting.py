@@ -71,9 +71,10 @@ def _barycentric(dimension: int, degree: int) -> Array:
     return np.where(np.abs(weights) < 1e-12, 0.0, weights)
 
 
-def _clamped_sides(parent_type: str, corners: Array) -> Array:
-    """For simplices with reference vertices (n, d + 1, d): which of the parent's facets each of
-    their facets lies in, as a mask (n, their facets, its facets).
+def _sides_within(parent_type: str, corners: Array) -> Array:
+    """Which of their parent's facets each facet of some pieces lies in, (n, facets, its facets).
+
+    The pieces are simplices, with the vertices `corners` in the parent's reference cell.
     """
     dimension = corners.shape[-1]
     vertices = basix.geometry(basix.CellType[parent_type])
@@ -100,7 +101,7 @@ def _as_simplices(mesh: MeshData) -> MeshData:
         degree = min(2 * degree, 6)  # A hexahedron's faces need not be flat.
     points = (_barycentric(dimension, degree) @ corners).reshape(-1, dimension)
     nodes = mesh.positions(points).reshape(len(mesh.cells) * len(corners), -1, dimension)
-    clamped = (_clamped_sides(mesh.cell_type, corners) & mesh.clamped[:, None, None]).any(axis=3)
+    clamped = (_sides_within(mesh.cell_type, corners) & mesh.clamped[:, None, None]).any(axis=3)
     simplices = replace(
         mesh,
         cell_type=_SIMPLICES[dimension],
@@ -132,7 +133,7 @@ def _split_crossing_cells(mesh: MeshData, layer: Layer) -> MeshData:
             np.array([parent.nodes_of(*piece) for piece in zip(corners, directions, strict=True)])
         )
         regions.append(np.full(len(corners), mesh.regions[cell]))
-        clamped.append((_clamped_sides(mesh.cell_type, corners) & mesh.clamped[cell]).any(axis=2))
+        clamped.append((_sides_within(mesh.cell_type, corners) & mesh.clamped[cell]).any(axis=2))
     cut = replace(mesh, regions=np.concatenate(regions), clamped=np.concatenate(clamped))
     return cut.with_cell_nodes(np.concatenate(pieces))
 

@@ -1,6 +1,7 @@
 """The cross-section of what lies outside a slab, on the facets of the slab's own faces."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import basix
 import numpy as np
@@ -106,7 +107,7 @@ class Section:
         nodes = np.concatenate(
             [
                 base + np.outer(low + rise * (high - low), normal)
-                for low, high in zip(heights[:-1], heights[1:], strict=True)
+                for low, high in pairwise(heights)
                 for base, rise in columns
             ]
         )

@@ -12,6 +12,7 @@ from ...envelopes.solution import EnvelopeSolution
 from ...json_values import Record
 from ...spectrum.waves import Waves, travelling
 from ...topology.topology import Topology
+from ...transmission.transmission import Transmission
 from .bands import BANDS
 from .layout import Layout, Stored
 
@@ -28,6 +29,14 @@ def _read_travels(record: Record) -> Array | None:
     return np.array(record["travels"], dtype=bool) if "travels" in record else None
 
 
+def _write_refined(result: Transmission) -> Record:
+    return {"refined": TRANSMISSION.write(result.refined)} if result.refined else {}
+
+
+def _read_refined(record: Record) -> Transmission | None:
+    return TRANSMISSION.read(record["refined"]) if "refined" in record else None
+
+
 SCAN = _named("scan", Scan)
 OPTIMUM = _named("optimum", Optimum, before=BANDS.under("before"), after=BANDS.under("after"))
 ENVELOPE = _named("envelope", EnvelopeSolution)
@@ -36,6 +45,10 @@ WAVES = replace(
     optional=("polarisation",),
 )
 TOPOLOGY = _named("topology", Topology)
+TRANSMISSION = replace(
+    _named("transmission", Transmission, refined=Stored(_write_refined, _read_refined)),
+    optional=("azimuth", "incident", "t", "r", "points", "u", "bloch_phases", "resonances"),
+)
 
 BY_NAME = {
     "scan": SCAN,
@@ -43,4 +56,5 @@ BY_NAME = {
     "envelope": ENVELOPE,
     "waves": WAVES,
     "topology": TOPOLOGY,
+    "transmission": TRANSMISSION,
 }
