@@ -53,7 +53,9 @@ def execute(session: Session) -> Outcome:
             cell_figure(picture, options.case.stem).savefig(figure_draft)
             write_msh(draft, merged, cell.fillings)
             case_draft.write_text(
-                describe_mesh_case(path.name, merged, cell.enclosure, cell.fillings, cell.unit),
+                describe_mesh_case(
+                    path.name, merged, cell.enclosure, cell.fillings, cell.unit, cell.outside
+                ),
                 "utf-8",
             )
         return header(dofs) | {

@@ -111,8 +111,9 @@ class LayerCell(PiecewiseCell):
         layer = self._layer
         section = self._section(data)
         strip = self._buffer(section)
+        held = section.nodes[section.is_held, :2].mean(axis=1)
         pair = grade_with_outside(
-            data, strip, layer, self.fillings, self._outside, level.degree, level.corner_error
+            data, strip, held, layer, self.fillings, self._outside, level.degree, level.corner_error
         )
         flaws = replace(flaws, unresolved_error=flaws.unresolved_error + pair.unresolved_error)
         if pair.strip is None:
@@ -236,7 +237,7 @@ def _last_face(strip: MeshData, section: Section, layer: Layer, outside: Materia
     ends = section.nodes[:, :2]
     centres = graded.nodes[:, :2].mean(axis=1)[:, None]
     parents = np.vecdot(centres - ends[:, 0], centres - ends[:, 1]).argmin(axis=1)
-    return replace(graded, is_open=section.is_open[parents])
+    return replace(graded, is_open=section.is_open[parents], is_held=section.is_held[parents])
 
 
 def _with_cut_voids_filled(cell: PiecewiseCell, layer: Layer) -> list[Filling]:

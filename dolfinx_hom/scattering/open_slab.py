@@ -10,6 +10,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..parallel import first_of, joined
+from ..solvers.blocks import column_products
 from ..solvers.inverse import Inverse, SolverOptions
 from .ring import Ring
 from .slab import Slab
@@ -45,12 +46,24 @@ class OpenSlab:
         loads[faces.right, faces.link_count + mine] = 1
         return loads
 
-    def solve(self, loads: Array) -> Array:
-        """The fields under some loads, corrected until only new rounding is left."""
+    def solve(self, loads: Array, rounding: float = 0.0) -> Array:
+        """The fields under some loads, corrected until only new rounding is left.
+
+        That costs three times the plain solve. So it is spared if a trial shows that the plain
+        one's relative error is below `rounding`.
+        """
 
         def forces(fields: Array) -> Array:
             return self._slab.accurate_forces(self._omega, fields) + self._absorption * fields
 
+        if rounding:
+            trial = loads @ np.linspace(1, 2, loads.shape[1])[:, None]
+            plain = self._inverse(trial)
+            both = np.hstack([self._inverse(trial - forces(plain)), plain])
+            comm = self._slab.faces.comm
+            error, size = comm.bcast(np.sqrt(column_products(comm, both, both).real))
+            if error < rounding * size:
+                return self._inverse(loads)
         return self._inverse.refined(loads, forces)
 
     def outgoing(self, fields: Array, incoming: Array) -> Array:

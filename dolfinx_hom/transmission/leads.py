@@ -48,7 +48,8 @@ class ModeEnds:
         self._margin = margin / lead.layer.spacing
         self.transverse = np.zeros(lead.operator.dimension)
         self.admittance = admittance
-        self.row = Row(lead.scattering(incidence.omega, self.transverse, admittance), cutoff)
+        # Its long waves, and bending above all, need every digit.
+        self.row = Row(lead.scattering(incidence.omega, self.transverse, admittance, 0.0), cutoff)
         self._sides = self.row.mirrored().half_space, self.row.half_space
         self.reflections = self._sides[0].reflection, self._sides[1].reflection
         self._fields = [self._on_section(side) for side in self._sides]

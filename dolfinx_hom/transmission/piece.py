@@ -10,6 +10,7 @@ from contextlib import closing
 import numpy as np
 
 from ..arrays import Array
+from ..errors import InputError
 from ..geometry.lattices.layer import Layer
 from ..geometry.lattices.matching import coincident, equivalent
 from ..operators.bloch import BlochOperator
@@ -63,6 +64,12 @@ class Piece:
         slab = self._slab_of(operator, self._transverse)
         faces = slab.faces
         owners = joined(faces.comm, operator.unknowns(operator.positions)[faces.owners])
+        if not len(owners):
+            self.close()
+            raise InputError(
+                "no material reaches the faces of the slab, so no wave can enter it: choose "
+                "another start"
+            )
         self._owners = owners
         self.positions = owners - np.outer(np.rint(layer.depth(owners)), layer.step)
         stiffness = diagonal(slab.matrices.K)
@@ -74,15 +81,17 @@ class Piece:
         """Expect many frequencies with fixed materials and no κ, or with None no longer so."""
         self._range = omegas
 
-    def scattering(self, omega: float, transverse: Array, admittance: float) -> ScatteringMatrix:
-        """The layer's matrix, for ports of some admittance."""
+    def scattering(
+        self, omega: float, transverse: Array, admittance: float, rounding: float
+    ) -> ScatteringMatrix:
+        """The layer's matrix for ports of some admittance. It may have the error `rounding`."""
         if self._range is not None and (modal := self._condensed(self._range)):
             found = ScatteringMatrix.of(modal.scattering(omega, admittance / self._volume))
             if np.linalg.norm(found.rightward) > _FAINTEST:
                 return found
         with self._open(omega, transverse, admittance) as slab:
             loads = slab.port_loads()
-            whole = slab.outgoing(slab.solve(loads), np.eye(loads.shape[1]))
+            whole = slab.outgoing(slab.solve(loads, rounding), np.eye(loads.shape[1]))
         phases = self._phases(transverse)
         return ScatteringMatrix.of(phases.conj()[:, None] * whole * phases)
 

@@ -113,7 +113,7 @@ class SlabSolver:
         setup = self._setup
         omega = incidence.omega
         ends = self._ends(incidence)
-        crystal = self._row(self._layer, omega, ends, self.cutoff(omega))
+        crystal = self._row(self._layer, omega, ends)
         assembly = Assembly(self._parts(crystal, omega, ends))
         whole = assembly.whole()
         leaving = whole.from_left[:, 0], whole.rightward[:, 0]
@@ -219,8 +219,9 @@ class SlabSolver:
         reach = setup.layer.spacing * np.maximum(-depths, depths - setup.cells).max()
         return max(int(np.ceil(reach / self._lead.layer.spacing)), 0)
 
-    def _row(self, piece: Piece, omega: float, ends: Ends, cutoff: float) -> Row:
-        return Row(piece.scattering(omega, ends.transverse, ends.admittance), cutoff)
+    def _row(self, piece: Piece, omega: float, ends: Ends) -> Row:
+        cutoff = self.cutoff(omega)
+        return Row(piece.scattering(omega, ends.transverse, ends.admittance, cutoff), cutoff)
 
     def _parts(self, crystal: Row, omega: float, ends: OrderEnds | ModeEnds) -> list[Part]:
         """All parts, from the incident wave to the far side."""
@@ -231,7 +232,7 @@ class SlabSolver:
         if self._joints:
             outward.append(self._joints[:2])
         if self._buffer:
-            outward.append((self._row(self._buffer, omega, ends, 0.0), 1, self._buffer))
+            outward.append((self._row(self._buffer, omega, ends), 1, self._buffer))
         if self._joints[2:]:
             outward.append(2 * self._joints[2:])
         if isinstance(ends, ModeEnds) and self._lead and self._lead_count:

@@ -18,8 +18,13 @@ from .mesh_data import MeshData, facet_vertices, geometry_element
 
 # A node that misses the plane by this share of its cell's size is moved onto it.
 _SNAP = 1e-6
+# Each halving makes a cell's bulge four times smaller.
+_MOST_HALVINGS = 9
+# A piece whose Jacobian varies by more than this ratio is all but tangled.
+_LEAST_DISTORTION = 0.02
 _BISECTIONS = 54
-_NEWTON_STEPS = 12
+_NEWTON_STEPS = 8
+_FARTHEST = 10.0
 _SIMPLICES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
 
 
@@ -31,21 +36,71 @@ def cut_to_layer(mesh: MeshData, layer: Layer) -> MeshData:
     if mesh.cell_type == "quadrilateral" or (is_cut and mesh.cell_type == "hexahedron"):
         mesh = _as_simplices(mesh)
     if is_cut:
-        mesh = _split_crossing_cells(mesh, layer)
-
+        mesh = _split_at_planes(mesh, layer)
     nodes = mesh.points[mesh.cells]
-    depths = layer.depth(nodes)
-    is_faulty = _crosses(depths)
-    if is_cut and mesh.degree > 1:
-        is_faulty |= mesh.distortion(at_nodes=False) <= 0
-    if is_faulty.any():
-        raise InputError(
-            "a face of the slab grazes a curved cell of the mesh, near "
-            f"{show_point(nodes[is_faulty.argmax()].mean(axis=0))}. Move the start a little, or "
-            "refine the mesh there"
-        )
-    steps = np.floor(depths.mean(axis=1))
+    steps = np.floor(layer.depth(nodes).mean(axis=1))
     return mesh.with_cell_nodes(nodes - steps[:, None, None] * layer.step)
+
+
+def _split_at_planes(mesh: MeshData, layer: Layer) -> MeshData:
+    """A mesh of simplices, with none across a plane.
+
+    A curved cell may bulge through a plane that its vertices do not pass, or give a tangled piece.
+    Smaller cells are straighter, so it is then halved first.
+    """
+    for _ in range(_MOST_HALVINGS):
+        cut, parents = _split_crossing_cells(mesh, layer)
+        is_faulty = _crosses(layer.depth(cut.points[cut.cells]))
+        if mesh.degree > 1:
+            is_piece = np.bincount(parents)[parents] > 1
+            is_faulty |= is_piece & ~(cut.distortion(at_nodes=False) > _LEAST_DISTORTION)
+        if not is_faulty.any():
+            return cut
+        place = cut.points[cut.cells[is_faulty.argmax()]].mean(axis=0)
+        mesh = _halve_edges(mesh, layer, parents[is_faulty])
+    raise InputError(
+        f"a face of the slab grazes a curved cell of the mesh, near {show_point(place)}. Move the "
+        "start a little"
+    )
+
+
+def _halve_edges(mesh: MeshData, layer: Layer, cells: Array) -> MeshData:
+    """The mesh with all edges of some cells split in their middles."""
+    labels = mesh.edge_labels(layer.lattice)
+    is_split = np.isin(labels, labels[cells])
+    dimension = mesh.points.shape[1]
+    edges = basix.topology(basix.CellType[mesh.cell_type])[1]
+    pieces = {}
+    for cell in np.flatnonzero(is_split.any(axis=1)):
+        vertices = list(basix.geometry(basix.CellType[mesh.cell_type]))
+        simplices = [list(range(dimension + 1))]
+        for edge in sorted(np.flatnonzero(is_split[cell]), key=labels[cell].__getitem__):
+            first, second = edges[edge]
+            vertices.append((vertices[first] + vertices[second]) / 2)
+            simplices = list(_halved(simplices, first, second, len(vertices) - 1))
+        corners = np.array(vertices)[simplices]
+        points = (_barycentric(dimension, mesh.degree) @ corners).reshape(-1, dimension)
+        nodes = replace(mesh, cells=mesh.cells[[cell]]).positions(points)
+        pieces[cell] = corners, nodes.reshape(len(corners), -1, dimension)
+    return _with_pieces(mesh, pieces)[0]
+
+
+def _with_pieces(mesh: MeshData, pieces: dict[int, tuple[Array, Array]]) -> tuple[MeshData, Array]:
+    """The mesh with some cells replaced, and the cell that each of its own comes from.
+
+    Each cell's pieces come as their vertices in its reference cell, and their nodes' positions.
+    """
+    whole = np.setdiff1d(np.arange(len(mesh.cells)), list(pieces))
+    nodes = [mesh.points[mesh.cells[whole]]]
+    parents = [whole]
+    clamped = [mesh.clamped[whole]]
+    for cell, (corners, positions) in pieces.items():
+        nodes.append(positions)
+        parents.append(np.full(len(corners), cell))
+        clamped.append((_sides_within(mesh.cell_type, corners) & mesh.clamped[cell]).any(axis=2))
+    origins = np.concatenate(parents)
+    split = replace(mesh, regions=mesh.regions[origins], clamped=np.concatenate(clamped))
+    return split.with_cell_nodes(np.concatenate(nodes)), origins
 
 
 def _crosses(depths: Array) -> Array:
@@ -116,26 +171,18 @@ def _as_simplices(mesh: MeshData) -> MeshData:
     return straight if bulge.max() < 1e-12 * np.ptp(nodes) else simplices
 
 
-def _split_crossing_cells(mesh: MeshData, layer: Layer) -> MeshData:
-    """A mesh of simplices, with each that has vertices on both sides of a plane in pieces."""
+def _split_crossing_cells(mesh: MeshData, layer: Layer) -> tuple[MeshData, Array]:
+    """Split the cells with vertices on both sides of a plane, as `_with_pieces` returns it."""
     dimension = mesh.points.shape[1]
     nodes = mesh.points[mesh.cells]
-    is_cut = _crosses(layer.depth(nodes[:, : dimension + 1]))
     labels = mesh.edge_labels(layer.lattice)
     edges = basix.topology(basix.CellType[mesh.cell_type])[1]
-    pieces = [nodes[~is_cut]]
-    regions = [mesh.regions[~is_cut]]
-    clamped = [mesh.clamped[~is_cut]]
-    for cell in np.flatnonzero(is_cut):
+    pieces = {}
+    for cell in np.flatnonzero(_crosses(layer.depth(nodes[:, : dimension + 1]))):
         parent = _CrossingCell(nodes[cell], mesh.degree, layer)
         corners, directions = parent.pieces([edges[edge] for edge in np.argsort(labels[cell])])
-        pieces.append(
-            np.array([parent.nodes_of(*piece) for piece in zip(corners, directions, strict=True)])
-        )
-        regions.append(np.full(len(corners), mesh.regions[cell]))
-        clamped.append((_sides_within(mesh.cell_type, corners) & mesh.clamped[cell]).any(axis=2))
-    cut = replace(mesh, regions=np.concatenate(regions), clamped=np.concatenate(clamped))
-    return cut.with_cell_nodes(np.concatenate(pieces))
+        pieces[cell] = corners, np.array(list(map(parent.nodes_of, corners, directions)))
+    return _with_pieces(mesh, pieces)
 
 
 class _CrossingCell:
@@ -200,7 +247,9 @@ class _CrossingCell:
         lengths = np.zeros((len(points), 1))
         for _ in range(_NEWTON_STEPS):
             table = self._element.tabulate(1, points + lengths * directions)[..., 0] @ self._heights
-            lengths[:, 0] -= table[0] / np.vecdot(table[1:].T, directions)
+            steps = table[0] / np.vecdot(table[1:].T, directions)
+            # A way that leaves the cell gives a tangled piece, which is noticed later.
+            lengths[:, 0] = np.clip(lengths[:, 0] - steps, -_FARTHEST, _FARTHEST)
         return np.asarray(lengths * directions)
 
 

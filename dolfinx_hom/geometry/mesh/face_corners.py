@@ -42,18 +42,25 @@ def outside_layer(layer: Layer, thickness: float) -> Layer:
 def grade_with_outside(
     mesh: MeshData,
     strip: MeshData,
+    held: Array,
     layer: Layer,
     fillings: list[Filling],
     outside: Material,
     degree: int,
     target: float,
 ) -> GradedPair:
-    """Grade a layer's mesh, and that of a strip which ends at its first face."""
+    """Grade a layer's mesh, and that of a strip which ends at its first face.
+
+    `held` has the middles of the strip's facets there which are walls of clamped voids.
+    """
+    middles = strip.points[strip.facets].mean(axis=2)
+    labels = layer.places(np.vstack([held, *middles]))
+    is_held = np.isin(labels[len(held) :], labels[: len(held)]).reshape(strip.clamped.shape)
     thickness = np.ptp(strip.points @ layer.normal)
     both = replace(
         mesh,
         regions=np.append(mesh.regions, np.full(len(strip.cells), len(fillings))),
-        clamped=np.vstack([mesh.clamped, strip.clamped]),
+        clamped=np.vstack([mesh.clamped, is_held]),
     ).with_cell_nodes(np.concatenate([part.points[part.cells] for part in (mesh, strip)]))
     longer = _with_step(layer, layer.step + thickness * layer.normal)
     graders = (

@@ -26,6 +26,7 @@ class Section:
         degree: The degree of their geometry.
         nodes: Their nodes' positions, (facets, nodes, d).
         is_open: Whether a free void lies behind each, on both faces.
+        is_held: Whether a clamped void does.
         regions: The regions of the mesh that touch the faces.
     """
 
@@ -33,6 +34,7 @@ class Section:
     degree: int
     nodes: Array
     is_open: Array
+    is_held: Array
     regions: Array
 
     @classmethod
@@ -44,15 +46,22 @@ class Section:
         cells, facets = np.nonzero((np.abs(depths - sides[..., None]) < ON_FACE).all(axis=2))
         nodes = _facet_nodes(mesh, cells, facets) - sides[cells, facets, None, None] * layer.step
         regions = mesh.regions[cells]
-        is_open = np.array([filling == Void(clamped=False) for filling in fillings])[regions]
         labels = layer.places(nodes[:, : depths.shape[2]].mean(axis=1))
         first = np.unique(labels, return_index=True)[1]
-        is_open = np.bincount(labels, ~is_open) == 0
-        return cls(facet_type, mesh.degree, nodes[first], is_open, np.unique(regions))
+
+        def lies_behind(void: Void) -> Array:
+            is_other = np.array([filling != void for filling in fillings])[regions]
+            return np.asarray(np.bincount(labels, is_other) == 0)
+
+        is_open = lies_behind(Void(clamped=False))
+        is_held = lies_behind(Void(clamped=True))
+        return cls(facet_type, mesh.degree, nodes[first], is_open, is_held, np.unique(regions))
 
     def select(self, keep: Array) -> "Section":
         """The section of some of the facets."""
-        return replace(self, nodes=self.nodes[keep], is_open=self.is_open[keep])
+        return replace(
+            self, nodes=self.nodes[keep], is_open=self.is_open[keep], is_held=self.is_held[keep]
+        )
 
     def positions(self, reference_points: Array) -> Array:
         """Where every facet has some reference points, (facets, points, d)."""
@@ -85,7 +94,7 @@ class Section:
         clamped -= np.outer(np.rint(layer.depth(clamped)), layer.step)
 
         nodes = [self.nodes]
-        is_open = [self.is_open]
+        is_held = [self.is_held[:0]]
         reference = geometry_element("interval", self.degree).points
         for low, high in zip(stops, starts, strict=True):
             if high - low > ON_FACE * np.ptp(ends):
@@ -93,8 +102,13 @@ class Section:
                 heights = marks[:-1, None, None] + np.diff(marks)[:, None, None] * reference
                 nodes.append(foot + heights * along)
                 labels = layer.places(np.vstack([foot + np.outer([low, high], along), clamped]))
-                is_open.append(np.full(len(heights), not np.isin(labels[:2], labels[2:]).any()))
-        return replace(self, nodes=np.concatenate(nodes), is_open=np.concatenate(is_open))
+                is_held.append(np.full(len(heights), np.isin(labels[:2], labels[2:]).any()))
+        return replace(
+            self,
+            nodes=np.concatenate(nodes),
+            is_open=np.append(self.is_open, ~np.concatenate(is_held)),
+            is_held=np.concatenate([self.is_held, *is_held]),
+        )
 
     def extruded(self, normal: Array, heights: Array) -> MeshData:
         """The mesh of the section, swept along its normal through some heights."""

@@ -84,7 +84,12 @@ def read_mesh_case(
 
 
 def describe_mesh_case(
-    name: str, mesh: MeshData, lattice: Lattice, fillings: list[Filling], unit: str | None = None
+    name: str,
+    mesh: MeshData,
+    lattice: Lattice,
+    fillings: list[Filling],
+    unit: str | None = None,
+    outside: Material | None = None,
 ) -> str:
     """The text of the case that reads the mesh file `name` back."""
     physics = physics_of(fillings)
@@ -102,11 +107,17 @@ def describe_mesh_case(
         lines.append("connected = false")
     for filling in (fillings[region] for region in np.unique(mesh.regions)):
         if isinstance(filling, Material):
-            G = np.array(filling.G[0, 0].real) if filling.isotropic else filling.G
-            constants = physics.case_constants(G, filling.rho)
-            lines += ["", f"[materials.{json.dumps(filling.name, ensure_ascii=False)}]"]
-            lines += [f"{key} = {_as_toml(value)}" for key, value in constants.items()]
+            title = f"materials.{json.dumps(filling.name, ensure_ascii=False)}"
+            lines += _material_table(title, filling)
+    if outside is not None and outside.law is None:
+        lines += _material_table("outside", outside)
     return "\n".join(lines) + "\n"
+
+
+def _material_table(title: str, material: Material) -> list[str]:
+    G = np.array(material.G[0, 0].real) if material.isotropic else material.G
+    constants = material.physics.case_constants(G, material.rho)
+    return ["", f"[{title}]", *(f"{key} = {_as_toml(value)}" for key, value in constants.items())]
 
 
 def _as_toml(value: Any) -> str:
