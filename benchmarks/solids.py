@@ -16,7 +16,11 @@ CONTESTS = {
         PLATE, 8, _TOL, [(0.5, 1, 4), (0.5, 1, 5), (0.3, 1, 5), (0.2, 1, 4)], (0.25, 1, 6)
     ),
     "elastic spheres": Contest(
-        ELASTIC_SPHERES, 6, _TOL, [(1, 1, 4), (1, 1, 5), (0.5, 0.6, 5), (1, 1, 6)], (1, 1, 7)
+        ELASTIC_SPHERES,
+        6,
+        _TOL,
+        [(1, 1, 5), (0.3, 1, 4), (0.3, 0.7, 4), (0.4, 0.5, 4), (0.4, 0.4, 4)],
+        (0.4, 0.5, 6),  # Coarser meshes tangle when curved: their volume is 1e-3 off at any degree.
     ),
 }
 

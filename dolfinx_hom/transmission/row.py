@@ -32,6 +32,8 @@ class HalfSpace:
         coefficients: The matrix that gives their amplitudes, for the waves that come in.
         inward: Each one's waves that go in by the ports, as columns.
         outward: Those that come out. Their squares sum to 1 less than those of `inward`.
+        is_at_crossing: Whether a forward and a backward wave have one k, where a gap has closed.
+            Any mixture of them is then a Bloch wave, and only a nearby frequency parts them.
     """
 
     reflection: Array
@@ -39,6 +41,7 @@ class HalfSpace:
     coefficients: Array
     inward: Array
     outward: Array
+    is_at_crossing: bool = False
 
 
 class Row:
@@ -104,6 +107,9 @@ class Row:
             coefficients=scales[:, None] * coefficients[travels],
             inward=inward[:, columns] / scales,
             outward=outward[:, columns] / scales,
+            is_at_crossing=bool(
+                _are_equal(ka[flux > _INDEPENDENT], ka[flux < -_INDEPENDENT]).any()
+            ),
         )
 
     @cached_property
@@ -149,10 +155,7 @@ class Row:
 
     def _parted_by_flux(self, ka: Array, states: Array) -> Array:
         """The waves, with those of equal k mixed so that each carries its power alone."""
-        multipliers = np.exp(1j * ka)
-        groups = (
-            (np.abs(multipliers[:, None] - multipliers) < _EQUAL).argmax(axis=1) if len(ka) else ka
-        )
+        groups = _are_equal(ka, ka).argmax(axis=1) if len(ka) else ka
         for group in np.unique(groups):
             members = np.flatnonzero(groups == group)
             if len(members) > 1 and np.linalg.svd(states[:, members])[1][-1] > _INDEPENDENT:
@@ -160,6 +163,11 @@ class Row:
                 flux = adjoint(inward) @ inward - adjoint(outward) @ outward
                 states[:, members] = states[:, members] @ np.linalg.eigh(flux)[1]
         return states
+
+
+def _are_equal(ka: Array, others: Array) -> Array:
+    """For each pair of Bloch waves, whether they have the same multiplier."""
+    return np.asarray(np.abs(np.exp(1j * ka)[:, None] - np.exp(1j * others)) < _EQUAL)
 
 
 def _phases(numerators: Array, denominators: Array) -> Array:

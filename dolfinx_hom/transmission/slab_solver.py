@@ -33,6 +33,8 @@ _CHANNEL_CUTOFF = 1e-4
 _ENDLESS = 1e3
 # No result depends on the ports' admittance but through rounding, which so differs between levels.
 _BALANCES = (1.0, 1.7)
+# Where a gap has closed, a half-space is solved this far beside it, on each level differently.
+_BESIDE_CROSSING = 5e-8
 # A lead's piece is shorter than this many radians of the slowest wave in the bulk. No mode then
 # turns by as much as π in it, and its wavenumber is plain.
 _LEAD_PHASE = 1.2
@@ -114,6 +116,10 @@ class SlabSolver:
         omega = incidence.omega
         ends = self._ends(incidence)
         crystal = self._row(self._layer, omega, ends)
+        if np.isinf(setup.cells) and crystal.half_space.is_at_crossing:
+            omega *= 1 + _BESIDE_CROSSING * self._balance**2
+            ends = self._ends(incidence._replace(omega=omega))
+            crystal = self._row(self._layer, omega, ends)
         assembly = Assembly(self._parts(crystal, omega, ends))
         whole = assembly.whole()
         leaving = whole.from_left[:, 0], whole.rightward[:, 0]
@@ -317,6 +323,6 @@ def _is_lossless(cell: Medium, omega: float) -> bool:
     for law in cell.laws:
         G, rho = law(omega)
         conjugate = adjoint(G) if isinstance(cell, PiecewiseCell) else G.conj()
-        if np.abs(G - conjugate).max() > 1e-14 * np.abs(G).max() or np.imag(rho).any():
+        if np.abs(G - conjugate).max() > 1e-14 * np.abs(G).max() or np.any(np.imag(rho)):
             return False
     return True

@@ -29,8 +29,10 @@ _FIELD_SLACK = 100
 _MANY = 8
 # The waves that each rank solves between two reports of progress.
 _RUN = 5
-# A frequency is itself rounded, and a wave's phase across the slab with it.
-_ROUNDING_PER_RADIAN = 4 * np.finfo(float).eps
+# The change between two levels is one sample of rounding, and may be small by chance. So a wave's
+# phase is taken to gather at least this much for each radian or cell: in a chain, and on a mesh.
+_ROUNDING_IN_CHAIN = 1e-15
+_ROUNDING_ON_MESH = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -207,7 +209,8 @@ class Spectrum:
             absolute, relative / RELATIVE_SLACK, fine.field_change_from(coarse) / _FIELD_SLACK
         )
         count = setup.cells if np.isfinite(setup.cells) else 1
-        rounding = _ROUNDING_PER_RADIAN * count * max(setup.wavenumber * setup.layer.spacing, 1)
+        radians = count * max(setup.wavenumber * setup.layer.spacing, 1)
+        rounding = radians * (_ROUNDING_IN_CHAIN if setup.cell.is_exact else _ROUNDING_ON_MESH)
         is_done = estimator.converged(change, level, rounding)
 
         lasting = rounding + level.unresolved_error

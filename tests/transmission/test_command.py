@@ -67,7 +67,11 @@ def test_a_spectrum_is_written_drawn_and_read_back():
 def test_the_field_file_of_a_uniform_medium_holds_the_plane_wave():
     hom.load(case([[1, 0], [0.3, 0.8]])).save("plain.toml")
     assert (
-        run("transmit", "plain.toml", *["--cells", "2", "--start", "0", "--omega", "2", "--angle", "30", "-o", "out"])[0]
+        run(
+            "transmit",
+            "plain.toml",
+            *["--cells", "2", "--start", "0", "--omega", "2", "--angle", "30", "-o", "out"],
+        )[0]
         == 0
     )
     mesh = meshio.read("out/fields/slab.vtu")

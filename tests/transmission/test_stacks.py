@@ -94,6 +94,13 @@ def test_a_uniform_half_space_has_no_gap_at_the_zones_edge():
     )
 
 
+def test_a_quarter_wave_stack_has_none_at_twice_its_design_frequency():
+    cell = hom.load(case([[1]], box([0], [0.25], G=1, rho=9)))
+    result = hom.transmit(cell, cells="inf", start=0, omega=np.pi / 0.75)
+    # There the stack has the geometric mean of its layers' impedances.
+    assert result.r == pytest.approx([(1 - 3**0.5) / (1 + 3**0.5)], abs=result.error_estimate)
+
+
 def test_a_dispersive_metal_at_an_angle():
     metal = box([0, -0.5], [0.2, 0.5], G=1, rho="1 - 36/(omega*(omega + 0.3j))")
     result = hom.transmit(
@@ -157,13 +164,13 @@ def test_a_uniform_chain_goes_on_outside_as_it_is():
 def test_a_resonance_between_the_points_is_found_and_drawn():
     walls = box([0], [0.01], G=1, rho=2e4), box([0.9], [0.91], G=1, rho=2e4)
     cell = hom.load(case([[1]], *walls))
-    result = hom.transmit(cell, cells=1, start=0, omega="3:4", points=20)
+    result = hom.transmit(cell, cells=1, start=0, omega="3:4", points=21)
     assert result.transmission.max() < 1e-4
     (pole,) = result.resonances
     layers = [(0.01, 1, 2e4), (0.89, 1, 1), (0.01, 1, 2e4), (0.09, 1, 1)]
     shares = [abs(exact(layers, 1, w)[0]) ** 2 for w in pole.real + pole.imag * np.array([0, 1])]
     assert shares == pytest.approx([1, 0.5], abs=1e-2)
-    assert result.refined.transmission.max() > 0.99 and len(result.omega) == 20
+    assert result.refined.transmission.max() > 0.99 and len(result.omega) == 21
 
 
 def test_more_fringes_than_points_get_a_warning():
