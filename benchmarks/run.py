@@ -16,6 +16,7 @@ BENCHMARKS = {
     "derivatives": ("features", "measure_derivatives"),
     "envelope": ("features", "measure_envelope"),
     "waves": ("features", "measure_waves"),
+    "slab": ("spectra", "measure"),
     "estimates": ("estimates", "measure"),
     "ranks": ("scale", "measure_ranks"),
     "large": ("scale", "measure_large"),
