@@ -25,6 +25,7 @@ nav:
       - sound.md
       - elastic.md
       - waveguides.md
+      - transmission.md
       - design.md
       - envelopes.md
       - loss.md

@@ -187,10 +187,24 @@ def test_layers_of_a_solid_in_3d_are_those_in_2d_at_any_azimuth():
 @pytest.mark.slow
 def test_a_mesh_file_in_3d_is_cut_too():
     tables = case(CUBIC, ball([0, 0, 0], 0.3, G=1, rho=3))
-    request = {"cells": 2, "start": 0.11, "omega": 1.5, "tol": 2e-2}
+    request = {"cells": 2, "start": 0.07, "omega": 1.5, "tol": 2e-2}
     expected = hom.transmit(hom.load(tables), **request)
-    found = hom.transmit(as_mesh_file(tables, "--tol", 2e-2, "--bands", 1), **request)
+    cell = as_mesh_file(tables, "--tol", 2e-2, "--bands", 1)
+    found = hom.transmit(cell, **request)
     assert found.t == pytest.approx(expected.t, abs=found.error_estimate + expected.error_estimate)
+    with pytest.raises(hom.InputError, match="grazes curved cells"):
+        hom.transmit(cell, **request | {"start": 0.25})
+
+
+@pytest.mark.parametrize("dimension", [2, slow(3)])
+def test_a_mesh_file_of_bricks_is_cut_inside_its_cells(dimension):
+    low, high = np.full(dimension, -0.5), np.full(dimension, 0.5)
+    layer = box([0, *low[1:]], [0.3, *high[1:]], G=4, rho=9)
+    cell = as_mesh_file(case(np.eye(dimension).tolist(), layer), "--tol", 1e-2, "--bands", 1)
+    request = {"cells": 2, "start": -0.37, "omega": 1.1}
+    expected = hom.transmit(hom.load(case([[1]], box([0], [0.3], G=4, rho=9))), **request)
+    found = hom.transmit(cell, **request, tol=1e-2)
+    assert found.t == pytest.approx(expected.t, abs=found.error_estimate + 1e-5)
 
 
 @pytest.mark.slow

@@ -20,6 +20,9 @@ from .mesh_data import MeshData, facet_vertices, geometry_element
 _SNAP = 1e-6
 # Each halving makes a cell's bulge four times smaller.
 _MOST_HALVINGS = 9
+# In 3D each one also brings new cells near the plane, so the halvings may never catch up.
+# They end once the mesh has twice its cells, and this many more.
+_SPARE_CELLS = 500
 # A piece whose Jacobian varies by more than this ratio is all but tangled.
 _LEAST_DISTORTION = 0.02
 _BISECTIONS = 54
@@ -48,6 +51,7 @@ def _split_at_planes(mesh: MeshData, layer: Layer) -> MeshData:
     A curved cell may bulge through a plane that its vertices do not pass, or give a tangled piece.
     Smaller cells are straighter, so it is then halved first.
     """
+    most_cells = 2 * len(mesh.cells) + _SPARE_CELLS
     for _ in range(_MOST_HALVINGS):
         cut, parents = _split_crossing_cells(mesh, layer)
         is_faulty = _crosses(layer.depth(cut.points[cut.cells]))
@@ -58,9 +62,11 @@ def _split_at_planes(mesh: MeshData, layer: Layer) -> MeshData:
             return cut
         place = cut.points[cut.cells[is_faulty.argmax()]].mean(axis=0)
         mesh = _halve_edges(mesh, layer, parents[is_faulty])
+        if len(mesh.cells) > most_cells:
+            break
     raise InputError(
-        f"a face of the slab grazes a curved cell of the mesh, near {show_point(place)}. Move the "
-        "start a little"
+        f"a face of the slab grazes curved cells of the mesh near {show_point(place)}, and cannot "
+        "cut them cleanly. Move the start a little, or use a finer mesh there"
     )
 
 
