@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import numpy as np
-from helpers import random_case, random_solid, run
+from helpers import ball, case, random_case, random_solid, run, solid
 
 import dolfinx_hom as hom
 
@@ -11,6 +11,7 @@ import dolfinx_hom as hom
 def inverted(tables):
     """The case with every shape taken through the origin. In a strip, only x changes sign."""
     flip = np.array([-1, 1] if "across" in tables["background"] else [-1, -1])
+    flip = np.resize(flip, 3) if len(tables["lattice"]["vectors"]) == 3 else flip
 
     def turned(table):
         table = dict(table)
@@ -28,6 +29,8 @@ def inverted(tables):
 
 def random_slab(seed, kind):
     """The tables of a random "scalar" cell, "solid", "duct" or "strip", and a request for it."""
+    if kind.endswith("in 3D"):
+        return random_slab_in_3d(seed, is_solid=kind.startswith("solid"))
     random = np.random.default_rng([seed, 7])
     is_solid = kind in ("solid", "strip")
     tables = random_solid(seed, strip=kind == "strip") if is_solid else random_case(seed)
@@ -50,6 +53,26 @@ def random_slab(seed, kind):
     if is_solid:
         request["incident"] = str(random.choice(["p", "s"]))
     return tables, request
+
+
+def random_slab_in_3d(seed, is_solid=False):
+    """A sphere or a spherical void in an oblique lattice, and a request for it."""
+    random = np.random.default_rng(seed)
+    vectors = np.eye(3) + np.tril(random.uniform(-0.2, 0.2, (3, 3)))
+    if seed % 3 == 0:
+        filling = {"boundary": str(random.choice(["neumann", "dirichlet"]))}
+    else:
+        modulus, rho = 10 ** random.uniform(-1, 1, 2)
+        filling = {"rho": rho} | ({"E": modulus, "nu": 0.25} if is_solid else {"G": modulus})
+    sphere = ball(random.uniform(-0.3, 0.3, 3).tolist(), random.uniform(0.15, 0.3), **filling)
+    request = {
+        "cells": int(random.integers(1, 5)),
+        "start": random.uniform(-1, 1),
+        "omega": random.uniform(0.5, 3) / (3 if is_solid else 1),
+        "angle": random.uniform(0, 50),
+        "azimuth": random.uniform(0, 360),
+    }
+    return (solid if is_solid else case)(vectors.tolist(), sphere), request
 
 
 def own_share(result):

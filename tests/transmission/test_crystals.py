@@ -43,6 +43,7 @@ def test_a_face_through_holes_agrees_with_ngsolve():
         slow("duct", 3),
         slow("solid", 2),
         slow("strip", 2),
+        slow("scalar in 3D", 1),  # Its mesh is untangled, which must leave the faces flat.
     ],
 )
 def test_random_slabs_are_reciprocal_and_lose_no_power(kind, seed):

@@ -11,7 +11,6 @@ import numpy as np
 from ...arrays import Array
 from ...errors import ComputationError, InputError
 from ...progress import report
-from ..lattices.lattice import Lattice
 from ..materials import Void
 from ..mesh.gmsh_session import extract_mesh, gmsh_model
 from ..mesh.mesh_data import MeshData
@@ -124,7 +123,7 @@ def _mesh_window(
             raise ComputationError(str(error)) from error
 
     turns = _COARSE_TURNS if plan.coarse else (_ELEMENTS_PER_TURN,)
-    per_turn, mesh = _first_good_mesh(generate, [each / plan.refinement for each in turns], lattice)
+    per_turn, mesh = _first_good_mesh(generate, [each / plan.refinement for each in turns], crystal)
     found = []
     for passes_left in reversed(range(_MOST_PASSES[dimension])):
         if mesh.degree == 1:
@@ -132,7 +131,7 @@ def _mesh_window(
         tangled = _harmfully_distorted(mesh, local_sizes, lattice.volume)
         if dimension == 3 or tangled.mean() < _FEW_TANGLED or not passes_left:
             poor = POOR_DISTORTION if dimension == 3 or tangled.any() else 0
-            mended, lost = start_at_straightest_vertex(untangle(mesh, lattice, poor))
+            mended, lost = start_at_straightest_vertex(untangle(mesh, crystal, poor))
             miss = mended.volume_error(filled)
             miss *= miss > _VOLUME_SLACK * plan.volume_error
             found.append((miss, lost.sum(), mended))
@@ -154,21 +153,22 @@ def _mesh_window(
 
 
 def _first_good_mesh(
-    generate: Callable[[float], MeshData], turns: list[float], lattice: Lattice
+    generate: Callable[[float], MeshData], turns: list[float], crystal: Crystal
 ) -> tuple[float, MeshData]:
     """Of some numbers of elements per turn, the first whose mesh is good, or else the best."""
     if len(turns) == 1:
         return turns[0], generate(turns[0])
+    dimension = crystal.lattice.dimension
     tried = []
     for per_turn in turns:
         mesh = generate(per_turn)
-        if lattice.dimension == 3 and mesh.degree > 1:
-            judged = lift_jacobians(mesh, lattice, POOR_DISTORTION)
+        if dimension == 3 and mesh.degree > 1:
+            judged = lift_jacobians(mesh, crystal, POOR_DISTORTION)
         else:
             judged = mesh
         distortion = judged.distortion(at_nodes=False).min()
         tried.append((distortion, per_turn, judged))
-        if distortion >= _GOOD_DISTORTION[lattice.dimension]:
+        if distortion >= _GOOD_DISTORTION[dimension]:
             break
     _, per_turn, mesh = max(tried, key=lambda trial: trial[0])
     return per_turn, mesh

@@ -6,9 +6,10 @@ import basix
 import numpy as np
 
 from ...arrays import Array
-from ..lattices.lattice import Lattice
+from ..lattices.layer import ON_FACE, Layer
 from ..lattices.matching import equivalent
 from ..mesh.mesh_data import MeshData, geometry_element
+from .crystal import Crystal
 
 # Cells are mended if their smallest Jacobian is below this share of their largest.
 POOR_DISTORTION = 0.03
@@ -21,22 +22,24 @@ _STRAIGHTENING = np.array([0, 1e-3, 0.01, 0.05, 0.15, 0.3, 0.5, 0.75, 1])
 _VALID = 1e-4
 
 
-def lift_jacobians(mesh: MeshData, lattice: Lattice, poor: float) -> MeshData:
+def lift_jacobians(mesh: MeshData, crystal: Crystal, poor: float) -> MeshData:
     """The same shapes, with as few cells as may be that have a distortion below `poor`."""
     is_poor = mesh.distortion() < poor
     if not is_poor.any():
         return mesh
-    return _move_inner_nodes(mesh, lattice, equivalent(mesh.points, lattice, 1e-11), is_poor)
+    images = equivalent(mesh.points, crystal.lattice, 1e-11)
+    return _move_inner_nodes(mesh, crystal, images, is_poor)
 
 
-def untangle(mesh: MeshData, lattice: Lattice, poor: float) -> MeshData:
+def untangle(mesh: MeshData, crystal: Crystal, poor: float) -> MeshData:
     """The mesh with no inverted cell, and as few as may be with a distortion below `poor`."""
     distortion = mesh.distortion()
     if distortion.min() >= max(poor, _VALID):
         return mesh
+    lattice = crystal.lattice
     straight = _spread(mesh, mesh.points)
     images = equivalent(mesh.points, lattice, 1e-11)
-    mesh = _move_inner_nodes(mesh, lattice, images, distortion < max(poor, _VALID))
+    mesh = _move_inner_nodes(mesh, crystal, images, distortion < max(poor, _VALID))
     # Where two faces of a cell lie on one smooth surface, no move helps, and the shape must give.
     curved = mesh.points
     stages = np.zeros(images.max() + 1, dtype=int)
@@ -65,16 +68,17 @@ def _spread(mesh: MeshData, values: Array) -> Array:
     return spread
 
 
-def _move_inner_nodes(mesh: MeshData, lattice: Lattice, images: Array, poor: Array) -> MeshData:
+def _move_inner_nodes(mesh: MeshData, crystal: Crystal, images: Array, poor: Array) -> MeshData:
     """Add the quadratic displacement that best lifts the small Jacobians around the poor cells.
 
-    Interfaces stay where they are. The cell's walls may bend, since opposite ones bend alike.
+    Interfaces and a slab's faces stay where they are. The cell's other walls may bend, since
+    opposite ones bend alike.
     """
     from scipy.optimize import minimize  # It is slow to import, and most meshes need no mending.
 
-    dimension = lattice.dimension
+    dimension = crystal.lattice.dimension
     quadratic = geometry_element(mesh.cell_type, 2)
-    controls, fixed = _control_nodes(mesh, lattice, images)
+    controls, fixed = _control_nodes(mesh, crystal, images)
     free = np.setdiff1d(controls[np.isin(controls, controls[poor]).any(axis=1)], fixed)
     near = np.isin(controls, free).any(axis=1)
     if not len(free):
@@ -116,14 +120,18 @@ def _move_inner_nodes(mesh: MeshData, lattice: Lattice, images: Array, poor: Arr
     return replace(mesh, points=mesh.points + moves)
 
 
-def _control_nodes(mesh: MeshData, lattice: Lattice, images: Array) -> tuple[Array, Array]:
-    """Labels of each cell's vertices and edges, equal across the walls, and those on interfaces."""
+def _control_nodes(mesh: MeshData, crystal: Crystal, images: Array) -> tuple[Array, Array]:
+    """Labels of each cell's vertices and edges, equal across the walls, and those that stay."""
+    lattice = crystal.lattice
     quadratic = geometry_element(mesh.cell_type, 2)
     edges = mesh.edge_labels(lattice)
     controls = np.hstack([images[mesh.cells[:, : lattice.dimension + 1]], images.max() + 1 + edges])
     facets = mesh.facet_labels(lattice)
-    interfaces = mesh.interfaces(facets, mesh.regions)
-    return controls, np.unique(controls[:, quadratic.entity_closure_dofs[-2]][interfaces[facets]])
+    stays = mesh.interfaces(facets, mesh.regions)[facets]
+    if crystal.start is not None:
+        depths = Layer(lattice, crystal.start).depth(mesh.points[mesh.facets])
+        stays |= (np.abs(depths - np.rint(depths[..., :1])) < ON_FACE).all(axis=2)
+    return controls, np.unique(controls[:, quadratic.entity_closure_dofs[-2]][stays])
 
 
 def _cofactors(matrices: Array) -> tuple[Array, Array]:
