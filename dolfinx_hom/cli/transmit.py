@@ -76,7 +76,7 @@ def _write_field(session: Session, result: Transmission, slab: dict[str, Any]) -
 
     report("computing the field")
     window = FieldWindow.around(session.cell, result)
-    accuracy = session.accuracy | {"tol": _PICTURE_TOL}
+    accuracy: dict[str, Any] = session.accuracy | {"tol": _PICTURE_TOL}
     fields = []
     with silence(), warnings.catch_warnings():
         warnings.simplefilter("ignore", AccuracyWarning)  # The spectrum has given its own.

@@ -1,6 +1,7 @@
 """Fields on a regular grid of points, as a file for ParaView."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from ..files import replacing
 
 # The corners of a cell in VTK's order, by dimension.
 _SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
-_CELLS = {
+_CELLS: dict[int, tuple[str, Any]] = {
     1: ("line", [(0,), (1,)]),
     2: ("quad", _SQUARE),
     3: ("hexahedron", [(*corner, height) for height in (0, 1) for corner in _SQUARE]),

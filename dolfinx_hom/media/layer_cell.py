@@ -101,9 +101,9 @@ class LayerCell(PiecewiseCell):
             level if self.dimension == 3 else replace(level, corner_error=np.inf)
         )
         fit = self._fit_in_3d if self.dimension == 3 else self._fit_in_2d
-        found = on_root(self.comm, lambda: data and fit(data, level, flaws))
-        self._surround, flaws = from_root(self.comm, lambda: found and found[1:])
-        return found and found[0], dofs, flaws
+        found = on_root(self.comm, lambda: None if data is None else fit(data, level, flaws))
+        self._surround, flaws = self.comm.bcast(found and found[1:])
+        return None if found is None else found[0], dofs, flaws
 
     def _fit_in_2d(
         self, data: MeshData, level: Level, flaws: MeshFlaws

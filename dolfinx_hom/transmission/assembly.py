@@ -43,7 +43,7 @@ class Assembly:
     def entering_last(self) -> float:
         """The net power into the last part, as a sum of squares of the ports' waves."""
         rightgoing, leftgoing = _between(_joined(self._stacks[:-1]), self._stacks[-1])
-        return float(np.vdot(rightgoing, rightgoing).real - np.vdot(leftgoing, leftgoing).real)
+        return float(np.linalg.norm(rightgoing) ** 2 - np.linalg.norm(leftgoing) ** 2)
 
     def sample(
         self,

@@ -60,8 +60,8 @@ class FieldWindow:
         # Each period gets the same points, which are then found in the mesh only once.
         periods = [cells + margin * (1 + is_whole)] + [_PERIODS.get(dimension, 1)] * (dimension - 1)
         axes = [
-            np.linspace(*span, _POINTS[dimension] * count + 1)
-            for span, count in zip(spans, periods, strict=True)
+            np.linspace(low, high, _POINTS[dimension] * count + 1)
+            for (low, high), count in zip(spans, periods, strict=True)
         ]
         return cls(directions, axes, faces.tolist())
 

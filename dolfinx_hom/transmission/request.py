@@ -72,7 +72,10 @@ class Illumination:
     def waves(self) -> list[Incidence]:
         """Each wave, row by row."""
         columns = (each.ravel().tolist() for each in (self.omega, self.angle, self.azimuth))
-        return [Incidence(*row, self.polarisation) for row in zip(*columns, strict=True)]
+        return [
+            Incidence(omega, angle, azimuth, self.polarisation)
+            for omega, angle, azimuth in zip(*columns, strict=True)
+        ]
 
 
 def require_slab(cell: Medium) -> None:

@@ -1,6 +1,7 @@
 """What a slab does to one incident wave, on one discretisation."""
 
 from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 
@@ -74,4 +75,5 @@ class Response:
     @classmethod
     def unpacked(cls, record: Array) -> "Response":
         """The response that `packed` made a record of."""
-        return cls(*(record[field.name][()] for field in fields(cls)))
+        values: list[Any] = [record[field.name][()] for field in fields(cls)]
+        return cls(*values)

@@ -77,7 +77,7 @@ def _halve_edges(mesh: MeshData, layer: Layer, cells: Array) -> MeshData:
     dimension = mesh.points.shape[1]
     edges = basix.topology(basix.CellType[mesh.cell_type])[1]
     pieces = {}
-    for cell in np.flatnonzero(is_split.any(axis=1)):
+    for cell in np.flatnonzero(is_split.any(axis=1)).tolist():
         vertices = list(basix.geometry(basix.CellType[mesh.cell_type]))
         simplices = [list(range(dimension + 1))]
         for edge in sorted(np.flatnonzero(is_split[cell]), key=labels[cell].__getitem__):
@@ -184,7 +184,7 @@ def _split_crossing_cells(mesh: MeshData, layer: Layer) -> tuple[MeshData, Array
     labels = mesh.edge_labels(layer.lattice)
     edges = basix.topology(basix.CellType[mesh.cell_type])[1]
     pieces = {}
-    for cell in np.flatnonzero(_crosses(layer.depth(nodes[:, : dimension + 1]))):
+    for cell in np.flatnonzero(_crosses(layer.depth(nodes[:, : dimension + 1]))).tolist():
         parent = _CrossingCell(nodes[cell], mesh.degree, layer)
         corners, directions = parent.pieces([edges[edge] for edge in np.argsort(labels[cell])])
         pieces[cell] = corners, np.array(list(map(parent.nodes_of, corners, directions)))
