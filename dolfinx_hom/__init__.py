@@ -12,6 +12,8 @@ from .errors import AccuracyWarning, ComputationError, InputError
 if TYPE_CHECKING:
     from .design.optimize import Optimum, optimize
     from .design.scan import Scan, scan
+    from .effective.compute_effective import compute_effective
+    from .effective.effective_density import EffectiveDensity
     from .envelopes.compute_envelope import compute_envelope
     from .envelopes.envelope import Envelope
     from .envelopes.solution import EnvelopeSolution
@@ -43,6 +45,7 @@ __all__ = [
     "Chain",
     "ClusterModel",
     "ComputationError",
+    "EffectiveDensity",
     "Envelope",
     "EnvelopeSolution",
     "GreenFunction",
@@ -56,6 +59,7 @@ __all__ = [
     "Transmission",
     "Waves",
     "compute_bands",
+    "compute_effective",
     "compute_envelope",
     "compute_green",
     "compute_modes",
@@ -74,6 +78,7 @@ _HOMES = {
     "Cell": "media.cell",
     "Chain": "media.chain",
     "ClusterModel": "homogenization.cluster",
+    "EffectiveDensity": "effective.effective_density",
     "Envelope": "envelopes.envelope",
     "EnvelopeSolution": "envelopes.solution",
     "GreenFunction": "green.compute_green",
@@ -86,6 +91,7 @@ _HOMES = {
     "Transmission": "transmission.transmission",
     "Waves": "spectrum.waves",
     "compute_bands": "spectrum.compute_bands",
+    "compute_effective": "effective.compute_effective",
     "compute_envelope": "envelopes.compute_envelope",
     "compute_green": "green.compute_green",
     "compute_modes": "spectrum.modes",

@@ -104,6 +104,9 @@ OPTIONS = {
     "incident": _option("--incident", "in a solid (default p)", choices=["p", "s", "sh"]),
     "ranges": _option("--points N", "in each range (default 100), or N,M for two"),
     "inside": _repeated("--probe X", "the field at this point"),
+    # The effective density
+    "range": _option("--points N", "frequencies in a range (default 100)"),
+    "host": _option("--host NAME", "the material that is pushed (default: the background)"),
     # Topology
     "curved": _option("--at K", f"the Berry curvature at {_POINT}; repeats", action="append"),
     "valley": _option("--valley K", "the Berry phase and flux around this point"),
@@ -169,6 +172,10 @@ COMMANDS = {
     "transmit": (
         "what a slab of the crystal transmits, reflects and absorbs",
         f"layers start spectrum angle azimuth incident ranges inside folder {_SOLVE}",
+    ),
+    "effective": (
+        "the effective density against the frequency, with its poles and zeros",
+        f"spectrum range host folder {_SOLVE}",
     ),
     "topology": (
         "the Zak phase, Berry curvature, Wilson loops and Chern number of a band or a group",

@@ -3,7 +3,7 @@
 import warnings
 from typing import Any
 
-from ..errors import AccuracyWarning, InputError
+from ..errors import AccuracyWarning
 from ..io.csv_files import transmission_csv
 from ..io.grid_files import write_grid
 from ..io.records.named import TRANSMISSION
@@ -14,6 +14,7 @@ from ..transmission.field_window import FieldWindow, telling_waves
 from ..transmission.transmission import Transmission
 from ..transmission.transmit import transmit
 from .session import Outcome, Session
+from .values import parse_points, parse_repeated
 
 # A picture needs no smaller error than this.
 _PICTURE_TOL = 3e-3
@@ -24,12 +25,15 @@ def execute(session: Session) -> Outcome:
     """What a slab transmits, and with -o its spectrum and its field."""
     options = session.options
     session.use_folder(options.output)
-    given = {name: _values(getattr(options, name), name) for name in ("omega", "angle", "azimuth")}
+    given = {
+        name: parse_repeated(getattr(options, name), name) for name in ("omega", "angle", "azimuth")
+    }
     slab = {"cells": options.cells, "start": options.start, "incident": options.incident}
     result = transmit(
         session.cell,
         **slab,
-        **_with_points(given, options.points),
+        **given,
+        points=parse_points(options.points, given.values()),
         probes=session.points(options.probe, "--probe"),
         checkpoint=session.checkpoint,
         **session.accuracy,
@@ -45,29 +49,6 @@ def execute(session: Session) -> Outcome:
         _write_field(session, result, slab)
         record["fields"] = _FIELD_FILE
     return record, lambda: transmission_report(result)
-
-
-def _values(texts: list[str], name: str) -> Any:
-    """What an option that repeats stands for: a range as its text, or else a list."""
-    if not any(":" in text for text in texts):
-        try:
-            return texts if name == "omega" else [float(text) for text in texts] or 0.0
-        except ValueError:
-            raise InputError(f"--{name} must be a number of degrees, got {texts}") from None
-    if len(texts) > 1:
-        raise InputError(f"--{name} takes several values or one range, and not both")
-    return texts[0]
-
-
-def _with_points(given: dict[str, Any], points: str | None) -> dict[str, Any]:
-    """The keywords of the incident waves, with the number of points in each of their ranges."""
-    if points is None:
-        return given
-    if not any(isinstance(value, str) for value in given.values()):
-        raise InputError("--points applies to a range, such as --omega 1:3")
-    if not all(count.strip().isdecimal() for count in points.split(",")):
-        raise InputError(f"--points must be N, or N,M for two ranges, got '{points}'")
-    return given | {"points": [int(count) for count in points.split(",")]}
 
 
 def _write_field(session: Session, result: Transmission, slab: dict[str, Any]) -> None:

@@ -18,6 +18,7 @@ from ..spectrum.zone.gaps import Gap
 if TYPE_CHECKING:  # Sweeps need not wait for its imports.
     from ..design.optimize import Optimum
     from ..design.scan import Scan
+    from ..effective.effective_density import EffectiveDensity
     from ..envelopes.solution import EnvelopeSolution
     from ..green.compute_green import GreenFunction
     from ..spectrum.modes import Modes
@@ -269,6 +270,16 @@ def transmission_csv(result: "Transmission") -> str:
             axis = "xyz"[component] if fields.shape[2] > 1 else ""
             columns |= complex_columns(f"u{axis}_{probe + 1}", fields[:, probe, component])
     return to_csv(columns)
+
+
+def effective_csv(result: "EffectiveDensity") -> str:
+    """One row per frequency, with each entry of the density and its error."""
+    columns = frequency_columns(notation_of(result), result.omega)
+    for index in np.ndindex(result.density.shape[1:]):
+        name = result.quantity + "_" * bool(index) + "".join("xyz"[axis] for axis in index)
+        values = result.density[:, *index]
+        columns |= complex_columns(name, values) if np.iscomplexobj(values) else {name: values}
+    return to_csv(columns | {"error": result.density_error})
 
 
 def modes_csv(modes: "Modes") -> str:

@@ -4,6 +4,7 @@ from html import escape
 
 from ..design.optimize import Optimum
 from ..design.scan import Scan
+from ..effective.effective_density import EffectiveDensity
 from ..envelopes.solution import EnvelopeSolution
 from ..green.compute_green import GreenFunction
 from ..homogenization.model import EffectiveModel
@@ -14,7 +15,17 @@ from ..spectrum.waves import Waves
 from ..topology.topology import Topology
 from ..transmission.transmission import Transmission
 from .csv_files import with_listed_receivers
-from .reports import bands, design, envelopes, green, models, topology, transmission, waves
+from .reports import (
+    bands,
+    design,
+    effective,
+    envelopes,
+    green,
+    models,
+    topology,
+    transmission,
+    waves,
+)
 from .reports.layout import Report, Table
 
 _MOST_ROWS = 16
@@ -39,6 +50,8 @@ def _report(result: Result) -> Report:
             return green.green_report(listed, {}, {result.method: listed}, _MOST_ROWS)
         case Waves():
             return waves.waves_report(result)
+        case EffectiveDensity():
+            return effective.effective_report(result)
         case Transmission():
             return transmission.transmission_report(result)
         case Topology():

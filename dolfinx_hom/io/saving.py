@@ -7,6 +7,7 @@ from pathlib import Path
 
 from ..design.optimize import Optimum
 from ..design.scan import Scan
+from ..effective.effective_density import EffectiveDensity
 from ..envelopes.solution import EnvelopeSolution
 from ..errors import InputError
 from ..files import replacing
@@ -79,6 +80,8 @@ def _table(result: Result) -> str:
             return csv_files.green_csv({result.method: listed}, result.method)
         case Waves():
             return csv_files.waves_csv(result)
+        case EffectiveDensity():
+            return csv_files.effective_csv(result)
         case Transmission():
             return csv_files.transmission_csv(result)
         case Topology():

@@ -17,6 +17,7 @@ class AcousticWaves(ScalarWaves):
     name = "acoustic"
     modulus_name = "1/rho"
     field_symbol = "p"
+    inertia_name = "compressibility"
 
     @override
     def with_loss(self, G: Any, rho: Any, loss: Any) -> tuple[Any, Any]:

@@ -42,6 +42,7 @@ class Physics(WeakForms):
         modulus_name: The modulus's symbol, in case files and messages.
         modulus_label: The words before the value of `typical_modulus` in a figure's legend.
         field_symbol: The field's letter, in tables and figures.
+        inertia_name: What the factor of ω² stands for.
         takes_number: Whether one number can stand for the modulus of an isotropic material.
         has_polarisation: Whether the field is a vector in space, which lies along k or across it.
         moves_points: Whether a picture of a mode shows the body deformed by it.
@@ -60,6 +61,7 @@ class Physics(WeakForms):
     modulus_name: ClassVar[str]
     modulus_label: ClassVar[str] = "modulus"
     field_symbol: ClassVar[str] = "u"
+    inertia_name: ClassVar[str] = "density"
     takes_number: ClassVar[bool] = False
     has_polarisation: ClassVar[bool] = False
     moves_points: ClassVar[bool] = False

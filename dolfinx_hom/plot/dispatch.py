@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 
 from ..design.optimize import Optimum
 from ..design.scan import Scan
+from ..effective.effective_density import EffectiveDensity
 from ..envelopes.solution import EnvelopeSolution
 from ..green.compute_green import GreenFunction
 from ..homogenization.model import EffectiveModel
@@ -22,6 +23,7 @@ from ..transmission.transmission import Transmission
 from .band_diagram import draw_bands
 from .cell import draw_cell, picture_cell
 from .design import draw_gap_map, draw_optimum
+from .effective import draw_effective
 from .envelopes import draw_envelope
 from .green import draw_green
 from .modes import draw_modes, picture_modes
@@ -96,6 +98,8 @@ def _draw_subject(axes: Axes, subject: Any, look: Look, own: dict[str, Any]) -> 
             draw_envelope(axes, subject, look, **own)
         case Waves():
             draw_waves(axes, subject, look)
+        case EffectiveDensity():
+            draw_effective(axes, subject, look)
         case Transmission():
             draw_transmission(axes, subject, look)
         case Topology():

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from .. import limits
-from ..arrays import Array, finite_array, whole_number
+from ..arrays import Array, whole_number
 from ..errors import InputError, require_choice
-from ..frequencies import angular_frequencies, angular_frequency
 from ..geometry.lattices.layer import Layer
 from ..geometry.materials import Material
 from ..media.chain import Chain
@@ -16,13 +15,11 @@ from ..media.layer_cell import materials_on_faces
 from ..media.medium import Medium
 from ..media.piecewise_cell import PiecewiseCell
 from ..progress import announce
+from ..ranges import range_counts, spread_frequencies, spread_values
 from .diffraction import lossless_constants
 from .outside import Incidence
 from .plane_waves import POLARISATIONS
 
-_DEFAULT_POINTS = 100
-# A range from ω = 0 starts at this share of its top.
-_LOWEST = 1e-4
 # Two turns about different axes, which leave only an isotropic solid as it is.
 _TURN_IN_PLANE = np.array([[0.8, -0.6, 0], [0.6, 0.8, 0], [0, 0, 1]])
 _TURN_IN_SPACE = np.roll(_TURN_IN_PLANE, 1, axis=(0, 1))
@@ -52,13 +49,10 @@ class Illumination:
     ) -> "Illumination":
         """The waves that a user asks for."""
         given = {"omega": omega, "angle": angle, "azimuth": azimuth}
-        ranges = [name for name, x in given.items() if isinstance(x, str) and ":" in x]
-        if points is not None and not ranges:
-            ranges = [name for name, x in given.items() if np.array(x, dtype=object).shape == (2,)]
-        counts = dict(zip(ranges, _counts(points, len(ranges)), strict=True))
-        omegas = _frequencies(omega, counts.get("omega"))
-        angles = _values(angle, "angle", counts.get("angle"))
-        azimuths = _values(azimuth, "azimuth", counts.get("azimuth"))
+        counts = range_counts(given, points)
+        omegas = spread_frequencies(omega, counts.get("omega"))
+        angles = spread_values(angle, "angle", counts.get("angle"))
+        azimuths = spread_values(azimuth, "azimuth", counts.get("azimuth"))
         _check_angles(cell, angles, azimuths)
 
         turns = max(len(angles), len(azimuths))
@@ -66,7 +60,7 @@ class Illumination:
         arrays = np.broadcast_arrays(omegas[:, None], angles, azimuths)
         shape = (len(omegas), turns) if min(len(omegas), turns) > 1 else (-1,)
         omegas, angles, azimuths = (each.reshape(shape).copy() for each in arrays)
-        return cls(omegas, angles, azimuths, _polarisation(cell, incident), "omega" in ranges)
+        return cls(omegas, angles, azimuths, _polarisation(cell, incident), "omega" in counts)
 
     @property
     def waves(self) -> list[Incidence]:
@@ -155,50 +149,6 @@ def _is_isotropic(material: Material, C: Array) -> bool:
     turns = [_TURN_IN_PLANE[:2, :2]] if len(C) == 3 else [_TURN_IN_PLANE, _TURN_IN_SPACE]
     turned = (material.physics.turn_modulus(C, turn) for turn in turns)
     return all(np.abs(each - C).max() < 1e-10 * np.abs(C).max() for each in turned)
-
-
-def _counts(points: Any, ranges: int) -> list[int]:
-    """The number of points in each range."""
-    if points is not None and not ranges:
-        raise InputError("points applies to a range of frequencies or angles, such as 1:3")
-    given = np.atleast_1d(np.array(_DEFAULT_POINTS if points is None else points, dtype=object))
-    if len(given) not in (1, ranges):
-        raise InputError(f"points must be one number, or one for each range, got {points!r}")
-    counts = [whole_number(count, "points", 2) for count in np.resize(given, ranges)]
-    limits.enforce("incident waves", np.prod(counts, dtype=float), limits.STEPS)
-    return counts
-
-
-def _frequencies(omega: Any, count: int | None) -> Array:
-    if count is not None:
-        omegas = _values(angular_frequencies(omega, "omega"), "omega", count)
-        if omegas[0] == 0:
-            omegas[0] = min(_LOWEST * omegas[-1], omegas[1] / 2)
-    else:
-        listed = np.atleast_1d(np.array(omega, dtype=object)).tolist()
-        omegas = _values([angular_frequency(each, "omega") for each in listed], "omega", None)
-    if omegas.min() <= 0:
-        raise InputError(f"omega must be positive, got {omega!r}")
-    return omegas
-
-
-def _values(value: Any, name: str, count: int | None) -> Array:
-    """Some numbers, or `count` from the first of two to the second."""
-    if isinstance(value, str):
-        try:
-            value = [float(end) for end in value.split(":")]
-        except ValueError:
-            raise InputError(
-                f"{name} must be a number of degrees, or LO:HI, got {value!r}"
-            ) from None
-    values = np.atleast_1d(finite_array(value, name))
-    if values.ndim > 1 or not len(values):
-        raise InputError(f"{name} must be a number, a list of numbers, or a range")
-    if count is None:
-        return values
-    if len(values) != 2 or values[0] >= values[1]:
-        raise InputError(f"a range of {name} must run from low to high, got {values.tolist()}")
-    return np.linspace(values[0], values[1], count)
 
 
 def _check_angles(cell: Medium, angles: Array, azimuths: Array) -> None:

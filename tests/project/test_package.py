@@ -19,6 +19,7 @@ PACKAGES = [
     "scattering",
     "transmission",
     "homogenization",
+    "effective",
     "green",
     "envelopes",
     "topology",

@@ -8,6 +8,7 @@ import numpy as np
 from ...arrays import Array
 from ...design.optimize import Optimum
 from ...design.scan import Scan
+from ...effective.effective_density import EffectiveDensity
 from ...envelopes.solution import EnvelopeSolution
 from ...json_values import Record
 from ...spectrum.waves import Waves, travelling
@@ -49,8 +50,10 @@ TRANSMISSION = replace(
     _named("transmission", Transmission, refined=Stored(_write_refined, _read_refined)),
     optional=("azimuth", "incident", "t", "r", "points", "u", "bloch_phases", "resonances"),
 )
+EFFECTIVE = _named("effective", EffectiveDensity)
 
 BY_NAME = {
+    "effective": EFFECTIVE,
     "scan": SCAN,
     "optimum": OPTIMUM,
     "envelope": ENVELOPE,
