@@ -25,6 +25,8 @@ def execute(session: Session) -> Outcome:
         modes=options.modes,
         omega=options.omega,
         source=options.source or None,
+        point=options.point and session.points([options.point], "--point")[0],
+        walls=options.walls,
         order=options.order,
         damping=options.damping,
         packet=options.packet or None,

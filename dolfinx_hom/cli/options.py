@@ -122,8 +122,12 @@ OPTIONS = {
     # Envelopes
     "box": _option("--box LO:HI", "its corners, as in -20,-20:20,20", required=True),
     "profile": _repeated("--profile NAME=F", "a parameter as a slow function of x, y and z"),
-    "trapped": _option("--modes N", "look for this many trapped modes", int),
+    "trapped": _option("--modes N", "look for this many modes: trapped, or between walls", int),
     "spread": _repeated("--source F", "the source is F(x) exp(ik·x); one per component"),
+    "point": _option("--point X", "a unit point source, in place of --source"),
+    "walls": _option(
+        "--walls clamped|free|open", "the crystal ends at the box, or goes on (default: U = 0)"
+    ),
     "drive": _option("--omega W", "the source's ω, or a frequency such as 1.6kHz"),
     "damping": _option("--damping ETA", "drive at the frequency ω(1 + i·ETA)", float, default=0.0),
     "packet": _repeated("--packet F", "a wave packet's envelope at the time 0; one per band"),
@@ -182,9 +186,9 @@ COMMANDS = {
         f"band curved valley circle plaquettes folder {_SOLVE}",
     ),
     "envelope": (
-        "the effective equation on a box: trapped modes, a source, or a wave packet",
-        "at band box profile trapped spread drive order damping packet time frames along field "
-        f"folder {_SOLVE}",
+        "the effective equation on a box: modes, a source, or a wave packet",
+        "at band box walls profile trapped spread point drive order damping packet time frames "
+        f"along field folder {_SOLVE}",
     ),
     "scan": (
         "bands and complete gaps against a parameter, and the gap map",

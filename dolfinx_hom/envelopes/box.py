@@ -21,7 +21,11 @@ _FEWEST_ELEMENTS = 6
 
 
 def element_sizes(
-    box: Array, functions: list[Callable[[list[Array]], Array]], inside: float, everywhere: float
+    box: Array,
+    functions: list[Callable[[list[Array]], Array]],
+    inside: float,
+    everywhere: float,
+    focus: tuple[Array, float] | None = None,
 ) -> list[tuple[Array, Array]]:
     """For each axis, some places, and the element size wanted at each.
 
@@ -30,6 +34,7 @@ def element_sizes(
         functions: Each takes the coordinates of a grid, and gives values on it.
         inside: The wavenumber to resolve wherever one of them is present.
         everywhere: That to resolve in the whole box. If negative, the largest of theirs.
+        focus: A point, and the size wanted at it.
     """
     lines, fields = _sample(box, functions)
     waves = [np.full(len(line), max(everywhere, 0)) for line in lines]
@@ -42,14 +47,24 @@ def element_sizes(
             present = _departure(values, axis) > _PRESENT * span
             waves[axis] = np.maximum.reduce([waves[axis], np.sqrt(2 * bends), inside * present])
     found = []
-    for line, wave in zip(lines, waves, strict=True):
+    for axis, (line, wave) in enumerate(zip(lines, waves, strict=True)):
         wave = wave if everywhere >= 0 else np.full_like(wave, max(wave.max(), -everywhere))
         sizes = _PHASE / np.maximum(wave, _PHASE * _FEWEST_ELEMENTS / np.ptp(line))
+        if focus is not None:
+            line, sizes = _with_focus(line, sizes, focus[0][axis], focus[1])
         sizes = np.minimum.accumulate(sizes - _GROWTH * line) + _GROWTH * line
         found.append(
             (line, np.minimum.accumulate((sizes + _GROWTH * line)[::-1])[::-1] - _GROWTH * line)
         )
     return found
+
+
+def _with_focus(line: Array, sizes: Array, place: float, size: float) -> tuple[Array, Array]:
+    """More places around one, and sizes that grow away from it."""
+    steps = np.append(0, np.geomspace(size / 4, np.ptp(line), 200))
+    places = np.union1d(line, np.clip(place + np.append(steps, -steps), line[0], line[-1]))
+    near = np.maximum(size, _GROWTH * np.abs(places - place))
+    return places, np.minimum(np.interp(places, line, sizes), near)
 
 
 def around_features(box: Array, functions: list[Callable[[list[Array]], Array]]) -> Array:

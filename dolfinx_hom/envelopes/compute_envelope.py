@@ -1,52 +1,44 @@
 """From a cell and a box to envelopes that are converged to a tolerance."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from copy import deepcopy
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, finite_array, positive_number, vectors
-from ..errors import InputError
+from .. import limits
+from ..arrays import Array, finite_array, positive_number, vector, vectors, whole_number
+from ..errors import InputError, require_choice, warn
 from ..expressions import Expression
 from ..frequencies import angular_frequency
-from ..geometry.mesh.distribute import distribute
-from ..geometry.meshing.tensor_mesh import product_mesh
 from ..homogenization.homogenize import homogenize
-from ..homogenization.model import EffectiveModel, base_point_of
-from ..homogenization.series import sample_directions
+from ..homogenization.model import EffectiveModel
 from ..media.convergence import warn_if_short
 from ..media.jobs import job
 from ..media.kept_fields import keep_fields
-from ..media.levels import worth_trying
 from ..media.medium import Medium
 from ..media.refinement import Refinement
 from ..media.requests import resolution_for
 from ..media.resolution import Numerics
-from ..parallel import joined
-from .box import around_features, element_sizes, place_nodes
+from .absorber import Absorber
+from .band_edge import crossings, wavenumbers_at
+from .box import around_features
+from .box_meshes import BoxMesh, BoxPlan, GridFunction, depth_of_profiles
 from .carrier import plane_wave_phase
+from .changes import change_between
 from .equation import EnvelopeEquation
-from .jobs import FIELD_SLACK, Solved, find_modes, find_response, follow_packet, judged_solution
+from .jobs import (
+    FIELD_SLACK,
+    Solved,
+    find_modes,
+    find_point_response,
+    find_response,
+    follow_packet,
+    judged_solution,
+)
 from .solution import EnvelopeFields, EnvelopeSolution, envelope_fields
-
-# By the box's dimension: the degrees that are tried, before the mesh shrinks by this factor.
-_DEGREES = {1: (4, 5, 6), 2: (3, 4, 5), 3: (2, 3, 4)}
-_SHRINK = 0.6
-# Fields are compared at about this many nodes.
-_COMPARED = 3000
-
-
-@dataclass(frozen=True, eq=False)
-class _BoxMesh:
-    """One discretisation of the box."""
-
-    mesh: Any
-    degree: int
-    label: str
-    exact: bool = False
 
 
 @job
@@ -60,6 +52,8 @@ def compute_envelope(
     modes: int | None = None,
     omega: Any = None,
     source: str | Sequence[str] | None = None,
+    point: Any = None,
+    walls: str | None = None,
     order: int = 2,
     damping: float = 0.0,
     packet: str | Sequence[str] | None = None,
@@ -70,7 +64,7 @@ def compute_envelope(
     tol: float | None = None,
     numerics: Numerics | None = None,
 ) -> EnvelopeSolution:
-    """Trapped modes, a response or a wave packet, on a box that is refined for it. Collective.
+    """Modes, a response or a wave packet, on a box that is refined for it. Collective.
 
     Functions of position are texts in x, y, z and the case's parameters. See `Envelope`.
 
@@ -80,10 +74,13 @@ def compute_envelope(
         band: Its band, or its cluster.
         box: The low and the high corner. It may have only the first axes.
         profile: For some parameters, their values as slow functions of position.
-        modes: How many trapped modes to look for.
-        omega: The frequency of the `source`.
+        modes: How many modes to look for: trapped ones, or with true walls those of the sample.
+        omega: The frequency of the `source` or the `point`.
         source: F in the source F(x) exp(ik·x). For an elastic cell, one per component.
-        order: For a source, 2 or the leading order, 0.
+        point: The place of a unit point source.
+        walls: "clamped" or "free" if the crystal ends at the box, and "open" if it goes on. By
+            default U = 0 there.
+        order: 2, or the leading order, 0.
         damping: For a source, the frequency is ω(1 + i·damping).
         packet: The envelope at the time 0. For a cluster, one per band.
         time: How long the packet is followed.
@@ -96,10 +93,7 @@ def compute_envelope(
     # The caller may change its lists, and the fields may have to be computed again after that.
     profile = dict(profile) if profile else None
     arguments = deepcopy({name: value for name, value in locals().items() if name != "cell"})
-    if sum(task is not None for task in (modes, source, packet)) != 1:
-        raise InputError("give one of modes, a source and a packet")
-    if (source is None) != (omega is None) or (packet is None) != (time is None):
-        raise InputError("a source goes with omega, and a packet with a time")
+    _check_job(modes, source, point, packet, omega, time, walls)
     omega = angular_frequency(omega, "omega")
     corners = _checked_box(box, cell.lattice.dimension)
     tol = resolution_for(cell, tol, 1, numerics).tol
@@ -118,38 +112,55 @@ def compute_envelope(
         else vectors(probes, cell.dimension, "a probe").reshape(-1, cell.dimension)
     )
 
+    place = None if point is None else vector(point, cell.dimension, "the point")
+
     model = homogenize(
         cell, at=at, band=band, tol=tol, numerics=numerics, radius=1e-3 * cell.lattice.zone_radius
     )
-    inside = _wavenumber_at(model, _depth(cell, model, profiles, corners))
-    everywhere = -1e-300 if packet is not None else 0.0
-    if omega is not None and damping:
-        everywhere = _wavenumber_at(
-            model, np.abs(positive_number(omega, "omega") ** 2 - model.eigenvalues).min()
-        )
+    allowed = tol * (1 if modes else FIELD_SLACK)
+    lines = [np.append(np.linspace(a, b, 41), np.clip(0, a, b)) for a, b in corners.T]
+    depth = depth_of_profiles(cell, model, profiles, lines)
+    axes = corners.shape[1]
+    inside = float(wavenumbers_at(model, depth, axes).max())
+    plan = BoxPlan(corners, [*profiles.values(), *given], inside, 0.0, place, None)
+    if packet is not None:
+        plan = replace(plan, everywhere=-1e-300)
+    elif omega is not None:
+        eigenvalue = positive_number(omega, "omega") ** 2
+        plan = _for_source(plan, model, eigenvalue, depth, bool(damping or walls))
+        if walls == "open":
+            outside = depth_of_profiles(cell, model, profiles, list(corners.T))
+            absorber = Absorber.around(corners, model, eigenvalue, outside, allowed)
+            plan = replace(plan, absorber=absorber)
+    elif walls and modes:  # So many modes fill a ball of about this radius in wavenumber.
+        filled = np.pi * (2 * (modes + 2) / np.ptp(corners, axis=0).prod()) ** (1 / axes)
+        plan = replace(plan, everywhere=filled)
 
-    def solve(box: _BoxMesh, _: Solved | None) -> Solved:
+    def solve(box: BoxMesh, before: Solved | None) -> Solved:
         equation = EnvelopeEquation(
-            model, box.mesh, profile=profile, degree=box.degree, offset=offset
+            model,
+            box.mesh,
+            profile=profile,
+            degree=box.degree,
+            offset=offset,
+            order=order,
+            walls=walls,
+            tol=tol,
+            absorber=box.absorber,
+            earlier=before.fields.equation if before else None,
         )
         if modes is not None:
             return find_modes(equation, modes, tol)
+        if place is not None:
+            return find_point_response(equation, omega, place, order, damping)
         if omega is not None:
             return find_response(equation, omega, texts, order, damping)
         return follow_packet(equation, texts, time or 0.0, frames, tol)
 
-    allowed = tol * (1 if modes else FIELD_SLACK)
-    boxes = [corners]
-    if modes and profiles:  # Modes that die out near their trap need no more of a large box.
-        part = around_features(corners, list(profiles.values()))
-        asked = part if points is None else points[:, : part.shape[1]]
-        far_smaller = (2 * np.ptp(part, axis=0) < np.ptp(corners, axis=0)).any()
-        if far_smaller and ((part[0] <= asked) & (asked <= part[1])).all():
-            boxes = [part, corners]
-    for tried in boxes:
-        sizes = element_sizes(tried, [*profiles.values(), *given], inside, everywhere)
-        for step in Refinement(_box_meshes(cell, sizes, len(model.bands)), solve):
-            error = cell.comm.bcast(_change(step.coarse, step.fine))
+    is_trap = bool(modes and profiles and not walls)
+    for tried in [*(_smaller_box(plan, points) if is_trap else []), plan]:
+        for step in Refinement(tried.meshes(cell, len(model.bands)), solve):
+            error = cell.comm.bcast(change_between(step.coarse, step.fine))
             if error <= allowed:
                 break
         solved = step.fine
@@ -160,25 +171,74 @@ def compute_envelope(
     if packet is not None:
         fields = replace(fields, phase=plane_wave_phase(model))
     u = None if points is None or not fields.means else fields.sample(points)
-    error += fields.time_error
+    singular = fields.point if cell.dimension > 1 else None
+    if singular and points is not None and singular.is_near(points).any():
+        warn("a probe lies within a cell of the source, where the envelope does not hold")
+    error += fields.time_error + _error_of_walls(solved)
     error += model.error_estimate if modes else model.coefficient_error
     kept = keep_fields(cell, fields, partial(_fields_again, cell, arguments))
     solution = judged_solution(solved)
     return replace(solution, points=points, u=u, error_estimate=error, _fields=kept)
 
 
+def _check_job(
+    modes: Any, source: Any, point: Any, packet: Any, omega: Any, time: Any, walls: str | None
+) -> None:
+    if sum(task is not None for task in (modes, source, point, packet)) != 1:
+        raise InputError("give one of modes, a source, a point and a packet")
+    is_driven = source is not None or point is not None
+    if is_driven == (omega is None) or (packet is None) != (time is None):
+        raise InputError("a source goes with omega, and a packet with a time")
+    if modes is not None:
+        limits.enforce("modes", whole_number(modes, "modes"), limits.BANDS)
+    if walls is not None:
+        require_choice("kind of wall", walls, ("clamped", "free", "open"))
+    if walls == "open" and not is_driven:
+        raise InputError("open walls go with a source. For modes or a packet, make the box larger")
+
+
+def _for_source(
+    plan: BoxPlan, model: EffectiveModel, eigenvalue: float, depth: float, may_travel: bool
+) -> BoxPlan:
+    """The plan for a source at ω² = `eigenvalue`, whose waves may fill the whole box."""
+    axes = plan.box.shape[1]
+    distance = np.abs(eigenvalue - model.eigenvalues).min()
+    travels = depth > distance or crossings(model, eigenvalue, axes).any()
+    if not (may_travel and travels):
+        return plan
+    return replace(plan, everywhere=float(wavenumbers_at(model, distance + depth, axes).max()))
+
+
+def _smaller_box(plan: BoxPlan, probes: Array | None) -> list[BoxPlan]:
+    """Modes that die out near their trap need no more of a large box, so that is tried first."""
+    part = around_features(plan.box, plan.functions)
+    asked = part if probes is None else probes[:, : part.shape[1]]
+    is_far_smaller = (2 * np.ptp(part, axis=0) < np.ptp(plan.box, axis=0)).any()
+    has_probes = ((part[0] <= asked) & (asked <= part[1])).all()
+    return [replace(plan, box=part)] if is_far_smaller and has_probes else []
+
+
+def _error_of_walls(solved: Solved) -> float:
+    """What the meshes of the walls' cell problems leave, as a relative error of ω or of U."""
+    equation = solved.fields.equation
+    if not equation.walls:
+        return 0.0
+    error = max(wall.condition.error for wall in equation.walls)
+    if solved.kind != "modes":
+        return error
+    # λ changes by μ/ρ times the change of 1/ℓ, times the mode's share on the walls.
+    curvature = (
+        np.abs(equation.coefficients.operator.tensor(2)).max() / equation.coefficients.rho[0]
+    )
+    width = np.ptp(equation.fields.bounds, axis=0).min()
+    shift = error * curvature * len(equation.walls) / (width * equation.model.lattice.length)
+    return float(shift / (2 * solved.omega.max() ** 2 or 1))
+
+
 def _fields_again(cell: Medium, arguments: dict[str, Any]) -> EnvelopeFields:
     fields = envelope_fields(compute_envelope(cell, **arguments))
     assert fields is not None
     return fields
-
-
-def _change(coarse: Solved, fine: Solved) -> float:
-    """How much a solution has changed with its mesh, as a relative error of ω or of U."""
-    if fine.kind != "modes":
-        return _change_of_fields(coarse.fields, fine.fields)
-    of_omega = _change_of_omega(coarse.omega, fine.omega, fine.fields.equation.model)
-    return max(of_omega, _change_of_shapes(coarse.fields, fine.fields) / FIELD_SLACK)
 
 
 def _checked_box(box: Any, dimension: int) -> Array:
@@ -193,83 +253,6 @@ def _checked_box(box: Any, dimension: int) -> Array:
     return corners
 
 
-def _on_grid(cell: Medium, text: str, place: str) -> Callable[[list[Array]], Array]:
+def _on_grid(cell: Medium, text: str, place: str) -> GridFunction:
     formula = Expression(str(text), place)
     return lambda grid: np.asarray(formula(cell.parameters | dict(zip("xyz", grid, strict=False))))
-
-
-def _depth(cell: Medium, model: EffectiveModel, profiles: dict[str, Any], corners: Array) -> float:
-    """Roughly, how far the profiles shift λ."""
-    lines = [np.append(np.linspace(a, b, 41), np.clip(0, a, b)) for a, b in corners.T]
-    grid = list(np.meshgrid(*lines, sparse=True))
-    changes = {name: np.abs(p(grid) - cell.parameters[name]).max() for name, p in profiles.items()}
-    return sum(
-        float(np.linalg.norm(model.derivative(p), 2) * change) for p, change in changes.items()
-    )
-
-
-def _wavenumber_at(model: EffectiveModel, distance: float) -> float:
-    """About the offset at which all the model's branches have moved this far in λ."""
-    radii = base_point_of(model).zone_radius * np.geomspace(1e-5, 0.3, 60)
-    k = model.k + radii[:, None, None] * sample_directions(len(model.k))
-    moved = np.abs(model.dispersion(k).reshape(*k.shape[:2], -1) - model.eigenvalues).max(axis=2)
-    return (
-        float(radii[min(int((moved.min(axis=1) < distance).sum()), len(radii) - 1)])
-        if distance
-        else 0.0
-    )
-
-
-def _box_meshes(
-    cell: Medium, sizes: list[tuple[Array, Array]], components: int
-) -> Iterator[_BoxMesh]:
-    """Meshes and degrees, ever finer, while they are worth trying."""
-    degrees = list(_DEGREES[len(sizes)])
-    scale = 1.0
-    height = 0
-    while True:
-        lines = [place_nodes(line, scale * size) for line, size in sizes]
-        count = np.prod([float(len(line) - 1) for line in lines])
-        mesh = None
-        for degree in degrees:
-            if height > 8 or not worth_trying(
-                height, components * count * degree ** len(lines), len(lines)
-            ):
-                return
-            build = partial(product_mesh, lines, np.zeros(int(count), dtype=int))
-            mesh = mesh or distribute(cell.comm, None if cell.comm.rank else build()).mesh
-            yield _BoxMesh(mesh, degree, f"degree {degree} on {count:,.0f} cells of the box")
-            height += 1
-        degrees = degrees[-1:]
-        scale = scale * _SHRINK
-
-
-def _change_of_omega(before: Array, after: Array, model: EffectiveModel) -> float:
-    """A mode that is new counts by its distance from the model's own frequencies."""
-    others = np.append(before, model.eigenvalues**0.5)
-    return float((np.abs(after[:, None] - others).min(axis=1) / after).max(initial=0))
-
-
-def _change_of_shapes(before: EnvelopeFields, after: EnvelopeFields) -> float:
-    """The change of the modes' wavenumbers, which shows a ripple but not how repeated ones mix.
-
-    On a wall, symmetry fixes ω however coarse the mesh is.
-    """
-    old, new = (
-        np.array([each.equation.fields.wavenumber(U) for U in each.means])
-        for each in (before, after)
-    )
-    changes = np.abs(new[: len(old), None] / old - 1).min(axis=1, initial=1)
-    return float(changes.max(initial=0))
-
-
-def _change_of_fields(before: EnvelopeFields, after: EnvelopeFields) -> float:
-    coarse = before.equation.fields
-    fine = after.equation.fields
-    x = joined(
-        coarse.comm, coarse.points[:: len(coarse.points) * coarse.comm.size // _COMPARED + 1]
-    )
-    x = np.pad(x, [(0, 0), (0, len(coarse.offset) - coarse.dimension)])
-    old = coarse.sample(before.means[-1], x)
-    new = fine.sample(after.means[-1], x)
-    return float(np.nanmax(np.abs(new - old)) / np.nanmax(np.abs(new)))

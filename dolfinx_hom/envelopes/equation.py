@@ -15,28 +15,43 @@ from petsc4py import PETSc
 from .. import limits
 from ..arrays import Array, vector, vectors, whole_number
 from ..errors import InputError
-from ..homogenization.model import EffectiveModel, cell_fields_of, equation_of
+from ..homogenization.equation import EffectiveEquation, hermitian_operator
+from ..homogenization.isolated import IsolatedModel
+from ..homogenization.model import EffectiveModel, cell_fields_of, equation_of, series_of
 from ..homogenization.series import Series
-from ..media.coefficients import with_real_comparisons
-from ..media.variations import vary
+from ..media.requests import resolution_for
 from ..operators.form_cache import compile_form
 from ..parallel import first_of
 from ..solvers.blocks import apply, sparse_rows, triple_product
+from .absorber import Absorber
+from .band_edge import edge_side
 from .macroscopic import MacroscopicSpace, as_vector
+from .profile import Profile
+from .walls import Wall, boundary_layers, find_walls, wall_form
 
 
 class EnvelopeEquation:
-    """The forms, their matrices with U = 0 on the boundary, and the field that U stands for.
+    """The forms, their matrices, and the field that U stands for. All methods are collective.
 
-    The arguments are those of `Envelope`. All methods are collective.
+    Unless there are `walls`, the matrices hold U to zero on the boundary. The first arguments are
+    those of `Envelope`.
+
+    Args:
+        tol: The tolerance of the walls' cell problems, or None for the cell's default.
+        absorber: A lossy layer along the mesh's boundary.
+        earlier: The same equation on another mesh of one box, whose cell problems are used again.
 
     Attributes:
         model: The effective model.
         cell: The medium that it belongs to.
+        order: 2, or 0 for the leading order.
         coefficients: The model as a differential equation.
+        higher: Its terms of third and fourth degree, if they are to be a perturbation.
         fields: Smooth fields on the mesh.
         space: The function space of U.
-        changes: For each graded parameter, p(x) − p at the nodes.
+        profile: The graded parameters, if there are any.
+        wall_kind: "clamped", "free", "open", or None.
+        walls: The true walls, if there are any.
     """
 
     def __init__(
@@ -47,44 +62,68 @@ class EnvelopeEquation:
         profile: Mapping[str, Any] | None = None,
         degree: int = 3,
         offset: Any = None,
+        order: int = 2,
+        walls: str | None = None,
+        tol: float | None = None,
+        absorber: Absorber | None = None,
+        earlier: "EnvelopeEquation | None" = None,
     ) -> None:
         count = len(model.k)
         if not mesh.topology.dim == mesh.geometry.dim <= count:
             raise InputError(f"the macroscopic mesh must span at most the lattice's {count} axes")
         limits.enforce("degrees", whole_number(degree, "degree"), limits.DEGREE[mesh.topology.dim])
+        if order not in (0, 2):
+            raise InputError(f"order must be 0 (leading) or 2 (second), got {order!r}")
         self.model = model
         cell = cell_fields_of(model).cell
         assert cell is not None
         self.cell = cell
-        self.coefficients = equation_of(model)
-        if self.coefficients.leading_order > 2:
-            raise InputError("bending has an equation of fourth order, which envelopes lack")
+        self.order = order
+        self.coefficients = _coefficients(model, bool(profile), order)
         offset = np.zeros(count) if offset is None else vector(offset, count, "offset")
         self.fields = MacroscopicSpace(mesh, degree, offset)
         self.space = self.fields.space(len(model.bands))
-        self.changes: dict[str, Array] = {}
-        self._potentials = [self._potential(name, p) for name, p in (profile or {}).items()]
-        if profile and getattr(model, "regime", None) == "cones":
-            # At a graded cone, μ is one of several terms of its order, and no gain without them.
-            dirac = self.coefficients.operator.degrees(0, 1)
-            self.coefficients = replace(self.coefficients, operator=dirac)
+
+        self.higher = Series({})
+        if order and edge_side(model, self.fields.dimension):
+            shift = series_of(model).degrees(1, 2, 3, 4)
+            whole = hermitian_operator(model.eigenvalues, self.coefficients.rho, shift)
+            self.higher = whole.degrees(3, 4)
+        self.profile: Profile | None = None
+        if profile:
+            known = earlier.profile if earlier else None
+            self.profile = Profile(model, self.fields, profile, order, known)
+        self.absorber = absorber
+        self.wall_kind = walls
+        self.walls: list[Wall] = earlier.walls if earlier else []
+        if walls in ("clamped", "free") and not earlier:
+            tol = resolution_for(cell, tol, 1, None).tol
+            self.walls = find_walls(model, self.fields, walls, tol)
+        self._is_held = self.fields.on_boundary & (not self.walls)
 
     def stiffness(self, U: Any, V: Any) -> Any:
-        """The UFL form of λρU − θ·∇U − ∇·μ∇U, plus the profile's potential, tested with V."""
+        """The UFL form of λρU − θ·∇U − ∇·μ∇U, plus the profile's terms, tested with V."""
         U = as_vector(U)
         V = as_vector(V)
         axes = range(self.fields.dimension)
         zeroth, first, second = self._constants(self.coefficients.operator)
-        integrand = ufl.inner(sum(self._potentials, zeroth) * U, V)
+        integrand = ufl.inner(zeroth * U, V)
+        if self.profile:
+            integrand += self.profile.integrand(U, V, self.coefficients.rho)
         for j in axes:
             A = first[:, :, j] / 2
             integrand += ufl.inner(A * U.dx(j), V) - ufl.inner(A * U, V.dx(j))
             integrand -= sum(ufl.inner(second[:, :, j, m] * U.dx(m), V.dx(j)) for m in axes)
         return integrand * self.fields.dx
 
+    def boundary(self, U: Any, V: Any, walls: list[Wall]) -> Any:
+        """The UFL form that some of the walls add to the stiffness."""
+        assert isinstance(self.model, IsolatedModel)
+        return wall_form(walls, self.fields, self.model.mu0, U, V)
+
     def mass(self, U: Any, V: Any) -> Any:
         """The UFL form of ρU, tested with V."""
-        density = self.constant(np.diag(self.coefficients.rho))
+        density = self.fields.constant(np.diag(self.coefficients.rho))
         return ufl.inner(density * as_vector(U), as_vector(V)) * self.fields.dx
 
     def load(self, F: Any, V: Any, omega: complex, order: int = 2) -> Any:
@@ -108,11 +147,8 @@ class EnvelopeEquation:
     def reconstruct(self, U: dolfinx.fem.Function, x: Any) -> Array:
         """The field φU + χ·∇U + ... at points (..., d), for a Function U in `space`. Collective."""
         nodal = U.x.array.reshape(-1, len(self.model.bands))[: len(self.fields.points)]
-        return self.true_field([self.mean_field(nodal)], x, 2, None)[..., 0]
-
-    def constant(self, value: Any) -> dolfinx.fem.Constant:
-        """A Constant on the mesh."""
-        return dolfinx.fem.Constant(self.fields.mesh, np.array(value, dtype=complex))
+        means = [self.mean_field(nodal)]
+        return self.within_walls(self.true_field(means, x, 2, None), means, x)[..., 0]
 
     def mean_field(self, nodal: Array) -> Array:
         """The paper's mean field, from the equation's own unknown."""
@@ -146,12 +182,29 @@ class EnvelopeEquation:
         u = np.einsum("p...s,pns->p...n", cell.sample(np.hstack(shapes), flat), amplitudes)
         return u.reshape(x.shape[:-1] + u.shape[1:])
 
+    def within_walls(self, u: Array, means: list[Array], x: Any) -> Array:
+        """The fields u of some mean fields, with the walls' boundary layers. NaN beyond the box."""
+        flat = vectors(x, self.cell.dimension, "x").reshape(-1, self.cell.dimension)
+        fields = u.reshape(len(flat), -1, len(means)).copy()
+        if self.absorber:
+            fields[self.absorber.covers(flat)] = np.nan
+        for number, mean in enumerate(means if self.walls and self.order else []):
+            assert isinstance(self.model, IsolatedModel)
+            fields[..., number] += boundary_layers(self.walls, self.model, self.fields, mean, flat)
+        return fields.reshape(u.shape)
+
     @cached_property
     def matrices(self) -> tuple[PETSc.Mat, PETSc.Mat]:
         """The stiffness and the mass on the inner nodes."""
         U = ufl.TrialFunction(self.space)
         V = ufl.TestFunction(self.space)
-        return self.inner_matrix(self.stiffness(U, V)), self.inner_matrix(self.mass(U, V))
+        stiffness = self.stiffness(U, V)
+        if self.walls:
+            stiffness += self.boundary(U, V, self.walls)
+        if self.absorber:
+            loss = self.fields.function(-1j * self.absorber.loss(self.fields.points)[:, None])
+            stiffness += self.mass(loss * U, V)
+        return self.inner_matrix(stiffness), self.inner_matrix(self.mass(U, V))
 
     def inner_matrix(self, form: Any) -> PETSc.Mat:
         """A form's matrix on the inner nodes."""
@@ -171,7 +224,7 @@ class EnvelopeEquation:
 
     def to_inner(self, nodal: Array) -> Array:
         """A field's values on the inner nodes, as one column."""
-        return nodal[~self.fields.on_boundary].reshape(-1, 1)
+        return nodal[~self._is_held].reshape(-1, 1)
 
     def to_nodal(self, column: Array) -> Array:
         """The field with these values on the inner nodes."""
@@ -180,7 +233,7 @@ class EnvelopeEquation:
     @cached_property
     def _inner(self) -> tuple[PETSc.Mat, PETSc.Mat]:
         comm = self.fields.comm
-        free = np.repeat(~self.fields.on_boundary, len(self.model.bands))
+        free = np.repeat(~self._is_held, len(self.model.bands))
         if not comm.allreduce(int(free.sum())):
             raise InputError("the macroscopic mesh has no inner node")
         columns = np.where(free, first_of(comm, int(free.sum())) + np.cumsum(free) - 1, -1)
@@ -188,30 +241,26 @@ class EnvelopeEquation:
         return extend, extend.transpose(PETSc.Mat())
 
     def _constants(self, series: Series) -> list[dolfinx.fem.Constant]:
-        return list(map(self.constant, series.about(self.fields.offset, self.fields.dimension)))
+        return list(
+            map(self.fields.constant, series.about(self.fields.offset, self.fields.dimension))
+        )
 
-    def _potential(self, name: str, given: Any) -> Any:
-        variation = vary(self.cell, name)
-        place = f"the profile of {name}"
-        if not np.array_equal(variation.below.lattice.vectors, variation.above.lattice.vectors):
-            raise InputError(f"{name} changes the lattice, which must be the same everywhere")
-        if not self.model.eigenvalues.all():
-            raise InputError("a profile does not shift an acoustic branch: take a band with ω > 0")
-        values = self.fields.values(given, place, self.cell.parameters)
-        own = self.cell.parameters[name]
-        # In complex mode a power of a negative number has an imaginary part of rounding.
-        imaginary = np.abs(values.imag).max(initial=0) > 1e-12 * np.abs(values).max(
-            initial=abs(own)
+
+def _coefficients(model: EffectiveModel, is_graded: bool, order: int) -> EffectiveEquation:
+    """A model's equation, in the form that suits a profile if it has one. Collective."""
+    coefficients = equation_of(model)
+    if coefficients.leading_order > 2:
+        raise InputError("bending has an equation of fourth order, which envelopes lack")
+    if is_graded and not order and getattr(model, "regime", None) == "cones":
+        # At a graded cone, μ is one of several terms of its order, and no gain without them.
+        return replace(coefficients, operator=coefficients.operator.degrees(0, 1))
+    if is_graded and order and isinstance(model, IsolatedModel):
+        # The profile's terms belong to Bloch waves of unit norm, as a cluster's are already.
+        means = cell_fields_of(model).normaliser()
+        return replace(
+            coefficients, means=means, source=means.inverse(2).times(coefficients.source, 2)
         )
-        if values.shape[1] > 1 or any(self.fields.comm.allgather(imaginary)):
-            raise InputError(f"{place} must be a real scalar")
-        self.changes[name] = values[:, 0].real - own
-        symbolic = isinstance(given, ufl.core.expr.Expr)
-        given = with_real_comparisons(given) if symbolic else self.fields.function(values)
-        roots = np.sqrt(self.coefficients.rho)
-        return self.constant(np.outer(roots, roots) * self.model.derivative(name)) * (
-            given - self.constant(own)
-        )
+    return coefficients
 
 
 def _indices(count: int, degree: int) -> list[Array]:

@@ -1,4 +1,4 @@
-"""The three jobs of the effective equation: trapped modes, a response, and a wave packet.
+"""The three jobs of the effective equation: modes, a response, and a wave packet.
 
 All functions are collective.
 """
@@ -16,9 +16,13 @@ from ..frequencies import positive_frequency
 from ..result import notation_of, with_notation
 from ..solvers.blocks import apply
 from ..solvers.deflated import solve_indefinite
+from .band_edge import wavenumbers_at
 from .equation import EnvelopeEquation
+from .fourth_order import perturb_modes
+from .point_source import PointSource
+from .sample_modes import sample_modes
 from .solution import EnvelopeFields, EnvelopeSolution
-from .trapped_modes import local_bands, trapped_modes
+from .trapped_modes import FarGap, local_bands, trapped_modes
 from .trust import judge
 from .wave_packets import evolve
 
@@ -29,8 +33,11 @@ _RIM_SHIFT = 10
 # From this share of ∫|U|² in the rim on, a field is said to reach the boundary.
 _REACHES = 1e-3
 _ABRUPT_END = (
-    "It is held to U = 0 there. A crystal's abrupt end has a boundary layer that the model lacks"
+    "It is held to U = 0 there, which is no real wall: a crystal's abrupt end has a boundary "
+    "layer. For that, give walls"
 )
+# So many more modes are sought, for the sake of a repeated one.
+_PARTNERS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,22 +60,24 @@ class Solved:
 
 
 def find_modes(equation: EnvelopeEquation, count: int, tol: float) -> Solved:
-    """Up to `count` trapped modes, with a doubt for each that the boundary moves by `tol`."""
+    """Up to `count` modes: those of the sample if it has true walls, and else the trapped ones."""
     limits.enforce("modes", whole_number(count, "modes"), limits.BANDS)
-    if not equation.changes:
-        raise InputError("a uniform crystal traps no mode: give a profile")
-    found = trapped_modes(equation, count)
-    means = []
-    doubts = [] if found else ["no mode is trapped, or the box is too small to hold one"]
-    for number, (value, gap, U) in enumerate(found, start=1):
-        shift = _RIM_SHIFT * equation.fields.rim_share(U) * gap.binding(value) / (2 * value)
-        if shift > tol:
-            doubts.append(
-                f"the box is too small for mode {number}, whose ω may be {shift:.0e} off. "
-                f"{_ABRUPT_END}"
-            )
-        means.append(equation.mean_field(U * _reproducible_phase(equation, U)))
-    omega = np.sqrt([value for value, _, _ in found])
+    # The higher terms mix repeated modes, so the last one needs its partners.
+    asked = count + _PARTNERS * bool(equation.higher.terms)
+    doubts: list[str] = []
+    if equation.walls:
+        values, modes = sample_modes(equation, asked)
+    elif equation.profile:
+        found = trapped_modes(equation, asked)
+        values = np.array([value for value, _, _ in found])
+        modes = [U for _, _, U in found]
+        doubts = _doubts_of_trap(equation, found[:count], tol)
+    else:
+        raise InputError("a uniform crystal traps no mode: give a profile, or true walls")
+    values, modes = perturb_modes(equation, values, modes)
+    means = [equation.mean_field(U * _reproducible_phase(equation, U)) for U in modes[:count]]
+    # Between free walls an acoustic branch has λ = 0, which rounding may take below that.
+    omega = np.sqrt(np.maximum(values[:count], 0))
     return Solved("modes", EnvelopeFields(equation, means), omega, doubts)
 
 
@@ -76,26 +85,17 @@ def find_response(
     equation: EnvelopeEquation, omega: float | str, source: Any, order: int, damping: float
 ) -> Solved:
     """The response to the source F(x) exp(ik·x), at the frequency ω(1 + i·damping)."""
-    if order not in (0, 2) or not finite_array(damping, "damping") >= 0:
-        raise InputError(
-            f"order must be 0 or 2, and damping not negative, got {order} and {damping}"
-        )
     coefficients = equation.coefficients
-    omega = positive_frequency(omega, "omega")
-    frequency = omega * (1 + 1j * damping)
+    frequency = _driving_frequency(equation, omega, order, damping)
     F = _given_field(equation, source, "the source", coefficients.background.shape[1], True)
-    if not damping and _radiates(equation, omega**2):
-        where = notation_of(equation.model).equation(omega)
-        raise InputError(
-            f"{where} is in the model's pass band, where waves echo in the box: give a damping"
-        )
 
     A, M = equation.matrices
     test = ufl.TestFunction(equation.space)
     load = equation.inner_load(equation.load(equation.fields.function(F), test, frequency, order))
     W = equation.to_nodal(solve_indefinite(A, M, frequency**2, load))
-    higher = coefficients.operator.degrees(3, 4)
-    if order and higher.terms and not equation.changes:
+    higher = equation.higher if equation.profile else coefficients.operator.degrees(3, 4)
+    # At a true wall these terms would need a second condition.
+    if order and higher.terms and not equation.walls:
         # They are smaller by ε², so one step of perturbation is as good as solving with them.
         load = apply(M, equation.to_inner(equation.fields.act(higher, W) / coefficients.rho))
         W = W - equation.to_nodal(solve_indefinite(A, M, frequency**2, load))
@@ -103,7 +103,27 @@ def find_response(
     mean = equation.mean_field(W) + F @ coefficients.background.T if order else W
     fields = EnvelopeFields(equation, [mean], order, F)
     doubts = _doubts_of_boundary(equation, [W])
-    return Solved("response", fields, np.array([omega], dtype=float), doubts)
+    return Solved("response", fields, np.array([frequency.real]), doubts)
+
+
+def find_point_response(
+    equation: EnvelopeEquation, omega: float | str, place: Any, order: int, damping: float
+) -> Solved:
+    """The response to a unit point source, and in a solid to a force in each direction."""
+    point = PointSource.checked(equation, place, order)
+    frequency = _driving_frequency(equation, omega, order, damping)
+    loads = np.hstack([equation.to_inner(load) for load in point.loads()])
+    columns = solve_indefinite(*equation.matrices, frequency**2, loads)
+    envelopes = [equation.to_nodal(column) for column in columns.T]
+
+    doubts = _doubts_of_boundary(equation, envelopes)
+    for wall in equation.walls if equation.cell.dimension > 1 else ():
+        if abs(point.place[: len(wall.normal)] @ wall.normal - wall.level) < wall.layer.spacing:
+            doubts = [
+                "the source lies within a cell of a wall, whose boundary layer it also drives"
+            ]
+    fields = EnvelopeFields(equation, envelopes, order, point=point)
+    return Solved("response", fields, np.full(len(envelopes), frequency.real), doubts)
 
 
 def follow_packet(
@@ -111,6 +131,8 @@ def follow_packet(
 ) -> Solved:
     """A wave packet from its `initial` envelope, at evenly spaced times up to `time`."""
     limits.enforce("frames", whole_number(frames, "frames", 2), limits.FRAMES)
+    if equation.wall_kind:
+        raise InputError("a packet takes no walls. Make the box so large that it stays inside")
     model = equation.model
     times = np.linspace(0, positive_number(time, "time"), frames)
     start = _given_field(equation, initial, "the packet", len(model.bands), False)
@@ -131,26 +153,34 @@ def judged_solution(solved: Solved) -> EnvelopeSolution:
     """The result for the user, with the model's own error. Each doubt becomes a warning."""
     equation = solved.fields.equation
     means = solved.fields.means
-    trust = judge(equation, means)
+    is_perturbed = bool(equation.higher.terms) and solved.kind == "modes"
+    trust = judge(equation, _wavenumbers(solved), is_perturbed)
     for doubt in solved.doubts + trust.doubts:
         warn(doubt)
 
     space = equation.fields
     centres = np.zeros((len(means), space.dimension))
     widths = np.zeros_like(centres)
+    holds = solved.fields.holds_at(space.points)[:, None]
     for number, mean in enumerate(means):
-        weighted = mean * np.sqrt(equation.coefficients.rho)
-        mass = space.squares(weighted)
+        weighted = holds * mean * np.sqrt(equation.coefficients.rho)
+        mass = space.squares(weighted) or 1  # A force may miss the mode altogether.
         for axis, x in enumerate(space.points.T):
             centre = space.squares(weighted, x) / mass
             centres[number, axis] = centre
-            widths[number, axis] = np.sqrt(space.squares(weighted, (x - centre) ** 2) / mass)
+            widths[number, axis] = np.sqrt(abs(space.squares(weighted, (x - centre) ** 2)) / mass)
+    walls = equation.walls
     solution = EnvelopeSolution(
         kind=solved.kind,
         k=equation.model.k,
         bands=equation.model.bands,
         eigenvalues=equation.model.eigenvalues,
         omega=solved.omega,
+        order=min(equation.order, solved.fields.order),
+        walls=equation.wall_kind,
+        wall_normals=np.array([wall.normal for wall in walls]) if walls else None,
+        wall_lengths=np.array([wall.length for wall in walls]) if walls else None,
+        point=solved.fields.point.place if solved.fields.point else None,
         times=solved.times,
         centres=centres,
         widths=widths,
@@ -161,6 +191,49 @@ def judged_solution(solved: Solved) -> EnvelopeSolution:
         _fields=solved.fields,
     )
     return with_notation(solution, notation_of(equation.model))
+
+
+def _wavenumbers(solved: Solved) -> Array:
+    """Those of each envelope. A point source has all, so only its waves far away count."""
+    equation = solved.fields.equation
+    if solved.fields.point is None:
+        return np.array([equation.fields.wavenumber(mean) for mean in solved.fields.means])
+    model = equation.model
+    distance = np.abs(solved.omega[0] ** 2 - model.eigenvalues).max()
+    return np.full(len(solved.omega), wavenumbers_at(model, distance, len(model.k)).max())
+
+
+def _driving_frequency(
+    equation: EnvelopeEquation, omega: float | str, order: int, damping: float
+) -> complex:
+    """ω(1 + i·damping), once it is checked."""
+    if order not in (0, 2) or not finite_array(damping, "damping") >= 0:
+        raise InputError(
+            f"order must be 0 or 2, and damping not negative, got {order} and {damping}"
+        )
+    omega = positive_frequency(omega, "omega")
+    if not (damping or equation.wall_kind) and _radiates(equation, omega**2):
+        where = notation_of(equation.model).equation(omega)
+        raise InputError(
+            f"{where} is in the model's pass band, where waves echo in the box: give a damping, or "
+            "walls that are open, clamped or free"
+        )
+    return complex(omega * (1 + 1j * damping))
+
+
+def _doubts_of_trap(
+    equation: EnvelopeEquation, found: list[tuple[float, FarGap, Array]], tol: float
+) -> list[str]:
+    """One for each trapped mode that the boundary moves by `tol`."""
+    doubts = [] if found else ["no mode is trapped, or the box is too small to hold one"]
+    for number, (value, gap, U) in enumerate(found, start=1):
+        shift = _RIM_SHIFT * equation.fields.rim_share(U) * gap.binding(value) / (2 * value)
+        if shift > tol:
+            doubts.append(
+                f"the box is too small for mode {number}, whose ω may be {shift:.0e} off. "
+                f"{_ABRUPT_END}"
+            )
+    return doubts
 
 
 def _given_field(
@@ -184,7 +257,7 @@ def _radiates(equation: EnvelopeEquation, eigenvalue: float) -> bool:
 
 
 def _doubts_of_boundary(equation: EnvelopeEquation, fields: list[Array]) -> list[str]:
-    if max(map(equation.fields.rim_share, fields)) < _REACHES:
+    if equation.wall_kind or max(map(equation.fields.rim_share, fields)) < _REACHES:
         return []
     return [f"the field reaches the boundary, so the box may be too small. {_ABRUPT_END}"]
 

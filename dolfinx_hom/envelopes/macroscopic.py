@@ -19,14 +19,16 @@ from ..homogenization.series import Series
 from ..media.coefficients import with_real_comparisons
 from ..operators.continuum import lagrange_space
 from ..operators.form_cache import compile_expression, compile_form
-from ..operators.sampler import sample_space
+from ..operators.sampler import Sampler, sample_space
 from ..operators.terms import Power
-from ..parallel import joined, together
+from ..parallel import extent, joined, together
 from ..solvers.blocks import apply, inner
 from ..solvers.inverse import Inverse, SolverOptions
 
 # The rim of the mesh reaches this share of the way to its middle.
 _RIM = 0.15
+# A gradient at a point is a difference over this share of the shortest element.
+_STEP = 1e-3
 
 
 class MacroscopicSpace:
@@ -41,24 +43,26 @@ class MacroscopicSpace:
         scalars: The space of scalar fields.
         points: The positions of this rank's nodes.
         dx: The measure.
+        ds: That of the boundary.
     """
 
     def __init__(self, mesh: dolfinx.mesh.Mesh, degree: int, offset: Array) -> None:
         self.mesh = mesh
         self.comm = mesh.comm
         self.offset = offset
-        self._degree = degree
+        self.degree = degree
         self.scalars = lagrange_space(mesh, degree, ())
         self.dimension = mesh.topology.dim
         owned = self.scalars.dofmap.index_map.size_local
         self.points = self.scalars.tabulate_dof_coordinates()[:owned, : self.dimension]
         self.dx = ufl.dx(domain=mesh, metadata={"quadrature_degree": 2 * degree + 2})
+        self.ds = ufl.ds(domain=mesh, metadata={"quadrature_degree": 2 * degree})
         self._spaces = {1: self.scalars}
 
     def space(self, components: int) -> dolfinx.fem.FunctionSpace:
         """The space of fields with this many components, on the same nodes."""
         if components not in self._spaces:
-            self._spaces[components] = lagrange_space(self.mesh, self._degree, (components,))
+            self._spaces[components] = lagrange_space(self.mesh, self.degree, (components,))
         return self._spaces[components]
 
     def function(self, nodal: Array, name: str = "U") -> dolfinx.fem.Function:
@@ -67,6 +71,15 @@ class MacroscopicSpace:
         function.x.array[: nodal.size] = nodal.ravel()
         function.x.scatter_forward()
         return function
+
+    def constant(self, value: Any) -> dolfinx.fem.Constant:
+        """A Constant on the mesh."""
+        return dolfinx.fem.Constant(self.mesh, np.array(value, dtype=complex))
+
+    def slope(self, field: Any, axis: int) -> Any:
+        """A UFL field's derivative along any axis of the lattice, with the offset's part."""
+        turning = self._turning[axis] * field
+        return turning + field.dx(axis) if axis < self.dimension else turning
 
     def values(self, given: Any, place: str, names: dict[str, float]) -> Array:
         """The field of a UFL expression, a text in x, y, z and `names`, or a list of those."""
@@ -100,9 +113,23 @@ class MacroscopicSpace:
         nodes = dolfinx.fem.locate_dofs_topological(self.scalars, self.dimension - 1, facets)
         return np.isin(np.arange(len(self.points)), nodes)
 
+    @cached_property
+    def bounds(self) -> Array:
+        """The low and the high corner of the mesh."""
+        return np.transpose([extent(self.comm, x) for x in self.points.T])
+
+    @property
+    def size(self) -> float:
+        """The mesh's largest extent along an axis."""
+        return float(np.ptp(self.bounds, axis=0).max())
+
+    def products(self, left: Array, right: Array) -> Array:
+        """∫ conj(left) right, for each pair of their columns."""
+        return inner(self.comm, left, apply(self._mass, right))
+
     def product(self, left: Array, right: Array) -> complex:
         """∫ conj(left)·right."""
-        return complex(np.trace(inner(self.comm, left, apply(self._mass, right))))
+        return complex(np.trace(self.products(left, right)))
 
     def squares(self, nodal: Array, weights: Array | float = 1.0) -> float:
         """∫ weights·|U|², for weights at the nodes."""
@@ -139,13 +166,56 @@ class MacroscopicSpace:
 
     def sample(self, nodal: Array, x: Array) -> Array:
         """A field at points (n, d), with the offset's factor. It is NaN outside the mesh."""
-        ends = joined(self.comm, self.points[self.on_boundary])
-        far_apart = Lattice(np.diag(3 * np.ptp(ends, axis=0)))
-        with sample_space(self.scalars, far_apart, x[:, : self.dimension]) as sampler:
+        with self._sampler(x) as sampler:
             values = np.where(
                 sampler.translations.any(axis=1)[:, None], np.nan, sampler.values(nodal)
             )
         return np.asarray(values * np.exp(1j * x[:, : len(self.offset)] @ self.offset)[:, None])
+
+    def sample_with_slopes(self, nodal: Array, x: Array) -> tuple[Array, Array]:
+        """The same, and its gradient (n, components, lattice's axes) from the elements there.
+
+        Unlike `derivative`, that does not spread a singularity over the mesh.
+        """
+        stencil, step = self._stencil(x)
+        values = self.sample(nodal, stencil.reshape(-1, x.shape[1]))
+        here, *around = values.reshape(len(stencil), len(x), -1)
+        differences = np.array([np.array(around[::2]) - here, here - np.array(around[1::2])])
+        # On the boundary only one of the two sides exists.
+        sides = np.maximum(np.isfinite(differences).sum(axis=0), 1)
+        return here, np.moveaxis(np.nansum(differences, axis=0) / (sides * step), 0, -1)
+
+    def point_loads(self, x: Array) -> tuple[Array | None, Array]:
+        """Each node's test function at one point, and its gradient. Outside there is none."""
+        stencil, step = self._stencil(x[None])
+        loads = []
+        for place in stencil:
+            with self._sampler(place) as sampler:
+                if sampler.translations.any() or not sampler.found.all():
+                    return None, np.zeros(0)
+                phase = np.exp(-1j * place[0, : len(self.offset)] @ self.offset)
+                loads.append(phase * sampler.point_load()[:, 0])
+        return loads[0], (np.array(loads[1::2]) - loads[2::2]).T / (2 * step)
+
+    def _stencil(self, x: Array) -> tuple[Array, float]:
+        """Some points, then each a small step forward and back along each axis, and that step."""
+        step = _STEP * self._shortest_element
+        moves = step * np.eye(len(self.offset), x.shape[1]).repeat(2, axis=0)
+        moves[1::2] *= -1
+        return x + np.vstack([0 * moves[:1], moves])[:, None], step
+
+    def _sampler(self, x: Array) -> Sampler:
+        far_apart = Lattice(np.diag(3 * np.ptp(self.bounds, axis=0)))
+        return sample_space(self.scalars, far_apart, x[:, : self.dimension])
+
+    @cached_property
+    def _shortest_element(self) -> float:
+        cells = np.arange(self.mesh.topology.index_map(self.dimension).size_local, dtype=np.int32)
+        return extent(self.comm, self.mesh.h(self.dimension, cells))[0]
+
+    @cached_property
+    def _turning(self) -> dolfinx.fem.Constant:
+        return self.constant(1j * self.offset)
 
     @cached_property
     def _mass(self) -> PETSc.Mat:

@@ -3,11 +3,14 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ..arrays import Array
+import numpy as np
+
+from ..arrays import Array, vectors
 from ..errors import InputError
 from ..kept import Kept
 from ..result import Result
 from .equation import EnvelopeEquation
+from .point_source import PointSource
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +22,7 @@ class EnvelopeFields:
         means: The mean fields U at the nodes.
         order: That of the reconstruction, 0 or 2.
         source: The source's envelope at the nodes, if there is one.
+        point: The point source, if there is one.
         phase: A factor on the model's φ, and so on the true fields.
         time_error: For a packet, the relative error of following it in time.
     """
@@ -27,26 +31,48 @@ class EnvelopeFields:
     means: list[Array]
     order: int = 2
     source: Array | None = None
+    point: PointSource | None = None
     phase: complex = 1
     time_error: float = 0.0
 
     def sample(self, x: Any, chosen: Any = None) -> Array:
         """The true fields at points, with their number last, or some of them. Collective."""
         means = self.means if chosen is None else [self.means[n] for n in chosen]
-        return self.phase * self.equation.true_field(means, x, self.order, self.source)
+        equation = self.equation
+        if self.point is None:
+            u = equation.true_field(means, x, self.order, self.source)
+        else:
+            x = vectors(x, equation.cell.dimension, "x")
+            u = np.stack([self.point.field(U, x.reshape(-1, x.shape[-1])) for U in means], axis=-1)
+            u = u.reshape(*x.shape[:-1], *equation.cell.physics.value_shape(x.shape[-1]), -1)
+        return self.phase * equation.within_walls(u, means, x)
+
+    def holds_at(self, x: Array) -> Array:
+        """Whether the envelopes mean anything at each point: in the box, and off a point source."""
+        holds = np.ones(len(x), dtype=bool)
+        if self.equation.absorber:
+            holds &= ~self.equation.absorber.covers(x)
+        if self.point:
+            holds &= ~self.point.is_near(x)
+        return holds
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class EnvelopeSolution(Result):
-    """Trapped modes, the response to a source, or the frames of a wave packet.
+    """Modes, the response to a source, or the frames of a wave packet.
 
     Attributes:
         kind: "modes", "response" or "packet".
         k: The model's base point.
         bands: Its bands.
         eigenvalues: Their λ there.
-        omega: The modes' frequencies, nearest the middle of the gap first, or the source's one.
-            For a packet, that of the base point.
+        omega: The modes' frequencies, nearest the middle of the gap first, or with true walls
+            nearest the edge. For a source its frequency, and for a packet that of the base point.
+        order: 2, or 0 for the leading order.
+        walls: "clamped", "free" or "open", or None if U = 0 on the boundary.
+        wall_normals: The true walls' unit normals into the sample, (walls, axes).
+        wall_lengths: Each one's ℓ: on the wall, U is ℓ times its slope into the sample.
+        point: The place of a point source. In a solid, each direction of its force has an envelope.
         times: For a packet, the time of each frame.
         centres: The centre of each envelope's ρ|U|², (n, axes).
         widths: Its standard deviations about that.
@@ -67,6 +93,11 @@ class EnvelopeSolution(Result):
     bands: tuple[int, ...]
     eigenvalues: Array
     omega: Array
+    order: int | None = None
+    walls: str | None = None
+    wall_normals: Array | None = None
+    wall_lengths: Array | None = None
+    point: Array | None = None
     times: Array | None = None
     centres: Array
     widths: Array

@@ -78,19 +78,19 @@ def local_bands(equation: EnvelopeEquation, nodes: Array) -> Array:
     """λ (places, radii, directions, Q) of the uniform crystals like those at some nodes."""
     fields = equation.fields
     model = equation.model
+    profile = equation.profile
     half = sample_directions(fields.dimension)
     along = base_point_of(model).zone_radius * _RADII[:, None, None] * np.vstack([half, -half])
     q = fields.offset + np.pad(along, [(0, 0), (0, 0), (0, len(model.k) - fields.dimension)])
     roots = np.sqrt(equation.coefficients.rho)
     H = equation.coefficients.operator.degrees(0, 1, 2)(q) / np.outer(roots, roots)
-    if not equation.changes:
+    if profile is None:
         return np.linalg.eigvalsh(H)[None]
-    changes = np.column_stack(list(equation.changes.values()))[nodes]
+    changes = profile.changes[nodes]
     # The extremes of each parameter, and a sample of what lies between.
     ranks = np.linspace(0, len(changes) - 1, 7 * bool(len(changes))).astype(int)
     changes = joined(fields.comm, changes[np.argsort(changes, axis=0)[ranks].ravel()])
-    potentials = np.tensordot(changes, np.array([model.derivative(p) for p in equation.changes]), 1)
-    return np.linalg.eigvalsh(H + potentials[:, None, None])
+    return np.linalg.eigvalsh(H + profile.shifts(changes)[:, None, None])
 
 
 def far_gaps(equation: EnvelopeEquation) -> list[FarGap]:
@@ -223,8 +223,8 @@ def _absorption(equation: EnvelopeEquation) -> PETSc.Mat:
     U = as_vector(ufl.TrialFunction(space))
     V = as_vector(ufl.TestFunction(space))
     lengths = ufl.CellDiameter(fields.mesh) / (2 * space.ufl_element().degree)
-    squares = lengths**2 + equation.constant(base_point_of(equation.model).zone_radius ** -2)
-    density = equation.constant(np.diag(equation.coefficients.rho))
+    squares = lengths**2 + fields.constant(base_point_of(equation.model).zone_radius ** -2)
+    density = fields.constant(np.diag(equation.coefficients.rho))
     return equation.inner_matrix(
         squares * ufl.inner(density * ufl.grad(U), ufl.grad(V)) * fields.dx
     )

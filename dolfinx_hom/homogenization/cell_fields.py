@@ -1,6 +1,8 @@
 """The part of a model that lives on the mesh: φ and the correctors. It is not saved or pickled."""
 
 from dataclasses import dataclass
+from itertools import product
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,7 @@ from ..operators.bloch import BlochOperator
 from ..spectrum.eigensolves.derivatives import matrix_rates, rate_forms
 from ..spectrum.points.observables import between
 from .eigenspace import Eigenspace
-from .series import contract
+from .series import Series, contract
 from .validity import Validity
 
 
@@ -23,12 +25,14 @@ class CellFields:
         space: Its eigenspace.
         blocks: φ, χ1, ..., η0, ... by name, as free unknowns with their indices last. For a
             displacement, η has the direction of the force first.
+        correctors: φ, χ1 and χ2 as blocks, in the gauge of the model's equation.
         validity: The true bands around its base point.
         cell: The medium, for its parameters.
     """
 
     space: Eigenspace
     blocks: dict[str, Array]
+    correctors: Series
     validity: Validity
     cell: Medium | None = None
 
@@ -46,6 +50,26 @@ class CellFields:
         for form in forms:
             form.matrix.destroy()
         return matrix_rates(space.eigenvalues, products)
+
+    def normaliser(self) -> Series:
+        """The matrices T(z) that make the `correctors`, each over √ρ_p, ρ-orthonormal at any q."""
+        space = self.space
+        scaled = self.correctors.map(lambda block: block / np.sqrt(space.rho))
+        weighted = scaled.map(lambda block: space.expansion.act(self.operator.mass, block))
+        zero = min(scaled.terms)
+        excess = {zero: -np.eye(len(space.rho))}
+        for (a, left), (b, right) in product(scaled.terms.items(), weighted.terms.items()):
+            if sum(power := tuple(map(add, a, b))) <= 2:  # The conjugate of z = iq is −z.
+                excess[power] = excess.get(power, 0) + (-1) ** sum(a) * space.dot(left, right)
+        # The inverse root of 1 + E.
+        squares = Series(excess).times(Series(excess), 2).terms
+        terms = {a: 3 * squares[a] / 8 - term / 2 for a, term in excess.items()}
+        return Series(terms | {zero: np.eye(len(space.rho))})
+
+    def unit_correctors(self) -> Series:
+        """The series of the model's Bloch waves, ρ-orthonormal to the second degree."""
+        scaled = self.correctors.map(lambda block: block / np.sqrt(self.space.rho))
+        return scaled.times(self.normaliser(), 2)
 
     def series(self, name: str, q: Array) -> Array:
         """The sum of the fields "chi" or "eta", each contracted with iq."""

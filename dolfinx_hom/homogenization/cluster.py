@@ -265,7 +265,7 @@ def build_cluster(
         mu_hermitian=tidy(mu),
         _base_point=BasePoint.of(space),
         _shift=bands.normalized_shift,
-        _fields=CellFields(space, blocks, Validity(neighbours)),
+        _fields=CellFields(space, blocks, bands.correctors.degrees(0, 1, 2), Validity(neighbours)),
         _forcing=(Series(drive), by_force(space.mean(eta0))),
     )
     if space.acoustic:

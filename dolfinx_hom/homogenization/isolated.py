@@ -193,6 +193,7 @@ def build_isolated(
     chi, rho = bands.in_papers_gauge(3)
     # In the paper's terms, μ(z) = −(λ(z) − λ) ρ(z).
     mu = bands.shift.times(rho, 4).map(lambda term: -term.item())
+    correctors = chi.degrees(0, 1, 2)
     chi = chi.map(np.ravel)
     rho = rho.map(np.ndarray.item)
     forcing, eta = expand_forcing(space, solver, chi, rho.tensor(1))
@@ -217,7 +218,7 @@ def build_isolated(
         gradient=(1j * shift.tensor(1)).real + 0.0,
         _base_point=BasePoint.of(space),
         _shift=bands.shift,
-        _fields=CellFields(space, blocks, Validity(neighbours)),
+        _fields=CellFields(space, blocks, correctors, Validity(neighbours)),
         _forcing=forcing,
     )
     if space.eigenvalues[0] == 0:

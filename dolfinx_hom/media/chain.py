@@ -16,6 +16,7 @@ from ..geometry.lattices.lattice import Lattice
 from ..geometry.materials import Law
 from ..operators.bloch import BlochOperator
 from ..operators.chain import ChainOperator
+from ..operators.terms import Power
 from ..physics.physics import Physics
 from ..physics.scalar import SCALAR
 from ..solvers.blocks import combine
@@ -140,18 +141,37 @@ class Chain(Medium):
     def differentiate(
         self, operator: BlochOperator, variations: list[Variation]
     ) -> list[tuple[PETSc.Mat, PETSc.Mat]]:
-        found = []
-        for variation in variations:
-            sides = variation.below, variation.above
-            below, above = (ChainOperator(c.masses, c.springs, self.lattice) for c in sides)
-            rate = 1 / variation.step
-            found.append(
-                (
-                    combine([(rate, above.stiffness), (-rate, below.stiffness)]),
-                    combine([(rate, above.mass), (-rate, below.mass)]),
-                )
-            )
-        return found
+        return [self._rates(variation, 1.0, 1.0) for variation in variations]
+
+    @override
+    def moments(
+        self, operator: BlochOperator, variation: Variation, centre: Array, powers: list[Power]
+    ) -> Iterator[tuple[PETSc.Mat, PETSc.Mat]]:
+        # A spring counts as lying midway between its masses.
+        x = operator.points[:, 0] - centre
+        length = self.lattice.volume
+        places = x[:-1] / length, (x[:-1] + x[1:]) / (2 * length)
+        for (power,) in powers:
+            matrices = self._rates(variation, places[0] ** power, places[1] ** power)
+            for matrix in matrices:
+                matrix.scale(length**power)
+            yield matrices
+
+    def _rates(
+        self, variation: Variation, of_masses: Array | float, of_springs: Array | float
+    ) -> tuple[PETSc.Mat, PETSc.Mat]:
+        """dK and dM, with the change of each mass and each spring times a weight."""
+        below = variation.below
+        above = variation.above
+        masses = below.masses + of_masses * (above.masses - below.masses)
+        springs = below.springs + of_springs * (above.springs - below.springs)
+        before = ChainOperator(below.masses, below.springs, self.lattice)
+        after = ChainOperator(masses, springs, self.lattice)
+        rate = 1 / variation.step
+        return (
+            combine([(rate, after.stiffness), (-rate, before.stiffness)]),
+            combine([(rate, after.mass), (-rate, before.mass)]),
+        )
 
     @override
     def discretisations(self, resolution: Resolution) -> Iterator[Discretisation]:

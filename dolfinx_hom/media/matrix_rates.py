@@ -4,23 +4,32 @@ The mesh moves with the shapes and the lattice, and the volume forms are differe
 converges as fast as the eigenvalues, also where G jumps. k stays fixed in the reciprocal basis.
 """
 
+from collections.abc import Iterator
+
 import dolfinx.fem
 import numpy as np
 import ufl
 from petsc4py import PETSc
 
+from ..arrays import Array
 from ..errors import InputError
 from ..geometry.meshing.crystal import Crystal
 from ..operators.continuum import by_region, lagrange_space
 from ..operators.finite_element import FiniteElementOperator
+from ..operators.terms import Power
 from .mesh_motion import MeshMotion
 from .parametric import Variation
 
 
 class MatrixRates:
-    """Two compiled forms that serve every parameter. Its methods are collective."""
+    """Two compiled forms that serve every parameter. Its methods are collective.
 
-    def __init__(self, operator: FiniteElementOperator, crystal: Crystal | None) -> None:
+    With `is_weighted`, the parameter's change may vary within the cell, as `moments` needs.
+    """
+
+    def __init__(
+        self, operator: FiniteElementOperator, crystal: Crystal | None, is_weighted: bool = False
+    ) -> None:
         self._operator = operator
         self._crystal = crystal
         self._motion: MeshMotion | None = None
@@ -38,14 +47,50 @@ class MatrixRates:
         u = ufl.TrialFunction(operator.space)
         v = ufl.TestFunction(operator.space)
         F = self._stretch + ufl.grad(self._velocity)
+        dG = self._dG
+        drho = self._drho
+        if is_weighted:
+            # The weight is a product of two linear functions, each given by its factors of 1 and x.
+            self._factors = dolfinx.fem.Constant(mesh, np.zeros((2, dimension + 1), dtype=complex))
+            first, second = self._factors * ufl.as_vector([1, *ufl.SpatialCoordinate(mesh)])
+            weight = first * second
+            F = ufl.grad(weight * self._velocity)
+            dG = weight * dG
+            drho = weight * drho
         integrands = (
-            cell.physics.stiffness_rate(u, v, cell.G, self._dG, F),
-            cell.physics.mass_rate(u, v, cell.rho, self._drho, F),
+            cell.physics.stiffness_rate(u, v, cell.G, dG, F),
+            cell.physics.mass_rate(u, v, cell.rho, drho, F),
         )
         self._forms = [operator.assembler.compile(each) for each in integrands]
 
     def along(self, variation: Variation) -> tuple[PETSc.Mat, PETSc.Mat]:
         """New matrices dK and dM."""
+        self._set(variation)
+        return self._assemble()
+
+    def moments(
+        self, variation: Variation, centre: Array, powers: list[Power]
+    ) -> Iterator[tuple[PETSc.Mat, PETSc.Mat]]:
+        """New matrices dK and dM for each change (x − centre)^α, on a lattice that stays."""
+        self._set(variation)
+        factors = self._factors.value
+        for power in powers:
+            factors[:] = np.eye(1, factors.shape[1])
+            for row, axis in enumerate(np.repeat(np.arange(len(power)), power)):
+                factors[row, [0, axis + 1]] = -centre[axis], 1
+            yield self._assemble()
+
+    def close(self) -> None:
+        """Free the factorization."""
+        if self._motion is not None:
+            self._motion.close()
+
+    def _assemble(self) -> tuple[PETSc.Mat, PETSc.Mat]:
+        dK, dM = map(self._operator.assemble, self._forms)
+        return dK, dM
+
+    def _set(self, variation: Variation) -> None:
+        """Give the forms the changes of the materials and of the mesh."""
         below = variation.below
         above = variation.above
         step = variation.step
@@ -71,10 +116,3 @@ class MatrixRates:
             if self._motion is None:
                 self._motion = MeshMotion(self._velocity.function_space, self._crystal)
             self._motion.solve(below.crystal, above.crystal, step, stretch, self._velocity)
-        dK, dM = map(self._operator.assemble, self._forms)
-        return dK, dM
-
-    def close(self) -> None:
-        """Free the factorization."""
-        if self._motion is not None:
-            self._motion.close()

@@ -1,6 +1,6 @@
 """A cell's dependence on the parameters of its case."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -11,6 +11,7 @@ from petsc4py import PETSc
 from ..arrays import Array
 from ..errors import InputError, require_choice
 from ..operators.bloch import BlochOperator
+from ..operators.terms import Power
 from ..progress import silence
 
 
@@ -73,4 +74,10 @@ class Parametric:
         self, operator: BlochOperator, variations: list[Variation]
     ) -> list[tuple[PETSc.Mat, PETSc.Mat]]:
         """For each variation, the derivatives of one of its operators' K and M. Collective."""
+        raise NotImplementedError
+
+    def moments(
+        self, operator: BlochOperator, variation: Variation, centre: Array, powers: list[Power]
+    ) -> Iterator[tuple[PETSc.Mat, PETSc.Mat]]:
+        """The same for changes that are (x − centre)^α within the cell, with |α| up to 2."""
         raise NotImplementedError

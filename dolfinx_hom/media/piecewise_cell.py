@@ -31,6 +31,7 @@ from ..kept import Kept, Shelf
 from ..operators.bloch import BlochOperator
 from ..operators.continuum import Continuum, by_region
 from ..operators.finite_element import FiniteElementOperator
+from ..operators.terms import Power
 from ..parallel import on_root, together
 from ..physics.physics import Physics
 from ..physics.scalar import SCALAR
@@ -283,6 +284,14 @@ class PiecewiseCell(Medium):
         assert isinstance(operator, FiniteElementOperator)
         with closing(MatrixRates(operator, self.crystal)) as rates:
             return [rates.along(variation) for variation in variations]
+
+    @override
+    def moments(
+        self, operator: BlochOperator, variation: Variation, centre: Array, powers: list[Power]
+    ) -> Iterator[tuple[PETSc.Mat, PETSc.Mat]]:
+        assert isinstance(operator, FiniteElementOperator)
+        with closing(MatrixRates(operator, self.crystal, is_weighted=True)) as rates:
+            yield from rates.moments(variation, centre, powers)
 
     @property
     def _recent(self) -> _Recent:

@@ -62,11 +62,12 @@ def picture_envelopes(
     peaks = []
     seen = []
     for number in chosen:
-        sizes = joined(space.comm, np.linalg.norm(fields.means[number], axis=1))
-        points = joined(space.comm, space.points)
-        strong = points[sizes > 0.999 * sizes.max()]
+        holds = fields.holds_at(space.points)
+        sizes = joined(space.comm, np.linalg.norm(fields.means[number][holds], axis=1))
+        points = joined(space.comm, space.points[holds])
+        strong = points[sizes >= 0.999 * sizes.max()]
         peaks.append(strong[np.lexsort(strong.round(6).T)[-1]])
-        seen.append(points[sizes > _VISIBLE * sizes.max()])
+        seen.append(points[sizes >= _VISIBLE * sizes.max()])
     window = np.vstack(seen).min(axis=0), np.vstack(seen).max(axis=0)
     return [
         _panel(fields, n, _title(solution, n, notation or notation_of(solution)), peak, *window)
@@ -78,6 +79,8 @@ def _title(solution: EnvelopeSolution, number: int, notation: Notation) -> str:
     if solution.times is not None:
         return f"t = {solution.times[number]:.4g}"
     frequency = notation.equation(solution.omega[number], 5)
+    if solution.point is not None and len(solution.omega) > 1:
+        return f"force along {'xyz'[number]}: {frequency}"
     return f"mode {number + 1}: {frequency}" if solution.kind == "modes" else frequency
 
 
@@ -95,7 +98,9 @@ def _panel(
     origin[:count] += np.rint(lattice.fractions(away)) @ lattice.vectors
 
     def values(points: Array, resolved: bool) -> tuple[Array | None, Array]:
-        U = space.sample(fields.means[number], points.reshape(-1, len(origin)))
+        flat = points.reshape(-1, len(origin))
+        U = space.sample(fields.means[number], flat)
+        U[~fields.holds_at(flat)] = np.nan
         outline = np.linalg.norm(np.einsum("pcq,xq->xpc", phi, U), axis=2).max(axis=1)
         u = fields.sample(points, [number]).reshape(outline.size, -1) if resolved else None
         return None if u is None else u[:, np.nansum(np.abs(u), axis=0).argmax()], outline

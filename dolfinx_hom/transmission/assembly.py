@@ -67,12 +67,12 @@ class Assembly:
                 continue
             copies = np.clip(np.floor(depths[rows]), 0, part.count - 1)
             distinct, columns = np.unique(copies, return_inverse=True)
-            incoming = np.column_stack([self._incoming(index, int(copy)) for copy in distinct])
+            incoming = np.column_stack([self.incoming(index, int(copy)) for copy in distinct])
             shifts = part.shift + np.outer(copies, layer.step)
             values = values_in(part.piece, incoming, points[rows] - shifts, columns)
             yield rows, values * np.exp(1j * shifts @ transverse)[:, None]
 
-    def _incoming(self, index: int, copy: int) -> Array:
+    def incoming(self, index: int, copy: int) -> Array:
         """The waves that enter one copy of a part, by its first face and then by its last."""
         part = self._parts[index]
         layer = part.row.layer

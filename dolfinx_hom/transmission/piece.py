@@ -95,6 +95,21 @@ class Piece:
         phases = self._phases(transverse)
         return ScatteringMatrix.of(phases.conj()[:, None] * whole * phases)
 
+    def fields(self, omega: float, transverse: Array, admittance: float, incoming: Array) -> Array:
+        """The nodal fields for columns of waves that come in by both faces."""
+        with self._open(omega, transverse, admittance) as slab:
+            waves = self._phases(transverse)[:, None] * incoming / self._volume
+            fields = slab.solve(slab.port_loads() @ waves)
+        assert self._slab is not None
+        return self._slab.nodal(fields)
+
+    def emitted(self, omega: float, transverse: Array, admittance: float, loads: Array) -> Array:
+        """The waves that leave by both faces, for columns of nodal loads."""
+        with self._open(omega, transverse, admittance) as slab:
+            assert self._slab is not None
+            waves = slab.outgoing(slab.solve(self._slab.restrict(loads)), np.zeros(1))
+        return np.asarray(self._phases(transverse).conj()[:, None] * waves * self._volume)
+
     def values(
         self,
         omega: float,
@@ -108,10 +123,7 @@ class Piece:
 
         Each point has one of the columns.
         """
-        with self._open(omega, transverse, admittance) as slab:
-            waves = self._phases(transverse)[:, None] * incoming / self._volume
-            fields = slab.solve(slab.port_loads() @ waves)
-        assert self._slab is not None
+        nodal = self.fields(omega, transverse, admittance, incoming)
         layer = self.layer
         depths = layer.depth(points)
         points = points + np.outer(np.clip(depths, _INSET, 1 - _INSET) - depths, layer.step)
@@ -122,7 +134,7 @@ class Piece:
         distinct = points[np.unique(labels, return_index=True)[1]]
         with self.operator.sampler(distinct) as sampler:
             periods = self.operator.lattice.dimension
-            values = sampler.bloch_values(self._slab.nodal(fields), transverse[:periods])
+            values = sampler.bloch_values(nodal, transverse[:periods])
         values = values.reshape(len(distinct), self.operator.components, -1)[labels, :, columns]
         return np.asarray(values * np.exp(1j * (points - distinct[labels]) @ transverse)[:, None])
 
@@ -161,8 +173,8 @@ class Piece:
         is_same = np.array_equal(transverse, self._transverse)
         if self._slab is None or not (is_same and self._slab.is_made_of(operator)):
             self.close()
-            lattice = operator.lattice
-            crossing = Crossing(lattice.reciprocal[0], transverse[: lattice.dimension])
+            periods = operator.lattice.dimension
+            crossing = Crossing(self.layer.lattice.reciprocal[0, :periods], transverse[:periods])
             self._slab = MeshedSlab(operator, crossing, self.layer.start)
             self._transverse = transverse
         return self._slab

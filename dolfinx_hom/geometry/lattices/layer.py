@@ -7,6 +7,7 @@ from typing import override
 import numpy as np
 
 from ...arrays import Array
+from .enclosure import Enclosure
 from .lattice import Lattice, integer_box, shortest_basis
 from .matching import equivalent
 
@@ -35,6 +36,26 @@ class Layer:
 
     lattice: Lattice
     start: float
+
+    @classmethod
+    def across(cls, enclosure: Lattice, reciprocal: Array, point: Array) -> "Layer":
+        """The layer that begins at a point, between the planes of a shortest reciprocal vector.
+
+        Its normal is along that vector, or opposite to it.
+        """
+        vectors = enclosure.inner.vectors.copy()
+        planes = np.rint(vectors @ reciprocal / (2 * np.pi)).astype(int)
+        # Euclid's algorithm leaves one vector that crosses a plane, and the others along them.
+        while np.count_nonzero(planes) > 1:
+            small, large = sorted(np.flatnonzero(planes), key=lambda row: abs(planes[row]))[:2]
+            times = planes[large] // planes[small]
+            planes[large] -= times * planes[small]
+            vectors[large] -= times * vectors[small]
+        lattice = Lattice(vectors[np.argsort(planes == 0, kind="stable")])
+        start = float(lattice.fractions(point)[0])
+        if isinstance(enclosure, Enclosure):
+            return cls(Enclosure(lattice, enclosure.across), start)
+        return cls(lattice, start)
 
     @cached_property
     def normal(self) -> Array:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...envelopes.solution import EnvelopeSolution
 from ...result import notation_of
-from .layout import Frequencies, Report, accuracy, paragraphs, show, table
+from .layout import Frequencies, Report, Table, accuracy, paragraphs, show, table
 
 
 def envelope_report(found: EnvelopeSolution) -> Report:
@@ -39,6 +39,7 @@ def envelope_report(found: EnvelopeSolution) -> Report:
         f"Envelopes of band {show(found.bands)}, whose own {notation.title} is "
         f"{frequencies.cell(found.eigenvalues**0.5)}",
         table([*titles, "centre", "width", "|q|", "model's error"], rows),
+        _walls(found),
         table(["probe", notation.field], [[x, show(u, 5)] for x, u in probes]),
         f"The model holds up to |q| = {found.validity_radius:.2g}. Its own error is rough, and is "
         "a "
@@ -46,3 +47,17 @@ def envelope_report(found: EnvelopeSolution) -> Report:
         "alone.\n"
         + accuracy(found.dofs, found.error_estimate or 0.0, "ω" if found.kind == "modes" else "U"),
     )
+
+
+def _walls(found: EnvelopeSolution) -> Table | str:
+    if found.wall_normals is None or found.wall_lengths is None:
+        return ""
+    # Beside the envelope's own width, a shorter ℓ is 0 and a longer one infinite.
+    scale = found.widths.max()
+    lengths = np.where(np.abs(found.wall_lengths) < 1e-5 * scale, 0, found.wall_lengths)
+    rows = [
+        [normal.round(6), "∞" if abs(length) > 1e3 * scale else show(length, 4)]
+        for normal, length in zip(found.wall_normals, lengths, strict=True)
+    ]
+    heading = f"On the {found.walls} walls, U is ℓ times its slope into the sample:"
+    return table(["inward normal", "ℓ"], rows).under(heading)
