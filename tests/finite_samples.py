@@ -15,7 +15,7 @@ from scipy.sparse.linalg import eigsh, splu
 class WholeSample:
     """A rectangle cut from a 2D case of discs that do not overlap. Each rank solves it alone."""
 
-    def __init__(self, tables, box, walls, size=0.45, degree=4):
+    def __init__(self, tables, box, walls, size=0.4, degree=3):
         mesh, regions = _mesh(tables, np.array(box, float), size)
         self.shape = (2,) if tables.get("physics") == "elastic" else ()
         self.space = dolfinx.fem.functionspace(mesh, ("Lagrange", degree, self.shape))
@@ -105,9 +105,9 @@ def _mesh(tables, box, size):
         tags = [tag for (_, tag), own in region.items() if own == number]
         gmsh.model.addPhysicalGroup(2, tags, number + 1)
     gmsh.option.setNumber("Mesh.MeshSizeMax", size)
-    gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", 7)
+    gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", 14)
     gmsh.model.mesh.generate(2)
-    gmsh.model.mesh.setOrder(5)
+    gmsh.model.mesh.setOrder(3)
     data = dolfinx.io.gmsh.model_to_mesh(gmsh.model, MPI.COMM_SELF, 0, gdim=2)
     gmsh.finalize()
     return data.mesh, data.cell_tags.values[np.argsort(data.cell_tags.indices)] - 1

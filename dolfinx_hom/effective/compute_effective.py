@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import Array, hermitian
 from ..media.convergence import ErrorEstimator, warn_if_short
 from ..media.discretisation import Discretisation
+from ..media.host_material import checked_host, host_means
 from ..media.jobs import job
 from ..media.medium import Medium
 from ..media.refinement import steps
@@ -17,7 +18,6 @@ from ..parallel import share_out
 from ..progress import announce
 from ..ranges import range_counts, spread_frequencies
 from .effective_density import EffectiveDensity
-from .host import checked_host, host_means
 from .landmarks import change_between, negative_ranges, poles_and_zeros
 from .pushed_cell import PushedCell
 from .reduction import reduce_cell

@@ -24,8 +24,6 @@ _SHRINK = 0.6
 _MOST_LEVELS = 9
 # An open boundary's layer grows by this from level to level, so that the change shows its echo.
 _THICKEN = 1.15
-# The size of the elements at a point source in cells, by the box's dimension.
-_AT_POINT = {1: 2e-3, 2: 0.4, 3: 0.6}
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +46,7 @@ class BoxPlan:
         functions: The profiles, and the source or the packet.
         inside: The wavenumber to resolve wherever one of those is present.
         everywhere: That to resolve in the whole box. If negative, the largest of theirs.
-        point: The place of a point source.
+        focus: The place of a point source, and the size of the elements there.
         absorber: The thinnest layer around an open box.
     """
 
@@ -56,21 +54,20 @@ class BoxPlan:
     functions: list[GridFunction]
     inside: float
     everywhere: float
-    point: Array | None
+    focus: tuple[Array, float] | None
     absorber: Absorber | None
 
     def meshes(self, cell: Medium, components: int) -> Iterator[BoxMesh]:
         """Meshes and degrees, ever finer, while they are worth trying. Collective."""
         axes = self.box.shape[1]
         degrees = _DEGREES[axes]
-        focus = None if self.point is None else (self.point, _AT_POINT[axes] * cell.lattice.length)
         absorber = self.absorber
         mesh = None
         for height in range(_MOST_LEVELS):
             degree = degrees[min(height, len(degrees) - 1)]
             shrinkings = max(height + 1 - len(degrees), 0)
             box = absorber.outer_box if absorber else self.box
-            sizes = element_sizes(box, self.functions, self.inside, self.everywhere, focus)
+            sizes = element_sizes(box, self.functions, self.inside, self.everywhere, self.focus)
             lines = [place_nodes(line, _SHRINK**shrinkings * size) for line, size in sizes]
             count = np.prod([float(len(line) - 1) for line in lines])
             if not worth_trying(height, components * count * degree**axes, axes):

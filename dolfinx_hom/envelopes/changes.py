@@ -45,7 +45,7 @@ def _change_of_shapes(before: EnvelopeFields, after: EnvelopeFields) -> float:
 def _change_of_fields(before: EnvelopeFields, after: EnvelopeFields) -> float:
     coarse = before.equation.fields
     fine = after.equation.fields
-    x = coarse.points[before.holds_at(coarse.points)]
+    x = coarse.points[before.is_in_box(coarse.points)]
     x = joined(coarse.comm, x[:: len(x) * coarse.comm.size // _COMPARED + 1])
     if not len(x):
         return 1.0

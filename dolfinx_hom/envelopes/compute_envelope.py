@@ -38,7 +38,11 @@ from .jobs import (
     follow_packet,
     judged_solution,
 )
+from .point_source import kernel_width
 from .solution import EnvelopeFields, EnvelopeSolution, envelope_fields
+
+# The size of the elements at a point source, in widths of its kernel.
+_AT_POINT = 1.6
 
 
 @job
@@ -122,7 +126,10 @@ def compute_envelope(
     depth = depth_of_profiles(cell, model, profiles, lines)
     axes = corners.shape[1]
     inside = float(wavenumbers_at(model, depth, axes).max())
-    plan = BoxPlan(corners, [*profiles.values(), *given], inside, 0.0, place, None)
+    plan = BoxPlan(corners, [*profiles.values(), *given], inside, 0.0, None, None)
+    if place is not None:
+        clearance = np.abs(place[:axes] - corners).min() if walls != "open" else np.inf
+        plan = replace(plan, focus=(place, _AT_POINT * kernel_width(model, clearance)))
     if packet is not None:
         plan = replace(plan, everywhere=-1e-300)
     elif omega is not None:
@@ -171,9 +178,8 @@ def compute_envelope(
     if packet is not None:
         fields = replace(fields, phase=plane_wave_phase(model))
     u = None if points is None or not fields.means else fields.sample(points)
-    singular = fields.point if cell.dimension > 1 else None
-    if singular and points is not None and singular.is_near(points).any():
-        warn("a probe lies within a cell of the source, where the envelope does not hold")
+    if fields.point and points is not None and fields.point.source.is_near(points).any():
+        warn("a probe lies so near the source that its field is not resolved. Use green for that")
     error += fields.time_error + _error_of_walls(solved)
     error += model.error_estimate if modes else model.coefficient_error
     kept = keep_fields(cell, fields, partial(_fields_again, cell, arguments))

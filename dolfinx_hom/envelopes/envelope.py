@@ -103,7 +103,7 @@ class Envelope:
 
         `source` is F, and for an elastic cell a vector or a list. Order 2 has the paper's source
         terms and correctors, and without walls its terms of fourth order too. In place of a
-        `source`, a `point` is the place of a unit point source. It needs elements of half a cell.
+        `source`, a `point` is the place of a unit point source. It needs elements of about a cell.
         """
         if (source is None) == (point is None):
             raise InputError("give either a source or a point")

@@ -17,15 +17,14 @@ from ..arrays import Array
 from ..errors import InputError
 from ..geometry.lattices.layer import ON_FACE, Layer
 from ..homogenization.isolated import IsolatedModel
-from ..media.chain import Chain
 from ..media.convergence import ErrorEstimator
+from ..media.cuts import lumped_end, meshed_as
 from ..media.discretisation import Discretisation
 from ..media.medium import Medium
-from ..media.piecewise_cell import PiecewiseCell
 from ..media.refinement import steps
 from ..media.requests import resolution_for
 from ..operators.bloch import BlochOperator
-from ..parallel import extent, joined, on_root
+from ..parallel import extent, joined
 from ..scattering.scattering_matrix import ScatteringMatrix
 from ..solvers.blocks import apply, inner
 from ..spectrum.eigensolves.eigenmodes import solve_modes
@@ -102,13 +101,11 @@ def wall_condition(
 
     The crystal lies toward that layer's normal if `inward` is 1, and the other way if it is −1.
     """
-    if isinstance(cell, Chain):
-        return _end_of_chain(cell, model, layer.start * layer.spacing, inward, is_clamped)
+    wall = layer.start * layer.spacing
+    if end := lumped_end(cell, wall, inward, is_clamped):
+        return _from_relation(model, wall, inward, *end)
     layer = replace(layer, start=layer.start - round(layer.start))
-    if isinstance(cell, PiecewiseCell):
-        source = cell.source
-        cut = on_root(cell.comm, lambda: source and source.in_layer(layer, cell.fillings))
-        cell = PiecewiseCell(cell.enclosure, cell.fillings, cut, cell.comm)
+    cell = meshed_as(cell, layer)
 
     def solve(level: Discretisation) -> WallCondition:
         fitted = _on_mesh(level.operator, layer)
@@ -135,20 +132,13 @@ def _on_mesh(operator: BlochOperator, layer: Layer) -> Layer:
     return replace(layer, start=layer.start + planes)
 
 
-def _end_of_chain(
-    chain: Chain, model: IsolatedModel, wall: float, inward: int, is_clamped: bool
+def _from_relation(
+    model: IsolatedModel, wall: float, inward: int, x: Array, weights: Array
 ) -> WallCondition:
-    """A clamp holds the spring that crosses the wall there. At a free end that spring is gone."""
-    period = chain.lattice.volume
-    gap = period / len(chain.masses)
-    # The first mass of the sample, and the last one outside it.
-    first = inward * np.ceil(inward * wall / gap - 1e-9) * gap
-    x = np.array([[first], [first - inward * gap]])
-    distances = inward * (x[:, 0] - wall)
-    phi = model.sample("phi", x).real
-    growing = phi * distances + inward * model.sample("chi1", x).real[:, 0]
-    weights = np.array([-distances[1], distances[0]] if is_clamped else [1, -1])
-    return WallCondition(_angle(-weights @ growing, period * weights @ phi), 1e-12)
+    """The condition of a wall on a line, at which Σ weights·u(x) = 0."""
+    phi = model.sample("phi", x[:, None])
+    growing = inward * (phi * (x - wall) + model.sample("chi1", x[:, None])[:, 0])
+    return WallCondition(_angle(-weights @ growing, model.lattice.volume * weights @ phi), 1e-12)
 
 
 def _angle(value: complex, slope: complex) -> float:

@@ -3,6 +3,8 @@
 All functions are collective.
 """
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,12 +16,12 @@ from ..arrays import Array, finite_array, positive_number, whole_number
 from ..errors import InputError, warn
 from ..frequencies import positive_frequency
 from ..result import notation_of, with_notation
-from ..solvers.blocks import apply
-from ..solvers.deflated import solve_indefinite
+from ..solvers.blocks import apply, combine
+from ..solvers.inverse import Inverse, SolverOptions
 from .band_edge import wavenumbers_at
 from .equation import EnvelopeEquation
 from .fourth_order import perturb_modes
-from .point_source import PointSource
+from .point_source import PointResponse, PointSource
 from .sample_modes import sample_modes
 from .solution import EnvelopeFields, EnvelopeSolution
 from .trapped_modes import FarGap, local_bands, trapped_modes
@@ -38,6 +40,8 @@ _ABRUPT_END = (
 )
 # So many more modes are sought, for the sake of a repeated one.
 _PARTNERS = 2
+# A perturbation of this share of the field leaves an error that is worth a warning.
+_LARGE_CHANGE = 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,20 +93,21 @@ def find_response(
     frequency = _driving_frequency(equation, omega, order, damping)
     F = _given_field(equation, source, "the source", coefficients.background.shape[1], True)
 
-    A, M = equation.matrices
     test = ufl.TestFunction(equation.space)
     load = equation.inner_load(equation.load(equation.fields.function(F), test, frequency, order))
-    W = equation.to_nodal(solve_indefinite(A, M, frequency**2, load))
-    higher = equation.higher if equation.profile else coefficients.operator.degrees(3, 4)
-    # At a true wall these terms would need a second condition.
-    if order and higher.terms and not equation.walls:
-        # They are smaller by ε², so one step of perturbation is as good as solving with them.
-        load = apply(M, equation.to_inner(equation.fields.act(higher, W) / coefficients.rho))
-        W = W - equation.to_nodal(solve_indefinite(A, M, frequency**2, load))
+    with _resolvent(equation, frequency) as solve:
+        (W,) = solve(load)
+        doubts = _doubts_of_boundary(equation, [W])
+        is_own = equation.profile or equation.wall_kind
+        higher = equation.higher if is_own else coefficients.operator.degrees(3, 4)
+        if order and higher.terms:
+            # They are smaller by ε², so one step of perturbation is as good as solving with them.
+            (change,) = solve(_load_of(equation, [-equation.fields.act(higher, W)]))
+            doubts += _doubts_of_perturbation(equation, W, change)
+            W = W + change
 
     mean = equation.mean_field(W) + F @ coefficients.background.T if order else W
     fields = EnvelopeFields(equation, [mean], order, F)
-    doubts = _doubts_of_boundary(equation, [W])
     return Solved("response", fields, np.array([frequency.real]), doubts)
 
 
@@ -112,17 +117,22 @@ def find_point_response(
     """The response to a unit point source, and in a solid to a force in each direction."""
     point = PointSource.checked(equation, place, order)
     frequency = _driving_frequency(equation, omega, order, damping)
-    loads = np.hstack([equation.to_inner(load) for load in point.loads()])
-    columns = solve_indefinite(*equation.matrices, frequency**2, loads)
-    envelopes = [equation.to_nodal(column) for column in columns.T]
+    doubts = []
+    envelopes = []
+    with _resolvent(equation, frequency) as solve:
+        for loads in point.loads():
+            parts = solve(_load_of(equation, loads))
+            if point.degree == 2 and equation.higher.terms:
+                (change,) = solve(
+                    _load_of(equation, [-equation.fields.act(equation.higher, parts[0])])
+                )
+                doubts += _doubts_of_perturbation(equation, parts[0], change)
+                parts[2] += change
+            envelopes.append(parts)
 
-    doubts = _doubts_of_boundary(equation, envelopes)
-    for wall in equation.walls if equation.cell.dimension > 1 else ():
-        if abs(point.place[: len(wall.normal)] @ wall.normal - wall.level) < wall.layer.spacing:
-            doubts = [
-                "the source lies within a cell of a wall, whose boundary layer it also drives"
-            ]
-    fields = EnvelopeFields(equation, envelopes, order, point=point)
+    means = [np.sum(parts, axis=0) for parts in envelopes]
+    doubts = [*dict.fromkeys(doubts), *_doubts_of_boundary(equation, means)]
+    fields = EnvelopeFields(equation, means, order, point=PointResponse(point, envelopes))
     return Solved("response", fields, np.full(len(envelopes), frequency.real), doubts)
 
 
@@ -155,13 +165,14 @@ def judged_solution(solved: Solved) -> EnvelopeSolution:
     means = solved.fields.means
     is_perturbed = bool(equation.higher.terms) and solved.kind == "modes"
     trust = judge(equation, _wavenumbers(solved), is_perturbed)
-    for doubt in solved.doubts + trust.doubts:
+    point = solved.fields.point
+    for doubt in solved.doubts + trust.doubts + (point.source.doubts if point else []):
         warn(doubt)
 
     space = equation.fields
     centres = np.zeros((len(means), space.dimension))
     widths = np.zeros_like(centres)
-    holds = solved.fields.holds_at(space.points)[:, None]
+    holds = solved.fields.is_in_box(space.points)[:, None]
     for number, mean in enumerate(means):
         weighted = holds * mean * np.sqrt(equation.coefficients.rho)
         mass = space.squares(weighted) or 1  # A force may miss the mode altogether.
@@ -180,7 +191,7 @@ def judged_solution(solved: Solved) -> EnvelopeSolution:
         walls=equation.wall_kind,
         wall_normals=np.array([wall.normal for wall in walls]) if walls else None,
         wall_lengths=np.array([wall.length for wall in walls]) if walls else None,
-        point=solved.fields.point.place if solved.fields.point else None,
+        point=point.source.place if point else None,
         times=solved.times,
         centres=centres,
         widths=widths,
@@ -219,6 +230,42 @@ def _driving_frequency(
             "walls that are open, clamped or free"
         )
     return complex(omega * (1 + 1j * damping))
+
+
+@contextmanager
+def _resolvent(
+    equation: EnvelopeEquation, frequency: complex
+) -> Iterator[Callable[[Array], list[Array]]]:
+    """A context with a function from columns of loads to their nodal fields."""
+    A, M = equation.matrices
+
+    def forces(columns: Array) -> Array:
+        return apply(A, columns) - frequency**2 * apply(M, columns)
+
+    with Inverse(combine([(1, A), (-(frequency**2), M)]), SolverOptions()) as inverse:
+
+        def solve(loads: Array) -> list[Array]:
+            columns = inverse(loads)
+            # One step of refinement restores what pivoting for sparsity loses.
+            columns += inverse(loads - forces(columns))
+            return [equation.to_nodal(column) for column in columns.T]
+
+        yield solve
+
+
+def _load_of(equation: EnvelopeEquation, forces: list[Array]) -> Array:
+    """The loads, as columns, of some forces per volume at the nodes."""
+    return np.hstack([equation.to_inner(equation.fields.integrals(force)) for force in forces])
+
+
+def _doubts_of_perturbation(equation: EnvelopeEquation, field: Array, change: Array) -> list[str]:
+    share = (equation.fields.squares(change) / (equation.fields.squares(field) or 1)) ** 0.5
+    if equation.fields.comm.bcast(share < _LARGE_CHANGE):
+        return []
+    return [
+        f"the band's terms of fourth order change the field by {share:.0%}, so the model is rough: "
+        "the waves are short or travel far, or the sample is near a resonance"
+    ]
 
 
 def _doubts_of_trap(

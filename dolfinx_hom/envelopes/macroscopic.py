@@ -19,16 +19,15 @@ from ..homogenization.series import Series
 from ..media.coefficients import with_real_comparisons
 from ..operators.continuum import lagrange_space
 from ..operators.form_cache import compile_expression, compile_form
-from ..operators.sampler import Sampler, sample_space
+from ..operators.sampler import sample_space
 from ..operators.terms import Power
 from ..parallel import extent, joined, together
 from ..solvers.blocks import apply, inner
 from ..solvers.inverse import Inverse, SolverOptions
+from .jets import jet_sampler
 
 # The rim of the mesh reaches this share of the way to its middle.
 _RIM = 0.15
-# A gradient at a point is a difference over this share of the shortest element.
-_STEP = 1e-3
 
 
 class MacroscopicSpace:
@@ -123,6 +122,10 @@ class MacroscopicSpace:
         """The mesh's largest extent along an axis."""
         return float(np.ptp(self.bounds, axis=0).max())
 
+    def integrals(self, nodal: Array) -> Array:
+        """The integrals of a field against each node's shape function."""
+        return apply(self._mass, nodal)
+
     def products(self, left: Array, right: Array) -> Array:
         """∫ conj(left) right, for each pair of their columns."""
         return inner(self.comm, left, apply(self._mass, right))
@@ -166,52 +169,22 @@ class MacroscopicSpace:
 
     def sample(self, nodal: Array, x: Array) -> Array:
         """A field at points (n, d), with the offset's factor. It is NaN outside the mesh."""
-        with self._sampler(x) as sampler:
+        with sample_space(self.scalars, self._frame, x[:, : self.dimension]) as sampler:
             values = np.where(
                 sampler.translations.any(axis=1)[:, None], np.nan, sampler.values(nodal)
             )
         return np.asarray(values * np.exp(1j * x[:, : len(self.offset)] @ self.offset)[:, None])
 
-    def sample_with_slopes(self, nodal: Array, x: Array) -> tuple[Array, Array]:
-        """The same, and its gradient (n, components, lattice's axes) from the elements there.
+    def jets(self, nodal: Array, x: Array) -> Array:
+        """The same with its first and second derivatives, (n, jet, components)."""
+        with jet_sampler(self.scalars, self._frame, x, self.offset) as sampler:
+            is_outside = sampler.translations.any(axis=1)
+            return np.where(is_outside[:, None, None], np.nan, sampler.values(nodal))
 
-        Unlike `derivative`, that does not spread a singularity over the mesh.
-        """
-        stencil, step = self._stencil(x)
-        values = self.sample(nodal, stencil.reshape(-1, x.shape[1]))
-        here, *around = values.reshape(len(stencil), len(x), -1)
-        differences = np.array([np.array(around[::2]) - here, here - np.array(around[1::2])])
-        # On the boundary only one of the two sides exists.
-        sides = np.maximum(np.isfinite(differences).sum(axis=0), 1)
-        return here, np.moveaxis(np.nansum(differences, axis=0) / (sides * step), 0, -1)
-
-    def point_loads(self, x: Array) -> tuple[Array | None, Array]:
-        """Each node's test function at one point, and its gradient. Outside there is none."""
-        stencil, step = self._stencil(x[None])
-        loads = []
-        for place in stencil:
-            with self._sampler(place) as sampler:
-                if sampler.translations.any() or not sampler.found.all():
-                    return None, np.zeros(0)
-                phase = np.exp(-1j * place[0, : len(self.offset)] @ self.offset)
-                loads.append(phase * sampler.point_load()[:, 0])
-        return loads[0], (np.array(loads[1::2]) - loads[2::2]).T / (2 * step)
-
-    def _stencil(self, x: Array) -> tuple[Array, float]:
-        """Some points, then each a small step forward and back along each axis, and that step."""
-        step = _STEP * self._shortest_element
-        moves = step * np.eye(len(self.offset), x.shape[1]).repeat(2, axis=0)
-        moves[1::2] *= -1
-        return x + np.vstack([0 * moves[:1], moves])[:, None], step
-
-    def _sampler(self, x: Array) -> Sampler:
-        far_apart = Lattice(np.diag(3 * np.ptp(self.bounds, axis=0)))
-        return sample_space(self.scalars, far_apart, x[:, : self.dimension])
-
-    @cached_property
-    def _shortest_element(self) -> float:
-        cells = np.arange(self.mesh.topology.index_map(self.dimension).size_local, dtype=np.int32)
-        return extent(self.comm, self.mesh.h(self.dimension, cells))[0]
+    @property
+    def _frame(self) -> Lattice:
+        """Points are located in periodic meshes. This lattice keeps the copies far apart."""
+        return Lattice(np.diag(3 * np.ptp(self.bounds, axis=0)))
 
     @cached_property
     def _turning(self) -> dolfinx.fem.Constant:

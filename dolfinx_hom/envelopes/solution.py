@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..kept import Kept
 from ..result import Result
 from .equation import EnvelopeEquation
-from .point_source import PointSource
+from .point_source import PointResponse
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +22,7 @@ class EnvelopeFields:
         means: The mean fields U at the nodes.
         order: That of the reconstruction, 0 or 2.
         source: The source's envelope at the nodes, if there is one.
-        point: The point source, if there is one.
+        point: For a point source, the parts of which the means are the sums.
         phase: A factor on the model's φ, and so on the true fields.
         time_error: For a packet, the relative error of following it in time.
     """
@@ -31,30 +31,27 @@ class EnvelopeFields:
     means: list[Array]
     order: int = 2
     source: Array | None = None
-    point: PointSource | None = None
+    point: PointResponse | None = None
     phase: complex = 1
     time_error: float = 0.0
 
     def sample(self, x: Any, chosen: Any = None) -> Array:
         """The true fields at points, with their number last, or some of them. Collective."""
-        means = self.means if chosen is None else [self.means[n] for n in chosen]
+        numbers = range(len(self.means)) if chosen is None else chosen
+        means = [self.means[n] for n in numbers]
         equation = self.equation
-        if self.point is None:
+        if (point := self.point) is None:
             u = equation.true_field(means, x, self.order, self.source)
         else:
             x = vectors(x, equation.cell.dimension, "x")
-            u = np.stack([self.point.field(U, x.reshape(-1, x.shape[-1])) for U in means], axis=-1)
+            u = point.source.fields(point.envelopes, x.reshape(-1, x.shape[-1]))[..., list(numbers)]
             u = u.reshape(*x.shape[:-1], *equation.cell.physics.value_shape(x.shape[-1]), -1)
         return self.phase * equation.within_walls(u, means, x)
 
-    def holds_at(self, x: Array) -> Array:
-        """Whether the envelopes mean anything at each point: in the box, and off a point source."""
-        holds = np.ones(len(x), dtype=bool)
-        if self.equation.absorber:
-            holds &= ~self.equation.absorber.covers(x)
-        if self.point:
-            holds &= ~self.point.is_near(x)
-        return holds
+    def is_in_box(self, x: Array) -> Array:
+        """Whether each of some points of the mesh is clear of an open boundary's layer."""
+        absorber = self.equation.absorber
+        return ~absorber.covers(x) if absorber else np.ones(len(x), dtype=bool)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)

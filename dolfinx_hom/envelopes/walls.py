@@ -136,11 +136,11 @@ def boundary_layers(
         # Its amplitude is that of the half-space's own envelope that fits U best on the wall.
         feet = x[near].copy()
         feet[:, :axes] -= np.outer(spacing * depths[near], wall.normal)
-        values, slopes = fields.sample_with_slopes(mean, feet)
+        jets = fields.jets(mean, feet)[..., 0]
         pulled = model.mu0[:, :axes] @ wall.normal
-        slope = spacing * slopes[:, 0] @ pulled / (pulled[:axes] @ wall.normal)
+        slope = spacing * jets[:, 1 : len(pulled) + 1] @ pulled / (pulled[:axes] @ wall.normal)
         angle = wall.condition.angle
-        amplitudes = np.nan_to_num(values[:, 0] * np.sin(angle) + slope * np.cos(angle))
+        amplitudes = np.nan_to_num(jets[:, 0] * np.sin(angle) + slope * np.cos(angle))
         inward = int(np.sign(wall.layer.normal[:axes] @ wall.normal))
         total[near] += amplitudes[:, None] * layer.sample(
             x[near], wall.layer.start, inward, model.k

@@ -62,7 +62,7 @@ def picture_envelopes(
     peaks = []
     seen = []
     for number in chosen:
-        holds = fields.holds_at(space.points)
+        holds = fields.is_in_box(space.points)
         sizes = joined(space.comm, np.linalg.norm(fields.means[number][holds], axis=1))
         points = joined(space.comm, space.points[holds])
         strong = points[sizes >= 0.999 * sizes.max()]
@@ -100,7 +100,7 @@ def _panel(
     def values(points: Array, resolved: bool) -> tuple[Array | None, Array]:
         flat = points.reshape(-1, len(origin))
         U = space.sample(fields.means[number], flat)
-        U[~fields.holds_at(flat)] = np.nan
+        U[~fields.is_in_box(flat)] = np.nan
         outline = np.linalg.norm(np.einsum("pcq,xq->xpc", phi, U), axis=2).max(axis=1)
         u = fields.sample(points, [number]).reshape(outline.size, -1) if resolved else None
         return None if u is None else u[:, np.nansum(np.abs(u), axis=0).argmax()], outline

@@ -10,8 +10,8 @@ from ..geometry.lattices.lattice import integer_box
 from ..geometry.lattices.layer import Layer
 from ..geometry.materials import Material
 from ..media.layer_cell import Surround
-from ..notation import spoken
-from .outside import REFLECTED, Incidence, Outgoing
+from ..media.outside import lossless_constants
+from .ends import REFLECTED, Incidence, Outgoing
 from .piece import Piece
 from .plane_waves import PlaneWaves, elastic_waves, scalar_waves
 from .trace import Trace
@@ -174,20 +174,6 @@ class OrderEnds:
         if side == REFLECTED:
             fields[0] -= self._arriving
         return np.asarray((self._waves[side].splitting @ fields[..., None])[..., 0])
-
-
-def lossless_constants(material: Material, omega: float) -> tuple[Array, float]:
-    """The outside's modulus and density. It is refused unless it carries waves for ever."""
-    if material.law is None:
-        return material.G, material.rho
-    G, rho = material.law(omega)
-    is_hermitian = np.abs(G - adjoint(G)).max() <= 1e-12 * np.abs(G).max()
-    if not is_hermitian or np.imag(rho) or np.real(rho) <= 0 or np.linalg.eigvalsh(G)[0] <= 0:
-        raise InputError(
-            f"the outside has loss or carries no wave at {spoken().equation(omega)}, since "
-            f"{material.law.reason}. Give an [outside] without loss"
-        )
-    return G, float(np.real(rho))
 
 
 def _anisotropy(material: Material) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..notation import spoken
-from .outside import REFLECTED, Incidence, Outgoing
+from .ends import REFLECTED, Incidence, Outgoing
 from .piece import Piece
 from .row import HalfSpace, Row
 from .trace import Trace

@@ -1,11 +1,13 @@
 """What a range of frequencies gets beside its points: its resonances, and the crystal's bands."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..arrays import Array
 from ..errors import warn
 from ..notation import spoken
-from .outside import Incidence
+from .ends import Incidence
 from .resonances import search_resonances
 from .response import Response
 from .slab_solver import Setup
@@ -44,7 +46,7 @@ def search_range(
     is_endless = bool(np.isinf(setup.cells))
 
     def at(frequencies: list[float]) -> list[Incidence]:
-        return [waves[0]._replace(omega=float(omega)) for omega in frequencies]
+        return [replace(waves[0], omega=float(omega)) for omega in frequencies]
 
     def channels(response: Response) -> tuple[int, int]:
         travelling = (np.abs(response.bloch_phases.imag) < _TRAVELLING).sum() if is_endless else 0

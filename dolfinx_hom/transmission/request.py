@@ -1,6 +1,6 @@
-"""Checking what a user asks of a slab: its incident waves, and what lies outside it."""
+"""Checking what a user asks of a slab: its incident waves, and its number of layers."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,21 +8,10 @@ import numpy as np
 from .. import limits
 from ..arrays import Array, whole_number
 from ..errors import InputError, require_choice
-from ..geometry.lattices.layer import Layer
-from ..geometry.materials import Material
-from ..media.chain import Chain
-from ..media.layer_cell import materials_on_faces
 from ..media.medium import Medium
-from ..media.piecewise_cell import PiecewiseCell
-from ..progress import announce
 from ..ranges import range_counts, spread_frequencies, spread_values
-from .diffraction import lossless_constants
-from .outside import Incidence
+from .ends import Incidence
 from .plane_waves import POLARISATIONS
-
-# Two turns about different axes, which leave only an isotropic solid as it is.
-_TURN_IN_PLANE = np.array([[0.8, -0.6, 0], [0.6, 0.8, 0], [0, 0, 1]])
-_TURN_IN_SPACE = np.roll(_TURN_IN_PLANE, 1, axis=(0, 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,25 +61,6 @@ class Illumination:
         ]
 
 
-def require_slab(cell: Medium) -> None:
-    """Refuse the cells of which no slab can be computed."""
-    if not isinstance(cell, PiecewiseCell | Chain):
-        raise InputError(
-            "transmit cuts and extends the mesh, so it needs a case of shapes, a mesh file or a "
-            "chain. Write the mesh of a Cell to a file, with a group for each material"
-        )
-    if cell.ribbon:
-        raise InputError("a ribbon has no plain guide to continue it. Use a supercell instead")
-    periods = cell.lattice.dimension
-    if periods == 2 and cell.dimension == 3:
-        raise InputError(
-            "transmit does not take a plate that is periodic in two directions. It takes crystals "
-            "that fill their space, ducts, and strips"
-        )
-    if periods == 1 and cell.dimension == 3 and cell.physics.has_polarisation:
-        raise InputError("transmit does not take an elastic beam in 3D. It takes strips in 2D")
-
-
 def checked_cells(cells: Any) -> float:
     """The number of layers, which is infinite for a half-space."""
     if cells == np.inf or str(cells).strip().lower() == "inf":
@@ -103,52 +73,6 @@ def checked_cells(cells: Any) -> float:
         raise InputError(f"cells must be a whole number from 1, or inf, got {cells!r}") from None
     limits.enforce("cells in a slab", count, limits.LAYERS)
     return count
-
-
-def outside_material(cell: PiecewiseCell, layer: Layer, omegas: Array) -> Material:
-    """The material on both sides: that of the case, the background, or that on the faces."""
-    outside: Material = cell.outside or _background(cell, layer)
-    if outside.loss:
-        announce("the outside is the background without its loss")
-        outside = replace(outside, loss=0.0)
-    for omega in omegas if outside.law else omegas[:1]:
-        G, _ = lossless_constants(outside, omega)
-        if cell.physics.has_polarisation and not layer.is_guide and not _is_isotropic(outside, G):
-            raise InputError(
-                "the solid outside the slab must be isotropic, so that it has P and S waves. Give "
-                "an isotropic [outside]"
-            )
-    return outside.tuned(omegas)
-
-
-def outside_chain(chain: Chain) -> Chain:
-    """The uniform chain on both sides: the case's, or of the first mass and the last spring."""
-    if chain.outside:
-        outside: Chain = chain.outside
-        return outside
-    if chain.law:
-        raise InputError(f"{chain.law.reason}, so give the mass and the spring of an [outside]")
-    spacing = chain.lattice.volume / len(chain.masses)
-    return Chain(chain.masses[:1], chain.springs[-1:], spacing, comm=chain.comm)
-
-
-def _background(cell: PiecewiseCell, layer: Layer) -> Material:
-    materials = [filling for filling in cell.fillings if isinstance(filling, Material)]
-    found = [material for material in materials if material.name == "background"]
-    if not found and len(on_faces := materials_on_faces(cell, layer)) == 1:
-        found = on_faces
-    if not found:
-        raise InputError(
-            "the cell has no background, and no one material fills the slab's faces. Give the "
-            "material on both sides as [outside]"
-        )
-    return found[0]
-
-
-def _is_isotropic(material: Material, C: Array) -> bool:
-    turns = [_TURN_IN_PLANE[:2, :2]] if len(C) == 3 else [_TURN_IN_PLANE, _TURN_IN_SPACE]
-    turned = (material.physics.turn_modulus(C, turn) for turn in turns)
-    return all(np.abs(each - C).max() < 1e-10 * np.abs(C).max() for each in turned)
 
 
 def _check_angles(cell: Medium, angles: Array, azimuths: Array) -> None:

@@ -1,25 +1,23 @@
 """The response of a slab to any incident wave, on one discretisation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from ..arrays import Array, adjoint
 from ..geometry.lattices.layer import Layer
-from ..geometry.materials import Material
 from ..geometry.mesh.face_corners import outside_layer
 from ..geometry.mesh.mesh_data import MeshData
-from ..media.chain import Chain
+from ..media.cuts import SlabCut
 from ..media.layer_cell import LayerDiscretisation, outside_cell
 from ..media.medium import Medium
 from ..media.piecewise_cell import PiecewiseCell
-from ..operators.chain import ChainOperator
 from ..scattering.scattering_matrix import ScatteringMatrix
 from .assembly import Assembly, Part
-from .diffraction import OrderEnds, UniformSpace, lossless_constants
+from .diffraction import OrderEnds, UniformSpace
+from .ends import REFLECTED, TRANSMITTED, Ends, Incidence, Outgoing, closures
 from .leads import ModeEnds
-from .outside import REFLECTED, TRANSMITTED, Ends, Incidence, Outgoing, closures
 from .piece import Piece
 from .response import Response
 from .row import Row
@@ -43,25 +41,17 @@ _MOST_DECAY = 3.0
 
 
 @dataclass(frozen=True, eq=False)
-class Setup:
+class Setup(SlabCut):
     """A slab, and all that is the same for every incident wave.
 
     Attributes:
-        cell: The crystal, whose discretisations are those of one layer.
-        layer: Where that layer is meshed.
-        shift: The translation from there to the slab's first layer.
         cells: The number of layers. It is infinite for a half-space.
-        outside: The material on both sides, or beside a chain a chain of one mass.
         wavenumber: The largest that the outside has at any of the frequencies.
         probes: The points at which the field is wanted, (n, d).
         tol: The error asked for.
     """
 
-    cell: Medium
-    layer: Layer
-    shift: Array
     cells: float
-    outside: Material | Chain
     wavenumber: float
     probes: Array
     tol: float
@@ -82,7 +72,6 @@ class SlabSolver:
         self._sharpness = setup.tol * 0.1**height
         self._balance = _BALANCES[height % 2]
         layer = setup.layer
-        outside = setup.outside
         self._layer = Piece(level.operator, setup.cell.true_operators(level.operator), layer)
         self._buffer = None if surround.buffer is None else self._outside_piece(surround.buffer)
         self._lead = self._lead_piece()
@@ -90,7 +79,8 @@ class SlabSolver:
         outermost = self._lead or self._buffer or self._layer
         self._space: UniformSpace | None = None
         if self._lead is None:
-            assert isinstance(outside, Material)
+            outside = setup.outside.material
+            assert outside is not None
             cutoff = max(_ORDER_CUTOFF * self._sharpness, 1e-15)
             self._space = UniformSpace(
                 outside, layer, outermost, surround, setup.wavenumber, cutoff
@@ -107,7 +97,7 @@ class SlabSolver:
         setup = self._setup
         if not any(law.dispersive for law in setup.cell.laws):
             self._layer.prepare_range(omegas)
-        if self._buffer and isinstance(setup.outside, Material) and not setup.outside.law:
+        if self._buffer and not setup.outside.is_dispersive:
             self._buffer.prepare_range(omegas)
 
     def solve(self, incidence: Incidence, with_bands: bool) -> Response:
@@ -118,7 +108,7 @@ class SlabSolver:
         crystal = self._row(self._layer, omega, ends)
         if np.isinf(setup.cells) and crystal.half_space.is_at_crossing:
             omega *= 1 + _BESIDE_CROSSING * self._balance**2
-            ends = self._ends(incidence._replace(omega=omega))
+            ends = self._ends(replace(incidence, omega=omega))
             crystal = self._row(self._layer, omega, ends)
         assembly = Assembly(self._parts(crystal, omega, ends))
         whole = assembly.whole()
@@ -152,7 +142,7 @@ class SlabSolver:
         """The share below which the layer's channels are left out."""
         setup = self._setup
         # Ports that suit a long wave make the short ones' channels seem weaker than they are.
-        length = min(1.0, _wavenumber(setup.outside, omega) * setup.layer.spacing)
+        length = min(1.0, setup.outside.wavenumber(omega) * setup.layer.spacing)
         count = setup.cells if np.isfinite(setup.cells) else _ENDLESS / length
         return max(_CHANNEL_CUTOFF * self._sharpness * length / count, 1e-15)
 
@@ -165,9 +155,9 @@ class SlabSolver:
     def _outside_piece(self, mesh: MeshData) -> Piece:
         """A piece of the outside, on a mesh that ends at the first face."""
         setup = self._setup
-        assert isinstance(setup.outside, Material)
+        assert setup.outside.material is not None
         layer = outside_layer(setup.layer, float(np.ptp(mesh.points @ setup.layer.normal)))
-        cell = outside_cell(setup.outside, layer)
+        cell = outside_cell(setup.outside.material, layer)
         operator = cell.operator_on(mesh, self._surround.degree)
         return Piece(operator, cell.true_operators(operator), layer)
 
@@ -175,9 +165,8 @@ class SlabSolver:
         """The piece of which a guide's or a chain's outside is a row."""
         setup = self._setup
         section = self._surround.section
-        if isinstance(chain := setup.outside, Chain):
-            operator = ChainOperator(chain.masses, chain.springs, chain.lattice)
-            return Piece(operator, lambda _: operator, Layer(chain.lattice, 0.0))
+        if lead := setup.outside.lead:
+            return Piece(lead, lambda _: lead, Layer(lead.lattice, 0.0))
         if section is None or not setup.layer.is_guide:
             return None
         width = np.ptp(section.nodes[..., 1:], axis=(0, 1)).min()
@@ -201,12 +190,7 @@ class SlabSolver:
             return self._space.ends(incidence, self._balance)
         assert self._lead is not None
         omega = incidence.omega
-        outside = self._setup.outside
-        if isinstance(outside, Chain):
-            impedance = omega * np.sqrt(outside.masses[0] * outside.springs[0])
-        else:
-            G, rho = lossless_constants(outside, omega)
-            impedance = omega * np.sqrt(G[-1, -1].real * rho)
+        impedance = self._setup.outside.impedance(omega)
         admittance = self._balance * impedance * self._trace.area / self._trace.size
         margin = self._buffer_thickness + self._lead_count * self._lead.layer.spacing
         return ModeEnds(self._lead, self._trace, incidence, admittance, self.cutoff(omega), margin)
@@ -297,23 +281,6 @@ class SlabSolver:
                 field = ends.field(side, leaving[side], points[rows] - shift)
                 u[rows] = field * np.exp(1j * shift @ ends.transverse)
         return u
-
-
-def largest_wavenumber(outside: Material | Chain, omegas: Array) -> float:
-    """The outside's largest wavenumber at some frequencies."""
-    has_law = isinstance(outside, Material) and outside.law
-    return max(_wavenumber(outside, omega) for omega in (omegas if has_law else [omegas.max()]))
-
-
-def _wavenumber(outside: Material | Chain, omega: float) -> float:
-    """That of the outside's slowest wave. A chain's is that of its long waves."""
-    if isinstance(outside, Chain):
-        return float(
-            omega * np.sqrt(outside.masses[0] / outside.springs[0]) / outside.lattice.volume
-        )
-    G, rho = lossless_constants(outside, omega)
-    softest = G[-1, -1].real if outside.physics.has_polarisation else np.linalg.eigvalsh(G.real)[0]
-    return float(omega * np.sqrt(rho / softest))
 
 
 def _is_lossless(cell: Medium, omega: float) -> bool:

@@ -18,7 +18,7 @@ from ..media.resolution import Resolution
 from ..parallel import share_out
 from ..progress import report_count
 from ..spectrum.points.checkpoint import Checkpoint
-from .outside import Incidence
+from .ends import Incidence
 from .response import Response
 from .slab_solver import Setup, SlabSolver
 
@@ -184,7 +184,7 @@ class Spectrum:
             if height and (error := discretisation.unresolved_error):
                 # That is an error of the crystal's frequencies, so it acts as a change of ω would.
                 moved = level.solve(
-                    [wave._replace(omega=wave.omega * (1 - min(error, 0.1))) for wave in waves]
+                    [replace(wave, omega=wave.omega * (1 - min(error, 0.1))) for wave in waves]
                 )
                 unseen = [a.change_from(b, False) for a, b in zip(responses, moved, strict=True)]
         if height < 2:

@@ -10,20 +10,17 @@ import numpy as np
 from .. import limits
 from ..arrays import Array, finite_array, vectors
 from ..errors import InputError, warn
-from ..geometry.lattices.layer import Layer
-from ..media.chain import Chain
+from ..media.cuts import cut_slab, require_slab
 from ..media.jobs import job
-from ..media.layer_cell import LayerCell
 from ..media.medium import Medium
-from ..media.piecewise_cell import PiecewiseCell
 from ..media.requests import resolution_for
 from ..media.resolution import Numerics, Resolution
 from ..result import with_notation
 from ..spectrum.points.checkpoint import open_checkpoint
 from .plane_waves import POLARISATIONS
 from .range_search import bloch_table, search_range
-from .request import Illumination, checked_cells, outside_chain, outside_material, require_slab
-from .slab_solver import Setup, largest_wavenumber
+from .request import Illumination, checked_cells
+from .slab_solver import Setup
 from .spectrum import RELATIVE_SLACK, Estimated, Spectrum
 from .transmission import Order, Transmission
 
@@ -82,7 +79,12 @@ def transmit(
         places = vectors(probes, cell.dimension, "probes").reshape(-1, cell.dimension)
     limits.enforce("receivers", len(places) * light.omega.size, limits.RECEIVERS)
     omegas = np.unique(light.omega)
-    setup = _set_up(cell, checked_cells(cells), float(start), omegas, places, resolution.tol)
+    count = checked_cells(cells)
+    cut = cut_slab(cell, float(start), omegas)
+    wavenumber = cut.outside.largest_wavenumber(omegas)
+    setup = Setup(
+        **vars(cut), cells=count, wavenumber=wavenumber, probes=places, tol=resolution.tol
+    )
 
     saved = open_checkpoint(checkpoint)
     key = repr((cell.case, setup.cells, start, places.tolist(), setup.tol))
@@ -109,38 +111,14 @@ def transmit(
     if not added:
         return result
     every = dict(sorted((dict(zip(light.omega.tolist(), found, strict=True)) | added).items()))
-    count = len(every)
     finer = replace(
         light,
         omega=np.array(list(every)),
-        angle=np.resize(light.angle, count),
-        azimuth=np.resize(light.azimuth, count),
+        angle=np.resize(light.angle, len(every)),
+        azimuth=np.resize(light.azimuth, len(every)),
     )
     refined = _collect(cell, setup, finer, list(every.values()), float(start), dofs)
     return replace(result, refined=with_notation(refined, cell.notation))
-
-
-def _set_up(
-    cell: Medium, cells: float, start: float, omegas: Array, probes: Array, tol: float
-) -> Setup:
-    """The slab's first layer, moved near the origin to be meshed, and its outside. Collective."""
-    if isinstance(cell, Chain):
-        count = len(cell.masses)
-        # The slab begins with the first mass that is not before its first face.
-        first = int(np.ceil(start * count - 1e-9))
-        lead = outside_chain(cell)
-        shift = first / count * cell.lattice.vectors[0]
-        chain = cell.tuned(omegas).from_mass(first)
-        wavenumber = largest_wavenumber(lead, omegas)
-        return Setup(chain, Layer(cell.lattice, 0.0), shift, cells, lead, wavenumber, probes, tol)
-
-    assert isinstance(cell, PiecewiseCell)
-    whole = round(start)
-    layer = Layer(cell.enclosure, start - whole)
-    outside = outside_material(cell, layer, omegas)
-    layer_cell = LayerCell(cell.tuned(omegas), layer, outside)
-    wavenumber = largest_wavenumber(outside, omegas)
-    return Setup(layer_cell, layer, whole * layer.step, cells, outside, wavenumber, probes, tol)
 
 
 def _mesh_resolution(setup: Setup, asked: Resolution, omegas: Array) -> Resolution:

@@ -1,7 +1,7 @@
 """What both kinds of outside have in common: a uniform space, and a plain guide or chain."""
 
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -12,7 +12,8 @@ REFLECTED = 0
 TRANSMITTED = 1
 
 
-class Incidence(NamedTuple):
+@dataclass(frozen=True)
+class Incidence:
     """One incident wave: its angular frequency, its two angles in degrees, and its polarisation."""
 
     omega: float

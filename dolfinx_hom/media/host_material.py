@@ -8,14 +8,14 @@ import ufl
 from ..arrays import Array
 from ..errors import InputError, require_choice
 from ..geometry.materials import Material
-from ..media.chain import Chain
-from ..media.coefficients import with_real_comparisons
-from ..media.medium import Medium
-from ..media.piecewise_cell import PiecewiseCell
 from ..operators.bloch import BlochOperator
 from ..operators.continuum import by_region
 from ..operators.finite_element import FiniteElementOperator
 from ..solvers.blocks import apply, inner
+from .chain import Chain
+from .coefficients import with_real_comparisons
+from .medium import Medium
+from .piecewise_cell import PiecewiseCell
 
 
 def checked_host(cell: Medium, host: Any) -> Any:
