@@ -113,7 +113,10 @@ def test_a_signal_ends_the_command_without_a_crash_report(number):
     ) as process:
         assert " s] " in process.stderr.readline()
         process.send_signal(number)
-        assert "PETSC ERROR" not in process.stderr.read()
+        for line in process.stderr:
+            assert "PETSC ERROR" not in line
+            if "Interrupt again" in line:  # The first one came during a step of refinement.
+                process.send_signal(number)
     assert process.returncode in (-number, 130)
 
 

@@ -27,7 +27,8 @@ from .absorber import Absorber
 from .band_edge import edge_side
 from .macroscopic import MacroscopicSpace, as_vector
 from .profile import Profile
-from .walls import Wall, boundary_layers, find_walls, wall_form
+from .wall_terms import boundary_layers, correction_form, held_corners, wall_form
+from .walls import Wall, find_walls
 
 
 class EnvelopeEquation:
@@ -99,7 +100,9 @@ class EnvelopeEquation:
         if walls in ("clamped", "free") and not earlier:
             tol = resolution_for(cell, tol, 1, None).tol
             self.walls = find_walls(model, self.fields, walls, tol)
-        self._is_held = self.fields.on_boundary & (not self.walls)
+        self._is_held = (
+            held_corners(self.walls, self.fields) if self.walls else self.fields.on_boundary
+        )
 
     def stiffness(self, U: Any, V: Any) -> Any:
         """The UFL form of λρU − θ·∇U − ∇·μ∇U, plus the profile's terms, tested with V."""
@@ -120,6 +123,16 @@ class EnvelopeEquation:
         """The UFL form that some of the walls add to the stiffness."""
         assert isinstance(self.model, IsolatedModel)
         return wall_form(walls, self.fields, self.model.mu0, U, V)
+
+    def wall_correction(self, eigenvalue: complex) -> PETSc.Mat:
+        """A new matrix: what the walls add at ω² = `eigenvalue`, beyond their conditions."""
+        assert isinstance(self.model, IsolatedModel)
+        U = ufl.TrialFunction(self.space)
+        V = ufl.TestFunction(self.space)
+        shift = eigenvalue - self.model.eigenvalues[0]
+        return self.inner_matrix(
+            correction_form(self.walls, self.fields, self.model.mu0, shift, U, V)
+        )
 
     def mass(self, U: Any, V: Any) -> Any:
         """The UFL form of ρU, tested with V."""

@@ -20,7 +20,7 @@ from ..solvers.blocks import apply, combine
 from ..solvers.inverse import Inverse, SolverOptions
 from .band_edge import wavenumbers_at
 from .equation import EnvelopeEquation
-from .fourth_order import perturb_modes
+from .perturbations import load_of_higher_terms, load_of_walls, perturb_modes
 from .point_source import PointResponse, PointSource
 from .sample_modes import sample_modes
 from .solution import EnvelopeFields, EnvelopeSolution
@@ -100,9 +100,9 @@ def find_response(
         doubts = _doubts_of_boundary(equation, [W])
         is_own = equation.profile or equation.wall_kind
         higher = equation.higher if is_own else coefficients.operator.degrees(3, 4)
-        if order and higher.terms:
-            # They are smaller by ε², so one step of perturbation is as good as solving with them.
-            (change,) = solve(_load_of(equation, [-equation.fields.act(higher, W)]))
+        if order and (higher.terms or equation.walls):
+            load = load_of_higher_terms(equation, higher, W)
+            (change,) = solve(load + load_of_walls(equation, frequency**2, W))
             doubts += _doubts_of_perturbation(equation, W, change)
             W = W + change
 
@@ -121,13 +121,15 @@ def find_point_response(
     envelopes = []
     with _resolvent(equation, frequency) as solve:
         for loads in point.loads():
-            parts = solve(_load_of(equation, loads))
-            if point.degree == 2 and equation.higher.terms:
-                (change,) = solve(
-                    _load_of(equation, [-equation.fields.act(equation.higher, parts[0])])
-                )
+            integrals = [equation.fields.integrals(load) for load in loads]
+            parts = solve(np.hstack([equation.to_inner(each) for each in integrals]))
+            if order:
+                load = load_of_walls(equation, frequency**2, parts[0] + parts[1])
+                if point.degree == 2:
+                    load += load_of_higher_terms(equation, equation.higher, parts[0])
+                (change,) = solve(load)
                 doubts += _doubts_of_perturbation(equation, parts[0], change)
-                parts[2] += change
+                parts[-1] += change
             envelopes.append(parts)
 
     means = [np.sum(parts, axis=0) for parts in envelopes]
@@ -253,18 +255,13 @@ def _resolvent(
         yield solve
 
 
-def _load_of(equation: EnvelopeEquation, forces: list[Array]) -> Array:
-    """The loads, as columns, of some forces per volume at the nodes."""
-    return np.hstack([equation.to_inner(equation.fields.integrals(force)) for force in forces])
-
-
 def _doubts_of_perturbation(equation: EnvelopeEquation, field: Array, change: Array) -> list[str]:
     share = (equation.fields.squares(change) / (equation.fields.squares(field) or 1)) ** 0.5
     if equation.fields.comm.bcast(share < _LARGE_CHANGE):
         return []
     return [
-        f"the band's terms of fourth order change the field by {share:.0%}, so the model is rough: "
-        "the waves are short or travel far, or the sample is near a resonance"
+        f"the terms of second order change the field by {share:.0%}, so the model is rough: the "
+        "waves are short or travel far, or the sample is near a resonance"
     ]
 
 

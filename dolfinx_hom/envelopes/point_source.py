@@ -80,7 +80,7 @@ class PointSource:
         if is_outside or (equation.absorber and equation.absorber.covers(place[None])[0]):
             raise InputError(f"the source at {show_point(place)} lies outside the box")
 
-        clearances = [place[:count] @ wall.normal - wall.level for wall in equation.walls]
+        clearances = [float(wall.distances(place)) for wall in equation.walls]
         width = kernel_width(model, min(clearances, default=np.inf))
         # So many nodes fill a ball whose radius is about twice their spacing.
         neighbours = 4**count
@@ -93,7 +93,6 @@ class PointSource:
     def doubts(self) -> list[str]:
         """Sentences for warnings."""
         equation = self.equation
-        place = self.place[: equation.fields.dimension]
         cell = equation.model.lattice.length
         found = []
         if self.width > max(1.5 * kernel_width(equation.model), cell / 10):
@@ -102,7 +101,7 @@ class PointSource:
                 f"{_WALL_REACH * self.width:.2g} on"
             )
         near = _WALL_REACH * self.width if len(self.place) == 1 else cell
-        if any(place @ wall.normal - wall.level < near for wall in equation.walls):
+        if any(wall.distances(self.place) < near for wall in equation.walls):
             found.append("the source is so near a wall that it drives the boundary layer too")
         if self.degree == 2:
             ring = self._array.ring()

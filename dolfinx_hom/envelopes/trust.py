@@ -1,6 +1,7 @@
 """How far an envelope can be trusted: its wavenumbers, its profile, and its box."""
 
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 
@@ -15,6 +16,10 @@ _VALID_WITHIN = 0.1
 _ROUGH = 0.2
 # A wall's error, per radian by which the envelope turns in a layer.
 _WALL_ERROR = 0.5
+# That of a corner at which U has its full size.
+_CORNER_ERROR = 1.0
+# A wall whose boundary layer is weaker than this is as good as a mirror plane.
+_MIRROR = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,21 +71,38 @@ def judge(equation: EnvelopeEquation, wavenumbers: Array, is_perturbed: bool) ->
             doubts.append(f"the profile of {names} is too deep: at its extreme the cell {amount}")
     if is_perturbed:  # The terms that are left out are of the square of those that were added.
         errors = np.minimum(errors, errors**2)
-    return Trust(wavenumbers, radius, errors + _error_of_walls(equation, wavenumbers), doubts)
+    of_walls, more_doubts = _error_of_walls(equation, wavenumbers)
+    return Trust(wavenumbers, radius, errors + of_walls, doubts + more_doubts)
 
 
-def _error_of_walls(equation: EnvelopeEquation, wavenumbers: Array) -> Array:
-    """A wall's condition is that at the edge's own frequency, for waves that meet it head on.
-
-    That is right to the second order if U nearly vanishes there, and otherwise to the first.
-    """
+def _error_of_walls(equation: EnvelopeEquation, wavenumbers: Array) -> tuple[Array, list[str]]:
+    """What the walls' conditions leave out, and sentences for warnings."""
     errors = 0 * wavenumbers
+    doubts = []
     for wall in equation.walls:
         radians = wavenumbers * wall.layer.spacing
-        # The share of the envelope's amplitude that is left on the wall.
-        left = np.abs(np.sin(np.arctan(wavenumbers * wall.length)))
-        errors = np.maximum(errors, _WALL_ERROR * radians * (radians + left**2))
-    return errors
+        # A wall on which U stays large has corrections of the first order.
+        is_corrected = equation.order and wall.condition.by_wavevector is not None
+        large = 0 if is_corrected else np.sin(np.arctan(wavenumbers * wall.length)) ** 2
+        errors = np.maximum(errors, _WALL_ERROR * radians * (radians + large))
+    if any(wall.condition.has_own_waves for wall in equation.walls):
+        doubts.append(
+            "a wall guides short waves of its own at the edge's frequency. The envelope lacks "
+            "them, and fails near their resonances"
+        )
+
+    # A corner is no half-space. That matters if U stays large there, unless a wall is a mirror.
+    for pair in combinations(equation.walls, 2):
+        layers = [wall.condition.boundary_layer for wall in pair]
+        if pair[0].meets(pair[1]) and all(layer and layer.strength > _MIRROR for layer in layers):
+            least = np.maximum(wavenumbers, np.pi / equation.fields.size)
+            left = np.prod([np.sin(np.arctan(least * wall.length)) ** 2 for wall in pair], axis=0)
+            errors = np.maximum(errors, _CORNER_ERROR * left)
+            if (_CORNER_ERROR * left > _ROUGH).any():
+                doubts.append(
+                    "the field is large at a corner, which the walls' conditions do not describe"
+                )
+    return errors, list(dict.fromkeys(doubts))
 
 
 def _steepness(equation: EnvelopeEquation, change: Array, span: float) -> float:

@@ -1,11 +1,9 @@
-"""The walls of a finite sample on a macroscopic mesh, and the terms that they add."""
+"""The walls of a finite sample on a macroscopic mesh, each with its condition."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import dolfinx.mesh
 import numpy as np
-import ufl
 
 from ..arrays import Array
 from ..errors import InputError, show_point, warn
@@ -16,11 +14,12 @@ from ..homogenization.model import EffectiveModel, cell_fields_of
 from ..parallel import joined
 from ..scattering.crossing import Crossing
 from .band_edge import edge_side
-from .half_space import WALL_SLACK, WallCondition, wall_condition
+from .half_space import WALL_SLACK, wall_condition
 from .macroscopic import MacroscopicSpace
+from .wall_condition import WallCondition
 
 # Two facets lie in one plane if they agree to this, in direction and in sizes of the mesh.
-_SAME_PLANE = 1e-7
+SAME_PLANE = 1e-7
 _MOST_WALLS = 32
 # An ℓ below this many planes is taken as that much, which holds U to zero.
 _SHORTEST = 1e-7
@@ -56,6 +55,14 @@ class Wall:
         """Whether its condition binds a state that is too narrow for the crystal to have it."""
         return -_FALSE_BELOW * self.layer.spacing < self.length < 0
 
+    def distances(self, x: Array) -> Array:
+        """How far some points lie from its plane, toward the sample."""
+        return np.asarray(x[..., : len(self.normal)] @ self.normal - self.level)
+
+    def meets(self, other: "Wall") -> bool:
+        """Whether the two planes are not parallel."""
+        return bool(abs(self.normal @ other.normal) < 1 - SAME_PLANE)
+
 
 def find_walls(
     model: EffectiveModel, fields: MacroscopicSpace, kind: str, tol: float
@@ -87,65 +94,6 @@ def find_walls(
             )
         walls.append(Wall(normal, level, layer, condition))
     return walls
-
-
-def wall_form(walls: list[Wall], fields: MacroscopicSpace, mu0: Array, U: Any, V: Any) -> Any:
-    """The UFL form of the walls' conditions, for scalar U and V."""
-    mesh = fields.mesh
-    axes = fields.dimension
-    x = ufl.SpatialCoordinate(mesh)
-    outward = ufl.FacetNormal(mesh)
-    resolved = ufl.CellDiameter(mesh) / fields.degree**2
-    size = fields.constant(fields.size)
-    integrand: Any = 0
-    for wall in walls:
-        normal = fields.constant(wall.normal)
-        distance = (ufl.dot(x, normal) - fields.constant(wall.level)) / size
-        miss = ufl.real(distance**2 + ufl.dot(outward + normal, outward + normal))
-        is_on_wall = ufl.conditional(ufl.lt(miss, (10 * _SAME_PLANE) ** 2), 1, 0)
-
-        pulled = mu0[:axes, :axes] @ wall.normal
-        across = pulled @ wall.normal
-        term = fields.constant(across / wall.length) * ufl.inner(U, V)
-        if axes > 1:
-            # A false state would travel along the wall, and cross the edge's frequency at some
-            # wavenumber. This term bends it away, and changes a long envelope only at third order.
-            along = mu0[:axes, :axes] - np.outer(pulled, pulled) / across
-            least = ufl.real(fields.constant(wall.layer.spacing / 8))
-            width = fields.constant(-wall.length / 3) + ufl.max_value(resolved, least)
-            bending = fields.constant(along * wall.has_false_state)
-            term -= width * ufl.inner(bending * ufl.grad(U), ufl.grad(V))
-        integrand += is_on_wall * term
-    return integrand * fields.ds
-
-
-def boundary_layers(
-    walls: list[Wall], model: IsolatedModel, fields: MacroscopicSpace, mean: Array, x: Array
-) -> Array:
-    """What the walls add to the field of an envelope, (points, components). Collective."""
-    axes = fields.dimension
-    total = np.zeros((len(x), cell_fields_of(model).operator.components), dtype=complex)
-    for wall in walls:
-        if (layer := wall.condition.boundary_layer) is None:
-            continue
-        spacing = wall.layer.spacing
-        depths = (x[:, :axes] @ wall.normal - wall.level) / spacing
-        near = np.flatnonzero((depths > -1e-9) & (depths < layer.nodal.shape[1]))
-        if not len(near):
-            continue
-        # Its amplitude is that of the half-space's own envelope that fits U best on the wall.
-        feet = x[near].copy()
-        feet[:, :axes] -= np.outer(spacing * depths[near], wall.normal)
-        jets = fields.jets(mean, feet)[..., 0]
-        pulled = model.mu0[:, :axes] @ wall.normal
-        slope = spacing * jets[:, 1 : len(pulled) + 1] @ pulled / (pulled[:axes] @ wall.normal)
-        angle = wall.condition.angle
-        amplitudes = np.nan_to_num(jets[:, 0] * np.sin(angle) + slope * np.cos(angle))
-        inward = int(np.sign(wall.layer.normal[:axes] @ wall.normal))
-        total[near] += amplitudes[:, None] * layer.sample(
-            x[near], wall.layer.start, inward, model.k
-        )
-    return total
 
 
 def _crossing(model: EffectiveModel, normal: Array) -> Crossing:
@@ -184,5 +132,5 @@ def _planes(fields: MacroscopicSpace) -> list[tuple[Array, float]]:
         if len(planes) == _MOST_WALLS:
             raise InputError(f"true walls must be flat, and the mesh has over {_MOST_WALLS} planes")
         planes.append((left[0, :-1].round(14) + 0.0, float(left[0, -1] * fields.size)))
-        left = left[np.abs(left - left[0]).max(axis=1) > _SAME_PLANE]
+        left = left[np.abs(left - left[0]).max(axis=1) > SAME_PLANE]
     return planes

@@ -46,6 +46,7 @@ def test_trapped_modes_converge_as_the_profile_widens():
             profile={"m": dip},
             box=[-cells, cells],
             modes=2,
+            order=0,
             tol=1e-8,
         )
         _, m, K = whole_chain(
@@ -71,6 +72,7 @@ def test_a_wall_at_a_dirac_point_has_its_states_and_no_false_ones():
         profile={"d": "0.08*tanh(x/20)"},
         box=[-150, 150],
         modes=20,
+        order=0,
         tol=1e-4,
     )
     _, _, K = whole_chain(
