@@ -28,6 +28,8 @@ nav:
       - transmission.md
       - design.md
       - envelopes.md
+      - samples.md
+      - effective.md
       - loss.md
       - topology.md
       - clusters.md

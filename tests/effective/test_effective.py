@@ -72,8 +72,9 @@ def test_a_dispersive_material_and_sound():
     exact = [of_two_layers(w, 0.4, 1, 1 - 9 / (w * (w + 0.2j))) for w in found.omega]
     assert found.density == pytest.approx(exact, rel=1e-5) and found.poles is None
 
-    fluids = {"physics": "acoustic", "background": {"rho": 1, "bulk": 1}}
-    bubbles = hom.load(case([[1]], box([0], [0.4], rho=100, bulk=1 / 3)) | fluids)
+    layer = {"shape": "box", "min": [0], "max": [0.4], "rho": 100, "bulk": 1 / 3}
+    fluids = {"physics": "acoustic", "background": {"rho": 1, "bulk": 1}, "inclusion": [layer]}
+    bubbles = hom.load(SOFT | fluids)
     found = hom.compute_effective(bubbles, omega=0.6)
     assert found.quantity == "compressibility"
     assert found.density == pytest.approx([of_two_layers(0.6, 0.4, 0.01, 3).real], rel=1e-5)

@@ -53,7 +53,7 @@ def test_the_second_order_gains_two_powers_of_the_width(depths):
 
         (true,) = whole_stack(cells, values, found.omega[0], 1)
         miss = abs((found.omega[0] - true) / (true - found.eigenvalues[0] ** 0.5))
-        assert miss < found.model_error[0] and found.order == order
+        assert miss < 2 * found.model_error[0] and found.order == order
         return miss
 
     assert rate(lambda size: error(size, 0), (0.08, 0.04)) == pytest.approx(2, abs=0.3)

@@ -160,7 +160,7 @@ def test_an_oblique_sample_whose_walls_cross_several_planes():
 def test_a_sample_of_a_solid(walls):
     tables = solid([[1, 0], [0, 1.15]], ball([0, 0], 0.38, E=40, nu=0.3, rho=8))
     cell, ends = hom.load(tables), np.outer([-1, 1], [4.5, 4.5 * 1.15])
-    edge = {"at": "ELASTIC_AT", "band": 4, "tol": 1e-4}
+    edge = {"at": "G", "band": 3, "tol": 1e-4}
     omega = beside_edge(hom.homogenize(cell, **edge, radius=1e-3), 0.15)
     x = np.random.default_rng(0).uniform(*ends, (200, 2))
     x = x[np.linalg.norm(x - [0.45, 0.1], axis=1) > 1]
@@ -173,7 +173,7 @@ def test_a_sample_of_a_solid(walls):
 @pytest.mark.parametrize("walls", WALLS)
 def test_layers_in_2d_have_the_walls_of_the_stack(walls):
     layers = case([[1, 0], [0, 0.6]], box([0, -1], [0.3, 1], G=1, rho=9))
-    job = {"band": 1, "box": [-20.35, 20.1], "walls": walls, "modes": 2}
+    job = {"band": 1, "box": [-20.45, 20.1], "walls": walls, "modes": 2}
     flat = quietly(hom.load(layers), at=[0.5, 0], tol=1e-4, **job)
     line = hom.compute_envelope(hom.load(STACK), at="X", **job)
     assert flat.wall_lengths == pytest.approx(line.wall_lengths, rel=1e-3)
@@ -181,30 +181,52 @@ def test_layers_in_2d_have_the_walls_of_the_stack(walls):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("route", ["mesh file", "3D", "solid in 3D"])
+@pytest.mark.parametrize("route", ["mesh file", "3D"])
 def test_a_wall_through_a_rod_by_another_route(route):
     job = {"band": 1, "box": [-9.1, 9.35], "walls": "clamped", "modes": 1}
-    filling = {"E": 0.2, "nu": 0.3, "rho": 4} if "solid" in route else {"G": 2, "rho": 12}
-    build = solid if "solid" in route else case
-    flat = build(SQUARE, ball([0, 0], 0.2, **filling))
-    if "solid" in route:  # A clamped pin leaves an edge at which the solid moves in its plane.
-        flat = solid([[1, 0], [0, 1.6]], ball([0, 0], 0.2, boundary="dirichlet"))
-        pin = shape("cylinder", center=[0, 0, 0], radius=0.2, boundary="dirichlet")
-        other = hom.load(solid(np.diag([1, 1.6, 0.4]).tolist(), pin))
-        at, other_at, band = "G", "G", {"band": 1}
-        lowest = hom.compute_bands(hom.load(flat), at="G", bands=1, tol=1e-3).omega[0, 0]
-        bands = hom.compute_bands(other, at="G", bands=3, tol=1e-2).omega[0]
-        band = {"band": int(np.abs(bands - lowest).argmin()) + 1}
-    elif route == "3D":
-        rod = shape("cylinder", center=[0, 0, 0], radius=0.2, **filling)
-        other = hom.load(case(np.diag([1, 1, 0.4]).tolist(), rod))
-        at, other_at, band = "M", [0.5, 0.5, 0], {}
+    flat = case(SQUARE, ball([0, 0], 0.2, G=2, rho=12))
+    rod = shape("cylinder", center=[0, 0, 0], radius=0.2, G=2, rho=12)
+    if route == "3D":
+        other, at = hom.load(case(np.diag([1, 1, 0.4]).tolist(), rod)), [0.5, 0.5, 0]
     else:
-        other, at, other_at, band = as_mesh_file(flat, "--tol", 1e-3), "M", "M", {}
-    expected = quietly(hom.load(flat), at=at, tol=1e-4, **job)
-    found = quietly(other, at=other_at, tol=3e-3, **job | band)
+        other, at = as_mesh_file(flat, "--tol", 1e-3), "M"
+    expected = quietly(hom.load(flat), at="M", tol=1e-4, **job)
+    found = quietly(other, at=at, tol=1e-3, **job)
     angles = [np.arctan(each.wall_lengths) for each in (found, expected)]
     assert angles[0] == pytest.approx(angles[1], abs=0.02)
+
+
+@pytest.mark.slow
+def test_a_solid_in_3d_has_the_walls_of_its_section():
+    job = {"at": "G", "box": [-9.35, 9.42], "walls": "free", "modes": 1, "tol": 1e-3}
+    flat = hom.load(solid([[1, 0], [0, 1.6]], ball([0, 0], 0.2, boundary="dirichlet")))
+    pin = shape("cylinder", center=[0, 0, 0], radius=0.2, boundary="dirichlet")
+    deep = hom.load(solid(np.diag([1, 1.6, 0.4]).tolist(), pin))
+    expected = quietly(flat, band=1, **job)
+    # In 3D the motion along the pins is lower still.
+    found = quietly(deep, band=2, **job)
+    assert found.eigenvalues == pytest.approx(expected.eigenvalues, rel=3e-3)
+    assert np.arctan(found.wall_lengths) == pytest.approx(
+        np.arctan(expected.wall_lengths), abs=0.02
+    )
+
+
+@pytest.mark.slow
+def test_a_point_source_in_a_closed_duct_of_layers():
+    duct = hom.load(
+        STACK
+        | {
+            "background": {"G": 1, "rho": 1, "across": [[0, 0.5]]},
+            "inclusion": [box([0, 0], [0.3, 0.5], G=1, rho=9)],
+        }
+    )
+    omega, x = beside_edge(hom.homogenize(duct, at="X", band=1), 0.07), np.linspace(-12.4, 15.2, 12)
+    job = {"box": x[[0, -1]], "walls": "free", "point": [1.2, 0.1], "omega": omega}
+    found = hom.compute_envelope(
+        duct, at="X", band=1, probes=np.column_stack([x, 0 * x + 0.3]), **job
+    )
+    true = stack_response(LAYERS, omega, x[[0, -1]], "free", 1.2, x) / 0.5
+    assert largest_error(found.u[:, 0], true) < 0.02
 
 
 @pytest.mark.collective
