@@ -27,15 +27,18 @@ _DEPTHS = (3, 8, 24, 64)
 _TRAVELS = 0.02
 # The edge's λ must be this accurate, or the envelope would bend along the row.
 _EDGE_TOL = 1e-10
-_CHANNEL_CUTOFF = 1e-12
+# A layer's scattering matrix may be off by this.
+_ROUNDING = 1e-10
 # φ on two meshes is compared at this many nodes of each rank.
 _COMPARED = 12
 # For the angle's derivatives, the envelope is made to turn by this many radians in that depth.
 _TURN = 0.2
 # The wall's own waves are sought at so many wavevectors along each of its periods. They start at
 # this many radians per period, since the envelope has the longer ones.
-_SCANNED = 10
+_SCANNED = 7
 _LONGEST_OWN = 0.7
+# They are near the edge up to the frequency at which the envelope decays by this in a layer.
+_NEAR_EDGE = 0.45
 
 
 class EdgeRow:
@@ -52,6 +55,7 @@ class EdgeRow:
         self._piece = piece
         self._model = model
         self._inward = inward
+        self._last: tuple[object, Row] | None = None
         operator = piece.operator
         layer = piece.layer
         band = model.bands[0]
@@ -89,8 +93,8 @@ class EdgeRow:
             )
         return best
 
-    def with_corrections(self, condition: WallCondition) -> WallCondition:
-        """The condition, with how it changes away from the edge."""
+    def with_corrections(self, condition: WallCondition, axes: int) -> WallCondition:
+        """The condition, with how it changes for envelopes that vary along the first axes."""
         assert condition.boundary_layer is not None
         model = self._model
         depth = condition.boundary_layer.nodal.shape[1]
@@ -102,7 +106,8 @@ class EdgeRow:
 
         # Into the pass band, where even an acoustic branch has λ > 0.
         shift = self._across * wavenumber**2 / model.rho0
-        tangents = np.linalg.svd(self._normal[None])[2][1:]
+        tangents = np.linalg.svd(self._normal[None, :axes])[2][1:]
+        tangents = np.pad(tangents, [(0, 0), (0, len(model.k) - axes)])
         rates = np.zeros((len(tangents),) * 2)
         for j, m in sorted(combinations_with_replacement(range(len(rates)), 2), key=np.ptp):
             q = wavenumber * (tangents[j] + tangents[m] * (j != m))
@@ -112,7 +117,7 @@ class EdgeRow:
             condition,
             by_eigenvalue=turn(shift, 0 * model.k) / shift,
             by_wavevector=tangents.T @ rates @ tangents,
-            has_own_waves=self._has_own_waves(),
+            has_own_waves=self._has_own_waves(axes),
         )
 
     def _from_row(self, depth: int) -> WallCondition:
@@ -152,27 +157,30 @@ class EdgeRow:
         waves = np.column_stack([np.cosh(kappa * distances), np.sinh(kappa * distances) / kappa])
         return angle_of(*np.linalg.solve(waves, [near, middle]))
 
-    def _has_own_waves(self) -> bool:
-        """Whether a branch of waves along the wall crosses the edge's frequency.
-
-        In a gap, a round trip from the wall into the crystal is a unitary matrix. Such a wave gives
-        it the eigenvalue 1, so the sum of its phases from 0 to 2π jumps there.
-        """
+    def _has_own_waves(self, axes: int) -> bool:
+        """Whether a branch of waves along the wall comes to the edge's frequency, or near it."""
         layer = self._piece.layer
-        has_material = self._echoes != 0
-        for period in layer.periods[:, : len(self._normal)]:
-            sums = []
-            for radians in np.linspace(_LONGEST_OWN, np.pi, _SCANNED):
-                row = self._row(self._ports(0.0, radians * period / (period @ period))).mirrored()
-                trip = (row.half_space.reflection * self._echoes)[
-                    np.ix_(has_material, has_material)
-                ]
-                values = np.linalg.eigvals(trip)
-                is_gap = np.abs(values).min() > 0.99
-                sums.append(np.angle(-values).sum() if is_gap else np.nan)
-            if self._piece.operator.comm.bcast((np.abs(np.diff(sums)) > np.pi).any()):
+        into_gap = -self._across * (_NEAR_EDGE / layer.spacing) ** 2 / self._model.rho0
+        shifts = [0.0, into_gap] if self._eigenvalue + into_gap > 0 else [0.0]
+        periods = layer.periods[:, : len(self._normal)]
+        for period in periods[np.abs(periods[:, :axes]).sum(axis=1) > 1e-9 * layer.spacing]:
+            along = np.outer(np.linspace(_LONGEST_OWN, np.pi, _SCANNED), period / (period @ period))
+            sums = np.array([[self._phase_sum(shift, q) for q in along] for shift in shifts])
+            jumps = np.append(np.diff(sums, axis=0), np.diff(sums, axis=1))
+            if self._piece.operator.comm.bcast((np.abs(jumps) > np.pi).any()):
                 return True
         return False
+
+    def _phase_sum(self, shift: float, q: Array) -> float:
+        """The sum of the phases of a round trip from the wall into the crystal, or NaN in a band.
+
+        In a gap that trip is a unitary matrix. A wave along the wall gives it the eigenvalue 1,
+        where the sum jumps by 2π.
+        """
+        has_material = self._echoes != 0
+        trip = self._row(self._ports(shift, q)).mirrored().half_space.reflection * self._echoes
+        values = np.linalg.eigvals(trip[np.ix_(has_material, has_material)])
+        return float(np.angle(-values).sum()) if np.abs(values).min() > 0.99 else np.nan
 
     def _ports(self, shift: float, q: Array) -> tuple[float, Array, float]:
         """The frequency, the wavevector along the wall, and the admittance."""
@@ -183,8 +191,11 @@ class EdgeRow:
 
     def _row(self, ports: tuple[float, Array, float]) -> Row:
         """The row from its far end on the left to the wall on the right."""
-        scattering = self._piece.scattering(*ports, 0.0)
-        return Row(scattering if self._inward < 0 else scattering.mirrored(), _CHANNEL_CUTOFF)
+        key = ports[0], *ports[1]
+        if self._last is None or self._last[0] != key:
+            layer = self._piece.scattering(*ports, _ROUNDING)
+            self._last = key, Row(layer if self._inward < 0 else layer.mirrored(), _ROUNDING)
+        return self._last[1]
 
     def _fields(self, numbers: list[int], count: int, shift: float, q: Array) -> Array:
         """The nodal fields in some layers from the wall, without the phases of φ and of q."""

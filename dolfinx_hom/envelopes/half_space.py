@@ -31,11 +31,18 @@ WALL_SLACK = 100
 
 
 def wall_condition(
-    cell: Medium, model: IsolatedModel, layer: Layer, inward: int, is_clamped: bool, tol: float
+    cell: Medium,
+    model: IsolatedModel,
+    layer: Layer,
+    inward: int,
+    is_clamped: bool,
+    axes: int,
+    tol: float,
 ) -> WallCondition:
     """The condition of a wall in a layer's first face. Collective.
 
-    The crystal lies toward that layer's normal if `inward` is 1, and the other way if it is −1.
+    The crystal lies toward that layer's normal if `inward` is 1, and the other way if it is −1. The
+    envelope varies along the first `axes`.
     """
     wall = layer.start * layer.spacing
     if end := lumped_end(cell, wall, inward, is_clamped):
@@ -49,7 +56,7 @@ def wall_condition(
             row = EdgeRow(piece, model, inward, is_clamped)
             found = row.condition(WALL_SLACK * tol / 10)
             if before is None:  # The first mesh is good enough for small corrections.
-                before = row.with_corrections(found)
+                before = row.with_corrections(found, axes)
         return replace(
             before, angle=found.angle, error=found.error, boundary_layer=found.boundary_layer
         )

@@ -17,7 +17,7 @@ from .wall_terms import clear_of_walls
 # Modes mix if their distance is below this multiple of what couples them.
 _MIXING = 30
 # A mode's part that is clear of the walls stands for the whole, if it has at least this share.
-_LEAST_SHARE = 0.3
+_LEAST_SHARE = 0.1
 
 
 def load_of_higher_terms(equation: EnvelopeEquation, higher: Series, U: Array) -> Array:

@@ -87,7 +87,7 @@ def _error_of_walls(equation: EnvelopeEquation, wavenumbers: Array) -> tuple[Arr
         errors = np.maximum(errors, _WALL_ERROR * radians * (radians + large))
     if any(wall.condition.has_own_waves for wall in equation.walls):
         doubts.append(
-            "a wall guides short waves of its own at the edge's frequency. The envelope lacks "
+            "a wall guides short waves of its own near the edge's frequency. The envelope lacks "
             "them, and fails near their resonances"
         )
 

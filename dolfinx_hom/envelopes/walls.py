@@ -82,11 +82,12 @@ def find_walls(
     assert cell is not None
     planes = _planes(fields)
     crossings = [_crossing(model, normal) for normal, _ in planes]
+    axes = len(model.k) if fields.offset.any() else fields.dimension
     walls = []
     for (normal, level), crossing in zip(planes, crossings, strict=True):
         layer = Layer.across(cell.enclosure, crossing.normal, level * crossing.direction)
         inward = int(np.sign(layer.normal[: len(normal)] @ normal))
-        condition = wall_condition(cell, model, layer, inward, kind == "clamped", tol)
+        condition = wall_condition(cell, model, layer, inward, kind == "clamped", axes, tol)
         if condition.error > WALL_SLACK * tol:
             warn(
                 f"the condition of the wall at {show_point(level * normal)} may be off by "

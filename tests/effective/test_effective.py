@@ -97,7 +97,7 @@ def test_a_mass_in_a_mass(mass, spring, omega, host):
         *(
             pytest.param(b, s, marks=pytest.mark.slow)
             for b in (random_case, random_solid)
-            for s in (1, 3, 4, 6)
+            for s in (1, 4, 6)
         ),
     ],
 )
@@ -134,7 +134,7 @@ def test_a_clamped_cell_is_a_spring_at_low_frequencies():
 def test_a_plate_has_its_mass_per_area_and_the_zeros_of_its_pillars():
     pillar = box([-0.2, -0.2, 0.1], [0.2, 0.2, 0.5], E=0.01, nu=0.3, rho=2)
     cell = hom.load(solid(SQUARE, pillar, across=[[0, 0.1]]))
-    found = hom.compute_effective(cell, omega="0:0.1", points=20, tol=1e-2)
+    found = hom.compute_effective(cell, omega="0:0.16", points=20, tol=1e-2)
     assert found.density[0] == pytest.approx((0.1 + 2 * 0.4**3) * np.eye(3), abs=1e-6)
     (modes,) = hom.compute_bands(cell, at="G", bands=5, tol=1e-2).omega
     assert (

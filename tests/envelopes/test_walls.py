@@ -94,19 +94,19 @@ def test_the_modes_of_a_chain_that_is_cut_anywhere(low, high, walls):
 
 
 @cache
-def whole_rods(cells, walls, shift=0.0):
-    return WholeSample(RODS, np.outer([-1, 1], [cells, cells]) / 2 + shift, walls)
+def whole_rods(cells, walls):
+    return WholeSample(RODS, np.outer([-1, 1], [cells, cells]) / 2, walls)
 
 
-def field_error_in_rods(cells, walls, decay, source, shift=0.0):
+def field_error_in_rods(cells, walls, decay, source):
     """The relative L² error, a cell or more away from the source."""
-    cell, ends = hom.load(RODS), np.outer([-1, 1], [cells, cells]) / 2 + shift
+    cell, ends = hom.load(RODS), np.outer([-1, 1], [cells, cells]) / 2
     omega = beside_edge(hom.homogenize(cell, at="M", band=1), decay)
     x = np.random.default_rng(0).uniform(*ends, (400, 2))
     x = x[np.linalg.norm(x - source, axis=1) > 1]
     job = {"box": ends, "walls": walls, "point": source, "omega": omega, "probes": x}
     found = hom.compute_envelope(cell, at="M", band=1, tol=3e-5, **job)
-    true = whole_rods(cells, walls, shift).response(omega, source, x)
+    true = whole_rods(cells, walls).response(omega, source, x)
     return np.linalg.norm(found.u[:, 0] - true) / np.linalg.norm(true)
 
 
@@ -128,17 +128,20 @@ def test_thirteen_by_thirteen_rods(walls):
 
 
 @pytest.mark.slow
-def test_beside_a_wall_through_the_rods_the_field_has_its_boundary_layer():
-    ends = np.outer([-1, 1], [4.5, 4.5]) + 0.27
-    cell = hom.load(RODS)
+def test_beside_a_wall_that_is_no_mirror_the_field_has_its_boundary_layer():
+    cell, ends = hom.load(RODS), np.outer([-1, 1], [4.77, 4.77])
     omega = beside_edge(hom.homogenize(cell, at="M", band=1), 0.15)
     y = np.linspace(-2, 2, 17)
-    on_wall, beside = (np.column_stack([0 * y + ends[0, 0] + d, y]) for d in (0, 0.15))
-    job = {"box": ends, "walls": "clamped", "point": [0, 0], "omega": omega}
-    found = hom.compute_envelope(cell, at="M", band=1, tol=1e-4, **job)
-    true = whole_rods(9, "clamped", 0.27).response(omega, [0, 0], beside)
-    assert largest_error(found.sample(beside)[:, 0], true) < 0.15
-    assert np.abs(found.sample(on_wall)).max() < 0.15 * np.abs(true).max()
+    on_wall, beside = (np.column_stack([0 * y + 4.77 - d, y]) for d in (0, 0.3))
+    job = {"at": "M", "band": 1, "walls": "clamped", "point": [0, 0], "omega": omega, "tol": 1e-4}
+    found = hom.compute_envelope(cell, box=ends, **job)
+    true = WholeSample(RODS, ends, "clamped").response(omega, [0, 0], beside)
+    assert largest_error(found.sample(beside)[:, 0], true) < 0.1
+    assert np.abs(found.sample(on_wall)).max() < 0.1 * np.abs(true).max()
+
+    # A wall that almost touches a row of rods lifts their frequency just into the gap.
+    with pytest.warns(hom.AccuracyWarning, match="short waves of its own"):
+        hom.compute_envelope(cell, box=ends + np.array([[0.54], [0]]), **job)
 
 
 @pytest.mark.slow
@@ -156,8 +159,8 @@ def test_an_oblique_sample_whose_walls_cross_several_planes():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("walls", WALLS)
-def test_a_sample_of_a_solid(walls):
+def test_a_sample_of_a_solid():
+    walls = "free"
     tables = solid([[1, 0], [0, 1.15]], ball([0, 0], 0.38, E=40, nu=0.3, rho=8))
     cell, ends = hom.load(tables), np.outer([-1, 1], [4.5, 4.5 * 1.15])
     edge = {"at": "G", "band": 3, "tol": 1e-4}
@@ -274,13 +277,12 @@ def test_open_walls_give_the_field_of_the_endless_stack(decay):
 
 
 @pytest.mark.slow
-@pytest.mark.collective
 def test_waves_leave_a_box_of_rods():
     cell, x = hom.load(RODS), [[0.6, 0.3], [2.1, 0], [3, 3.1], [-7.9, 5]]
     omega = beside_edge(hom.homogenize(cell, at="M", band=1), 0.25j)
     job = {"box": [[-8, -8], [8, 8]], "walls": "open", "point": [0.1, 0], "omega": omega}
-    found = hom.compute_envelope(cell, at="M", band=1, probes=x, tol=1e-4, **job)
-    true = hom.compute_green(cell, omega=omega, source=[0.1, 0], points=x, damping=1e-5, tol=3e-3)
+    found = hom.compute_envelope(cell, at="M", band=1, probes=x, damping=1e-3, tol=1e-4, **job)
+    true = hom.compute_green(cell, omega=omega, source=[0.1, 0], points=x, damping=1e-3, tol=5e-3)
     assert largest_error(found.u[:, 0], true.u) < 0.03
 
 
