@@ -73,6 +73,19 @@ def measure_envelope() -> None:
     report("envelope", ["route", "seconds", "error", "ratio"], rows)
 
 
+def measure_effective() -> None:
+    """The density at 500 frequencies, up to the top of the band diagram, beside that diagram."""
+    rows = []
+    for name in ("resonant", "steel_epoxy", "plate"):
+        case = ROOT / "meshes" / f"{name}.toml"
+        top = np.max(product("bands", case).record["omega"])
+        density = "effective", case, "--omega", f"0:{top}", "--points", 500
+        turns = [(product("bands", case), product(*density)) for _ in range(2)]
+        bands, effective = fastest_of_each(turns)
+        rows.append([name, bands.seconds, effective.seconds, effective.seconds / bands.seconds])
+    report("effective", ["cell", "bands", "effective", "ratio"], rows)
+
+
 def _whole_crystal(degree: int) -> np.ndarray:
     """One eigensolve on 38 × 38 copies of the coarsest cell, with no check of its error."""
     import dolfinx.fem

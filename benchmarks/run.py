@@ -15,6 +15,7 @@ BENCHMARKS = {
     "latency": ("latency", "measure"),
     "derivatives": ("features", "measure_derivatives"),
     "envelope": ("features", "measure_envelope"),
+    "effective": ("features", "measure_effective"),
     "waves": ("features", "measure_waves"),
     "slab": ("spectra", "measure"),
     "estimates": ("estimates", "measure"),

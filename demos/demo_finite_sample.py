@@ -17,7 +17,7 @@ from presentation import compare, save
 
 import dolfinx_hom as hom
 
-CELLS, RADIUS, EPS, OMEGA = 13, 0.2, 12, 1.766
+CELLS, RADIUS, EPS, OMEGA = 21, 0.2, 12, 1.7645
 SOURCE = np.array([1.1, 0.05])
 HALF = CELLS / 2
 

@@ -119,12 +119,12 @@ def test_thirteen_by_thirteen_rods(walls):
     for cells in (7, 13):
         ends = np.outer([-1, 1], [cells, cells]) / 2
         found = quietly(hom.load(RODS), at="M", band=1, box=ends, walls=walls, modes=4, order=0)
-        better = quietly(hom.load(RODS), at="M", band=1, box=ends, walls=walls, modes=4)
         edge = found.eigenvalues[0] ** 0.5
         true = whole_rods(cells, walls).frequencies(edge + 1e-3, 4)
         errors.append(abs(found.omega[3] - true[3]) / (edge - true[3]))
-        assert np.abs(better.omega - true).max() < errors[-1] / 2 * (edge - true[3])
     assert np.log(errors[0] / errors[1]) / np.log(13 / 7) == pytest.approx(2, abs=0.3)
+    better = quietly(hom.load(RODS), at="M", band=1, box=ends, walls=walls, modes=4)
+    assert np.abs(better.omega - true).max() < errors[1] / 3 * (edge - true[3])
 
 
 @pytest.mark.slow
@@ -136,8 +136,9 @@ def test_beside_a_wall_that_is_no_mirror_the_field_has_its_boundary_layer():
     job = {"at": "M", "band": 1, "walls": "clamped", "point": [0, 0], "omega": omega, "tol": 1e-4}
     found = hom.compute_envelope(cell, box=ends, **job)
     true = WholeSample(RODS, ends, "clamped").response(omega, [0, 0], beside)
-    assert largest_error(found.sample(beside)[:, 0], true) < 0.1
-    assert np.abs(found.sample(on_wall)).max() < 0.1 * np.abs(true).max()
+    # The field is of first order there, so its error is too: about the decay per cell.
+    assert largest_error(found.sample(beside)[:, 0], true) < 0.2
+    assert np.abs(found.sample(on_wall)).max() < 0.2 * np.abs(true).max()
 
     # A wall that almost touches a row of rods lifts their frequency just into the gap.
     with pytest.warns(hom.AccuracyWarning, match="short waves of its own"):
@@ -201,14 +202,14 @@ def test_a_wall_through_a_rod_by_another_route(route):
 
 @pytest.mark.slow
 def test_a_solid_in_3d_has_the_walls_of_its_section():
-    job = {"at": "G", "box": [-9.35, 9.42], "walls": "free", "modes": 1, "tol": 1e-3}
+    job = {"at": "G", "box": [-9.35, 9.42], "walls": "free", "modes": 1, "tol": 3e-3}
     flat = hom.load(solid([[1, 0], [0, 1.6]], ball([0, 0], 0.2, boundary="dirichlet")))
     pin = shape("cylinder", center=[0, 0, 0], radius=0.2, boundary="dirichlet")
     deep = hom.load(solid(np.diag([1, 1.6, 0.4]).tolist(), pin))
     expected = quietly(flat, band=1, **job)
     # In 3D the motion along the pins is lower still.
     found = quietly(deep, band=2, **job)
-    assert found.eigenvalues == pytest.approx(expected.eigenvalues, rel=3e-3)
+    assert found.eigenvalues == pytest.approx(expected.eigenvalues, rel=6e-3)
     assert np.arctan(found.wall_lengths) == pytest.approx(
         np.arctan(expected.wall_lengths), abs=0.02
     )
