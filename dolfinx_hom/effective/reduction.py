@@ -94,7 +94,8 @@ def _growing_cells(
         K = inner(comm, fields, forces)
         if is_free:  # Rounding would show in long waves, where K is divided by ω².
             K[:count] = K[:, :count] = 0
-        yield PushedCell(*comm.bcast((K, inner(comm, fields, inertia))), count)
+        K, M = comm.bcast((K, inner(comm, fields, inertia)))
+        yield PushedCell(K, M, count)
 
 
 def _new_fields(

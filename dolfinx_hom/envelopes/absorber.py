@@ -1,7 +1,7 @@
 """An open boundary: a layer around the box in which the crystal slowly grows lossy.
 
-That suits every model, also one whose waves run backward. The loss grows as the fourth power of the
-depth, so a layer of R radians reflects about 4/R⁴.
+That suits every model, also one whose waves run backward. The loss grows as the cube of the
+depth. Up to 45° from its normal, a layer of R radians then reflects exp(−0.38 R), or at least 2/R³.
 """
 
 from dataclasses import dataclass
@@ -14,11 +14,10 @@ from ..homogenization.model import EffectiveModel
 from .band_edge import crossings, wavenumbers_at
 
 # The loss of λ at the layer's far side, as a multiple of the frequency's distance from the model's.
-_STRENGTH = 10
-# A thinner layer, in radians, would let waves come back from its far side.
-_THINNEST = 7
-# Its echo is this share of the error that is allowed.
-_ECHO_SHARE = 0.2
+_STRENGTH = 2
+# Its echo is this share of the error that is allowed, and no more than that in any case.
+_ECHO_SHARE = 0.5
+_MOST_ECHO = 0.03
 # Where a profile brings the band to the frequency, waves count as no longer than so many times.
 _LONGEST = 8
 
@@ -50,7 +49,8 @@ class Absorber:
                 f"all directions or in none. For this {model.feature}, give a damping instead"
             )
         least = max(distance - depth, (distance + depth) / _LONGEST**2)
-        radians = max((4 / (_ECHO_SHARE * allowed)) ** 0.25, _THINNEST)
+        echo = min(_ECHO_SHARE * allowed, _MOST_ECHO)
+        radians = max(-np.log(echo) / 0.38, (2 / echo) ** (1 / 3))
         thickness = radians / wavenumbers_at(model, least, axes).min()
         return cls(box, float(thickness), _STRENGTH * (distance + depth))
 
@@ -61,7 +61,7 @@ class Absorber:
 
     def loss(self, x: Array) -> Array:
         """The imaginary part that it adds to ω² at points (n, axes)."""
-        return np.asarray(self.strength * (self._depths(x) ** 4).sum(axis=1))
+        return np.asarray(self.strength * (self._depths(x) ** 3).sum(axis=1))
 
     def covers(self, x: Array) -> Array:
         """Whether each of some points lies outside the box."""

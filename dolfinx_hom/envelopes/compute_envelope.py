@@ -43,6 +43,8 @@ from .solution import EnvelopeFields, EnvelopeSolution, envelope_fields
 
 # The size of the elements at a point source, in widths of its kernel.
 _AT_POINT = 1.6
+# An open box is mostly its layer, where waves need be resolved only this well.
+_IN_OPEN_BOX = 0.65
 
 
 @job
@@ -138,7 +140,7 @@ def compute_envelope(
         if walls == "open":
             outside = depth_of_profiles(cell, model, profiles, list(corners.T))
             absorber = Absorber.around(corners, model, eigenvalue, outside, allowed)
-            plan = replace(plan, absorber=absorber)
+            plan = replace(plan, absorber=absorber, everywhere=_IN_OPEN_BOX * plan.everywhere)
     elif walls and modes:  # So many modes fill a ball of about this radius in wavenumber.
         filled = np.pi * (2 * (modes + 2) / np.ptp(corners, axis=0).prod()) ** (1 / axes)
         plan = replace(plan, everywhere=filled)

@@ -28,6 +28,8 @@ from .wall_condition import WallCondition, angle_of
 
 # The wall's angle is held to this multiple of the tolerance, as effective coefficients are.
 WALL_SLACK = 100
+# That of a chain has only this error.
+_ROUNDING = 1e-12
 
 
 def wall_condition(
@@ -88,4 +90,6 @@ def _from_relation(
     """The condition of a wall on a line, at which Σ weights·u(x) = 0."""
     phi = model.sample("phi", x[:, None])
     growing = inward * (phi * (x - wall) + model.sample("chi1", x[:, None])[:, 0])
-    return WallCondition(angle_of(-weights @ growing, model.lattice.volume * weights @ phi), 1e-12)
+    value = -complex(weights @ growing)
+    slope = model.lattice.volume * complex(weights @ phi)
+    return WallCondition(angle_of(value, slope), _ROUNDING)

@@ -20,6 +20,7 @@ from ..solvers.blocks import apply, combine
 from ..solvers.inverse import Inverse, SolverOptions
 from .band_edge import wavenumbers_at
 from .equation import EnvelopeEquation
+from .mode_basis import reproducible_modes
 from .perturbations import load_of_higher_terms, load_of_walls, perturb_modes
 from .point_source import PointResponse, PointSource
 from .sample_modes import sample_modes
@@ -79,7 +80,7 @@ def find_modes(equation: EnvelopeEquation, count: int, tol: float) -> Solved:
     else:
         raise InputError("a uniform crystal traps no mode: give a profile, or true walls")
     values, modes = perturb_modes(equation, values, modes)
-    means = [equation.mean_field(U * _reproducible_phase(equation, U)) for U in modes[:count]]
+    means = [equation.mean_field(U) for U in reproducible_modes(equation, values, modes)[:count]]
     # Between free walls an acoustic branch has λ = 0, which rounding may take below that.
     omega = np.sqrt(np.maximum(values[:count], 0))
     return Solved("modes", EnvelopeFields(equation, means), omega, doubts)
@@ -304,11 +305,3 @@ def _doubts_of_boundary(equation: EnvelopeEquation, fields: list[Array]) -> list
     if equation.wall_kind or max(map(equation.fields.rim_share, fields)) < _REACHES:
         return []
     return [f"the field reaches the boundary, so the box may be too small. {_ABRUPT_END}"]
-
-
-def _reproducible_phase(equation: EnvelopeEquation, U: Array) -> complex:
-    """The factor that makes a mode's overlap with a slanted step positive, on any ranks."""
-    space = equation.fields
-    slant = space.points @ np.sqrt([2, 3, 5])[: space.dimension] / equation.model.lattice.length
-    step = np.outer(np.exp(np.tanh(slant)), 1 / np.arange(1, U.shape[1] + 1))
-    return complex(np.exp(1j * np.angle(space.product(U, step))))

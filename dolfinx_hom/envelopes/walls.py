@@ -128,7 +128,7 @@ def _planes(fields: MacroscopicSpace) -> list[tuple[Array, float]]:
     left = joined(fields.comm, found[np.unique(found.round(9), axis=0, return_index=True)[1]])
     # Each axis in turn, with its low wall first.
     left = left[np.lexsort([*-left.round(6).T[::-1], np.abs(left[:, :-1]).round(6).argmax(axis=1)])]
-    planes = []
+    planes: list[tuple[Array, float]] = []
     while len(left):
         if len(planes) == _MOST_WALLS:
             raise InputError(f"true walls must be flat, and the mesh has over {_MOST_WALLS} planes")

@@ -54,7 +54,11 @@ def draw_effective(axes: Axes, result: EffectiveDensity, look: Look) -> None:
         keywords = look.line(label=new_label(axes, label), **marks)
         (line,) = axes.plot(x, look.notation.frequency(y), **keywords)
         if has_loss:
-            dashed = marks | {"color": line.get_color(), "linestyle": "--", "linewidth": 0.9}
+            dashed: dict[str, Any] = marks | {
+                "color": line.get_color(),
+                "linestyle": "--",
+                "linewidth": 0.9,
+            }
             label = new_label(axes, "imaginary part")
             axes.plot(curve.imag, look.notation.frequency(omega), label=label, **dashed)
 

@@ -27,7 +27,7 @@ def envelope_report(found: EnvelopeSolution) -> Report:
             *first,
             show(np.where(abs(centre) < 1e-4 * width, 0, centre), 4),
             show(width, 4),
-            show(q, 2),
+            show(q * (q * width.max() > 1e-4), 2),
             f"{error:.1%}",
         ]
         for first, centre, width, q, error in columns
