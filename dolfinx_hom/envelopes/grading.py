@@ -154,6 +154,7 @@ def _true_near(cell: Medium, model: EffectiveModel, linear: Array) -> Array:
 
     A band of another symmetry may have crossed them, so they are the run that is nearest `linear`.
     """
+    cell.require_lossless()
     tol = float(np.clip(3 * model.error_estimate, 1e-8, 1e-2))
     count = min(max(model.bands) + 2, cell.band_count)
     *_, level = islice(cell.discretisations(resolution_for(cell, tol, max(model.bands), None)), 2)

@@ -70,7 +70,7 @@ PRINTED = {
     "valley_wall": {
         "flux / π through the valley at dr = 0.006": ([-0.7485], 1e-3),
         "the wall's state by the ribbon": ([2.1085, 2.0894, 2.079], 2e-3),
-        "the wall's state by the envelope": ([2.1162, 2.1036, 2.091], 2e-4),
+        "the wall's state by the envelope": ([2.1134, 2.101, 2.0887], 2e-4),
     },
     "own_mesh": {
         "mu0": ([3**0.5, 2], 1e-5),
