@@ -30,7 +30,7 @@ class Envelope:
         offset: A wavevector q, if U is to have the further factor exp(iq·x), as along a wall.
         order: That of the profile's terms and of the modes: 2, or 0 for the leading order.
         walls: "clamped" or "free", if the crystal really ends at the mesh's boundary. That must
-            then consist of planes of the lattice.
+            then be convex, and consist of planes of the lattice.
 
     Attributes:
         model: The model.

@@ -11,7 +11,7 @@ from ..geometry.lattices.layer import Layer
 from ..geometry.mesh.distribute import boundary_facets
 from ..homogenization.isolated import IsolatedModel
 from ..homogenization.model import EffectiveModel, cell_fields_of
-from ..parallel import joined
+from ..parallel import extent, joined
 from ..scattering.crossing import Crossing
 from .band_edge import edge_side
 from .half_space import WALL_SLACK, wall_condition
@@ -81,6 +81,9 @@ def find_walls(
     cell = cell_fields_of(model).cell
     assert cell is not None
     planes = _planes(fields)
+    for normal, level in planes:
+        if extent(fields.comm, fields.points @ normal)[0] < level - 10 * SAME_PLANE * fields.size:
+            raise InputError("true walls need a convex sample, with no inner corner and no hole")
     crossings = [_crossing(model, normal) for normal, _ in planes]
     axes = len(model.k) if fields.offset.any() else fields.dimension
     walls = []

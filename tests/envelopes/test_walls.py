@@ -287,6 +287,14 @@ def test_waves_leave_a_box_of_rods():
     assert largest_error(found.u[:, 0], true.u) < 0.03
 
 
+def test_a_sample_with_an_inner_corner_is_refused():
+    square = dolfinx.mesh.create_rectangle(MPI.COMM_SELF, [[-8, -8], [8, 8]], [4, 4])
+    kept = dolfinx.mesh.locate_entities(square, 2, lambda x: (x[0] < 1e-9) | (x[1] < 1e-9))
+    model = hom.homogenize(hom.load(RODS), at="M", band=1, tol=1e-3)
+    with pytest.raises(hom.InputError, match="convex"):
+        hom.Envelope(model, dolfinx.mesh.create_submesh(square, 2, kept)[0], walls="free")
+
+
 def test_waves_leave_a_dirac_point():
     # A uniform chain of two masses to the cell has a cone at X, and its waves are known.
     chain, x, width = hom.Chain([1, 1], [1, 1]), np.arange(-60, 60.1, 7.5), 12
