@@ -91,7 +91,11 @@ def test_they_come_back_with_the_coefficients_that_they_had(small_shelf):
 
 
 def test_the_last_communicators_are_refused_and_do_not_abort():
-    cell, taken = laminate(0), take_all_communicators()
+    # What earlier tests left must be gone first, or it would give communicators back.
+    cell = laminate(0)
+    hom.compute_bands(cell, at="X", tol=0.1)
+    gc.collect()
+    taken = take_all_communicators()
     try:
         for _ in range(20):
             taken.pop().Free()
