@@ -115,16 +115,17 @@ def field_error_in_rods(cells, walls, decay, source):
 def test_thirteen_by_thirteen_rods(walls):
     for source in ([0, 0], [1.3, 0.25]):
         assert field_error_in_rods(13, walls, 0.2, source) < 0.05
-    errors = []
+    # The longest mode that is off the edge. Higher ones are too short for the smaller sample.
+    errors, n = [], int(walls == "clamped")
     for cells in (7, 13):
         ends = np.outer([-1, 1], [cells, cells]) / 2
         found = quietly(hom.load(RODS), at="M", band=1, box=ends, walls=walls, modes=4, order=0)
         edge = found.eigenvalues[0] ** 0.5
         true = whole_rods(cells, walls).frequencies(edge + 1e-3, 4)
-        errors.append(abs(found.omega[3] - true[3]) / (edge - true[3]))
+        errors.append(abs(found.omega[n] - true[n]) / (edge - true[n]))
     assert np.log(errors[0] / errors[1]) / np.log(13 / 7) == pytest.approx(2, abs=0.3)
     better = quietly(hom.load(RODS), at="M", band=1, box=ends, walls=walls, modes=4)
-    assert np.abs(better.omega - true).max() < errors[1] / 3 * (edge - true[3])
+    assert abs(better.omega[n] - true[n]) < errors[1] / 3 * (edge - true[n])
 
 
 @pytest.mark.slow
