@@ -10,7 +10,7 @@ from .errors import InputError
 from .frequencies import angular_frequencies, angular_frequency
 
 _DEFAULT_POINTS = 100
-# A range from ω = 0 starts at this share of its top.
+# A range from ω = 0, where waves of both directions meet, starts at this share of its top.
 _LOWEST = 1e-4
 
 
@@ -35,15 +35,18 @@ def range_counts(given: dict[str, Any], points: Any) -> dict[str, int]:
 def spread_frequencies(omega: Any, count: int | None) -> Array:
     """Some positive angular frequencies, or `count` of them over a range."""
     if count is not None:
-        omegas = spread_values(angular_frequencies(omega, "omega"), "omega", count)
-        if omegas[0] == 0:
-            omegas[0] = min(_LOWEST * omegas[-1], omegas[1] / 2)
+        omegas = clear_of_zero(spread_values(angular_frequencies(omega, "omega"), "omega", count))
     else:
         listed = np.atleast_1d(np.array(omega, dtype=object)).tolist()
         omegas = spread_values([angular_frequency(x, "omega") for x in listed], "omega", None)
     if omegas.min() <= 0:
         raise InputError(f"omega must be positive, got {omega!r}")
     return omegas
+
+
+def clear_of_zero(omegas: Array) -> Array:
+    """A range of frequencies, with its start moved up a little if that is 0."""
+    return np.append(omegas[0] or min(_LOWEST * omegas[-1], omegas[1] / 2), omegas[1:])
 
 
 def spread_values(value: Any, name: str, count: int | None) -> Array:

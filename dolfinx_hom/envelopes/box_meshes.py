@@ -66,8 +66,9 @@ class BoxPlan:
         for height in range(_MOST_LEVELS):
             degree = degrees[min(height, len(degrees) - 1)]
             shrinkings = max(height + 1 - len(degrees), 0)
-            box = absorber.outer_box if absorber else self.box
-            sizes = element_sizes(box, self.functions, self.inside, self.everywhere, self.focus)
+            if mesh is None or absorber:  # Only an open box changes from level to level.
+                box = absorber.outer_box if absorber else self.box
+                sizes = element_sizes(box, self.functions, self.inside, self.everywhere, self.focus)
             lines = [place_nodes(line, _SHRINK**shrinkings * size) for line, size in sizes]
             count = np.prod([float(len(line) - 1) for line in lines])
             if not worth_trying(height, components * count * degree**axes, axes):

@@ -235,9 +235,7 @@ def _error_of_walls(solved: Solved) -> float:
     if solved.kind != "modes":
         return error
     # λ changes by μ/ρ times the change of 1/ℓ, times the mode's share on the walls.
-    curvature = (
-        np.abs(equation.coefficients.operator.tensor(2)).max() / equation.coefficients.rho[0]
-    )
+    curvature = equation.coefficients.curvature
     width = np.ptp(equation.fields.bounds, axis=0).min()
     shift = error * curvature * len(equation.walls) / (width * equation.model.lattice.length)
     return float(shift / (2 * solved.omega.max() ** 2 or 1))

@@ -16,8 +16,7 @@ from ..arrays import Array, finite_array, positive_number, whole_number
 from ..errors import InputError, warn
 from ..frequencies import positive_frequency
 from ..result import notation_of, with_notation
-from ..solvers.blocks import apply, combine
-from ..solvers.inverse import Inverse, SolverOptions
+from ..solvers.deflated import indefinite_solver
 from .band_edge import wavenumbers_at
 from .equation import EnvelopeEquation
 from .mode_basis import reproducible_modes
@@ -240,20 +239,8 @@ def _resolvent(
     equation: EnvelopeEquation, frequency: complex
 ) -> Iterator[Callable[[Array], list[Array]]]:
     """A context with a function from columns of loads to their nodal fields."""
-    A, M = equation.matrices
-
-    def forces(columns: Array) -> Array:
-        return apply(A, columns) - frequency**2 * apply(M, columns)
-
-    with Inverse(combine([(1, A), (-(frequency**2), M)]), SolverOptions()) as inverse:
-
-        def solve(loads: Array) -> list[Array]:
-            columns = inverse(loads)
-            # One step of refinement restores what pivoting for sparsity loses.
-            columns += inverse(loads - forces(columns))
-            return [equation.to_nodal(column) for column in columns.T]
-
-        yield solve
+    with indefinite_solver(*equation.matrices, frequency**2) as solve:
+        yield lambda loads: [equation.to_nodal(column) for column in solve(loads).T]
 
 
 def _doubts_of_perturbation(equation: EnvelopeEquation, field: Array, change: Array) -> list[str]:

@@ -190,11 +190,16 @@ class PointSource:
 
     def _waves(self, x: Array) -> Array:
         """The factors of an envelope's jet in the field, (points, components, Q, jet)."""
+        values = cell_fields_of(self.equation.model).sample(self._shapes, x)
+        return values.reshape(len(x), -1, *self._shapes.shape[1:])
+
+    @cached_property
+    def _shapes(self) -> Array:
+        """Those factors as fields on the cell, (unknowns, Q, jet)."""
         fields = cell_fields_of(self.equation.model)
         shapes = fields.unit_correctors().map(lambda block: block * np.sqrt(fields.space.rho))
         size = shapes.tensor(0).shape
-        block = np.concatenate([shapes.tensor(n).reshape(*size, -1) for n in range(3)], axis=2)
-        return fields.sample(block, x).reshape(len(x), -1, *block.shape[1:])
+        return np.concatenate([shapes.tensor(n).reshape(*size, -1) for n in range(3)], axis=2)
 
     def _kernel(self) -> Array:
         """At the nodes, the kernel, minus its gradient, and its Hessian: (nodes, jet)."""

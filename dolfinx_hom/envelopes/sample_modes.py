@@ -36,9 +36,7 @@ def sample_modes(equation: EnvelopeEquation, count: int) -> tuple[Array, list[Ar
     side = edge_side(equation.model, fields.dimension)
     everywhere = np.ones(len(fields.points), dtype=bool)
     edge = side * (side * local_bands(equation, everywhere)[:, 0]).min()
-    curvature = (
-        np.abs(equation.coefficients.operator.tensor(2)).max() / equation.coefficients.rho[0]
-    )
+    curvature = equation.coefficients.curvature
     spacing = curvature * (np.pi / fields.size) ** 2
     target = edge - side * _OFF_EDGE * spacing
     _, unit = extent(fields.comm, diagonal(M))

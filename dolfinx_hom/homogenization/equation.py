@@ -32,6 +32,11 @@ class EffectiveEquation:
     background: Array
     leading_order: int = 2
 
+    @property
+    def curvature(self) -> float:
+        """For one band, the largest entry of λ's term of the second degree."""
+        return float(np.abs(self.operator.tensor(2)).max() / self.rho[0])
+
 
 def hermitian_operator(eigenvalues: Array, rho: Array, shift: Series) -> Series:
     """A(z), from the series of H − Λ in a ρ-orthonormal basis."""

@@ -20,6 +20,8 @@ _STALLED = 0.7
 _LEAST_TAIL = 0.3
 # At a point, a level is taken to bring at least this share of the change that the last one did.
 _BEST_GAIN = 0.03
+# Why a result misses its tolerance, if its level knows no better reason.
+NO_OBSTACLE = "refinement or rounding reached its limit, or the numerics were fixed"
 
 
 class ErrorEstimator:
@@ -126,7 +128,7 @@ def relative_change(coarse: Array, fine: Array) -> Array:
 def warn_if_short(estimate: float, tol: float, what: str = "ω", obstacle: str = "") -> None:
     """Warn that a result misses its tolerance, with the level's obstacle if it knows one."""
     if estimate > tol:
-        cause = obstacle or "refinement or rounding reached its limit, or the numerics were fixed"
+        cause = obstacle or NO_OBSTACLE
         warn(
             f"the estimated relative error of {what} is {estimate:.1e}, above the {tol:.1e} asked "
             f"for: {cause}"

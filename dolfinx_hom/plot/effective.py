@@ -10,7 +10,16 @@ from ..arrays import Array
 from ..effective.effective_density import EffectiveDensity
 from ..spectrum.bands import Bands
 from .band_diagram import draw_bands
-from .style import BLUE, Look, frequency_axis, grey, new_figure, new_label, short_ticks
+from .style import (
+    BLUE,
+    Look,
+    frequency_span,
+    grey,
+    new_figure,
+    new_label,
+    share_frequencies,
+    short_ticks,
+)
 
 # The axis reaches this multiple of the density's typical size, and lets its poles run out.
 _REACH = 6
@@ -28,11 +37,7 @@ def effective_figure(result: EffectiveDensity, bands: Bands | None, title: str) 
     if bands:
         draw_bands(panels[0], bands, look)
         panels[0].set_ylim(panels[1].get_ylim())
-        # The frequencies stand once on each side: ω or the unit on the left, and f on the right.
-        for second_scale in panels[0].child_axes:
-            second_scale.set_visible(False)
-        panels[1].set_ylabel("")
-        panels[1].tick_params(labelleft=False)
+        share_frequencies(*panels)
     figure.legend(loc="outside lower center", ncols=2, frameon=False, fontsize="small")
     return figure
 
@@ -69,9 +74,7 @@ def draw_effective(axes: Axes, result: EffectiveDensity, look: Look) -> None:
     limit = reach if is_range else 1.1 * np.abs(values).max()
     axes.set(xlabel=f"effective {result.quantity}", xlim=(-limit, limit))
     short_ticks(axes)
-    margin = 0 if is_range else 0.05 * omega[-1]
-    low = omega[0] - margin if omega[0] > 0.01 * omega[-1] + margin else 0
-    frequency_axis(axes, look, low, omega[-1] + margin)
+    frequency_span(axes, look, omega, is_range)
 
 
 def _distinct_components(values: Array, reach: float) -> dict[str, Array]:

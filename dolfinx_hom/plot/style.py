@@ -135,6 +135,22 @@ def frequency_axis(axes: Axes, look: Look, low: float, high: float) -> None:
         axes.secondary_yaxis("right", functions=cycles).set_ylabel("frequency f = ω/2π")
 
 
+def frequency_span(axes: Axes, look: Look, omegas: Array, is_range: bool) -> None:
+    """A vertical axis over a range, or with a margin around separate frequencies."""
+    low = omegas.min()
+    high = omegas.max()
+    margin = 0 if is_range else 0.05 * high
+    frequency_axis(axes, look, low - margin if low > 0.01 * high + margin else 0, high + margin)
+
+
+def share_frequencies(left: Axes, right: Axes) -> None:
+    """Let two panels name them once on each side: ω or the unit on the left, and f on the right."""
+    for second_scale in left.child_axes:
+        second_scale.set_visible(False)
+    right.set_ylabel("")
+    right.tick_params(labelleft=False)
+
+
 def shade_gaps(
     axes: Axes, look: Look, gaps: Sequence[Gap], unresolved: Sequence[Gap], colour: Any = None
 ) -> None:

@@ -12,11 +12,12 @@ from .style import (
     GAP,
     Look,
     colour_bar,
-    frequency_axis,
+    frequency_span,
     grey,
     legend_below,
     new_figure,
     new_label,
+    share_frequencies,
 )
 
 # In decibels: the most and the least that an axis or a map spans.
@@ -44,11 +45,7 @@ def transmission_figure(result: Transmission, title: str) -> Figure:
         bands, axes = figure.subplots(1, 2, width_ratios=[1, 1.7])
         _draw_bands(bands, result, look)
         draw_transmission(axes, result, look)
-        # The frequencies stand once on each side: ω or the unit on the left, and f on the right.
-        for second_scale in bands.child_axes:
-            second_scale.set_visible(False)
-        axes.set_ylabel("")
-        axes.tick_params(labelleft=False)
+        share_frequencies(bands, axes)
     legend_below(figure, axes)
     return figure
 
@@ -97,10 +94,8 @@ def _depth(shares: Array, deepest: float) -> float:
 
 
 def _frequency_range(axes: Axes, result: Transmission, look: Look) -> None:
-    low = result.omega.min()
-    high = result.omega.max()
-    margin = 0 if result.resonances is not None or result.omega.ndim == 2 else 0.05 * high
-    frequency_axis(axes, look, low - margin if low > 0.01 * high + margin else 0, high + margin)
+    is_range = result.resonances is not None or result.omega.ndim == 2
+    frequency_span(axes, look, result.omega, is_range)
 
 
 def _travels(ka: Array) -> Array:

@@ -14,14 +14,13 @@ from ..media.jobs import job
 from ..media.medium import Medium
 from ..media.requests import resolution_for
 from ..media.resolution import Numerics
+from ..ranges import clear_of_zero
 from ..spectrum.waves import Waves
 from .crossing import Crossing
 from .frequency_range import FrequencyRange
 from .wavenumbers import Wavenumbers
 
 _DEFAULT_COUNT = 4
-# A range from ω = 0, where waves of both directions meet, starts at this share of its top.
-_LOWEST = 1e-4
 _DECIBELS_PER_NEPER = 20 / np.log(10)
 
 
@@ -105,8 +104,7 @@ def _frequencies(omega: Any, points: int) -> Array:
     if not is_range:
         return ends[None]
     limits.enforce("frequencies", whole_number(points, "points", 2), limits.STEPS)
-    omegas = np.linspace(ends[0], ends[1], points)
-    return np.where(omegas > 0, omegas, min(_LOWEST * ends[1], omegas[1] / 2))
+    return clear_of_zero(np.linspace(ends[0], ends[1], points))
 
 
 def _order(waves: Wavenumbers, error: float) -> Array:

@@ -1,5 +1,7 @@
 """Solves with K − λM, which is singular, on the complement of its null space."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 
 import numpy as np
@@ -136,9 +138,22 @@ class DeflatedSolver:
         return solve_by_gmres(self._comm, multiply, precondition, loads, self._tol)
 
 
-def solve_indefinite(K: PETSc.Mat, M: PETSc.Mat, eigenvalue: complex, loads: Array) -> Array:
-    """Solve (K − λM) x = b by factorization, for a λ that is no eigenvalue. Collective."""
+@contextmanager
+def indefinite_solver(
+    K: PETSc.Mat, M: PETSc.Mat, eigenvalue: complex
+) -> Iterator[Callable[[Array], Array]]:
+    """A context with a solver of (K − λM) x = b, for a λ that is no eigenvalue. Collective."""
     with Inverse(combine([(1, K), (-eigenvalue, M)]), SolverOptions()) as inverse:
-        solution = inverse(loads)
-        # One step of refinement restores what pivoting for sparsity loses.
-        return solution + inverse(loads - apply(K, solution) + eigenvalue * apply(M, solution))
+
+        def solve(loads: Array) -> Array:
+            solution = inverse(loads)
+            # One step of refinement restores what pivoting for sparsity loses.
+            return solution + inverse(loads - apply(K, solution) + eigenvalue * apply(M, solution))
+
+        yield solve
+
+
+def solve_indefinite(K: PETSc.Mat, M: PETSc.Mat, eigenvalue: complex, loads: Array) -> Array:
+    """Solve (K − λM) x = b by a factorization that serves these loads alone. Collective."""
+    with indefinite_solver(K, M, eigenvalue) as solve:
+        return solve(loads)

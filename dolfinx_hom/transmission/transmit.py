@@ -10,6 +10,7 @@ import numpy as np
 from .. import limits
 from ..arrays import Array, finite_array, vectors
 from ..errors import InputError, warn
+from ..media.convergence import NO_OBSTACLE
 from ..media.cuts import cut_slab, require_slab
 from ..media.jobs import job
 from ..media.medium import Medium
@@ -189,7 +190,7 @@ def _orders(
 
 
 def _warn_if_short(result: Transmission, tol: float, obstacle: str) -> None:
-    cause = obstacle or "refinement or rounding reached its limit, or the numerics were fixed"
+    cause = obstacle or NO_OBSTACLE
     if result.error_estimate > tol:
         warn(
             f"the estimated error of the transmission is {result.error_estimate:.1e}, above the "
