@@ -29,7 +29,7 @@ benchmark: install
 
 # Pin the newest versions that pyproject.toml allows.
 lock: install
-	$(BIN)/pip install --quiet --upgrade --upgrade-strategy eager -e '.[wheels,dev,docs]'
+	$(BIN)/pip install --quiet --upgrade --upgrade-strategy eager -e '.[wheels,remesh,dev,docs]'
 	$(BIN)/pip freeze --exclude-editable > requirements.lock
 
 clean:

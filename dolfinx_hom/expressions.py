@@ -1,6 +1,7 @@
 """Arithmetic that users write as text. It is parsed and walked, and never run as Python."""
 
 import ast
+import copy
 import re
 import unicodedata
 from collections.abc import Callable, Mapping
@@ -26,6 +27,7 @@ _PLAIN = "sqrt exp log log10 sin cos tan asin acos atan atan2 sinh cosh tanh hyp
 _FUNCTIONS: dict[str, np.ufunc] = {name: getattr(np, name) for name in _PLAIN.split()}
 _FUNCTIONS |= {"min": np.minimum, "max": np.maximum}
 _CONSTANTS = {"pi": np.pi, "π": np.pi}
+AXES = ("x", "y", "z")
 RESERVED = (*_FUNCTIONS, *_CONSTANTS)
 _NAME = re.compile(r"(?<![\w.])[^\W\d]\w*")
 _UNIT_INSIDE = re.compile(r"(?<![\w.])[\d.]+ *[kMGT]?Hz\b")
@@ -40,6 +42,7 @@ class Expression:
 
     Attributes:
         names: The names that it needs values for.
+        functions: The functions that it calls.
     """
 
     def __init__(self, text: str, place: str) -> None:
@@ -61,7 +64,22 @@ class Expression:
                 "it is nested too deeply" if nested else "it is not arithmetic"
             ) from None
         self.names: set[str] = set()
+        self.functions: set[str] = set()
         self._check(self._tree, 0)
+
+    @property
+    def tree(self) -> ast.expr:
+        """Its syntax tree, in which each name starts with an underscore."""
+        return self._tree
+
+    def with_tree(self, tree: ast.expr) -> "Expression":
+        """The expression of a tree that is made of parts of its own. Errors quote this one."""
+        other = copy.copy(self)
+        other._tree = tree
+        other.names = set()
+        other.functions = set()
+        other._check(tree, -_DEEPEST)
+        return other
 
     def __call__(self, values: Mapping[str, Any]) -> Any:
         """Its value, for numbers or arrays under those names."""
@@ -104,6 +122,7 @@ class Expression:
                     )
                 if len(parts) != _FUNCTIONS[name].nin:
                     raise self._error(f"{name} takes {_FUNCTIONS[name].nin} in its brackets")
+                self.functions.add(name)
             case _:
                 raise self._error("only numbers, names, + - * / ** and functions are allowed")
         for part in parts:

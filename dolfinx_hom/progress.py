@@ -55,6 +55,11 @@ def current_job() -> Job | None:
     return _JOB.get() if not _IS_SILENT.get() else None
 
 
+def is_silent() -> bool:
+    """Whether the work at hand repeats what the user has seen."""
+    return _IS_SILENT.get()
+
+
 def report(message: str, *args: Any, seconds: float = 0.0, extra: Any = None) -> None:
     """Say what is being worked on, which will take about `seconds` if that is known.
 

@@ -35,21 +35,23 @@ def execute(session: Session) -> Outcome:
         if get_close_matches(template, cases, cutoff=0.85):
             raise InputError(f"the gallery has no '{name}'. {suggest(template, sorted(cases))}")
         template = _STARTER
-    contents = {path: cases[template]}
-    if (script := gallery / f"{template}.geo").is_file():
-        contents[path.with_name(script.name)] = script.read_text("utf-8")
+    contents = {path: cases[template].encode()}
+    for suffix in (".geo", ".png", ".step"):
+        if (beside := gallery / f"{template}{suffix}").is_file():
+            contents[path.with_name(beside.name)] = beside.read_bytes()
 
     def write() -> None:
         if taken := [str(target) for target in contents if target.exists()]:
             raise InputError(
                 f"{taken[0]} exists already: remove it, or choose another name with -o"
             )
-        for target, text in contents.items():
+        for target, content in contents.items():
             with replacing(target) as draft:
-                draft.write_text(text, "utf-8")
+                draft.write_bytes(content)
 
     on_root(session.comm, write)
-    command = f"dolfinx-hom run {path}" + (" --allow-geo" if len(contents) > 1 else "")
+    has_script = any(target.suffix == ".geo" for target in contents)
+    command = f"dolfinx-hom run {path}" + " --allow-geo" * has_script
     names = " and ".join(map(str, contents))
     record = header() | {"template": template, "files": [str(target) for target in contents]}
     return (

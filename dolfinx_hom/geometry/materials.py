@@ -48,9 +48,49 @@ class _TurnedLaw:
         return self.physics.turn_modulus(G, self.rotation), rho
 
 
+class Field(Protocol):
+    """Constants that vary with the position."""
+
+    @property
+    def length(self) -> float:
+        """The element size that follows them."""
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether they are sure to have no kink and no jump."""
+
+    @property
+    def definition(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The keys of a case that give them, and those that they need at its top."""
+
+    def __call__(self, x: Array, omega: complex) -> tuple[Array, Array, Array]:
+        """The modulus (n, s, s), the density and the loss factor at points (n, d)."""
+
+
+@dataclass(frozen=True, eq=False)
+class _TurnedField:
+    """The field of a material that was turned by a rotation (d, d)."""
+
+    field: Field
+    physics: Physics
+    rotation: Array
+    length: float
+    is_smooth: bool
+
+    @property
+    def definition(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        if not np.allclose(self.rotation, np.eye(len(self.rotation))):
+            raise InputError("the formulas of a material that a ribbon turns cannot be written")
+        return self.field.definition
+
+    def __call__(self, x: Array, omega: complex) -> tuple[Array, Array, Array]:
+        G, rho, loss = self.field(x @ self.rotation, omega)
+        return self.physics.turn_modulus(G, self.rotation), rho, loss
+
+
 @dataclass(frozen=True, eq=False)
 class Material:
-    """A uniform material. `G` and `rho` are always lossless, and stand in for any other `law`.
+    """A material. `G` and `rho` are uniform and lossless, and stand in for a `law` or a `field`.
 
     Attributes:
         name: Its name in a mesh file.
@@ -61,6 +101,8 @@ class Material:
         loss: η, by which its modulus has the factor 1 − iη.
         law: The true G and ρ, if they are not lossless and fixed.
         true_moduli: What that law makes of G at some of the frequencies of interest, (·, s, s).
+            For a field, they are its softest and its stiffest.
+        field: The true constants, if they vary with the position.
     """
 
     name: str
@@ -71,6 +113,7 @@ class Material:
     loss: float = 0.0
     law: Law | None = None
     true_moduli: Array | None = None
+    field: Field | None = None
 
     def at(self, omega: complex) -> tuple[Array, Any]:
         """The true G and ρ at a frequency."""
@@ -108,7 +151,10 @@ class Material:
         true_moduli = self.true_moduli
         if true_moduli is not None:
             true_moduli = np.array([turn(G) for G in true_moduli])
-        return replace(self, G=turn(self.G), law=law, true_moduli=true_moduli)
+        field = self.field
+        if field is not None:
+            field = _TurnedField(field, self.physics, rotation, field.length, field.is_smooth)
+        return replace(self, G=turn(self.G), law=law, true_moduli=true_moduli, field=field)
 
     def slowness(self, dimension: int) -> float:
         """One over the slowest wave speed, in a space of this dimension."""
@@ -169,7 +215,8 @@ def corner_moduli(fillings: Sequence[Filling]) -> Array:
     solid = next(filling for filling in fillings if isinstance(filling, Material))
     materials = [filling if isinstance(filling, Material) else solid for filling in fillings]
     each = [m.G[None] if m.true_moduli is None else m.true_moduli for m in materials]
-    moduli = np.stack(np.broadcast_arrays(*each), axis=1)
+    rows = np.arange(max(map(len, each)))
+    moduli = np.stack([samples[rows % len(samples)] for samples in each], axis=1)
     return np.asarray(moduli[np.sort(np.unique(moduli, axis=0, return_index=True)[1])])
 
 

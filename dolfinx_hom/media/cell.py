@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import replace
 from functools import partial
 from typing import Any, override
 
@@ -12,7 +11,6 @@ import dolfinx.mesh
 import numpy as np
 import ufl
 
-from .. import limits
 from ..arrays import finite_array, positive_number
 from ..errors import InputError, warn
 from ..garbage import collect_garbage, watch
@@ -22,6 +20,8 @@ from ..geometry.mesh.distribute import boundary_facets
 from ..geometry.mesh.mesh_data import unknowns_per_cell
 from ..geometry.mesh.overlaps import refuse_overlaps
 from ..geometry.mesh.ungraded_corners import worst_corner
+from ..geometry.mesh.unmatched_walls import LoneFacets, UnmatchedWalls, find_unmatched_walls
+from ..geometry.mesh.wall_agreement import require_walls_agree
 from ..geometry.mesh.walls import OuterFacets, check_walls
 from ..operators.bloch import BlochOperator
 from ..operators.continuum import Continuum
@@ -43,7 +43,6 @@ from .discretisation import Discretisation
 from .levels import (
     given_mesh_levels,
     guard_against_locking,
-    with_ungraded_corner,
     worth_trying,
 )
 from .medium import Medium
@@ -51,14 +50,8 @@ from .obstacles import judge_level
 from .pickling import Packed, pack, unpack
 from .resolution import Resolution
 
-# A kink inside the cells leaves an error of one over the degree, as a corner of this exponent does.
-_JUMP_EXPONENT = 0.25
-# At best the error then falls as this power of the degree. If even that cannot meet the tolerance,
-# the refinement stops.
-_JUMP_RATE = 2.0
 # Elements below the geometry's degree strain as they turn. Past this degree, that is negligible.
 _ISOPARAMETRIC_UP_TO = 4
-_JUMP = "a coefficient jumps inside cells of the mesh. Refine the mesh, or fit it to the interface"
 
 
 class Cell(Medium):
@@ -69,7 +62,7 @@ class Cell(Medium):
     a Constant or a Function in place, and nothing is compiled again.
 
     Args:
-        mesh: A mesh that tiles space with the lattice. Opposite walls must match.
+        mesh: A mesh that tiles space with the lattice. Opposite walls may have different nodes.
         lattice: One lattice vector per row. With fewer than the mesh has dimensions, they span
             the first axes, and the cell is that of a plate, a beam or a duct.
         G: The modulus: a number, a matrix, or a scalar or matrix UFL expression. A Hermitian
@@ -122,9 +115,7 @@ class Cell(Medium):
         self._remembered: dict[Any, Any] = {}
         watch(mesh)
         self._clamped = np.asarray(clamped, dtype=np.int32)
-        check_walls(_outer_facets(mesh), self.enclosure)
-        refuse_overlaps(mesh, self.enclosure)
-        measure_coefficients(mesh, self.physics, *map(with_real_comparisons, (self.G, self.rho)))
+        self._check_mesh()
 
     def __repr__(self) -> str:
         cells = self.mesh.topology.index_map(self.dimension).size_global
@@ -183,7 +174,9 @@ class Cell(Medium):
             unlocked = max(unlocked, min(mesh.geometry.cmaps[0].degree, _ISOPARAMETRIC_UP_TO))
         corner = None
         if not measures.jump_error:
-            corner = worst_corner(mesh, self.enclosure, physics, measures.moduli, self._clamped)
+            corner = worst_corner(
+                mesh, self.enclosure, physics, measures.moduli, self._clamped, continuum.unmatched
+            )
 
         cells = mesh.topology.index_map(dimension).size_global
         levels = given_mesh_levels(resolution, dimension, cells, False, unlocked)
@@ -199,15 +192,21 @@ class Cell(Medium):
                     "a piece of the mesh is floating: it shares no node with the rest, and so has "
                     "ω = 0 at every k"
                 )
-            if measures.jump_error:
-                # A rule's error on a jump falls as its degree to the power 3/2.
-                gain = (measures.jump_rule / (2 * level.degree + 2)) ** 1.5
-                slow = with_ungraded_corner(level, _JUMP_EXPONENT)
-                found = judge_level(operator, slow, None, measures.jump_error * gain / 2, _JUMP)
-                most_gain = (limits.DEGREE[dimension] / level.degree) ** _JUMP_RATE
-                yield replace(found, most_gain=most_gain)
-            else:
-                yield judge_level(operator, level, corner, 0.0, "")
+            yield judge_level(operator, level, corner, 0.0, "", measures.jump_error)
+
+    def _check_mesh(self) -> None:
+        """Refuse a mesh that is no cell of a crystal, or coefficients that are no material's."""
+        mesh = self.mesh
+        G, rho = map(with_real_comparisons, (self.G, self.rho))
+        unmatched = self._unmatched_walls(measure_coefficients(mesh, self.physics, G, rho))
+        if unmatched is not None:
+            require_walls_agree(unmatched, self.enclosure)
+        check_walls(_outer_facets(mesh), self.enclosure, unmatched=unmatched)
+        refuse_overlaps(mesh, self.enclosure, unmatched=unmatched)
+
+    def _unmatched_walls(self, measures: Measures) -> UnmatchedWalls | None:
+        facets = LoneFacets.of_mesh(self.mesh, self.enclosure, measures.materials, self._clamped)
+        return find_unmatched_walls(facets, self.enclosure)
 
     def _present_continuum(self) -> tuple[Continuum, Measures]:
         """The cell with copies of its coefficients as they are now, and what those are like."""
@@ -227,6 +226,7 @@ class Cell(Medium):
             piecewise_constant=False,
             real=measures.real,
             copies=copies,
+            unmatched=self._unmatched_walls(measures),
         )
         return continuum, measures
 

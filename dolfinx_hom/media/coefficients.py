@@ -20,14 +20,15 @@ from ..arrays import Array, positive_number
 from ..errors import InputError
 from ..geometry.materials import modulus_matrix
 from ..operators.form_cache import compile_expression
-from ..parallel import together, total
+from ..parallel import joined, together, total
 from ..physics.physics import Physics
 
 # Two rules that agree on any coefficient that is smooth within each cell, by dimension.
-_RULES = {1: (10, 17), 2: (10, 17), 3: (6, 11)}
+JUMP_RULES = {1: (10, 17), 2: (10, 17), 3: (6, 11)}
 # The same cells count to this many standard deviations, since their errors have random signs.
 _DEVIATIONS = 3
 _CELLS_AT_ONCE = 5000
+_MOST_MATERIALS = 8
 
 
 def constant_coefficients(
@@ -84,9 +85,9 @@ class Measures:
         spread: The largest such ratio at one point.
         real: Whether G is real, and not gyrotropic.
         moduli: The mean of the matrix G on each cell that this rank owns.
-        jump_error: If a coefficient jumps inside cells, the relative error of its integral by a
-            rule of degree `jump_rule`. Otherwise zero.
-        jump_rule: That degree.
+        jump_error: If a coefficient jumps inside cells, the relative error of its integral by the
+            first of the `JUMP_RULES`. Otherwise zero.
+        materials: If there are only a few uniform materials, which one fills each of those cells.
     """
 
     slowest_speed: float
@@ -95,7 +96,7 @@ class Measures:
     real: bool
     moduli: Array
     jump_error: float
-    jump_rule: int
+    materials: Array
 
 
 def measure_coefficients(mesh: dolfinx.mesh.Mesh, physics: Physics, G: Any, rho: Any) -> Measures:
@@ -122,8 +123,18 @@ def measure_coefficients(mesh: dolfinx.mesh.Mesh, physics: Physics, G: Any, rho:
         real=not any(comm.allgather(gyrotropic)),
         moduli=table[..., : size**2].mean(axis=1).reshape(-1, size, size),
         jump_error=_jump_error(mesh, ufl.tr(tensor), rho) if may_jump else 0.0,
-        jump_rule=_RULES[dimension][0],
+        materials=_materials(comm, table[..., : size**2 + 1]),
     )
+
+
+def _materials(comm: MPI.Comm, values: Array) -> Array:
+    """A number for each cell's constants (cells, points, ·), or 0 for all unless they are few."""
+    keys = np.log(np.abs(values) @ np.pi ** (np.arange(values.shape[2]) % 3)).round(9)
+    own = np.unique(keys)
+    distinct = np.unique(joined(comm, own[: _MOST_MATERIALS + 1]))
+    if len(distinct) > _MOST_MATERIALS or any(comm.allgather(np.ptp(keys, axis=1).any())):
+        return np.zeros(len(keys), dtype=int)
+    return np.searchsorted(distinct, keys[:, 0])
 
 
 def check_loss(mesh: dolfinx.mesh.Mesh, loss: Any) -> None:
@@ -164,7 +175,7 @@ def _jump_error(mesh: dolfinx.mesh.Mesh, G: Any, rho: Any) -> float:
     weighted = abs(ufl.JacobianDeterminant(mesh)) * ufl.as_vector([G, 1 / G, rho])
     cells = _own_cells(mesh)
     integrals = []
-    for degree in _RULES[mesh.topology.dim]:
+    for degree in JUMP_RULES[mesh.topology.dim]:
         points, weights = basix.make_quadrature(mesh.basix_cell(), degree)
         expression = compile_expression(mesh.comm, weighted, points)
         parts = np.array_split(cells, len(cells) // _CELLS_AT_ONCE + 1)
@@ -176,8 +187,13 @@ def _jump_error(mesh: dolfinx.mesh.Mesh, G: Any, rho: Any) -> float:
                 ]
             )
         )
-    misses = integrals[0] - integrals[1]
-    sums, squares, whole = total(mesh.comm, np.array([misses, misses**2, integrals[1]]).sum(axis=1))
+    return jump_error(mesh.comm, *integrals)
+
+
+def jump_error(comm: MPI.Comm, rough: Array, fine: Array) -> float:
+    """The relative error of some integrals, from each cell's by the `JUMP_RULES`. Collective."""
+    misses = rough - fine
+    sums, squares, whole = total(comm, np.array([misses, misses**2, fine]).sum(axis=1))
     error = float(((np.abs(sums) + _DEVIATIONS * np.sqrt(squares)) / whole).max())
     return error if error > 1e-9 else 0.0
 

@@ -22,7 +22,7 @@ from ..geometry.mesh.mesh_data import MeshData
 from ..geometry.mesh.section import Section, clearance
 from ..geometry.mesh.singularities import Singularity
 from ..geometry.mesh.ungraded_corners import ORDINARY_EXPONENT
-from ..geometry.meshing.mesh_source import MeshFlaws
+from ..geometry.meshing.mesh_source import FixedMesh, MeshFlaws
 from ..geometry.meshing.shapes import Slab
 from ..parallel import from_root, on_root
 from .discretisation import Discretisation
@@ -243,13 +243,13 @@ def _last_face(strip: MeshData, section: Section, layer: Layer, outside: Materia
 def _with_cut_voids_filled(cell: PiecewiseCell, layer: Layer) -> list[Filling]:
     """The fillings to mesh. In 3D, a void that a face cuts needs facets there for the outside."""
     fillings = list(cell.fillings)
-    if cell.dimension < 3 or cell.crystal is None:
+    if cell.dimension < 3 or isinstance(cell.source, FixedMesh | None):
         return fillings
     solid = next(filling for filling in fillings if isinstance(filling, Material))
-    is_cut = [not layer.is_guide]
-    for shape in cell.crystal.shapes:
+    is_cut = [not layer.is_guide] * len(fillings)
+    for region, shape in enumerate(cell.crystal.shapes if cell.crystal else [], start=1):
         depths = shape.levels(layer.normal) / layer.spacing - layer.start
-        is_cut.append(np.floor(depths.min() - ON_FACE) < np.floor(depths.max() + ON_FACE))
+        is_cut[region] = np.floor(depths.min() - ON_FACE) < np.floor(depths.max() + ON_FACE)
     for region, filling in enumerate(fillings):
         if isinstance(filling, Void) and is_cut[region]:
             factor = _VOID_CONTRAST if filling.clamped else 1 / _VOID_CONTRAST

@@ -22,6 +22,8 @@ _DEGREE_THREE_FROM = 5e-4
 _COARSEST_TO = 1e-4
 # With this many shapes per band, they set the mesh, and a lower degree resolves the waves.
 _CROWDED = 4
+# By dimension: from so many sides of pixels on they set the mesh, and the first degree is so low.
+_LONG_OUTLINES = {1: [], 2: [(100, 3), (500, 2), (20_000, 1)], 3: [(300, 2), (2000, 1)]}
 # Below this the error falls like a logarithm, at a rate that is about the same.
 _SMALLEST_EXPONENT = 0.05
 
@@ -53,14 +55,17 @@ def guard_against_locking(level: Level, unlocked: int) -> Level:
 
 
 def generated_levels(
-    resolution: Resolution, dimension: int, shapes: int, unlocked: int
+    resolution: Resolution, dimension: int, shapes: int, unlocked: int, outline: int = 0
 ) -> Iterator[Level]:
-    """The levels of a cell that can be meshed anew."""
+    """The levels of a cell that can be meshed anew. A picture has `outline` sides of pixels."""
     numerics = resolution.numerics
     plan = _first_plan(resolution, dimension)
     degree = _first_degree(resolution, dimension)
     if shapes > _CROWDED * max(resolution.bands, 6):
         degree = max(degree - 2, min(degree, 3))
+    for size, highest in _LONG_OUTLINES[dimension]:
+        if outline > size:
+            degree = min(degree, highest)
     degree = numerics.degree or max(degree, unlocked)
     if numerics.mesh_size is not None:
         yield from _raise_degree(resolution, dimension, plan, degree)
@@ -155,6 +160,7 @@ def _first_plan(resolution: Resolution, dimension: int) -> MeshPlan:
         focus=resolution.focus,
         omega=resolution.near or 0.0,
         decay=resolution.decay,
+        corner_error=resolution.tol,
     )
 
 

@@ -1,11 +1,14 @@
-"""The derivatives of K and M for a cell of uniform materials, by its parameters.
+"""The derivatives of K and M for the cell of a case, by its parameters.
 
 The mesh moves with the shapes and the lattice, and the volume forms are differentiated. That
 converges as fast as the eigenvalues, also where G jumps. k stays fixed in the reciprocal basis.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any
 
+import basix
 import dolfinx.fem
 import numpy as np
 import ufl
@@ -17,8 +20,10 @@ from ..geometry.meshing.crystal import Crystal
 from ..operators.continuum import by_region, lagrange_space
 from ..operators.finite_element import FiniteElementOperator
 from ..operators.terms import Power
+from ..parallel import together
 from .mesh_motion import MeshMotion
 from .parametric import Variation
+from .sampled_coefficients import at_rule_points, fill, rule_points, sample_materials
 
 
 class MatrixRates:
@@ -41,6 +46,12 @@ class MatrixRates:
         size = cell.physics.modulus_size(dimension)
         self._dG = by_region(mesh, 0 * cell.regions, np.zeros((1, size, size)))
         self._drho = by_region(mesh, 0 * cell.regions, np.zeros(1))
+        self._x = None
+        if not cell.piecewise_constant:
+            rule = operator.assembler.elements.quadrature_degree
+            self._x = rule_points(mesh, rule)
+            self._dG = at_rule_points(mesh, rule, np.zeros((*self._x.shape[:2], size, size)))
+            self._drho = at_rule_points(mesh, rule, np.zeros(self._x.shape[:2]))
         degree = max(operator.space.ufl_element().degree, 2)
         self._velocity = dolfinx.fem.Function(lagrange_space(mesh, degree, (dimension,)))
         self._stretch = dolfinx.fem.Constant(mesh, np.zeros((dimension,) * 2, dtype=complex))
@@ -100,10 +111,6 @@ class MatrixRates:
             raise InputError(
                 "there is no derivative here, since a defect just covers a shape: change its size"
             )
-        pairs = zip((self._dG, self._drho), below.coefficients, above.coefficients, strict=True)
-        for function, low, high in pairs:
-            changed = by_region(function.function_space.mesh, self._regions, (high - low) / step)
-            function.x.array[:] = changed.x.array
         lattice = self._operator.lattice
         stretch = np.zeros(self._stretch.value.shape)
         change = (above.lattice.vectors - below.lattice.vectors) / step
@@ -116,3 +123,22 @@ class MatrixRates:
             if self._motion is None:
                 self._motion = MeshMotion(self._velocity.function_space, self._crystal)
             self._motion.solve(below.crystal, above.crystal, step, stretch, self._velocity)
+        comm = self._operator.comm
+        low, high = (
+            together(comm, partial(self._values, *side))
+            for side in ((below, -step / 2), (above, step / 2))
+        )
+        for function, before, after in zip((self._dG, self._drho), low, high, strict=True):
+            fill(function, (after - before) / step)
+
+    def _values(self, cell: Any, step: float) -> Sequence[Array]:
+        """G and ρ of a neighbouring cell, where a step takes the points of the mesh."""
+        if self._x is None:
+            return [values[self._regions, None] for values in cell.coefficients]
+        space = self._velocity.function_space
+        rule = self._operator.assembler.elements.quadrature_degree
+        points = basix.make_quadrature(space.mesh.basix_cell(), rule)[0]
+        nodal = self._velocity.x.array.real.reshape(-1, space.dofmap.bs)[space.dofmap.list]
+        velocity = space.element.basix_element.tabulate(0, points)[0, ..., 0] @ nodal
+        velocity += self._x @ self._stretch.value.real.T
+        return sample_materials(cell.materials, self._regions, self._x + step * velocity)

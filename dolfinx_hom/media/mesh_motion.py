@@ -24,6 +24,8 @@ from ..solvers.inverse import Inverse, SolverOptions
 _PENALTY = 1e6
 # The nodes of a curved facet miss their shape by less than this share of its size, by dimension.
 _CURVED_MISS = {2: 1e-3, 3: 2e-2}
+# The same for implicit surfaces and CAD solids, whose distance is known less well.
+_FREE_FORM_MISS = 3e-2
 
 
 class MeshMotion:
@@ -122,8 +124,10 @@ def _boundaries(crystal: Crystal, x: Array, mesh: dolfinx.mesh.Mesh) -> tuple[Ar
     for index, shift in crystal.copies(corner, margin=0.1):
         shape = crystal.shapes[index]
         slack = _CURVED_MISS.get(size, 1e-3) * edges.min(axis=1)
-        if shape.curved_outline() is None:
+        if not shape.is_curved:
             slack = np.minimum(slack, 1e-10 * lattice.length)
+        elif shape.curved_outline() is None:
+            slack = _FREE_FORM_MISS * edges.max(axis=1)
         near = np.flatnonzero(shape.distance(x[:, 0] - shift) < slack)
         distances = shape.distance((x[near] - shift).reshape(-1, size)).reshape(
             len(near), x.shape[1]

@@ -129,6 +129,11 @@ def _background(cell: PiecewiseCell, layer: Layer) -> Material:
             "the cell has no background, and no one material fills the slab's faces. Give the "
             "material on both sides as [outside]"
         )
+    if found[0].field:
+        raise InputError(
+            "the background varies with the position. Give a uniform material on both sides as "
+            "[outside]"
+        )
     return found[0]
 
 

@@ -1,8 +1,9 @@
-"""A cell of uniform materials, as case files describe it."""
+"""A cell of regions with one material each, as case files describe it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, override
 
 from mpi4py import MPI
@@ -14,11 +15,12 @@ from ..arrays import Array
 from ..errors import InputError
 from ..garbage import collect_garbage
 from ..geometry.lattices.lattice import Lattice
-from ..geometry.materials import Filling, Law, Material, corner_moduli
+from ..geometry.materials import Filling, Law, Material, corner_moduli, kinds_of
 from ..geometry.mesh.distribute import DistributedMesh, distribute
 from ..geometry.mesh.mesh_data import MeshData, unknowns_per_cell
 from ..geometry.mesh.singularities import Singularity
 from ..geometry.mesh.ungraded_corners import worst_corner
+from ..geometry.mesh.unmatched_walls import LoneFacets, UnmatchedWalls, find_unmatched_walls
 from ..geometry.meshing.crystal import Crystal, middle_of
 from ..geometry.meshing.mesh_source import (
     FixedMesh,
@@ -31,6 +33,7 @@ from ..kept import Kept, Shelf
 from ..operators.bloch import BlochOperator
 from ..operators.continuum import Continuum, by_region
 from ..operators.finite_element import FiniteElementOperator
+from ..operators.periodic_space import varying_rule
 from ..operators.terms import Power
 from ..parallel import on_root, together
 from ..physics.physics import Physics
@@ -42,6 +45,7 @@ from .levels import (
     generated_levels,
     given_mesh_levels,
     guard_against_locking,
+    with_ungraded_corner,
     worth_trying,
 )
 from .matrix_rates import MatrixRates
@@ -49,6 +53,14 @@ from .medium import Medium
 from .obstacles import judge_level
 from .parametric import Variation
 from .resolution import Resolution
+from .sampled_coefficients import (
+    at_rule_points,
+    fill,
+    roughness,
+    rule_points,
+    sample_materials,
+    with_sampled_materials,
+)
 
 # Below this many unknowns each rank holds the whole mesh, and the ranks share out k-points.
 _DISTRIBUTE_FROM = 40_000
@@ -63,6 +75,8 @@ _CELLS = Shelf(4)
 _RIGID_CONTRAST = 1000
 # A mesh that is not graded is searched for corners at up to this many frequencies of a range.
 _CORNER_SAMPLES = 16
+# That of a free corner of 270° in a solid, the worst that a right angle gives.
+_EDGE_EXPONENT = 0.54
 
 
 @dataclass(eq=False)
@@ -92,6 +106,7 @@ class PiecewiseCell(Medium):
     """
 
     _kept: Kept[_Recent] | None = None
+    _outline_size: int | None = None
 
     def __init__(
         self, enclosure: Lattice, fillings: list[Filling], source: MeshSource | None, comm: MPI.Comm
@@ -101,7 +116,7 @@ class PiecewiseCell(Medium):
         self._source = source
         self.comm = comm
         given = (source.cells, source.graded) if isinstance(source, FixedMesh) else None
-        self._given_mesh = comm.bcast(given)
+        self._given_mesh, self._outline_size = comm.bcast((given, source and source.outline_size))
         first = next(filling for filling in fillings if isinstance(filling, Material))
         # A void's entry is never read, since its cells are gone.
         self._materials = [f if isinstance(f, Material) else first for f in fillings]
@@ -117,6 +132,8 @@ class PiecewiseCell(Medium):
         voids = sum(not isinstance(filling, Material) for filling in self.fillings)
         outside = not (self._given_mesh or self.enclosure.periodic.all())
         origin = f"a mesh of {self._given_mesh[0]:,} cells" if self._given_mesh else "shapes"
+        if self._outline_size is not None:
+            origin = "pixels"
         kind = "Cell" if self.physics == SCALAR else f"{self.physics.name.capitalize()} cell"
         return (
             f"<{kind} from {origin}: "
@@ -125,7 +142,9 @@ class PiecewiseCell(Medium):
 
     def __getstate__(self) -> dict[str, Any]:
         if self._source is None:
-            raise InputError("only rank 0 holds a mesh from a file, so only it can pickle the cell")
+            raise InputError(
+                "only rank 0 holds a mesh file or a picture, so only it can pickle the cell"
+            )
         return super().__getstate__() | {"_kept": None}
 
     @property
@@ -143,7 +162,9 @@ class PiecewiseCell(Medium):
         elif self.crystal and takes_coarse_cells(self.crystal):
             levels = coarse_levels(resolution, unlocked)
         else:
-            levels = generated_levels(resolution, self.dimension, len(self.fillings) - 1, unlocked)
+            shapes = len(self.fillings) - 1
+            outline = self._outline_size or 0
+            levels = generated_levels(resolution, self.dimension, shapes, unlocked, outline)
         return (guard_against_locking(level, unlocked) for level in levels)
 
     @override
@@ -191,8 +212,18 @@ class PiecewiseCell(Medium):
             )
             del data
             operator = self._operator(part, level.degree, solver)
-            corner = flaws.corner if flaws.graded else self._worst_corner(part)
-            found = judge_level(operator, level, corner, flaws.unresolved_error, flaws.obstacle)
+            corner = flaws.corner if flaws.graded else self._worst_corner(part, operator)
+            judged = (
+                with_ungraded_corner(level, _EDGE_EXPONENT) if flaws.converges_slowly else level
+            )
+            found = judge_level(
+                operator,
+                judged,
+                corner,
+                flaws.unresolved_error,
+                flaws.obstacle,
+                roughness(part.mesh, self._materials, part.regions),
+            )
             found = replace(found, edge_error=flaws.edge_error)
             if dofs < 2 * _DISTRIBUTE_FROM:
                 self._recent.keep((level, solver, layout), found)
@@ -227,6 +258,16 @@ class PiecewiseCell(Medium):
         return centre
 
     @property
+    def materials(self) -> list[Material]:
+        """The material of each region. A void has another's."""
+        return self._materials
+
+    @property
+    def varies(self) -> bool:
+        """Whether some material's constants vary with the position."""
+        return any(material.field for material in self._materials)
+
+    @property
     def coefficients(self) -> tuple[Array, Array]:
         """The matrix G and the density of each region."""
         return np.array([m.G for m in self._materials]), np.array([m.rho for m in self._materials])
@@ -258,15 +299,27 @@ class PiecewiseCell(Medium):
         assert isinstance(operator, FiniteElementOperator)
         mesh = operator.continuum.mesh
         regions = np.asarray(operator.continuum.regions)
-        functions = [by_region(mesh, regions, values) for values in self.coefficients]
+        if self.varies:
+            rule = operator.assembler.elements.quadrature_degree
+            sample = partial(sample_materials, self._materials, regions, rule_points(mesh, rule))
+            functions = [
+                at_rule_points(mesh, rule, values) for values in together(mesh.comm, sample)
+            ]
+        else:
+            functions = [by_region(mesh, regions, values) for values in self.coefficients]
         twin = operator.with_coefficients(*functions)
+
+        def true_values(omega: complex) -> Sequence[Array]:
+            if self.varies:
+                return together(mesh.comm, partial(sample, omega))
+            true = {material: material.at(omega) for material in set(self._materials)}
+            parts = zip(*(true[material] for material in self._materials), strict=True)
+            return [np.array(part)[regions, None] for part in parts]
 
         def at(omega: complex) -> BlochOperator:
             nonlocal twin
-            true = {material: material.at(omega) for material in set(self._materials)}
-            for part, function in enumerate(functions):
-                values = np.array([true[material][part] for material in self._materials])
-                function.x.array[:] = by_region(mesh, regions, values).x.array
+            for function, values in zip(functions, true_values(omega), strict=True):
+                fill(function, values)
             # The compiled forms serve every frequency, and only the matrices are new.
             twin.destroy()
             twin = FiniteElementOperator(twin.assembler, "direct")
@@ -300,12 +353,21 @@ class PiecewiseCell(Medium):
             self._kept = Kept(_CELLS, self.comm, _Recent(), _Recent)
         return self._kept.value
 
-    def _worst_corner(self, part: DistributedMesh) -> tuple[Singularity, Array] | None:
+    def _worst_corner(
+        self, part: DistributedMesh, operator: FiniteElementOperator
+    ) -> tuple[Singularity, Array] | None:
         """The most singular corner of an ungraded mesh, at any of the frequencies of interest."""
         owned = part.regions[: part.mesh.topology.index_map(self.dimension).size_local]
         samples = corner_moduli(self._materials)
         found = [
-            worst_corner(part.mesh, self.enclosure, self.physics, moduli[owned], part.clamped)
+            worst_corner(
+                part.mesh,
+                self.enclosure,
+                self.physics,
+                moduli[owned],
+                part.clamped,
+                operator.continuum.unmatched,
+            )
             for moduli in samples[:: len(samples) // _CORNER_SAMPLES + 1]
         ]
         return min(filter(None, found), key=lambda corner: corner[0].exponent, default=None)
@@ -330,7 +392,18 @@ class PiecewiseCell(Medium):
             is_alike = level.degree == degree and its_solver == solver
             if is_alike and found.operator.space.mesh is part.mesh:
                 return found.operator
-        return FiniteElementOperator.of(self._continuum(part), degree, solver)
+        continuum = self._continuum(part)
+        if self.varies:
+            continuum = with_sampled_materials(continuum, self._materials, varying_rule(degree))
+        return FiniteElementOperator.of(continuum, degree, solver)
+
+    def _unmatched_walls(self, part: DistributedMesh) -> UnmatchedWalls | None:
+        """The walls that a mortar must tie. Collective."""
+        if self.crystal or self._outline_size is not None:  # Our own meshes have none.
+            return None
+        kinds = kinds_of(self.fillings)[part.regions]
+        facets = LoneFacets.of_mesh(part.mesh, self.enclosure, kinds, part.clamped)
+        return find_unmatched_walls(facets, self.enclosure)
 
     def _continuum(self, part: DistributedMesh) -> Continuum:
         materials = self._materials
@@ -350,4 +423,5 @@ class PiecewiseCell(Medium):
             real=not G.imag.any(),
             regions=part.regions,
             centre=self.centre,
+            unmatched=self._unmatched_walls(part),
         )

@@ -24,7 +24,7 @@ from ..physics.physics import Physics
 from ..solvers.blocks import apply
 from ..solvers.entries import Springs
 from ..solvers.inverse import Coarsening
-from .constraints import Constraints
+from .constraints import Constraints, RimTies
 from .long_waves import LongWaves
 from .rigid_modes import RigidModes
 from .sampler import Sampler
@@ -196,6 +196,11 @@ class BlochOperator(ABC):
     def has_plain_walls(self) -> bool:
         """Whether each node copies one unknown. Only then is phase × periodic field a Bloch one."""
         return self.constraints.weights is None
+
+    @property
+    def rim_ties(self) -> RimTies | None:
+        """With a mortar, how the nodes on the edges of its walls follow from others."""
+        return self.constraints.rim
 
     @property
     def shifts_by_phase(self) -> bool:

@@ -24,6 +24,21 @@ from ..solvers.blocks import apply, from_rows, sparse_rows, stored_copy, triple_
 
 
 @dataclass(frozen=True, eq=False)
+class RimTies:
+    """The nodes on the edges of unmatched walls, whose values are sums of others' on those edges.
+
+    Attributes:
+        nodes: For each term of those sums, the position of its node. Every rank has them all.
+        sources: The position of the copy that the term takes its value from.
+        weights: Its factor.
+    """
+
+    nodes: Array
+    sources: Array
+    weights: Array
+
+
+@dataclass(frozen=True, eq=False)
 class Constraints:
     """How the nodal values that this rank owns follow from the unknowns. Methods are collective.
 
@@ -35,6 +50,7 @@ class Constraints:
         unknown: For each copy, the global index of its unknown. A copy of −1 is zero.
         steps: For each copy, its translation t in units of the lattice's vectors.
         weights: W, as a real SciPy matrix (nodes, copies). None on every rank is the identity.
+        rim: With a mortar, the rows of W for the edges of its walls.
     """
 
     comm: MPI.Comm
@@ -44,6 +60,7 @@ class Constraints:
     unknown: Array
     steps: Array
     weights: Any = None
+    rim: RimTies | None = None
 
     @classmethod
     def from_parts(
@@ -143,6 +160,25 @@ class Constraints:
         """The nodal blocks (∂P/∂k_j)·block, one for each axis j."""
         copies = self.phases(k)[:, None] * apply(self._copying, block)
         return [self.mix(1j * along[:, None] * copies) for along in self.translation.T]
+
+    def masters(self, labels: Array) -> tuple[Array, Array, Array]:
+        """Where the nodes that are not free get their values, given a label for each unknown.
+
+        Returns:
+            For each such node and each of its copies: the node, the copy's label, and its steps.
+            A clamped node has one copy, with the label 0.
+        """
+        of_copies = np.rint(apply(self._copying, labels[:, None])[:, 0].real)
+        tied = np.flatnonzero(~self.free)
+        if self.weights is None:
+            return tied, of_copies[tied], self.steps[tied]
+        entries = self.weights[tied].tocoo()
+        clamped = np.delete(tied, entries.row)
+        return (
+            np.append(tied[entries.row], clamped),
+            np.append(of_copies[entries.col], 0 * clamped),
+            np.pad(self.steps[entries.col], [(0, len(clamped)), (0, 0)]),
+        )
 
     def constrained_diagonal(self, nodal: Array) -> Array:
         """The diagonal of PᴴDP for a real diagonal D, if no node has two copies of an unknown."""

@@ -13,6 +13,7 @@ from petsc4py import PETSc
 from ..arrays import Array
 from ..errors import InputError
 from ..geometry.lattices.lattice import Lattice
+from ..geometry.mesh.unmatched_walls import UnmatchedWalls
 from ..physics.physics import Physics, lagrange_element
 
 
@@ -31,9 +32,11 @@ class Continuum:
         contrast: The ratio of the largest modulus to the smallest.
         piecewise_constant: Whether the coefficients are constant on each cell.
         real: Whether the coefficients are real.
-        regions: For uniform materials, which one fills each local cell.
+        regions: For the materials of a case, which one fills each local cell.
         copies: For a user's Constants and Functions, the copies that G and rho are made of.
         centre: The point on which pictures are centred, or None to show the mesh as it lies.
+        unmatched: The walls that a mortar must tie, if there are any.
+        pictured: If G and rho have values at quadrature points only, their means on each cell.
     """
 
     mesh: dolfinx.mesh.Mesh
@@ -49,6 +52,8 @@ class Continuum:
     regions: Array | None = None
     copies: dict[Any, Any] = field(default_factory=dict)
     centre: Array | None = None
+    unmatched: UnmatchedWalls | None = None
+    pictured: tuple[Any, Any] | None = None
 
 
 def lagrange_space(

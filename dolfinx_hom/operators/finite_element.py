@@ -191,6 +191,8 @@ class FiniteElementOperator(BlochOperator):
             return None
         if coarser.space.mesh is not self.space.mesh or coarser.dofs > self.dofs:
             return None
+        if not self.has_plain_walls:  # Each degree has a mortar of its own.
+            return None
         matrix = interpolation_matrix(coarser.space, self.space)
         interpolated = apply(matrix, nodal)
         matrix.destroy()

@@ -108,7 +108,8 @@ class PeriodicSpace:
         return function_space(mesh, element)
 
     def _constrain(self, space: dolfinx.fem.FunctionSpace) -> Constraints:
-        return match_walls(space, self._continuum.enclosure, self._continuum.clamped)
+        continuum = self._continuum
+        return match_walls(space, continuum.enclosure, continuum.clamped, continuum.unmatched)
 
     def _between_unknowns(self, nodal: PETSc.Mat, source: Constraints, k: Array) -> PETSc.Mat:
         """A new matrix from another space's unknowns to ours, from one between their nodes."""
@@ -131,7 +132,7 @@ class PeriodicSpace:
         continuum = self._continuum
         exact = 2 * self.degree
         if not continuum.piecewise_constant:
-            return exact + 2
+            return varying_rule(self.degree)
         geometry = continuum.mesh.geometry.cmaps[0].degree
         if geometry == 1:
             return exact
@@ -144,6 +145,11 @@ class PeriodicSpace:
         if is_costly and is_balanced and continuum.physics.needs_high_degree:
             return exact
         return exact + 2
+
+
+def varying_rule(degree: int) -> int:
+    """The degree of the quadrature rule for coefficients that vary inside cells."""
+    return 2 * degree + 2
 
 
 def _aspect_exceeds(mesh: dolfinx.mesh.Mesh, ratio: float) -> Array:

@@ -17,7 +17,6 @@ from ..parallel import joined
 from ..physics.elastic import ELASTIC
 from ..physics.physics import Physics
 from ..physics.scalar import SCALAR
-from ..solvers.blocks import apply
 from .constraints import Constraints
 
 # The piece that stands for everything clamped.
@@ -82,16 +81,13 @@ def find_rigid_modes(
     no_steps = np.zeros((seen, lattice.dimension))
     across_ranks = np.column_stack([pieces, at_owner.x.array[::components].real, no_steps])
 
-    # A node on a wall links its piece to its master's. A clamped one gets zero, hence the ground.
-    copying = constraints.prolongation(np.zeros(lattice.dimension))
+    # A node on a wall links its piece to its masters'. A clamped one has none, hence the ground.
     above_ground = pieces[:owned].repeat(components) - _GROUND
-    masters = apply(copying, above_ground[constraints.free, None])[::components, 0].real + _GROUND
-    copying.destroy()
-    across_walls = np.column_stack([pieces[:owned], masters, constraints.steps[::components]])
+    tied, masters, steps = constraints.masters(above_ground[constraints.free])
+    across_walls = np.column_stack([pieces[tied // components], masters + _GROUND, steps])
 
     one_per_piece = np.unique(pieces[:owned], return_index=True)[1]
-    is_tied = ~constraints.free[::components]
-    links = np.vstack([across_ranks[one_per_piece], across_ranks[owned:], across_walls[is_tied]])
+    links = np.vstack([across_ranks[one_per_piece], across_ranks[owned:], across_walls])
     links = joined(constraints.comm, np.unique(np.rint(links).astype(int), axis=0))
     periods = [steps @ lattice.vectors for steps in _periods_of_bodies(links)]
     return RigidModes(periods, _rigid_counts(physics, space.mesh.geometry.dim, periods))

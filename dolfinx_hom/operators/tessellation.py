@@ -69,9 +69,8 @@ def tessellate_space(
     cells = np.arange(mesh.topology.index_map(dimension).size_local, dtype=np.int32)
     size = space.dofmap.bs
     physics = continuum.physics
-    at_centre = ufl.as_vector(
-        [physics.typical_modulus(continuum.G), continuum.rho, *ufl.SpatialCoordinate(mesh)]
-    )
+    G, rho = continuum.pictured or (continuum.G, continuum.rho)
+    at_centre = ufl.as_vector([physics.typical_modulus(G), rho, *ufl.SpatialCoordinate(mesh)])
     centre = vertices.mean(axis=0, keepdims=True)
     table = (
         compile_expression(mesh.comm, at_centre, centre)

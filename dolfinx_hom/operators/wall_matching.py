@@ -1,20 +1,50 @@
-"""The constraints of a Lagrange space whose opposite walls have the same nodes."""
+"""The constraints of a Lagrange space: by matching nodes, and by a mortar where walls differ."""
+
+from dataclasses import dataclass, replace
+
+from mpi4py import MPI
 
 import basix
 import dolfinx.fem
 import dolfinx.mesh
 import numpy as np
 
+from .. import limits
 from ..arrays import Array
 from ..geometry.lattices.lattice import Lattice
 from ..geometry.lattices.matching import equivalent, representatives
 from ..geometry.mesh.distribute import boundary_facets
+from ..geometry.mesh.unmatched_walls import UnmatchedWalls, cell_facets
 from ..geometry.mesh.walls import wall_tolerance
-from ..parallel import extent, first_of, joined
+from ..parallel import extent, first_of, joined, together
 from .constraints import Constraints
 
 
-def match_walls(space: dolfinx.fem.FunctionSpace, lattice: Lattice, clamped: Array) -> Constraints:
+@dataclass(frozen=True, eq=False)
+class _Boundary:
+    """The nodes on a mesh's boundary. Every rank sees them all.
+
+    Attributes:
+        own: This rank's nodes among them, by their local numbers.
+        mine: The places of those in the whole list.
+        positions: Where each node of that list is.
+        families: Labels that are equal for periodic images.
+        is_clamped: Whether each is held to zero.
+    """
+
+    own: Array
+    mine: Array
+    positions: Array
+    families: Array
+    is_clamped: Array
+
+
+def match_walls(
+    space: dolfinx.fem.FunctionSpace,
+    lattice: Lattice,
+    clamped: Array,
+    unmatched: UnmatchedWalls | None = None,
+) -> Constraints:
     """Make each node a copy of one master among its periodic images. Collective.
 
     Nodes are grouped by their position modulo the lattice, so corners and edges need no special
@@ -24,6 +54,7 @@ def match_walls(space: dolfinx.fem.FunctionSpace, lattice: Lattice, clamped: Arr
         space: A Lagrange space.
         lattice: The cell's lattice, or the `Enclosure` of a plate, a beam or a duct.
         clamped: The local facets on which the field is zero.
+        unmatched: The walls whose nodes have no images, if there are any.
     """
     mesh = space.mesh
     comm = mesh.comm
@@ -31,28 +62,29 @@ def match_walls(space: dolfinx.fem.FunctionSpace, lattice: Lattice, clamped: Arr
     owned = space.dofmap.index_map.size_local
     positions = space.tabulate_dof_coordinates()[:owned, :dimension]
 
-    # Every rank sees the whole boundary. `mine` are the places of its own nodes in that list.
     outer = _owned_nodes_on(space, boundary_facets(mesh))
     boundary = joined(comm, positions[outer])
     mine = first_of(comm, len(outer)) + np.arange(len(outer))
-
     families = equivalent(boundary, lattice, wall_tolerance(_smallest_edge(mesh), lattice))
+
+    # A clamp on one image holds them all.
+    is_clamped = np.zeros(owned, dtype=bool)
+    is_clamped[_owned_nodes_on(space, clamped)] = True
+    is_held = np.bincount(families, joined(comm, is_clamped[outer]))[families] > 0
+    is_clamped[outer] = is_held[mine]
+    if unmatched is not None:
+        nodes = _Boundary(outer, mine, boundary, families, is_held)
+        return _with_mortar(space, lattice, unmatched, nodes, positions, is_clamped)
+
     # Weights with no rational relation pick the same master however the nodes are numbered.
     heights = lattice.compact.fractions(boundary) @ np.pi ** np.arange(dimension)
     masters = representatives(families, heights)
     from_master = np.rint(lattice.fractions(boundary - boundary[masters])).astype(int)[mine]
     is_image = from_master.any(axis=1)
 
-    # A clamp on one image holds them all.
-    is_clamped = np.zeros(owned, dtype=bool)
-    is_clamped[_owned_nodes_on(space, clamped)] = True
-    clamps_per_family = np.bincount(families, joined(comm, is_clamped[outer]))
-    is_clamped[outer] = clamps_per_family[families[mine]] > 0
-
     free = ~is_clamped
     free[outer[is_image]] = False
-    unknown = np.full(owned, -1, dtype=np.int64)
-    unknown[free] = first_of(comm, int(free.sum())) + np.arange(free.sum())
+    unknown = _number(comm, free)
     unknown[outer[is_image]] = joined(comm, unknown[outer])[masters[mine[is_image]]]
     steps = np.zeros((owned, lattice.inner.dimension), dtype=int)
     steps[outer] = from_master[:, lattice.periodic]
@@ -67,6 +99,89 @@ def match_walls(space: dolfinx.fem.FunctionSpace, lattice: Lattice, clamped: Arr
         unknown=np.where(unknown[:, None] < 0, -1, by_component).ravel(),
         steps=steps.repeat(components, axis=0),
     )
+
+
+def _with_mortar(
+    space: dolfinx.fem.FunctionSpace,
+    lattice: Lattice,
+    walls: UnmatchedWalls,
+    boundary: _Boundary,
+    positions: Array,
+    is_clamped: Array,
+) -> Constraints:
+    """The constraints of a space with unmatched walls. Collective."""
+    from scipy.sparse import csr_array, eye_array, kron
+
+    from .mortar import Mortar, tie_boundary
+
+    mesh = space.mesh
+    comm = mesh.comm
+    limits.enforce(
+        "nodes on the boundary of a mesh with unmatched walls",
+        len(boundary.positions),
+        limits.WALL_NODES,
+    )
+    facets = cell_facets(mesh)
+    others = np.setdiff1d(
+        boundary_facets(mesh), facets[walls.mask(walls.slaves, facets.shape, comm.rank)]
+    )
+    is_elsewhere = joined(comm, np.isin(boundary.own, _owned_nodes_on(space, others)))
+    element = space.element.basix_element
+    mortar = Mortar(
+        walls, element, _facet_nodes(space, walls, boundary), boundary.positions, lattice
+    )
+    is_inside = mortar.is_on_one_sheet & ~is_elsewhere & ~boundary.is_clamped
+    is_free, rows, rim = together(
+        comm,
+        lambda: tie_boundary(
+            mortar, boundary.families, boundary.is_clamped, is_inside, boundary.mine
+        ),
+    )
+
+    free = ~is_clamped
+    free[boundary.own] = is_free[boundary.mine]
+    unknown = _number(comm, free)
+    on_boundary = joined(comm, unknown[boundary.own])
+    shape = len(free), comm.allreduce(int(free.sum()))
+    parts = {}
+    for step, part in rows.items():
+        entries = part.tocoo()
+        parts[step] = csr_array(
+            (entries.data, (boundary.own[entries.row], on_boundary[entries.col])), shape
+        )
+    inner = np.setdiff1d(np.flatnonzero(free), boundary.own)
+    zero = (0,) * lattice.inner.dimension
+    parts[zero] = csr_array((np.ones(len(inner)), (inner, unknown[inner])), shape) + parts.get(
+        zero, 0
+    )
+
+    components = space.dofmap.bs
+    parts = {step: kron(part, eye_array(components), "csr") for step, part in parts.items()}
+    nodal = positions.repeat(components, axis=0), free.repeat(components)
+    return replace(Constraints.from_parts(comm, lattice.inner, *nodal, parts), rim=rim)
+
+
+def _facet_nodes(
+    space: dolfinx.fem.FunctionSpace, walls: UnmatchedWalls, boundary: _Boundary
+) -> Array:
+    """The nodes of each lone facet, as places in the list of the boundary's. Collective."""
+    comm = space.mesh.comm
+    index_map = space.dofmap.index_map
+    facets = walls.facets
+    own = facets.ranks == comm.rank
+    closure = np.array(space.element.basix_element.entity_closure_dofs[-2])
+    local = space.dofmap.list[facets.cells[own, None], closure[facets.sides[own]]]
+    numbers = index_map.local_to_global(local.ravel()).reshape(local.shape)
+    listed = joined(comm, index_map.local_to_global(boundary.own))
+    order = np.argsort(listed)
+    return np.asarray(order[np.searchsorted(listed[order], joined(comm, numbers))])
+
+
+def _number(comm: MPI.Comm, free: Array) -> Array:
+    """The global number of each of this rank's free nodes, and −1 for the others. Collective."""
+    unknown = np.full(len(free), -1, dtype=np.int64)
+    unknown[free] = first_of(comm, int(free.sum())) + np.arange(free.sum())
+    return unknown
 
 
 def _owned_nodes_on(space: dolfinx.fem.FunctionSpace, facets: Array) -> Array:

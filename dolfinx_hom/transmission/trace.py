@@ -5,6 +5,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..arrays import Array
+from ..geometry.lattices.layer import ON_FACE
+from ..geometry.lattices.matching import equivalent
 from ..geometry.mesh.section import Section
 from ..physics.physics import lagrange_element
 from ..scattering.scattering_matrix import ScatteringMatrix
@@ -13,6 +15,7 @@ from .piece import Piece
 # A rule needs about this many degrees more for each radian by which a wave turns along a facet.
 _DEGREES_PER_RADIAN = 1.0
 _SPARE_DEGREES = 6
+_SAME_NODE = 1e-10
 
 
 class Trace:
@@ -33,7 +36,6 @@ class Trace:
     def __init__(
         self, piece: Piece, section: Section | None, degree: int, wavenumber: float = 0.0
     ) -> None:
-        layer = piece.layer
         ports = piece.positions[:: piece.operator.components]
         self.size = len(ports)
         if section is None:
@@ -54,18 +56,15 @@ class Trace:
 
         element = _facet_element(section, degree)
         nodes = section.positions(element.points)
-        port_of = _find(layer.places(np.vstack([ports, *nodes])), len(ports)).reshape(
-            nodes.shape[:2]
-        )
-        facet, point, node = np.nonzero(
-            (port_of >= 0)[:, None] & np.ones((len(reference), 1), bool)
-        )
-        shapes = element.tabulate(0, reference)[0, :, :, 0][point, node]
-        starts = np.searchsorted(facet * len(reference) + point, np.arange(len(self.points) + 1))
-        self._shapes = csr_array(
-            (shapes, port_of[facet, node], starts), (len(self.points), self.size)
-        )
-        self._offsets = nodes[facet, node] - points[facet, point]
+        holder, port, weight, sources = _ports_of(piece, nodes.reshape(-1, nodes.shape[2]))
+        facet, node = np.divmod(holder, nodes.shape[1])
+        rows = (len(reference) * facet[:, None] + np.arange(len(reference))).ravel()
+        order = np.argsort(rows, kind="stable")
+        term = order // len(reference)
+        shapes = element.tabulate(0, reference)[0, :, :, 0].T[node].ravel()[order] * weight[term]
+        starts = np.searchsorted(rows[order], np.arange(len(self.points) + 1))
+        self._shapes = csr_array((shapes, port[term], starts), (len(self.points), self.size))
+        self._offsets = sources[term] - self.points[rows[order]]
 
     def at_points(self, transverse: Array) -> csr_array:
         """The matrix from the ports' values to the field at the points, both without exp(iκ·x)."""
@@ -97,6 +96,29 @@ def junction(
     layer_walls = ~passing.any(axis=1) & ~layer.is_void[side][::components]
     blocks = np.diag(outer_walls), passing, np.diag(layer_walls), passing.T
     return ScatteringMatrix(*(np.kron(block, np.eye(components)) for block in blocks))
+
+
+def _ports_of(piece: Piece, nodes: Array) -> tuple[Array, Array, Array, Array]:
+    """The terms that give the field at some nodes of a face: node, port, weight and place.
+
+    A node is a port, or is clamped, or lies where a mortar meets the face and follows several.
+    """
+    layer = piece.layer
+    ports = piece.positions[:: piece.operator.components]
+    holders = np.arange(len(nodes))
+    weights = np.ones(len(nodes))
+    places = nodes
+    if (rim := piece.operator.rim_ties) is not None:
+        depths = layer.depth(rim.nodes)
+        on_face = np.flatnonzero(np.abs(depths - np.rint(depths)) < ON_FACE)
+        labels = equivalent(np.vstack([nodes, rim.nodes[on_face]]), layer.lattice, _SAME_NODE)
+        holder, term = np.nonzero(labels[: len(nodes), None] == labels[len(nodes) :])
+        term = on_face[term]
+        holders = np.append(holders, holder)
+        weights = np.append(weights, rim.weights[term])
+        places = np.vstack([nodes, nodes[holder] + (rim.sources - rim.nodes)[term]])
+    found = _find(layer.places(np.vstack([ports, places])), len(ports))
+    return holders[found >= 0], found[found >= 0], weights[found >= 0], places[found >= 0]
 
 
 def _facet_element(section: Section, degree: int) -> basix.finite_element.FiniteElement:

@@ -1,5 +1,6 @@
 """From a cell and incident waves to what a slab of it lets through."""
 
+import sys
 from contextlib import closing
 from dataclasses import replace
 from os import PathLike
@@ -88,7 +89,8 @@ def transmit(
     )
 
     saved = open_checkpoint(checkpoint)
-    key = repr((cell.case, setup.cells, start, places.tolist(), setup.tol))
+    with np.printoptions(threshold=sys.maxsize):  # A case may hold an array of pixels.
+        key = repr((cell.case, setup.cells, start, places.tolist(), setup.tol))
     is_spectrum = light.is_range and light.omega.ndim == 1
     waves = light.waves
     with closing(

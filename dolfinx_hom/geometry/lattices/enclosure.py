@@ -42,6 +42,17 @@ class Enclosure(Lattice):
     def inner(self) -> Lattice:
         return self._inner
 
+    @property
+    @override
+    def body_vectors(self) -> Array:
+        widths = np.append(np.zeros(self._inner.dimension), np.ptp(self.across, axis=1))
+        return np.where(self.periodic[:, None], self.vectors, np.diag(widths))
+
+    @override
+    def body_points(self, fractions: Array) -> Array:
+        corner = np.append(np.zeros(self._inner.dimension), self.across[:, 0])
+        return np.asarray(corner + fractions @ self.body_vectors)
+
     @cached_property
     @override
     def compact(self) -> "Enclosure":

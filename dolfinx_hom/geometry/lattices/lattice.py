@@ -117,6 +117,19 @@ class Lattice:
         """Positions in units of the lattice vectors."""
         return x @ self.reciprocal.T / (2 * np.pi)
 
+    def wrap(self, x: Array) -> Array:
+        """The images of positions in the cell at the origin."""
+        return np.asarray(x - np.floor(self.fractions(x)) * self.periodic @ self.vectors)
+
+    @property
+    def body_vectors(self) -> Array:
+        """The sides of the cell. Across a plate or a duct, they span only the body."""
+        return self.vectors
+
+    def body_points(self, fractions: Array) -> Array:
+        """The points at these shares of the `body_vectors`, in the cell at the origin."""
+        return fractions @ self.vectors
+
     def reduced(self, k: Array) -> Array:
         """Wavevectors in units of the reciprocal vectors."""
         return k @ self.vectors.T / (2 * np.pi)

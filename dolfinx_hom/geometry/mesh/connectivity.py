@@ -6,6 +6,7 @@ from ...arrays import Array
 from ..lattices.lattice import Lattice
 from ..lattices.matching import equivalent
 from .mesh_data import MeshData
+from .unmatched_walls import UnmatchedWalls
 
 
 def label_pieces(count: int, cells: Array) -> Array:
@@ -19,13 +20,18 @@ def label_pieces(count: int, cells: Array) -> Array:
     return labels
 
 
-def floating_cells(mesh: MeshData, lattice: Lattice) -> Array:
+def floating_cells(
+    mesh: MeshData, lattice: Lattice, unmatched: UnmatchedWalls | None = None
+) -> Array:
     """The cells that hang neither on the largest piece, across the walls too, nor on a clamp."""
     images = equivalent(mesh.points, lattice, 1e-11)
     first = np.unique(images, return_index=True)[1][images]
     across = np.rint(lattice.fractions(mesh.points - mesh.points[first])).any(axis=1)
     pieces = label_pieces(len(mesh.points), mesh.cells)
     ties = np.column_stack([pieces[across], pieces[first[across]]])
+    if unmatched is not None:
+        cells = unmatched.facets.cells[np.column_stack([unmatched.slaves, unmatched.masters])]
+        ties = np.vstack([ties, pieces[mesh.cells[cells, 0]]])
     bodies = label_pieces(len(mesh.points), ties)[pieces][mesh.cells[:, 0]]
     held = np.append(bodies[mesh.clamped.any(axis=1)], np.bincount(bodies).argmax())
     return np.flatnonzero(~np.isin(bodies, held))

@@ -1,5 +1,8 @@
 """Opening gmsh, and translating its elements to ours."""
 
+import ctypes
+import os
+import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -74,6 +77,21 @@ def _callers_session_aside(gmsh: Any) -> Iterator[None]:
             gmsh.model.remove()
             gmsh.model.setCurrent(model)
             gmsh.option.setNumber("General.Terminal", terminal)
+
+
+@contextmanager
+def native_output_hidden() -> Iterator[None]:
+    """A context in which the CAD kernel cannot print. Its words would spoil a command's JSON."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    with open(os.devnull, "wb") as sink:
+        os.dup2(sink.fileno(), 1)
+    try:
+        yield
+    finally:
+        ctypes.CDLL(None).fflush(None)
+        os.dup2(saved, 1)
+        os.close(saved)
 
 
 def describe_element(gmsh: Any, element_type: int) -> tuple[str, int, Array | None]:

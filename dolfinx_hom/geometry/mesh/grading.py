@@ -8,7 +8,7 @@ import numpy as np
 
 from ...arrays import Array
 from ..lattices.lattice import Lattice
-from ..lattices.matching import equivalent
+from ..lattices.matching import coincident, equivalent
 from ..materials import Filling, corner_moduli, kinds_of, physics_of
 from .mesh_data import MeshData, facet_vertices, geometry_element
 from .singularities import (
@@ -19,7 +19,10 @@ from .singularities import (
     Singularity,
     worst_singularity,
 )
+from .unmatched_walls import tied_facets
 
+# Two curved walls leave a vertex at angles that differ by less than this.
+_SAME_RAY = 0.1
 _REFERENCE = np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]])
 _OTHERS = np.array([[1, 2], [2, 0], [0, 1]])
 
@@ -48,8 +51,9 @@ class CornerGrader:
         places = np.empty((len(self.corners), 2))
         counts = np.empty(len(self.corners), dtype=int)
         unresolved = 0.0
+        vertices = mesh.cells[:, :3].ravel()[np.unique(self.vertex_labels, return_index=True)[1]]
         for row, (label, size, singularity) in enumerate(self.corners):
-            places[row] = mesh.points[mesh.cells[:, :3][self.vertex_labels == label][0]]
+            places[row] = mesh.points[vertices[label]]
             counts[row] = singularity.layers(size, degree, target, smallest)
             left = singularity.error(size * GRADING_RATIO ** counts[row], degree)
             unresolved = max(unresolved, left if left > target else 0.0)
@@ -67,8 +71,17 @@ class CornerGrader:
         rays = np.einsum("cvij,vsj->cvsi", mesh.jacobians(_REFERENCE), directions)
         sides = edges[:, _OTHERS]
         clamped = mesh.clamped[:, _OTHERS]
+        if (is_tied := tied_facets(mesh, self.lattice)[:, _OTHERS]).any():
+            # An unmatched wall is no interface. Its two sides meet where their rays are the same.
+            units = rays[is_tied] / np.linalg.norm(rays[is_tied], axis=1, keepdims=True)
+            places = np.column_stack([labels[np.nonzero(is_tied)[:2]], units])
+            sides[is_tied] = len(interfaces) + coincident(places, _SAME_RAY)
+            interfaces = np.pad(interfaces, (0, is_tied.sum()))
+        by_label = np.argsort(labels.ravel(), kind="stable")
+        starts = np.append(0, np.cumsum(np.bincount(labels.ravel())))
+        known: dict[bytes, Singularity | None] = {}
         for label in np.unique(labels[interfaces[sides].any(axis=2)]):
-            fan = np.nonzero(labels == label)
+            fan = np.divmod(by_label[starts[label] : starts[label + 1]], 3)
             if len(set(fan[0])) < len(fan[0]):
                 continue  # A triangle spans the whole period, and cannot be graded from both ends.
             lengths = np.linalg.norm(rays[fan], axis=2, keepdims=True)
@@ -76,10 +89,15 @@ class CornerGrader:
             first = first[interfaces[sides[fan].ravel()[first]]]
             tangents = (rays[fan] / lengths).reshape(-1, 2)[first]
             kink = min(1.0, float(np.linalg.norm(tangents.sum(axis=0)))) if len(first) == 2 else 1.0
-            if kink > 2e-3 or len(set(mesh.clamped[:, _OTHERS][fan].ravel()[first])) > 1:
+            if kink > 2e-3 or len(set(clamped[fan].ravel()[first])) > 1:
                 G = moduli[:, mesh.regions[fan[0]]]
                 weak = replace(DENSITY_CORNER, strength=DENSITY_CORNER.strength * kink**2)
-                singularity = worst_singularity(sides[fan], rays[fan], G, clamped[fan]) or weak
+                # Pixels repeat a few fans many times.
+                ends = np.unique(sides[fan], return_inverse=True)[1]
+                parts = ends, (rays[fan] / lengths).round(9), mesh.regions[fan[0]], clamped[fan]
+                if (key := b"".join(part.tobytes() for part in parts)) not in known:
+                    known[key] = worst_singularity(sides[fan], rays[fan], G, clamped[fan])
+                singularity = known[key] or weak
                 if singularity.plasmonic:
                     self.plasmonic.append(mesh.points[mesh.cells[fan][0]])
                 elif singularity is CUSP or (len(first) > 3 and singularity.exponent < 0.5):

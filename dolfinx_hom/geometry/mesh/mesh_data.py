@@ -76,6 +76,15 @@ class MeshData:
         clamped = np.zeros((len(cells), len(facet_vertices(cell_type))), dtype=bool)
         return cls(cell_type, degree, points, cells, regions, clamped).select(slice(None))
 
+    @classmethod
+    def of_simplices(cls, corners: Array, regions: Array) -> "MeshData":
+        """The unclamped mesh of straight simplices with these vertices, (cells, d + 1, d)."""
+        cell_type = {1: "interval", 2: "triangle", 3: "tetrahedron"}[corners.shape[2]]
+        clamped = np.zeros(corners.shape[:2], dtype=bool)
+        return cls(cell_type, 1, np.zeros(0), np.zeros(0), regions, clamped).with_cell_nodes(
+            corners
+        )
+
     @property
     def facets(self) -> Array:
         """The vertices of every cell's facets, (cells, facets per cell, vertices)."""
@@ -107,6 +116,13 @@ class MeshData:
             other is not None
             and all(np.array_equal(own, vars(other)[name]) for name, own in vars(self).items())
         )
+
+    def raised(self) -> "MeshData":
+        """The same cells, with the nodes of one more degree."""
+        points = geometry_element(self.cell_type, self.degree + 1).points
+        weights = geometry_element(self.cell_type, self.degree).tabulate(0, points)[0, :, :, 0]
+        nodes = weights @ self.points[self.cells]
+        return replace(self, degree=self.degree + 1).with_cell_nodes(nodes)
 
     def lowered(self, degree: int) -> "MeshData":
         """The mesh with its geometry interpolated at a lower degree, if it has a higher one."""

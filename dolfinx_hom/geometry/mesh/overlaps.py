@@ -11,6 +11,8 @@ from ..lattices.lattice import Lattice
 from ..lattices.matching import equivalent
 from .distribute import boundary_facets
 from .point_location import coordinate_element, locate_points
+from .unmatched_walls import UnmatchedWalls
+from .walls import lies_among
 
 # How far beyond a facet to look, as shares of the way from its cell's centre: for another cell
 # that overlaps it, and for one that only a sliver parts from it.
@@ -24,17 +26,27 @@ _REMEDY = "Fragment the shapes before meshing, so that neighbours share their no
 
 
 def refuse_overlaps(
-    mesh: dolfinx.mesh.Mesh, lattice: Lattice, regions: Array | None = None
+    mesh: dolfinx.mesh.Mesh,
+    lattice: Lattice,
+    regions: Array | None = None,
+    unmatched: UnmatchedWalls | None = None,
 ) -> None:
     """Refuse a mesh that has material beyond a facet with no neighbour. Collective.
 
-    Given the `regions` of a serial mesh, also refuse one whose regions only slivers part.
+    Given the `regions` of a serial mesh, also refuse one whose regions only slivers part. The
+    `unmatched` walls have their neighbours in the next cell.
     """
     cells, centres, inward = _outer_facets(mesh)
     places = joined(mesh.comm, centres)
     labels = equivalent(places, lattice, 1e-8)
     depths = np.linalg.norm(joined(mesh.comm, inward), axis=1)
-    lonely = np.flatnonzero(np.bincount(labels)[labels] == 1)
+    is_lonely = np.bincount(labels)[labels] == 1
+    if unmatched is not None:
+        crosses = unmatched.steps.any(axis=1)
+        tied = np.union1d(unmatched.slaves[crosses], unmatched.masters[crosses])
+        middles = unmatched.facets.corners[tied].mean(axis=1, keepdims=True)
+        is_lonely &= ~lies_among(places, unmatched.facets.positions(tied, middles)[:, 0], lattice)
+    lonely = np.flatnonzero(is_lonely)
     if not len(lonely):
         return
     lonely = lonely[depths[lonely] > _CUSP * np.median(depths[lonely])]

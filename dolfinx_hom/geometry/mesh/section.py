@@ -10,6 +10,7 @@ from ...arrays import Array
 from ..lattices.layer import ON_FACE, Layer
 from ..materials import Filling, Void, kinds_of
 from .mesh_data import MeshData, facet_vertices, geometry_element
+from .unmatched_walls import tied_facets
 
 _FACET_TYPES = {"triangle": "interval", "tetrahedron": "triangle", "hexahedron": "quadrilateral"}
 _EXTRUDED_TYPES = {facet: cell for cell, facet in _FACET_TYPES.items()}
@@ -43,7 +44,9 @@ class Section:
         facet_type = _FACET_TYPES[mesh.cell_type]
         depths = layer.depth(mesh.points[mesh.facets])
         sides = np.rint(depths.mean(axis=2))
-        cells, facets = np.nonzero((np.abs(depths - sides[..., None]) < ON_FACE).all(axis=2))
+        on_faces = (np.abs(depths - sides[..., None]) < ON_FACE).all(axis=2)
+        # Of two faces that a mortar ties, only the master has unknowns.
+        cells, facets = np.nonzero(on_faces & ~tied_facets(mesh, layer.lattice, slaves_only=True))
         nodes = _facet_nodes(mesh, cells, facets) - sides[cells, facets, None, None] * layer.step
         regions = mesh.regions[cells]
         labels = layer.places(nodes[:, : depths.shape[2]].mean(axis=1))

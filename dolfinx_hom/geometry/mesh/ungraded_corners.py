@@ -10,6 +10,8 @@ from ...physics.physics import Physics
 from ..lattices.lattice import Lattice
 from ..lattices.matching import equivalent, representatives
 from .singularities import Singularity, find_singularity
+from .unmatched_walls import UnmatchedWalls
+from .walls import lies_among
 
 # That of a crack's tip. Only a fan with three or more interfaces, or a clamp, can be worse.
 ORDINARY_EXPONENT = 0.5
@@ -20,7 +22,12 @@ _HARMLESS_CONTRAST = 5.8
 
 
 def worst_corner(
-    mesh: dolfinx.mesh.Mesh, lattice: Lattice, physics: Physics, moduli: Array, clamped: Array
+    mesh: dolfinx.mesh.Mesh,
+    lattice: Lattice,
+    physics: Physics,
+    moduli: Array,
+    clamped: Array,
+    unmatched: UnmatchedWalls | None = None,
 ) -> tuple[Singularity, Array] | None:
     """The strongest singularity below the ordinary exponent, and its place. Collective.
 
@@ -32,6 +39,7 @@ def worst_corner(
         physics: The kind of wave.
         moduli: The modulus, as a matrix, on each cell that this rank owns.
         clamped: The local facets on which u = 0.
+        unmatched: The walls that a mortar ties. Corners on them are not examined.
     """
     if lattice.dimension == 1:
         return None
@@ -49,6 +57,11 @@ def worst_corner(
     interfaces = jumps | (np.bincount(sides)[sides] == 1) | pinned
     counts, clamps = (np.bincount(np.repeat(corners, 2), flags) for flags in (interfaces, pinned))
     suspects = (counts > 2) | ((clamps > 0) & (clamps < counts))
+    if unmatched is not None:
+        facets = unmatched.facets
+        centres = facets.positions(unmatched.tied, facets.corners[unmatched.tied]).mean(axis=1)
+        is_tied = lies_among(ends.reshape(-1, lattice.dimension), centres, lattice)
+        suspects &= np.bincount(np.repeat(corners, 2), is_tied) == 0
     order = np.argsort(corners, kind="stable")
     found = {}
     for fan in np.split(order, np.cumsum(np.bincount(corners))[:-1]):

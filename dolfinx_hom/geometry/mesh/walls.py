@@ -9,9 +9,10 @@ from ...errors import InputError, show_point
 from ..lattices.lattice import Lattice, integer_box
 from ..lattices.matching import coincident, equivalent, representatives
 from .mesh_data import MeshData, geometry_element
+from .unmatched_walls import UnmatchedWalls
 
 # Mesh files may carry as few as six digits.
-_FILE_NOISE = 2e-5
+FILE_NOISE = 2e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,21 +61,19 @@ def outer_facets(mesh: MeshData) -> OuterFacets:
     return OuterFacets(mesh.points[mesh.facets[cells, facets]], inside)
 
 
-def snap_walls(mesh: MeshData, lattice: Lattice, connected: bool = True) -> MeshData:
-    """Move nodes that match up to rounding onto exact periodic images, and check the walls."""
+def snap_walls(mesh: MeshData, lattice: Lattice) -> MeshData:
+    """Move nodes that match up to rounding onto exact periodic images."""
     outer = outer_facets(mesh)
     cells, facets = np.nonzero(outer_mask(mesh))
     closure = np.array(geometry_element(mesh.cell_type, mesh.degree).entity_closure_dofs[-2])
     nodes = np.unique(mesh.cells[cells[:, None], closure[facets]])
-    tolerance = min(_FILE_NOISE, 0.02 * outer.radii.min() / mesh.degree / lattice.length)
+    tolerance = min(FILE_NOISE, 0.02 * outer.radii.min() / mesh.degree / lattice.length)
     masters = nodes[representatives(equivalent(mesh.points[nodes], lattice, tolerance))]
     steps = np.rint(lattice.fractions(mesh.points[nodes] - mesh.points[masters]))
     points = mesh.points.copy()
     moved = steps.any(axis=1)
     points[nodes[moved]] = points[masters[moved]] + steps[moved] @ lattice.vectors
-    mesh = replace(mesh, points=points)
-    check_walls(outer_facets(mesh), lattice, connected)
-    return mesh
+    return replace(mesh, points=points)
 
 
 def wall_tolerance(smallest_element: float, lattice: Lattice) -> float:
@@ -82,11 +81,17 @@ def wall_tolerance(smallest_element: float, lattice: Lattice) -> float:
     return min(1e-8, 1e-3 * smallest_element / lattice.length)
 
 
-def check_walls(outer: OuterFacets, lattice: Lattice, connected: bool = True) -> None:
+def check_walls(
+    outer: OuterFacets,
+    lattice: Lattice,
+    connected: bool = True,
+    unmatched: UnmatchedWalls | None = None,
+) -> None:
     """Refuse a mesh that does not tile space with this lattice.
 
     A facet without a periodic partner is a void's wall, unless another such facet faces it. A
-    `connected` mesh must touch its neighbours in every direction.
+    `connected` mesh must touch its neighbours in every direction. The facets of the `unmatched`
+    walls count as partners.
     """
     centres = outer.centres
     labels = equivalent(centres, lattice, wall_tolerance(outer.radii.min(), lattice))
@@ -98,17 +103,33 @@ def check_walls(outer: OuterFacets, lattice: Lattice, connected: bool = True) ->
             "without sharing nodes. Merge the duplicate nodes"
         )
     lonely = np.bincount(labels)[labels] == 1
+    if unmatched is not None:
+        facets = unmatched.facets
+        is_tied = unmatched.steps.any(axis=1)
+        tied = np.union1d(unmatched.slaves[is_tied], unmatched.masters[is_tied])
+        lonely &= ~lies_among(
+            centres, facets.positions(tied, facets.corners[tied]).mean(axis=1), lattice
+        )
+        steps = np.vstack(
+            [steps, np.pad(unmatched.steps, [(0, 0), (0, (~lattice.periodic).sum())])]
+        )
     if lonely.any():
         _refuse_facing(OuterFacets(outer.vertices[lonely], outer.inside[lonely]), outer, lattice)
     if connected and np.linalg.matrix_rank(steps) < lattice.inner.dimension:
         extents = np.ptp(lattice.fractions(outer.vertices), axis=(0, 1))
-        unmatched = np.flatnonzero(~steps.any(axis=0) & lattice.periodic)
-        axis = max(unmatched, key=lambda a: abs(extents[a] - 1), default=0)
+        open_axes = np.flatnonzero(~steps.any(axis=0) & lattice.periodic)
+        axis = max(open_axes, key=lambda a: abs(extents[a] - 1), default=0)
         raise InputError(
             f"no faces of the mesh match along lattice vector {axis + 1}, "
             f"{show_point(lattice.vectors[axis])}: the mesh spans {extents[axis]:.6g} of that "
             "vector"
         )
+
+
+def lies_among(points: Array, others: Array, lattice: Lattice) -> Array:
+    """Whether each point is one of some others, up to rounding."""
+    labels = coincident(np.vstack([points, others]), 1e-11 * lattice.length)
+    return np.isin(labels[: len(points)], labels[len(points) :])
 
 
 def _refuse_facing(lonely: OuterFacets, outer: OuterFacets, lattice: Lattice) -> None:

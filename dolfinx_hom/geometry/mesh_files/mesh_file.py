@@ -11,12 +11,14 @@ from ...errors import InputError, show_point, suggest
 from ..lattices.enclosure import enclose
 from ..lattices.lattice import Lattice
 from ..lattices.matching import coincident
-from ..materials import Filling
+from ..materials import Filling, kinds_of
 from ..mesh.connectivity import floating_cells
 from ..mesh.distribute import distribute
 from ..mesh.mesh_data import MeshData
 from ..mesh.overlaps import refuse_overlaps
-from ..mesh.walls import outer_facets, outer_mask, snap_walls
+from ..mesh.unmatched_walls import LoneFacets, UnmatchedWalls, find_unmatched_walls
+from ..mesh.wall_agreement import require_walls_agree
+from ..mesh.walls import check_walls, outer_facets, outer_mask, snap_walls
 from .lattice_inference import infer_lattice
 from .shared_nodes import share_nodes
 
@@ -48,26 +50,17 @@ class MeshFile:
         return {"interval": 1, "triangle": 2, "quadrilateral": 2}.get(self.mesh.cell_type, 3)
 
 
-def build_cell(
-    file: MeshFile,
-    lattice: Lattice | None,
-    fillings: dict[str, Filling],
-    clamped: list[str],
-    connected: bool,
-    trusted: bool = False,
+def place_cell(
+    file: MeshFile, lattice: Lattice | None, groups: list[str], clamped: list[str]
 ) -> tuple[MeshData, Lattice]:
-    """The periodic mesh, whose regions index `fillings` in order, and its lattice or enclosure.
-
-    Unless it is `connected`, its pieces may float. A `trusted` one is not searched for faults
-    in how its pieces fit together.
-    """
+    """The mesh in its own axes, whose regions index `groups`, and its lattice or enclosure."""
     if lattice is not None and lattice.dimension > file.dimension:
         raise InputError(
             f"the lattice has {lattice.dimension} dimensions and the mesh {file.dimension}"
         )
     if not np.isfinite(file.mesh.points).all():
         raise InputError("the mesh has coordinates that are not finite")
-    mesh = replace(file.mesh, regions=_regions(file, list(fillings)), clamped=_clamp(file, clamped))
+    mesh = replace(file.mesh, regions=_regions(file, groups), clamped=_clamp(file, clamped))
     axes = _own_axes(mesh.points, file.dimension)
     mesh = replace(mesh, points=mesh.points @ axes.T)
     if (tangled := ~(mesh.distortion(at_nodes=False) > 0)).any():
@@ -76,13 +69,33 @@ def build_cell(
     mesh = share_nodes(mesh)
     lattice = lattice or infer_lattice(outer_facets(mesh), file.translations @ axes.T)
     lattice = enclose(lattice, mesh.points)
-    mesh = snap_walls(mesh, lattice, connected)
+    return snap_walls(mesh, lattice), lattice
+
+
+def check_cell(
+    mesh: MeshData, lattice: Lattice, fillings: dict[str, Filling], connected: bool, trusted: bool
+) -> None:
+    """Refuse a mesh that is no cell of a crystal.
+
+    Unless it is `connected`, its pieces may float. A `trusted` one is not searched for faults
+    in how its pieces fit together.
+    """
+    kinds = replace(mesh, regions=kinds_of(list(fillings.values()))[mesh.regions])
+    unmatched = find_unmatched_walls(LoneFacets.of_data(kinds, lattice), lattice)
+    if unmatched is not None:
+        require_walls_agree(unmatched, lattice)
+    check_walls(outer_facets(mesh), lattice, connected, unmatched)
     if not trusted:
-        _check_pieces(mesh, lattice, connected, list(fillings))
-    return mesh.without_voids(list(fillings.values()), lattice), lattice
+        _check_pieces(mesh, lattice, connected, list(fillings), unmatched)
 
 
-def _check_pieces(mesh: MeshData, lattice: Lattice, connected: bool, names: list[str]) -> None:
+def _check_pieces(
+    mesh: MeshData,
+    lattice: Lattice,
+    connected: bool,
+    names: list[str],
+    unmatched: UnmatchedWalls | None,
+) -> None:
     copies = coincident(np.sort(mesh.cells, axis=1), 0.5)
     if len(twins := np.flatnonzero(copies == np.bincount(copies).argmax())) > 1:
         groups = " and ".join(f"'{names[region]}'" for region in mesh.regions[twins])
@@ -90,8 +103,8 @@ def _check_pieces(mesh: MeshData, lattice: Lattice, connected: bool, names: list
             f"cells overlap: the one near {_centre(mesh, twins[0])} is listed in {groups}"
         )
     part = distribute(MPI.COMM_SELF, mesh)
-    refuse_overlaps(part.mesh, lattice, part.regions if connected else None)
-    if connected and len(loose := floating_cells(mesh, lattice)):
+    refuse_overlaps(part.mesh, lattice, part.regions if connected else None, unmatched)
+    if connected and len(loose := floating_cells(mesh, lattice, unmatched)):
         raise InputError(
             f"a piece of '{names[mesh.regions[loose[0]]]}' near {_centre(mesh, loose[0])} is "
             "floating: it "

@@ -11,6 +11,7 @@ from ...arrays import Array
 from ..lattices.enclosure import Enclosure, enclose
 from ..lattices.lattice import Lattice
 from ..materials import Filling, Material
+from .implicit_shape import Implicit
 from .shapes import Cylinder, Shape, Slab
 
 
@@ -56,6 +57,11 @@ class Crystal:
             return self
         return replace(self, lattice=enclose(self.lattice.inner, np.concatenate(ends)))
 
+    @property
+    def has_implicit_shapes(self) -> bool:
+        """Whether some shape is given by functions, which gmsh cannot mesh."""
+        return any(isinstance(shape, Implicit) for shape in self.shapes)
+
     def has_shapes_of(self, other: "Crystal") -> bool:
         """Whether a crystal with shapes of the same kinds has them in the same sizes and places."""
         pairs = zip(self.shapes, other.shapes, strict=True)
@@ -65,7 +71,7 @@ class Crystal:
         """The index of the filling at points (n, d) in or near the cell at `origin`."""
         regions = np.zeros(len(x), dtype=int)
         for index, shift in self.copies(origin, margin=0.05):
-            regions[self.shapes[index].distance(x - shift) < 0] = index + 1
+            regions[self.shapes[index].contains(x - shift)] = index + 1
         return regions
 
     def copies(self, origin: Array, margin: float = 0.0) -> Iterator[tuple[int, Array]]:
@@ -75,7 +81,7 @@ class Crystal:
         count = 0.0
         for index, shape in enumerate(self.shapes):
             levels = np.array([shape.levels(b / (2 * np.pi)) for b in lattice.reciprocal])
-            repeats = lattice.periodic & (not isinstance(shape, Slab))
+            repeats = lattice.periodic & shape.repeats
             first = repeats * np.ceil(start - levels.max(axis=1) - margin + 1e-9)
             last = repeats * np.floor(start + 1 - levels.min(axis=1) + margin - 1e-9)
             count += (last - first + 1).prod()

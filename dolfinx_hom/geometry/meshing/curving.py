@@ -6,7 +6,6 @@ construction). gmsh's own nodes of degree 6 give a coarse sphere's volume eight 
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from itertools import combinations
 from typing import Any
@@ -25,6 +24,10 @@ _DEGREES = (2, 4, 6)
 # Every step lands on the curve, and they only even out the nodes along it.
 _CURVE_SAMPLES = 64
 _CURVE_STEPS = 5
+_SURFACE_SAMPLES = 32
+_SURFACE_STEPS = 8
+# In a cell of unit size.
+_ON_SHAPE = 1e-5
 
 
 def bend_mesh(
@@ -47,14 +50,14 @@ def bend_mesh(
     mesh = _split_slivers(gmsh, mesh, curved[: len(shapes)], shapes)
     edges, faces = (_lying_on(gmsh, mesh, curved, dimension) for dimension in (1, 2))
     # The kernel's own projection can land on the far side of a trimmed sphere or circle.
-    projections: list[Callable[[Array], Array]] = [shape.project for shape in shapes]
+    projections: list[Callable[[Array], Array]] = [
+        shape.project if shape else partial(_onto_surface, gmsh, tag)
+        for shape, (_, tag) in zip(shapes, curved, strict=False)
+    ]
     projections += [partial(_onto_curve, gmsh, tag) for _, tag in curved[len(shapes) :]]
     for degree in range(2, _DEGREES[-1] + 1):
         element = geometry_element("tetrahedron", degree)
-        weights = geometry_element("tetrahedron", degree - 1).tabulate(0, element.points)[
-            0, :, :, 0
-        ]
-        mesh = replace(mesh, degree=degree).with_cell_nodes(weights @ mesh.points[mesh.cells])
+        mesh = mesh.raised()
         inner = [mesh.cells[:, np.array(element.entity_dofs[n], dtype=int)] for n in (1, 2)]
         for project, on_edge, on_face in zip(projections, edges, faces, strict=True):
             if len(nodes := np.union1d(inner[0][on_edge], inner[1][on_face])):
@@ -65,7 +68,7 @@ def bend_mesh(
 
 
 def _split_slivers(
-    gmsh: Any, mesh: MeshData, patches: list[tuple[int, int]], shapes: list[Ball | Cylinder]
+    gmsh: Any, mesh: MeshData, patches: list[tuple[int, int]], shapes: list[Ball | Cylinder | None]
 ) -> MeshData:
     """Halve the free edge of each cell that has two faces on one smooth surface.
 
@@ -96,13 +99,31 @@ def _split_slivers(
     return MeshData.unclamped("tetrahedron", 1, points, cells, regions)
 
 
-def _shape_of(gmsh: Any, surface: int, shapes: list[Ball | Cylinder]) -> Ball | Cylinder:
-    """The shape on which the nodes of a model's surface lie."""
+def _shape_of(gmsh: Any, surface: int, shapes: list[Ball | Cylinder]) -> Ball | Cylinder | None:
+    """The shape on which the nodes of a model's surface lie. A CAD solid's face has none."""
     nodes = gmsh.model.mesh.getNodes(2, surface, True, False)[1].reshape(-1, 3)
     # A small patch can have all its nodes on its rim, which other shapes share.
     middle = np.mean(gmsh.model.getParametrizationBounds(2, surface), axis=0)
     nodes = np.vstack([nodes[:20], gmsh.model.getValue(2, surface, middle)])
-    return min(shapes, key=lambda shape: np.abs(shape.project(nodes) - nodes).max())
+    misses = [np.abs(shape.project(nodes) - nodes).max() for shape in shapes]
+    return shapes[np.argmin(misses)] if min(misses, default=1) < _ON_SHAPE else None
+
+
+def _onto_surface(gmsh: Any, surface: int, x: Array) -> Array:
+    """The nearest points of a model's surface, by Gauss-Newton steps from the nearest sample."""
+    model = gmsh.model
+    low, high = model.getParametrizationBounds(2, surface)
+    steps = np.indices((_SURFACE_SAMPLES,) * 2).reshape(2, -1).T
+    samples = low + (high - low) * (steps + 0.5) / _SURFACE_SAMPLES
+    places = model.getValue(2, surface, samples.ravel()).reshape(-1, 3)
+    uv = samples[(np.vecdot(places, places) - 2 * x @ places.T).argmin(axis=1)]
+    for _ in range(_SURFACE_STEPS):
+        tangents = model.getDerivative(2, surface, uv.ravel()).reshape(-1, 2, 3)
+        misses = x - model.getValue(2, surface, uv.ravel()).reshape(-1, 3)
+        step = (misses[:, None] @ np.linalg.pinv(tangents, 1e-9))[:, 0]
+        # Near a pole a small way is a large angle.
+        uv = uv + np.clip(step, -0.1 * (high - low), 0.1 * (high - low))
+    return np.asarray(model.getValue(2, surface, uv.ravel()).reshape(-1, 3))
 
 
 def _onto_curve(gmsh: Any, curve: int, x: Array) -> Array:

@@ -4,9 +4,8 @@ A mesher in 3D keeps its cells about as wide as they are tall, or else leaves sl
 a thin plate one flat cell across its thickness, and no cell is worse than its triangle.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import pairwise
-from typing import override
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from ..lattices.lattice import Lattice
 from ..materials import Filling, Material
 from ..mesh.mesh_data import MeshData, geometry_element
 from .crystal import Crystal
-from .mesh_plan import MeshPlan
+from .mesh_plan import GivenSizes, MeshPlan
 from .shapes import Ball, Box, Cylinder, Shape, Slab
 from .simplex_mesh import mesh_crystal
 from .vertex_order import start_at_straightest_vertex
@@ -36,17 +35,6 @@ _GEOMETRY_DEGREES = (3, 4, 6)
 _SAMPLES = 48
 # No edge of a mesh is square to this direction, save by a rare chance.
 _SLANT = np.array([1.0, 0.318])
-
-
-@dataclass(frozen=True)
-class _PlanView(MeshPlan):
-    """Asks for the given element size in each filling of a plate's plan."""
-
-    given_sizes: tuple[float, ...] = ()
-
-    @override
-    def sizes(self, crystal: Crystal, volumes: Array, degree: int) -> Array:
-        return np.array(self.given_sizes)
 
 
 def is_layered(crystal: Crystal) -> bool:
@@ -74,7 +62,7 @@ def mesh_layers(crystal: Crystal, plan: MeshPlan, degree: int) -> tuple[MeshData
     upright = [i + 1 for i, shape in enumerate(crystal.shapes) if not isinstance(shape, Slab)]
     in_plan = sizes[[0, *upright]]
     np.minimum.at(in_plan, outlines.regions_at(points, np.zeros(2)), sizes[sampled].min(axis=0))
-    request = _PlanView(**vars(plan), given_sizes=tuple(in_plan))
+    request = GivenSizes(**vars(plan), given_sizes=tuple(in_plan))
     triangles, miss = mesh_crystal(outlines, request, degree)
     triangles = triangles.simplified(_GEOMETRY_DEGREES, plan.volume_error)
 

@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from typing import override
 
 import numpy as np
 
 from ... import limits
 from ...arrays import Array
-from ..materials import wavenumbers
+from ..lattices.lattice import Lattice
+from ..materials import Filling, Material, wavenumbers
 from .crystal import Crystal
 
 # Radians of the top band's wave per element, by dimension, at the degrees that tolerances choose.
@@ -36,6 +38,7 @@ class MeshPlan:
         omega: Waves up to this frequency are resolved too.
         decay: So are waves that decay at this rate, in nepers per unit of length.
         coarse: Whether to make few, large tetrahedra for high degrees, graded toward edges.
+        corner_error: What a mesh with very many corners may leave at them, at every degree.
     """
 
     bands: int
@@ -46,10 +49,17 @@ class MeshPlan:
     omega: float = 0.0
     decay: float = 0.0
     coarse: bool = False
+    corner_error: float = math.inf
 
     def sizes(self, crystal: Crystal, volumes: Array, degree: int) -> Array:
         """The element size in each filling, given the volume that each one takes."""
-        lattice = crystal.lattice.compact
+        return self.sizes_in(crystal.lattice, crystal.fillings, volumes, degree)
+
+    def sizes_in(
+        self, lattice: Lattice, fillings: list[Filling], volumes: Array, degree: int
+    ) -> Array:
+        """The same for the fillings of a cell that is not made of shapes."""
+        lattice = lattice.compact
         dimension = lattice.dimension
         if self.coarse:
             bands = math.ceil(_SLOW_SHARE * self.bands)
@@ -61,10 +71,12 @@ class MeshPlan:
             phase = _PHASE_PER_ELEMENT[dimension]
             shortest = float(np.linalg.norm(lattice.vectors, axis=1).min())
             coarsest = min(0.35 * lattice.length, 0.6 * shortest)
-        waves = wavenumbers(crystal.fillings, volumes, bands, lattice, self.omega)
+        waves = wavenumbers(fillings, volumes, bands, lattice, self.omega)
         if self.size is None:
             waves = np.maximum(waves, self.decay * _PHASE_PER_NEPER)
             sizes = 1 / np.maximum(1 / coarsest, waves / phase)
+            fields = (f.field if isinstance(f, Material) else None for f in fillings)
+            sizes = np.minimum(sizes, [field.length if field else np.inf for field in fields])
         else:
             sizes = np.full(len(waves), min(self.size, coarsest * (1 if self.coarse else 1.5)))
         sizes = sizes * self.refinement
@@ -73,3 +85,14 @@ class MeshPlan:
                 "unknowns", float(volumes @ (degree / sizes) ** dimension), limits.UNKNOWNS
             )
         return sizes
+
+
+@dataclass(frozen=True)
+class GivenSizes(MeshPlan):
+    """Asks for a given element size in each filling."""
+
+    given_sizes: tuple[float, ...] = ()
+
+    @override
+    def sizes(self, crystal: Crystal, volumes: Array, degree: int) -> Array:
+        return np.array(self.given_sizes)

@@ -2,7 +2,8 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import override
+from functools import cached_property
+from typing import Any, override
 
 from ...arrays import Array
 from ...errors import show_point
@@ -23,6 +24,10 @@ from .mesh_plan import MeshPlan
 from .simplex_mesh import mesh_crystal
 from .tensor_mesh import fits_tensor_mesh, mesh_boxes
 
+# By dimension: a picture's mesh is graded in full up to this many cells.
+_MOST_GRADED = {2: 1500, 3: 700}
+_TYPICAL_DEGREE = 3
+
 
 @dataclass(frozen=True)
 class MeshFlaws:
@@ -34,6 +39,7 @@ class MeshFlaws:
         obstacle: What in the cell slows convergence, as a sentence for a warning.
         corner: One that grading cannot cure, and its place.
         edge_error: The most that singular edges may leave. It falls slowly with the degree.
+        converges_slowly: Whether ordinary corners that are not graded set its rate of convergence.
     """
 
     graded: bool
@@ -41,6 +47,7 @@ class MeshFlaws:
     obstacle: str = ""
     corner: tuple[Singularity, Array] | None = None
     edge_error: float = 0.0
+    converges_slowly: bool = False
 
 
 def touching_obstacle(place: Array) -> str:
@@ -69,11 +76,17 @@ def takes_coarse_cells(crystal: Crystal) -> bool:
     """Whether a crystal is best meshed with few, large tetrahedra of a high degree."""
     if crystal.lattice.dimension < 3 or not physics_of(crystal.fillings).needs_high_degree:
         return False
-    return not fits_tensor_mesh(crystal)
+    return not (fits_tensor_mesh(crystal) or crystal.has_implicit_shapes)
 
 
 class MeshSource(ABC):
-    """Gives a mesh that suits a degree, graded to keep each corner's error below a target."""
+    """Gives a mesh that suits a degree, graded to keep each corner's error below a target.
+
+    Attributes:
+        outline_size: For a picture, how many sides of pixels part two materials.
+    """
+
+    outline_size: int | None = None
 
     @abstractmethod
     def mesh(self, plan: MeshPlan, degree: int, target: float) -> tuple[MeshData, MeshFlaws]:
@@ -119,13 +132,23 @@ class FixedMesh(MeshSource):
         return data, MeshFlaws(True, unresolved, obstacle)
 
 
+class EdgedMesh(FixedMesh):
+    """A mesh with so many corners or edges that only the most singular are graded."""
+
+    @override
+    def mesh(self, plan: MeshPlan, degree: int, target: float) -> tuple[MeshData, MeshFlaws]:
+        # One mesh for all degrees lets each of them judge the last without an eigensolve.
+        data, flaws = super().mesh(plan, _TYPICAL_DEGREE, max(plan.corner_error, target))
+        return data, replace(flaws, converges_slowly=True)
+
+
 class _CoarseMesh:
     """Coarse tetrahedra of a crystal, which are graded toward its singular edges."""
 
-    def __init__(self, data: MeshData, crystal: Crystal) -> None:
+    def __init__(self, data: MeshData, fillings: list[Filling], lattice: Lattice) -> None:
         self._data = data
-        self._lattice = crystal.lattice
-        self._edges = find_singular_edges(data, crystal.fillings, crystal.lattice)
+        self._lattice = lattice
+        self._edges = find_singular_edges(data, fillings, lattice)
 
     def mesh(self, plan: MeshPlan, degree: int, target: float) -> tuple[MeshData, MeshFlaws]:
         layers, edge_error, unresolved = count_layers(self._edges, target, degree)
@@ -138,6 +161,16 @@ class _CoarseMesh:
             return data, MeshFlaws(True, unresolved, edge_error=edge_error)
         corner = worst.singularity, worst.place
         return data, MeshFlaws(True, unresolved, corner_obstacle(*corner), corner, edge_error)
+
+
+type Graded = FixedMesh | _CoarseMesh
+
+
+def graded_if_small(data: MeshData, fillings: list[Filling], lattice: Lattice) -> Graded:
+    """A mesh that is graded toward all its corners or edges, unless that would be too costly."""
+    if lattice.dimension == 1 or len(data.cells) > _MOST_GRADED[lattice.dimension]:
+        return (FixedMesh if lattice.dimension == 1 else EdgedMesh)(data, fillings, lattice)
+    return (FixedMesh if lattice.dimension == 2 else _CoarseMesh)(data, fillings, lattice)
 
 
 class GeneratedMesh(MeshSource):
@@ -179,11 +212,22 @@ class GeneratedMesh(MeshSource):
             flaws, unresolved_error=flaws.unresolved_error + miss / 2, obstacle=obstacle
         )
 
+    @cached_property
+    def _implicit_mesher(self) -> Any:
+        from ..implicit.implicit_mesh import ImplicitMesher  # Its imports would slow other cases.
+
+        return ImplicitMesher(self.crystal)
+
     def _ungraded(self, plan: MeshPlan, degree: int) -> tuple[FixedMesh | _CoarseMesh, float]:
         """A new mesh of simplices, and the error of its volumes if that is more than planned."""
         crystal = self.crystal
+        if crystal.has_implicit_shapes:
+            found = self._implicit_mesher.mesh(plan, degree)
+            if found.has_edges and crystal.lattice.dimension == 3:
+                return EdgedMesh(found.data, crystal.fillings, crystal.lattice), found.miss
+            return FixedMesh(found.data, crystal.fillings, crystal.lattice), found.miss
         in_layers = plan.coarse and is_layered(crystal) and plan.focus is None
         data, miss = (mesh_layers if in_layers else mesh_crystal)(crystal, plan, degree)
         if plan.coarse:
-            return _CoarseMesh(data, crystal), miss
+            return _CoarseMesh(data, crystal.fillings, crystal.lattice), miss
         return FixedMesh(data, crystal.fillings, crystal.lattice), miss

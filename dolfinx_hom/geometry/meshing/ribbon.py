@@ -1,5 +1,6 @@
 """Rows of one crystal, or of two side by side, between two walls."""
 
+from dataclasses import replace
 from math import gcd
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..lattices.enclosure import Enclosure
 from ..lattices.lattice import Lattice
 from ..materials import Filling, Material, Void
 from .crystal import Crystal
+from .implicit_shape import Implicit
 from .shapes import Shape, Slab
 
 # How far a wall's void reaches beyond all that it must cover, as a share of the cell's size.
@@ -42,7 +44,7 @@ def turn_crystal(crystal: Crystal, along: Array) -> Crystal:
 
 def clearest_offset(crystal: Crystal) -> float:
     """In rows from the origin: midway between the two lines of shapes that lie farthest apart."""
-    heights = [_height(shape, crystal) for shape in crystal.shapes if not isinstance(shape, Slab)]
+    heights = [_height(shape, crystal) for shape in crystal.shapes if shape.repeats]
     marks = np.unique(np.round(heights or [0.5], 9) % 1)
     widths = np.round(np.diff(marks, append=marks[0] + 1), 6)
     return float(-(-(marks + widths / 2)[widths.argmax()] % 1))
@@ -78,6 +80,11 @@ def cut_ribbon(
             if isinstance(shape, Slab):
                 body = np.vstack([across, [shape.low[2], shape.high[2]]])
                 bodies.append((Slab.across(body, 1), filling))
+                continue
+            if isinstance(shape, Implicit):
+                further = [[shape.within.low[2], shape.within.high[2]]] if shape.within else []
+                band = Slab.across(np.vstack([across, *further]), 1)
+                copies.append((replace(shape, within=band), filling))
                 continue
             middle = _height(shape, crystal)
             half = np.ptp(_heights(shape, crystal)) / 2 - 2e-9

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields, replace
 from itertools import product
-from typing import Any, Self, override
+from typing import Any, ClassVar, Self, override
 
 import numpy as np
 
@@ -16,7 +16,22 @@ ENDLESS = 1e30
 
 @dataclass(frozen=True, eq=False)
 class Shape(ABC):
-    """A bounded region of space."""
+    """A region of space.
+
+    Attributes:
+        repeats: Whether it is bounded, and has a copy in each cell.
+    """
+
+    repeats: ClassVar[bool] = True
+
+    @property
+    def is_curved(self) -> bool:
+        """Whether any part of its boundary is curved."""
+        return self.curved_outline() is not None
+
+    def contains(self, x: Array) -> Array:
+        """Whether points (n, d) lie inside it."""
+        return self.distance(x) < 0
 
     @abstractmethod
     def distance(self, x: Array) -> Array:
@@ -94,6 +109,8 @@ class Box(Shape):
 
 class Slab(Box):
     """A box without end along the lattice: the body of a plate, a beam or a duct."""
+
+    repeats = False
 
     @classmethod
     def across(cls, intervals: Array, periodic: int) -> "Slab":

@@ -14,7 +14,7 @@ from ...progress import report
 from ..materials import Void
 from ..mesh.gmsh_session import extract_mesh, gmsh_model
 from ..mesh.mesh_data import MeshData
-from ..mesh.walls import snap_walls
+from ..mesh.walls import check_walls, outer_facets, snap_walls
 from .crystal import Crystal
 from .curving import bend_mesh
 from .local_sizes import LocalSize, find_contacts, find_small_shapes
@@ -117,7 +117,8 @@ def _mesh_window(
         try:
             mesh = _curved_mesh(gmsh, crystal, origin, kept, filled / lattice.volume, plan)
             mesh = replace(mesh, points=origin + lattice.length * mesh.points)
-            mesh = snap_walls(mesh, lattice, connected=len(kept) == len(region_of))
+            mesh = snap_walls(mesh, lattice)
+            check_walls(outer_facets(mesh), lattice, connected=len(kept) == len(region_of))
             return mesh.without_voids(crystal.fillings, lattice)
         except InputError as error:  # The mesh is ours, so this is no fault of the user's.
             raise ComputationError(str(error)) from error
@@ -190,7 +191,7 @@ def _curved_mesh(
         return replace(mesh, points=mesh.points[:, :dimension])
 
     mesh = extract()
-    if all(shape.curved_outline() is None for shape in crystal.shapes):
+    if not any(shape.is_curved for shape in crystal.shapes):
         return mesh
     if dimension == 3:
         unit = crystal.lattice.length

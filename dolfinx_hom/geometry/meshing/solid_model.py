@@ -11,6 +11,8 @@ import numpy as np
 from ...arrays import Array
 from ...errors import ComputationError
 from ..materials import Material, Void, same_filling
+from .cad_files import add_solid
+from .cad_solid import CadSolid
 from .crystal import Crystal
 from .shapes import ENDLESS, Ball, Box, Cylinder, Ellipse, Polygon, Shape
 
@@ -42,7 +44,7 @@ def build_model(gmsh: Any, crystal: Crystal, origin: Array, join: bool) -> dict[
         tags = [
             (
                 dimension,
-                _add_shape(occ, crystal.shapes[index], shift - origin, lattice.length, vectors),
+                _add_shape(gmsh, crystal.shapes[index], shift - origin, lattice.length, vectors),
             )
             for index, shift in zip(indices, shifts, strict=True)
         ]
@@ -106,7 +108,9 @@ def _in_space(x: Array) -> list[float]:
     return [*x, *[0.0] * (3 - len(x))]
 
 
-def _add_shape(occ: Any, shape: Shape, shift: Array, unit: float, vectors: Array) -> int:
+def _add_shape(gmsh: Any, shape: Shape, shift: Array, unit: float, vectors: Array) -> int:
+    occ = gmsh.model.occ
+
     def place(x: Array) -> list[float]:
         return _in_space((x + shift) / unit)
 
@@ -138,6 +142,8 @@ def _add_shape(occ: Any, shape: Shape, shift: Array, unit: float, vectors: Array
                 middle = middle + axis * (start + end) / 2
                 length = end - start
             return occ.addCylinder(*middle - axis * length / 2, *axis * length, radius / unit)
+        case CadSolid():
+            return add_solid(gmsh, shape, shift, unit)
     raise NotImplementedError(type(shape))
 
 

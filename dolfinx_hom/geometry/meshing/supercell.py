@@ -12,7 +12,7 @@ from ..lattices.lattice import Lattice
 from ..materials import Filling, same_filling
 from ..mesh.mesh_data import MeshData
 from .crystal import Crystal
-from .shapes import Cylinder, Polygon, Shape, Slab
+from .shapes import Cylinder, Polygon, Shape
 
 type Defect = tuple[Shape, Filling]
 
@@ -85,7 +85,7 @@ def _shifts(lattice: Lattice, repeat: Array) -> Array:
 
 def _copies(shape: Shape, shifts: Array, lattice: Lattice) -> list[Shape]:
     """The shape in each cell. An endless cylinder passes through many, and has a longer period."""
-    if isinstance(shape, Slab):
+    if not shape.repeats:
         return [shape]
     if not (isinstance(shape, Cylinder) and shape.endless):
         return [shape.moved(shift) for shift in shifts]
@@ -124,6 +124,8 @@ def _nearest_translation(shape: Shape, x: Array, lattice: Lattice) -> Array:
 
 def periodic_distance(shape: Shape, x: Array, lattice: Lattice) -> Array:
     """The signed distance of points (..., d) from the images of a shape."""
+    if not shape.repeats:
+        return shape.distance(x.reshape(-1, lattice.dimension)).reshape(x.shape[:-1])
     near = (x - _nearest_translation(shape, x, lattice)).reshape(-1, lattice.dimension)
     steps = lattice.neighbours @ lattice.compact.vectors
     return np.min([shape.distance(near + step) for step in steps], axis=0).reshape(x.shape[:-1])

@@ -1,6 +1,8 @@
-"""Case files: the four ways to describe a cell."""
+"""Case files: the five ways to describe a cell."""
 
+import os
 import tomllib
+import unicodedata
 from collections.abc import Mapping
 from functools import partial
 from os import PathLike
@@ -27,7 +29,7 @@ from ...media.medium import Medium, Supercell
 from ...media.parametric import Recipe
 from ...media.piecewise_cell import PiecewiseCell
 from ...notation import checked_unit
-from ...parallel import from_root, on_root
+from ...parallel import from_root, on_root, together
 from ...physics.scalar import SCALAR
 from ...text_encoding import read_text
 from .inclusions import read_inclusions
@@ -40,10 +42,12 @@ from .toml_table import TomlTable
 
 FORMAT = 1
 _TOO_DEEP = f"the case has lists or tables that are nested more than {limits.NESTING} deep"
+_IMAGE_KEYS = ("file", "smooth", "threshold")
 _KINDS = {
     "chessboard": (),
     "chain": (),
     "mesh": ("materials", "lattice"),
+    "image": ("materials", "lattice"),
     "background": ("lattice", "inclusion"),
 }
 
@@ -108,29 +112,38 @@ def _from_tables(
     """The cell, with a plain copy of its tables that holds in any folder."""
     title = next((key for key in tables if str(key).strip().lower() == "parameters"), None)
     parameters = Parameters(tables[title] if title else {}, changes)
-    case = TomlTable(tables, "", parameters)
+    plain = _plain("", {**tables, **({title: parameters.definitions} if title else {})}, folder)
+    case = TomlTable(plain, "", parameters)
     unit = checked_unit(case["unit"]) if "unit" in case else None
-    cell = _build(case, folder, allow_geo, comm)
+    cell = _build(case, allow_geo, comm)
     cell.unit = unit
     if "outside" in case:
         cell.outside = read_outside(case, cell)
-
-    def plain(key: str, value: Any) -> Any:
-        if isinstance(value, Mapping):
-            return {str(name): plain(str(name), item) for name, item in value.items()}
-        if isinstance(value, list | tuple):
-            return [plain(key, item) for item in value]
-        if key.strip().lower() == "file" and isinstance(value, str | Path):
-            return str((folder / value).absolute())
-        return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
-
-    cell.case = plain("", {**tables, **({title: parameters.definitions} if title else {})})
+    cell.case = plain
     build = partial(load, cell.case, allow_geo=allow_geo)
     cell.recipe = Recipe(parameters.values, comm.bcast(np.array(parameters.results)), build)
     return cell
 
 
-def _build(case: TomlTable, folder: Path, allow_geo: bool, comm: MPI.Comm) -> Medium:
+def _plain(key: str, value: Any, folder: Path) -> Any:
+    """A copy of a value in plain types, with whole paths. An array of pixels stays an array."""
+    if key.strip().lower() == "file" and isinstance(value, str | Path | np.ndarray):
+        return value.copy() if isinstance(value, np.ndarray) else str(_path(value, folder))
+    if isinstance(value, Mapping):
+        return {str(name): _plain(str(name), item, folder) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain("", item, folder) for item in value]
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+
+
+def _path(name: str | Path, folder: Path) -> Path:
+    """The file that a case names. Windows writes backslashes, and macOS decomposes accents."""
+    others = (unicodedata.normalize(form, str(name).replace("\\", "/")) for form in ("NFC", "NFD"))
+    found = (folder / each for each in (name, *others) if os.path.isfile(folder / each))
+    return next(found, folder / name).absolute()
+
+
+def _build(case: TomlTable, allow_geo: bool, comm: MPI.Comm) -> Medium:
     if case.get("format", FORMAT) != FORMAT:
         raise InputError(
             f"format {case['format']!r} is unknown: this version reads format {FORMAT}"
@@ -151,7 +164,8 @@ def _build(case: TomlTable, folder: Path, allow_geo: bool, comm: MPI.Comm) -> Me
     kinds = [kind for kind in _KINDS if kind in case]
     if len(kinds) != 1:
         raise InputError(
-            "a case needs exactly one of [background], [chessboard], [chain] and [mesh], "
+            "a case needs exactly one of [background], [chessboard], [chain], [mesh] and "
+            "[image], "
             f"and has {' and '.join(f'[{kind}]' for kind in kinds) or 'none'}"
         )
     for key in ("lattice", "inclusion", "materials"):
@@ -168,15 +182,23 @@ def _build(case: TomlTable, folder: Path, allow_geo: bool, comm: MPI.Comm) -> Me
     if "chain" in case:
         return _chain(case, comm)
     if "mesh" in case:
-        return _from_mesh(case, folder, allow_geo, comm)
-    read = _chessboard if "chessboard" in case else _from_shapes
+        return _from_mesh(case, allow_geo, comm)
+    if "image" in case and not case.table("image", *_IMAGE_KEYS).flag("smooth", False):
+        return _from_pixels(case, comm)
+    reader = {"chessboard": _chessboard, "image": _from_smooth_picture}.get(kinds[0], _from_shapes)
+
+    def read(tables: TomlTable) -> Crystal:
+        return together(comm, partial(reader, tables))  # Each rank may open files.
+
     if "ribbon" in case:
         return read_ribbon(case, read, comm)
     crystal = read(case)
     plain = PiecewiseCell.of_shapes(crystal, comm)
     if "supercell" not in case:
         return plain
-    repeat, defects = _supercell(case, crystal.lattice, len(crystal.shapes))
+    repeat, defects = together(
+        comm, partial(_supercell, case, crystal.lattice, len(crystal.shapes))
+    )
     cell = PiecewiseCell.of_shapes(repeat_crystal(crystal, repeat, defects), comm)
     cell.supercell = Supercell(plain, repeat, [shape for shape, _ in defects])
     return cell
@@ -240,7 +262,7 @@ def _from_shapes(case: TomlTable) -> Crystal:
     table = case.table("background", *filling_keys(), "across")
     if "across" in table:
         lattice = Enclosure(lattice, _across(table, lattice))
-    background = read_filling(materials, table, "background", lattice.dimension)
+    background = read_filling(materials, table, "background", lattice)
     inclusions = read_inclusions(case, lattice, materials)
     if isinstance(lattice, Enclosure):
         inclusions.insert(0, (Slab.across(lattice.across, lattice.inner.dimension), background))
@@ -279,21 +301,46 @@ def _chessboard(case: TomlTable) -> Crystal:
     for key in keys:
         if not isinstance(board[key], list | tuple | np.ndarray) or len(board[key]) != 4:
             raise InputError(f"{board.name(key)} must list four values, one per quadrant")
+    half = size * np.ones(2) / 2
+    lattice = Lattice(np.diag(2 * half))
     fillings = []
     for number in range(4):
         constants = {key: board[key][number] for key in keys} | {"loss": board.loss()}
         table = TomlTable(constants, "chessboard", case.parameters)
-        fillings.append(read_filling(materials, table, f"quadrant{number + 1}", 2))
-    half = size * np.ones(2) / 2
+        fillings.append(read_filling(materials, table, f"quadrant{number + 1}", lattice))
     shapes: list[Shape] = [Box(half * at, half * at + half) for at in ([1, 0], [1, 1], [0, 1])]
-    return Crystal(Lattice(np.diag(2 * half)), shapes, fillings)
+    return Crystal(lattice, shapes, fillings)
 
 
-def _from_mesh(case: TomlTable, folder: Path, allow_geo: bool, comm: MPI.Comm) -> Medium:
+def _from_smooth_picture(case: TomlTable) -> Crystal:
+    from .image_case import read_smooth_picture  # Its imports would slow every other case.
+
+    return read_smooth_picture(case, _lattice(case))
+
+
+def _from_pixels(case: TomlTable, comm: MPI.Comm) -> Medium:
+    from .image_case import cell_of_picture, read_picture
+
+    if "ribbon" in case:
+        raise InputError("[ribbon] is cut from shapes, so it needs image.smooth = true")
+    lattice = _lattice(case)
+    picture = on_root(comm, lambda: read_picture(case, lattice))
+    plain = cell_of_picture(picture, comm)
+    if "supercell" not in case:
+        return plain
+    repeat, defects = together(comm, partial(_supercell, case, lattice, len(plain.fillings)))
+    cell = cell_of_picture(
+        on_root(comm, lambda: picture and picture.repeated(repeat, defects)), comm
+    )
+    cell.supercell = Supercell(plain, repeat, [shape for shape, _ in defects])
+    return cell
+
+
+def _from_mesh(case: TomlTable, allow_geo: bool, comm: MPI.Comm) -> Medium:
     from .mesh_case import read_mesh_case  # The readers' imports would slow every other case.
 
     given = _lattice(case) if "lattice" in case else None
-    found = on_root(comm, lambda: read_mesh_case(case, folder, given, allow_geo))
+    found = on_root(comm, lambda: read_mesh_case(case, given, allow_geo))
     plain = _cell_of_mesh(found, comm)
     if "supercell" not in case:
         return plain

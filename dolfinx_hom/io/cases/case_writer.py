@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import tomli_w
 
 from ...errors import InputError
@@ -14,8 +15,16 @@ def save_case(cell: Medium, path: Path) -> None:
     """Write the tables that a cell was made of, as a file that `load` reads back."""
     if cell.case is None:
         raise InputError("a cell of UFL expressions has no case file: pickle it instead")
+    tables = dict(cell.case)
+    for title, table in cell.case.items():
+        for key, value in table.items() if isinstance(table, dict) else ():
+            if isinstance(value, np.ndarray):  # The pixels of an [image] go beside the case.
+                beside = path.with_name(f"{path.name}.npy")
+                with replacing(beside) as draft, draft.open("wb") as stream:
+                    np.save(stream, value)
+                tables[title] = table | {key: beside.name}
     with replacing(path) as draft:
-        draft.write_text(tomli_w.dumps(_without_complex(cell.case)), "utf-8")
+        draft.write_text(tomli_w.dumps(_without_complex(tables)), "utf-8")
 
 
 def _without_complex(value: Any) -> Any:

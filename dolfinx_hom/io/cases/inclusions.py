@@ -5,11 +5,15 @@ from collections.abc import Callable
 import numpy as np
 
 from ... import limits
-from ...arrays import unit_vector
+from ...arrays import positive_number, unit_vector
 from ...errors import InputError
+from ...expressions import AXES, Expression
+from ...geometry.implicit.formula import Formula, require_periodic, solid_of
 from ...geometry.lattices.enclosure import Enclosure
 from ...geometry.lattices.lattice import Lattice, integer_box
 from ...geometry.materials import Filling
+from ...geometry.meshing.cad_files import read_cad
+from ...geometry.meshing.implicit_shape import Implicit
 from ...geometry.meshing.shapes import Ball, Box, Cylinder, Ellipse, Polygon, Shape
 from .materials.fillings import filling_keys, read_filling
 from .materials.material_keys import MaterialKeys
@@ -26,20 +30,18 @@ def read_inclusions(
     entries = parent.get("inclusion", [])
     entries = entries if isinstance(entries, list | tuple) else [entries]
     limits.enforce("shapes", len(entries), limits.SHAPES)
-    return [
-        _inclusion(
-            TomlTable(entry, f"{parent.name('inclusion')} {n}", parent.parameters),
-            f"inclusion{earlier + n}",
-            lattice,
-            materials,
-        )
-        for n, entry in enumerate(entries, start=1)
-    ]
+    found = []
+    for number, entry in enumerate(entries, start=1):
+        table = TomlTable(entry, f"{parent.name('inclusion')} {number}", parent.parameters)
+        shapes = _shapes(table, lattice)
+        filling = read_filling(materials, table, f"inclusion{earlier + number}", lattice)
+        found += [(shape, filling) for shape in shapes]
+    limits.enforce("shapes", len(found), limits.SHAPES)
+    return found
 
 
-def _inclusion(
-    table: TomlTable, name: str, lattice: Lattice, materials: MaterialKeys
-) -> tuple[Shape, Filling]:
+def _shapes(table: TomlTable, lattice: Lattice) -> list[Shape]:
+    """The shape of one table, or each of the solids of a CAD file."""
     table.allow(
         "shape", *filling_keys(), *dict.fromkeys(k for _, keys, _ in _SHAPES.values() for k in keys)
     )
@@ -47,15 +49,23 @@ def _inclusion(
     dimensions, keys, read = _SHAPES[kind]
     if lattice.dimension not in dimensions:
         raise InputError(f"{table.place} is a {kind}, but the cell is {lattice.dimension}D")
-    shape = read(table.allow("shape", *keys, *filling_keys()), lattice)
+    found = read(table.allow("shape", *keys, *filling_keys()), lattice)
+    shapes = found if isinstance(found, list) else [found]
+    for shape in shapes:
+        _check_width(table, shape, lattice)
+    return shapes
+
+
+def _check_width(table: TomlTable, shape: Shape, lattice: Lattice) -> None:
     widths = [np.ptp(shape.levels(b)) / (2 * np.pi) for b in lattice.compact.reciprocal]
     widths = np.where(lattice.periodic, widths, np.minimum(widths, 1)).tolist()
     if min(widths) < 1e-5 or max(widths) > 20:
         raise InputError(
             f"{table.place} is {min(widths) if min(widths) < 1e-5 else max(widths):.3g} cells "
             "wide, and must be between 1e-5 and 20. Is it in the lattice's units?"
+            + " If not, set scale"
+            * ("file" in table)
         )
-    return shape, read_filling(materials, table, name, lattice.dimension)
 
 
 def _box(table: TomlTable, lattice: Lattice) -> Shape:
@@ -113,8 +123,34 @@ def _cylinder(table: TomlTable, lattice: Lattice) -> Shape:
     return Cylinder(center, periods[first] / lengths[first], radius, lengths[first], endless=True)
 
 
+def _implicit(table: TomlTable, lattice: Lattice) -> Shape | list[Shape]:
+    name = table.name("formula")
+    if not isinstance(table["formula"], str):
+        raise InputError(f'{name} must be text, such as "cos(2*pi*x) - 0.3"')
+    formula = Formula(Expression(table["formula"], name), table.parameters.values)
+    table.parameters.note_use(formula.expression)
+    values = formula(lattice.body_points(np.random.default_rng(0).random((99, lattice.dimension))))
+    if np.iscomplexobj(values):
+        raise InputError(f"{name} must be real")
+    if not np.ptp(values):
+        raise InputError(f"{name} does not vary with {', '.join(AXES[: lattice.dimension])}")
+    require_periodic(formula, lattice, name)
+    shape = Implicit.of_formula(solid_of(formula, lattice), lattice)
+    return shape.intervals() if lattice.dimension == 1 else shape
+
+
+def _cad(table: TomlTable, _: Lattice) -> list[Shape]:
+    path = table.file()
+    scale = positive_number(table.numbers("scale", 1), table.name("scale"))
+    try:
+        return [*read_cad(path, scale)]
+    except (InputError, OSError) as error:
+        raise InputError(f"{table.name('file')} {path.name}: {error}") from error
+
+
 _SHAPES: dict[
-    str, tuple[tuple[int, ...], tuple[str, ...], Callable[[TomlTable, Lattice], Shape]]
+    str,
+    tuple[tuple[int, ...], tuple[str, ...], Callable[[TomlTable, Lattice], Shape | list[Shape]]],
 ] = {
     "box": ((1, 2, 3), ("min", "max"), _box),
     "disc": ((2,), ("center", "radius"), _ball),
@@ -122,4 +158,6 @@ _SHAPES: dict[
     "polygon": ((2,), ("vertices",), _polygon),
     "sphere": ((3,), ("center", "radius"), _ball),
     "cylinder": ((3,), ("center", "radius", "axis", "height"), _cylinder),
+    "implicit": ((1, 2, 3), ("formula",), _implicit),
+    "cad": ((3,), ("file", "scale"), _cad),
 }

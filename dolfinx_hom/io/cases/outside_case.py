@@ -13,9 +13,11 @@ def read_outside(case: TomlTable, cell: Medium) -> Material | Chain:
     if isinstance(cell, Chain):
         return _uniform_chain(case.table("outside", "mass", "spring", "G", "rho"), cell)
     table = case.table("outside", *filling_keys())
-    outside = read_filling(material_keys(case), table, "outside", cell.dimension)
+    outside = read_filling(material_keys(case), table, "outside", cell.enclosure)
     if not isinstance(outside, Material):
         raise InputError("[outside] must be a material, since no wave arrives through a void")
+    if outside.field:
+        raise InputError("[outside] must be uniform, and its constants vary with the position")
     if outside.loss:
         raise InputError("outside.loss must be 0: a wave from far away would never arrive")
     return outside

@@ -1,15 +1,15 @@
 """A case's parameters, and the numbers that follow from them."""
 
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 import numpy as np
 
-from ...arrays import finite_array
+from ...arrays import Array, finite_array
 from ...errors import InputError, suggest
-from ...expressions import RESERVED, Expression
+from ...expressions import AXES, RESERVED, Expression
 
 
 class Parameters:
@@ -54,6 +54,14 @@ class Parameters:
         known.values["omega"] = omega
         return known
 
+    def at_point(self, x: Array) -> "Parameters":
+        """A copy of the parameters, with values for those of x, y and z that are none of them."""
+        return Parameters(dict(zip(AXES, x.tolist(), strict=False)) | self.values, {})
+
+    def note_use(self, expression: Expression) -> None:
+        """Count the parameters of a function of position among the `results`."""
+        self.results += [self.values[name] for name in sorted(expression.names & set(self.values))]
+
     def evaluate(self, value: Any, place: str) -> Any:
         """A number or nested lists of them, with each text and each {re, im} made a value."""
         if isinstance(value, Mapping):
@@ -88,15 +96,15 @@ def _in_order(given: Mapping[str, Any], formulas: Mapping[str, Expression]) -> l
         raise InputError(f"parameters are defined in a circle: {circle}") from None
 
 
+def formulas_in(value: Any, place: str) -> Iterator[Expression]:
+    """The arithmetic in a value, which may be nested lists and tables."""
+    if isinstance(value, str):
+        yield Expression(value, place)
+    elif isinstance(value, Mapping | list | tuple):
+        for part in value.values() if isinstance(value, Mapping) else value:
+            yield from formulas_in(part, place)
+
+
 def uses_frequency(value: Any, place: str) -> bool:
     """Whether any arithmetic in a value names omega."""
-    if isinstance(value, str):
-        return "omega" in Expression(value, place).names
-    parts = (
-        value.values()
-        if isinstance(value, Mapping)
-        else value
-        if isinstance(value, list | tuple)
-        else ()
-    )
-    return any(uses_frequency(part, place) for part in parts)
+    return any("omega" in formula.names for formula in formulas_in(value, place))

@@ -1,6 +1,7 @@
 """A TOML table whose keys may be in any letter case, and whose errors name their place."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from ...arrays import Array, finite_array, positive_number, vector
@@ -105,3 +106,18 @@ class TomlTable:
         word = str(self[key]).strip().lower()
         require_choice(self.name(key), word, choices)
         return word
+
+    def flag(self, key: str, default: bool) -> bool:
+        """True or false."""
+        if not isinstance(value := self.get(key, default), bool):
+            raise InputError(f"{self.name(key)} must be true or false, got {value!r}")
+        return value
+
+    def file(self) -> Path:
+        """The file that its key `file` names."""
+        name = self["file"]
+        if not isinstance(name, str | Path):
+            raise InputError(f"{self.name('file')} must be a file name, got {name!r}")
+        if not Path(name).is_file():
+            raise InputError(f"{self.name('file')}: there is no file {name}")
+        return Path(name)

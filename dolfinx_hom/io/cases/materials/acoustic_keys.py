@@ -10,7 +10,7 @@ from ....geometry.materials import modulus_matrix
 from ....physics.acoustic import ACOUSTIC
 from ..parameters import uses_frequency
 from ..toml_table import TomlTable
-from .material_keys import MaterialKeys
+from .material_keys import MaterialKeys, as_matrices
 
 _CHOICES = "rho, and either c or bulk"
 
@@ -44,6 +44,13 @@ class AcousticKeys(MaterialKeys):
         if not bulk:
             raise InputError(f"{table.name(key)} must not vanish")
         return 1 / bulk
+
+    @override
+    def constants_at(self, values: dict[str, Array], dimension: int) -> tuple[Array, Array]:
+        density = values["rho"]
+        bulk = density * values["c"] ** 2 if "c" in values else values["bulk"]
+        G = 1 / density if density.ndim == 1 else np.linalg.inv(density)
+        return as_matrices(G, dimension), 1 / bulk
 
     @override
     def check(self, table: TomlTable, dimension: int, foreign: dict[str, str]) -> None:

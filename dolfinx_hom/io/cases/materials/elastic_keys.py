@@ -22,13 +22,23 @@ class ElasticKeys(MaterialKeys):
     top_keys = ("plane",)
 
     def __init__(self, case: TomlTable) -> None:
+        super().__init__(case)
         self._plane = case.choice("plane", ["strain", "stress"]) if "plane" in case else None
 
     @override
     def modulus(self, table: TomlTable, dimension: int) -> Array:
         if "C" in table:
             return self.given_matrix(table, dimension)
-        lame, shear = _lame_constants(table)
+        return self._isotropic(*_lame_constants(_checked_pair(table)), dimension)
+
+    @override
+    def constants_at(self, values: dict[str, Array], dimension: int) -> tuple[Array, Array]:
+        if "C" in values:
+            return super().constants_at(values, dimension)
+        columns = {key: value[:, None, None] for key, value in values.items()}
+        return self._isotropic(*_lame_constants(columns), dimension), values["rho"]
+
+    def _isotropic(self, lame: Any, shear: Any, dimension: int) -> Array:
         if self._plane == "stress":
             lame = 2 * lame * shear / (lame + 2 * shear)
         is_normal = np.arange(ELASTIC.modulus_size(dimension)) < dimension
@@ -51,8 +61,19 @@ class ElasticKeys(MaterialKeys):
             raise InputError(f"{table.place} takes one of {_CHOICES}, and has {found or 'none'}")
 
 
-def _lame_constants(table: TomlTable) -> tuple[Any, Any]:
-    """λ and μ of the 3D material, from a pair of constants."""
+def _lame_constants(values: dict[str, Any]) -> tuple[Any, Any]:
+    """λ and μ of the 3D material, from a pair of constants. They may be arrays."""
+    if "E" in values:
+        shear = values["E"] / (2 + 2 * values["nu"])
+        return 2 * shear * values["nu"] / (1 - 2 * values["nu"]), shear
+    if "cp" in values:
+        shear = values["cs"] ** 2
+        return values["rho"] * (values["cp"] ** 2 - 2 * shear), values["rho"] * shear
+    return values["lambda"], values["mu"]
+
+
+def _checked_pair(table: TomlTable) -> dict[str, Any]:
+    """A table's pair of constants, and the density if they are speeds."""
     pair = next(keys for keys in _KEY_SETS if any(key in table for key in keys))
     first = pair[0]
     second = pair[-1]
@@ -63,24 +84,17 @@ def _lame_constants(table: TomlTable) -> tuple[Any, Any]:
             f"{table.name(second)} = {b:g} describes a fluid or an incompressible solid, which is "
             'out of scope. For sound in fluids alone, use physics = "acoustic"'
         )
-    plain = not np.iscomplex([a, b]).any()
-    if first == "E":
-        if plain and not -1 < b < 0.5:
+    values = {first: a, second: b}
+    if not np.iscomplex([a, b]).any():
+        if first == "E" and not -1 < b < 0.5:
             raise InputError(f"{table.name('nu')} must lie between -1 and 0.5, got {b:g}")
-        shear = (table.positive("E") if plain else a) / (2 + 2 * b)
-        return 2 * shear * b / (1 - 2 * b), shear
-    lame = a
-    shear = table.positive(second) if plain else b
-    unit = 1
-    if first == "cp":
-        a = table.positive("cp") if plain else a
-        unit = table.number("rho")
-        lame = a**2 - 2 * b**2
-        shear = b**2
-    if plain and 3 * lame + 2 * shear <= 0:
-        least = "2/√3 times cs" if first == "cp" else "-2/3 times mu"
-        raise InputError(
-            f"{table.name(first)} must exceed {least} for the material to be positive definite, "
-            f"got {a:g}"
-        )
-    return unit * lame, unit * shear
+        for key in {"E": ["E"], "lambda": ["mu"], "cp": ["cs", "cp"]}[first]:
+            table.positive(key)
+        lame, shear = _lame_constants(values | {"rho": 1})
+        if 3 * lame + 2 * shear <= 0:
+            least = "2/√3 times cs" if first == "cp" else "-2/3 times mu"
+            raise InputError(
+                f"{table.name(first)} must exceed {least} for the material to be positive "
+                f"definite, got {a:g}"
+            )
+    return values | ({"rho": table.number("rho")} if first == "cp" else {})

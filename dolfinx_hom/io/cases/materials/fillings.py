@@ -1,10 +1,14 @@
 """The kinds of wave that a case may name, and reading what fills a region for any of them."""
 
+from functools import partial
+
 import numpy as np
 
 from ....errors import InputError
+from ....geometry.lattices.lattice import Lattice
 from ....geometry.materials import Filling, Void
 from ..toml_table import TomlTable
+from ..varying_constants import TableField, read_varying, varies_in_space
 from .acoustic_keys import AcousticKeys
 from .elastic_keys import ElasticKeys
 from .material_keys import MaterialKeys
@@ -38,7 +42,18 @@ def material_keys(case: TomlTable) -> MaterialKeys:
     return chosen(case)
 
 
-def read_filling(keys: MaterialKeys, table: TomlTable, name: str, dimension: int) -> Filling:
+def material_tables(case: TomlTable) -> dict[str, TomlTable]:
+    """The tables under [materials], by their names."""
+    materials = case.get("materials", {})
+    if not isinstance(materials, dict):
+        raise InputError("materials must hold one table per group, as in [materials.matrix]")
+    return {
+        str(name): TomlTable(table, f"materials.{name}", case.parameters).allow(*filling_keys())
+        for name, table in materials.items()
+    }
+
+
+def read_filling(keys: MaterialKeys, table: TomlTable, name: str, lattice: Lattice) -> Filling:
     """A material, or a void if the table has a `boundary`."""
     if "boundary" in table:
         if any(key in table for key in filling_keys() if key != "boundary"):
@@ -55,5 +70,9 @@ def read_filling(keys: MaterialKeys, table: TomlTable, name: str, dimension: int
     }
     if "C" in foreign and "c" in foreign:  # Keys have no letter case, so the value must tell.
         del foreign["c" if isinstance(table["c"], list | tuple | np.ndarray) else "C"]
-    keys.check(table, dimension, foreign)
-    return keys.read_material(table, name, dimension)
+    keys.check(table, lattice.dimension, foreign)
+    read = partial(keys.read_material, name=name, dimension=lattice.dimension)
+    constants = tuple(key for key in (*keys.moduli, "rho", "loss") if key in table)
+    if not varies_in_space(table, constants):
+        return read(table)
+    return read_varying(TableField(table, constants, keys.constants_at, keys.top), lattice, read)

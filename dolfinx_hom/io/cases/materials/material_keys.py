@@ -33,8 +33,8 @@ class MaterialKeys(ABC):
     top_keys: ClassVar[tuple[str, ...]] = ()
     walls: ClassVar[tuple[tuple[str, bool], ...]] = (("neumann", False), ("dirichlet", True))
 
-    def __init__(self, case: TomlTable) -> None:  # noqa: B027
-        """Most kinds of wave have no keys at the top."""
+    def __init__(self, case: TomlTable) -> None:
+        self.top = {key: case[key] for key in self.top_keys if key in case}
 
     @abstractmethod
     def modulus(self, table: TomlTable, dimension: int) -> Array:
@@ -72,6 +72,12 @@ class MaterialKeys(ABC):
         """A material's modulus and density."""
         return self.modulus(table, dimension), self.inertia(table)
 
+    def constants_at(self, values: dict[str, Array], dimension: int) -> tuple[Array, Array]:
+        """The modulus (n, s, s) and the density, from the values of a table's keys at n points."""
+        if (key := self.physics.modulus_name) not in values:
+            raise InputError(f"only {key} and rho can vary with the position")
+        return as_matrices(values[key], self.physics.modulus_size(dimension)), values["rho"]
+
     def is_clamped(self, word: Any, name: str) -> bool:
         """Whether the field vanishes on the wall that a user's word stands for."""
         word = str(word).strip().lower()
@@ -92,3 +98,8 @@ class MaterialKeys(ABC):
             or_number = "a number or " if takes_number else ""
             raise InputError(f"{table.name(key)} must be {or_number}a {size} × {size} matrix")
         return G
+
+
+def as_matrices(values: Array, size: int) -> Array:
+    """Numbers (n,) as multiples of the identity. Matrices (n, size, size) stay as they are."""
+    return values[:, None, None] * np.eye(size) if values.ndim == 1 else values

@@ -1,0 +1,1 @@
+"""Cells that are drawn as pixels or voxels."""
