@@ -17,6 +17,7 @@ BENCHMARKS = {
     "envelope": ("features", "measure_envelope"),
     "effective": ("features", "measure_effective"),
     "waves": ("features", "measure_waves"),
+    "drawn": ("drawn", "measure"),
     "slab": ("spectra", "measure"),
     "estimates": ("estimates", "measure"),
     "ranks": ("scale", "measure_ranks"),

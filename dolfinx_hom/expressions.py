@@ -41,6 +41,7 @@ class Expression:
         place: The key or the option that it stands at, for messages.
 
     Attributes:
+        tree: Its syntax tree, in which each name starts with an underscore.
         names: The names that it needs values for.
         functions: The functions that it calls.
     """
@@ -57,28 +58,25 @@ class Expression:
         # A prefix lets words such as lambda be names.
         plain = _NAME.sub(r"_\g<0>", text.replace("−", "-").replace("^", "**").strip())
         try:
-            self._tree = ast.parse(" ".join(plain.split()), mode="eval").body
+            self.tree = ast.parse(" ".join(plain.split()), mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
             nested = not isinstance(error, SyntaxError | ValueError) or "nested" in str(error)
             raise self._error(
                 "it is nested too deeply" if nested else "it is not arithmetic"
             ) from None
+        self.survey()
+
+    def survey(self) -> None:
+        """Check its tree, and list the names and the functions in it."""
         self.names: set[str] = set()
         self.functions: set[str] = set()
-        self._check(self._tree, 0)
-
-    @property
-    def tree(self) -> ast.expr:
-        """Its syntax tree, in which each name starts with an underscore."""
-        return self._tree
+        self._check(self.tree, 0)
 
     def with_tree(self, tree: ast.expr) -> "Expression":
         """The expression of a tree that is made of parts of its own. Errors quote this one."""
         other = copy.copy(self)
-        other._tree = tree
-        other.names = set()
-        other.functions = set()
-        other._check(tree, -_DEEPEST)
+        other.tree = tree
+        other.survey()
         return other
 
     def __call__(self, values: Mapping[str, Any]) -> Any:
@@ -91,7 +89,7 @@ class Expression:
         on_arrays = any(np.ndim(known[name]) for name in self.names)
         try:
             with np.errstate(all="ignore" if on_arrays else "raise", under="ignore"):
-                result = self._evaluate(self._tree, known)
+                result = self._evaluate(self.tree, known)
         except (FloatingPointError, OverflowError, TypeError) as error:
             causes = {"divide": "it divides by zero", "overflow": "it is too large"}
             cause = causes.get(str(error).split()[0], "it is not defined")

@@ -167,7 +167,7 @@ def moved_node(text):
         (lambda text: text[:-8], {}, "truncated"),
         (lambda text: text[:-200] + "\n$EndElements\n", {}, "damaged"),
         (lambda text: 'SystemCall "touch ran";' + text, {}, "no gmsh mesh"),
-        (moved_node, {}, r"faces \(2, 0\) apart do not match.* by 0\.0333"),
+        (moved_node, {}, r"faces \(2, 0\) apart do not match.* materials.* near \(52, "),
         (str, {"materials": {}}, "groups 'soft', 'stiff' have no material"),
         (lambda text: '(0 "Fluent")', {}, "no gmsh mesh"),
         (str, {"materials": {"soft": MATERIALS["2"]}}, "group 'stiff' has no material"),

@@ -31,6 +31,7 @@ from .fitted_mesh import FLAT, FittedMesh
 from .fitting import fit_to, refine
 from .level_sets import Combination, Solid, combine
 from .remeshing import remesh
+from .triangle_shapes import improve_triangles
 
 # An element's size over the radius of curvature: before it is fitted, and after MMG.
 _FITTING_TURN = {2: 0.55, 3: 0.7}
@@ -213,6 +214,8 @@ class ImplicitMesher:
                 partial(size_at, fields=surface_sizes(_FINAL_TURN, np.inf)),
                 shifts,
             )
+        else:
+            mesh = improve_triangles(mesh, self._level_sets)
         is_empty = np.array([filling == Void(clamped=False) for filling in crystal.fillings])
         if all(isinstance(crystal.fillings[region], Void) for region in np.unique(mesh.regions)):
             raise InputError("the voids cover the whole cell")

@@ -20,7 +20,7 @@ from .fitting import onto_surfaces
 from .level_sets import LevelSet
 
 # Where each pass has its walls, in cells. No point lies on the walls of four successive ones.
-_WINDOWS = (0.0, 0.5, 0.25, 0.75, 0.1, 0.6)
+_WINDOWS = (0.0, 0.5, 0.25, 0.75, 0.1)
 # The sizes alone decide how closely the facets follow a surface, so its distance is left loose.
 _OPTIONS = {"verbose": -1, "hausd": 0.05, "hgrad": 2.0, "hgradreq": 4.0, "ar": 75.0, "nofem": 1}
 # MMG's numbers for surfaces start here, clear of those that it gives to facets itself.

@@ -53,6 +53,8 @@ _IGES_UNITS = {
 _TRIANGLES_PER_TURN = 32
 # As a share of the file's extent: faces whose edges are this near each other are sewn together.
 _SEAM = 1e-6
+# In radians. The chords of two edges that touch can cross at a smaller angle than this.
+_TANGENT = 0.25
 _OPTIONS = {"Mesh.MeshSizeFromCurvature": _TRIANGLES_PER_TURN, "Mesh.MeshSizeExtendFromBoundary": 0}
 
 
@@ -111,7 +113,7 @@ def _separate(gmsh: Any, content: bytes, kind: str) -> list[bytes]:
     if loose:
         extent = np.ptp(np.reshape(model.getBoundingBox(-1, -1), (2, 3)), axis=0).max()
         with native_output_hidden():
-            model.occ.healShapes(loose, _SEAM * extent, False, False, False, True, True)
+            model.occ.healShapes([], _SEAM * extent, False, False, False, True, True)
         model.occ.synchronize()
     for _, curve in model.getEntities(1):
         faces = model.getAdjacencies(1, curve)[0]
@@ -173,6 +175,8 @@ def _surface(brep: bytes) -> tuple[Array, Array, bool]:
         model = gmsh.model
         _import(gmsh, brep, "brep", 1.0)
         model.occ.synchronize()
+        for _, face in model.getEntities(2):
+            _require_simple_outline(model, face)
         low, high = np.reshape(model.getBoundingBox(-1, -1), (2, 3))
         gmsh.option.setNumber("Mesh.MeshSizeMin", (high - low).max() / 100)
         gmsh.option.setNumber("Mesh.MeshSizeMax", (high - low).max() / 2)
@@ -187,10 +191,9 @@ def _surface(brep: bytes) -> tuple[Array, Array, bool]:
         except Exception as error:  # gmsh raises nothing more specific.
             nodes = [model.mesh.getNode(tag)[0] for tag in model.mesh.getLastNodeError()]
             faces = [model.occ.getCenterOfMass(*each) for each in model.mesh.getLastEntityError()]
-            place = show_point(np.round([*nodes, *faces, (low + high) / 2][0], 9))
-            raise InputError(
-                f"a solid is broken near {place}, in the file's own unit: its faces cross each "
-                f"other, or do not close ({error})"
+            place = [*nodes, *faces, (low + high) / 2][0]
+            raise _broken(
+                place, f"its faces cross each other, or do not close ({error})"
             ) from error
         corners = np.array([model.getValue(0, tag, []) for _, tag in model.getEntities(0)])
         is_curved = not all(_is_flat(model, tag) for _, tag in model.getEntities(2))
@@ -204,6 +207,33 @@ def _surface(brep: bytes) -> tuple[Array, Array, bool]:
     is_reversed = np.vecdot(normals, inward) > 0
     triangles[is_reversed] = triangles[is_reversed, ::-1]
     return triangles, corners, is_curved
+
+
+def _broken(place: Array, cause: str) -> InputError:
+    where = show_point(np.round(place, 9))
+    return InputError(f"a solid is broken near {where}, in the file's own unit: {cause}")
+
+
+def _require_simple_outline(model: Any, face: int) -> None:
+    """Refuse a face whose edges cross each other. gmsh would try to mesh it for ever."""
+    chords = []
+    for _, curve in model.getBoundary([(2, face)], False, False):
+        count = 1 if model.getType(1, curve) == "Line" else _TRIANGLES_PER_TURN
+        t = np.linspace(*np.ravel(model.getParametrizationBounds(1, curve)), count + 1)
+        uv = model.reparametrizeOnSurface(1, curve, t, face).reshape(-1, 2) @ [1, 1j]
+        chords.append(np.column_stack([uv[:-1], np.diff(uv)]))
+    starts, sides = np.concatenate(chords).T
+    for start, side in zip(starts[sides != 0], sides[sides != 0], strict=True):
+        # In this frame the chord runs from 0 to 1. Edges that only touch are sound.
+        begin = (starts - start) / side
+        turn = sides / side
+        is_steep = np.abs(turn.imag) > _TANGENT * np.abs(turn)
+        along_other = -begin.imag[is_steep] / turn.imag[is_steep]
+        along = begin.real[is_steep] + along_other * turn.real[is_steep]
+        crosses = np.abs([along - 0.5, along_other - 0.5]).max(axis=0) < 0.5 - 1e-3
+        if crosses.any():
+            uv = start + along[crosses.argmax()] * side
+            raise _broken(model.getValue(2, face, [uv.real, uv.imag]), "two edges of a face cross")
 
 
 def _is_flat(model: Any, face: int) -> bool:

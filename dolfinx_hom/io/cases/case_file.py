@@ -119,14 +119,14 @@ def _from_tables(
     cell.unit = unit
     if "outside" in case:
         cell.outside = read_outside(case, cell)
-    cell.case = plain
+    cell.case = _plain("", plain, Path.cwd())
     build = partial(load, cell.case, allow_geo=allow_geo)
     cell.recipe = Recipe(parameters.values, comm.bcast(np.array(parameters.results)), build)
     return cell
 
 
 def _plain(key: str, value: Any, folder: Path) -> Any:
-    """A copy of a value in plain types, with whole paths. An array of pixels stays an array."""
+    """A copy of a value in plain types, with its files in a folder. Pixels stay an array."""
     if key.strip().lower() == "file" and isinstance(value, str | Path | np.ndarray):
         return value.copy() if isinstance(value, np.ndarray) else str(_path(value, folder))
     if isinstance(value, Mapping):
@@ -140,7 +140,7 @@ def _path(name: str | Path, folder: Path) -> Path:
     """The file that a case names. Windows writes backslashes, and macOS decomposes accents."""
     others = (unicodedata.normalize(form, str(name).replace("\\", "/")) for form in ("NFC", "NFD"))
     found = (folder / each for each in (name, *others) if os.path.isfile(folder / each))
-    return next(found, folder / name).absolute()
+    return next(found, folder / name)
 
 
 def _build(case: TomlTable, allow_geo: bool, comm: MPI.Comm) -> Medium:
