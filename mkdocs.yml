@@ -19,6 +19,7 @@ nav:
       - mpb.md
   - Use:
       - case-file.md
+      - drawn.md
       - commands.md
       - python.md
       - figures.md

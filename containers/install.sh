@@ -16,11 +16,11 @@ done > "$prefix/base-environment"
 
 if [ -e /usr/local/bin/dolfinx-complex-mode ]; then
     # The official image has its own environment, which gains only what it lacks.
-    "$prefix/source/containers/enter.sh" python3 -m pip install --no-cache-dir "$prefix/source"
+    "$prefix/source/containers/enter.sh" python3 -m pip install --no-cache-dir "$prefix/source[remesh]"
 else
     python3 -m venv "$prefix/venv"
     "$prefix/venv/bin/pip" install --quiet --no-cache-dir --compile \
-        -c "$prefix/source/requirements.lock" "$prefix/source[wheels]"
+        -c "$prefix/source/requirements.lock" "$prefix/source[wheels,remesh]"
 fi
 
 DOLFINX_HOM_CACHE=$prefix/forms "$prefix/source/containers/enter.sh" python3 "$prefix/source/containers/precompile.py"

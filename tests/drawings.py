@@ -99,5 +99,7 @@ def unmatched_mesh(path, vectors, balls=(), size=0.3, order=1, seed=0, quads=Fal
         gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", 9)
         gmsh.model.mesh.generate(dimension)
         gmsh.model.mesh.setOrder(order)
+        if dimension == 3 and order > 1:
+            gmsh.model.mesh.optimize("HighOrder")
         gmsh.write(str(path))
     return {"lattice": {"vectors": vectors.tolist()}, "mesh": {"file": str(path)}}

@@ -203,9 +203,14 @@ class BlochOperator(ABC):
         return self.constraints.rim
 
     @property
+    def keeps_smooth_phases(self) -> bool:
+        """Whether its walls take a smooth phase on the unknowns for about that on all nodes."""
+        return self.has_plain_walls or self.rim_ties is not None
+
+    @property
     def shifts_by_phase(self) -> bool:
         """Whether a smooth phase turns periodic fields into Bloch fields of like energy."""
-        return self.physics.shifts_by_phase and self.has_plain_walls
+        return self.physics.shifts_by_phase and self.keeps_smooth_phases
 
     @property
     def coarsening(self) -> Coarsening:

@@ -215,7 +215,8 @@ class Mortar:
             batch = slice(start, start + _OVERLAPS_AT_ONCE)
             slaves = walls.slaves[batch]
             masters = walls.masters[batch]
-            here = barycentric @ walls.on_slave[batch]
+            x = barycentric @ walls.points[batch]
+            here = walls.facets.pull_back(slaves, x, barycentric @ walls.on_slave[batch])
             x = walls.facets.positions(slaves, here) - (walls.steps[batch] @ self._vectors)[:, None]
             there = walls.facets.pull_back(masters, x, barycentric @ walls.on_master[batch])
             own = self._shapes(slaves, here)

@@ -12,10 +12,9 @@ import numpy as np
 from .. import limits
 from ..arrays import Array
 from ..geometry.lattices.lattice import Lattice
-from ..geometry.lattices.matching import equivalent, representatives
+from ..geometry.lattices.matching import equivalent, representatives, wall_tolerance
 from ..geometry.mesh.distribute import boundary_facets
 from ..geometry.mesh.unmatched_walls import UnmatchedWalls, cell_facets
-from ..geometry.mesh.walls import wall_tolerance
 from ..parallel import extent, first_of, joined, together
 from .constraints import Constraints
 

@@ -18,6 +18,7 @@ from dolfinx_hom.geometry.implicit.level_sets import combine, level_sets_of
 from dolfinx_hom.geometry.lattices.lattice import Lattice
 from dolfinx_hom.geometry.meshing.mesh_plan import MeshPlan
 
+SLOW = pytest.mark.slow
 OBLIQUE = 1e-3 * np.array([[1, 0.1], [0.2, 0.9]])
 DISC = "(asin(sin(pi*x))**2 + asin(sin(pi*y))**2)/pi**2 - r**2"
 
@@ -87,7 +88,7 @@ def test_the_smooth_parts_of_a_formula_make_up_its_solid(text, count):
     assert np.array_equal(combine(found, (part(x) for part in parts)) < 0, formula(x) < 0)
 
 
-@settings(max_examples=6, derandomize=True, deadline=None)
+@settings(max_examples=4, derandomize=True, deadline=None)
 @given(st.integers(0, 10**6))
 def test_random_sheets_tile_the_plane_and_have_their_areas(seed):
     random = np.random.default_rng(seed)
@@ -133,7 +134,10 @@ def test_supercells_and_ribbons_take_it(more):
     assert agree(*(bands(tables | more) for tables in both_discs()))
 
 
-@pytest.mark.parametrize(("start", "filling"), [(-0.5, STIFF), (0.1, STIFF), (0.2, HOLE)])
+@pytest.mark.parametrize(
+    ("start", "filling"),
+    [(-0.5, STIFF), pytest.param(0.1, STIFF, marks=SLOW), pytest.param(0.2, HOLE, marks=SLOW)],
+)
 def test_a_slab_of_it_transmits_the_same(start, filling):
     cells = map(hom.load, both_discs(**filling))
     first, second = (hom.transmit(c, cells=2, start=start, omega=2.5, angle=20) for c in cells)

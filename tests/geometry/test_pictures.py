@@ -132,7 +132,7 @@ def test_the_mesh_follows_the_outline_and_not_the_pixels():
         return len(hom.load(picture(labels, [LIGHT, HEAVY])).source._ungraded(MeshPlan(4), 2).cells)
 
     assert cells(np.kron(LABELS, np.ones((20, 20), int))) == cells(LABELS)
-    assert cells(blobs(2, (400, 400)) > 0) < 4.6 * cells(blobs(2, (100, 100)) > 0)
+    assert cells(blobs(2, (800, 800)) > 0) < 4.6 * cells(blobs(2, (200, 200)) > 0)
 
 
 @pytest.mark.collective
@@ -182,7 +182,7 @@ def test_the_derivative_by_a_threshold_moves_the_outline():
     assert np.abs(found - (high - low) / 0.02).max() < 0.01 * np.abs(found).max()
 
 
-@pytest.mark.parametrize("start", [0.2, 0.913])
+@pytest.mark.parametrize("start", [pytest.param(0.2, marks=pytest.mark.slow), 0.913])
 def test_a_slab_of_pixels_transmits_as_one_of_boxes(start):
     both = picture(LABELS, [LIGHT, STIFF]) | {"outside": LIGHT}, case(SQUARE, *L_BOXES)
     first, second = (

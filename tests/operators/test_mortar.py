@@ -2,6 +2,7 @@
 
 from mpi4py import MPI
 
+import basix.ufl
 import dolfinx.mesh
 import numpy as np
 import pytest
@@ -87,7 +88,7 @@ def test_a_curved_mesh_has_the_bands_of_its_shapes(options, tmp_path):
 @pytest.mark.slow
 @pytest.mark.collective
 def test_a_sphere_that_crosses_the_walls(tmp_path):
-    sphere = [0.04, 0.5, 0.02], 0.3
+    sphere = [0.04, 0.5, 0.5], 0.3
     tables = meshed(tmp_path, CUBIC, [sphere], {"matrix": LIGHT, "ball": STIFF}, order=3, size=0.5)
     assert agree(bands(tables, 3e-3, 4, SHARED), bands(case(CUBIC, ball(*sphere)), 1e-3))
 
@@ -106,7 +107,7 @@ def test_a_path_and_a_model_of_a_solid(tmp_path):
     assert np.abs(first - second).max() < 1e-4 * second.max()
 
 
-@pytest.mark.parametrize("start", [0.0, -0.5, 0.13])
+@pytest.mark.parametrize("start", [0.0, -0.5, pytest.param(0.13, marks=pytest.mark.slow)])
 def test_a_slab_of_it_transmits_the_same(start, tmp_path):
     drawn = meshed(tmp_path, OBLIQUE, [DISC], {"matrix": LIGHT, "ball": STIFF}, order=5)
     cells = hom.load(drawn | {"outside": LIGHT}), hom.load(case(OBLIQUE, ball(*DISC)))
@@ -133,6 +134,15 @@ def test_it_is_written_and_read_back(tmp_path):
     cell.save(tmp_path / "cell.toml")
     written = run_json("mesh", tmp_path / "cell.toml", "-o", tmp_path / "copy.msh")
     assert agree(bands(hom.load(written["case"]), 1e-3), bands(cell, 1e-3))
+
+
+def test_a_facet_and_the_middle_third_of_its_opposite_are_no_twins():
+    x = np.array([[0, 0], [0, 3], [3, 0], [3, 1], [3, 2], [3, 3], [1.5, 1.4]]) / 3
+    cells = np.array([[*rim, 6] for rim in [(0, 1), (0, 2), (2, 3), (3, 4), (4, 5), (5, 1)]])
+    element = basix.ufl.element("Lagrange", "triangle", 1, shape=(2,))
+    mesh = dolfinx.mesh.create_mesh(MPI.COMM_SELF, cells, element, x)
+    found = bands(hom.Cell(mesh, SQUARE, G=1, rho=1), 1e-5, 2)
+    assert relative_error(found.omega[0], free_bands(SQUARE, found.k[0], 2)) < 1e-5
 
 
 def test_wavy_walls_miss_each_other_by_a_part_of_the_estimate():

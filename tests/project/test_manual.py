@@ -73,6 +73,8 @@ def test_the_output_of_every_example_is_real(page, capsys):
 
 
 def test_the_case_files_load():
+    for name in ("pixels.png", "jack.step"):
+        shutil.copy(ROOT / "meshes" / name, ".")
     for page in PAGES:
         for block in blocks(page, "toml") if page.name != "case-file.md" else ():
             assert hom.load(tomllib.loads(block)).lattice.volume

@@ -13,14 +13,15 @@ import numpy as np
 from ...arrays import Array
 from ...errors import InputError
 from ...progress import report
+from ..lattices.enclosure import Enclosure
 from ..lattices.lattice import Lattice
 from ..lattices.layer import ON_FACE, Layer
-from ..materials import Material, Void, kinds_of
+from ..materials import Filling, Material, Void, kinds_of
 from ..mesh.mesh_data import MeshData
 from ..meshing.crystal import Crystal
 from ..meshing.implicit_shape import Implicit
 from ..meshing.mesh_plan import GivenSizes, MeshPlan
-from ..meshing.shapes import Ball, Cylinder, Ellipse, Shape
+from ..meshing.shapes import Ball, Cylinder, Ellipse, Shape, Slab
 from ..meshing.simplex_mesh import mesh_crystal
 from ..meshing.supercell import periodic_distance
 from ..meshing.untangling import POOR_DISTORTION, untangle
@@ -46,6 +47,8 @@ _SPLIT = 0.45
 # Untangling may cost this multiple of the planned error of volumes. ω takes less than half of it.
 _VOLUME_SLACK = 2
 _VOLUME_SAMPLES = 4096
+# As a share of the cell's size: how far the mesh reaches beyond a plate or a duct.
+_AROUND_BODY = 0.14
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,13 +126,18 @@ class ImplicitMesher:
         shapes: list[Shape] = [shape for shape in flat if shape is not None]
         # Every region needs its cells, and must stay apart from its neighbours.
         solid = next(filling for filling in crystal.fillings if isinstance(filling, Material))
-        fillings = [replace(solid, arithmetic=str(number)) for number in range(len(shapes) + 1)]
+        fillings: list[Filling] = [
+            replace(solid, arithmetic=str(n)) for n in range(len(shapes) + 1)
+        ]
+        if isinstance(lattice := crystal.lattice, Enclosure):
+            # So does the space around a body, in which a curved pillar may stand.
+            margins = _AROUND_BODY * lattice.inner.length * np.array([-1, 1])
+            shapes.insert(0, Slab.across(lattice.across + margins, lattice.inner.dimension))
+            fillings.insert(0, Void(clamped=False))
         # Halving is a coarse way to a size, so gmsh gives it unless the regions differ much.
         size = sizes.max() if sizes.max() > 2 * sizes.min() else sizes.min()
         request = GivenSizes(plan.bands, given_sizes=(size,) * len(fillings))
-        data, _ = mesh_crystal(
-            replace(crystal, shapes=shapes, fillings=[*fillings]), request, degree
-        )
+        data, _ = mesh_crystal(replace(crystal, shapes=shapes, fillings=fillings), request, degree)
 
         corners = data.points[data.cells]
         mesh = FittedMesh(self._lattice, corners, data.regions, np.zeros(corners.shape[:2], int))

@@ -14,7 +14,6 @@ from ...arrays import Array, distinct_rows
 from ...errors import ComputationError, InputError
 from ..lattices.matching import coincident
 from ..mesh.mesh_data import facet_vertices
-from ..mesh.walls import outer_mask
 from .fitted_mesh import FLAT, FittedMesh
 from .fitting import onto_surfaces
 from .level_sets import LevelSet
@@ -60,7 +59,7 @@ def remesh(
 def _one_pass(mesh: FittedMesh, size_at: Callable[[Array], Array]) -> FittedMesh:
     data = mesh.as_data()
     length = mesh.lattice.length
-    is_fixed = outer_mask(data) | (mesh.surfaces == FLAT)
+    is_fixed = data.is_outer | (mesh.surfaces == FLAT)
     is_listed = is_fixed | (mesh.surfaces != 0)
     first = distinct_rows(np.sort(data.facets[is_listed], axis=1))[0]
     triangles = data.facets[is_listed][first]

@@ -31,6 +31,11 @@ def equivalent(points: Array, lattice: Lattice, tolerance: float) -> Array:
     return coincident(lattice.compact.fractions(points), tolerance, period=1.0)
 
 
+def wall_tolerance(smallest_element: float, lattice: Lattice) -> float:
+    """The fraction of a cell within which two points on the walls are the same."""
+    return min(1e-8, 1e-3 * smallest_element / lattice.length)
+
+
 def representatives(labels: Array, preference: Array | None = None) -> Array:
     """For each entry, the index of the entry with its label and the lowest `preference`."""
     order = np.lexsort([labels] if preference is None else [preference, labels])

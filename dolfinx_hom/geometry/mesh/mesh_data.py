@@ -90,6 +90,13 @@ class MeshData:
         """The vertices of every cell's facets, (cells, facets per cell, vertices)."""
         return self.cells[:, facet_vertices(self.cell_type)]
 
+    @property
+    def is_outer(self) -> Array:
+        """Whether each facet of each cell has no cell beyond it, save across a wall."""
+        keys = np.sort(self.facets, axis=2).reshape(self.clamped.size, -1)
+        labels = coincident(keys, 0.5)
+        return np.asarray((np.bincount(labels)[labels] == 1).reshape(self.clamped.shape))
+
     def select(self, keep: Array | slice) -> "MeshData":
         """The mesh of some of the cells."""
         cells = self.cells[keep]

@@ -42,10 +42,7 @@ def refuse_overlaps(
     depths = np.linalg.norm(joined(mesh.comm, inward), axis=1)
     is_lonely = np.bincount(labels)[labels] == 1
     if unmatched is not None:
-        crosses = unmatched.steps.any(axis=1)
-        tied = np.union1d(unmatched.slaves[crosses], unmatched.masters[crosses])
-        middles = unmatched.facets.corners[tied].mean(axis=1, keepdims=True)
-        is_lonely &= ~lies_among(places, unmatched.facets.positions(tied, middles)[:, 0], lattice)
+        is_lonely &= ~lies_among(places, unmatched.facets.middles(unmatched.across_walls), lattice)
     lonely = np.flatnonzero(is_lonely)
     if not len(lonely):
         return

@@ -58,8 +58,7 @@ def worst_corner(
     counts, clamps = (np.bincount(np.repeat(corners, 2), flags) for flags in (interfaces, pinned))
     suspects = (counts > 2) | ((clamps > 0) & (clamps < counts))
     if unmatched is not None:
-        facets = unmatched.facets
-        centres = facets.positions(unmatched.tied, facets.corners[unmatched.tied]).mean(axis=1)
+        centres = unmatched.facets.centres(unmatched.tied)
         is_tied = lies_among(ends.reshape(-1, lattice.dimension), centres, lattice)
         suspects &= np.bincount(np.repeat(corners, 2), is_tied) == 0
     order = np.argsort(corners, kind="stable")

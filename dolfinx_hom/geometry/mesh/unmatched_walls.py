@@ -8,14 +8,16 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+from mpi4py import MPI
+
 import basix
 import dolfinx.mesh
 import numpy as np
 
-from ...arrays import Array
-from ...parallel import joined
+from ...arrays import Array, distinct_rows
+from ...parallel import first_of, joined
 from ..lattices.lattice import Lattice
-from ..lattices.matching import equivalent
+from ..lattices.matching import equivalent, wall_tolerance
 from .distribute import boundary_facets
 from .edge_splitting import split_at_zero
 from .mesh_data import MeshData, facet_vertices, geometry_element
@@ -58,11 +60,11 @@ class LoneFacets:
     @classmethod
     def of_data(cls, mesh: MeshData, lattice: Lattice) -> "LoneFacets":
         """Those of a mesh of arrays, whose regions are its kinds of material."""
-        labels = mesh.facet_labels(lattice)
-        cells, sides = np.nonzero(np.bincount(labels.ravel())[labels] == 1)
+        cells, sides = np.nonzero(mesh.is_outer)
         element = geometry_element(mesh.cell_type, mesh.degree)
         kinds = 2 * mesh.regions[cells] + mesh.clamped[cells, sides]
-        return cls(element, mesh.points[mesh.cells[cells]], sides, cells, 0 * cells, kinds)
+        outer = cls(element, mesh.points[mesh.cells[cells]], sides, cells, 0 * cells, kinds)
+        return _without_twins(outer, MPI.COMM_SELF, lattice)
 
     @classmethod
     def of_mesh(
@@ -75,17 +77,11 @@ class LoneFacets:
         cells = behind.array[behind.offsets[facets]]
         sides = (cell_facets(mesh)[cells] == facets[:, None]).argmax(axis=1)
         nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][cells], :dimension]
-        vertices = facet_vertices(mesh.basix_cell().name)[sides]
-        centres = np.take_along_axis(nodes, vertices[..., None], axis=1).mean(axis=1)
-        labels = equivalent(joined(mesh.comm, centres), lattice, 1e-11)
-        ranks = joined(mesh.comm, np.full(len(cells), mesh.comm.rank))
-        is_lone = np.bincount(labels)[labels] == 1
-        mine = is_lone[ranks == mesh.comm.rank]
         kinds = 2 * materials[cells] + np.isin(facets, clamped)
-        nodes, sides, cells, kinds = (
-            joined(mesh.comm, a[mine]) for a in (nodes, sides, cells, kinds)
+        outer = cls(
+            coordinate_element(mesh), nodes, sides, cells, 0 * cells + mesh.comm.rank, kinds
         )
-        return cls(coordinate_element(mesh), nodes, sides, cells, ranks[is_lone], kinds)
+        return _without_twins(outer, mesh.comm, lattice)
 
     @cached_property
     def corners(self) -> Array:
@@ -96,6 +92,14 @@ class LoneFacets:
     def positions(self, facets: Array, reference: Array) -> Array:
         """Where some facets have their own reference points (facets, points, d)."""
         return self._maps(facets, reference, 0)[0]
+
+    def middles(self, facets: Array) -> Array:
+        """The point of each of some facets that lies in the middle of its reference shape."""
+        return self.positions(facets, self.corners[facets].mean(axis=1, keepdims=True))[:, 0]
+
+    def centres(self, facets: Array) -> Array:
+        """The mean of the vertices of each of some facets."""
+        return np.asarray(self.positions(facets, self.corners[facets]).mean(axis=1))
 
     def pull_back(self, facets: Array, x: Array, start: Array) -> Array:
         """The reference points on some facets that lie nearest to x, by Newton's method."""
@@ -119,6 +123,23 @@ class LoneFacets:
         )
 
 
+def _without_twins(outer: LoneFacets, comm: MPI.Comm, lattice: Lattice) -> LoneFacets:
+    """The lone ones among all ranks' outer facets. Collective.
+
+    Twins have the same vertices, and since they may be curved, the same middle too.
+    """
+    facets = np.arange(len(outer.sides))
+    marks = [outer.positions(facets, outer.corners), outer.middles(facets)[:, None]]
+    points = joined(comm, np.concatenate(marks, axis=1))
+    sizes = joined(comm, np.ptp(outer.nodes, axis=1).max(axis=1))
+    tolerance = wall_tolerance(sizes.min(), lattice)
+    labels = equivalent(points.reshape(-1, lattice.dimension), lattice, tolerance)
+    labels = distinct_rows(np.sort(labels.reshape(points.shape[:2]), axis=1))[1]
+    is_lone = (np.bincount(labels)[labels] == 1)[first_of(comm, len(facets)) + facets]
+    parts = outer.nodes, outer.sides, outer.cells, outer.ranks, outer.kinds
+    return LoneFacets(outer.element, *(joined(comm, part[is_lone]) for part in parts))
+
+
 def cell_facets(mesh: dolfinx.mesh.Mesh) -> Array:
     """The local facets of each of this rank's cells."""
     dimension = mesh.topology.dim
@@ -136,7 +157,8 @@ class UnmatchedWalls:
         slaves: The slave facet of each overlap.
         masters: Its master facet.
         steps: The lattice vector from the master to the slave, in whole steps.
-        on_slave: The overlap's vertices in the slave's reference cell, (overlaps, d, d).
+        points: The overlap's vertices on the slave, (overlaps, d, d).
+        on_slave: About the same in the slave's reference cell.
         on_master: The same in the master's.
         areas: Its length or area.
         gaps: How far the master lies beyond the slave there.
@@ -147,6 +169,7 @@ class UnmatchedWalls:
     slaves: Array
     masters: Array
     steps: Array
+    points: Array
     on_slave: Array
     on_master: Array
     areas: Array
@@ -157,6 +180,12 @@ class UnmatchedWalls:
     def tied(self) -> Array:
         """The lone facets that are part of a wall, and not of a void."""
         return np.union1d(self.slaves, self.masters)
+
+    @cached_property
+    def across_walls(self) -> Array:
+        """Those of them that face a facet in another cell of the crystal."""
+        crosses = self.steps.any(axis=1)
+        return np.union1d(self.slaves[crosses], self.masters[crosses])
 
     @property
     def gap_volume(self) -> float:
@@ -241,6 +270,7 @@ def find_unmatched_walls(facets: LoneFacets, lattice: Lattice) -> UnmatchedWalls
         slaves=slave.facets[keep],
         masters=master.facets[keep],
         steps=steps[keep],
+        points=(weights @ slave.x)[keep],
         on_slave=(weights @ slave.reference)[keep],
         on_master=(within @ master.reference)[keep],
         areas=areas[keep],

@@ -7,7 +7,7 @@ import numpy as np
 from ...arrays import Array
 from ...errors import InputError, show_point
 from ..lattices.lattice import Lattice, integer_box
-from ..lattices.matching import coincident, equivalent, representatives
+from ..lattices.matching import coincident, equivalent, representatives, wall_tolerance
 from .mesh_data import MeshData, geometry_element
 from .unmatched_walls import UnmatchedWalls
 
@@ -47,16 +47,9 @@ class OuterFacets:
         return np.linalg.norm(ends - self.centres[:, None], axis=2).max(axis=1)
 
 
-def outer_mask(mesh: MeshData) -> Array:
-    """Whether each facet of each cell is an outer one."""
-    keys = np.sort(mesh.facets, axis=2).reshape(mesh.clamped.size, -1)
-    labels = coincident(keys, 0.5)
-    return (np.bincount(labels)[labels] == 1).reshape(mesh.clamped.shape)
-
-
 def outer_facets(mesh: MeshData) -> OuterFacets:
     """The mesh's outer facets."""
-    cells, facets = np.nonzero(outer_mask(mesh))
+    cells, facets = np.nonzero(mesh.is_outer)
     inside = mesh.points[mesh.cells[cells]].mean(axis=1)
     return OuterFacets(mesh.points[mesh.facets[cells, facets]], inside)
 
@@ -64,7 +57,7 @@ def outer_facets(mesh: MeshData) -> OuterFacets:
 def snap_walls(mesh: MeshData, lattice: Lattice) -> MeshData:
     """Move nodes that match up to rounding onto exact periodic images."""
     outer = outer_facets(mesh)
-    cells, facets = np.nonzero(outer_mask(mesh))
+    cells, facets = np.nonzero(mesh.is_outer)
     closure = np.array(geometry_element(mesh.cell_type, mesh.degree).entity_closure_dofs[-2])
     nodes = np.unique(mesh.cells[cells[:, None], closure[facets]])
     tolerance = min(FILE_NOISE, 0.02 * outer.radii.min() / mesh.degree / lattice.length)
@@ -74,11 +67,6 @@ def snap_walls(mesh: MeshData, lattice: Lattice) -> MeshData:
     moved = steps.any(axis=1)
     points[nodes[moved]] = points[masters[moved]] + steps[moved] @ lattice.vectors
     return replace(mesh, points=points)
-
-
-def wall_tolerance(smallest_element: float, lattice: Lattice) -> float:
-    """The fraction of a cell within which two points on the walls are the same."""
-    return min(1e-8, 1e-3 * smallest_element / lattice.length)
 
 
 def check_walls(
@@ -104,12 +92,7 @@ def check_walls(
         )
     lonely = np.bincount(labels)[labels] == 1
     if unmatched is not None:
-        facets = unmatched.facets
-        is_tied = unmatched.steps.any(axis=1)
-        tied = np.union1d(unmatched.slaves[is_tied], unmatched.masters[is_tied])
-        lonely &= ~lies_among(
-            centres, facets.positions(tied, facets.corners[tied]).mean(axis=1), lattice
-        )
+        lonely &= ~lies_among(centres, unmatched.facets.centres(unmatched.across_walls), lattice)
         steps = np.vstack(
             [steps, np.pad(unmatched.steps, [(0, 0), (0, (~lattice.periodic).sum())])]
         )

@@ -18,7 +18,7 @@ from ..mesh.mesh_data import MeshData
 from ..mesh.overlaps import refuse_overlaps
 from ..mesh.unmatched_walls import LoneFacets, UnmatchedWalls, find_unmatched_walls
 from ..mesh.wall_agreement import require_walls_agree
-from ..mesh.walls import check_walls, outer_facets, outer_mask, snap_walls
+from ..mesh.walls import check_walls, outer_facets, snap_walls
 from .lattice_inference import infer_lattice
 from .shared_nodes import share_nodes
 
@@ -175,7 +175,7 @@ def _facets_among(mesh: MeshData, nodes: Array) -> Array:
     """The outer facets whose vertices are all among these points."""
     labels = coincident(np.vstack([mesh.points, nodes]), 0.0)
     chosen = np.isin(labels[: len(mesh.points)], labels[len(mesh.points) :])
-    if not (facets := chosen[mesh.facets].all(axis=2) & outer_mask(mesh)).any():
+    if not (facets := chosen[mesh.facets].all(axis=2) & mesh.is_outer).any():
         raise InputError("mesh.clamped: a set of nodes covers no facet of the boundary")
     return np.asarray(mesh.points[mesh.facets[facets]])
 

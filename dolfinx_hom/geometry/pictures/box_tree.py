@@ -43,7 +43,7 @@ class Grid:
     def with_lines(self, axis: int, further: Array) -> "Grid":
         """The same picture with more lines across one axis."""
         own = self.lines[axis]
-        is_new = np.abs(further[:, None] - own).min(axis=1) > 1e-9
+        is_new = np.searchsorted(own, further - 1e-9) == np.searchsorted(own, further + 1e-9)
         line = np.sort(np.append(own, further[is_new]))
         labels = self.labels.take(np.searchsorted(own, (line[1:] + line[:-1]) / 2) - 1, axis)
         return Grid([*self.lines[:axis], line, *self.lines[axis + 1 :]], labels)
@@ -75,23 +75,35 @@ class Grid:
         return np.stack([line[steps[..., axis]] for axis, line in enumerate(self.lines)], axis=-1)
 
 
-def merge_pixels(grid: Grid, lengths: Array, sizes: Array, walls: list[int]) -> tuple[Array, Array]:
-    """Boxes of one material each that fill the grid, as the lines of their low and high corners.
+def merge_pixels(
+    picture: Grid, lengths: Array, sizes: Array, wall: float | None
+) -> tuple[Grid, Array, Array]:
+    """Boxes of one material each that fill a picture.
 
     Args:
-        grid: The picture.
+        picture: The pixels.
         lengths: The period along each axis.
         sizes: The longest side that a box of each material may have.
-        walls: Lines across the first axis that no box may cross.
+        wall: A share of the first period, at which no box may be crossed.
+
+    Returns:
+        The picture with more lines, and those of each box's low and high corner.
     """
     from scipy.spatial import KDTree
 
-    dimension = grid.labels.ndim
-    changes = [_summed(np.diff(grid.labels, axis=axis) != 0) for axis in range(dimension)]
-    places, widths = _corners(grid, lengths)
+    dimension = picture.labels.ndim
+    places, widths = _corners(picture, lengths)
     tree = KDTree(places % lengths, boxsize=lengths)
+    # Long pixels need lines of their own, for boxes to be small beside a fine detail.
+    smallest = min(sizes[np.unique(picture.labels)].min(), _AT_CORNER * widths.min(initial=np.inf))
+    walls = np.array([] if wall is None else [wall])
+    grid = picture.no_wider_than(smallest / lengths).with_lines(0, walls)
+    changes = [_summed(np.diff(grid.labels, axis=axis) != 0) for axis in range(dimension)]
+    borders = [
+        np.flatnonzero(np.isin(*pair)) for pair in zip(grid.lines, picture.lines, strict=True)
+    ]
 
-    marks = np.unique([0, *walls, len(grid.labels)])
+    marks = np.unique([0, *np.abs(grid.lines[0] - walls[:, None]).argmin(axis=1), len(grid.labels)])
     low = np.zeros((len(marks) - 1, dimension), dtype=int)
     high = np.tile(grid.labels.shape, (len(low), 1))
     low[:, 0] = marks[:-1]
@@ -118,24 +130,27 @@ def merge_pixels(grid: Grid, lengths: Array, sizes: Array, walls: list[int]) -> 
         is_due = (varies | (sides > allowed[:, None] * (1 + 1e-9))) & (high - low > 1)
         is_done = ~is_due.any(axis=1)
         done.append((low[is_done], high[is_done]))
-        low, high = _halve(
-            grid, low[~is_done], high[~is_done], (sides * is_due).argmax(axis=1)[~is_done]
-        )
-    return np.concatenate([each for each, _ in done]), np.concatenate([each for _, each in done])
+        axes = (sides * is_due).argmax(axis=1)
+        cuts = np.zeros(len(low), dtype=int)
+        for axis, line in enumerate(grid.lines):
+            # A box with two materials is cut where they may meet.
+            for own, choices in ((varies, borders[axis]), (~varies, np.arange(len(line)))):
+                rows = own[:, axis] & (axes == axis) & ~is_done
+                cuts[rows] = _middle_lines(line, choices, low[rows, axis], high[rows, axis])
+        is_cut = steps[axes].astype(bool)
+        halves = np.where(is_cut, cuts[:, None], low), np.where(is_cut, cuts[:, None], high)
+        low = np.vstack([low[~is_done], halves[0][~is_done]])
+        high = np.vstack([halves[1][~is_done], high[~is_done]])
+    low, high = map(np.concatenate, zip(*done, strict=True))
+    return grid, low, high
 
 
-def _halve(grid: Grid, low: Array, high: Array, axes: Array) -> tuple[Array, Array]:
-    """Both halves of some boxes. Neighbours choose the same lines, which saves vertices."""
-    first_high = high.copy()
-    second_low = low.copy()
-    for axis, line in enumerate(grid.lines):
-        own = axes == axis
-        middles = (line[low[own, axis]] + line[high[own, axis]]) / 2
-        nearest = np.searchsorted((line[1:] + line[:-1]) / 2, middles - 1e-12)
-        cuts = np.clip(nearest, low[own, axis] + 1, high[own, axis] - 1)
-        first_high[own, axis] = cuts
-        second_low[own, axis] = cuts
-    return np.vstack([low, second_low]), np.vstack([first_high, high])
+def _middle_lines(line: Array, choices: Array, low: Array, high: Array) -> Array:
+    """Among some lines, the one between each pair of others that is nearest to their middle."""
+    middles = (line[low] + line[high]) / 2
+    nearest = np.searchsorted((line[choices[1:]] + line[choices[:-1]]) / 2, middles - 1e-12)
+    first = np.searchsorted(choices, low, side="right")
+    return np.asarray(choices[np.clip(nearest, first, np.searchsorted(choices, high) - 1)])
 
 
 def _summed(flags: Array) -> Array:

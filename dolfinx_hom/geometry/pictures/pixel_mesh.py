@@ -65,19 +65,13 @@ class PixelMesh(MeshSource):
         volumes = lattice.volume * self._grid.volumes(len(self._fillings))
         sizes = _BOX_SIZE[dimension] * plan.sizes_in(lattice, self._fillings, volumes, degree)
 
-        grid = self._grid
-        walls = []
-        if (
-            self._layer
-            and not lattice.reduced(self._layer.lattice.reciprocal[0])[1:].round(9).any()
-        ):
-            face = lattice.fractions(self._layer.start * self._layer.step)[0] % 1
-            grid = grid.with_lines(0, np.array([face]))
-            walls.append(int(np.abs(grid.lines[0] - face).argmin()))
+        face = None
+        layer = self._layer
+        if layer and not lattice.reduced(layer.lattice.reciprocal[0])[1:].round(9).any():
+            face = lattice.fractions(layer.start * layer.step)[0] % 1
         # No box may meet itself across a wall.
         sizes = np.minimum(sizes, 0.45 * lengths.min())
-        grid = grid.no_wider_than(sizes[volumes > 0].min() / lengths)
-        low, high = merge_pixels(grid, lengths, sizes, walls)
+        grid, low, high = merge_pixels(self._grid, lengths, sizes, face)
 
         fractions, boxes = cut_boxes(grid, low, high)
         regions = grid.labels[tuple(low.T)][boxes].astype(int)

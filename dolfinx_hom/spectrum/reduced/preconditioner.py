@@ -81,7 +81,7 @@ def _phase_serves(operator: BlochOperator, top: float) -> bool:
     """
     if operator.shifts_by_phase:
         return True
-    if operator.dimension < 3 or not operator.has_plain_walls:  # In 2D factorizations are cheap.
+    if operator.dimension < 3 or not operator.keeps_smooth_phases:  # In 2D factors are cheap.
         return False
     stiffest = np.diag(_energies_per_mass(operator, _stretches(operator))).max()
     return bool(stiffest * operator.lattice.zone_radius**2 < _STIFFEST_PHASE * top)
@@ -217,6 +217,11 @@ class ZonePreconditioner(Preconditioner):
     @override
     def _invert(self, k: Array, residuals: Array) -> tuple[Array, Array]:
         phases = np.exp(1j * self._coordinates @ k)[:, None]
+        if not self.operator.has_plain_walls:
+            # A mortar mixes nodes of different phases, so its loads are gathered at k itself.
+            loads = Expansion(self.operator, k).restrict(residuals)
+            residuals = np.zeros_like(residuals, dtype=complex)
+            residuals[self.operator.unknowns(np.arange(len(residuals)))] = loads
         residuals *= phases.conj()
         corrections, errors = self._invert_at(np.zeros(len(k)), residuals)
         corrections *= self.operator.unknowns(phases)
