@@ -210,10 +210,7 @@ def materials_on_faces(cell: PiecewiseCell, layer: Layer) -> list[Material]:
         assert cell.source is not None
         level = next(cell.levels(Resolution(tol=0.1, bands=2)))
         data, _ = cell.source.in_layer(layer, cell.fillings).mesh(level.plan, 1, np.inf)
-        depths = layer.depth(data.points[data.facets])
-        in_face = (np.abs(depths - np.rint(depths.mean(axis=2, keepdims=True))) < ON_FACE).all(
-            axis=2
-        )
+        in_face = layer.are_in_faces(data.points[data.facets])
         return np.unique(data.regions[in_face.any(axis=1)])
 
     found: list[Material] = []

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from .. import limits
 from ..arrays import Array
 from ..errors import show_point
@@ -48,9 +46,7 @@ def judge_level(
         obstacle = obstacle or _JUMP
     if isinstance(operator, FiniteElementOperator) and (walls := operator.continuum.unmatched):
         # λ changes at most as much as the volume does, and ω half as much.
-        unresolved_error += (
-            walls.gap_volume / abs(np.linalg.det(operator.continuum.enclosure.body_vectors)) / 2
-        )
+        unresolved_error += walls.gap_volume / operator.continuum.enclosure.body_volume / 2
     if corner is not None:
         singularity, place = corner
         level = with_ungraded_corner(level, singularity.exponent)

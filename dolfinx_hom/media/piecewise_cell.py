@@ -213,17 +213,12 @@ class PiecewiseCell(Medium):
             del data
             operator = self._operator(part, level.degree, solver)
             corner = flaws.corner if flaws.graded else self._worst_corner(part, operator)
-            judged = (
-                with_ungraded_corner(level, _EDGE_EXPONENT) if flaws.converges_slowly else level
-            )
-            found = judge_level(
-                operator,
-                judged,
-                corner,
-                flaws.unresolved_error,
-                flaws.obstacle,
-                roughness(part.mesh, self._materials, part.regions),
-            )
+            judged = level
+            if flaws.converges_slowly:
+                judged = with_ungraded_corner(level, _EDGE_EXPONENT)
+            jump_error = roughness(part.mesh, self._materials, part.regions)
+            unresolved = flaws.unresolved_error
+            found = judge_level(operator, judged, corner, unresolved, flaws.obstacle, jump_error)
             found = replace(found, edge_error=flaws.edge_error)
             if dofs < 2 * _DISTRIBUTE_FROM:
                 self._recent.keep((level, solver, layout), found)

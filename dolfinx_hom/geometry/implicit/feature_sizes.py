@@ -25,9 +25,15 @@ _MOST_LOST = 0.3
 
 
 class SizeField:
-    """Element sizes that are given at some points of a lattice's cell, and grow away from them."""
+    """Element sizes that are given at some points of a lattice's cell, and grow away from them.
 
-    def __init__(self, points: Array, sizes: Array, lattice: Lattice) -> None:
+    With a `rotation`, the field is then turned by that matrix.
+    """
+
+    def __init__(
+        self, points: Array, sizes: Array, lattice: Lattice, rotation: Array | None = None
+    ) -> None:
+        self._rotation = np.eye(lattice.dimension) if rotation is None else rotation
         self._lattice = lattice.compact
         powers = np.floor(np.log(sizes) / np.log(_SIZE_STEP))
         self._trees = [
@@ -37,7 +43,7 @@ class SizeField:
 
     def __call__(self, x: Array) -> Array:
         """The sizes at points (n, d) anywhere in the crystal."""
-        x = self._lattice.wrap(x)
+        x = self._lattice.wrap(x @ self._rotation)
         sizes = np.full(len(x), self._lattice.length)
         for size, tree in self._trees:
             open_ = np.flatnonzero(sizes > size)
@@ -60,6 +66,11 @@ class SurfaceSamples:
     points: Array
     radii: Array
     gaps: Array
+
+    def sizes(self, shape: Implicit, turn: float, across_gap: float) -> SizeField:
+        """The sizes around a shape that are these multiples of the radii, and of the gaps."""
+        sizes = np.minimum(turn * self.radii, across_gap * self.gaps)
+        return SizeField(self.points, sizes, shape.lattice, shape.rotation)
 
 
 def sample_surface(shape: Implicit) -> SurfaceSamples:

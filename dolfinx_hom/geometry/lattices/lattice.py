@@ -126,6 +126,11 @@ class Lattice:
         """The sides of the cell. Across a plate or a duct, they span only the body."""
         return self.vectors
 
+    @property
+    def body_volume(self) -> float:
+        """The volume that the `body_vectors` span."""
+        return float(abs(np.linalg.det(self.body_vectors)))
+
     def body_points(self, fractions: Array) -> Array:
         """The points at these shares of the `body_vectors`, in the cell at the origin."""
         return fractions @ self.vectors

@@ -99,6 +99,11 @@ class Layer:
         """How many periods beyond the first face points (..., d) lie."""
         return np.asarray(x @ self.normal / self.spacing - self.start)
 
+    def are_in_faces(self, facets: Array) -> Array:
+        """Whether each of some facets (..., vertices, d) lies in one face of a layer like this."""
+        depths = self.depth(facets)
+        return np.asarray((np.abs(depths - np.rint(depths[..., :1])) < ON_FACE).all(axis=-1))
+
     def places(self, x: Array) -> Array:
         """Labels for points (n, d), which are equal where they stand at one place on a face."""
         return equivalent(

@@ -74,6 +74,11 @@ class Crystal:
             regions[self.shapes[index].contains(x - shift)] = index + 1
         return regions
 
+    def regions_anywhere(self, x: Array) -> Array:
+        """The index of the filling at any points (n, d) of the crystal."""
+        lattice = self.lattice.compact
+        return self.regions_at(lattice.wrap(x), lattice.body_points(np.zeros(lattice.dimension)))
+
     def copies(self, origin: Array, margin: float = 0.0) -> Iterator[tuple[int, Array]]:
         """The (shape index, translation) of each copy that may reach the cell at `origin`."""
         lattice = self.lattice.compact

@@ -168,9 +168,11 @@ type Graded = FixedMesh | _CoarseMesh
 
 def graded_if_small(data: MeshData, fillings: list[Filling], lattice: Lattice) -> Graded:
     """A mesh that is graded toward all its corners or edges, unless that would be too costly."""
-    if lattice.dimension == 1 or len(data.cells) > _MOST_GRADED[lattice.dimension]:
-        return (FixedMesh if lattice.dimension == 1 else EdgedMesh)(data, fillings, lattice)
-    return (FixedMesh if lattice.dimension == 2 else _CoarseMesh)(data, fillings, lattice)
+    if lattice.dimension > 1 and len(data.cells) > _MOST_GRADED[lattice.dimension]:
+        return EdgedMesh(data, fillings, lattice)
+    if lattice.dimension == 3:
+        return _CoarseMesh(data, fillings, lattice)
+    return FixedMesh(data, fillings, lattice)
 
 
 class GeneratedMesh(MeshSource):
@@ -178,7 +180,7 @@ class GeneratedMesh(MeshSource):
 
     def __init__(self, crystal: Crystal) -> None:
         self.crystal = crystal
-        self._last: tuple[MeshPlan, FixedMesh | _CoarseMesh, float] | None = None
+        self._last: tuple[MeshPlan, Graded, float] | None = None
 
     @override
     def refilled(self, fillings: list[Filling]) -> "GeneratedMesh":
@@ -218,7 +220,7 @@ class GeneratedMesh(MeshSource):
 
         return ImplicitMesher(self.crystal)
 
-    def _ungraded(self, plan: MeshPlan, degree: int) -> tuple[FixedMesh | _CoarseMesh, float]:
+    def _ungraded(self, plan: MeshPlan, degree: int) -> tuple[Graded, float]:
         """A new mesh of simplices, and the error of its volumes if that is more than planned."""
         crystal = self.crystal
         if crystal.has_implicit_shapes:

@@ -6,7 +6,7 @@ import basix
 import numpy as np
 
 from ...arrays import Array
-from ..lattices.layer import ON_FACE, Layer
+from ..lattices.layer import Layer
 from ..lattices.matching import equivalent
 from ..mesh.mesh_data import MeshData, geometry_element
 from .crystal import Crystal
@@ -129,8 +129,7 @@ def _control_nodes(mesh: MeshData, crystal: Crystal, images: Array) -> tuple[Arr
     facets = mesh.facet_labels(lattice)
     stays = mesh.interfaces(facets, mesh.regions)[facets]
     if crystal.start is not None:
-        depths = Layer(lattice, crystal.start).depth(mesh.points[mesh.facets])
-        stays |= (np.abs(depths - np.rint(depths[..., :1])) < ON_FACE).all(axis=2)
+        stays |= Layer(lattice, crystal.start).are_in_faces(mesh.points[mesh.facets])
     return controls, np.unique(controls[:, quadratic.entity_closure_dofs[-2]][stays])
 
 

@@ -61,7 +61,7 @@ class Grid:
     def outline_size(self) -> int:
         """How many sides of pixels part two materials."""
         axes = range(self.labels.ndim)
-        return sum(np.count_nonzero(self.labels != np.roll(self.labels, 1, axis)) for axis in axes)
+        return sum(int((self.labels != np.roll(self.labels, 1, axis)).sum()) for axis in axes)
 
     def volumes(self, count: int) -> Array:
         """The share of the cell that each of some materials takes."""
