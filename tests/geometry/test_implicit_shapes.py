@@ -105,6 +105,12 @@ def test_random_sheets_tile_the_plane_and_have_their_areas(seed):
     assert mesh.volumes(2) == pytest.approx([1 - area, area], abs=5e-4)
 
 
+@pytest.mark.parametrize(("offset", "speed"), [(2, 1.0), (-2, 0.5)])
+def test_a_formula_that_keeps_its_sign_fills_all_or_nothing(offset, speed):
+    found = bands(case(SQUARE, implicit(f"cos(2*pi*x) + {offset}", G=1, rho=4)), count=1)
+    assert found.omega.item() == pytest.approx(speed * np.linalg.norm(found.k), rel=1e-4)
+
+
 def test_on_a_line_it_is_a_laminate():
     layers = implicit("0.5 - cos(pi*x)"), box([-1 / 3], [1 / 3])
     assert agree(*(bands(case([[2]], layer), 1e-9) for layer in layers))

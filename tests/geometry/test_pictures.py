@@ -71,6 +71,7 @@ FORMS = {
     "deep.tiff": (saving(GREY.astype(np.uint16) * 257), ["65535", "0"]),
     "floats.tif": (saving((0.2 + 0.6 * ON_SCREEN).astype(np.float32)), NUMBERS),
     "lossy.jpg": (saving(GREY, quality=40), COLOURS),
+    "levels.jpg": (saving(GREY, quality=90), ["255", "0"]),
     "red.jpeg": (saving(np.dstack([0 * GREY + 255, GREY, GREY]), quality=75), ["white", "red"]),
     "turned.png": (turned_by_its_camera, COLOURS),
     "plain.csv": (table(","), NUMBERS),
@@ -90,6 +91,20 @@ def test_a_picture_is_read_as_people_save_it(name, tmp_path):
     assert np.array_equal(found.labels, LABELS)
 
 
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (",0,1,2,3\n0,1,1,0,0\n", "numbers the columns"),
+        (",1,0\n1,0,\n", "line 1, column 1: '' is no number"),
+        ("0,1,0\n1,0\n", "line 2, column 3"),
+    ],
+)
+def test_a_table_with_more_or_less_than_its_labels_is_refused(text, message, tmp_path):
+    (tmp_path / "cell.csv").write_text(text)
+    with pytest.raises(hom.InputError, match=message):
+        read_raster(tmp_path / "cell.csv", 2)
+
+
 def test_the_pages_of_a_stack_run_along_the_third_vector(tmp_path):
     labels = np.random.default_rng(1).integers(0, 3, (4, 3, 5)).astype(np.uint8)
     first, *others = (Image.fromarray(labels[..., page].T[::-1]) for page in range(5))
@@ -98,11 +113,11 @@ def test_the_pages_of_a_stack_run_along_the_third_vector(tmp_path):
     assert np.array_equal(found.labels, labels)
 
 
-@pytest.mark.parametrize("names", [["black", "white"], ["white", "black"]])
+@pytest.mark.parametrize("names", [["black", "white"], ["white", "black"], ["0", "1"]])
 def test_a_threshold_counts_from_black(names, tmp_path):
     Image.fromarray(np.array([[0, 60, 100, 255]], np.uint8)).save(tmp_path / "ramp.png")
     found = label_pixels(read_raster(tmp_path / "ramp.png", 1), names, 0.3, False)
-    assert [names[label] for label in found.labels] == ["black", "black", "white", "white"]
+    assert [names[label] in ("white", "1") for label in found.labels] == [False, False, True, True]
 
 
 @settings(max_examples=30, derandomize=True, deadline=None)

@@ -42,8 +42,9 @@ def require_periodic(function: Callable[[Array], Array], lattice: Lattice, name:
         point, vector = fault
         raise InputError(
             f"{name} is not periodic: it differs between {show_point(point)} and "
-            f"{show_point(point + vector)}, one lattice vector away. Write it with sin and cos. "
-            "For a period a, a/pi*asin(sin(pi*x/a)) is ± the distance from the nearest x = n·a"
+            f"{show_point(point + vector)}, one lattice vector away. Write it with sin and cos, "
+            "and give the lattice all its digits. For a period a, a/pi*asin(sin(pi*x/a)) is ± the "
+            "distance from the nearest x = n·a"
         )
 
 

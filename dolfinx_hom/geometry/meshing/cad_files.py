@@ -55,7 +55,10 @@ _TRIANGLES_PER_TURN = 32
 _SEAM = 1e-6
 # In radians. The chords of two edges that touch can cross at a smaller angle than this.
 _TANGENT = 0.25
-_OPTIONS = {"Mesh.MeshSizeFromCurvature": _TRIANGLES_PER_TURN, "Mesh.MeshSizeExtendFromBoundary": 0}
+_OPTIONS: dict[str, float] = {
+    "Mesh.MeshSizeFromCurvature": _TRIANGLES_PER_TURN,
+    "Mesh.MeshSizeExtendFromBoundary": 0,
+}
 
 
 def read_cad(path: Path, scale: float) -> list[CadSolid]:
@@ -219,7 +222,8 @@ def _require_simple_outline(model: Any, face: int) -> None:
     chords = []
     for _, curve in model.getBoundary([(2, face)], False, False):
         count = 1 if model.getType(1, curve) == "Line" else _TRIANGLES_PER_TURN
-        t = np.linspace(*np.ravel(model.getParametrizationBounds(1, curve)), count + 1)
+        low, high = np.ravel(model.getParametrizationBounds(1, curve))
+        t = np.linspace(low, high, count + 1)
         uv = model.reparametrizeOnSurface(1, curve, t, face).reshape(-1, 2) @ [1, 1j]
         chords.append(np.column_stack([uv[:-1], np.diff(uv)]))
     starts, sides = np.concatenate(chords).T

@@ -90,8 +90,8 @@ class _Cutter:
         low = self._low
         high = self._high
         box_at = np.empty(self._shape, dtype=np.int32)
-        for box, (start, end) in enumerate(zip(low.tolist(), high.tolist(), strict=True)):
-            box_at[tuple(map(slice, start, end))] = box
+        for number, corners in enumerate(zip(low.tolist(), high.tolist(), strict=True)):
+            box_at[tuple(map(slice, *corners))] = number
         found = []
         for axis in range(3):
             beyond = np.roll(box_at, -1, axis)

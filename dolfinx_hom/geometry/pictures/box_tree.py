@@ -53,7 +53,7 @@ class Grid:
         grid = self
         for axis, (line, width) in enumerate(zip(self.lines, widths, strict=True)):
             counts = np.ceil(np.diff(line) / width * (1 - 1e-9)).astype(int)
-            cuts = [np.linspace(*line[n : n + 2], count + 1) for n, count in enumerate(counts)]
+            cuts = [np.linspace(line[n], line[n + 1], count + 1) for n, count in enumerate(counts)]
             grid = grid.with_lines(axis, np.concatenate(cuts))
         return grid
 
@@ -108,7 +108,7 @@ def merge_pixels(
     high = np.tile(grid.labels.shape, (len(low), 1))
     low[:, 0] = marks[:-1]
     high[:, 0] = marks[1:]
-    done = []
+    done: list[tuple[Array, Array]] = []
     while len(low):
         limits.enforce(
             "boxes of pixels", len(low) + sum(len(each) for each, _ in done), limits.FITTED_CELLS

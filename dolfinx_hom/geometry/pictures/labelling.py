@@ -16,6 +16,9 @@ _NOISE = 40
 # Compression rings more strongly within a few pixels of a border, where blends lie too.
 _BORDER_NOISE = 90
 _BORDER = 3
+# Numbers that lie this far apart are grey levels, which may have noise, and not labels.
+_GREY_LEVELS = 100
+_NEAREST = "%d pixels have no material's exact colour, and take the nearest"
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,10 +69,16 @@ def _by_number(
         raise InputError('it is in colour, so name materials as in [materials."#ff0000"]')
     if (is_unknown := ~np.isfinite(numbers)).any():
         raise InputError(f"{_count(is_unknown)} no finite number, as at {raster.place(is_unknown)}")
-    if raster.colours is not None and not np.isin(numbers, values).all():
+    noise = 0.0
+    is_grey = raster.colours is not None and not np.ptp(raster.colours, axis=-1).any()
+    if raster.colours is not None and is_grey and not np.isin(numbers, values).all():
         grey = raster.colours[..., 0]
-        if not np.ptp(raster.colours, axis=-1).any() and values.max() > numbers.max():
+        if is_graded and values.max() <= 1 and (threshold or 0) < 1:
+            numbers = grey / 255  # The labels and the threshold are shares of white.
+        elif numbers.max() < values.max() <= 255:
             numbers = grey  # The user has read the greys off a picture with a palette.
+        if len(values) > 1 and (spacing := np.diff(np.sort(values)).min()) >= _GREY_LEVELS:
+            noise = _NOISE / 255 * spacing
 
     if len(names) == 2 and threshold is None:
         slack = 0.1 * np.ptp(values)
@@ -88,11 +97,13 @@ def _by_number(
 
     labels = np.full(numbers.shape, -1, dtype=np.int16)
     for label, value in enumerate(values):
-        labels[numbers == value] = label
+        labels[np.abs(numbers - value) <= noise] = label
     if (labels < 0).any():
         strays, counts = np.unique(numbers[labels < 0], return_counts=True)
         stray = strays[counts.argmax()]
         _refuse(raster, numbers == stray, f"the value {stray:g}", f"{stray:g}", len(strays))
+    if count := np.count_nonzero(numbers != values[labels]):
+        announce(_NEAREST, count)
     return Labelling(labels, None)
 
 
@@ -142,7 +153,7 @@ def _by_colour(
             f"the others, give [materials.{TRANSPARENT}]"
         )
     if not is_graded and (count := np.count_nonzero(least > 1)):
-        announce("%d pixels have no material's exact colour, and take the nearest", count)
+        announce(_NEAREST, count)
     return Labelling(labels, shade)
 
 

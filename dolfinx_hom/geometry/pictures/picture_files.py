@@ -101,19 +101,18 @@ def _read_table(path: Path) -> Array:
         rows.pop(0)
     if not rows:
         raise InputError("it holds no numbers")
-    if not rows[0][1][0] and all(cells[0] for _, cells in rows[1:]) and len(rows) > 1:
-        raise InputError("its first row and column look like titles. Save the labels alone")
+    filled = [column for _, cells in rows for column, cell in enumerate(cells) if cell]
+    columns = range(min(filled), max(filled) + 1)
+    titles = [cell for cell in rows[0][1] if cell]
+    if len(rows) > 1 and len(titles) > 3 and titles == [*map(str, range(len(titles)))]:
+        raise InputError("its first row numbers the columns. Save the labels alone")
     table = []
     for line, cells in rows:
-        filled = np.flatnonzero([bool(cell) for cell in cells])
-        table.append([read_number(cell) for cell in cells[filled[0] : filled[-1] + 1]])
+        cells = cells + [""] * columns.stop
+        table.append([read_number(cells[column]) for column in columns])
         if None in table[-1]:
-            column = filled[0] + table[-1].index(None)
+            column = columns[table[-1].index(None)]
             raise InputError(f"line {line}, column {column + 1}: {cells[column]!r} is no number")
-        if len(table[-1]) != len(table[0]):
-            raise InputError(
-                f"line {line} has {len(table[-1])} numbers, and the first {len(table[0])}"
-            )
     return np.array(table, dtype=float)
 
 

@@ -13,6 +13,7 @@ from ...errors import InputError, warn
 from ...geometry.lattices.lattice import Lattice
 from ...geometry.materials import Filling, Material, Void
 from ...geometry.meshing.crystal import Crystal
+from ...geometry.meshing.shapes import Shape
 from ...geometry.meshing.supercell import Defect, periodic_distance, repeat_lattice
 from ...geometry.pictures.box_tree import Grid
 from ...geometry.pictures.contacts import diagonal_contacts, floating_pixels
@@ -53,9 +54,12 @@ class Picture:
 def cell_of_picture(picture: Picture | None, comm: MPI.Comm) -> PiecewiseCell:
     """The cell of a picture that rank 0 holds. Collective."""
     lattice, fillings = comm.bcast(picture and (picture.lattice, picture.fillings))
-    source = on_root(
-        comm, lambda: picture and PixelMesh(Grid.merged(picture.labels), lattice, fillings)
-    )
+
+    def merge() -> PixelMesh:
+        assert picture is not None
+        return PixelMesh(Grid.merged(picture.labels), lattice, fillings)
+
+    source = on_root(comm, merge)
     return PiecewiseCell(lattice, fillings, source, comm)
 
 
@@ -80,7 +84,7 @@ def read_smooth_picture(case: TomlTable, lattice: Lattice) -> Crystal:
             f"wide, as at {raster.place(is_lost)}. Enlarge the picture, or leave out image.smooth"
         )
     _report_floating(replace(picture, labels=picture.labels ^ is_lost), raster)
-    shapes = shape.intervals() if lattice.dimension == 1 else [shape]
+    shapes: list[Shape] = shape.intervals() if lattice.dimension == 1 else [shape]
     first, second = picture.fillings
     return Crystal(lattice, shapes, [first, *[second] * len(shapes)])
 
