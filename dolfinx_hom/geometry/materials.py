@@ -16,6 +16,8 @@ from .lattices.lattice import Lattice
 
 # Corners are examined at up to this many frequencies of a range.
 _MOST_SAMPLES = 128
+# A frequency at which to look at a field that may depend on it. No law has a pole just here.
+ANY_FREQUENCY = 0.7390851
 
 
 class Law(Protocol):

@@ -10,9 +10,9 @@ import dolfinx.fem
 import dolfinx.mesh
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, adjoint
 from ..errors import InputError, show_point
-from ..geometry.materials import Material
+from ..geometry.materials import ANY_FREQUENCY, Material
 from ..geometry.mesh.point_location import coordinate_element
 from ..operators.continuum import Continuum, by_region
 from ..parallel import extent, together
@@ -55,7 +55,7 @@ def sample_materials(
             G[own], rho[own] = (material.G, material.rho) if omega is None else material.at(omega)
             continue
         points = x[own].reshape(-1, x.shape[2])
-        modulus, density, loss = material.field(points, 1.0 if omega is None else omega)
+        modulus, density, loss = material.field(points, ANY_FREQUENCY if omega is None else omega)
         _check(material, points, modulus, density, loss)
         if omega is not None:
             columns = density[:, None, None], loss[:, None, None]
@@ -102,7 +102,7 @@ def roughness(mesh: dolfinx.mesh.Mesh, materials: Sequence[Material], regions: A
         found = [np.empty((0, 3))]
         for part in np.split(cells, range(_CELLS_AT_ONCE, len(cells), _CELLS_AT_ONCE)):
             x = rule_points(mesh, rule, part)
-            G, rho = sample_materials(materials, regions[part], x, 1.0)
+            G, rho = sample_materials(materials, regions[part], x, ANY_FREQUENCY)
             trace = np.abs(np.trace(G, axis1=2, axis2=3))
             corners = mesh.geometry.x[mesh.geometry.dofmaps[0][part]]
             volumes = np.ptp(corners[..., : x.shape[2]], axis=1).prod(axis=1, keepdims=True)
@@ -124,6 +124,8 @@ def _check(material: Material, x: Array, G: Array, rho: Array, loss: Array) -> N
     require(np.isfinite(G).all(axis=(1, 2)) & np.isfinite(rho), "finite constants")
     require((np.imag(loss) == 0) & (np.real(loss) >= 0), "a real loss from 0")
     if material.law is None:
+        skews = np.abs(G - adjoint(G)).max(axis=(1, 2)) > 1e-12 * np.abs(G).max(axis=(1, 2))
+        require(~skews & (np.imag(rho) == 0), "a loss in all of it or in none, or else as `loss`")
         require(rho.real > 0, f"a positive {material.physics.inertia_name}")
         require(
             np.linalg.eigvalsh(G)[:, 0] > 0, f"a positive definite {material.physics.modulus_name}"

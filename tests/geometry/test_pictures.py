@@ -258,6 +258,7 @@ def test_a_colour_without_a_material_is_named(colour, code, tmp_path):
     ("tables", "message"),
     [
         (picture(2 * LABELS, [LIGHT, STIFF]), r"264 pixels have the value 2, as at index \[4, 3\]"),
+        (picture(np.eye(3) * 2, [LIGHT, STIFF], smooth=True), "the value 2"),
         (picture(LABELS, INK), "holds numbers and not colours"),
         (picture(LABELS, [LIGHT, STIFF], CUBIC), r"shape \(40, 30\)"),
         (picture(LABELS, [LIGHT, STIFF, HEAVY], smooth=True), "smooth is for two materials"),

@@ -81,8 +81,15 @@ def test_a_parameter_wins_over_a_coordinate():
 
 
 def test_a_constant_must_hold_only_in_its_own_region():
-    layer = box([0.05], [0.45], G=1, rho="sin(2*pi*x)")
-    assert agree(bands(case([[1]], layer)), bands(case([[1]], layer | {"rho": "abs(sin(2*pi*x))"})))
+    layer = box([0.55], [0.95], G=1, rho="-sin(2*pi*x)")
+    same = layer | {"rho": "abs(sin(2*pi*x))"}
+    assert agree(bands(case([[1]], layer)), bands(case([[1]], same)))
+
+
+def test_a_law_may_have_a_pole_at_any_round_frequency():
+    cell = hom.load(case([[1]], rho="(2 + 0*x)/(1 - omega**2)"))
+    k = hom.compute_waves(cell, omega=0.5, tol=1e-6).k.flat[0]
+    assert k == pytest.approx(0.5 * np.sqrt(8 / 3), rel=1e-5)
 
 
 def test_derivatives_see_the_formula_the_shape_and_the_lattice():

@@ -145,6 +145,14 @@ def test_a_facet_and_the_middle_third_of_its_opposite_are_no_twins():
     assert relative_error(found.omega[0], free_bands(SQUARE, found.k[0], 2)) < 1e-5
 
 
+def test_a_thin_void_along_a_wall_is_no_mortar(tmp_path):
+    tables = meshed(tmp_path, [[1, 0], [0, 0.995]], [], {"matrix": LIGHT}, size=0.25)
+    tables["mesh"]["connected"] = False
+    strips = hom.load(tables | {"lattice": {"vectors": SQUARE}})
+    found = hom.compute_bands(strips, at=[[0.1, 0.3]], bands=1)
+    assert found.omega.item() == pytest.approx(0.2 * np.pi, rel=1e-4)
+
+
 def test_wavy_walls_miss_each_other_by_a_part_of_the_estimate():
     cell = hom.Cell(sheared(CELLS.triangle, 24, wavy=0.03), SQUARE, G=1, rho=1)
     found = bands(cell, 1e-3)

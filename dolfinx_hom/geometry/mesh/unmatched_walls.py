@@ -25,13 +25,15 @@ from .point_location import coordinate_element
 
 # The slave lies farther along this direction, which is square to no wall or lattice vector.
 UPHILL = np.pi ** np.arange(3)
-# Facets face each other across a gap below this share of their size, if their normals agree so.
-_WIDEST_GAP = 0.05
+# Facets face each other across a gap below this share of their radius, if their normals agree so.
+# A wider gap is a thin void.
+_WIDEST_GAP = 0.02
 _FACING = 0.9
 # Inside one cell only facets in one plane do, since a narrow slit is no wall.
 _SAME_PLANE = 1e-4
 # Curved facets are cut into this many parts along each side, which are then taken as flat.
 _PARTS = 3
+_CURVED_SLACK = 8
 # An overlap below this share of its facet is rounding.
 _NEGLIGIBLE = 1e-9
 _NEWTON_STEPS = 4
@@ -242,7 +244,7 @@ def find_unmatched_walls(facets: LoneFacets, lattice: Lattice) -> UnmatchedWalls
     vectors = vectors[vectors @ UPHILL[: lattice.dimension] >= 0]
     whole = _flats(facets, np.arange(len(facets.sides)), 1)
     # A curved facet's flat stand-in can be far from it, so this only rules most of them out.
-    near = np.unique(whole.facets[np.append(*_facing_pairs(whole, vectors, 3)[:2])])
+    near = np.unique(whole.facets[np.append(*_facing_pairs(whole, vectors, _CURVED_SLACK)[:2])])
     if not len(near):
         return None
     middles = facets.positions(whole.facets, whole.reference.mean(axis=1, keepdims=True))[:, 0]

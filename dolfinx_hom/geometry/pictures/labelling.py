@@ -73,7 +73,7 @@ def _by_number(
     is_grey = raster.colours is not None and not np.ptp(raster.colours, axis=-1).any()
     if raster.colours is not None and is_grey and not np.isin(numbers, values).all():
         grey = raster.colours[..., 0]
-        if is_graded and values.max() <= 1 and (threshold or 0) < 1:
+        if is_graded and values.max() <= 1 and (threshold or 0) < 1 and grey.max() >= _GREY_LEVELS:
             numbers = grey / 255  # The labels and the threshold are shares of white.
         elif numbers.max() < values.max() <= 255:
             numbers = grey  # The user has read the greys off a picture with a palette.

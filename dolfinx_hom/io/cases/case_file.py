@@ -165,8 +165,7 @@ def _build(case: TomlTable, allow_geo: bool, comm: MPI.Comm) -> Medium:
     if len(kinds) != 1:
         raise InputError(
             "a case needs exactly one of [background], [chessboard], [chain], [mesh] and "
-            "[image], "
-            f"and has {' and '.join(f'[{kind}]' for kind in kinds) or 'none'}"
+            f"[image], and has {' and '.join(f'[{kind}]' for kind in kinds) or 'none'}"
         )
     for key in ("lattice", "inclusion", "materials"):
         if key in case and key not in _KINDS[kinds[0]]:

@@ -40,7 +40,7 @@ class Picture:
         """The supercell. A defect takes the pixels whose middles it covers."""
         limits.enforce("pixels", float(self.labels.size) * repeat.prod(), limits.PIXELS)
         lattice = repeat_lattice(self.lattice, repeat)
-        labels = np.tile(self.labels, repeat)
+        labels = np.ascontiguousarray(np.tile(self.labels, repeat))
         across = np.indices((1, *labels.shape[1:])).reshape(labels.ndim, -1).T + 0.5
         for number, (shape, _) in enumerate(defects):
             for first, plane in enumerate(labels.reshape(len(labels), -1)):

@@ -60,11 +60,10 @@ def _check_width(table: TomlTable, shape: Shape, lattice: Lattice) -> None:
     widths = [np.ptp(shape.levels(b)) / (2 * np.pi) for b in lattice.compact.reciprocal]
     widths = np.where(lattice.periodic, widths, np.minimum(widths, 1)).tolist()
     if min(widths) < 1e-5 or max(widths) > 20:
+        remedy = " If not, set scale" if "file" in table else ""
         raise InputError(
             f"{table.place} is {min(widths) if min(widths) < 1e-5 else max(widths):.3g} cells "
-            "wide, and must be between 1e-5 and 20. Is it in the lattice's units?"
-            + " If not, set scale"
-            * ("file" in table)
+            f"wide, and must be between 1e-5 and 20. Is it in the lattice's units?{remedy}"
         )
 
 

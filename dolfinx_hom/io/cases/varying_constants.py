@@ -12,7 +12,7 @@ from ...errors import InputError, show_point
 from ...expressions import AXES, Expression
 from ...geometry.implicit.formula import require_periodic
 from ...geometry.lattices.lattice import Lattice
-from ...geometry.materials import Material
+from ...geometry.materials import ANY_FREQUENCY, Material
 from .parameters import formulas_in
 from .toml_table import TomlTable
 
@@ -22,6 +22,8 @@ _SAMPLES = {1: 1024, 2: 96, 3: 24}
 _CHANGE_PER_ELEMENT = 2.5
 # However steep a constant is, elements need not be smaller than so many samples.
 _FINEST = 4
+# A prime, so that the points that are tried do not line up.
+_MOST_TRIALS = 61
 # With these, a formula can have a kink or a jump.
 _ROUGH = {"abs", "sign", "min", "max", "asin", "acos", "atan2", "sqrt", "hypot"}
 
@@ -66,7 +68,7 @@ class TableField:
         top = self.top | {"parameters": self.table.parameters.values}
         return {key: self.table[key] for key in self.keys}, top
 
-    def __call__(self, x: Array, omega: complex = 1.0) -> tuple[Array, Array, Array]:
+    def __call__(self, x: Array, omega: complex = ANY_FREQUENCY) -> tuple[Array, Array, Array]:
         """The modulus (n, s, s), the density and the loss factor at points (n, d)."""
         values = {key: self.value(key, x, omega) for key in self.keys}
         loss = values.pop("loss", np.zeros(len(x)))
@@ -74,7 +76,7 @@ class TableField:
             G, rho = self.convert(values, x.shape[1])
         return G, rho, loss
 
-    def value(self, key: str, x: Array, omega: complex = 1.0) -> Array:
+    def value(self, key: str, x: Array, omega: complex = ANY_FREQUENCY) -> Array:
         """The value of one key at points (n, d), with the points on a first axis."""
         known = {
             "omega": omega,
@@ -144,15 +146,25 @@ def read_varying(
 
 
 def _first_valid(field: TableField, x: Array, read: Callable[[TomlTable], Material]) -> Material:
-    """The material at the first of some points that has one. Others may lie outside its region."""
+    """The material at the first of some points that has one, and a lossless one if it can.
+
+    The others may lie outside its region, where the formulas need not make sense.
+    """
     failure = None
-    for point in x[:: len(x) // 61 + 1]:
+    lossy = None
+    for point in x[:: len(x) // _MOST_TRIALS + 1]:
         try:
-            return read(field.table_at(point))
+            material = read(field.table_at(point))
         except InputError as error:
             failure = failure or InputError(f"{error} (at {show_point(point.round(9))})")
-    assert failure is not None
-    raise failure
+            continue
+        if material.law is None or material.law.dispersive:
+            return material
+        lossy = lossy or material
+    if lossy is None:
+        assert failure is not None
+        raise failure
+    return lossy
 
 
 def _length(logarithms: Array, lattice: Lattice) -> float:
