@@ -76,6 +76,18 @@ def test_curved_faces_are_followed(suffix, tmp_path):
     assert found[1:].sum() == pytest.approx(wanted, rel=1e-3)
 
 
+def test_loose_faces_keep_their_cavities_and_what_lies_in_those(tmp_path):
+    def nested(occ):
+        cavities = [(3, occ.addBox(2, 2, 2, 3, 3, 3)), (3, occ.addBox(6, 6, 6, 1, 1, 1))]
+        occ.cut([(3, occ.addBox(1, 1, 1, 7, 7, 7))], cavities)
+        occ.addBox(3, 3, 3, 1, 1, 1)
+
+    solids = read_cad(Path(write_cad(tmp_path / "nested.iges", nested)), 1)
+    x = np.outer([1.5, 2.5, 3.5, 5.5, 6.5], np.ones(3))
+    is_inside = np.min([solid.distance(x) for solid in solids], axis=0) < 0
+    assert is_inside.tolist() == [True, False, True, True, False]
+
+
 @pytest.mark.slow
 def test_it_repeats_and_overlaps_as_other_shapes_do(tmp_path):
     file = write_cad(tmp_path / "ball.step", lambda occ: occ.addSphere(1, 2, 9, 3))

@@ -11,6 +11,7 @@ import numpy as np
 from ... import limits
 from ...arrays import Array, distinct_rows
 from ...errors import InputError, show_point
+from ..mesh.connectivity import label_pieces
 from ..mesh.gmsh_session import extract_nodes, gmsh_model, native_output_hidden
 from ..mesh.mesh_data import facet_vertices
 from .cad_solid import CadSolid
@@ -112,11 +113,11 @@ def _separate(gmsh: Any, content: bytes, kind: str) -> list[bytes]:
     if not model.getEntities(2):
         raise InputError("it holds no solid, nor any face")
     limits.enforce("faces of CAD solids", len(model.getEntities(2)), limits.CAD_FACES)
-    loose = [face for face in model.getEntities(2) if not len(model.getAdjacencies(*face)[0])]
-    if loose:
+    if _loose_faces(model):
         extent = np.ptp(np.reshape(model.getBoundingBox(-1, -1), (2, 3)), axis=0).max()
         with native_output_hidden():
-            model.occ.healShapes([], _SEAM * extent, False, False, False, True, True)
+            # The kernel could make the solids too, but it drops one that has a single face.
+            model.occ.healShapes([], _SEAM * extent, False, False, False, True, False)
         model.occ.synchronize()
     for _, curve in model.getEntities(1):
         faces = model.getAdjacencies(1, curve)[0]
@@ -132,6 +133,8 @@ def _separate(gmsh: Any, content: bytes, kind: str) -> list[bytes]:
                 f"a solid is open: the edge through {show_point(middle.round(9))}, in the file's "
                 "own unit, has a face on one side only"
             )
+    with native_output_hidden():
+        _fill_shells(model)
     volumes = model.getEntities(3)
     if not volumes:
         raise InputError("its faces enclose no solid")
@@ -145,6 +148,41 @@ def _separate(gmsh: Any, content: bytes, kind: str) -> list[bytes]:
             gmsh.write(str(path))
             parts.append(path.read_bytes())
     return parts
+
+
+def _loose_faces(model: Any) -> list[int]:
+    return [face for _, face in model.getEntities(2) if not len(model.getAdjacencies(2, face)[0])]
+
+
+def _fill_shells(model: Any) -> None:
+    """Make a solid of each closed shell of loose faces. A shell inside another is its cavity."""
+    faces = _loose_faces(model)
+    if not faces:
+        return
+    edges = {face: model.getAdjacencies(2, face)[1] for face in faces}
+    first_face = {edge: face for face in faces for edge in edges[face]}
+    links = np.array([(face, first_face[edge]) for face in faces for edge in edges[face]])
+    labels = label_pieces(max(faces) + 1, links.reshape(-1, 2).astype(int))[faces]
+    shells = [np.compress(labels == label, faces).tolist() for label in np.unique(labels)]
+    solids = [model.occ.addVolume([model.occ.addSurfaceLoop(shell)]) for shell in shells]
+    model.occ.synchronize()
+
+    def lies_in(shell: list[int], solid: int) -> bool:
+        for edge in {edge for face in shell for edge in edges[face]}:
+            t = np.linspace(*np.ravel(model.getParametrizationBounds(1, edge)), 4)
+            if model.isInside(3, solid, model.getValue(1, edge, t)) < len(t):
+                return False
+        return True
+
+    around = {
+        solid: [other for other in solids if other != solid and lies_in(shell, other)]
+        for solid, shell in zip(solids, shells, strict=True)
+    }
+    for cavity in solids:
+        if len(around[cavity]) % 2:
+            host = max(around[cavity], key=lambda solid: len(around[solid]))
+            model.occ.cut([(3, host)], [(3, cavity)])
+    model.occ.synchronize()
 
 
 def _is_pole(model: Any, curve: int) -> bool:
