@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array, hermitian
 from ..media.convergence import ErrorEstimator, warn_if_short
 from ..media.discretisation import Discretisation
-from ..media.host_material import checked_host, host_means
+from ..media.host_material import checked_host, host_means, host_stretches
 from ..media.jobs import job
 from ..media.medium import Medium
 from ..media.refinement import steps
@@ -17,6 +17,7 @@ from ..media.resolution import Numerics
 from ..parallel import share_out
 from ..progress import announce
 from ..ranges import range_counts, spread_frequencies
+from .coupled_reduction import Push, reduce_coupled_cell
 from .effective_density import EffectiveDensity
 from .landmarks import change_between, negative_ranges, poles_and_zeros
 from .pushed_cell import PushedCell
@@ -89,7 +90,7 @@ def compute_effective(
         density = density.real if is_real else density
     result = EffectiveDensity(
         omega=given,
-        density=density[places] if cell.physics.has_polarisation else density[places, 0, 0],
+        density=density[places] if cell.physics.moves_points else density[places, 0, 0],
         density_error=error * sizes[places],
         quantity=cell.physics.inertia_name,
         host=str(host) if isinstance(host, str | int) else "given",
@@ -113,7 +114,12 @@ def _reduce(
 
     def reduced(served: Array) -> _Reduced:
         true = true_at(served[0])
-        found, error = reduce_cell(operator, true, means, served, _REDUCTION_SHARE * tol)
+        allowed = _REDUCTION_SHARE * tol
+        if operator.coupling:
+            push = Push(*host_stretches(cell, true, host) or [means[:, :-1]])
+            found, error = reduce_coupled_cell(operator, true, push, served, allowed)
+        else:
+            found, error = reduce_cell(operator, true, means, served, allowed)
         return _Reduced(found, served, error)
 
     if not any(law.dispersive for law in cell.laws):

@@ -3,6 +3,9 @@
 The first fields W give the host a unit mean displacement, each in one direction. The others, Z,
 leave that mean at zero. With D = K − ω²M in these fields, eliminating Z leaves the force per
 displacement, which is −ω² times the effective density.
+
+A fluid host has no displacement among its unknowns. Its fields W are uniform gradients of the
+pressure, which have no mass, and eliminating Z leaves the inverse of the effective density.
 """
 
 from dataclasses import dataclass
@@ -27,11 +30,15 @@ class PushedCell:
         K: The stiffness, with the fields W first.
         M: The mass.
         components: The number of fields W.
+        H: In a cell with fluids, the coupling, which adds ωH to D.
+        in_fluid: Whether each field is then a fluid's.
     """
 
     K: Array
     M: Array
     components: int
+    H: Array | None = None
+    in_fluid: Array | None = None
 
     @cached_property
     def is_lossless(self) -> bool:
@@ -43,7 +50,7 @@ class PushedCell:
     @property
     def mean_density(self) -> float:
         """The size of the density where nothing resonates."""
-        return float(np.abs(self.M[0, 0]))
+        return float(np.abs(1 / self.K[0, 0] if self._host_is_fluid else self.M[0, 0]))
 
     def density(self, omegas: Array) -> Array:
         """The effective density (frequencies, components, components)."""
@@ -64,26 +71,46 @@ class PushedCell:
     @cached_property
     def poles(self) -> Array:
         """The frequencies of the modes of the cell whose host is held still on average."""
-        return self._frequencies(slice(self.components, None))
+        count = self.components
+        K = self.K
+        if self._host_is_fluid:
+            K = K - K[:, :count] @ np.linalg.solve(K[:count, :count], K[:count])
+        return self._frequencies(K, count)
 
     @cached_property
     def zeros(self) -> Array:
         """The frequencies of the modes of the free cell."""
-        return self._frequencies(slice(None))
+        return self._frequencies(self.K, self.components if self._host_is_fluid else 0)
+
+    @property
+    def _host_is_fluid(self) -> bool:
+        return self.in_fluid is not None and bool(self.in_fluid[0])
 
     def _density(self, omegas: Array) -> Array:
         count = self.components
         D = self.M - self.K / omegas[:, None, None] ** 2
+        if self.H is not None:
+            D = D - self.H / omegas[:, None, None]
         following = np.linalg.solve(D[:, count:, count:], D[:, count:, :count])
-        return np.asarray(D[:, :count, :count] - D[:, :count, count:] @ following)
+        left = D[:, :count, :count] - D[:, :count, count:] @ following
+        if self._host_is_fluid:
+            return np.linalg.inv(-(omegas[:, None, None] ** 2) * left)
+        return np.asarray(left)
 
-    def _frequencies(self, kept: slice) -> Array:
-        """With loss they are complex, ω − iγ."""
-        K = self.K[kept, kept]
-        M = self.M[kept, kept]
+    def _frequencies(self, K: Array, first: int) -> Array:
+        """Those of the fields from the `first` on. With loss they are complex, ω − iγ."""
+        K = K[first:, first:]
+        M = self.M[first:, first:]
         if not len(K):
             return np.zeros(0, dtype=complex)
-        if self.is_lossless and np.linalg.eigvalsh(hermitian(M))[0] > 0:
+        if self.H is not None and self.in_fluid is not None:
+            # The pencil that is linear in ω², with the pressure of a typical ω.
+            typical = np.sqrt(np.abs(np.trace(K) / np.trace(M))) or 1.0
+            to_fluid = self.in_fluid[first:, None] * self.H[first:, first:]
+            to_solid = self.H[first:, first:] - to_fluid
+            values = eigvals(K + typical * to_solid, M - to_fluid / typical)
+            values = values.real if self.is_lossless else values
+        elif self.is_lossless and np.linalg.eigvalsh(hermitian(M))[0] > 0:
             values = eigh(hermitian(K), hermitian(M), eigvals_only=True)
         else:
             values = eigvals(K, M)

@@ -5,6 +5,8 @@ They span a Krylov space of the inverse of K + σM, so one factorization serves 
 
 from collections.abc import Iterator
 
+from mpi4py import MPI
+
 import numpy as np
 
 from ..arrays import Array
@@ -19,7 +21,7 @@ from .pushed_cell import PushedCell
 _SHIFT = 0.3
 _LEAST_SHIFT = 0.05
 # The reduced cell is judged after so many more solves, at about this many of the frequencies.
-_SOLVES = 3
+SOLVES = 3
 _JUDGED = 30
 _MOST_FIELDS = 900
 # A response with less than this share left beside the fields W is rounding.
@@ -38,8 +40,7 @@ def reduce_cell(
         omegas: The frequencies that it is for, ascending.
         tol: The change at which to stop.
     """
-    judged = np.append(omegas[:: len(omegas) // _JUDGED + 1], omegas[-1])
-    shift = max(_SHIFT * omegas[-1] ** 2, _LEAST_SHIFT * operator.scale)
+    shift = shift_for(operator, omegas)
     gamma = np.zeros(operator.lattice.dimension)
     with Expansion(operator, gamma) as plain:
         expansion = plain if true is operator else Expansion(true, gamma)
@@ -47,12 +48,25 @@ def reduce_cell(
             shifted = combine([(1, expansion.K), (shift, expansion.M)])
             with Inverse(shifted, expansion.solver_options) as inverse:
                 cells = _growing_cells(plain, expansion, inverse, plain.restrict(means))
-                reduced = next(cells)
-                for larger in cells:
-                    change = operator.comm.bcast(change_between(reduced, larger, judged, tol))
-                    reduced = larger
-                    if change < tol or len(reduced.K) > _MOST_FIELDS:
-                        return reduced, change
+                return first_settled(cells, operator.comm, omegas, tol)
+
+
+def shift_for(operator: BlochOperator, omegas: Array) -> float:
+    """The σ that suits some ascending frequencies."""
+    return float(max(_SHIFT * omegas[-1] ** 2, _LEAST_SHIFT * operator.scale))
+
+
+def first_settled(
+    cells: Iterator[PushedCell], comm: MPI.Comm, omegas: Array, tol: float
+) -> tuple[PushedCell, float]:
+    """The first of ever larger cells to change by less than `tol`, and its change. Collective."""
+    judged = np.append(omegas[:: len(omegas) // _JUDGED + 1], omegas[-1])
+    reduced = next(cells)
+    for larger in cells:
+        change = comm.bcast(change_between(reduced, larger, judged, tol))
+        reduced = larger
+        if change < tol or len(reduced.K) > _MOST_FIELDS:
+            return reduced, change
     return reduced, 0.0  # The fields span all that the force can move.
 
 
@@ -81,7 +95,7 @@ def _growing_cells(
     forces = forces_of(pushed)
     inertia = apply(true.M, pushed)
     while loads.shape[1]:
-        for _ in range(_SOLVES):
+        for _ in range(SOLVES):
             new = _new_fields(plain, inverse(loads), pushed, others, means)
             if not new.shape[1]:
                 loads = new

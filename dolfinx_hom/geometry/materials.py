@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Array, finite_array, positive_number
 from ..errors import InputError
+from ..physics.coupled import FLUID, CoupledWaves
 from ..physics.elastic import ELASTIC
 from ..physics.physics import Physics
 from ..physics.scalar import SCALAR
@@ -48,6 +49,20 @@ class _TurnedLaw:
     def __call__(self, omega: complex) -> tuple[Array, Any]:
         G, rho = self.law(omega)
         return self.physics.turn_modulus(G, self.rotation), rho
+
+
+@dataclass(frozen=True, eq=False)
+class _ScaledLaw:
+    """The law of a material whose modulus and density were multiplied by one factor."""
+
+    law: Law
+    factor: float
+    reason: str
+    dispersive: bool
+
+    def __call__(self, omega: complex) -> tuple[Array, Any]:
+        G, rho = self.law(omega)
+        return self.factor * G, self.factor * rho
 
 
 class Field(Protocol):
@@ -158,6 +173,16 @@ class Material:
             field = _TurnedField(field, self.physics, rotation, field.length, field.is_smooth)
         return replace(self, G=turn(self.G), law=law, true_moduli=true_moduli, field=field)
 
+    def scaled(self, factor: float) -> "Material":
+        """A uniform material with the same waves, and `factor` times the forces."""
+        law = self.law and _ScaledLaw(self.law, factor, self.law.reason, self.law.dispersive)
+        return replace(self, G=factor * self.G, rho=factor * self.rho, law=law, true_moduli=None)
+
+    @property
+    def is_fluid(self) -> bool:
+        """Whether it is a fluid among solids."""
+        return self.physics == FLUID
+
     def slowness(self, dimension: int) -> float:
         """One over the slowest wave speed, in a space of this dimension."""
         return float(np.sqrt(self.rho / self.physics.softest_modulus(self.G, dimension)))
@@ -204,22 +229,55 @@ def modulus_matrix(value: Any, size: int, name: str, number: bool = True) -> Arr
 
 
 def physics_of(fillings: Sequence[Filling]) -> Physics:
-    """The kind of wave that the materials among some fillings carry."""
-    return next(filling.physics for filling in fillings if isinstance(filling, Material))
+    """The kind of wave that the materials among some fillings carry together."""
+    materials = [filling for filling in fillings if isinstance(filling, Material)]
+    fluids = [material for material in materials if material.is_fluid]
+    if not fluids:
+        return materials[0].physics
+    squares = [1 / (fluid.G[0, 0].real * fluid.rho) for fluid in fluids]
+    return CoupledWaves(impedance=float(np.exp(np.log(squares).mean() / 2)))
 
 
-def corner_moduli(fillings: Sequence[Filling]) -> Array:
+def stacked_constants(
+    physics: Physics, materials: Sequence[Material], dimension: int, omega: complex | None = None
+) -> tuple[Array, Array]:
+    """The materials' G and ρ as a physics takes them: stand-ins, or true ones at a frequency."""
+    found = {}
+    for material in set(materials):
+        G, rho = (material.G, material.rho) if omega is None else material.at(omega)
+        found[material] = physics.take_in(material.physics, G, rho, dimension)
+    moduli, densities = zip(*(found[material] for material in materials), strict=True)
+    return np.array(moduli), np.array(densities)
+
+
+def modulus_range(G: Array) -> Array:
+    """The least and the largest eigenvalue (..., 2) of moduli, without any block that is empty."""
+    is_empty = np.einsum("...ss->...s", G) == 0
+    values = np.linalg.eigvalsh(G)
+    least = np.take_along_axis(values, is_empty.sum(axis=-1, keepdims=True), axis=-1)
+    return np.concatenate([least, values[..., -1:]], axis=-1)
+
+
+def corner_moduli(fillings: Sequence[Filling], dimension: int) -> Array:
     """The moduli that decide how singular corners are, (frequencies, fillings, s, s).
 
     They are the true ones: a metal's corner is far more singular than that of its stand-in. A
     void's entry is never read.
     """
-    solid = next(filling for filling in fillings if isinstance(filling, Material))
-    materials = [filling if isinstance(filling, Material) else solid for filling in fillings]
-    each = [m.G[None] if m.true_moduli is None else m.true_moduli for m in materials]
+    physics = physics_of(fillings)
+    first = next(filling for filling in fillings if isinstance(filling, Material))
+    each = []
+    for material in (filling if isinstance(filling, Material) else first for filling in fillings):
+        G = material.G[None] if material.true_moduli is None else material.true_moduli
+        each.append(physics.take_in(material.physics, G, material.rho, dimension)[0])
     rows = np.arange(max(map(len, each)))
     moduli = np.stack([samples[rows % len(samples)] for samples in each], axis=1)
     return np.asarray(moduli[np.sort(np.unique(moduli, axis=0, return_index=True)[1])])
+
+
+def corner_tensors(fillings: Sequence[Filling], dimension: int) -> Array:
+    """The `corner_moduli` as they act between gradients."""
+    return physics_of(fillings).gradient_tensor(corner_moduli(fillings, dimension), dimension)
 
 
 def same_filling(a: Filling, b: Filling) -> bool:

@@ -36,9 +36,10 @@ def sound(shift: Series, powers: Array, direction: Array) -> tuple[Array, Array,
     fourth, bending = np.linalg.eigh(H4[bends][:, bends] - coupling / squares @ adjoint(coupling))
     axes = np.eye(len(bends))
     modes = np.hstack([axes[:, bends] @ bending, axes[:, ~bends] @ stretching]).T
-    modes = modes / np.exp(1j * np.angle(_largest(modes)))
-    return np.append(0 * fourth, squares), np.real_if_close(modes, 1e6), fourth
+    return np.append(0 * fourth, squares), with_real_largest(modes), fourth
 
 
-def _largest(rows: Array) -> Array:
-    return np.take_along_axis(rows, np.abs(rows).round(6).argmax(axis=1)[:, None], axis=1)
+def with_real_largest(rows: Array) -> Array:
+    """Each row, turned so that its largest entry is positive. They are real if they can be."""
+    largest = np.take_along_axis(rows, np.abs(rows).round(6).argmax(axis=1)[:, None], axis=1)
+    return np.real_if_close(rows / np.exp(1j * np.angle(largest)), 1e6)

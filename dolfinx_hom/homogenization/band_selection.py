@@ -51,6 +51,9 @@ class BandSelection:
         distances = np.abs(np.subtract.outer(modes.values, modes.values))
         for group in self.groups:
             distances[np.ix_(group, group)] = np.inf
+        if modes.expansion.operator.coupling:  # With fluids, long waves join no cluster.
+            distances[modes.values == 0] = np.inf
+            distances[:, modes.values == 0] = np.inf
         return np.asarray(radius * np.abs(along).max(axis=0) / distances)
 
 

@@ -46,7 +46,9 @@ class BandsAround:
         radii = np.linalg.norm(solved, axis=1)
         radius = np.linalg.norm(q)
         ray = np.flatnonzero(solved @ q > (1 - 1e-12) * radii * radius)
-        if len(ray) < _ANCHORS or not radii[ray].min() < radius < radii[ray].max():
+        # A few modes would not hold the motions of floating bodies, which a model counts on.
+        is_too_few = len(ray) < _ANCHORS or self._model.in_fluid is not None
+        if is_too_few or not radii[ray].min() < radius < radii[ray].max():
             return self.at(q[None])  # It will be an anchor for the next ones.
         nearest = tuple(sorted(ray[np.argsort(np.abs(np.log(radii[ray] / radius)))[:_ANCHORS]]))
         if nearest not in self._local:

@@ -5,24 +5,42 @@ import numpy as np
 from ..arrays import Array, adjoint, hermitian
 
 
-def branch_series(terms: Array, resolutions: Array) -> Array:
+def branch_series(terms: Array, resolutions: Array, is_hermitian: bool = True) -> Array:
     """The series (Q, N + 1) of the eigenvalues of H(t) = Σ terms[n] tⁿ.
 
-    H must be a Hermitian matrix in a basis that starts orthonormal at t = 0. Coefficients of tⁿ
-    that differ by no more than `resolutions[n]` are equal, and the rows are sorted by the first
-    that is not.
+    H must be a Hermitian matrix in a basis that starts orthonormal at t = 0, or if it is not said
+    to be, have real eigenvalues. Coefficients of tⁿ that differ by no more than `resolutions[n]`
+    are equal, and the rows are sorted by the first that is not.
     """
     if not len(terms):
         return np.empty((terms.shape[1], 0))
-    values, modes = np.linalg.eigh(hermitian(terms[0]))
-    turned = adjoint(modes) @ terms @ modes
+    if is_hermitian:
+        values, modes = np.linalg.eigh(hermitian(terms[0]))
+        turned = adjoint(modes) @ terms @ modes
+    else:
+        values, modes = real_eigenpairs(terms[0], resolutions[0])
+        turned = np.linalg.solve(modes, terms @ modes)
     rows = []
     for equal in np.split(
         np.arange(len(values)), np.flatnonzero(np.diff(values) > resolutions[0]) + 1
     ):
-        later = branch_series(_decouple(turned, values, equal), resolutions[1:])
+        later = branch_series(_decouple(turned, values, equal), resolutions[1:], is_hermitian)
         rows.append(np.column_stack([np.full(len(equal), values[equal].mean()), later]))
     return np.vstack(rows)
+
+
+def real_eigenpairs(matrix: Array, resolution: float) -> tuple[Array, Array]:
+    """The ascending eigenpairs of a matrix that is similar to a Hermitian one.
+
+    Eigenvalues that differ by no more than `resolution` get orthonormal vectors. Their own would
+    follow the noise, and may be nearly parallel.
+    """
+    values = np.sort(np.linalg.eigvals(matrix).real)
+    blocks = []
+    for equal in np.split(values, np.flatnonzero(np.diff(values) > resolution) + 1):
+        rows = np.linalg.svd(matrix - equal.mean() * np.eye(len(matrix)))[2]
+        blocks.append(adjoint(rows[-len(equal) :]))
+    return values, np.hstack(blocks)
 
 
 def _decouple(terms: Array, values: Array, own: Array) -> Array:

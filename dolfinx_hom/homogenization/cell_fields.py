@@ -49,7 +49,10 @@ class CellFields:
         products = between(forms, space.expansion.nodal(space.phi / np.sqrt(space.rho)))
         for form in forms:
             form.matrix.destroy()
-        return matrix_rates(space.eigenvalues, products)
+        has_fluid = self.operator.physics.has_fluid
+        rates = matrix_rates(space.eigenvalues, products, has_fluid)
+        # Under a pressure at rest the solid is strained, but λ = 0 stays.
+        return rates * (space.eigenvalues.any() or not has_fluid)
 
     def normaliser(self) -> Series:
         """The matrices T(z) that make the `correctors`, each over √ρ_p, ρ-orthonormal at any q."""

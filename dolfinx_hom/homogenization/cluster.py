@@ -222,37 +222,29 @@ def build_cluster(
     space: Eigenspace, solver: DeflatedSolver, taylor: int, judged: bool
 ) -> BuiltModel[ClusterModel]:
     """The correctors and coefficients of a cluster. Collective."""
-    load = space.load()
     operator = space.expansion.operator
     acoustic = space.acoustic and len(space.groups) == 1
     taylor = max(taylor, 4 if acoustic else 2)
     # The model needs first correctors only. The second ones judge it, and may be rough.
     bands = expand_bands(space, solver, taylor, one_more=judged and taylor == 2)
-    eta0 = solver.solve(space.eigenvalues.mean(), load)
     neighbours = Neighbours.survey(space, solver if judged else None, bands.correctors)
     chi, rho = bands.in_papers_gauge(1)
     theta, mu = (-(space.rho * bands.shift.tensor(degree).T).T for degree in (1, 2))
     # Each corrector belongs to its own λ. Averaging the two sides is then right to second order.
     mu = (mu + mu.conj().swapaxes(0, 1)) / 2
+    if operator.coupling:  # The same holds for θ, which is otherwise skew as it stands.
+        theta = (theta - theta.conj().swapaxes(0, 1)) / 2
     cross = np.einsum("prj,r,rql->pqjl", theta, 1 / space.rho, rho.tensor(1))
-
-    def by_force(block: Array) -> Array:
-        return block.reshape(len(block), *operator.value_shape)
-
-    # The conjugate of z = iq is −z.
-    drive = {
-        a: (-1) ** sum(a) * by_force(space.dot(c, load))
-        for a, c in bands.correctors.degrees(0, 1).terms.items()
-    }
 
     def tidy(values: Array) -> Array:
         return values.real if space.at_apex else values
 
-    blocks = {
-        "phi": space.phi,
-        "chi1": tidy(chi.tensor(1)),
-        "eta0": by_force(space.without_mean(eta0)),
-    }
+    blocks = {"phi": space.phi, "chi1": tidy(chi.tensor(1))}
+    forcing = None
+    if operator.coupling:
+        blocks = space.with_pressure(blocks)
+    else:
+        forcing, blocks["eta0"] = _expand_forcing(space, solver, bands.correctors)
     model = ClusterModel(
         k=space.expansion.k,
         bands=tuple((space.indices + 1).tolist()),
@@ -266,15 +258,34 @@ def build_cluster(
         _base_point=BasePoint.of(space),
         _shift=bands.normalized_shift,
         _fields=CellFields(space, blocks, bands.correctors.degrees(0, 1, 2), Validity(neighbours)),
-        _forcing=(Series(drive), by_force(space.mean(eta0))),
+        _forcing=forcing,
     )
     if space.acoustic:
         model = _with_long_waves(model, operator)
-    source = (
-        np.array(np.linalg.norm(drive[min(drive)].T / np.sqrt(space.rho))),
-        space.rho.mean() ** -0.5,
-    )
-    return BuiltModel(model, neighbours, [*_invariants(model, taylor), source])
+    invariants = _invariants(model, taylor)
+    if forcing:
+        drive = forcing[0].terms
+        strength = np.linalg.norm(drive[min(drive)].T / np.sqrt(space.rho))
+        invariants.append((np.array(strength), space.rho.mean() ** -0.5))
+    return BuiltModel(model, neighbours, invariants)
+
+
+def _expand_forcing(
+    space: Eigenspace, solver: DeflatedSolver, correctors: Series
+) -> tuple[tuple[Series, Array], Array]:
+    """The source's projection on the bands with ⟨u⟩ of all other bands, and η0. Collective."""
+    load = space.load()
+    eta0 = solver.solve(space.eigenvalues.mean(), load)
+
+    def by_force(block: Array) -> Array:
+        return block.reshape(len(block), *space.expansion.operator.value_shape)
+
+    # The conjugate of z = iq is −z.
+    drive = {
+        a: (-1) ** sum(a) * by_force(space.dot(c, load))
+        for a, c in correctors.degrees(0, 1).terms.items()
+    }
+    return (Series(drive), by_force(space.mean(eta0))), by_force(space.without_mean(eta0))
 
 
 def _with_long_waves(model: ClusterModel, operator: BlochOperator) -> ClusterModel:

@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import Array
 from ..solvers.deflated import DeflatedSolver, ShiftedInverse
 from ..solvers.eigen import lowest_eigenpairs
+from ..spectrum.eigensolves.eigenmodes import solve_modes
 from .eigenspace import Eigenspace
 
 
@@ -15,6 +16,9 @@ def solve_at_offset(space: Eigenspace, q: Array, omega: float | None) -> tuple[A
     """The model's bands at k + q, and the field ũ under the source exp(i(k + q)·x). Collective."""
     expansion = space.expansion
     own = space.indices
+    if expansion.operator.coupling:
+        count = len(space.modes.values)
+        return solve_modes(expansion.operator, expansion.k + q, count, 1e-11).values[own], None
     with expansion, ExitStack() as cleanup:
         A = expansion.shifted(q)
         M = expansion.M

@@ -14,10 +14,10 @@ from ..solvers.blocks import column_products, inner
 from ..solvers.deflated import DeflatedSolver, ShiftedInverse
 from ..spectrum.eigensolves.eigenmodes import Eigenmodes
 from ..spectrum.eigensolves.mode_basis import Groups, is_acoustic, reproducible_basis
+from .pencil import ROUGHEST, Pencil
 
 # The fields' accuracy: this share of the tolerance is 1e-5 of what the coefficients are allowed.
 _SHARE_OF_TOL = 1e-3
-_ROUGHEST = 1e-6
 # Down to this accuracy, the models at a point share one factorization.
 _FINEST_SHARED = 5e-9
 
@@ -27,25 +27,32 @@ class Eigenspace:
     """Eigenfunctions Φ that are ρ-orthogonal, with |φ|² averaging 1 over the material.
 
     Attributes:
-        modes: All modes computed at this k.
+        pencil: The operator about this k, and all modes that were computed there.
         groups: The indices of Φ among them, one tuple per distinct eigenvalue.
         eigenvalues: λ for each φ, equal within a group.
         phi: The block Φ. It is real at an apex.
+        left: The block with leftᴴMΦ = diag(rho). It is Φ, unless the cell has a fluid.
         rho: ⟨ρ|φ|²⟩ for each φ.
         averaging: The block with averagingᴴ u = ⟨u⟩, the unweighted projection of u on Φ.
     """
 
-    modes: Eigenmodes
+    pencil: Pencil
     groups: Groups
     eigenvalues: Array
     phi: Array
+    left: Array
     rho: Array
     averaging: Array
 
     @property
+    def modes(self) -> Eigenmodes:
+        """All modes computed at this k."""
+        return self.pencil.modes
+
+    @property
     def expansion(self) -> Expansion:
         """The operator about this k."""
-        return self.modes.expansion
+        return self.pencil.expansion
 
     @property
     def indices(self) -> Array:
@@ -74,6 +81,11 @@ class Eigenspace:
         """The block in the paper's gauge, ⟨u⟩ = 0. Collective."""
         return block - self.phi @ self.mean(block)
 
+    def with_pressure(self, blocks: dict[str, Array]) -> dict[str, Array]:
+        """Some named fields as users see them, with a fluid's pressure in place of its ψ."""
+        mean = self.eigenvalues.mean()
+        return {name: self.expansion.with_pressure(block, mean) for name, block in blocks.items()}
+
     def load(self) -> Array:
         """The load of the source exp(ik·x), one column per direction of the force. Collective."""
         return self.expansion.plane_wave_load()
@@ -91,20 +103,8 @@ class Eigenspace:
 
         It makes one factorization, unless it is given one.
         """
-        modes = self.modes
-        with nullcontext(shared) if shared else shifted_inverse(modes, self.indices) as inverse:
-            yield DeflatedSolver(
-                inverse, modes.values, modes.vectors, self.indices, modes.vector_error
-            )
-
-
-def shifted_inverse(modes: Eigenmodes, indices: Array) -> ShiftedInverse:
-    """A new inverse that serves the correctors of some modes. Collective."""
-    expansion = modes.expansion
-    is_rough = modes.vector_error >= _ROUGHEST and modes.suit_single_precision
-    options = replace(expansion.solver_options, single_precision=is_rough)
-    scale = expansion.operator.scale
-    return ShiftedInverse(expansion.K, expansion.M, modes.values, indices, scale, options)
+        with nullcontext(shared) if shared else self.pencil.inverse(self.indices) as inverse:
+            yield self.pencil.solver(inverse, self.indices)
 
 
 def is_worth_sharing(modes: Eigenmodes) -> bool:
@@ -113,7 +113,8 @@ def is_worth_sharing(modes: Eigenmodes) -> bool:
     With its own, a band needs two solves for a corrector. With a shared one it needs one or two
     for each digit, and in 2D a factorization is worth only a few such solves.
     """
-    return modes.vector_error >= _FINEST_SHARED
+    # With fluids, each model has a pencil of its own.
+    return modes.vector_error >= _FINEST_SHARED and modes.expansion.operator.coupling is None
 
 
 def field_accuracy(operator: BlochOperator, tol: float) -> float:
@@ -125,20 +126,29 @@ def field_accuracy(operator: BlochOperator, tol: float) -> float:
     finest = 1e-8 if operator.dimension == 3 else 1e-11
     if operator.energies_cancel:
         return finest
-    return float(np.clip(_SHARE_OF_TOL * tol, finest, _ROUGHEST))
+    return float(np.clip(_SHARE_OF_TOL * tol, finest, ROUGHEST))
 
 
 def select_eigenspace(modes: Eigenmodes, groups: Groups) -> Eigenspace:
     """The eigenspace of some groups of modes. Collective."""
     expansion = modes.expansion
-    comm = modes.expansion.comm
-    phi = reproducible_basis(modes, groups)
+    comm = expansion.comm
+    eigenvalues = np.concatenate([[modes.values[list(g)].mean()] * len(g) for g in groups])
+    pencil = Pencil.of(modes, eigenvalues.mean())
+    phi = reproducible_basis(replace(modes, vectors=pencil.right), groups)
+    if pencil.left is None:
+        left = phi
+        rho = column_products(comm, phi, expansion.act(expansion.operator.mass, phi))
+    else:
+        own = np.concatenate(groups)
+        right = pencil.right[:, own]
+        mixing = np.linalg.solve(inner(comm, right, right), inner(comm, right, phi))
+        left = pencil.left[:, own] @ mixing
+        rho = (np.abs(mixing) ** 2).sum(axis=0)
+    return Eigenspace(pencil, groups, eigenvalues, phi, left, rho, averaging_of(expansion, phi))
+
+
+def averaging_of(expansion: Expansion, phi: Array) -> Array:
+    """The block whose products with a field are its unweighted projection on Φ. Collective."""
     weighted = expansion.act(expansion.operator.unit_mass, phi)
-    return Eigenspace(
-        modes=modes,
-        groups=groups,
-        eigenvalues=np.concatenate([[modes.values[list(g)].mean()] * len(g) for g in groups]),
-        phi=phi,
-        rho=column_products(comm, phi, expansion.act(expansion.operator.mass, phi)),
-        averaging=weighted @ np.linalg.inv(inner(comm, phi, weighted)),
-    )
+    return np.asarray(weighted @ np.linalg.inv(inner(expansion.comm, phi, weighted)))

@@ -196,13 +196,17 @@ def build_isolated(
     correctors = chi.degrees(0, 1, 2)
     chi = chi.map(np.ravel)
     rho = rho.map(np.ndarray.item)
-    forcing, eta = expand_forcing(space, solver, chi, rho.tensor(1))
     neighbours = Neighbours.survey(space, solver if judged else None, bands.correctors)
     apex = space.at_apex
     shift = bands.shift.map(np.ndarray.item)
     blocks = {name: chi.tensor(n) for n, name in enumerate(("phi", "chi1", "chi2", "chi3"))}
     blocks = {name: values.real if apex else values for name, values in blocks.items()}
-    blocks |= {f"eta{n}": eta.tensor(n) for n in range(eta.order + 1)}
+    forcing = None
+    if space.expansion.operator.coupling:
+        blocks = space.with_pressure(blocks)
+    else:
+        forcing, eta = expand_forcing(space, solver, chi, rho.tensor(1))
+        blocks |= {f"eta{n}": eta.tensor(n) for n in range(eta.order + 1)}
     model = IsolatedModel(
         k=space.expansion.k,
         bands=(int(space.indices[0]) + 1,),
@@ -214,7 +218,7 @@ def build_isolated(
         mu1=mu.tensor(3).real if apex else None,
         rho2=rho.tensor(2).real if apex else None,
         mu2=mu.tensor(4).real if apex else None,
-        source=forcing.factor,
+        source=forcing.factor if forcing else None,
         gradient=(1j * shift.tensor(1)).real + 0.0,
         _base_point=BasePoint.of(space),
         _shift=bands.shift,
@@ -224,10 +228,11 @@ def build_isolated(
     if space.eigenvalues[0] == 0:
         physics = space.expansion.operator.physics
         model = replace(model, **physics.named_constants(model.mu0, model.rho0))
-    return BuiltModel(model, neighbours, _invariants(model, forcing))
+    return BuiltModel(model, neighbours, isolated_invariants(model))
 
 
-def _invariants(model: IsolatedModel, forcing: Forcing) -> list[tuple[Array, float]]:
+def isolated_invariants(model: IsolatedModel) -> list[tuple[Array, float]]:
+    """The coefficients that must converge, each with the size below which it does not matter."""
     length = model.lattice.length
     curvature = max(
         np.abs(model.mu0).max() / model.rho0, 1e-3 * base_point_of(model).slope_scale * length
@@ -236,6 +241,8 @@ def _invariants(model: IsolatedModel, forcing: Forcing) -> list[tuple[Array, flo
     for degree in range(1, series_of(model).order + 1):
         terms = np.array(list(series_of(model).degrees(degree).terms.values()))
         found.append((terms, curvature * length ** (degree - 2) / 100))
+    if (forcing := model._forcing) is None:
+        return found
     if (m := model.source) is None:
         drive = [term / length ** sum(power) for power, term in forcing.drive.terms.items()]
         return [*found, (np.array(drive), 1e-2)]

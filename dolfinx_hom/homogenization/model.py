@@ -36,6 +36,7 @@ class Direction:
         taylor: The coefficients of t⁰, t¹, ... of λ. A cluster has one row per branch.
         speeds: At Γ, the speed of each branch that starts at ω = 0. If it bends, 0.
         polarisations: In a solid, their unit displacements as rows. A beam's last column is twist.
+            An endless fluid adds a last column for its pressure.
         bending_stiffness: For each flexural branch, D in ρω² = Dk⁴, with the model's `density`.
     """
 
@@ -67,12 +68,14 @@ class BasePoint:
         at_apex: Whether Bloch waves can be real there.
         zone_radius: The distance from Γ to the nearest face of the zone.
         slope_scale: The slope of an ordinary band at the model's height.
+        has_fluid: Whether the cell has a fluid. It is not saved.
     """
 
     lattice: Lattice | None
     at_apex: bool
     zone_radius: float
     slope_scale: float
+    has_fluid: bool = False
 
     @classmethod
     def of(cls, space: Eigenspace) -> "BasePoint":
@@ -80,7 +83,8 @@ class BasePoint:
         operator = space.expansion.operator
         radius = operator.lattice.zone_radius
         height = max(space.eigenvalues.max(), operator.scale)
-        return cls(operator.lattice, space.at_apex, radius, float(height / radius))
+        slope = float(height / radius)
+        return cls(operator.lattice, space.at_apex, radius, slope, operator.physics.has_fluid)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -181,7 +185,7 @@ class EffectiveModel(Result, ABC):
         For an elastic cell, a last index gives the direction of the force.
         """
         q = self._offset(k, order)
-        omega = positive_frequency(omega, "omega")
+        omega = self._forcing_frequency(omega)
         if (np.abs(self._dispersion(q, order) - omega**2) <= 1e-15 * omega**2).any():
             where = notation_of(self).equation(omega)
             raise InputError(f"{where} is a resonance at this k, so the response is unbounded")
@@ -196,7 +200,7 @@ class EffectiveModel(Result, ABC):
         """
         q = self._offset(vector(k, len(self.k), "k"), order)
         x = vectors(x, self._cell.operator.dimension, "x")
-        omega = None if omega is None else positive_frequency(omega, "omega")
+        omega = None if omega is None else self._forcing_frequency(omega)
         values = self._cell.sample(self._cell_field(q, omega, order), x)
         return np.asarray((values.T * np.exp(1j * x[..., : len(q)] @ q).T).T)
 
@@ -249,7 +253,7 @@ class EffectiveModel(Result, ABC):
 
     def solve_directly(self, k: Any, omega: float | str | None = None) -> DirectSolution:
         """What `dispersion` and `response` approximate, by a full solve at one k. Collective."""
-        omega = None if omega is None else positive_frequency(omega, "omega")
+        omega = None if omega is None else self._forcing_frequency(omega)
         space = self._cell.space
         values, forced = solve_at_offset(space, vector(k, len(self.k), "k") - self.k, omega)
         shape = self._cell.blocks["phi"].shape[1:]
@@ -285,6 +289,14 @@ class EffectiveModel(Result, ABC):
                 "this needs the model's fields, which were not stored: call homogenize again"
             )
         return self._fields.value if isinstance(self._fields, Kept) else self._fields
+
+    def _forcing_frequency(self, omega: float | str) -> float:
+        if self._base_point.has_fluid:
+            raise InputError(
+                "the models of a cell with a fluid are of free waves, and have no source terms. "
+                "For a response, use transmit or effective"
+            )
+        return positive_frequency(omega, "omega")
 
     def _offset(self, k: Any, order: int) -> Array:
         if order not in (0, 2):

@@ -17,8 +17,10 @@ from ..spectrum.eigensolves.mode_basis import Groups, is_acoustic
 from .band_selection import DEFAULT_RADIUS, BandSelection
 from .built_model import BuiltModel
 from .cluster import ClusterModel, build_cluster
-from .eigenspace import is_worth_sharing, select_eigenspace, shifted_inverse
+from .coupled_long_waves import build_long_waves
+from .eigenspace import is_worth_sharing, select_eigenspace
 from .isolated import IsolatedModel, build_isolated
+from .pencil import Pencil
 
 type Model = IsolatedModel | ClusterModel
 
@@ -74,7 +76,7 @@ class ModelBuilder:
             @cache  # It is made when the first model needs it.
             def inverse() -> ShiftedInverse:
                 wanted = np.concatenate(self._options.seeds)
-                return cleanup.enter_context(shifted_inverse(self.modes, wanted))
+                return cleanup.enter_context(Pencil.of(self.modes, 0.0).inverse(wanted))
 
             if len(self._options.seeds) > 1 and is_worth_sharing(self.modes):
                 self._shared = inverse
@@ -86,12 +88,7 @@ class ModelBuilder:
     def build(self, groups: Groups, for_comparison: bool = False) -> BuiltModel[Any]:
         """The model of these groups. One that is only compared cannot be validated. Collective."""
         if groups not in self._models:
-            space = select_eigenspace(self.modes, groups)
-            build = build_isolated if len(space.indices) == 1 else build_cluster
-            taylor = self._options.taylor
-            shared = self._shared() if self._shared else None
-            with self.modes.expansion, space.solver(shared) as solver:
-                self._models[groups] = build(space, solver, taylor, not for_comparison)
+            self._models[groups] = self._build(groups, not for_comparison)
         return self._models[groups]
 
     def cluster_around(self, groups: Groups, selection: BandSelection) -> Groups:
@@ -113,9 +110,26 @@ class ModelBuilder:
             groups = selection.closed(groups, mixing)
         return groups[-1][-1]
 
+    def _build(self, groups: Groups, judged: bool) -> BuiltModel[Any]:
+        taylor = self._options.taylor
+        if self._are_coupled_long_waves(groups):
+            return build_long_waves(self.modes, groups, taylor)
+        space = select_eigenspace(self.modes, groups)
+        build = build_isolated if len(space.indices) == 1 else build_cluster
+        shared = self._shared() if self._shared else None
+        with space.expansion, space.solver(shared) as solver:
+            return build(space, solver, taylor, judged)
+
+    def _are_coupled_long_waves(self, groups: Groups) -> bool:
+        """Whether some modes of a cell with fluids begin with those at ω = 0."""
+        has_fluid = self.modes.expansion.operator.physics.has_fluid
+        return has_fluid and bool(self.modes.values[groups[0][0]] == 0)
+
     def _stands_alone(self, groups: Groups) -> bool:
         """An elastic body's rigid motions do. With other bands they would lose their bending."""
-        return len(groups) == 1 and is_acoustic(self.modes, groups[0])
+        if len(groups) > 1:
+            return False
+        return is_acoustic(self.modes, groups[0]) or self._are_coupled_long_waves(groups)
 
     def choose(self, selection: BandSelection) -> list[Groups]:
         """One cluster per seed, with those that overlap merged."""

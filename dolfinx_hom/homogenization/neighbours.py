@@ -31,7 +31,8 @@ class Neighbours:
     @classmethod
     def survey(cls, space: Eigenspace, solver: DeflatedSolver | None, chi: Series) -> "Neighbours":
         """Gather the vectors while the factorization is at hand, or none without. Collective."""
-        vectors = space.modes.vectors
+        pencil = space.pencil
+        vectors = pencil.right
         own = space.indices
         if solver is None:
             return cls(space, vectors[:, :0], Series({}))
@@ -43,9 +44,9 @@ class Neighbours:
         fields = np.hstack(
             [*correctors.values(), solver.beyond_known(np.hstack(list(images.values())))]
         )
-        weighted = apply(space.expansion.M, vectors)
+        left = vectors if pencil.left is None else pencil.left
         leaks = {
-            a: space.dot(weighted, c) / np.sqrt(space.rho)
+            a: space.dot(left, apply(space.expansion.M, c)) / np.sqrt(space.rho)
             for a, c in correctors.items()
             if sum(a) < 3
         }

@@ -6,7 +6,8 @@ sums over 0 ≠ β ≤ α,
 
     K χ_α − M χ_α Λ = −Σ A_β χ_(α−β) + Σ M χ_(α−β) H_β,
 
-and each problem's solvability fixes H_α. An isolated band is the case Q = 1.
+and each problem's solvability fixes H_α. An isolated band is the case Q = 1. In a cell with
+fluids, K and M are not Hermitian, and solvability is against their left eigenvectors.
 """
 
 from dataclasses import dataclass
@@ -67,11 +68,16 @@ def add_sources(
 
 
 def expand_bands(
-    space: Eigenspace, solver: DeflatedSolver, order: int, one_more: bool = False
+    space: Eigenspace,
+    solver: DeflatedSolver,
+    order: int,
+    one_more: bool = False,
+    kept: int = _DEGREES_KEPT,
 ) -> BandExpansion:
     """The correctors below degree `order`, and H(z) up to it. Collective.
 
-    With `one_more`, the correctors of degree `order` come too, roughly.
+    With `one_more`, the correctors of degree `order` come too, roughly. Those above the degree
+    `kept` are let go once they have served.
     """
     M = space.expansion.M
     phi = space.phi
@@ -84,7 +90,7 @@ def expand_bands(
     for degree in range(1, order + 1):
         powers = powers_of_degree(dimension, degree)
         loads = [sources.pop(power) for power in powers]
-        terms = -space.dot(phi, np.hstack(loads)) / space.rho[:, None]
+        terms = -space.dot(space.left, np.hstack(loads)) / space.rho[:, None]
         if space.at_apex:
             # Time reversal makes H real, and the eigenvalue of a single band even in z.
             terms = terms.real * (len(space.rho) > 1 or degree % 2 == 0) + 0.0
@@ -104,6 +110,6 @@ def expand_bands(
         block = solver.solve(eigenvalues, np.hstack(loads))
         fields = dict(zip(powers, np.hsplit(block, len(powers)), strict=True))
         weighted.update(zip(powers, np.hsplit(apply(M, block), len(powers)), strict=True))
-        correctors.update(fields if degree <= _DEGREES_KEPT else {})
+        correctors.update(fields if degree <= kept else {})
         add_sources(sources, space, fields, order)
     return BandExpansion(space, Series(correctors), Series(shift))

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays import Array
 from .bands_around import BandsAround, bands_around
+from .direct_solve import solve_at_offset
 from .neighbours import Neighbours
 from .ritz_pencil import RitzPencil
 from .series import sample_directions
@@ -70,6 +71,8 @@ class Validity:
         own = self._space.indices
         if (around := self._around) is not None:
             values = around.between(q) if between_rings else around.at(q)
+        elif expansion.operator.coupling:
+            return np.sqrt([solve_at_offset(self._space, offset, None)[0] for offset in q])
         else:
             values = np.linalg.eigvalsh(self._pencil.at(q))
         return np.sqrt(np.abs(expansion.comm.bcast(values[:, own])))
@@ -82,8 +85,12 @@ class Validity:
 
     @cached_property
     def _around(self) -> BandsAround | None:
-        """At a high contrast, where a few correctors do not keep a stiff inclusion rigid."""
-        if not self._space.expansion.operator.has_high_contrast:
+        """At a high contrast, where a few correctors do not keep a stiff inclusion rigid.
+
+        Nor do they hold the motions of a floating body.
+        """
+        operator = self._space.expansion.operator
+        if not (operator.has_high_contrast or operator.coupling):
             return None
         offsets = self._lattice.zone_radius * _TRAINED[:, None, None] * self._directions
         return bands_around(self._space.modes, offsets.reshape(-1, self._lattice.dimension))

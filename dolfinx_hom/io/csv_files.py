@@ -91,6 +91,8 @@ def bands_csv(bands: Bands, follow: bool = False) -> str:
     """The frequencies at each k and all that is known of their modes, by band or by branch."""
     omega = bands.omega
     further = polarisation_columns(bands.polarisation)
+    if bands.solid_share is not None:
+        further["solid_share"] = bands.solid_share
     if bands.location is not None:
         names = (f"location_{name}" for name in ("lower", "middle", "upper"))
         further.update(zip(names, np.moveaxis(bands.location, -1, 0), strict=True))
@@ -266,9 +268,14 @@ def transmission_csv(result: "Transmission") -> str:
         columns[f"reflection_{name}"] = order.reflection.ravel()
     if result.u is not None and result.points is not None:
         fields = result.u.reshape(result.omega.size, len(result.points), -1)
+        # A fluid's pressure follows the displacement.
+        names = (
+            ["u"] if fields.shape[2] == 1 else [*["ux", "uy", "uz"][: result.points.shape[1]], "p"]
+        )
         for probe, component in np.ndindex(fields.shape[1:]):
-            axis = "xyz"[component] if fields.shape[2] > 1 else ""
-            columns |= complex_columns(f"u{axis}_{probe + 1}", fields[:, probe, component])
+            columns |= complex_columns(
+                f"{names[component]}_{probe + 1}", fields[:, probe, component]
+            )
     return to_csv(columns)
 
 

@@ -11,8 +11,11 @@ from mpi4py import MPI
 
 import numpy as np
 
+from ..arrays import Array
 from ..files import replacing
 from ..homogenization.model import EffectiveModel, cell_fields_of
+from ..operators.bloch import BlochOperator
+from ..operators.coupled import displacement_and_pressure
 from ..parallel import from_root, on_root, together
 from ..spectrum.modes import Modes, operator_of
 from .csv_files import Columns, complex_columns, to_csv
@@ -83,7 +86,7 @@ def model_fields(model: EffectiveModel) -> dict[str, Any]:
                 yield from flatten(name, part, axes + axis)
 
     found: dict[str, Any] = {}
-    has_forces = isinstance(model.function("eta0"), list)
+    has_forces = "eta0" in model.field_names and isinstance(model.function("eta0"), list)
     for name in model.field_names:
         field = model.function(name)
         if name.startswith("eta") and has_forces:
@@ -94,12 +97,21 @@ def model_fields(model: EffectiveModel) -> dict[str, Any]:
         else:
             for band, part in zip(model.bands, field, strict=True):
                 found.update(flatten(f"{name}_band{band}", part))
-    operator = cell_fields_of(model).operator
-    return {name: operator.centred(field, model.k) for name, field in found.items()}
+    return _for_file(cell_fields_of(model).operator, found, model.k)
 
 
 def mode_fields(modes: Modes) -> dict[str, Any]:
     """Each mode under a name such as mode2. Collective."""
-    operator = operator_of(modes)
-    fields = enumerate(modes.functions, start=1)
-    return {f"mode{number}": operator.centred(field, modes.k) for number, field in fields}
+    fields = {f"mode{number}": field for number, field in enumerate(modes.functions, start=1)}
+    return _for_file(operator_of(modes), fields, modes.k)
+
+
+def _for_file(operator: BlochOperator, fields: dict[str, Any], k: Array) -> dict[str, Any]:
+    """Some fields on the cell as the user drew it. A fluid's pressure becomes one of its own."""
+    centred = {name: operator.centred(field, k) for name, field in fields.items()}
+    if not operator.physics.has_fluid:
+        return centred
+    parted = {}
+    for name, field in centred.items():
+        parted[name], parted[f"{name}_pressure"] = displacement_and_pressure(field)
+    return parted

@@ -12,16 +12,20 @@ _LAST_TAG = b"</VTKFile>"
 
 
 def write_series(folder: Path, stem: str, frames: list[tuple[float, dict[str, Any]]]) -> None:
-    """Write `stem`.pvd for some times, each with named Functions on one space.
+    """Write `stem`.pvd for some times, each with named Functions of one degree on one mesh.
 
     It is collective on their mesh, and each rank writes its own pieces.
     """
     frames = [(time, _at_most_three_components(fields)) for time, fields in frames]
-    first = next(iter(frames[0][1].values()))
-    space = _with_equal_steps(first.function_space)
-    with dolfinx.io.VTKFile(space.mesh.comm, folder / f"{stem}.pvd", "w") as series:
+    spaces = {each.ufl_shape: each.function_space for each in frames[0][1].values()}
+    spaces = {shape: _with_equal_steps(space) for shape, space in spaces.items()}
+    comm = next(iter(spaces.values())).mesh.comm
+    with dolfinx.io.VTKFile(comm, folder / f"{stem}.pvd", "w") as series:
         for time, fields in frames:
-            copies = [_interpolated(field, space, name) for name, field in fields.items()]
+            copies = [
+                _interpolated(field, spaces[field.ufl_shape], name)
+                for name, field in fields.items()
+            ]
             series.write_function(copies, float(time))
 
 
@@ -56,6 +60,7 @@ def _with_equal_steps(space: Any) -> Any:
         space.mesh.basix_cell(),
         space.element.basix_element.degree,
         basix.LagrangeVariant.equispaced,
+        discontinuous=space.element.basix_element.discontinuous,
         shape=space.value_shape or None,
     )
     return dolfinx.fem.functionspace(space.mesh, element)

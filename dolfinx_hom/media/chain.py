@@ -140,7 +140,7 @@ class Chain(Medium):
     @override
     def differentiate(
         self, operator: BlochOperator, variations: list[Variation]
-    ) -> list[tuple[PETSc.Mat, PETSc.Mat]]:
+    ) -> list[tuple[PETSc.Mat, ...]]:
         return [self._rates(variation, 1.0, 1.0) for variation in variations]
 
     @override

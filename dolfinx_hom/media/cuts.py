@@ -50,7 +50,7 @@ def require_slab(cell: Medium) -> None:
             "transmit does not take a plate that is periodic in two directions. It takes crystals "
             "that fill their space, ducts, and strips"
         )
-    if periods == 1 and cell.dimension == 3 and cell.physics.has_polarisation:
+    if periods == 1 and cell.dimension == 3 and cell.physics.moves_points:
         raise InputError("transmit does not take an elastic beam in 3D. It takes strips in 2D")
 
 
@@ -69,6 +69,7 @@ def cut_slab(cell: Medium, start: float, omegas: Array) -> SlabCut:
     layer = Layer(cell.enclosure, start - whole)
     outside = UniformMaterial(cell, layer, omegas)
     layer_cell = LayerCell(cell.tuned(omegas), layer, outside.material)
+    outside.measure_as(layer_cell.physics)
     return SlabCut(layer_cell, layer, whole * layer.step, outside)
 
 

@@ -49,16 +49,48 @@ def host_means(cell: Medium, operator: BlochOperator, host: Any) -> Array:
         return np.eye(len(uniform), dtype=complex)[:, [host - 1]]
 
     assert isinstance(operator, FiniteElementOperator)
-    continuum = operator.continuum
-    weight = host
-    if isinstance(cell, PiecewiseCell):
-        is_host = [isinstance(each, Material) and each.name == host for each in cell.fillings]
-        weight = by_region(continuum.mesh, np.asarray(continuum.regions), np.array(is_host, float))
-    weighted = operator.with_coefficients(continuum.G, weight)
+    weighted = operator.with_coefficients(operator.continuum.G, _weight(cell, operator, host))
     loads = apply(weighted.mass, uniform)
     weighted.destroy()
+    return np.asarray(loads.real / _share(operator, loads), dtype=complex)
 
-    share = operator.comm.bcast(inner(operator.comm, uniform, loads)[0, 0].real)
+
+def host_stretches(cell: Medium, true: BlochOperator, host: Any) -> tuple[Array, Array] | None:
+    """If the host is a fluid, what a uniform force on it does. Collective.
+
+    The force acts as a uniform gradient of the pressure in the host alone.
+
+    Returns:
+        For each direction, the nodal loads of that gradient, and the matrix of their energies. Both
+        are scaled so that its inverse is the effective density, if nothing deflects the flow.
+    """
+    if not (isinstance(cell, PiecewiseCell) and true.coupling):
+        return None
+    if not any(each.is_fluid and each.name == host for each in cell.materials):
+        return None
+    assert isinstance(true, FiniteElementOperator)
+    weight = _weight(cell, true, host)
+    weighted = true.with_coefficients(weight * true.continuum.G, weight)
+    share = _share(true, apply(weighted.mass, true.uniform_fields))
+    stretches = true.uniform_fields[:, -1:] * true.positions / (share * true.coupling.impedance)
+    loads = apply(weighted.stiffness, stretches).astype(complex)
+    weighted.destroy()
+    return loads, inner(true.comm, stretches, loads)
+
+
+def _weight(cell: Medium, operator: FiniteElementOperator, host: Any) -> Any:
+    """A UFL function that is 1 in the host, and 0 outside."""
+    if not isinstance(cell, PiecewiseCell):
+        return host
+    continuum = operator.continuum
+    is_host = [isinstance(each, Material) and each.name == host for each in cell.fillings]
+    return by_region(continuum.mesh, np.asarray(continuum.regions), np.array(is_host, float))
+
+
+def _share(operator: BlochOperator, loads: Array) -> float:
+    """The host's share of the cell, from the loads of uniform forces on it."""
+    shares = np.diag(inner(operator.comm, operator.uniform_fields, loads)).real
+    share = float(operator.comm.bcast(shares.max()))
     if not share > 0:
         raise InputError("the host fills no part of the cell")
-    return np.asarray(loads.real / share, dtype=complex)
+    return share

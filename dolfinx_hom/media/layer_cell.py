@@ -16,7 +16,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..geometry.lattices.layer import ON_FACE, Layer
-from ..geometry.materials import Filling, Material, Void, same_filling
+from ..geometry.materials import Filling, Material, Void, physics_of, same_filling
 from ..geometry.mesh.face_corners import grade_with_outside
 from ..geometry.mesh.mesh_data import MeshData
 from ..geometry.mesh.section import Section, clearance
@@ -25,6 +25,7 @@ from ..geometry.mesh.ungraded_corners import ORDINARY_EXPONENT
 from ..geometry.meshing.mesh_source import FixedMesh, MeshFlaws
 from ..geometry.meshing.shapes import Slab
 from ..parallel import from_root, on_root
+from ..physics.physics import Physics
 from .discretisation import Discretisation
 from .levels import Level
 from .piecewise_cell import PiecewiseCell
@@ -84,6 +85,13 @@ class LayerCell(PiecewiseCell):
         # A guide of shapes goes on as its body, and one from a mesh file as its faces are.
         self._body = next((shape for shape in shapes if isinstance(shape, Slab)), None)
         self._surround = Surround(0)
+
+    @property
+    @override
+    def physics(self) -> Physics:
+        own = super().physics
+        # A solid in a fluid is wet on the slab's faces.
+        return physics_of([self._outside]) if self._outside.is_fluid and not own.has_fluid else own
 
     @override
     def discretisations(self, resolution: Resolution) -> Iterator[LayerDiscretisation]:
@@ -148,7 +156,9 @@ class LayerCell(PiecewiseCell):
         if layer.is_guide:  # Its waves are those of the faces' own elements, so none is left out.
             return Surround(level.degree, section)
         distance = clearance(data, layer, self.fillings)
-        if distance >= _LEAST_CLEARANCE * self._width(section) and not section.is_open.any():
+        is_clear = distance >= _LEAST_CLEARANCE * self._width(section) and not section.is_open.any()
+        # The outside's waves have one phase, and a buffer joins them to a layer that has two.
+        if is_clear and not self.physics.has_fluid:
             return Surround(level.degree, section, None, distance)
         return Surround(level.degree, section, buffer, np.ptp(buffer.points @ layer.normal))
 

@@ -16,8 +16,10 @@ from petsc4py import PETSc
 
 from ..arrays import Array
 from ..errors import InputError
+from ..geometry.materials import stacked_constants
 from ..geometry.meshing.crystal import Crystal
 from ..operators.continuum import by_region, lagrange_space
+from ..operators.coupled import CoupledSpace
 from ..operators.finite_element import FiniteElementOperator
 from ..operators.terms import Power
 from ..parallel import together
@@ -27,7 +29,7 @@ from .sampled_coefficients import at_rule_points, fill, rule_points, sample_mate
 
 
 class MatrixRates:
-    """Two compiled forms that serve every parameter. Its methods are collective.
+    """Compiled forms that serve every parameter. Its methods are collective.
 
     With `is_weighted`, the parameter's change may vary within the cell, as `moments` needs.
     """
@@ -70,18 +72,20 @@ class MatrixRates:
             drho = weight * drho
         integrands = (
             cell.physics.stiffness_rate(u, v, cell.G, dG, F),
-            cell.physics.mass_rate(u, v, cell.rho, drho, F),
+            cell.physics.mass_rate(u, v, cell.rho * cell.phases, drho * cell.phases, F),
         )
         self._forms = [operator.assembler.compile(each) for each in integrands]
+        if isinstance(elements := operator.assembler.elements, CoupledSpace):
+            self._forms.append(elements.on_wet_surface(F))
 
-    def along(self, variation: Variation) -> tuple[PETSc.Mat, PETSc.Mat]:
-        """New matrices dK and dM."""
+    def along(self, variation: Variation) -> tuple[PETSc.Mat, ...]:
+        """New matrices dK and dM, and in a cell with fluids dH."""
         self._set(variation)
         return self._assemble()
 
     def moments(
         self, variation: Variation, centre: Array, powers: list[Power]
-    ) -> Iterator[tuple[PETSc.Mat, PETSc.Mat]]:
+    ) -> Iterator[tuple[PETSc.Mat, ...]]:
         """New matrices dK and dM for each change (x − centre)^α, on a lattice that stays."""
         self._set(variation)
         factors = self._factors.value
@@ -96,9 +100,8 @@ class MatrixRates:
         if self._motion is not None:
             self._motion.close()
 
-    def _assemble(self) -> tuple[PETSc.Mat, PETSc.Mat]:
-        dK, dM = map(self._operator.assemble, self._forms)
-        return dK, dM
+    def _assemble(self) -> tuple[PETSc.Mat, ...]:
+        return tuple(map(self._operator.assemble, self._forms))
 
     def _set(self, variation: Variation) -> None:
         """Give the forms the changes of the materials and of the mesh."""
@@ -133,12 +136,14 @@ class MatrixRates:
 
     def _values(self, cell: Any, step: float) -> Sequence[Array]:
         """G and ρ of a neighbouring cell, where a step takes the points of the mesh."""
+        physics = self._operator.physics
         if self._x is None:
-            return [values[self._regions, None] for values in cell.coefficients]
+            constants = stacked_constants(physics, cell.materials, self._operator.dimension)
+            return [values[self._regions, None] for values in constants]
         space = self._velocity.function_space
         rule = self._operator.assembler.elements.quadrature_degree
         points = basix.make_quadrature(space.mesh.basix_cell(), rule)[0]
         nodal = self._velocity.x.array.real.reshape(-1, space.dofmap.bs)[space.dofmap.list]
         velocity = space.element.basix_element.tabulate(0, points)[0, ..., 0] @ nodal
         velocity += self._x @ self._stretch.value.real.T
-        return sample_materials(cell.materials, self._regions, self._x + step * velocity)
+        return sample_materials(physics, cell.materials, self._regions, self._x + step * velocity)

@@ -4,7 +4,7 @@ import math
 
 from .. import limits
 from ..arrays import Array
-from ..errors import show_point
+from ..errors import InputError, show_point
 from ..geometry.mesh.singularities import PINCH, Singularity
 from ..geometry.meshing.mesh_source import corner_obstacle
 from ..operators.bloch import BlochOperator
@@ -61,3 +61,9 @@ def judge_level(
     return Discretisation(
         operator, level.safety_factor, unresolved_error, obstacle=obstacle, most_gain=most_gain
     )
+
+
+def refuse_hinges(level: Discretisation, is_pinched: bool) -> None:
+    """Refuse a cell with fluids whose parts touch at a point. A hinge would be a false band."""
+    if is_pinched and level.operator.physics.has_fluid:
+        raise InputError(f"in a cell with a fluid, {level.obstacle}")

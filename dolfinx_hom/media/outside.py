@@ -13,6 +13,9 @@ from ..geometry.materials import Material
 from ..notation import spoken
 from ..operators.bloch import BlochOperator
 from ..operators.chain import ChainOperator
+from ..physics.acoustic import ACOUSTIC
+from ..physics.coupled import CoupledWaves
+from ..physics.physics import Physics
 from ..progress import announce
 from .chain import Chain
 from .layer_cell import materials_on_faces
@@ -43,6 +46,11 @@ class Outside(ABC):
         """Roughly, a wave's force per displacement and per area."""
 
     @property
+    def is_solid(self) -> bool:
+        """Whether its waves have polarisations."""
+        return bool(self.material and self.material.physics.has_polarisation)
+
+    @property
     def is_dispersive(self) -> bool:
         """Whether its constants may depend on the frequency."""
         return bool(self.material and self.material.law)
@@ -62,7 +70,12 @@ class UniformMaterial(Outside):
         if material.loss:
             announce("the outside is the background without its loss")
             material = replace(material, loss=0.0)
-        must_be_isotropic = cell.physics.has_polarisation and not layer.is_guide
+        if material.is_fluid and layer.is_guide:
+            raise InputError(
+                "transmit takes no fluid outside a strip or a duct. Give a solid [outside], "
+                "or make the cell periodic across"
+            )
+        must_be_isotropic = material.physics.has_polarisation and not layer.is_guide
         for omega in omegas if material.law else omegas[:1]:
             G, _ = lossless_constants(material, omega)
             if must_be_isotropic and not _is_isotropic(material, G):
@@ -72,11 +85,16 @@ class UniformMaterial(Outside):
                 )
         self.material = material.tuned(omegas)
 
+    def measure_as(self, physics: Physics) -> None:
+        """If it is a fluid, take its field as the ψ that a layer with this physics has."""
+        if self.material.is_fluid:
+            assert isinstance(physics, CoupledWaves)
+            self.material = replace(self.material.scaled(physics.impedance**2), physics=ACOUSTIC)
+
     @override
     def wavenumber(self, omega: float) -> float:
         G, rho = lossless_constants(self.material, omega)
-        is_solid = self.material.physics.has_polarisation
-        softest = G[-1, -1].real if is_solid else np.linalg.eigvalsh(G.real)[0]
+        softest = G[-1, -1].real if self.is_solid else np.linalg.eigvalsh(G.real)[0]
         return float(omega * np.sqrt(rho / softest))
 
     @override

@@ -72,12 +72,12 @@ class Parametric:
 
     def differentiate(
         self, operator: BlochOperator, variations: list[Variation]
-    ) -> list[tuple[PETSc.Mat, PETSc.Mat]]:
+    ) -> list[tuple[PETSc.Mat, ...]]:
         """For each variation, the derivatives of one of its operators' K and M. Collective."""
         raise NotImplementedError
 
     def moments(
         self, operator: BlochOperator, variation: Variation, centre: Array, powers: list[Power]
-    ) -> Iterator[tuple[PETSc.Mat, PETSc.Mat]]:
+    ) -> Iterator[tuple[PETSc.Mat, ...]]:
         """The same for changes that are (x − centre)^α within the cell, with |α| up to 2."""
         raise NotImplementedError

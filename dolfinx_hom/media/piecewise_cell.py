@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, override
 
 from mpi4py import MPI
@@ -15,10 +15,19 @@ from ..arrays import Array
 from ..errors import InputError
 from ..garbage import collect_garbage
 from ..geometry.lattices.lattice import Lattice
-from ..geometry.materials import Filling, Law, Material, corner_moduli, kinds_of
+from ..geometry.materials import (
+    Filling,
+    Law,
+    Material,
+    corner_moduli,
+    kinds_of,
+    modulus_range,
+    physics_of,
+    stacked_constants,
+)
 from ..geometry.mesh.distribute import DistributedMesh, distribute
 from ..geometry.mesh.mesh_data import MeshData, unknowns_per_cell
-from ..geometry.mesh.singularities import Singularity
+from ..geometry.mesh.singularities import PINCH, Singularity
 from ..geometry.mesh.ungraded_corners import worst_corner
 from ..geometry.mesh.unmatched_walls import LoneFacets, UnmatchedWalls, find_unmatched_walls
 from ..geometry.meshing.crystal import Crystal, middle_of
@@ -32,6 +41,7 @@ from ..geometry.meshing.mesh_source import (
 from ..kept import Kept, Shelf
 from ..operators.bloch import BlochOperator
 from ..operators.continuum import Continuum, by_region
+from ..operators.coupled import CoupledOperator
 from ..operators.finite_element import FiniteElementOperator
 from ..operators.periodic_space import varying_rule
 from ..operators.terms import Power
@@ -50,7 +60,7 @@ from .levels import (
 )
 from .matrix_rates import MatrixRates
 from .medium import Medium
-from .obstacles import judge_level
+from .obstacles import judge_level, refuse_hinges
 from .parametric import Variation
 from .resolution import Resolution
 from .sampled_coefficients import (
@@ -120,7 +130,6 @@ class PiecewiseCell(Medium):
         first = next(filling for filling in fillings if isinstance(filling, Material))
         # A void's entry is never read, since its cells are gone.
         self._materials = [f if isinstance(f, Material) else first for f in fillings]
-        self._moduli = np.linalg.eigvalsh([material.G for material in self._materials])
 
     @classmethod
     def of_shapes(cls, crystal: Crystal, comm: MPI.Comm) -> "PiecewiseCell":
@@ -150,7 +159,12 @@ class PiecewiseCell(Medium):
     @property
     @override
     def physics(self) -> Physics:
-        return self._materials[0].physics
+        return physics_of(self.fillings)
+
+    @cached_property
+    def _moduli(self) -> Array:
+        """For each region, the least and the largest eigenvalue of its modulus."""
+        return modulus_range(self.coefficients[0])
 
     def levels(self, resolution: Resolution) -> Iterator[Level]:
         """The discretisations to try, coarsest first."""
@@ -176,7 +190,7 @@ class PiecewiseCell(Medium):
         """Whether a part may turn almost rigidly, which it can only on isoparametric elements."""
         shear = self._moduli[:, 0]
         hollow = not isinstance(self.fillings[0], Material)
-        thin = hollow or not self.enclosure.periodic.all()
+        thin = hollow or self.physics.has_fluid or not self.enclosure.periodic.all()
         is_stiff = shear.max() > _RIGID_CONTRAST * shear.min()
         return self.physics.has_rigid_rotations and bool(thin or is_stiff)
 
@@ -216,10 +230,11 @@ class PiecewiseCell(Medium):
             judged = level
             if flaws.converges_slowly:
                 judged = with_ungraded_corner(level, _EDGE_EXPONENT)
-            jump_error = roughness(part.mesh, self._materials, part.regions)
+            jump_error = roughness(part.mesh, self.physics, self._materials, part.regions)
             unresolved = flaws.unresolved_error
             found = judge_level(operator, judged, corner, unresolved, flaws.obstacle, jump_error)
             found = replace(found, edge_error=flaws.edge_error)
+            refuse_hinges(found, flaws.is_pinched or bool(corner and corner[0] == PINCH))
             if dofs < 2 * _DISTRIBUTE_FROM:
                 self._recent.keep((level, solver, layout), found)
             yield found
@@ -265,7 +280,7 @@ class PiecewiseCell(Medium):
     @property
     def coefficients(self) -> tuple[Array, Array]:
         """The matrix G and the density of each region."""
-        return np.array([m.G for m in self._materials]), np.array([m.rho for m in self._materials])
+        return stacked_constants(self.physics, self._materials, self.dimension)
 
     @property
     @override
@@ -296,7 +311,8 @@ class PiecewiseCell(Medium):
         regions = np.asarray(operator.continuum.regions)
         if self.varies:
             rule = operator.assembler.elements.quadrature_degree
-            sample = partial(sample_materials, self._materials, regions, rule_points(mesh, rule))
+            x = rule_points(mesh, rule)
+            sample = partial(sample_materials, self.physics, self._materials, regions, x)
             functions = [
                 at_rule_points(mesh, rule, values) for values in together(mesh.comm, sample)
             ]
@@ -307,9 +323,8 @@ class PiecewiseCell(Medium):
         def true_values(omega: complex) -> Sequence[Array]:
             if self.varies:
                 return together(mesh.comm, partial(sample, omega))
-            true = {material: material.at(omega) for material in set(self._materials)}
-            parts = zip(*(true[material] for material in self._materials), strict=True)
-            return [np.array(part)[regions, None] for part in parts]
+            parts = stacked_constants(self.physics, self._materials, self.dimension, omega)
+            return [part[regions, None] for part in parts]
 
         def at(omega: complex) -> BlochOperator:
             nonlocal twin
@@ -317,7 +332,7 @@ class PiecewiseCell(Medium):
                 fill(function, values)
             # The compiled forms serve every frequency, and only the matrices are new.
             twin.destroy()
-            twin = FiniteElementOperator(twin.assembler, "direct")
+            twin = type(twin)(twin.assembler, "direct")
             return twin
 
         if any(law.dispersive for law in self.laws):
@@ -328,7 +343,7 @@ class PiecewiseCell(Medium):
     @override
     def differentiate(
         self, operator: BlochOperator, variations: list[Variation]
-    ) -> list[tuple[PETSc.Mat, PETSc.Mat]]:
+    ) -> list[tuple[PETSc.Mat, ...]]:
         assert isinstance(operator, FiniteElementOperator)
         with closing(MatrixRates(operator, self.crystal)) as rates:
             return [rates.along(variation) for variation in variations]
@@ -336,7 +351,7 @@ class PiecewiseCell(Medium):
     @override
     def moments(
         self, operator: BlochOperator, variation: Variation, centre: Array, powers: list[Power]
-    ) -> Iterator[tuple[PETSc.Mat, PETSc.Mat]]:
+    ) -> Iterator[tuple[PETSc.Mat, ...]]:
         assert isinstance(operator, FiniteElementOperator)
         with closing(MatrixRates(operator, self.crystal, is_weighted=True)) as rates:
             yield from rates.moments(variation, centre, powers)
@@ -353,12 +368,12 @@ class PiecewiseCell(Medium):
     ) -> tuple[Singularity, Array] | None:
         """The most singular corner of an ungraded mesh, at any of the frequencies of interest."""
         owned = part.regions[: part.mesh.topology.index_map(self.dimension).size_local]
-        samples = corner_moduli(self._materials)
+        samples = corner_moduli(self._materials, self.dimension)
         found = [
             worst_corner(
                 part.mesh,
                 self.enclosure,
-                self.physics,
+                physics_of(self._materials),
                 moduli[owned],
                 part.clamped,
                 operator.continuum.unmatched,
@@ -390,7 +405,8 @@ class PiecewiseCell(Medium):
         continuum = self._continuum(part)
         if self.varies:
             continuum = with_sampled_materials(continuum, self._materials, varying_rule(degree))
-        return FiniteElementOperator.of(continuum, degree, solver)
+        kind = CoupledOperator if self.physics.has_fluid else FiniteElementOperator
+        return kind.of(continuum, degree, solver)
 
     def _unmatched_walls(self, part: DistributedMesh) -> UnmatchedWalls | None:
         """The walls that a mortar must tie. Collective."""
@@ -403,13 +419,13 @@ class PiecewiseCell(Medium):
     def _continuum(self, part: DistributedMesh) -> Continuum:
         materials = self._materials
         G, rho = self.coefficients
+        is_number = self.physics.takes_number and all(m.isotropic for m in materials)
+        is_fluid = np.array([material.is_fluid for material in materials])
         return Continuum(
             mesh=part.mesh,
             enclosure=self.enclosure,
             physics=self.physics,
-            G=by_region(
-                part.mesh, part.regions, G[:, 0, 0] if all(m.isotropic for m in materials) else G
-            ),
+            G=by_region(part.mesh, part.regions, G[:, 0, 0] if is_number else G),
             rho=by_region(part.mesh, part.regions, rho),
             clamped=part.clamped,
             slowest_speed=1 / max(material.slowness(self.dimension) for material in materials),
@@ -419,4 +435,5 @@ class PiecewiseCell(Medium):
             regions=part.regions,
             centre=self.centre,
             unmatched=self._unmatched_walls(part),
+            is_fluid=is_fluid[part.regions] if self.physics.has_fluid else None,
         )

@@ -11,6 +11,15 @@ from .resolution import Numerics, Resolution
 _DEFAULT_TOL = {1: 1e-5, 2: 1e-5, 3: 1e-3}
 
 
+def refuse_fluids(medium: Medium, job: str) -> None:
+    """Refuse a job that does not take solids and fluids in one cell."""
+    if medium.physics.has_fluid:
+        raise InputError(
+            f"{job} does not take an elastic cell with a fluid. If the solids may count as rigid, "
+            'use physics = "acoustic" with rigid voids'
+        )
+
+
 def default_bands(medium: Medium) -> int:
     """How many bands to compute when the user does not say."""
     if ribbon := medium.ribbon:

@@ -12,10 +12,11 @@ import numpy as np
 
 from ..arrays import Array, adjoint
 from ..errors import InputError, show_point
-from ..geometry.materials import ANY_FREQUENCY, Material
+from ..geometry.materials import ANY_FREQUENCY, Material, modulus_range, stacked_constants
 from ..geometry.mesh.point_location import coordinate_element
 from ..operators.continuum import Continuum, by_region
 from ..parallel import extent, together
+from ..physics.physics import Physics
 from .coefficients import JUMP_RULES, jump_error
 
 _CELLS_AT_ONCE = 500
@@ -43,23 +44,29 @@ def fill(function: dolfinx.fem.Function, values: Array) -> None:
 
 
 def sample_materials(
-    materials: Sequence[Material], regions: Array, x: Array, omega: complex | None = None
+    physics: Physics,
+    materials: Sequence[Material],
+    regions: Array,
+    x: Array,
+    omega: complex | None = None,
 ) -> tuple[Array, Array]:
     """G and ρ at points (cells, points, d): the true ones at a frequency, or else lossless ones."""
-    G = np.empty((*x.shape[:2], *materials[0].G.shape), dtype=complex)
+    dimension = x.shape[2]
+    G = np.empty(x.shape[:2] + (physics.modulus_size(dimension),) * 2, dtype=complex)
     rho = np.empty(x.shape[:2], dtype=complex)
     for region in np.unique(regions):
         material = materials[region]
         own = regions == region
         if material.field is None or (material.law and omega is None):
-            G[own], rho[own] = (material.G, material.rho) if omega is None else material.at(omega)
+            G[own], rho[own] = stacked_constants(physics, [material], dimension, omega)
             continue
-        points = x[own].reshape(-1, x.shape[2])
+        points = x[own].reshape(-1, dimension)
         modulus, density, loss = material.field(points, ANY_FREQUENCY if omega is None else omega)
         _check(material, points, modulus, density, loss)
         if omega is not None:
             columns = density[:, None, None], loss[:, None, None]
             modulus, density = material.physics.with_loss(modulus, *columns)
+        modulus, density = physics.take_in(material.physics, modulus, density, dimension)
         G[own] = modulus.reshape(-1, *G.shape[1:])
         rho[own] = density.reshape(-1, x.shape[1])
     return G, rho
@@ -72,9 +79,9 @@ def with_sampled_materials(
     mesh = continuum.mesh
     comm = mesh.comm
     regions = np.asarray(continuum.regions)
-    G, rho = together(comm, partial(sample_materials, materials, regions, rule_points(mesh, rule)))
-    moduli = np.linalg.eigvalsh(G)
-    softest, stiffest = extent(comm, moduli)
+    x = rule_points(mesh, rule)
+    G, rho = together(comm, partial(sample_materials, continuum.physics, materials, regions, x))
+    softest, stiffest = extent(comm, modulus_range(G))
     is_real = not any(comm.allgather(G.imag.any()))
     is_number = np.array_equal(G, G[..., :1, :1] * np.eye(G.shape[-1]))
     if continuum.physics.takes_number and all(comm.allgather(is_number)):
@@ -91,7 +98,9 @@ def with_sampled_materials(
     )
 
 
-def roughness(mesh: dolfinx.mesh.Mesh, materials: Sequence[Material], regions: Array) -> float:
+def roughness(
+    mesh: dolfinx.mesh.Mesh, physics: Physics, materials: Sequence[Material], regions: Array
+) -> float:
     """If a constant has kinks or jumps inside cells, the error of its integral. Collective."""
     if all(material.field is None or material.field.is_smooth for material in materials):
         return 0.0
@@ -102,7 +111,7 @@ def roughness(mesh: dolfinx.mesh.Mesh, materials: Sequence[Material], regions: A
         found = [np.empty((0, 3))]
         for part in np.split(cells, range(_CELLS_AT_ONCE, len(cells), _CELLS_AT_ONCE)):
             x = rule_points(mesh, rule, part)
-            G, rho = sample_materials(materials, regions[part], x, ANY_FREQUENCY)
+            G, rho = sample_materials(physics, materials, regions[part], x, ANY_FREQUENCY)
             trace = np.abs(np.trace(G, axis1=2, axis2=3))
             corners = mesh.geometry.x[mesh.geometry.dofmaps[0][part]]
             volumes = np.ptp(corners[..., : x.shape[2]], axis=1).prod(axis=1, keepdims=True)

@@ -73,6 +73,8 @@ class Assembler:
     def assemble(self, form: dolfinx.fem.Form, like: PETSc.Mat | None = None) -> PETSc.Mat:
         """The matrix of a compiled form."""
         matrix = dolfinx.fem.petsc.create_matrix(form) if like is None else like.duplicate()
+        # Each cell of solid or fluid leaves the other's entries zero, which are most of them.
+        matrix.setOption(PETSc.Mat.Option.IGNORE_ZERO_ENTRIES, self._physics.has_fluid)
         dolfinx.fem.petsc.assemble_matrix(matrix, form)
         matrix.assemble()
         matrix.scale(1 / self._volume)
@@ -113,4 +115,5 @@ class Assembler:
 
     @property
     def _density(self) -> Any:
-        return self._mass_weights[0] * self.continuum.rho + self._mass_weights[1]
+        density = self._mass_weights[0] * self.continuum.rho + self._mass_weights[1]
+        return density * self.continuum.phases

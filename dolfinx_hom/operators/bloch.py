@@ -21,10 +21,11 @@ from petsc4py import PETSc
 from ..arrays import Array
 from ..host import memory_per_rank
 from ..physics.physics import Physics
-from ..solvers.blocks import apply
+from ..solvers.blocks import apply, column_products
 from ..solvers.entries import Springs
 from ..solvers.inverse import Coarsening
 from .constraints import Constraints, RimTies
+from .coupling import Coupling
 from .long_waves import LongWaves
 from .rigid_modes import RigidModes
 from .sampler import Sampler
@@ -53,6 +54,7 @@ class BlochOperator(ABC):
         lattice: The medium's lattice.
         comm: The ranks that share the matrices.
         dofs: The number of unknowns.
+        slowest_speed: The least speed of a wave at the zone's edge.
         scale: A rough size of the lowest non-zero eigenvalues.
         long_waves: How the branches behave that start from ω = 0.
         has_time_reversal: Whether the matrices are real. Then ω(k) = ω(−k), Bloch waves at an
@@ -77,6 +79,7 @@ class BlochOperator(ABC):
         self.lattice = constraints.lattice
         self.comm = constraints.comm
         self.dofs: int = self.comm.allreduce(int(constraints.free.sum()))
+        self.slowest_speed = slowest_speed
         self.scale: float = 0.3 * (slowest_speed * self.lattice.zone_radius) ** 2
         self.long_waves = LongWaves(self.lattice)
 
@@ -96,6 +99,19 @@ class BlochOperator(ABC):
     @abstractmethod
     def unit_mass(self) -> PETSc.Mat:
         """The mass matrix of unit density: the plain average over the cell."""
+
+    @property
+    def coupling(self) -> Coupling | None:
+        """In a cell with fluids, the term ωH of its equation (K + ωH − ω²M) x = 0. Collective."""
+        return None
+
+    def inertia(self, nodal: Array, values: Array) -> Array:
+        """The forces that balance K in nodal modes with the eigenvalues λ = ω². Collective."""
+        forces = apply(self.mass, nodal)
+        forces *= values
+        if self.coupling is not None:
+            forces -= apply(self.coupling.matrix, nodal) * np.sqrt(values)
+        return forces
 
     @abstractmethod
     def terms(self, order: int) -> list[Term]:
@@ -136,6 +152,12 @@ class BlochOperator(ABC):
     def uniform_fields(self) -> Array:
         """The nodal block of the fields that are 1 in one component. K annihilates it."""
         return np.tile(np.eye(self.components), (len(self.positions) // self.components, 1))
+
+    @property
+    def material_share(self) -> float:
+        """The share of the cell that is no void. Collective."""
+        ones = self.uniform_fields[:, [0, -1] if self.physics.has_fluid else [0]]
+        return float(column_products(self.comm, ones, apply(self.unit_mass, ones)).sum())
 
     # Its Bloch conditions, P(k) = Σ_t exp(ik·t) P_t. All but `unknowns` are collective.
 

@@ -8,7 +8,7 @@ identity. A mortar needs several copies for a node, and edge elements need weigh
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -19,7 +19,7 @@ from petsc4py import PETSc
 
 from ..arrays import Array
 from ..geometry.lattices.lattice import Lattice
-from ..parallel import joined
+from ..parallel import first_of, joined
 from ..solvers.blocks import apply, from_rows, sparse_rows, stored_copy, triple_product
 
 
@@ -87,6 +87,37 @@ class Constraints:
         copies, which = np.unique(np.column_stack([unknown, steps]), axis=0, return_inverse=True)
         weights = csr_array((values, (nodes, which.ravel())), (len(free), len(copies)))
         return cls(comm, lattice, positions, free, copies[:, 0], copies[:, 1:], weights)
+
+    def replaced_on(self, nodes: Array, other: "Constraints") -> "Constraints":
+        """These constraints, with another's on the nodes of a mask. No tie may leave that mask."""
+        from scipy.sparse import csr_array, diags_array, hstack
+
+        free = np.where(nodes, other.free, self.free)
+        numbers = first_of(self.comm, int(free.sum())) + np.cumsum(free) - 1
+        mine, theirs = (each.of_copies(numbers[each.free] + 1) - 1 for each in (self, other))
+        if self.weights is None and other.weights is None:
+            steps = np.where(nodes[:, None], other.steps, self.steps)
+            return replace(self, free=free, unknown=np.where(nodes, theirs, mine), steps=steps)
+
+        blocks = []
+        for rows, each in ((~nodes, self), (nodes, other)):
+            picking = diags_array(1.0 * rows)
+            blocks.append(picking if each.weights is None else picking @ each.weights)
+        weights = csr_array(hstack(blocks))
+        weights.eliminate_zeros()
+        used = np.unique(weights.indices)
+        return replace(
+            self,
+            free=free,
+            unknown=np.append(mine, theirs)[used],
+            steps=np.vstack([self.steps, other.steps])[used],
+            weights=weights[:, used],
+            rim=self.rim or other.rim,
+        )
+
+    def of_copies(self, labels: Array) -> Array:
+        """For each copy, the whole number that labels its unknown. A copy that is zero has 0."""
+        return np.asarray(np.rint(apply(self._copying, labels[:, None])[:, 0].real).astype(int))
 
     @cached_property
     def translation(self) -> Array:
@@ -168,7 +199,7 @@ class Constraints:
             For each such node and each of its copies: the node, the copy's label, and its steps.
             A clamped node has one copy, with the label 0.
         """
-        of_copies = np.rint(apply(self._copying, labels[:, None])[:, 0].real)
+        of_copies = self.of_copies(labels)
         tied = np.flatnonzero(~self.free)
         if self.weights is None:
             return tied, of_copies[tied], self.steps[tied]

@@ -1,6 +1,7 @@
 """A meshed cell and its coefficients: what a finite element operator is built from."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from mpi4py import MPI
@@ -37,6 +38,7 @@ class Continuum:
         centre: The point on which pictures are centred, or None to show the mesh as it lies.
         unmatched: The walls that a mortar must tie, if there are any.
         pictured: If G and rho have values at quadrature points only, their means on each cell.
+        is_fluid: If the physics has fluids, whether one fills each local cell.
     """
 
     mesh: dolfinx.mesh.Mesh
@@ -54,6 +56,22 @@ class Continuum:
     centre: Array | None = None
     unmatched: UnmatchedWalls | None = None
     pictured: tuple[Any, Any] | None = None
+    is_fluid: Array | None = None
+
+    @cached_property
+    def phases(self) -> Any:
+        """A UFL factor that makes a density into what the physics' mass form takes."""
+        if self.is_fluid is None:
+            return 1
+        return by_region(self.mesh, self.is_fluid.astype(int), np.eye(2))
+
+    @property
+    def carried(self) -> Array | None:
+        """Which components of the field each local cell has, unless they all have every one."""
+        if self.is_fluid is None:
+            return None
+        dimension = self.enclosure.dimension
+        return np.asarray(self.is_fluid[:, None] == (np.arange(dimension + 1) == dimension))
 
 
 def lagrange_space(

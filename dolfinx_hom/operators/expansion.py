@@ -15,6 +15,7 @@ from ..solvers.implicit import BlockFunction
 from ..solvers.inverse import SolverOptions
 from ..solvers.null_space import NullSpace
 from .bloch import BlochOperator
+from .coupling import Coupling, scale_fluid
 from .terms import monomials
 
 
@@ -39,6 +40,7 @@ class Expansion:
         self._cleanup = ExitStack()
         self._K: PETSc.Mat | None = None
         self._M: PETSc.Mat | None = None
+        self._H: PETSc.Mat | None = None
         self._null_space: NullSpace | None = None
 
     def __enter__(self) -> Self:
@@ -51,21 +53,41 @@ class Expansion:
             self._cleanup.close()
             self._K = None
             self._M = None
+            self._H = None
             self._null_space = None
 
     @property
     def K(self) -> PETSc.Mat:
         """The constrained stiffness PᴴKP."""
         if self._K is None:
-            self._K = self._constrain(self.operator.stiffness)
+            self._K = self._new_stiffness()
         return self._K
 
     @property
     def M(self) -> PETSc.Mat:
         """The constrained mass PᴴMP."""
         if self._M is None:
-            self._M = self._constrain(self.operator.mass)
+            self._M = self._new_mass()
         return self._M
+
+    @property
+    def H(self) -> PETSc.Mat:
+        """In a cell with fluids, the constrained coupling PᴴHP."""
+        if self._H is None:
+            self._H = self._constrain(self.coupling.matrix)
+        return self._H
+
+    @property
+    def coupling(self) -> Coupling:
+        """The wet surface of a cell with fluids."""
+        coupling = self.operator.coupling
+        assert coupling is not None
+        return coupling
+
+    @property
+    def in_fluid(self) -> Array:
+        """In a cell with fluids, whether each of this rank's unknowns is a fluid's."""
+        return self.operator.unknowns(self.coupling.in_fluid)
 
     @property
     def null_space(self) -> NullSpace | None:
@@ -97,6 +119,15 @@ class Expansion:
     def nodal_rates(self, block: Array) -> list[Array]:
         """How the nodal values of a block change with k: (∂P/∂k_j)·block for each axis j."""
         return self.operator.constraints.rates(self.k, block)
+
+    def with_pressure(self, block: Array, values: Array | float) -> Array:
+        """Fields of some λ as users see them, with a fluid's pressure in place of its ψ."""
+        operator = self.operator
+        if operator.coupling is None:
+            return block
+        # A pressure at rest has no size of its own.
+        omega = np.sqrt(np.where(np.asarray(values) > 0, values, operator.scale))
+        return scale_fluid(block, self.in_fluid, omega * operator.coupling.impedance)
 
     def restrict(self, nodal: Array) -> Array:
         """The loads Pᴴ·nodal on the unknowns."""
@@ -151,6 +182,12 @@ class Expansion:
             in_cell = sampler.bloch_values(nodal, self.k)[which]
         values = (in_cell.T * np.exp(1j * cells @ self.k)).T
         return values.reshape((*points.shape[:-1], *operator.value_shape, *indices))
+
+    def _new_stiffness(self) -> PETSc.Mat:
+        return self._constrain(self.operator.stiffness)
+
+    def _new_mass(self) -> PETSc.Mat:
+        return self._constrain(self.operator.mass)
 
     def _constrain(self, matrix: PETSc.Mat) -> PETSc.Mat:
         assert self._open_blocks, "K and M exist only inside a `with` block"

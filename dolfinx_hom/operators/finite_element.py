@@ -3,7 +3,7 @@
 from dataclasses import replace
 from functools import cached_property
 from itertools import combinations_with_replacement
-from typing import Any, override
+from typing import Any, ClassVar, override
 
 import dolfinx.fem
 import numpy as np
@@ -49,6 +49,7 @@ class FiniteElementOperator(BlochOperator):
     """
 
     order = 2
+    elements_type: ClassVar[type[PeriodicSpace]] = PeriodicSpace
 
     def __init__(self, assembler: Assembler, solver: str) -> None:
         continuum = assembler.continuum
@@ -64,9 +65,7 @@ class FiniteElementOperator(BlochOperator):
         self.has_time_reversal = continuum.real
         self.has_null_space = elements.has_null_space
         self.contrast = continuum.contrast
-        bending = self.physics.bending_count(self.dimension, self.lattice.dimension)
-        if bending and not self.is_clamped:
-            self.long_waves = LongWaves(self.lattice, bending)
+        self.long_waves = self._long_waves()
         cells = continuum.mesh.topology.index_map(self.dimension).size_global
         self.label = f"degree {elements.degree} on {cells:,} cells, {self.dofs:,} unknowns"
         self.iterative = self._wants_multigrid(solver)
@@ -74,12 +73,12 @@ class FiniteElementOperator(BlochOperator):
     @classmethod
     def of(cls, continuum: Continuum, degree: int, solver: str = "auto") -> "FiniteElementOperator":
         """The operator of a cell, with elements of some degree. Collective."""
-        return cls(Assembler(PeriodicSpace(continuum, degree), continuum), solver)
+        return cls(Assembler(cls.elements_type(continuum, degree), continuum), solver)
 
     def with_coefficients(self, G: Any, rho: Any) -> "FiniteElementOperator":
         """An operator on the same unknowns, with other coefficients, which may be complex."""
         continuum = replace(self.continuum, G=G, rho=rho, real=False)
-        return FiniteElementOperator(Assembler(self._elements, continuum), "direct")
+        return type(self)(Assembler(self._elements, continuum), "direct")
 
     def destroy(self) -> None:
         """Free the matrices at once. The operator must not be used again."""
@@ -166,18 +165,15 @@ class FiniteElementOperator(BlochOperator):
 
     @override
     def sampler(self, points: Array) -> Sampler:
-        return sample_space(self.space, self.continuum.enclosure, points)
+        return sample_space(self.space, self.continuum.enclosure, points, self.continuum.carried)
 
     @override
     def field(self, nodal: Array, name: str) -> dolfinx.fem.Function:
-        function = dolfinx.fem.Function(self.space, name=name)
-        function.x.array[: len(nodal)] = nodal
-        function.x.scatter_forward()
-        return function
+        return self._continuous(nodal, name)
 
     @override
     def tessellate(self, nodal: Array, k: Array | None = None) -> Tessellation:
-        functions = [self.field(values, "") for values in nodal.T]
+        functions = [self._continuous(values, "") for values in nodal.T]
         k = np.zeros(self.lattice.dimension) if k is None else k
         return tessellate_space(self.space, self.continuum, functions, k)
 
@@ -197,6 +193,16 @@ class FiniteElementOperator(BlochOperator):
         interpolated = apply(matrix, nodal)
         matrix.destroy()
         return interpolated
+
+    def _continuous(self, nodal: Array, name: str) -> dolfinx.fem.Function:
+        function = dolfinx.fem.Function(self.space, name=name)
+        function.x.array[: len(nodal)] = nodal
+        function.x.scatter_forward()
+        return function
+
+    def _long_waves(self) -> LongWaves:
+        bending = self.physics.bending_count(self.dimension, self.lattice.dimension)
+        return LongWaves(self.lattice, 0 if bending and self.is_clamped else bending)
 
     @cached_property
     def _linear_terms(self) -> list[Term]:

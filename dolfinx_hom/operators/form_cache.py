@@ -53,8 +53,8 @@ def cache_directory() -> Path:
     )
 
 
-def compile_form(comm: MPI.Comm, form: Any) -> dolfinx.fem.Form:
-    """A UFL form, compiled. Collective."""
+def compile_form(comm: MPI.Comm, form: Any, sides: Array | None = None) -> dolfinx.fem.Form:
+    """A UFL form, compiled. Its ds(1) is over the `sides`: (cell, facet of it). Collective."""
 
     # DOLFINx prepares the mesh collectively, so only the compiling itself is done rank by rank.
     def compile_with(options: dict[str, Any]) -> Any:
@@ -65,7 +65,10 @@ def compile_form(comm: MPI.Comm, form: Any) -> dolfinx.fem.Form:
         {c: c for c in own} for own in (form.coefficients(), form.constants())
     )
     compiled = _through_cache(comm, form.signature(), compile_with)
-    return dolfinx.fem.create_form(compiled, spaces, spaces[0].mesh, {}, coefficients, constants)
+    parts = {}
+    if sides is not None:
+        parts[dolfinx.fem.IntegralType.exterior_facet] = [(1, sides.astype("int32").ravel())]
+    return dolfinx.fem.create_form(compiled, spaces, spaces[0].mesh, parts, coefficients, constants)
 
 
 def compile_expression(comm: MPI.Comm, expression: Any, points: Array) -> dolfinx.fem.Expression:

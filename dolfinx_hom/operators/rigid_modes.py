@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import dolfinx.fem
+import dolfinx.la
 import numpy as np
 
 from ..arrays import Array
@@ -40,9 +41,7 @@ class RigidModes:
         """How many eigenvalues vanish at wavevectors (..., d)."""
         total = np.zeros(k.shape[:-1], dtype=int)
         for periods, count in zip(self.periods, self.counts, strict=True):
-            turns = k @ periods.T / (2 * np.pi)
-            is_in_phase = (np.abs(turns - np.rint(turns)) < 1e-14).all(axis=-1)
-            total += count * is_in_phase
+            total += count * is_in_phase(periods, k)
         return total
 
     def are_of_one_body(self, dimension: int) -> bool:
@@ -62,42 +61,92 @@ class RigidModes:
         vars(self).update(state)
 
 
+@dataclass(frozen=True, eq=False)
+class Body:
+    """Pieces of a mesh that hang together, across ranks and walls, and on no clamp.
+
+    Attributes:
+        steps: The lattice vectors that carry it into itself, in whole steps, (n, d).
+        places: For each of its pieces, the steps by which that must move to join the others.
+    """
+
+    steps: Array
+    places: dict[int, Array]
+
+
+def is_in_phase(periods: Array, k: Array) -> Array:
+    """Whether wavevectors (..., d) have the Bloch phase 1 along all of some lattice vectors."""
+    turns = k @ periods.T / (2 * np.pi)
+    return np.asarray((np.abs(turns - np.rint(turns)) < 1e-14).all(axis=-1))
+
+
 def find_rigid_modes(
     space: dolfinx.fem.FunctionSpace, physics: Physics, constraints: Constraints
 ) -> RigidModes:
-    """Join each rank's pieces of a Lagrange space across the ranks and the walls. Collective."""
-    lattice = constraints.lattice
+    """The loose bodies of a field that lives on all cells of a Lagrange space. Collective."""
+    _, bodies = find_bodies(space, constraints, space.dofmap.list)
+    periods = [body.steps @ constraints.lattice.vectors for body in bodies]
+    return RigidModes(periods, _rigid_counts(physics, space.mesh.geometry.dim, periods))
+
+
+def find_bodies(
+    space: dolfinx.fem.FunctionSpace, constraints: Constraints, cells: Array, component: int = 0
+) -> tuple[Array, list[Body]]:
+    """Join each rank's pieces of a Lagrange space across the ranks and the walls. Collective.
+
+    Args:
+        space: The space.
+        constraints: Its Bloch conditions and clamps.
+        cells: The nodes of each local cell on which the field lives.
+        component: The component whose conditions count.
+
+    Returns:
+        The piece of each node that this rank owns, and the loose bodies.
+    """
     nodes = space.dofmap.index_map
     components = space.dofmap.bs
     owned = nodes.size_local
     seen = owned + nodes.num_ghosts
     # A piece is named by the global number of one of its nodes.
-    pieces = nodes.local_to_global(label_pieces(seen, space.dofmap.list).astype(np.int32))
+    pieces = nodes.local_to_global(label_pieces(seen, cells).astype(np.int32))
+    is_in_cell = np.bincount(cells.ravel(), minlength=seen) > 0
 
-    # A link is (piece, piece, lattice steps). A ghost links its piece to its owner's.
+    # A link is (piece, piece, lattice steps). A node links its piece to its owner's.
     at_owner = dolfinx.fem.Function(space)
     at_owner.x.array[:] = pieces.repeat(components)
     at_owner.x.scatter_forward()
-    no_steps = np.zeros((seen, lattice.dimension))
+    no_steps = np.zeros((seen, constraints.lattice.dimension))
     across_ranks = np.column_stack([pieces, at_owner.x.array[::components].real, no_steps])
+    is_telling = np.arange(seen) >= owned
+    is_telling[np.unique(pieces[:owned], return_index=True)[1]] = True
 
     # A node on a wall links its piece to its masters'. A clamped one has none, hence the ground.
     above_ground = pieces[:owned].repeat(components) - _GROUND
     tied, masters, steps = constraints.masters(above_ground[constraints.free])
     across_walls = np.column_stack([pieces[tied // components], masters + _GROUND, steps])
+    # Most nodes outside the cells are zero. They would only slow the walk down.
+    is_needed = shared_marks(space, is_in_cell)[tied // components] | (masters > 0)
+    across_walls = across_walls[is_needed & (tied % components == component)]
 
-    one_per_piece = np.unique(pieces[:owned], return_index=True)[1]
-    links = np.vstack([across_ranks[one_per_piece], across_ranks[owned:], across_walls])
+    links = np.vstack([across_ranks[is_telling & is_in_cell], across_walls])
     links = joined(constraints.comm, np.unique(np.rint(links).astype(int), axis=0))
-    periods = [steps @ lattice.vectors for steps in _periods_of_bodies(links)]
-    return RigidModes(periods, _rigid_counts(physics, space.mesh.geometry.dim, periods))
+    return pieces[:owned], _walk(links)
+
+
+def shared_marks(space: dolfinx.fem.FunctionSpace, marks: Array) -> Array:
+    """Whether any rank marks each owned node, from this rank's marks on all it sees. Collective."""
+    index_map = space.dofmap.index_map
+    counts = dolfinx.la.vector(index_map)
+    counts.array[:] = marks
+    counts.scatter_reverse(dolfinx.la.InsertMode.add)
+    return np.asarray(counts.array[: index_map.size_local] > 0)
 
 
 def _rigid_counts(physics: Physics, dimension: int, periods: list[Array]) -> list[int]:
     return [physics.rigid_count(dimension, int(np.linalg.matrix_rank(each))) for each in periods]
 
 
-def _periods_of_bodies(links: Array) -> list[Array]:
+def _walk(links: Array) -> list[Body]:
     """Walk the links (piece, piece, lattice steps), and add up the steps around each loop."""
     neighbours = defaultdict(list)
     for link in links:
@@ -109,14 +158,14 @@ def _periods_of_bodies(links: Array) -> list[Array]:
         if start in places:
             continue
         places[start] = 0 * links[0, 2:]
-        body = [start]
+        pieces = [start]
         loops = []
-        for piece in body:
+        for piece in pieces:
             for other, step in neighbours[piece]:
                 if other not in places:
                     places[other] = places[piece] + step
-                    body.append(other)
+                    pieces.append(other)
                 loops.append(places[piece] + step - places[other])
-        if _GROUND not in body:
-            bodies.append(np.unique(loops, axis=0))
+        if _GROUND not in pieces:
+            bodies.append(Body(np.unique(loops, axis=0), {each: places[each] for each in pieces}))
     return bodies

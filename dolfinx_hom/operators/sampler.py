@@ -59,8 +59,13 @@ class Sampler:
         self.matrix.destroy()
 
 
-def sample_space(space: dolfinx.fem.FunctionSpace, lattice: Lattice, points: Array) -> Sampler:
-    """A sampler of a Lagrange space at points (n, d) that every rank gives alike. Collective."""
+def sample_space(
+    space: dolfinx.fem.FunctionSpace, lattice: Lattice, points: Array, carried: Array | None = None
+) -> Sampler:
+    """A sampler of a Lagrange space at points (n, d) that every rank gives alike. Collective.
+
+    If `carried` says which components each local cell has, the others are zero there.
+    """
     located = locate_points(space.mesh, lattice, points)
     index_map = space.dofmap.index_map
     dofs = space.dofmap.list[located.cells]
@@ -70,8 +75,9 @@ def sample_space(space: dolfinx.fem.FunctionSpace, lattice: Lattice, points: Arr
         weights = space.element.basix_element.tabulate(0, located.reference)[0, :, :, 0]
     size = space.dofmap.bs
     columns = (size * columns[:, None] + np.arange(size)[:, None]).reshape(-1, dofs.shape[1])
-    matrix = sparse_rows(
-        space.mesh.comm, size * index_map.size_local, columns, weights.repeat(size, axis=0)
-    )
+    weights = weights.repeat(size, axis=0)
+    if carried is not None:
+        weights *= carried[located.cells].reshape(-1, 1)
+    matrix = sparse_rows(space.mesh.comm, size * index_map.size_local, columns, weights)
     translations = located.translations[:, lattice.periodic]
     return Sampler(matrix, located.rows, translations, located.found, tuple(space.value_shape))

@@ -41,6 +41,8 @@ class Tessellation:
         is_chain: Whether the patches are springs, and their first points masses.
         inside: In 1D and 2D, which points lie in the cell, if patches reach past its walls. The
             others are moved onto those walls.
+        is_fluid: In a cell with fluids, whether each patch is of one. The last component of the
+            fields is then the pressure, and each is zero where its own phase is not.
     """
 
     physics: Physics
@@ -51,6 +53,7 @@ class Tessellation:
     outward: Array | None = None
     is_chain: bool = False
     inside: Array | None = None
+    is_fluid: Array | None = None
 
     @property
     def has_vectors(self) -> bool:
@@ -101,6 +104,10 @@ def tessellate_space(
     for number, function in enumerate(functions):
         nodal = function.x.array.reshape(-1, size)
         values[..., number :: len(functions)] = nodal[space.dofmap.list[cells]]
+    is_fluid = None
+    if (carried := continuum.carried) is not None:
+        values *= carried[cells].repeat(len(functions), axis=1)[:, None]
+        is_fluid = joined(mesh.comm, carried[cells, -1])
     fields = at_points(space.element.basix_element, values)
     parts = (
         points + shifts[cells, None, None],
@@ -111,8 +118,8 @@ def tessellate_space(
     points, fields, modulus, density, outward = (joined(mesh.comm, part) for part in parts)
     fields = fields.reshape(*fields.shape[:3], *space.value_shape, len(functions))
     if dimension == 3:
-        return Tessellation(physics, points, fields, modulus, density, outward)
-    found = Tessellation(physics, points, fields, modulus, density)
+        return Tessellation(physics, points, fields, modulus, density, outward, is_fluid=is_fluid)
+    found = Tessellation(physics, points, fields, modulus, density, is_fluid=is_fluid)
     if continuum.centre is None:
         return found
     return _cut_to_cell(found, continuum.enclosure.compact, continuum.centre, k)
@@ -135,6 +142,7 @@ def _cut_to_cell(patches: Tessellation, lattice: Lattice, centre: Array, k: Arra
         modulus=patches.modulus[patch],
         density=patches.density[patch],
         inside=(np.abs(fractions) <= reach + 1e-9).all(axis=-1),
+        is_fluid=None if patches.is_fluid is None else patches.is_fluid[patch],
     )
 
 

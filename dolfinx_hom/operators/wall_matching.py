@@ -43,6 +43,7 @@ def match_walls(
     lattice: Lattice,
     clamped: Array,
     unmatched: UnmatchedWalls | None = None,
+    is_used: Array | None = None,
 ) -> Constraints:
     """Make each node a copy of one master among its periodic images. Collective.
 
@@ -54,6 +55,8 @@ def match_walls(
         lattice: The cell's lattice, or the `Enclosure` of a plate, a beam or a duct.
         clamped: The local facets on which the field is zero.
         unmatched: The walls whose nodes have no images, if there are any.
+        is_used: If the field lives on some cells only, whether each owned node is one of theirs.
+            The field is zero on the others, unless they have an image that is.
     """
     mesh = space.mesh
     comm = mesh.comm
@@ -64,12 +67,15 @@ def match_walls(
     outer = _owned_nodes_on(space, boundary_facets(mesh))
     boundary = joined(comm, positions[outer])
     mine = first_of(comm, len(outer)) + np.arange(len(outer))
-    families = equivalent(boundary, lattice, wall_tolerance(_smallest_edge(mesh), lattice))
+    families = equivalent(boundary, lattice, same_place(mesh, lattice))
 
     # A clamp on one image holds them all.
     is_clamped = np.zeros(owned, dtype=bool)
     is_clamped[_owned_nodes_on(space, clamped)] = True
     is_held = np.bincount(families, joined(comm, is_clamped[outer]))[families] > 0
+    if is_used is not None:
+        is_clamped |= ~is_used
+        is_held |= np.bincount(families, joined(comm, is_used[outer]))[families] == 0
     is_clamped[outer] = is_held[mine]
     if unmatched is not None:
         nodes = _Boundary(outer, mine, boundary, families, is_held)
@@ -191,10 +197,11 @@ def _owned_nodes_on(space: dolfinx.fem.FunctionSpace, facets: Array) -> Array:
     return nodes[nodes < space.dofmap.index_map.size_local]
 
 
-def _smallest_edge(mesh: dolfinx.mesh.Mesh) -> float:
+def same_place(mesh: dolfinx.mesh.Mesh, lattice: Lattice) -> float:
+    """The fraction of a cell within which two points on a mesh's walls are one. Collective."""
     count = len(basix.geometry(mesh.basix_cell()))
     vertices = mesh.geometry.x[mesh.geometry.dofmaps[0][:, :count]]
     first, second = np.triu_indices(count, 1)
     lengths = np.linalg.norm(vertices[:, first] - vertices[:, second], axis=2)
     shortest, _ = extent(mesh.comm, lengths)
-    return shortest
+    return wall_tolerance(shortest, lattice)

@@ -28,7 +28,7 @@ class AcousticWaves(ScalarWaves):
         return {"rho": np.linalg.inv(G) if G.ndim else 1 / G, "bulk": 1 / rho}
 
     @override
-    def material_label(self, modulus: float, density: float) -> str:
+    def material_label(self, modulus: float, density: float, is_fluid: bool = False) -> str:
         return f"ρ = {1 / modulus:.4g}, c = {np.sqrt(modulus / density):.4g}"
 
     @override

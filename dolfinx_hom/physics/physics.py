@@ -46,6 +46,7 @@ class Physics(WeakForms):
         takes_number: Whether one number can stand for the modulus of an isotropic material.
         has_polarisation: Whether the field is a vector in space, which lies along k or across it.
         moves_points: Whether a picture of a mode shows the body deformed by it.
+        has_fluid: Whether its cells have solids and fluids, each with components of its own.
         acts_as_springs: Whether K's rows sum to zero over a single component. Its product can
             then be taken from differences of nodal values, which is quicker than from strains.
         shifts_by_phase: Whether a smooth phase times a periodic field is a good Bloch field at
@@ -65,6 +66,7 @@ class Physics(WeakForms):
     takes_number: ClassVar[bool] = False
     has_polarisation: ClassVar[bool] = False
     moves_points: ClassVar[bool] = False
+    has_fluid: ClassVar[bool] = False
     acts_as_springs: ClassVar[bool] = False
     shifts_by_phase: ClassVar[bool] = False
     has_rigid_rotations: ClassVar[bool] = False
@@ -108,6 +110,10 @@ class Physics(WeakForms):
         """The number of rows of the modulus."""
         return len(self.strain_map(dimension))
 
+    def take_in(self, own: "Physics", G: Array, rho: Any, dimension: int) -> tuple[Array, Any]:
+        """G (..., s, s) and ρ of a material with its `own` physics, as these forms take them."""
+        return G, rho
+
     def gradient_tensor(self, G: Array, dimension: int) -> Array:
         """Moduli (..., s, s) as they act between gradients, (..., components, d, components, d).
 
@@ -142,7 +148,7 @@ class Physics(WeakForms):
             return G
         return ufl.tr(G) / G.ufl_shape[0]
 
-    def material_label(self, modulus: float, density: float) -> str:
+    def material_label(self, modulus: float, density: float, is_fluid: bool = False) -> str:
         """The words for a material in a figure's legend, from its `typical_modulus` and its ρ."""
         return f"{self.modulus_label} {modulus:.4g}, ρ = {density:.4g}"
 

@@ -124,14 +124,16 @@ def _colour_materials(axes: Axes, patches: Tessellation) -> tuple[Array | None, 
         return None, scale.to_rgba(speeds)
     sizes = np.ptp(patches.points, axis=(1, 2)).max(axis=1) ** min(patches.points.shape[-1], 2)
     order = np.argsort(-np.bincount(which, sizes), kind="stable")
-    for (G, rho), colour in zip(values[first[order]], _COLOURS, strict=False):
+    for patch, colour in zip(first[order], _COLOURS, strict=False):
+        G, rho = values[patch]
+        is_fluid = patches.is_fluid is not None and patches.is_fluid[patch]
         axes.fill(
             [],
             [],
             fc=colour,
             ec="0.3",
             lw=0.5,
-            label=patches.physics.material_label(G, rho),
+            label=patches.physics.material_label(G, rho, is_fluid),
         )
     ranks = np.argsort(order)[which]
     return ranks, _COLOURS[ranks]

@@ -2,7 +2,6 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PolyCollection
 
 from ..arrays import Array, distinct_rows
@@ -25,8 +24,11 @@ def widest_swing(patches: Tessellation, number: int) -> Array:
 
 
 def deform(patches: Tessellation, u: Array) -> Array:
-    """The points as a field of size 1 moves them. One that is no displacement leaves them."""
-    if not patches.physics.moves_points:
+    """The points as a field of size 1 moves them. One that is no displacement leaves them.
+
+    So does one on a plane section, which it would leave.
+    """
+    if not patches.physics.moves_points or u.shape[-1] > patches.points.shape[-1]:
         return patches.points
     return np.asarray(patches.points + _SWING * _size(patches) * u.real)
 
@@ -40,7 +42,7 @@ def draw_arrows(axes: Axes, patches: Tessellation, u: Array) -> None:
     places = (at_rest - at_rest.min(axis=0)) / extent * np.ceil(extent / step) - 0.5
     misses = np.linalg.norm(places - np.rint(places), axis=1)
     nearest = np.unique(representatives(distinct_rows(np.rint(places) + 0.0)[1], misses))
-    motion = u.real[inside]
+    motion = u.real[inside][:, :2]
     nearest = nearest[(misses[nearest] < 0.3) & (np.linalg.norm(motion[nearest], axis=1) > 0.15)]
     axes.quiver(
         *deform(patches, u)[inside][nearest].T,
@@ -69,18 +71,17 @@ def draw_rest_shape(axes: Axes, patches: Tessellation) -> None:
     axes.add_collection(PolyCollection(shadow, color=grey(0.15), zorder=0, rasterized=True))
 
 
-def draw_surface(axes: Axes, points: Array, values: Array, scale: ScalarMappable) -> None:
-    """The faces of a 3D body, coloured by its values."""
+def draw_surface(axes: Axes, points: Array, colours: Array) -> None:
+    """The faces of a 3D body, with a colour (..., 4) at each of their points."""
 
     def quadrilaterals(a: Array) -> Array:
         corners = a[:, :-1, :-1], a[:, :-1, 1:], a[:, 1:, 1:], a[:, 1:, :-1]
         return np.stack(corners, axis=3).reshape(-1, 4, *a.shape[3:])
 
     faces = quadrilaterals(points)
-    shades = quadrilaterals(values).mean(axis=1)
     normals = np.cross(faces[:, 2] - faces[:, 0], faces[:, 3] - faces[:, 1])
     light = shading(normals / np.maximum(np.linalg.norm(normals, axis=1), 1e-300)[:, None])
-    colours = scale.to_rgba(shades)
+    colours = quadrilaterals(colours).mean(axis=1)
     order = np.argsort(faces.mean(axis=1) @ VIEW[2])
     colours = (colours[:, :3] * light[:, None])[order]
     drawn = list(faces[order] @ VIEW[:2].T)

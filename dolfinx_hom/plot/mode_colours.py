@@ -20,6 +20,7 @@ _DARK_RED = "#8c1515"
 _CONFINED = LinearSegmentedColormap.from_list(
     "confined", [(0, str(_SPREAD_OUT)), (0.3, str(_SPREAD_OUT)), (0.6, ORANGE), (1, _DARK_RED)]
 )
+_FLUID_TO_SOLID = LinearSegmentedColormap.from_list("wet", [BLUE, GREEN, ORANGE, _DARK_RED])
 
 
 def mode_colours(axes: Axes, bands: Bands, marks: dict[str, Any]) -> Array | None:
@@ -33,6 +34,11 @@ def mode_colours(axes: Axes, bands: Bands, marks: dict[str, Any]) -> Array | Non
         return np.asarray(scale.to_rgba(bands.confinement)[..., :3])
     if bands.location is not None:
         return _by_location(axes, bands.location, marks)
+    if bands.solid_share is not None:
+        scale = ScalarMappable(Normalize(0, 1), _FLUID_TO_SOLID)
+        colour_bar(axes, scale, "share of energy in the solid")
+        colours = scale.to_rgba(bands.solid_share)[..., :3]
+        return np.where(np.isnan(bands.solid_share)[..., None], np.nan, colours)
     if bands.polarisation is None:
         return None
     shares = bands.polarisation.copy()

@@ -31,6 +31,7 @@ from .style import (
     new_label,
     plane_axes,
 )
+from .wet_modes import both_phases, motion_and_pressure, wet_section
 
 _MOST_PANELS = 24
 # In inches, the width that the panels share, and what a title takes above each.
@@ -47,7 +48,7 @@ class ModePictures:
 
     Attributes:
         omega: Their frequencies.
-        patches: Their values on the cell, or for scalar waves in a 3D bulk on a plane.
+        patches: Their values on the cell, or on a plane of a 3D bulk that is not all solid.
             None if they were not stored.
         notation: How they are shown.
         parity: For each mirror, that of each mode.
@@ -65,7 +66,7 @@ def picture_modes(modes: Modes) -> ModePictures:
     """Gather the modes. In 3D, take the plane on which the weakest is strongest. Collective."""
     patches = tessellate_modes(modes)
     whole = ModePictures(modes.omega, patches, notation_of(modes), modes.parity or {})
-    if patches is None or len(modes.k) < 3 or patches.has_vectors:
+    if patches is None or len(modes.k) < 3 or (patches.has_vectors and patches.is_fluid is None):
         return whole
     vectors = modes.lattice.compact.vectors
     middle = (patches.points.max(axis=(0, 1, 2)) + patches.points.min(axis=(0, 1, 2))) / 2
@@ -75,17 +76,16 @@ def picture_modes(modes: Modes) -> ModePictures:
         return np.asarray(middle + across @ vectors[:2] + height * vectors[2])
 
     heights = np.arange(_SECTIONS) / _SECTIONS - 0.5
-    strengths = np.nansum(
-        np.abs(modes.sample([plane(height, 8) for height in heights])) ** 2, axis=(1, 2)
-    )
-    points = plane(heights[strengths.min(axis=1).argmax()], _SECTION_PIXELS)
-    section = Tessellation(
-        patches.physics,
-        (points @ plane_axes(vectors[:2]).T)[None],
-        modes.sample(points)[None],
-        np.ones(1),
-        np.ones(1),
-    )
+    coarse = modes.sample([plane(height, 8) for height in heights])
+    axes = plane_axes(vectors[:2])
+    if patches.is_fluid is None:
+        strengths = np.nansum(np.abs(coarse) ** 2, axis=(1, 2))
+        points = plane(heights[strengths.min(axis=1).argmax()], _SECTION_PIXELS)
+        fields = modes.sample(points)[None]
+        section = Tessellation(patches.physics, (points @ axes.T)[None], fields, *np.ones((2, 1)))
+    else:
+        points = plane(heights[both_phases(coarse).argmax()], _SECTION_PIXELS)
+        section = wet_section(patches.physics, points, modes.sample(points), axes)
     is_horizontal = not vectors[:2, 2].any()
     name = (
         f"z = {points[0, 0, 2]:.3g}"
@@ -109,7 +109,7 @@ def mode_figure(pictures: ModePictures, title: str) -> Figure:
     is_narrow = aspect > 3 and columns > 3
     caption = _TITLE_HEIGHT * (1 + 0.6 * (bool(pictures.parity) + is_narrow))
     height = min(aspect * _ROW_WIDTH / max(columns, 1.3), 4.0)
-    figure = new_figure(rows * (height + caption) + 1.0)
+    figure = new_figure(rows * (height + caption) + 0.4 + 0.6 * len(_colour_scales(patches, look)))
     figure.suptitle(f"{title}{pictures.plane}")
     panels = [figure.add_subplot(rows, columns, n + 1) for n in range(count)]
     for number, axes in enumerate(panels):
@@ -117,10 +117,10 @@ def mode_figure(pictures: ModePictures, title: str) -> Figure:
     if patches.points.shape[-1] == 1:
         legend_below(figure, panels[0])
     else:
-        scale, label = _colour_scale(patches, look)
-        figure.colorbar(
-            scale, ax=panels, label=label, location="bottom", shrink=0.6, aspect=28, pad=0.02
-        )
+        for scale, label in _colour_scales(patches, look):
+            figure.colorbar(
+                scale, ax=panels, label=label, location="bottom", shrink=0.6, aspect=28, pad=0.02
+            )
     return figure
 
 
@@ -139,7 +139,7 @@ def draw_modes(axes: Axes, pictures: ModePictures, look: Look, band: int | None 
         return
     if band is not None or count == 1:
         number = (band or 1) - 1
-        _draw_mode(axes, patches, number, look)
+        _draw_mode(axes, pictures, number, look)
         title = f"mode {number + 1}: {look.notation.equation(pictures.omega[number], 5)}"
         axes.set_title(title + _parity_words(pictures, number), fontsize="medium")
     else:
@@ -152,7 +152,8 @@ def draw_modes(axes: Axes, pictures: ModePictures, look: Look, band: int | None 
             box = (column / columns, 1 - (row + 1) / rows, 0.94 / columns, 0.8 / rows)
             _draw_panel(axes.inset_axes(box), pictures, number, look, columns > 3)
     if patches.points.shape[-1] > 1 and not look.is_overlay:
-        colour_bar(axes, *_colour_scale(patches, look))
+        for scale, label in _colour_scales(patches, look):
+            colour_bar(axes, scale, label)
 
 
 def _draw_panel(
@@ -160,7 +161,7 @@ def _draw_panel(
 ) -> None:
     """One mode of several, with a short title and no ticks."""
     assert pictures.patches is not None
-    _draw_mode(axes, pictures.patches, number, look)
+    _draw_mode(axes, pictures, number, look)
     notation = look.notation
     omega = pictures.omega[number]
     frequency = notation.equation(omega, 4)
@@ -180,47 +181,62 @@ def _parity_words(pictures: ModePictures, number: int, is_narrow: bool = False) 
     return "\n" + ("\n" if is_narrow else ", ").join(words) if words else ""
 
 
-def _colour_scale(patches: Tessellation, look: Look) -> tuple[ScalarMappable, str]:
-    """The colours of a mode, and what they stand for."""
+def _colour_scales(patches: Tessellation, look: Look) -> list[tuple[ScalarMappable, str]]:
+    """The colours of a mode and what they stand for. With a fluid, its pressure's come last."""
+
+    def scale(**defaults: Any) -> ScalarMappable:
+        colours = look.colours(**defaults)
+        norm = colours.get("norm") or Normalize(colours["vmin"], colours["vmax"])
+        return ScalarMappable(norm, colours["cmap"])
+
     u = look.notation.field
-    if patches.has_vectors:
-        label = f"|{u}| / max |{u}|"
-        colours = look.colours(cmap="viridis", vmin=0, vmax=1)
-    else:
-        label = f"Re {u} / max |{u}|"
-        colours = look.colours(cmap="RdBu_r", vmin=-1, vmax=1)
-    norm = colours.get("norm") or Normalize(colours["vmin"], colours["vmax"])
-    return ScalarMappable(norm, colours["cmap"]), label
+    signed = scale(cmap="RdBu_r", vmin=-1, vmax=1)
+    if not patches.has_vectors:
+        return [(signed, f"Re {u} / max |{u}|")]
+    sizes = scale(cmap="viridis", vmin=0, vmax=1)
+    if patches.is_fluid is None:
+        return [(sizes, f"|{u}| / max |{u}|")]
+    return [(sizes, "solid: |u| / max |u|"), (signed, "fluid: Re p / max |p|")]
 
 
-def _draw_mode(axes: Axes, patches: Tessellation, number: int, look: Look) -> None:
+def _draw_mode(axes: Axes, pictures: ModePictures, number: int, look: Look) -> None:
+    patches = pictures.patches
+    assert patches is not None
     points = patches.points
-    if patches.has_vectors:
+    # The values that the colour scales show, each of which is NaN where it does not apply.
+    if patches.is_fluid is not None:
+        u, pressure = motion_and_pressure(patches, number, pictures.omega[number])
+        is_fluid = patches.is_fluid[:, None, None]
+        sizes = np.where(is_fluid, np.nan, np.linalg.norm(u, axis=-1))
+        layers = [sizes, np.where(is_fluid, pressure, np.nan)]
+    elif patches.has_vectors:
         u = widest_swing(patches, number)
-        points = deform(patches, u)
-        values = np.linalg.norm(u, axis=-1)
+        layers = [np.linalg.norm(u, axis=-1)]
     else:
         values = patches.fields[..., number]
         # Turned so that its largest value is real, the real part shows most of a complex mode.
-        values = values / (values.flat[np.argmax(np.nan_to_num(np.abs(values)).round(6))] or 1)
+        layers = [values / (values.flat[np.argmax(np.nan_to_num(np.abs(values)).round(6))] or 1)]
     if points.shape[-1] == 1:
-        _draw_curve(axes, patches, values, look)
+        _draw_curve(axes, patches, layers[0], look)
         return
-    scale, _ = _colour_scale(patches, look)
+    if patches.has_vectors:
+        points = deform(patches, u)
+    scales = [scale for scale, _ in _colour_scales(patches, look)]
     if points.shape[-1] == 3:
-        draw_surface(axes, points, values.real, scale)
+        # A value that is NaN has no colour, and adds nothing.
+        parts = zip(scales, layers, strict=True)
+        colours = sum(scale.to_rgba(values.real.ravel()) for scale, values in parts)
+        draw_surface(axes, points, np.reshape(colours, (*points.shape[:-1], 4)))
         return
 
     x, y = points.reshape(-1, 2).T
-    colours: dict[str, Any] = {"cmap": scale.cmap, "norm": scale.norm}
-    axes.tripcolor(
-        Triangulation(x, y, _triangles(patches, values)),
-        np.nan_to_num(values.real.ravel()),
-        shading="gouraud",
-        **colours,
-        rasterized=True,
-    )
-    lines = look.strokes(color="white" if patches.has_vectors else "0.15", linewidth=0.6)
+    for scale, values in reversed(list(zip(scales, layers, strict=True))):
+        if len(triangles := _triangles(patches, values)):
+            paint: dict[str, Any] = {"cmap": scale.cmap, "norm": scale.norm, "rasterized": True}
+            shades = np.nan_to_num(values.real.ravel())
+            axes.tripcolor(Triangulation(x, y, triangles), shades, shading="gouraud", **paint)
+    is_dark = patches.has_vectors and patches.is_fluid is None
+    lines = look.strokes(color="white" if is_dark else "0.15", linewidth=0.6)
     axes.add_collection(LineCollection(_interfaces(patches, points), **lines))
     if patches.physics.moves_points:
         draw_rest_shape(axes, patches)

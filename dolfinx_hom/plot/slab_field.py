@@ -13,6 +13,8 @@ from .style import VOID, legend_below, new_figure, short_ticks
 
 # Colours end at this quantile of the field's size, so that one hot spot does not fade the rest.
 _BRIGHTEST = 0.995
+# From one colour bar to the next, as a share of the map's width.
+_BAR_STEP = 0.26
 
 
 def slab_field_figure(window: FieldWindow, results: list[Transmission], title: str) -> Figure:
@@ -47,20 +49,37 @@ def _draw_field(axes: Axes, window: FieldWindow, u: Array, symbol: str) -> None:
         return
     if u.ndim == 4:
         u = u[:, :, u.shape[2] // 2]
-    is_vector = u.shape[2] > 1
-    values = np.linalg.norm(u.real, axis=2) if is_vector else u[..., 0].real
+    if u.shape[2] > len(window.axes):  # The pressure of a fluid follows the displacement.
+        is_fluid = u[..., -1] != 0
+        _draw_map(axes, window, np.where(is_fluid, u[..., -1].real, np.nan), "Re p", True)
+        if not is_fluid.all():
+            sizes = np.where(is_fluid, np.nan, np.linalg.norm(u[..., :-1].real, axis=2))
+            _draw_map(axes, window, sizes, "|Re u|", False)
+    elif u.shape[2] > 1:
+        _draw_map(axes, window, np.linalg.norm(u.real, axis=2), f"|Re {symbol}|", False)
+    else:
+        _draw_map(axes, window, u[..., 0].real, f"Re {symbol}", True)
+    axes.set_aspect("equal" if np.ptp(window.axes[0]) < 8 * np.ptp(window.axes[1]) else "auto")
+
+
+def _draw_map(axes: Axes, window: FieldWindow, values: Array, label: str, is_signed: bool) -> None:
+    """A map with its colour bar. A second one on the same axes leaves the first visible at NaN."""
+    if np.isnan(values).all():
+        return
+    is_second = bool(axes.collections)
     top = float(np.nanquantile(np.abs(values), _BRIGHTEST))
+    colours = colormaps["RdBu_r" if is_signed else "viridis"]
     mesh = axes.pcolormesh(
         *window.axes[:2],
         values.T,
-        cmap=colormaps["viridis" if is_vector else "RdBu_r"].with_extremes(bad=VOID),
-        vmin=0 if is_vector else -top,
+        cmap=colours if is_second else colours.with_extremes(bad=VOID),
+        vmin=-top if is_signed else 0,
         vmax=top,
         shading="nearest",
         rasterized=True,
     )
-    axes.set_aspect("equal" if np.ptp(window.axes[0]) < 8 * np.ptp(window.axes[1]) else "auto")
     figure = axes.get_figure()
     assert figure is not None
-    label = f"|Re {symbol}|" if is_vector else f"Re {symbol}"
-    figure.colorbar(mesh, cax=axes.inset_axes((1.02, 0, 0.025, 1)), label=label)
+    figure.colorbar(
+        mesh, cax=axes.inset_axes((1.02 + _BAR_STEP * is_second, 0, 0.025, 1)), label=label
+    )

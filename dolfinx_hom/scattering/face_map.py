@@ -56,7 +56,7 @@ class FaceMap:
     def rate(self, images: Array) -> Array:
         """The derivative of images under Θ by ln ω, with the materials held fixed."""
         faces = self.faces
-        inertia = 2 * self._omega**2 * apply(self.ring.loose.M, images[: faces.size])
+        inertia = self.ring.loose.inertia_rate(self._omega, images[: faces.size])
         return self._solve(inertia, np.zeros((len(faces.left), images.shape[1])))
 
     def on_face(self, states: Array) -> Array:

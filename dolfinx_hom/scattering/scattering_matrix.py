@@ -35,11 +35,12 @@ class ScatteringMatrix:
     leftward: Array
 
     @classmethod
-    def of(cls, whole: Array) -> "ScatteringMatrix":
-        """The blocks of a matrix whose rows and columns have the left face first."""
-        left, right = np.vsplit(whole, 2)
-        from_left, leftward = np.hsplit(left, 2)
-        rightward, from_right = np.hsplit(right, 2)
+    def of(cls, whole: Array, on_left: int | None = None) -> "ScatteringMatrix":
+        """The blocks of a matrix that has the left face's ports first: so many, or else half."""
+        split = [len(whole) // 2 if on_left is None else on_left]
+        left, right = np.vsplit(whole, split)
+        from_left, leftward = np.hsplit(left, split)
+        rightward, from_right = np.hsplit(right, split)
         return cls(from_left, rightward, from_right, leftward)
 
     @classmethod

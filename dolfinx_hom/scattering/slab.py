@@ -16,27 +16,45 @@ from .crossing import Crossing
 
 @dataclass(frozen=True, eq=False)
 class Dynamic:
-    """A stiffness K and a mass M, which act as K − ω²M. All methods are collective."""
+    """A stiffness K and a mass M, which act as K − ω²M. All methods are collective.
+
+    In a cell with fluids, the coupling H adds ωH to that.
+    """
 
     K: PETSc.Mat
     M: PETSc.Mat
+    H: PETSc.Mat | None = None
 
     def map(self, change: Callable[[PETSc.Mat], PETSc.Mat]) -> "Dynamic":
-        """The pair of new matrices that `change` makes of these."""
-        return Dynamic(change(self.K), change(self.M))
+        """The new matrices that `change` makes of these."""
+        return Dynamic(*map(change, self.each))
+
+    @property
+    def each(self) -> list[PETSc.Mat]:
+        """Its two or three matrices."""
+        return [self.K, self.M] if self.H is None else [self.K, self.M, self.H]
 
     def at(self, omega: complex) -> PETSc.Mat:
         """A new matrix K − ω²M."""
-        return combine([(1, self.K), (-(omega**2), self.M)])
+        return combine(list(zip((1, -(omega**2), omega), self.each, strict=False)))
 
     def apply(self, omega: complex, block: Array) -> Array:
         """(K − ω²M)·block."""
-        return apply(self.K, block) - omega**2 * apply(self.M, block)
+        return apply(self.K, block) - self.inertia(omega, block)
+
+    def inertia(self, omega: complex, block: Array) -> Array:
+        """ω²M·block: all that K must balance."""
+        forces = omega**2 * apply(self.M, block)
+        return forces if self.H is None else forces - omega * apply(self.H, block)
+
+    def inertia_rate(self, omega: complex, block: Array) -> Array:
+        """The derivative of that by ln ω."""
+        return omega**2 * apply(self.M, block) + self.inertia(omega, block)
 
     def destroy(self) -> None:
         """Free the matrices."""
-        self.K.destroy()
-        self.M.destroy()
+        for matrix in self.each:
+            matrix.destroy()
 
 
 class Slab(Protocol):
@@ -73,7 +91,8 @@ class MeshedSlab:
         self.faces, self._P = cut_loose(operator, crossing.depth, crossing.transverse, first_face)
         self._PH = self._P.hermitianTranspose(PETSc.Mat())
         self._nodal_stiffness = operator.stiffness
-        self.matrices = Dynamic(operator.stiffness, operator.mass).map(self._constrain)
+        coupling = operator.coupling.matrix if operator.coupling else None
+        self.matrices = Dynamic(operator.stiffness, operator.mass, coupling).map(self._constrain)
 
     def is_made_of(self, operator: BlochOperator) -> bool:
         """Whether an operator has the materials that this slab was made of."""
@@ -90,7 +109,7 @@ class MeshedSlab:
     def accurate_forces(self, omega: complex, block: Array) -> Array:
         """(K − ω²M)·block, by the operator's accurate product."""
         restoring, _ = self._accurate_stiffness(self.nodal(block), with_energies=False)
-        return self.restrict(restoring) - omega**2 * apply(self.matrices.M, block)
+        return self.restrict(restoring) - self.matrices.inertia(omega, block)
 
     def close(self) -> None:
         """Free the matrices."""

@@ -191,6 +191,16 @@ def diagonal(matrix: PETSc.Mat) -> Array:
     return values
 
 
+def scale_both_sides(matrix: PETSc.Mat, rows: Array, columns: Array | None) -> None:
+    """Multiply a matrix's rows by some factors, and its columns by others if any. Collective."""
+    right, left = matrix.createVecs()
+    left.array[:] = rows
+    right.array[:] = 1 if columns is None else columns
+    matrix.diagonalScale(left, right)
+    left.destroy()
+    right.destroy()
+
+
 def sparse_rows(comm: MPI.Comm, width: int, columns: Array, values: Array) -> PETSc.Mat:
     """A matrix from its local rows, each with as many slots. A column of −1 is an empty slot.
 

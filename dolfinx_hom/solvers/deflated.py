@@ -65,6 +65,7 @@ class DeflatedSolver:
         vectors: Their M-orthonormal eigenvectors.
         deflated: The indices of Φ among them.
         tol: The relative residual to reach.
+        left: If the pencil is not Hermitian, the left eigenvectors, with leftᴴ M vectors = I.
     """
 
     def __init__(
@@ -74,6 +75,7 @@ class DeflatedSolver:
         vectors: Array,
         deflated: Array,
         tol: float = 1e-11,
+        left: Array | None = None,
     ) -> None:
         self._tol = tol if inverse.exact else max(tol, _MULTIGRID_TOL)
         self._inverse = inverse
@@ -83,6 +85,13 @@ class DeflatedSolver:
         self._values = values
         self._vectors = vectors
         self._weighted = apply(inverse.M, vectors)
+        self._left = vectors
+        self._weighted_left = self._weighted
+        if left is not None:
+            transposed = inverse.M.hermitianTranspose(PETSc.Mat())
+            self._left = left
+            self._weighted_left = apply(transposed, left)
+            transposed.destroy()
         self._others = np.setdiff1d(np.arange(len(values)), deflated)
         self._deflated = deflated
 
@@ -90,17 +99,18 @@ class DeflatedSolver:
         """A first approximation to the solutions, at a λ per column."""
         known = self._vectors[:, self._others]
         distances = self._values[self._others, None] - eigenvalues
-        return self.beyond_known(loads) + known @ (inner(self._comm, known, loads) / distances)
+        parts = inner(self._comm, self._left[:, self._others], loads)
+        return self.beyond_known(loads) + known @ (parts / distances)
 
     def beyond_known(self, block: Array) -> Array:
         """The approximate solution on the complement of all known eigenvectors."""
-        block = self._inverse(block - self._weighted @ inner(self._comm, self._vectors, block))
-        return block - self._vectors @ inner(self._comm, self._weighted, block)
+        block = self._inverse(block - self._weighted @ inner(self._comm, self._left, block))
+        return block - self._vectors @ inner(self._comm, self._weighted_left, block)
 
     def solve(self, eigenvalues: Array | float, loads: Array) -> Array:
         """The solution for each column of `loads`, at one λ or at a λ per column."""
         eigenvalues = np.broadcast_to(eigenvalues, loads.shape[1])
-        own = self._vectors[:, self._deflated]
+        own = self._left[:, self._deflated]
         left = loads - self._weighted[:, self._deflated] @ inner(self._comm, own, loads)
         sizes = np.sqrt(column_products(self._comm, left, left))
         # Nothing can converge on a load of which only rounding is left.

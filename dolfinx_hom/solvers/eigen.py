@@ -11,7 +11,7 @@ from .null_space import NullSpace
 from .shifted_pencil import Reach, shifted_pencil
 
 # A target is moved by this share, since users give an eigenvalue itself, which has no inverse.
-_OFF_TARGET = 1.7e-5
+OFF_TARGET = 1.7e-5
 
 
 def lowest_eigenpairs(
@@ -65,10 +65,10 @@ def nearest_eigenpairs(
 
     Given those found so far, `reach` says within what distance of the target all are wanted.
     """
-    shift = target * (1 + _OFF_TARGET)
+    shift = target * (1 + OFF_TARGET)
 
     def shifted_reach(found: Array) -> float:
-        return reach(shift * (1 + found)) / shift + _OFF_TARGET
+        return reach(shift * (1 + found)) / shift + OFF_TARGET
 
     options = SolverOptions(symmetric=symmetric)
     with shifted_pencil(A, M, shift, count, options, null_space) as pencil:

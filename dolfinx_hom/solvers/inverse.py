@@ -10,7 +10,7 @@ from petsc4py import PETSc
 
 from ..arrays import Array
 from ..errors import ConvergenceError
-from .blocks import column_products, inner, whitening
+from .blocks import column_products, inner, scale_both_sides, whitening
 from .factorization import factorize, largest_pivots, solve_factored
 from .failures import translated
 
@@ -56,6 +56,7 @@ class SolverOptions:
         single_precision: Whether factors in single precision will do, which halves them again.
         lopsided: Whether its entries differ widely from their mirror images. A factorization then
             takes the largest pivots, since milder ones let rounding grow without bound.
+        hermitian: Whether an eigensolver may take its pencil for Hermitian.
     """
 
     gauge: Array | None = None
@@ -63,6 +64,7 @@ class SolverOptions:
     symmetric: bool = False
     single_precision: bool = False
     lopsided: bool = False
+    hermitian: bool = True
 
     @property
     def exact(self) -> bool:
@@ -109,15 +111,10 @@ class Inverse:
     def _use_multigrid(self, gauge: Array, coarsening: Coarsening) -> None:
         coarse = coarsening.interpolation
         algebraic = self._matrix
-        left, right = self._matrix.createVecs()
-        left.array[:] = gauge.conj()
-        right.array[:] = gauge
-        self._matrix.diagonalScale(left, right)
+        scale_both_sides(self._matrix, gauge.conj(), gauge)
         self._matrix.realPart()
         for option in (PETSc.Mat.Option.SYMMETRIC, PETSc.Mat.Option.HERMITIAN):
             self._matrix.setOption(option, True)
-        left.destroy()
-        right.destroy()
         self._ksp.setOptionsPrefix("hom_algebraic_" if coarse is None else "hom_multigrid_")
         self._ksp.setType("preonly")
         if coarse is not None:

@@ -1,4 +1,4 @@
-"""A Hermitian pencil A x = λ M x about a shift, with the eigensolver that suits its size."""
+"""A pencil A x = λ M x with real eigenvalues about a shift, and the eigensolver that suits it."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
@@ -18,7 +18,7 @@ from .factorization import factorize, solve_factored
 from .implicit import BlockFunction
 from .inverse import Inverse, SolverOptions
 from .lost_eigenvalues import search_until_complete
-from .null_space import NullSpace
+from .null_space import Removable
 
 # Up to this size a dense solver is faster than a factorization and Lanczos.
 _DENSE_SIZE = 80
@@ -164,13 +164,15 @@ class _FactoredPencil(ShiftedPencil):
         unit: float,
         cleanup: ExitStack,
         options: SolverOptions,
-        null_space: NullSpace | None,
+        null_space: Removable | None,
     ) -> None:
         super().__init__(A, M, unit, cleanup)
         self._single_precision = options.single_precision
         self._null_space = null_space
         self._random = np.random.default_rng(A.comm.rank)
         self._eps.setType("krylovschur")
+        if not options.hermitian:
+            self._eps.setProblemType(SLEPc.EPS.ProblemType.GNHEP)
         self._eps.setPurify(False)
         self._eps.getST().setType("sinvert")
         self._ksp = self._eps.getST().getKSP()
@@ -240,7 +242,7 @@ def shifted_pencil(
     shift: float,
     count: int,
     options: SolverOptions,
-    null_space: NullSpace | None = None,
+    null_space: Removable | None = None,
 ) -> Iterator[ShiftedPencil]:
     """A context with a solver for about `count` eigenvalues next to a shift. Collective."""
     # Matrices of unit size keep the solvers' absolute thresholds out of the user's units.

@@ -38,6 +38,8 @@ class Bands(Result):
             largest where two bands almost touch.
         polarisation: For an elastic cell, off a grid: the shares of each mode's kinetic energy
             along k (at Γ, along x), across k, and out of a plate's plane, (points, bands, 3).
+        solid_share: For a cell with fluids, off a grid: the share of each mode's energy that is in
+            the solids, (points, bands). It is NaN where ω = 0.
         location: For a ribbon, off a grid: the shares of each mode's kinetic energy in the lower,
             the middle and the upper quarter of its width, (points, bands, 3).
         confinement: For a supercell with defects, off a grid: the share of each mode's kinetic
@@ -72,6 +74,7 @@ class Bands(Result):
     group_velocity: Array
     group_velocity_error: Array | None = None
     polarisation: Array | None = None
+    solid_share: Array | None = None
     location: Array | None = None
     confinement: Array | None = None
     parity: dict[str, Array] | None = None

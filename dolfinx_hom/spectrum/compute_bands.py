@@ -23,7 +23,7 @@ from .points.band_table import BandTable
 from .points.checkpoint import open_checkpoint
 from .points.kpoints import KPoints, grid_points, listed_points, path_points, short_grid
 from .points.location import confinement, location
-from .points.observables import Observer, polarisation
+from .points.observables import Observer, polarisation, solid_share
 from .points.parity import Mirrors
 from .reduced.zone_model import ZoneModel
 from .sweeps.inner_bands import sweep_near
@@ -115,6 +115,7 @@ def compute_bands(
         group_velocity=table.velocities,
         group_velocity_error=velocity_errors(cell, table, result.mesh_errors, parity),
         polarisation=table.observed("polarisation"),
+        solid_share=table.observed("solid_share"),
         location=table.observed("location"),
         confinement=table.observed("confinement"),
         parity=parity,
@@ -145,6 +146,8 @@ def _observers(
     observers: list[Observer] = []
     if off_grid and cell.physics.has_polarisation:
         observers.append(polarisation)
+    if off_grid and cell.physics.has_fluid:
+        observers.append(solid_share)
     if off_grid and cell.ribbon:
         observers.append(location(cell.ribbon))
     if off_grid and cell.supercell and cell.supercell.defects:

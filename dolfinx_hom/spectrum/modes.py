@@ -55,6 +55,9 @@ class _Fields:
 class Modes(Result):
     """Bloch modes at one k. Each has the Bloch phase, and |u|² averages 1 over the material.
 
+    In a cell with fluids, the pressure p follows the solid's displacement as a last component. It
+    counts in that mean as p/ωZ, where Z is the fluid's impedance.
+
     Attributes:
         k: The Cartesian wavevector.
         omega: The angular frequencies, ascending, (bands,).
@@ -213,7 +216,7 @@ def _converge(cell: Medium, resolution: Resolution, k: Array) -> tuple[_Fields, 
     if mirrors := Mirrors.of(cell):
         modes, groups, overlaps = _even_and_odd(modes, groups, mirrors)
         parity = mirrors.parities(overlaps[wanted], max(estimator.estimate, resolution.tol))
-    basis = reproducible_basis(modes, groups)
+    basis = modes.expansion.with_pressure(reproducible_basis(modes, groups), modes.values)
     fields = _Fields(modes.expansion, modes.values[:end], basis[:, :end], wanted, parity)
     return fields, estimator.estimate
 

@@ -17,7 +17,7 @@ from ..media.discretisation import Discretisation
 from ..media.jobs import job
 from ..media.medium import Medium
 from ..media.refinement import steps
-from ..media.requests import resolution_for
+from ..media.requests import refuse_fluids, resolution_for
 from ..media.resolution import Numerics
 from ..parallel import from_root, share_out
 from ..progress import report
@@ -72,6 +72,7 @@ def compute_topology(
         tol: The relative error asked of ω. Phases and curvatures get 100 times that.
         numerics: Expert choices.
     """
+    refuse_fluids(cell, "topology")
     cell.require_lossless()
     lattice = cell.lattice
     indices = band_indices(band)

@@ -5,6 +5,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..homogenization.eigenspace import Eigenspace, field_accuracy
+from ..homogenization.pencil import Pencil
 from ..homogenization.recursion import expand_bands
 from ..media.medium import Medium
 from ..operators.bloch import BlochOperator
@@ -28,12 +29,13 @@ def geometric_tensor(
         phi = modes.vectors[:, bands]
         mass = modes.expansion.M
         space = Eigenspace(
-            modes,
-            tuple((band,) for band in bands),
-            modes.values[bands],
-            phi,
-            np.ones(len(bands)),
-            apply(mass, phi),
+            pencil=Pencil.of(modes, 0.0),
+            groups=tuple((band,) for band in bands),
+            eigenvalues=modes.values[bands],
+            phi=phi,
+            left=phi,
+            rho=np.ones(len(bands)),
+            averaging=apply(mass, phi),
         )
         with space.solver() as solver:
             correctors = expand_bands(space, solver, 2).correctors

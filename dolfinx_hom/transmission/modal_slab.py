@@ -24,7 +24,10 @@ class ModalSlab:
         self._ports = len(ports)
         # The inner unknowns that can be eliminated one by one, with their λ.
         self._values = np.zeros(0)
-        if modes := _clamped_modes(K[len(ports) :, len(ports) :], M[len(ports) :, len(ports) :]):
+        self._H: Array | float = 0.0
+        if slab.matrices.H is not None:  # It would join the clamped modes to each other.
+            self._H = apply(slab.matrices.H, fields)[order]
+        elif modes := _clamped_modes(K[len(ports) :, len(ports) :], M[len(ports) :, len(ports) :]):
             self._values, shapes = modes
             fields = np.eye(faces.size, dtype=complex)
             fields[len(ports) :, len(ports) :] = shapes
@@ -45,7 +48,7 @@ class ModalSlab:
             coupling = rows[:, is_far]
             matrix = rows[:, kept] - coupling / distances[is_far[ports:]] @ adjoint(coupling)
         else:
-            matrix = self._K - omega**2 * self._M
+            matrix = self._K + omega * self._H - omega**2 * self._M
         matrix[np.arange(ports), np.arange(ports)] -= 1j * admittance
         values = np.linalg.solve(matrix, np.eye(len(matrix), ports))[:ports]
         return np.asarray(-np.eye(ports) - 2j * admittance * values)

@@ -44,6 +44,7 @@ class Piece:
 
     Attributes:
         positions: Where each port is on the first face. A vector field has one per component.
+        components: Which component of the field each port has.
         is_void: For the first and the last face, whether a port has no material behind it.
     """
 
@@ -71,6 +72,8 @@ class Piece:
                 "another start"
             )
         self._owners = owners
+        components = np.arange(len(operator.positions)) % operator.components
+        self.components = joined(faces.comm, operator.unknowns(components)[faces.owners])
         self.positions = owners - np.outer(np.rint(layer.depth(owners)), layer.step)
         stiffness = diagonal(slab.matrices.K)
         self.is_void = [
@@ -125,8 +128,7 @@ class Piece:
         """
         nodal = self.fields(omega, transverse, admittance, incoming)
         layer = self.layer
-        depths = layer.depth(points)
-        points = points + np.outer(np.clip(depths, _INSET, 1 - _INSET) - depths, layer.step)
+        points = self._inside(points)
         # Finding a point in curved cells is slow, and those of a grid repeat from cell to cell.
         labels = equivalent(points, layer.lattice, _SAME_POINT)
         if layer.is_guide:  # Points that lie far apart across it are no images of each other.
@@ -138,6 +140,12 @@ class Piece:
         values = values.reshape(len(distinct), self.operator.components, -1)[labels, :, columns]
         return np.asarray(values * np.exp(1j * (points - distinct[labels]) @ transverse)[:, None])
 
+    def carried_at(self, points: Array) -> Array:
+        """Which components (points, components) the field has at points. A void has none."""
+        with self.operator.sampler(self._inside(points)) as sampler:
+            ones = np.ones((len(self.operator.positions), 1))
+            return np.asarray(sampler.values(ones)[..., 0].real > 0.5)
+
     def close(self) -> None:
         """Free the matrices."""
         if self._slab is not None:
@@ -148,6 +156,12 @@ class Piece:
     def _volume(self) -> float:
         """The operator's matrices are means over this."""
         return self.operator.lattice.volume
+
+    def _inside(self, points: Array) -> Array:
+        """Points of the layer, with those on its faces moved just inside it."""
+        depths = self.layer.depth(points)
+        inset = np.clip(depths, _INSET, 1 - _INSET) - depths
+        return np.asarray(points + np.outer(inset, self.layer.step))
 
     def _phases(self, transverse: Array) -> Array:
         """The slab's unknowns on both faces, for ports of the value 1."""

@@ -89,7 +89,7 @@ def _check_angles(cell: Medium, angles: Array, azimuths: Array) -> None:
 def _polarisation(cell: Medium, incident: str | None) -> int:
     if incident is None:
         return 0
-    if not cell.physics.has_polarisation:
+    if not (cell.physics.has_polarisation or cell.physics.has_fluid):
         raise InputError("incident chooses between the waves of a solid, and these are scalar")
     require_choice("incident wave", str(incident).lower(), POLARISATIONS[: cell.dimension])
     return POLARISATIONS.index(str(incident).lower())

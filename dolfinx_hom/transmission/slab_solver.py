@@ -1,7 +1,6 @@
 """The response of a slab to any incident wave, on one discretisation."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -22,6 +21,7 @@ from .piece import Piece
 from .response import Response
 from .row import Row
 from .trace import Trace, junction
+from .wet_junction import WetJunction
 
 # Orders and channels are kept down to these shares of the tolerance, and on each further level down
 # to a tenth of that. So the change between two levels shows what was left out.
@@ -173,16 +173,21 @@ class SlabSolver:
         length = min(width, _LEAD_PHASE / setup.wavenumber)
         return self._outside_piece(section.extruded(setup.layer.normal, np.linspace(-length, 0, 3)))
 
-    def _junctions(self) -> list[ScatteringMatrix]:
+    def _junctions(self) -> list[ScatteringMatrix | WetJunction]:
         """The joints from the outside to the layer's two faces, and from a lead to a buffer."""
         section = self._surround.section
         nearest = self._buffer or self._lead
         if nearest is None or section is None:
             return []
-        join = partial(junction, section=section, degree=self._surround.degree)
-        joints = [join(nearest, self._layer, side) for side in (REFLECTED, TRANSMITTED)]
+        to_layer = WetJunction if self._layer.operator.coupling else junction
+        joints: list[ScatteringMatrix | WetJunction] = [
+            to_layer(nearest, self._layer, side, section, self._surround.degree)
+            for side in (REFLECTED, TRANSMITTED)
+        ]
         if self._buffer and self._lead:
-            joints.append(join(self._lead, self._buffer, REFLECTED))
+            joints.append(
+                junction(self._lead, self._buffer, REFLECTED, section, self._surround.degree)
+            )
         return joints
 
     def _ends(self, incidence: Incidence) -> OrderEnds | ModeEnds:
@@ -219,12 +224,18 @@ class SlabSolver:
         layer = setup.layer
         # From the slab outward: each kind of piece, or a junction that has the outer one first.
         outward: list[tuple[Row, int, Piece] | list[ScatteringMatrix]] = []
-        if self._joints:
-            outward.append(self._joints[:2])
+        joints = [
+            joint.at(omega, ends.transverse, ends.admittance)
+            if isinstance(joint, WetJunction)
+            else joint
+            for joint in self._joints
+        ]
+        if joints:
+            outward.append(joints[:2])
         if self._buffer:
             outward.append((self._row(self._buffer, omega, ends), 1, self._buffer))
-        if self._joints[2:]:
-            outward.append(2 * self._joints[2:])
+        if joints[2:]:
+            outward.append(2 * joints[2:])
         if isinstance(ends, ModeEnds) and self._lead and self._lead_count:
             outward.append((ends.row, self._lead_count, self._lead))
 
@@ -271,7 +282,7 @@ class SlabSolver:
 
         is_beyond = np.ones(len(points), dtype=bool)
         for rows, values in assembly.sample(points, values_in, ends.transverse):
-            u[rows] = values
+            u[rows] = self._with_all_components(values)
             is_beyond[rows] = False
         if isinstance(ends, OrderEnds):
             sides = setup.layer.depth(points - setup.shift) > 0
@@ -279,8 +290,20 @@ class SlabSolver:
                 rows = is_beyond & (sides == side)
                 shift = setup.shift + (setup.cells - 1) * setup.layer.step if side else setup.shift
                 field = ends.field(side, leaving[side], points[rows] - shift)
-                u[rows] = field * np.exp(1j * shift @ ends.transverse)
+                u[rows] = self._with_all_components(field) * np.exp(1j * shift @ ends.transverse)
+        if (coupling := self._layer.operator.coupling) is not None:
+            # The incident wave has a unit displacement in a solid, and a unit pressure in a fluid.
+            pressure = omega * coupling.impedance
+            u[:, -1] *= pressure
+            u /= 1 if setup.outside.is_solid else pressure
         return u
+
+    def _with_all_components(self, values: Array) -> Array:
+        """A field (points, components) as the layer has it. The outside may lack a phase."""
+        missing = self._layer.operator.components - values.shape[1]
+        return np.pad(
+            values, [(0, 0), (0, missing) if self._setup.outside.is_solid else (missing, 0)]
+        )
 
 
 def _is_lossless(cell: Medium, omega: float) -> bool:

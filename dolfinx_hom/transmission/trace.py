@@ -54,7 +54,7 @@ class Trace:
         self.area = float(weights.sum())
         self.weights = weights.ravel() / self.area
 
-        element = _facet_element(section, degree)
+        element = facet_element(section, degree)
         nodes = section.positions(element.points)
         holder, port, weight, sources = _ports_of(piece, nodes.reshape(-1, nodes.shape[2]))
         facet, node = np.divmod(holder, nodes.shape[1])
@@ -84,7 +84,7 @@ def junction(
     components = layer.operator.components
     outer_ports = outer.positions[::components]
     layer_ports = layer.positions[::components]
-    held = section.select(~section.is_open).positions(_facet_element(section, degree).points)
+    held = section.select(~section.is_open).positions(facet_element(section, degree).points)
     labels = layer.layer.places(np.vstack([layer_ports, outer_ports, *held]))
     layer_labels, outer_labels, held_labels = np.split(
         labels, np.cumsum([len(layer_ports), len(outer_ports)])
@@ -121,7 +121,8 @@ def _ports_of(piece: Piece, nodes: Array) -> tuple[Array, Array, Array, Array]:
     return holders[found >= 0], found[found >= 0], weights[found >= 0], places[found >= 0]
 
 
-def _facet_element(section: Section, degree: int) -> basix.finite_element.FiniteElement:
+def facet_element(section: Section, degree: int) -> basix.finite_element.FiniteElement:
+    """The Lagrange element of some degree on the facets of a section."""
     element: basix.finite_element.FiniteElement = lagrange_element(
         basix.CellType[section.facet_type], degree, ()
     ).basix_element

@@ -83,6 +83,8 @@ def transmit(
     omegas = np.unique(light.omega)
     count = checked_cells(cells)
     cut = cut_slab(cell, float(start), omegas)
+    if light.polarisation and not cut.outside.is_solid:
+        raise InputError("the outside is a fluid, which has no shear wave: leave incident out")
     wavenumber = cut.outside.largest_wavenumber(omegas)
     setup = Setup(
         **vars(cut), cells=count, wavenumber=wavenumber, probes=places, tol=resolution.tol
@@ -143,9 +145,10 @@ def _collect(
     def column(name: str) -> Array:
         return np.array([getattr(each.response, name) for each in found]).reshape(shape)
 
-    is_solid = cell.physics.has_polarisation
+    is_solid = setup.outside.is_solid
     is_finite = bool(np.isfinite(setup.cells))
     has_probes = bool(len(setup.probes))
+    field_shape = setup.cell.physics.value_shape(cell.dimension)
     u = np.array([each.response.u for each in found])
     return Transmission(
         omega=light.omega,
@@ -161,7 +164,7 @@ def _collect(
         r=None if is_solid else column("r"),
         orders=_orders(found, shape, max(cell.lattice.dimension - 1, 1), is_solid),
         points=setup.probes if has_probes else None,
-        u=u.reshape(*shape, -1, *cell.physics.value_shape(cell.dimension)) if has_probes else None,
+        u=u.reshape(*shape, -1, *field_shape) if has_probes else None,
         dofs=dofs,
         error_estimate=max(each.error for each in found),
         relative_error=np.reshape([each.relative_error for each in found], shape)

@@ -9,12 +9,13 @@ import numpy as np
 from ...arrays import Array
 from ..lattices.lattice import Lattice
 from ..lattices.matching import coincident, equivalent
-from ..materials import Filling, corner_moduli, kinds_of, physics_of
+from ..materials import Filling, corner_tensors, kinds_of
 from .mesh_data import MeshData, facet_vertices, geometry_element
 from .singularities import (
     CUSP,
     DENSITY_CORNER,
     GRADING_RATIO,
+    PINCH,
     SMALLEST_ELEMENT,
     Singularity,
     worst_singularity,
@@ -63,7 +64,7 @@ class CornerGrader:
         """The (vertex label, relative element size, singularity) of every corner."""
         mesh = self.mesh
         labels = self.vertex_labels
-        moduli = physics_of(fillings).gradient_tensor(corner_moduli(fillings), 2)
+        moduli = corner_tensors(fillings, 2)
         # Facet i lies opposite vertex i, so the sides at a vertex are the other two facets.
         edges = mesh.facet_labels(self.lattice)
         interfaces = mesh.interfaces(edges, kinds_of(fillings)[mesh.regions])
@@ -100,7 +101,9 @@ class CornerGrader:
                 singularity = known[key] or weak
                 if singularity.plasmonic:
                     self.plasmonic.append(mesh.points[mesh.cells[fan][0]])
-                elif singularity is CUSP or (len(first) > 3 and singularity.exponent < 0.5):
+                elif singularity in (CUSP, PINCH) or (
+                    len(first) > 3 and singularity.exponent < 0.5
+                ):
                     self.touching.append(mesh.points[mesh.cells[fan][0]])
                 yield label, lengths.max() / self.lattice.length, singularity
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...arrays import Array
 from ..lattices.lattice import Lattice
-from ..materials import Filling, corner_moduli, kinds_of, physics_of
+from ..materials import Filling, corner_tensors, kinds_of
 from .mesh_data import MeshData
 from .singularities import Singularity, worst_singularity
 
@@ -41,7 +41,7 @@ def find_singular_edges(
     mesh: MeshData, fillings: Sequence[Filling], lattice: Lattice
 ) -> list[SingularEdge]:
     """The edges where the body's surface, or an interface, has a kink that makes it singular."""
-    moduli = physics_of(fillings).gradient_tensor(corner_moduli(fillings), 3)
+    moduli = corner_tensors(fillings, 3)
     cell_kinds = kinds_of(fillings)[mesh.regions]
     facets = mesh.facet_labels(lattice)
     is_interface = mesh.interfaces(facets, cell_kinds)

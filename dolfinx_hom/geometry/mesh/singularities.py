@@ -69,6 +69,9 @@ def find_singularity(sides: Array, rays: Array, G: Array, clamped: Array) -> Sin
         G: Each sector's modulus between gradients, (sectors, components, 2, components, 2).
         clamped: Whether u = 0 on each side, (sectors, 2).
     """
+    carries = np.einsum("sajaj->sa", G) != 0
+    if not carries.all():
+        return _worst_of_phases(sides, rays, G, clamped, carries)
     planar = rays @ [1, 1j]
     if np.abs(np.angle(planar[:, 1] / planar[:, 0])).min() < 1e-2:
         return CUSP
@@ -91,3 +94,24 @@ def find_singularity(sides: Array, rays: Array, G: Array, clamped: Array) -> Sin
             strength = min(1.0, 9 * misfit**2)
             return Singularity(max(float(exponent.real), 0.0), strength, have_opposite_signs(sizes))
     return None
+
+
+def _worst_of_phases(
+    sides: Array, rays: Array, G: Array, clamped: Array, carries: Array
+) -> Singularity | None:
+    """The strongest singularity in a fan of solids and fluids. To each, the other is a free void.
+
+    `carries` says which components each sector has. A fluid has the last one alone.
+    """
+    is_fluid = carries[:, -1]
+    labels, counts = np.unique(sides, return_counts=True)
+    is_on_void = np.isin(sides, labels[counts == 1])
+    # The pressure is zero at a free wall, and free at a clamped one.
+    is_zero = np.where(is_fluid[:, None], is_on_void & ~clamped, clamped)
+    found = []
+    for sectors in (is_fluid, ~is_fluid):
+        if sectors.any():
+            own = carries[sectors][0]
+            moduli = G[sectors][:, own][:, :, :, own]
+            found.append(find_singularity(sides[sectors], rays[sectors], moduli, is_zero[sectors]))
+    return min(filter(None, found), key=lambda singularity: singularity.exponent, default=None)

@@ -19,6 +19,8 @@ ORDINARY_EXPONENT = 0.5
 # corner worse than the ordinary.
 _INTERFACE_RATIO = 1.5
 _HARMLESS_CONTRAST = 5.8
+# A fluid is as a void to a solid, whatever its modulus. So it counts as this many nepers softer.
+_FLUID_CONTRAST = 100
 
 
 def worst_corner(
@@ -120,7 +122,9 @@ def _suspect_sectors(
 
 def _log_sizes(moduli: Array) -> Array:
     """Complex logarithms, by which a change of sign counts as a contrast too."""
-    return np.asarray(np.log(np.trace(moduli, axis1=1, axis2=2) + 0j))
+    sizes = np.log(np.trace(moduli, axis1=1, axis2=2) + 0j)
+    is_fluid = moduli[:, 0, 0] == 0
+    return np.asarray(sizes - _FLUID_CONTRAST * is_fluid)
 
 
 def _spread(corners: Array, values: Array) -> Array:

@@ -85,6 +85,11 @@ class LoneFacets:
         )
         return _without_twins(outer, mesh.comm, lattice)
 
+    def select(self, keep: Array) -> "LoneFacets":
+        """Some of them."""
+        parts = self.nodes, self.sides, self.cells, self.ranks, self.kinds
+        return LoneFacets(self.element, *(part[keep] for part in parts))
+
     @cached_property
     def corners(self) -> Array:
         """The reference coordinates of each one's vertices, (facets, vertices, d)."""

@@ -169,7 +169,8 @@ def _fill_shells(model: Any) -> None:
 
     def lies_in(shell: list[int], solid: int) -> bool:
         for edge in {edge for face in shell for edge in edges[face]}:
-            t = np.linspace(*np.ravel(model.getParametrizationBounds(1, edge)), 4)
+            low, high = np.ravel(model.getParametrizationBounds(1, edge))
+            t = np.linspace(low, high, 4)
             if model.isInside(3, solid, model.getValue(1, edge, t)) < len(t):
                 return False
         return True

@@ -15,7 +15,7 @@ from ..mesh.edge_grading import count_layers, grade_toward_edges
 from ..mesh.grading import CornerGrader
 from ..mesh.mesh_data import MeshData
 from ..mesh.singular_edges import find_singular_edges
-from ..mesh.singularities import Singularity
+from ..mesh.singularities import PINCH, Singularity
 from ..mesh.ungraded_corners import ORDINARY_EXPONENT
 from .crystal import Crystal
 from .layered_mesh import is_layered, mesh_layers
@@ -40,6 +40,7 @@ class MeshFlaws:
         corner: One that grading cannot cure, and its place.
         edge_error: The most that singular edges may leave. It falls slowly with the degree.
         converges_slowly: Whether ordinary corners that are not graded set its rate of convergence.
+        is_pinched: Whether parts of it hang together by a point alone.
     """
 
     graded: bool
@@ -48,6 +49,7 @@ class MeshFlaws:
     corner: tuple[Singularity, Array] | None = None
     edge_error: float = 0.0
     converges_slowly: bool = False
+    is_pinched: bool = False
 
 
 def touching_obstacle(place: Array) -> str:
@@ -129,7 +131,8 @@ class FixedMesh(MeshSource):
             obstacle = touching_obstacle(self._grader.touching[0])
         elif self._grader.plasmonic:
             obstacle = plasmonic_obstacle(self._grader.plasmonic[0])
-        return data, MeshFlaws(True, unresolved, obstacle)
+        is_pinched = any(singularity == PINCH for _, _, singularity in self._grader.corners)
+        return data, MeshFlaws(True, unresolved, obstacle, is_pinched=is_pinched)
 
 
 class EdgedMesh(FixedMesh):
@@ -196,7 +199,9 @@ class GeneratedMesh(MeshSource):
         dimension = self.crystal.lattice.dimension
         if dimension != 2 and not plan.coarse and fits_tensor_mesh(crystal):
             data, unresolved, edge = mesh_boxes(crystal, plan, degree, target)
-            return data, MeshFlaws(True, unresolved, corner_obstacle(*edge) if edge else "")
+            obstacle = corner_obstacle(*edge) if edge else ""
+            is_pinched = bool(edge and edge[0] == PINCH)
+            return data, MeshFlaws(True, unresolved, obstacle, is_pinched=is_pinched)
         if self._last is None or self._last[0] != plan:
             self._last = plan, *self._ungraded(plan, degree)
         data, flaws = self._last[1].mesh(plan, degree, target)
@@ -204,6 +209,7 @@ class GeneratedMesh(MeshSource):
         obstacle = flaws.obstacle
         if dimension == 3 and (place := find_touching(crystal)) is not None:
             obstacle = touching_obstacle(place)
+            flaws = replace(flaws, is_pinched=True)
         elif miss and not obstacle:
             obstacle = (
                 f"the curved cells give a region's volume only to {miss:.0e}. A smaller mesh size "

@@ -10,7 +10,7 @@ import numpy as np
 from ... import limits
 from ...arrays import Array
 from ..lattices.enclosure import Enclosure
-from ..materials import Material, Void, corner_moduli, physics_of
+from ..materials import Material, Void, corner_tensors, physics_of
 from ..mesh.mesh_data import MeshData
 from ..mesh.singularities import GRADING_RATIO, Singularity, worst_singularity
 from .crystal import Crystal
@@ -149,8 +149,7 @@ def _edge_singularity(crystal: Crystal, fan: Array, plane: tuple[int, int]) -> S
         return None
     sides = np.array([[i, (i + 1) % 4] for i in solid])
     clamped = [[fillings[(i + step) % 4] == Void(clamped=True) for step in (-1, 1)] for i in solid]
-    moduli = corner_moduli([fillings[i] for i in solid])
-    G = physics_of(fillings).gradient_tensor(moduli, crystal.lattice.dimension)
+    G = corner_tensors([fillings[i] for i in solid], crystal.lattice.dimension)
     return worst_singularity(
         sides, _AXES[sides], G.take(plane, 3).take(plane, 5), np.array(clamped)
     )

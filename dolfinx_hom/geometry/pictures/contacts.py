@@ -1,6 +1,6 @@
 """Pixels that touch only at a corner, and pieces of material that float."""
 
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 from scipy import ndimage
@@ -17,6 +17,16 @@ def diagonal_contacts(is_inside: Array) -> Array:
             beside = np.roll(is_inside, -1, first)
             above = np.roll(is_inside, step, second)
             found |= is_inside & np.roll(beside, step, second) & ~beside & ~above
+    return found
+
+
+def vertex_contacts(is_inside: Array) -> Array:
+    """Which of some voxels meet another of them at a vertex, which none of the others touches."""
+    found = np.zeros_like(is_inside)
+    axes = 0, 1, 2
+    for y, z in product((1, -1), repeat=2) if is_inside.ndim == 3 else ():
+        around = [np.roll(is_inside, step, axes) for step in product((0, 1), (0, y), (0, z))]
+        found |= around[0] & around[-1] & ~np.any(around[1:-1], axis=0)
     return found
 
 

@@ -11,12 +11,12 @@ from ... import limits
 from ...arrays import Array, finite_array
 from ...errors import InputError, warn
 from ...geometry.lattices.lattice import Lattice
-from ...geometry.materials import Filling, Material, Void
+from ...geometry.materials import Filling, Material, Void, physics_of
 from ...geometry.meshing.crystal import Crystal
 from ...geometry.meshing.shapes import Shape
 from ...geometry.meshing.supercell import Defect, periodic_distance, repeat_lattice
 from ...geometry.pictures.box_tree import Grid
-from ...geometry.pictures.contacts import diagonal_contacts, floating_pixels
+from ...geometry.pictures.contacts import diagonal_contacts, floating_pixels, vertex_contacts
 from ...geometry.pictures.labelling import label_pixels
 from ...geometry.pictures.picture_files import Raster, raster_of_array, read_raster
 from ...geometry.pictures.pixel_mesh import PixelMesh
@@ -66,6 +66,7 @@ def cell_of_picture(picture: Picture | None, comm: MPI.Comm) -> PiecewiseCell:
 def read_picture(case: TomlTable, lattice: Lattice) -> Picture:
     """The picture of a case, with the staircase of its pixels."""
     picture, _, raster = _read(case, lattice)
+    _refuse_wet_contacts(picture, raster)
     _report_contacts(picture, raster)
     _report_floating(picture, raster)
     return picture
@@ -123,6 +124,21 @@ def _read(case: TomlTable, lattice: Lattice) -> tuple[Picture, Array | None, Ras
     return Picture(lattice, found.labels, fillings), found.shade, raster
 
 
+def _refuse_wet_contacts(picture: Picture, raster: Raster) -> None:
+    """With fluids, a hinge between pixels would give a false band, and a leak a wrong one."""
+    if not physics_of(picture.fillings).has_fluid:
+        return
+    for name, of_fluid in (("solid", False), ("fluid", True)):
+        is_own = [isinstance(f, Material) and f.is_fluid == of_fluid for f in picture.fillings]
+        pixels = np.array(is_own)[picture.labels]
+        if (contacts := diagonal_contacts(pixels) | vertex_contacts(pixels)).any():
+            raise InputError(
+                f"pixels of {name} touch without a common side in {contacts.sum():,} places, as at "
+                f"{raster.place(contacts)}. In a cell with a fluid that is a hinge or a leak: fill "
+                "or clear those pixels, or set image.smooth"
+            )
+
+
 def _report_contacts(picture: Picture, raster: Raster) -> None:
     """Speak of pixels that touch at a corner, where that makes the field too singular."""
     if is_silent():
@@ -138,7 +154,9 @@ def _report_contacts(picture: Picture, raster: Raster) -> None:
         )
         return
     for label, filling in enumerate(picture.fillings):
-        differs = isinstance(filling, Material) and any((filling.G != s.G).any() for s in solids)
+        differs = isinstance(filling, Material) and not all(
+            np.array_equal(filling.G, other.G) for other in solids
+        )
         if differs and (contacts := diagonal_contacts(picture.labels == label)).any():
             announce(
                 "pixels of one material touch only %s in %d places, as at %s. The field is very "

@@ -116,7 +116,15 @@ BANDS: Layout = Layout(
         "models": Stored(_write_models, _read_models),
         "_filled_in": Stored(_write_denser_grids, _read_denser_grids, in_files_only=True),
     },
-    optional=("polarisation", "location", "confinement", "parity", "bulk", "derivatives"),
+    optional=(
+        "polarisation",
+        "solid_share",
+        "location",
+        "confinement",
+        "parity",
+        "bulk",
+        "derivatives",
+    ),
     derived=lambda bands: {"k_reduced": bands.k_reduced},
     upgrade=_with_grid,
 )

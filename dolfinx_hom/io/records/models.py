@@ -1,6 +1,6 @@
 """The JSON objects of effective models."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from ...arrays import Array
 from ...errors import InputError
 from ...geometry.lattices.lattice import Lattice
 from ...homogenization.cluster import ClusterModel
+from ...homogenization.coupled_model import CoupledLongWaves
 from ...homogenization.forcing import SourceFactor
 from ...homogenization.isolated import IsolatedModel
 from ...homogenization.model import (
@@ -34,12 +35,16 @@ _RADII = {"radius": "omega", "variation_radius": "variation"}
 
 def write_model(model: EffectiveModel) -> Record:
     """All that it takes to evaluate a model's dispersion."""
+    if isinstance(model, CoupledLongWaves):
+        return COUPLED_LONG_WAVES.write(model)
     return (ISOLATED if isinstance(model, IsolatedModel) else CLUSTER).write(model)
 
 
 def read_model(record: Record, lattice: Any = None) -> EffectiveModel:
     """A model without its fields. The vectors `lattice` serve if the object has none of its own."""
     layout = ISOLATED if record["kind"] == "isolated" else CLUSTER
+    if "pressures" in record:
+        layout = COUPLED_LONG_WAVES
     model: EffectiveModel = layout.read({"lattice": lattice} | record)
     return with_record(model, record)
 
@@ -185,3 +190,5 @@ CLUSTER = Layout(
     derived=_cluster_description,
     upgrade=with_series,
 )
+
+COUPLED_LONG_WAVES = replace(CLUSTER, kind=CoupledLongWaves)

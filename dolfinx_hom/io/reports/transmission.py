@@ -90,7 +90,8 @@ def _probes(result: Transmission) -> Table | str:
         for wave, values in zip(waves, fields, strict=True)
         for point, value in zip(result.points, values, strict=True)
     ]
-    return table([*titles, "probe", notation_of(result).field], rows)
+    has_pressure = fields.shape[2:] == (result.points.shape[1] + 1,)
+    return table([*titles, "probe", "[u, p]" if has_pressure else notation_of(result).field], rows)
 
 
 def _resonances(result: Transmission) -> Report | str:

@@ -1,4 +1,7 @@
-"""∂ω/∂p for a case's parameters, from modes at hand: dλ = uᴴ(dK − λ dM)u."""
+"""∂ω/∂p for a case's parameters, from modes at hand: dλ = uᴴ(dK − λ dM)u.
+
+A cell with fluids has ω dH there too.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -22,7 +25,7 @@ _SUM_ERROR = 2e-16
 
 
 def rate_forms(cell: Medium, operator: BlochOperator, names: Sequence[str]) -> list[QuadraticForm]:
-    """The forms dK and dM of each parameter in turn. Collective."""
+    """The forms dK, dM and any dH of each parameter in turn. Collective."""
     return _forms(cell, operator, [vary(cell, name) for name in names])
 
 
@@ -32,15 +35,19 @@ def _forms(
     # The width w of a thin layer enters dK as 1/w².
     accurately = partial(product_by_differences, components=operator.components)
     forms = []
-    for dK, dM in cell.differentiate(operator, variations):
-        forms += [QuadraticForm(dK, multiply=accurately), QuadraticForm(dM)]
+    for dK, *others in cell.differentiate(operator, variations):
+        forms += [QuadraticForm(dK, multiply=accurately), *map(QuadraticForm, others)]
     return forms
 
 
-def matrix_rates(values: Array, products: Array) -> Array:
+def matrix_rates(values: Array, products: Array, with_coupling: bool = False) -> Array:
     """∂H/∂p (..., parameters, n, n), from λ (..., n) and `rate_forms` between the modes."""
     means = (values[..., None, :, None] + values[..., None, None, :]) / 2
-    return np.asarray(products[..., ::2, :, :] - means * products[..., 1::2, :, :])
+    step = 2 + with_coupling
+    rates = products[..., ::step, :, :] - means * products[..., 1::step, :, :]
+    if with_coupling:
+        rates += np.sqrt(means) * products[..., 2::step, :, :]
+    return np.asarray(rates)
 
 
 def branch_rates(values: Array, rates: Array, split: float) -> Array:
@@ -70,12 +77,13 @@ def differentiating(cell: Medium, names: Sequence[str], tol: float) -> Observer:
     variations = [vary(cell, name) for name in names]
 
     def observer(operator: BlochOperator) -> Observable:
-        uniform = operator.uniform_fields[:, :1]
+        uniform = operator.uniform_fields.sum(axis=1, keepdims=True)
         mass = column_products(operator.comm, uniform, apply(operator.mass, uniform))
         noise = _SUM_ERROR * total(operator.comm, diagonal(operator.stiffness) @ uniform) / mass
 
         def evaluate(_: Array, values: Array, products: Array) -> Array:
-            rates = branch_rates(values, matrix_rates(values, products), 2 * tol)
+            changes = matrix_rates(values, products, operator.physics.has_fluid)
+            rates = branch_rates(values, changes, 2 * tol)
             is_drowned = (values > 0) & (noise > 100 * tol * values)
             return np.where(is_drowned[..., None], np.nan, rates)
 

@@ -1,7 +1,7 @@
 """Bloch eigenpairs at one wavevector, by a full solve."""
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from ...operators.bloch import BlochOperator
 from ...operators.expansion import Expansion
 from ...solvers.blocks import apply, inner
 from ...solvers.eigen import lowest_eigenpairs, nearest_eigenpairs
+from .coupled_modes import lowest_coupled_pairs, nearest_coupled_pairs
 from .rounding import SUM_ERROR, energy_noise, polish_eigenpairs
 
 # For single precision, terms that cancel in a mode's energy may be this many times the highest λ.
@@ -64,7 +65,7 @@ class Eigenmodes:
         """
         operator = self.expansion.operator
         fields = self.fields
-        forces = apply(operator.stiffness, fields) - apply(operator.mass, fields) * self.values
+        forces = apply(operator.stiffness, fields) - operator.inertia(fields, self.values)
         rates = self.expansion.nodal_rates(self.vectors)
         work = np.array([inner(operator.comm, rate, forces) for rate in rates])
         return np.asarray(work + adjoint(work))
@@ -114,17 +115,22 @@ def solve_modes(
         guess = None if fields is None else operator.unknowns(fields)
 
     with Expansion(operator, k) as expansion:
-        solve = partial(
-            lowest_eigenpairs,
-            expansion.K,
-            expansion.M,
-            count,
-            operator.scale,
-            vector_error,
-            expansion.solver_options,
-            guess=guess,
-            null_space=expansion.null_space,
-        )
+
+        def solve(thorough: bool) -> tuple[Array, Array]:
+            if operator.coupling:
+                return lowest_coupled_pairs(expansion, count, vector_error, thorough)
+            return lowest_eigenpairs(
+                expansion.K,
+                expansion.M,
+                count,
+                operator.scale,
+                vector_error,
+                expansion.solver_options,
+                thorough,
+                guess,
+                expansion.null_space,
+            )
+
         values, vectors = solve(thorough=thorough and coarser is None)
         if thorough and coarser and not operator.iterative and _have_risen(values, coarser):
             values, vectors = solve(thorough=True)
@@ -147,16 +153,19 @@ def solve_modes_near(
         return float(operator.comm.bcast(max(above, below)))
 
     with Expansion(operator, k) as expansion:
-        values, vectors = nearest_eigenpairs(
-            expansion.K,
-            expansion.M,
-            count,
-            target,
-            vector_error,
-            operator.is_real_at(k),
-            reach,
-            expansion.null_space,
-        )
+        if operator.coupling:
+            values, vectors = nearest_coupled_pairs(expansion, count, target, vector_error, reach)
+        else:
+            values, vectors = nearest_eigenpairs(
+                expansion.K,
+                expansion.M,
+                count,
+                target,
+                vector_error,
+                operator.is_real_at(k),
+                reach,
+                expansion.null_space,
+            )
         # A few values from beyond the reach may come too, and need not follow on from the others.
         radius = reach(values) * (1 + 1e-9)
         kept = operator.comm.bcast(np.abs(values - target) <= radius + 1e-9 * target)

@@ -75,10 +75,8 @@ def reproducible_basis(modes: Eigenmodes, groups: Groups) -> Array:
     if is_real:
         phi = phi.real
 
-    ones = operator.uniform_fields[:, :1]
-    material_share = column_products(comm, ones, apply(operator.unit_mass, ones))
     mean_squares = column_products(comm, phi, expansion.act(operator.unit_mass, phi))
-    return np.asarray(phi * np.sqrt(material_share / mean_squares))
+    return np.asarray(phi * np.sqrt(operator.material_share / mean_squares))
 
 
 def _markers(expansion: Expansion, count: int, is_real: bool) -> Array:

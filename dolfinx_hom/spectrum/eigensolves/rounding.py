@@ -22,6 +22,7 @@ from ...solvers.blocks import (
     whitening,
 )
 from ...solvers.inverse import Inverse
+from .coupled_modes import coupled_ritz_vectors, coupled_values
 
 # The error of a sum of a few dozen terms, relative to the largest.
 SUM_ERROR = 2e-15
@@ -83,7 +84,8 @@ def _without_cancellation(
     comm = expansion.comm
     count = vectors.shape[1]
     stiffness = operator.accurate_stiffness()
-    vectors = _ritz_vectors(expansion, stiffness, vectors)
+    if tol < np.inf or not operator.coupling:  # With a fluid, only the lowest modes are minima.
+        vectors = _ritz_vectors(expansion, stiffness, vectors)[:, :count]
     values, residuals, lasting = _measure(expansion, stiffness, vectors)
     # Rounding turned each vector by noise/distance toward the modes that were not computed.
     distances = np.maximum(values[-1] - values, 0.1 * np.maximum(values, operator.scale))
@@ -109,10 +111,12 @@ def _without_cancellation(
             else:
                 # Progress counts only once the error is small enough to be measured well.
                 before = worst if worst < 0.1 else np.inf
-            more = orthonormalize(comm, expansion.M, corrections, vectors)
+            more = corrections
+            if not operator.coupling:
+                more = orthonormalize(comm, expansion.M, corrections, vectors)
             vectors = _ritz_vectors(expansion, stiffness, np.hstack([vectors, more]))[:, :count]
             # The corrections' large energies have blurred the first pass.
-            vectors = _ritz_vectors(expansion, stiffness, vectors)
+            vectors = _ritz_vectors(expansion, stiffness, vectors)[:, :count]
             values, residuals, lasting = _measure(expansion, stiffness, vectors)
             corrections = correct(inverse, residuals)
             removable = 10 * np.abs(column_products(comm, residuals, corrections))
@@ -128,6 +132,8 @@ def _without_cancellation(
 
 def _ritz_vectors(expansion: Expansion, stiffness: StiffnessProduct, block: Array) -> Array:
     """The eigenvectors on the span of a block, by the accurate product with K."""
+    if expansion.operator.coupling:
+        return coupled_ritz_vectors(expansion, block, stiffness)
     block = block @ whitening(inner(expansion.comm, block, apply(expansion.M, block)))
     _, energies = stiffness(expansion.nodal(block))
     return np.asarray(block @ np.linalg.eigh(energies).eigenvectors)
@@ -140,9 +146,13 @@ def _measure(
     nodal = expansion.nodal(vectors)
     forces, energies = stiffness(nodal)
     values = np.diag(energies).real
-    couplings = np.abs(energies - np.diag(np.diag(energies)))
-    mixed = couplings**2 / (np.abs(values - values[:, None]) + couplings + 1e-300)
     # The Bloch phases are rounded too, and the forces on the walls work against that.
-    phases = np.finfo(float).eps * column_products(expansion.comm, np.abs(nodal), np.abs(forces))
-    residuals = expansion.restrict(forces) - apply(expansion.M, vectors) * values
-    return values, residuals, mixed.sum(axis=0) + phases
+    lasting = np.finfo(float).eps * column_products(expansion.comm, np.abs(nodal), np.abs(forces))
+    if expansion.operator.coupling:
+        values = coupled_values(expansion, vectors, values)
+    else:
+        couplings = np.abs(energies - np.diag(np.diag(energies)))
+        mixed = couplings**2 / (np.abs(values - values[:, None]) + couplings + 1e-300)
+        lasting = lasting + mixed.sum(axis=0)
+    residuals = expansion.restrict(forces - expansion.operator.inertia(nodal, values))
+    return values, residuals, lasting

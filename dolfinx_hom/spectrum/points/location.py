@@ -23,7 +23,7 @@ def location(ribbon: Ribbon) -> Observer:
         heights = (operator.positions[:, 1] - ribbon.walls[0]) / np.ptp(ribbon.walls)
         depths = (np.minimum(heights - low, high - heights) for low, high in _ZONES)
         forms = [_energy_within(operator, depth / _RIBBON_BORDER) for depth in depths]
-        return Observable("location", forms, lambda _, __, p: np.clip(means(p), 0, 1), False)
+        return Observable("location", [*forms, QuadraticForm(operator.mass)], _shares, False)
 
     return observe
 
@@ -34,17 +34,25 @@ def confinement(cell: Medium) -> Observer:
     assert supercell is not None
     reach = np.linalg.norm(supercell.crystal.lattice.compact.vectors, axis=1).min()
 
-    def evaluate(_: Array, __: Array, products: Array) -> Array:
-        return np.asarray(np.clip(means(products)[..., 0], 0, 1))
+    def evaluate(k: Array, values: Array, products: Array) -> Array:
+        return _shares(k, values, products)[..., 0]
 
     def observe(operator: BlochOperator) -> Observable:
         x = operator.positions
         distances = [periodic_distance(shape, x, cell.enclosure) for shape in supercell.defects]
         depth = 1 - np.min(distances, axis=0) / reach
         form = _energy_within(operator, depth / _DEFECT_BORDER)
-        return Observable("confinement", [form], evaluate, symmetric=False)
+        return Observable(
+            "confinement", [form, QuadraticForm(operator.mass)], evaluate, symmetric=False
+        )
 
     return observe
+
+
+def _shares(_: Array, __: Array, products: Array) -> Array:
+    """Each form over the last, the whole cell's. That is 1 unless the cell has a fluid."""
+    energies = means(products)
+    return np.asarray(np.clip(energies[..., :-1] / np.maximum(energies[..., -1:], 1e-300), 0, 1))
 
 
 def _energy_within(operator: BlochOperator, depth: Array) -> QuadraticForm:

@@ -105,3 +105,17 @@ def polarisation(operator: BlochOperator) -> Observable:
         return np.clip(np.stack([along, within - along, 1 - within], axis=-1), 0, 1)
 
     return Observable("polarisation", list(map(form, first.tolist(), second.tolist())), evaluate)
+
+
+def solid_share(operator: BlochOperator) -> Observable:
+    """In a cell with fluids, the solids' share of a mode's energy. At ω = 0 it is NaN."""
+    assert operator.coupling is not None
+    signs = np.where(operator.coupling.in_fluid, -1.0, 1.0)[:, None]
+
+    def evaluate(_: Array, values: Array, products: Array) -> Array:
+        # In either phase, the terms with K and with M differ by the same work on the wet surface.
+        shares = np.clip((1 + means(products)[..., 0]) / 2, 0, 1)
+        return np.where(values > 0, shares, np.nan)
+
+    form = QuadraticForm(operator.mass, lambda nodal: signs * nodal)
+    return Observable("solid_share", [form], evaluate)

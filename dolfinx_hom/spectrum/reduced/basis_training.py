@@ -21,6 +21,7 @@ from ...solvers.blocks import inner
 from ..points.kpoints import farthest_points
 from .band_limits import BandLimits
 from .compression import compress, dominant_span
+from .coupled_basis import CoupledBasis
 from .greedy import train_greedily
 from .mode_metric import ModeMetric
 from .preconditioner import Preconditioner
@@ -78,9 +79,8 @@ class BasisTrainer:
         self._visited = self.trained
         self._measured_excess = 0.0
         self._is_compressed = False
-        self.basis = ReducedBasis(
-            operator, preconditioner.shift, preconditioner.forces, kpoint_comm
-        )
+        kind = CoupledBasis if operator.coupling else ReducedBasis
+        self.basis = kind(operator, preconditioner.shift, preconditioner.forces, kpoint_comm)
         self.basis.add(start)
 
     @property
@@ -146,7 +146,9 @@ class BasisTrainer:
             return True
 
         self.trained = np.vstack([self.trained, k])
-        largest = 60 * self.limits.count + 200  # A basis that needs more has gone astray.
+        largest = (
+            60 * self.limits.count + 200 + self.basis.fixed_count
+        )  # A basis that needs more has gone astray.
         for _ in range(_MOST_ITERATIONS):
             before = self.basis.size
             self.basis.add(self._strongest(corrections))
@@ -164,7 +166,7 @@ class BasisTrainer:
         """Drop the vectors that these points do not need. The basis must be trained at them."""
         basis = self.basis
         mixing = basis.decide(
-            partial(compress, basis.model, self.metric, k, self.limits, basis.uniform_count)
+            partial(compress, basis.model, self.metric, k, self.limits, basis.fixed_count)
         )
         if mixing is not None:
             basis.restrict(mixing)
@@ -219,9 +221,9 @@ class BasisTrainer:
         """The few combinations that hold most of some corrections' energy, as unknowns."""
         basis = self.basis
         operator = basis.operator
-        block = basis.real_span(corrections)
+        block, in_fluid = basis.by_phase(basis.real_span(corrections))
         gram = hermitian(inner(operator.comm, block, basis.energies(block)))
-        directions, energies = dominant_span(gram, np.eye(len(gram)))
+        directions, energies = dominant_span(gram, np.eye(len(gram)), in_fluid)
         strong = (energies > max(_TARGET / 2, _WEAKEST_KEPT * energies[0])).sum()
         count = np.clip(strong, 1, 3 * self.limits.count + 12)
         return operator.unknowns(block @ operator.comm.bcast(directions[:, :count]))

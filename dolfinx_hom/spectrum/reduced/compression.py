@@ -27,20 +27,37 @@ _POINTS_PER_ANCHOR = 4
 _LARGE_BASIS = 200
 
 
-def dominant_span(energy: Array, block: Array) -> tuple[Array, Array]:
+def dominant_span(
+    energy: Array, block: Array, in_fluid: Array | None = None
+) -> tuple[Array, Array]:
     """The directions in the span of a block, and how much of its energy lies along each.
 
     This is a singular value decomposition in the inner product of a positive semi-definite matrix.
+    If a mask says which rows are a fluid's, each direction has only those or only the others.
 
     Returns:
         The directions as columns that are orthonormal in `energy`, and the energies, descending.
     """
+    if in_fluid is not None:
+        return _by_phase(energy, block, in_fluid)
     orthonormal = whitening(energy, drop=1e-15)
     coordinates = adjoint(orthonormal) @ energy @ block
     # A Gram matrix would square the sizes, and lose the weak directions beside a long wave.
     triangle = np.linalg.qr(adjoint(coordinates), "r")
     directions, sizes, _ = np.linalg.svd(adjoint(triangle), full_matrices=False)
     return orthonormal @ directions, sizes**2
+
+
+def _by_phase(energy: Array, block: Array, in_fluid: Array) -> tuple[Array, Array]:
+    spans = []
+    sizes = []
+    for rows in (~in_fluid, in_fluid):
+        if np.diag(energy)[rows].any():
+            directions, energies = dominant_span(energy[np.ix_(rows, rows)], block[rows])
+            spans.append(np.eye(len(rows))[:, rows] @ directions)
+            sizes.append(energies)
+    order = np.argsort(-np.concatenate(sizes))
+    return np.hstack(spans)[:, order], np.concatenate(sizes)[order]
 
 
 def compress(
@@ -104,7 +121,8 @@ def _needed_by(
         modes = np.hstack([modes.real, modes.imag])
         energy = energy.real
 
-    directions, energies = dominant_span(energy, modes)
+    in_fluid = None if model.in_fluid is None else model.in_fluid[fixed:]
+    directions, energies = dominant_span(energy, modes, in_fluid)
     kept = directions[:, energies > _NEGLIGIBLE]
     at_origin = model.energy_at_origin[fixed:, fixed:]
     root = np.linalg.cholesky(adjoint(kept) @ at_origin @ kept)

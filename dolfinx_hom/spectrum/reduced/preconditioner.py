@@ -81,6 +81,8 @@ def _phase_serves(operator: BlochOperator, top: float) -> bool:
     """
     if operator.shifts_by_phase:
         return True
+    if operator.coupling:  # A floating body is stiffer by far than the bands are.
+        return False
     if operator.dimension < 3 or not operator.keeps_smooth_phases:  # In 2D factors are cheap.
         return False
     stiffest = np.diag(_energies_per_mass(operator, _stretches(operator))).max()
@@ -138,8 +140,8 @@ class Preconditioner(ABC):
 
     def residuals(self, fields: Array, values: Array) -> Array:
         """(K − λM) times each of some nodal fields."""
-        residuals = apply(self.operator.mass, fields)
-        residuals *= -values
+        residuals = self.operator.inertia(fields, values)
+        residuals *= -1
         residuals += self.forces(fields)
         return residuals
 
@@ -152,6 +154,9 @@ class Preconditioner(ABC):
 
     def sound_speeds(self) -> Array:
         """The matrix C with ω² ≈ k·Ck for long waves, roughly."""
+        operator = self.operator
+        if operator.coupling:  # A stretch of one phase says nothing, so take the slowest material.
+            return np.eye(operator.lattice.dimension) * operator.slowest_speed**2
         speeds = _energies_per_mass(self.operator, self._relaxed_stretches)
         # A solid's stretches belong to different waves.
         return speeds if self.operator.components == 1 else np.diag(np.diag(speeds))

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
+from typing import ClassVar
 
 from mpi4py import MPI
 
@@ -41,8 +42,11 @@ class ReducedBasis:
         periodic: The operator about Γ.
         nodal: The block P(0)V.
         model: The operator on the basis.
-        uniform_count: How many of the first vectors are the uniform fields.
+        uniform_count: How many of the first vectors are fields without energy at Γ.
+        fixed_count: How many of the first vectors must stay as they are.
     """
+
+    model_type: ClassVar[type[ReducedModel]] = ReducedModel
 
     def __init__(
         self,
@@ -61,18 +65,17 @@ class ReducedBasis:
 
         translations = self._walls.translations
         number_type = float if operator.has_time_reversal else complex
-        empty = np.empty((1 + 2 * len(translations), 2, 0, 0), dtype=number_type)
-        self.model = ReducedModel(
-            operator.lattice, operator.rigid_modes, translations, empty, shift
+        shape = 1 + 2 * len(translations), 1 + len(self._other_matrices), 0, 0
+        self.model = self.model_type(
+            operator.lattice,
+            operator.rigid_modes,
+            translations,
+            np.empty(shape, number_type),
+            shift,
         )
-
-        # Long waves are nearly uniform. With those fields exact, they keep their relative accuracy.
         self.uniform_count = 0
-        if not operator.is_clamped:
-            uniform = operator.uniform_fields
-            masses = np.diag(inner(operator.comm, uniform, apply(operator.mass, uniform))).real
-            self.uniform_count = uniform.shape[1]
-            self._append(uniform / np.sqrt(shift * masses))
+        self._start()
+        self.fixed_count = self.size
 
     @property
     def size(self) -> int:
@@ -97,9 +100,9 @@ class ReducedBasis:
         Where a very stiff part crosses a wall, the small matrices cancel too much to give them.
         """
         coefficients = self.model.eigenpairs(k[None], count).vectors[0]
-        _, energies = self._accurate_stiffness(self.fields(k, coefficients))
+        values = self._accurate_values(self.fields(k, coefficients))
         is_rigid = np.arange(count) < self.operator.rigid_modes.count(k)
-        return np.sort(np.where(is_rigid, 0.0, np.diag(energies).real))
+        return np.sort(np.where(is_rigid, 0.0, values))
 
     def energies(self, nodal: Array) -> Array:
         """(K + σM) times a nodal block."""
@@ -111,6 +114,10 @@ class ReducedBasis:
         if self.operator.has_time_reversal and np.iscomplexobj(block):
             return np.hstack([block.real, block.imag])
         return block
+
+    def by_phase(self, nodal: Array) -> tuple[Array, Array | None]:
+        """A nodal block as vectors that the basis may have, and which of those are a fluid's."""
+        return nodal, None
 
     def add(self, block: Array) -> None:
         """Add the span of a block of unknowns."""
@@ -166,6 +173,24 @@ class ReducedBasis:
     def _accurate_stiffness(self) -> StiffnessProduct:
         return self.operator.accurate_stiffness()
 
+    @property
+    def _other_matrices(self) -> list[PETSc.Mat]:
+        """The nodal matrices that the model has after K."""
+        return [self.operator.mass]
+
+    def _start(self) -> None:
+        """Long waves are nearly uniform. With those fields exact, they keep their accuracy."""
+        operator = self.operator
+        if not operator.is_clamped:
+            uniform = operator.uniform_fields
+            masses = np.diag(inner(operator.comm, uniform, apply(operator.mass, uniform))).real
+            self.uniform_count = uniform.shape[1]
+            self._append(uniform / np.sqrt(self.model.shift * masses))
+
+    def _accurate_values(self, fields: Array) -> Array:
+        """The λ of some nodal modes, by the accurate product with K."""
+        return np.asarray(np.diag(self._accurate_stiffness(fields)[1]).real)
+
     def _real_if_possible(self, images: Array, block: Array) -> Array:
         """PETSc's complex images of a block, as real numbers where they are."""
         if self.operator.has_time_reversal and np.isrealobj(block):
@@ -202,8 +227,8 @@ class ReducedBasis:
         old = self.size
         self.nodal = np.hstack([self.nodal, new])
         K = self.project(self.operator.stiffness, self.nodal, new, self._forces(new))
-        M = self.project(self.operator.mass, self.nodal, new)
-        columns = self._real_if_possible(np.stack([K, M], axis=1), new)
+        others = [self.project(matrix, self.nodal, new) for matrix in self._other_matrices]
+        columns = self._real_if_possible(np.stack([K, *others], axis=1), new)
         columns[0, 0, : self.uniform_count] = 0  # At Γ, K annihilates the uniform fields exactly.
 
         # A_Γ and the C_t are Hermitian, and the S_t skew-Hermitian.

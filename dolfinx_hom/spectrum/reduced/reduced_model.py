@@ -49,6 +49,7 @@ class ReducedModel:
         matrices: A_Γ, the C_t and the S_t, of K and of M, (1 + 2 pairs, 2, size, size).
         shift: A σ of the size of the eigenvalues, which makes K + σM positive definite.
         observables: What is read off the modes, each with its forms laid out as `matrices` are.
+        in_fluid: In a cell with fluids, whether each vector is a fluid's and not a solid's.
     """
 
     lattice: Lattice
@@ -57,6 +58,7 @@ class ReducedModel:
     matrices: Array
     shift: float
     observables: tuple[tuple[Observable, Array], ...] = ()
+    in_fluid: Array | None = None
 
     @property
     def size(self) -> int:
@@ -66,12 +68,12 @@ class ReducedModel:
     @property
     def energy_at_origin(self) -> Array:
         """The matrix K + σM at Γ."""
-        K, M = self.matrices[0]
+        K, M = self.matrices[0, :2]
         return np.asarray(K + self.shift * M)
 
     def at(self, k: Array) -> Array:
         """K and M at wavevectors (points, d), which may be complex, as (2, points, size, size)."""
-        return self._evaluate(self.matrices, k).swapaxes(0, 1)
+        return self._evaluate(self.matrices[:, :2], k).swapaxes(0, 1)
 
     def gradient(self, k: Array) -> Array:
         """The derivatives of K and M by k, as (2, points, d, size, size)."""
@@ -103,8 +105,7 @@ class ReducedModel:
         observed: dict[str, list[Array]] = {each.name: [] for each, _ in self.observables}
         for rows in self._batches(np.arange(len(k))):
             modes = vectors[rows, None]
-            forces, inertia = self.gradient(k[rows]) @ modes
-            forces -= inertia * values[rows, None, None]
+            forces = self._balance(self.gradient(k[rows]) @ modes, values[rows, None, None])
             couplings.append(hermitian(adjoint(modes) @ forces))
             for observable, forms in self.observables:
                 products = hermitian(adjoint(modes) @ (self._evaluate(forms, k[rows]) @ modes))
@@ -131,6 +132,10 @@ class ReducedModel:
         observables = tuple((observable, project(forms)) for observable, forms in self.observables)
         return replace(self, matrices=project(self.matrices), observables=observables)
 
+    def _balance(self, images: Array, values: Array) -> Array:
+        """(K − λM)x, from the images of some modes x under each of its matrices."""
+        return np.asarray(images[0] - images[1] * values)
+
     def _evaluate(self, matrices: Array, k: Array) -> Array:
         angles = k @ self.translations.T
         cosines_less_one = -2 * np.sin(angles / 2) ** 2
@@ -151,13 +156,16 @@ class ReducedModel:
                 for mass, energy in zip(M, K + self.shift * M, strict=True)
             ]
         )
-        vectors = vectors / np.sqrt(_quadratic_forms(M, vectors))[:, None]
-        values = _quadratic_forms(K, vectors)
-        rounding = SUM_ERROR * _quadratic_forms(np.abs(K), np.abs(vectors))
+        vectors = vectors / np.sqrt(quadratic_forms(M, vectors))[:, None]
+        values = quadratic_forms(K, vectors)
+        rounding = SUM_ERROR * quadratic_forms(np.abs(K), np.abs(vectors))
+        return self._in_order(k, values, vectors, rounding)
 
+    def _in_order(self, k: Array, values: Array, vectors: Array, rounding: Array) -> ReducedPairs:
+        """Some eigenpairs, ascending, and with exact zeros."""
         order = np.argsort(values, axis=1)
         values = np.take_along_axis(values, order, 1)
-        is_rigid = np.arange(count) < self.rigid_modes.count(k)[:, None]
+        is_rigid = np.arange(values.shape[1]) < self.rigid_modes.count(k)[:, None]
         values[is_rigid | (values < 0)] = 0
         return ReducedPairs(
             values,
@@ -189,5 +197,6 @@ def _weighted(weights: Array, matrices: Array) -> Array:
     return np.tensordot(weights, matrices, 1)
 
 
-def _quadratic_forms(matrices: Array, vectors: Array) -> Array:
+def quadratic_forms(matrices: Array, vectors: Array) -> Array:
+    """xᴴAx for each column x of the vectors at each point, (points, columns)."""
     return np.asarray((vectors.conj() * (matrices @ vectors)).sum(axis=1).real)

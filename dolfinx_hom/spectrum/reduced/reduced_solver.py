@@ -15,7 +15,7 @@ from ...operators.expansion import Expansion
 from ...parallel import from_root, share_out
 from ...progress import report, report_count
 from ...solvers.eigen import verify_eigenpairs
-from ..eigensolves.eigenmodes import Eigenmodes
+from ..eigensolves.eigenmodes import Eigenmodes, solve_modes
 from ..eigensolves.rounding import relative_errors
 from ..points.band_table import BandTable
 from ..points.checkpoint import UNSAVED, Checkpoint
@@ -161,8 +161,15 @@ class ReducedSolver:
         untrained = self.metric.most_unlike(k, 1, trainer.trained)
         point = untrained[0] if len(untrained) else trainer.trained[-1]
         values, coefficients = self._basis.modes(point, trainer.limits.count)
-        fields = self._basis.fields(point, coefficients)
         wanted = values[: self._bands]
+        rigid = operator.rigid_modes.count(point)
+        if operator.coupling:  # Its modes are not orthogonal in M, so none can be set aside.
+            true = solve_modes(operator, point, len(values), self._tol, thorough=False).values
+            return float(
+                relative_errors(wanted, (values - true)[: self._bands], rigid).max(initial=0)
+            )
+
+        fields = self._basis.fields(point, coefficients)
         residuals = trainer.preconditioner.residuals(fields[:, : self._bands], wanted)
         with Expansion(operator, point) as expansion:
             errors, next_value = verify_eigenpairs(
@@ -175,7 +182,7 @@ class ReducedSolver:
             )
         if next_value < wanted[-1] - 1e-3 * self.model.shift:
             return np.inf
-        return float(relative_errors(wanted, errors, operator.rigid_modes.count(point)).max())
+        return float(relative_errors(wanted, errors, rigid).max())
 
     def misses_bands(self, k: Array) -> bool:
         """Whether a factorization finds a band missing, or one far from its tolerance."""

@@ -8,6 +8,7 @@ from ....arrays import Array
 from ....errors import InputError
 from ....geometry.materials import modulus_matrix
 from ....physics.acoustic import ACOUSTIC
+from ....physics.coupled import FLUID
 from ..parameters import uses_frequency
 from ..toml_table import TomlTable
 from .material_keys import MaterialKeys, as_matrices
@@ -61,6 +62,12 @@ class AcousticKeys(MaterialKeys):
             raise InputError(f"{table.place} takes {_CHOICES}, and has {found}")
         if "c" in table and isinstance(table["rho"], list | tuple | np.ndarray):
             raise InputError(f"{table.name('rho')} is a matrix, so give bulk in place of c")
+
+
+class FluidKeys(AcousticKeys):
+    """A fluid among the solids of an elastic case."""
+
+    physics = FLUID
 
 
 def _is_plain(table: TomlTable, key: str) -> bool:

@@ -1,5 +1,6 @@
 """The materials of elastic solids: one of three pairs of constants, or Voigt's matrix."""
 
+from collections.abc import Mapping
 from typing import Any, override
 
 import numpy as np
@@ -8,6 +9,7 @@ from ....arrays import Array
 from ....errors import InputError
 from ....physics.elastic import ELASTIC
 from ..toml_table import TomlTable
+from .acoustic_keys import FluidKeys
 from .material_keys import MaterialKeys
 
 _KEY_SETS = (("E", "nu"), ("lambda", "mu"), ("cp", "cs"), ("C",))
@@ -24,6 +26,28 @@ class ElasticKeys(MaterialKeys):
     def __init__(self, case: TomlTable) -> None:
         super().__init__(case)
         self._plane = case.choice("plane", ["strain", "stress"]) if "plane" in case else None
+        self._fluid_keys = FluidKeys(case)
+
+    @override
+    def reader_of(self, table: TomlTable) -> MaterialKeys:
+        # Keys have no letter case, so only its value tells the speed c from the stiffness C.
+        has_speed = "c" in table and not _is_matrix(table["c"])
+        if not (has_speed or "bulk" in table):
+            return self
+        for key in self.moduli:
+            if key in table and not (key == "C" and has_speed):
+                own = "c" if has_speed else "bulk"
+                raise InputError(
+                    f"{table.name(own)} makes it a fluid, and {table.name(key)} a solid. A fluid "
+                    f"takes rho, and either c or bulk. A solid takes rho, and {_CHOICES}"
+                )
+        if self._plane == "stress":
+            raise InputError(
+                f'{table.place} is a fluid, which no thin sheet holds: use plane = "strain"'
+            )
+        if "rho" in table and _is_matrix(table["rho"]):
+            raise InputError(f"{table.name('rho')} must be one number in a fluid among solids")
+        return self._fluid_keys
 
     @override
     def modulus(self, table: TomlTable, dimension: int) -> Array:
@@ -61,6 +85,13 @@ class ElasticKeys(MaterialKeys):
             raise InputError(f"{table.place} takes one of {_CHOICES}, and has {found or 'none'}")
 
 
+def _is_matrix(value: Any) -> bool:
+    """Whether a value of a case is a list, or a complex number whose parts are."""
+    if isinstance(value, Mapping):
+        return any(map(_is_matrix, value.values()))
+    return isinstance(value, list | tuple) or np.ndim(value) > 0
+
+
 def _lame_constants(values: dict[str, Any]) -> tuple[Any, Any]:
     """λ and μ of the 3D material, from a pair of constants. They may be arrays."""
     if "E" in values:
@@ -81,8 +112,8 @@ def _checked_pair(table: TomlTable) -> dict[str, Any]:
     b = table.number(second)
     if b == (0.5 if second == "nu" else 0):
         raise InputError(
-            f"{table.name(second)} = {b:g} describes a fluid or an incompressible solid, which is "
-            'out of scope. For sound in fluids alone, use physics = "acoustic"'
+            f"{table.name(second)} = {b:g} describes a fluid or an incompressible solid. Give a "
+            "fluid by rho and c alone. An incompressible solid is out of scope"
         )
     values = {first: a, second: b}
     if not np.iscomplex([a, b]).any():

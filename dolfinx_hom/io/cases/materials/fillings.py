@@ -62,6 +62,7 @@ def read_filling(keys: MaterialKeys, table: TomlTable, name: str, lattice: Latti
                 "other constant"
             )
         return Void(clamped=keys.is_clamped(table["boundary"], table.name("boundary")))
+    keys = keys.reader_of(table)
     foreign = {
         key: kind.physics.name
         for kind in KINDS_OF_WAVE

@@ -36,6 +36,10 @@ class MaterialKeys(ABC):
     def __init__(self, case: TomlTable) -> None:
         self.top = {key: case[key] for key in self.top_keys if key in case}
 
+    def reader_of(self, table: TomlTable) -> "MaterialKeys":
+        """The reader of one material, which is another if that has a physics of its own."""
+        return self
+
     @abstractmethod
     def modulus(self, table: TomlTable, dimension: int) -> Array:
         """A material's modulus as a matrix. It may be complex, or depend on `omega`."""

@@ -1,0 +1,103 @@
+"""Cells with solids and fluids, and the closed form for layers of them."""
+
+import numpy as np
+from helpers import random_case
+from scipy.linalg import expm
+from scipy.optimize import brentq
+
+WATER = {"rho": 1000, "c": 1490}
+AIR = {"rho": 1.2, "c": 343}
+MERCURY = {"rho": 13500, "bulk": 2.84e10}
+STEEL = {"rho": 7780, "cp": 5825, "cs": 3227}
+ALUMINIUM = {"rho": 2700, "cp": 6320, "cs": 3130}
+PMMA = {"rho": 1190, "cp": 2690, "cs": 1340}
+RUBBER = {"rho": 1100, "cp": 1000, "cs": 300}
+FLUIDS = WATER, AIR, MERCURY
+SOLIDS = STEEL, ALUMINIUM, PMMA, RUBBER
+
+
+def wet(vectors, background, *inclusions):
+    """The tables of an elastic case."""
+    return {
+        "physics": "elastic",
+        "lattice": {"vectors": np.asarray(vectors).tolist()},
+        "background": dict(background),
+        "inclusion": list(inclusions),
+    }
+
+
+def ball(center, radius, filling):
+    kind = "disc" if len(center) == 2 else "sphere"
+    return {"shape": kind, "center": list(center), "radius": radius} | filling
+
+
+def box(low, high, filling):
+    return {"shape": "box", "min": list(low), "max": list(high)} | filling
+
+
+def rods(background=WATER, filling=PMMA, radius=0.35, center=(0, 0)):
+    return wet(np.eye(2), background, ball(center, radius, filling))
+
+
+def plates(fluid=WATER, solid=ALUMINIUM, width=0.4, start=-0.2, height=0.6):
+    """Plates that are endless along y, with the period 1 along x."""
+    return wet([[1, 0], [0, height]], fluid, box([start, 0], [start + width, height], solid))
+
+
+def random_wet(seed, voids=True):
+    """An oblique cell without symmetry, in metres or less, whose first shape is of the other phase."""
+    random = np.random.default_rng([seed, 5])
+    tables = random_case(seed, voids=voids) | {"physics": "elastic"}
+    is_fluid = random.random() < 0.7
+    for number, table in enumerate((tables["background"], *tables["inclusion"])):
+        if table.pop("G", None):
+            is_other = number == 1 or (number > 1 and random.random() < 0.7)
+            choices = FLUIDS if is_fluid != is_other else SOLIDS
+            table |= choices[random.integers(len(choices))]
+    if "boundary" in tables["inclusion"][0]:
+        tables["background"] = dict(WATER)
+    return tables
+
+
+def across_plate(solid, width, omega, ky):
+    """The matrix that carries (u_x, −p) across a plate that no shear acts on."""
+    rho = solid["rho"]
+    mu = rho * solid["cs"] ** 2
+    stiff = rho * solid["cp"] ** 2
+    lame = stiff - 2 * mu
+    # Of u_x, u_y/i, σ_xx/μ and σ_xy/(iμ).
+    slopes = [
+        [0, ky * lame / stiff, mu / stiff, 0],
+        [-ky, 0, 0, 1],
+        [-rho * omega**2 / mu, 0, 0, ky],
+        [0, (ky**2 * (stiff - lame**2 / stiff) - rho * omega**2) / mu, -ky * lame / stiff, 0],
+    ]
+    T = expm(width * np.array(slopes))
+    normal = np.ix_([0, 2], [0, 2])
+    free = T[normal] - np.outer(T[[0, 2], 1], T[3, [0, 2]]) / T[3, 1]
+    return free * [[1, 1 / mu], [mu, 1]], T[3, 1]
+
+
+def across_fluid(fluid, width, omega, ky):
+    inertia = fluid["rho"] * omega**2
+    return expm(
+        width * np.array([[0, ((omega / fluid["c"]) ** 2 - ky**2) / inertia], [-inertia, 0]])
+    )
+
+
+def plate_bands(k, top, fluid=WATER, solid=ALUMINIUM, width=0.4, height=0.6):
+    """The positive ω below `top` of `plates`, at a Cartesian k, if none of them is repeated."""
+
+    def misfit(omega, ky):
+        plate, divisor = across_plate(solid, width, omega, ky)
+        return divisor * (
+            np.trace(plate @ across_fluid(fluid, 1 - width, omega, ky)) / 2 - np.cos(k[0])
+        )
+
+    roots = []
+    grid = top * np.linspace(0.03, 1, 700) ** 2
+    for ky in k[1] + 2 * np.pi / height * np.arange(-2, 3):
+        signs = np.sign([misfit(omega, ky) for omega in grid])
+        brackets = np.flatnonzero(np.diff(signs))
+        roots += [brentq(misfit, grid[n], grid[n + 1], (ky,), rtol=1e-14) for n in brackets]
+    return np.sort(roots)
