@@ -1,7 +1,6 @@
 """Cells with solids and fluids, and the closed form for layers of them."""
 
 import numpy as np
-from helpers import random_case
 from scipy.linalg import expm
 from scipy.optimize import brentq
 
@@ -44,19 +43,34 @@ def plates(fluid=WATER, solid=ALUMINIUM, width=0.4, start=-0.2, height=0.6):
     return wet([[1, 0], [0, height]], fluid, box([start, 0], [start + width, height], solid))
 
 
-def random_wet(seed, voids=True):
-    """An oblique cell without symmetry, in metres or less, whose first shape is of the other phase."""
+def random_wet(seed):
+    """An oblique cell without symmetry, in metres or less. Its one or two shapes do not touch."""
     random = np.random.default_rng([seed, 5])
-    tables = random_case(seed, voids=voids) | {"physics": "elastic"}
-    is_fluid = random.random() < 0.7
-    for number, table in enumerate((tables["background"], *tables["inclusion"])):
-        if table.pop("G", None):
-            is_other = number == 1 or (number > 1 and random.random() < 0.7)
-            choices = FLUIDS if is_fluid != is_other else SOLIDS
-            table |= choices[random.integers(len(choices))]
-    if "boundary" in tables["inclusion"][0]:
-        tables["background"] = dict(WATER)
-    return tables
+    length = 10 ** random.uniform(-5, 0) if seed % 2 else 1
+    vectors = length * np.array([[1, 0], [random.uniform(-0.3, 0.3), random.uniform(0.85, 1.2)]])
+
+    def pick(choices):
+        return choices[random.integers(len(choices))]
+
+    def blob(center, size, filling):
+        if random.random() < 0.75:
+            axes = (size * random.uniform([0.85, 0.6], 1)).tolist()
+            keys = {"center": center.tolist(), "semi_axes": axes, "angle": random.uniform(0, 180)}
+            return {"shape": "ellipse"} | keys | filling
+        angles = random.uniform(0, 0.8, 4) + np.pi / 2 * np.arange(4)
+        corners = center + size * np.column_stack([np.cos(angles), np.sin(angles)])
+        return {"shape": "polygon", "vertices": corners.tolist()} | filling
+
+    outer, inner = (FLUIDS, SOLIDS) if random.random() < 0.7 else (SOLIDS, FLUIDS)
+    center = random.random(2) @ vectors
+    size = length * random.uniform(0.2, 0.33)
+    shapes = [blob(center, size, pick(inner))]
+    other = pick([*FLUIDS, *SOLIDS, {"boundary": "neumann"}, {"boundary": "dirichlet"}])
+    if (place := random.random()) < 0.35:
+        shapes.append(blob(center, 0.45 * size, other))
+    elif place < 0.6:
+        shapes.append(blob(center + vectors.sum(axis=0) / 2, 0.13 * length, other))
+    return wet(vectors, pick(outer), *shapes)
 
 
 def across_plate(solid, width, omega, ky):
