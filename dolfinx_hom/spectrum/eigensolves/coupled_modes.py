@@ -151,6 +151,8 @@ def _invariant_subspace(
             vectors = pencil.complete_search(count, tol, reach=reach)
         else:
             vectors = pencil.search(count, tol)[1]
+        # Those lengths hardly see the tiny elements at a corner. One more solve smooths them.
+        vectors = pencil.inverse(apply(linear.M, vectors))
     return np.asarray(scaling[:, None] * vectors)
 
 
