@@ -14,12 +14,10 @@ import numpy as np
 
 from ..arrays import Array, adjoint
 from ..errors import InputError
-from ..operators.coupling import by_phase
 from ..operators.expansion import Expansion
 from ..operators.loose_bodies import LooseBody
 from ..parallel import total
-from ..solvers.blocks import apply, inner, orthonormalize
-from ..solvers.deflated import DeflatedSolver, ShiftedInverse
+from ..solvers.blocks import apply
 from ..spectrum.eigensolves.eigenmodes import Eigenmodes
 from ..spectrum.eigensolves.mode_basis import Groups
 from .built_model import BuiltModel
@@ -33,6 +31,7 @@ from .pencil import Pencil
 from .recursion import BandExpansion, expand_bands
 from .series import Series, powers_of_degree
 from .validity import Validity
+from .vectors_at_rest import vectors_at_rest
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,11 +60,6 @@ def build_long_waves(modes: Eigenmodes, groups: Groups, taylor: int) -> BuiltMod
         raise InputError(
             "in a cell with a fluid, the bands that start from ω = 0 have a model of their own: "
             "ask for band 1 alone, or leave those bands out"
-        )
-    if expansion.coupling.loose.rigid_modes.pressing(expansion.k):
-        raise InputError(
-            "there is no model of the bands with ω = 0 at this k, where one layer of solid presses "
-            "on a layer of fluid. Take a cell with one layer of each, at Γ"
         )
     waves = _expand(modes, groups, max(taylor, 4))
     space = waves.space
@@ -143,23 +137,28 @@ def _expand(modes: Eigenmodes, groups: Groups, order: int) -> _LongWaves:
     operator = modes.expansion.operator
     coupling = modes.expansion.coupling
     bodies = coupling.loose.in_phase(modes.expansion.k)
-    counts = [body.motions.shape[1] for body in bodies]
-    is_fluid = np.repeat([body.is_fluid for body in bodies], counts)
-    is_island = np.repeat([body.is_island for body in bodies], counts)
+    pencil = Pencil.of(modes, operator.scale)
+    expansion = pencil.expansion
+    with expansion:
+        rest = vectors_at_rest(pencil, bodies)
+    is_fluid = rest.is_fluid
+    is_island = rest.is_island
     kept = np.flatnonzero(~is_island)
     pressures = int(is_fluid[kept].sum())
     # A solid drives a fluid at one power of q more than it does another solid.
     order += 0 < pressures < len(kept)
 
-    pencil = Pencil.of(modes, operator.scale)
-    expansion = pencil.expansion
+    zeros = np.zeros(len(is_fluid))
+    whole = Eigenspace(
+        pencil=pencil.with_zeros(rest.right, rest.left),
+        groups=(tuple(range(len(zeros))),),
+        eigenvalues=zeros,
+        phi=rest.right,
+        left=rest.left,
+        rho=zeros + 1,
+        averaging=rest.left,
+    )
     with expansion:
-        right, left, inertia = _vectors_at_rest(pencil, bodies, is_fluid)
-        zeros = np.zeros(len(inertia))
-        every = (tuple(range(len(inertia))),)
-        whole = Eigenspace(
-            pencil.with_zeros(right, left), every, zeros, right, left, zeros + 1, left
-        )
         with whole.solver() as solver:
             series = expand_bands(whole, solver, order, kept=order)
         islands = [body for body in bodies if body.is_island]
@@ -167,7 +166,7 @@ def _expand(modes: Eigenmodes, groups: Groups, order: int) -> _LongWaves:
         projection = _carrying_bodies(series, islands, is_island & ~is_fluid, kept)
     shift = projection.times(series.shift.times(embedding, order), order)
     fields = series.correctors.degrees(0, 1, 2).times(embedding, 2)
-    within = np.linalg.inv(np.linalg.inv(inertia)[np.ix_(kept, kept)])
+    within = np.linalg.inv(np.linalg.inv(rest.inertia)[np.ix_(kept, kept)])
 
     # So far a fluid's amplitude is that of ψ, and its equation is Z² times the usual one.
     units = np.where(is_fluid[kept], coupling.impedance * operator.scale**0.5, 1)
@@ -177,44 +176,10 @@ def _expand(modes: Eigenmodes, groups: Groups, order: int) -> _LongWaves:
     fields = fields.map(lambda block: expansion.with_pressure(block, operator.scale) / units)
     within = weights[:, None] * within
 
-    phi = right @ embedding.terms[min(embedding.terms)]
+    phi = rest.right @ embedding.terms[min(embedding.terms)]
     rho = np.diag(within).real
     space = Eigenspace(pencil, groups, 0 * rho, phi, phi, rho, averaging_of(expansion, phi))
     return _LongWaves(space, Series(terms), fields, within, pressures)
-
-
-def _vectors_at_rest(
-    pencil: Pencil, bodies: list[LooseBody], is_fluid: Array
-) -> tuple[Array, Array, Array]:
-    """The right and the left vectors of λ = 0, with leftᴴM right = I, and their inertia.
-
-    A pressure strains the solids, which is in its right vector. A rigid motion sets the fluids
-    flowing, which is in its left one. So the inertia has the solids' give, and the added masses.
-    """
-    expansion = pencil.modes.expansion
-    operator = expansion.operator
-    comm = expansion.comm
-    motions = operator.unknowns(expansion.coupling.loose.motions(expansion.k, bodies))
-    with expansion:
-        null = orthonormalize(comm, expansion.M, motions)
-        zeros = np.zeros(null.shape[1])
-        every = np.arange(len(zeros))
-        options = expansion.solver_options
-        with ShiftedInverse(
-            expansion.K, expansion.M, zeros, every, operator.scale, options
-        ) as each:
-            solver = DeflatedSolver(each, zeros, null, every, pencil.modes.vector_error)
-            answers = solver.solve(0.0, -(operator.scale**0.5) * apply(expansion.H, motions))
-    strains, flows = by_phase(answers, expansion.in_fluid)
-    right = motions + strains * is_fluid
-    left = motions + flows * ~is_fluid
-
-    inertia = inner(comm, left, apply(pencil.expansion.M, right))
-    solids = np.ix_(~is_fluid, ~is_fluid)
-    between = np.ix_(~is_fluid, is_fluid)
-    right[:, is_fluid] -= right[:, ~is_fluid] @ np.linalg.solve(inertia[solids], inertia[between])
-    inertia[is_fluid[:, None] != is_fluid] = 0
-    return right, left @ adjoint(np.linalg.inv(inertia)), inertia
 
 
 def _squeezing_pockets(

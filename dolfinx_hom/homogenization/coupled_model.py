@@ -31,7 +31,8 @@ class CoupledLongWaves(ClusterModel):
     """A `ClusterModel` whose amplitudes are solids' rigid motions, and then fluids' pressures.
 
     Its matrices are not Hermitian, though their eigenvalues are real. `rho` has each solid's
-    density with its added mass, and each fluid's compressibility.
+    density with its added mass, and each fluid's compressibility. Layers of fluid whose pressures
+    must balance across a plate share one amplitude.
 
     Attributes:
         pressures: How many of the amplitudes are pressures.
@@ -43,12 +44,12 @@ class CoupledLongWaves(ClusterModel):
     def along(self, direction: Any) -> Direction:
         unit = unit_vector(direction, len(self.k), "a direction")
         terms = self._graded_terms(unit)
-        fastest = np.abs(np.linalg.eigvals(terms[0])).max()
+        fastest = self._fastest
         sizes = fastest / (10 * self._base_point.zone_radius) ** np.arange(len(terms))
         # The slowest wave can be far slower than the fastest, and is known as well.
-        resolutions = np.minimum(
-            self._noise * sizes, self._slowest(terms[0]) / fastest * sizes / 10
-        )
+        leading = np.abs(np.linalg.eigvals(terms[0]))
+        slowest = leading[leading > _AT_REST * fastest].min(initial=fastest)
+        resolutions = sizes * min(self._noise, slowest / fastest / 10)
         series = branch_series(terms, resolutions, is_hermitian=False).real
         squares = np.where(series[:, 0] > _AT_REST * fastest, series[:, 0], 0)
         series[:, 0] = squares
@@ -80,6 +81,12 @@ class CoupledLongWaves(ClusterModel):
         return coupling_powers(long_waves, len(self.bands), self.pressures)
 
     @property
+    def _fastest(self) -> float:
+        """Roughly, the largest squared speed in any direction."""
+        terms = self._shift.degrees(2).terms.values()
+        return float(max(np.abs(np.diag(term)).max() for term in terms))
+
+    @property
     def _grading(self) -> Array:
         """The power of q that each entry of H has beyond a solid's own."""
         return coupling_powers(LongWaves(self.lattice), len(self.bands), self.pressures) - 2
@@ -91,7 +98,10 @@ class CoupledLongWaves(ClusterModel):
 
     @override
     def _dispersion(self, q: Array, order: int) -> Array:
-        return np.sort(np.linalg.eigvals(self._matrix(q, order)).real)
+        leading, values = (np.sort(np.linalg.eigvals(self._matrix(q, n)).real) for n in (0, order))
+        # A branch without a speed may be zero to this order too, and what is left has either sign.
+        is_still = leading <= _AT_REST * self._fastest * (q**2).sum(axis=-1, keepdims=True)
+        return np.where(is_still, np.maximum(values, 0), values)
 
     @override
     def _cell_field(self, q: Array, omega: float | None, order: int) -> Array:
@@ -107,14 +117,7 @@ class CoupledLongWaves(ClusterModel):
         plain = np.array([0 * grading, *(self._shift.degrees(n)(direction) for n in degrees)])
         graded = np.arange(2, len(plain) - grading.max())[:, None, None] + grading
         terms = np.take_along_axis(plain, graded, axis=0)
-        speed = np.abs(np.diag(terms[0])).max() ** 0.5
-        return np.asarray(terms * (1j * speed) ** -grading.astype(float))
-
-    @staticmethod
-    def _slowest(leading: Array) -> float:
-        """The least squared speed that is not zero."""
-        squares = np.abs(np.linalg.eigvals(leading))
-        return float(squares[squares > _AT_REST * squares.max()].min())
+        return np.asarray(terms * (1j * self._fastest**0.5) ** -grading.astype(float))
 
 
 def long_wave_invariants(model: CoupledLongWaves) -> list[tuple[Array, float]]:

@@ -134,9 +134,10 @@ class DeflatedSolver:
             return apply(self._K, block) - apply(self._M, block) * eigenvalues
 
         # What the factorization leaves of an error, beyond the known eigenvectors.
-        clearance = max(self._values.max() - eigenvalues.max(), 1e-300)
-        left = np.abs(eigenvalues - self._inverse.shift).max() / clearance
-        if self._comm.bcast(left < self._tol**0.5):
+        clearance = self._values.max() - eigenvalues.max()
+        distance = np.abs(eigenvalues - self._inverse.shift).max()
+        if self._comm.bcast(distance < self._tol**0.5 * clearance):
+            left = distance / clearance
             first = precondition(loads)
             step = precondition(loads - multiply(first))
             size, change = (column_products(self._comm, x, x) ** 0.5 for x in (first, step))

@@ -112,10 +112,11 @@ def test_nothing_above_the_operator_asks_what_the_medium_is():
     # Case files and `media` must name the kinds, in order to build them.
     above = [name for name in PACKAGES[PACKAGES.index("media") + 1 :] if name != "io"]
     questions = {"ELASTIC", "SCALAR", "ElasticWaves", "elastic", "Chain", "ChainOperator"}
+    clusters = "cluster.py", "coupled_model.py"
     for path in (path for name in above for path in (PACKAGE / name).rglob("*.py")):
         assert not identifiers(path) & (questions | {"constraints"}), path
         # A cluster tells its users how many of its branches bend.
-        assert "flexural" not in identifiers(path) or path.name == "cluster.py", path
+        assert "flexural" not in identifiers(path) or path.name in clusters, path
 
 
 def test_the_public_classes_have_no_internal_members():

@@ -146,9 +146,8 @@ class BasisTrainer:
             return True
 
         self.trained = np.vstack([self.trained, k])
-        largest = (
-            60 * self.limits.count + 200 + self.basis.fixed_count
-        )  # A basis that needs more has gone astray.
+        # A basis that needs more than this has gone astray.
+        largest = 60 * self.limits.count + 200 + self.basis.fixed_count
         for _ in range(_MOST_ITERATIONS):
             before = self.basis.size
             self.basis.add(self._strongest(corrections))

@@ -50,6 +50,8 @@ class CoupledModel(ReducedModel):
         vectors = np.array(found)
         K, M, H = matrices.swapaxes(0, 1)
         values = rayleigh_values(*(quadratic_forms(matrix, vectors) for matrix in (K, M, H)))
+        # The vectors of ω = 0 are any mixture of a null space's, and their quotients mean nothing.
+        values[np.arange(count) < self.rigid_modes.count(k)[:, None]] = 0
         rounding = SUM_ERROR * quadratic_forms(np.abs(K), np.abs(vectors))
         return self._in_order(k, values, vectors, rounding)
 
