@@ -6,11 +6,13 @@ from scipy.optimize import brentq
 
 WATER = {"rho": 1000, "c": 1490}
 AIR = {"rho": 1.2, "c": 343}
-MERCURY = {"rho": 13500, "bulk": 2.84e10}
+MERCURY = {"rho": 13500, "c": 1450}
 STEEL = {"rho": 7780, "cp": 5825, "cs": 3227}
 ALUMINIUM = {"rho": 2700, "cp": 6320, "cs": 3130}
 PMMA = {"rho": 1190, "cp": 2690, "cs": 1340}
 RUBBER = {"rho": 1100, "cp": 1000, "cs": 300}
+OIL = {"rho": 900, "c": 1300}
+RIGID, FREE = {"boundary": "dirichlet"}, {"boundary": "neumann"}
 FLUIDS = WATER, AIR, MERCURY
 SOLIDS = STEEL, ALUMINIUM, PMMA, RUBBER
 
@@ -43,6 +45,31 @@ def plates(fluid=WATER, solid=ALUMINIUM, width=0.4, start=-0.2, height=0.6):
     return wet([[1, 0], [0, height]], fluid, box([start, 0], [start + width, height], solid))
 
 
+def stack(height=0.6):
+    """Two kinds of plates, with oil and water between them."""
+    layers = (0, 0.2, ALUMINIUM), (0.2, 0.45, OIL), (0.45, 0.75, PMMA)
+    shapes = (box([low, 0], [high, height], filling) for low, high, filling in layers)
+    return wet([[1, 0], [0, height]], WATER, *shapes)
+
+
+def stiffened(solid, factor):
+    """A solid with the same speeds, whose density and moduli are multiplied by a factor."""
+    return solid | {"rho": factor * solid["rho"]}
+
+
+def as_sound(tables):
+    """The scalar case in which each solid and each clamp is a rigid void."""
+
+    def convert(table):
+        own = {key: value for key, value in table.items() if key not in ("cp", "cs", "rho")}
+        if "cs" in table or "boundary" in table:
+            return own | {"boundary": "soft" if table.get("boundary") == "neumann" else "rigid"}
+        return table
+
+    shapes = [convert(shape) for shape in tables["inclusion"]]
+    return tables | {"physics": "acoustic", "inclusion": shapes}
+
+
 def random_wet(seed):
     """An oblique cell without symmetry, in metres or less. Its one or two shapes do not touch."""
     random = np.random.default_rng([seed, 5])
@@ -65,7 +92,7 @@ def random_wet(seed):
     center = random.random(2) @ vectors
     size = length * random.uniform(0.2, 0.33)
     shapes = [blob(center, size, pick(inner))]
-    other = pick([*FLUIDS, *SOLIDS, {"boundary": "neumann"}, {"boundary": "dirichlet"}])
+    other = pick([*FLUIDS, *SOLIDS, FREE, RIGID])
     if (place := random.random()) < 0.35:
         shapes.append(blob(center, 0.45 * size, other))
     elif place < 0.6:
@@ -115,3 +142,19 @@ def plate_bands(k, top, fluid=WATER, solid=ALUMINIUM, width=0.4, height=0.6):
         brackets = np.flatnonzero(np.diff(signs))
         roots += [brentq(misfit, grid[n], grid[n + 1], (ky,), rtol=1e-14) for n in brackets]
     return np.sort(roots)
+
+
+def through_layers(layers, omega, angle=0, outside=WATER):
+    """The share of the power that passes layers of (material, width) between two fluids."""
+    k = omega / outside["c"]
+    ky = k * np.sin(np.radians(angle))
+    total = np.eye(2)
+    for material, width in layers:
+        if "cs" in material:
+            total = across_plate(material, width, omega, ky)[0] @ total
+        else:
+            total = across_fluid(material, width, omega, ky) @ total
+    admittance = -1j * k * np.cos(np.radians(angle)) / (outside["rho"] * omega**2)
+    forward, backward = np.array([[admittance, 1], [-admittance, 1]])
+    t, _ = np.linalg.solve(np.column_stack([forward, -total @ backward]), total @ forward)
+    return abs(t) ** 2

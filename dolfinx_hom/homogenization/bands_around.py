@@ -4,6 +4,7 @@ from functools import partial
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from ..arrays import Array
 from ..spectrum.eigensolves.eigenmodes import Eigenmodes
@@ -20,9 +21,13 @@ _NEGLIGIBLE = 1e-10
 
 
 class BandsAround:
-    """The lowest `count` eigenvalues of a reduced model, at offsets from k. Not collective."""
+    """The lowest `count` eigenvalues of a reduced model, at offsets from k. Not collective.
 
-    def __init__(self, model: ReducedModel, k: Array, count: int) -> None:
+    The model cannot do without its first `fixed` vectors, such as the motions of a floating body.
+    """
+
+    def __init__(self, model: ReducedModel, k: Array, count: int, fixed: int = 0) -> None:
+        self._fixed = fixed
         self._model = model
         self._k = k
         self._count = count
@@ -46,19 +51,23 @@ class BandsAround:
         radii = np.linalg.norm(solved, axis=1)
         radius = np.linalg.norm(q)
         ray = np.flatnonzero(solved @ q > (1 - 1e-12) * radii * radius)
-        # A few modes would not hold the motions of floating bodies, which a model counts on.
-        is_too_few = len(ray) < _ANCHORS or self._model.in_fluid is not None
-        if is_too_few or not radii[ray].min() < radius < radii[ray].max():
+        if len(ray) < _ANCHORS or not radii[ray].min() < radius < radii[ray].max():
             return self.at(q[None])  # It will be an anchor for the next ones.
         nearest = tuple(sorted(ray[np.argsort(np.abs(np.log(radii[ray] / radius)))[:_ANCHORS]]))
         if nearest not in self._local:
             block = np.hstack([self._solved[tuple(offset)][1] for offset in solved[[*nearest]]])
-            K, M = self._model.at(k)[:, 0]
-            energy = K + self._model.shift * M
-            directions, energies = dominant_span(energy, block)
-            least = max(_NEGLIGIBLE * self._model.shift, 1e-14 * energies[0])
-            self._local[nearest] = self._model.restrict(directions[:, energies > least])
+            self._local[nearest] = self._restricted(k, block)
         return self._local[nearest].eigenpairs(k, self._count).values
+
+    def _restricted(self, k: Array, modes: Array) -> ReducedModel:
+        """The model on its fixed vectors, and on the span of the rest of some modes."""
+        model = self._model
+        rest = slice(self._fixed, None)
+        K, M = model.at(k)[:, 0, rest, rest]
+        in_fluid = None if model.in_fluid is None else model.in_fluid[rest]
+        directions, energies = dominant_span(K + model.shift * M, modes[rest], in_fluid)
+        least = max(_NEGLIGIBLE * model.shift, 1e-14 * energies[0])
+        return model.restrict(block_diag(np.eye(self._fixed), directions[:, energies > least]))
 
 
 _SHARED: WeakKeyDictionary[Eigenmodes, BandsAround | None] = WeakKeyDictionary()
@@ -75,6 +84,7 @@ def bands_around(modes: Eigenmodes, offsets: Array) -> BandsAround | None:
         solver = try_training(partial(ReducedSolver, modes, count, tol, operator.comm), points)
         _SHARED[modes] = None
         if solver is not None:
-            _SHARED[modes] = BandsAround(solver.model, k, len(modes.values))
+            fixed = solver.fixed_count if operator.coupling else 0
+            _SHARED[modes] = BandsAround(solver.model, k, len(modes.values), fixed)
             solver.close()
     return _SHARED[modes]

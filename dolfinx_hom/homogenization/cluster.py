@@ -228,12 +228,12 @@ def build_cluster(
     # The model needs first correctors only. The second ones judge it, and may be rough.
     bands = expand_bands(space, solver, taylor, one_more=judged and taylor == 2)
     neighbours = Neighbours.survey(space, solver if judged else None, bands.correctors)
+    if operator.coupling:
+        bands = bands.with_hermitian_slopes()
     chi, rho = bands.in_papers_gauge(1)
     theta, mu = (-(space.rho * bands.shift.tensor(degree).T).T for degree in (1, 2))
     # Each corrector belongs to its own λ. Averaging the two sides is then right to second order.
     mu = (mu + mu.conj().swapaxes(0, 1)) / 2
-    if operator.coupling:  # The same holds for θ, which is otherwise skew as it stands.
-        theta = (theta - theta.conj().swapaxes(0, 1)) / 2
     cross = np.einsum("prj,r,rql->pqjl", theta, 1 / space.rho, rho.tensor(1))
 
     def tidy(values: Array) -> Array:

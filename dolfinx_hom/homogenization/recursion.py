@@ -15,7 +15,7 @@ from operator import add
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, hermitian
 from ..operators.terms import Power
 from ..solvers.blocks import apply
 from ..solvers.deflated import DeflatedSolver
@@ -47,6 +47,29 @@ class BandExpansion:
         return correctors.times(scaling, degree), scaling.map(
             lambda term: self.space.rho[:, None] * term
         )
+
+    def with_hermitian_slopes(self) -> "BandExpansion":
+        """The same bands, in a basis in which the terms of degree 1 are Hermitian in q.
+
+        With a fluid they are not between distinct eigenvalues. A change of basis I + X·z moves
+        the difference into the later terms.
+        """
+        values = self.space.eigenvalues
+        rho = self.space.rho[:, None]
+        order = self.shift.order
+        zero = min(self.correctors.terms)
+        distances = values - values[:, None]
+        distances[distances == 0] = np.inf
+        # As z = iq, a Hermitian term has a skew coefficient.
+        excess = self.shift.degrees(1).map(lambda term: hermitian(rho * term) / rho)
+        turning = excess.map(lambda term: term / distances).terms
+        blank = self.shift.map(np.zeros_like).terms
+        change = Series({zero: np.eye(len(values))} | blank | turning)
+        # Measured from their mean, the eigenvalues leave less rounding.
+        whole = Series({zero: np.diag(values - values.mean())} | self.shift.terms)
+        shift = change.inverse(order).times(whole.times(change, order), order)
+        correctors = self.correctors.times(change, self.correctors.order)
+        return BandExpansion(self.space, correctors, shift.degrees(*range(1, order + 1)))
 
     @property
     def normalized_shift(self) -> Series:

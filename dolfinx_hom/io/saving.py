@@ -25,10 +25,10 @@ from . import csv_files
 from .cases.case_writer import save_case
 from .records.bands import BANDS, MODES
 from .records.green import GREEN
-from .records.models import CLUSTER, ISOLATED
+from .records.models import CLUSTER, COUPLED_LONG_WAVES, ISOLATED
 from .records.named import BY_NAME
 
-_LAYOUTS = (BANDS, MODES, GREEN, ISOLATED, CLUSTER, *BY_NAME.values())
+_LAYOUTS = (BANDS, MODES, GREEN, ISOLATED, COUPLED_LONG_WAVES, CLUSTER, *BY_NAME.values())
 _TENSORS = (
     *("density", "bulk_modulus", "stiffness", "gradient", "rho0", "mu0"),
     *("rho", "theta", "mu", "mu_hermitian", "rho1", "mu1", "rho2", "mu2"),

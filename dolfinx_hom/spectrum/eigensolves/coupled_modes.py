@@ -127,6 +127,21 @@ def coupled_values(expansion: Expansion, vectors: Array, energies: Array | None 
     return rayleigh_values(energies, masses, couplings)
 
 
+def island_errors(expansion: Expansion, vectors: Array, values: Array) -> Array:
+    """The error of each λ from the motions of islands that its mode still holds. Collective.
+
+    In a true mode, the forces on a floating body and the flow into a pocket add up to nothing.
+    """
+    operator = expansion.operator
+    loose = expansion.coupling.loose
+    motions = loose.motions(expansion.k, [body for body in loose.bodies if body.is_island])
+    if not motions.shape[1]:
+        return np.zeros(len(values))
+    motions = orthonormalize(expansion.comm, operator.mass, motions)
+    forces = inner(expansion.comm, motions, operator.inertia(expansion.nodal(vectors), values))
+    return np.asarray((np.abs(forces) ** 2).sum(axis=0) / np.maximum(values, 1e-300))
+
+
 def _invariant_subspace(
     expansion: Expansion,
     shift: float,

@@ -22,7 +22,7 @@ from ...solvers.blocks import (
     whitening,
 )
 from ...solvers.inverse import Inverse
-from .coupled_modes import coupled_ritz_vectors, coupled_values
+from .coupled_modes import coupled_ritz_vectors, coupled_values, island_errors
 
 # The error of a sum of a few dozen terms, relative to the largest.
 SUM_ERROR = 2e-15
@@ -150,6 +150,7 @@ def _measure(
     lasting = np.finfo(float).eps * column_products(expansion.comm, np.abs(nodal), np.abs(forces))
     if expansion.operator.coupling:
         values = coupled_values(expansion, vectors, values)
+        lasting = lasting + island_errors(expansion, vectors, values)
     else:
         couplings = np.abs(energies - np.diag(np.diag(energies)))
         mixed = couplings**2 / (np.abs(values - values[:, None]) + couplings + 1e-300)

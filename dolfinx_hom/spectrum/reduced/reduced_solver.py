@@ -100,6 +100,11 @@ class ReducedSolver:
         return self._basis.model
 
     @property
+    def fixed_count(self) -> int:
+        """How many of the model's first vectors hold the motions without energy."""
+        return self._basis.fixed_count
+
+    @property
     def metric(self) -> ModeMetric:
         """How much the modes at two wavevectors differ."""
         return self._trainer.metric
