@@ -25,6 +25,7 @@ nav:
       - figures.md
       - sound.md
       - elastic.md
+      - fluids.md
       - waveguides.md
       - transmission.md
       - design.md

@@ -1,4 +1,4 @@
-"""What derivatives add to a sweep, an envelope beside the whole crystal, and complex bands."""
+"""What derivatives and fluids cost, an envelope beside the whole crystal, and complex bands."""
 
 import time
 from collections.abc import Callable
@@ -46,6 +46,21 @@ def measure_derivatives() -> None:
         ["bands, seconds", "with derivatives", "ratio"],
         [[plain, both, both / plain]],
     )
+
+
+def measure_fluid() -> None:
+    """The same path of steel rods in water and in epoxy, as whole processes."""
+    cases = [ROOT / "meshes" / f"steel_{name}.toml" for name in ("water", "epoxy")]
+    rows = []
+    for tol in (1e-3, 1e-5, 1e-7):
+        turns = [
+            [product("bands", case, "--bands", 8, "--tol", tol) for case in cases] for _ in range(3)
+        ]
+        wet, dry = fastest_of_each(turns)
+        sizes = [run.record["dofs"] for run in (wet, dry)]
+        rows.append([tol, wet.seconds, dry.seconds, wet.seconds / dry.seconds, *sizes])
+    titles = ["tol", "in water, seconds", "in epoxy", "ratio", "unknowns in water", "in epoxy"]
+    report("fluid", titles, rows)
 
 
 def measure_envelope() -> None:

@@ -17,6 +17,7 @@ BENCHMARKS = {
     "envelope": ("features", "measure_envelope"),
     "effective": ("features", "measure_effective"),
     "waves": ("features", "measure_waves"),
+    "fluid": ("features", "measure_fluid"),
     "drawn": ("drawn", "measure"),
     "slab": ("spectra", "measure"),
     "estimates": ("estimates", "measure"),

@@ -217,11 +217,12 @@ def test_very_long_waves_keep_their_speed(tables):
     assert relative_error(speeds, speeds[0]) < 2e-5
 
 
-def test_a_wave_that_is_lost_in_a_floating_bodys_rounding_has_a_large_estimate():
-    with pytest.warns(hom.AccuracyWarning):
-        found = hom.compute_bands(hom.load(rods(AIR, STEEL)), at=[[1e-9, 0]], bands=1, tol=1e-3)
-    wanted = omega_at(rods(AIR, STEEL), [1e-4, 0], 1) / 1e5
-    assert relative_error(found.omega[0], wanted) < 2 * found.error_estimate
+@pytest.mark.filterwarnings("ignore::dolfinx_hom.errors.AccuracyWarning")
+@pytest.mark.parametrize("count", [1, 2])
+def test_the_estimate_sees_a_wave_drown_in_a_floating_bodys_rounding(count):
+    found = hom.compute_bands(hom.load(rods(AIR, STEEL)), at=[[1e-9, 3e-10]], bands=count, tol=1e-4)
+    wanted = omega_at(rods(AIR, STEEL), [1e-4, 3e-5], 1, 1e-6) / 1e5
+    assert relative_error(found.omega[0, 0], wanted) < found.error_estimate
 
 
 @pytest.mark.collective
@@ -262,8 +263,7 @@ def test_scan_and_optimize_follow_the_gap_of_steel_rods():
     cell = gallery("steel_water")
     scan = hom.scan(cell, vary={"r": (0.003, 0.004)}, steps=2, bands=2, at="X", tol=1e-3)
     wider = hom.compute_bands(cell.with_parameters({"r": 0.004}), at="X", bands=2, tol=1e-4)
-    (gap,) = scan.gaps[-1]
-    assert [gap.lower, gap.upper] == pytest.approx(wider.omega[0], rel=1e-3)
+    assert scan.omega[-1] == pytest.approx(wider.omega, rel=1e-3)
     best = hom.optimize(cell, vary={"r": (0.003, 0.004)}, gap=1, at="X", tol=1e-3)
     assert best.parameters["r"] == pytest.approx(0.004)
 

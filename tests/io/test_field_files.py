@@ -17,17 +17,6 @@ from dolfinx_hom.operators.continuum import lagrange_space
 WORLD = MPI.COMM_WORLD
 
 
-def read_piece(path):
-    arrays = {}
-    piece = ElementTree.parse(path)
-    piece.find(".//CellData/DataArray[@Name='vtkGhostType']").set("Name", "is_ghost_cell")
-    for entry in piece.iter("DataArray"):
-        values = np.array(entry.text.split(), entry.get("type").lower())
-        columns = int(entry.get("NumberOfComponents", 1))
-        arrays[entry.get("Name", "Points")] = values.reshape(-1, columns)
-    return arrays
-
-
 @pytest.mark.collective
 @pytest.mark.parametrize("shape", [(), (2,)])
 def test_the_pieces_cover_the_mesh_and_hold_the_field(shape, tmp_path):
