@@ -37,12 +37,13 @@ compare("the transmission differs most at kHz", frequencies[worst] / (2e3 * np.p
 compare("there it is", slab.transmission[worst], scalar=scalar_slab.transmission[worst])
 
 figure = Figure(figsize=(13, 4.4), layout="constrained")
-left, middle, right = figure.subplots(1, 3, width_ratios=[1.25, 1, 1.15])
-bands.plot(left, label="with shear")
+left, middle, right = figure.subplots(1, 3, width_ratios=[1.3, 0.8, 1.25])
+bands.plot(left)
 scalar_bands.plot(left, color="black", linestyle=":", linewidth=1, label="scalar model")
-left.set_ylim(0, 200)
 slab.plot(middle, label="with shear")
 scalar_slab.plot(middle, color="black", linestyle=":", label="scalar model")
+for axes in (left, middle):
+    axes.set_ylim(0, 160)
 middle.set_title("five rows")
 middle.legend(loc="lower left")
 hom.compute_modes(true, at="G", bands=2, tol=1e-4).plot(right, band=2)

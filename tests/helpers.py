@@ -9,6 +9,7 @@ import sys
 from functools import cache
 from itertools import product
 from pathlib import Path
+from xml.etree import ElementTree
 
 from mpi4py import MPI
 
@@ -103,6 +104,18 @@ def rate(error_at, sizes=(0.08, 0.04, 0.02)):
 
 def complex_array(parts):
     return np.array(parts["re"], dtype=float) + 1j * np.array(parts["im"], dtype=float)
+
+
+def read_piece(path):
+    """The arrays of a .vtu file, by name."""
+    arrays = {}
+    piece = ElementTree.parse(path)
+    piece.find(".//CellData/DataArray[@Name='vtkGhostType']").set("Name", "is_ghost_cell")
+    for entry in piece.iter("DataArray"):
+        values = np.array(entry.text.split(), entry.get("type").lower())
+        columns = int(entry.get("NumberOfComponents", 1))
+        arrays[entry.get("Name", "Points")] = values.reshape(-1, columns)
+    return arrays
 
 
 def run(*arguments):

@@ -34,6 +34,7 @@ class Assembler:
         self._direction = self._constant(dimension)
         self._curvature_weights = self._constant(dimension, dimension)
         self._mass_weights = self._constant(2)
+        self._phase = self._constant(2)
 
     def stiffness(self, like: PETSc.Mat | None) -> PETSc.Mat:
         """The matrix K."""
@@ -54,12 +55,20 @@ class Assembler:
         """The mass matrix, with the density if it is `weighted`, and otherwise with 1."""
         self._curvature_weights.value[...] = 0
         self._mass_weights.value[:] = (1, 0) if weighted else (0, 1)
-        if self.has_sparser_mass:
-            scalar = self.assemble(self._component_mass_form)
-            matrix = for_each_component(scalar, self.elements.space.dofmap.bs)
-            scalar.destroy()
-            return matrix
-        return self.assemble(self._underived_form, like)
+        if not self.has_sparser_mass:
+            return self.assemble(self._underived_form, like)
+        every = np.ones(self.elements.space.dofmap.bs, dtype=bool)
+        if not self._physics.has_fluid:
+            return self._mass_of(every)
+
+        is_pressure = np.arange(len(every)) == len(every) - 1
+        self._phase.value[:] = 1, 0
+        matrix = self._mass_of(~is_pressure)
+        self._phase.value[:] = 0, 1
+        fluid = self._mass_of(is_pressure)
+        matrix.axpy(1, fluid, PETSc.Mat.Structure.DIFFERENT)
+        fluid.destroy()
+        return matrix
 
     @property
     def has_sparser_mass(self) -> bool:
@@ -84,6 +93,13 @@ class Assembler:
     def _volume(self) -> float:
         return self.continuum.enclosure.inner.volume
 
+    def _mass_of(self, components: Array) -> PETSc.Mat:
+        """The mass of the components in a mask, from that of one."""
+        scalar = self.assemble(self._component_mass_form)
+        matrix = for_each_component(scalar, components)
+        scalar.destroy()
+        return matrix
+
     def _constant(self, *shape: int) -> dolfinx.fem.Constant:
         return dolfinx.fem.Constant(self.continuum.mesh, np.zeros(shape, dtype=complex))
 
@@ -107,10 +123,12 @@ class Assembler:
 
     @cached_property
     def _component_mass_form(self) -> dolfinx.fem.Form:
-        """Both masses, for one component of a vector field."""
+        """Both masses, for one component of a vector field. With a fluid, in one phase."""
         space = self.elements.component_space
         u = ufl.TrialFunction(space)
         v = ufl.TestFunction(space)
+        if self._physics.has_fluid:
+            return self.compile(ufl.inner(ufl.dot(self._density, self._phase) * u, v))
         return self.compile(self._physics.mass(u, v, self._density))
 
     @property

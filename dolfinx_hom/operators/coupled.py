@@ -38,7 +38,6 @@ class CoupledSpace(PeriodicSpace):
     def __init__(self, continuum: Continuum, degree: int) -> None:
         self._wetting = find_wetting(continuum)
         super().__init__(continuum, degree)
-        self.component_space = None
 
     @cached_property
     def coupling(self) -> Coupling:

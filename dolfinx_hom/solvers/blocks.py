@@ -226,14 +226,15 @@ def from_rows(comm: MPI.Comm, rows: Any) -> PETSc.Mat:
     return matrix
 
 
-def for_each_component(matrix: PETSc.Mat, count: int) -> PETSc.Mat:
-    """A new matrix that acts as this one does on each of `count` components. Collective."""
-    from scipy.sparse import csr_array, eye_array, kron
+def for_each_component(matrix: PETSc.Mat, components: Array) -> PETSc.Mat:
+    """A new matrix that acts as this one does on each component in a mask. Collective."""
+    from scipy.sparse import csr_array, kron
 
+    count = len(components)
     starts, columns, values = matrix.getValuesCSR()
     height, width = matrix.getLocalSize()
     own = csr_array((values, columns, starts), (height, matrix.getSize()[1]))
-    rows = kron(own, eye_array(count), format="coo").tocsr()
+    rows = kron(own, csr_array(np.diag(1.0 * components)), format="coo").tocsr()
     csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
     sizes = (count * height, None), (count * width, None)
     result = PETSc.Mat().createAIJ(sizes, csr=csr, comm=matrix.comm)

@@ -4,12 +4,11 @@ import csv
 import json
 from pathlib import Path
 
-import meshio
 import numpy as np
 import pytest
 from drawings import picture
 from fluids import ALUMINIUM, FREE, PMMA, STEEL, WATER, ball, box, plates, rods, stack, wet
-from helpers import CUBIC, GALLERY, SQUARE, run, run_json
+from helpers import CUBIC, GALLERY, SQUARE, read_piece, run, run_json
 
 import dolfinx_hom as hom
 
@@ -98,7 +97,7 @@ def test_the_shares_of_the_solid_are_saved_and_colour_the_diagram():
 def test_modes_are_written_as_a_motion_and_a_pressure():
     assert run("modes", CASE, "--at=X", "--bands=2", "--tol=1e-3", "-o", "out")[0] == 0
     (piece,) = Path("out").rglob("*.vtu")
-    fields = meshio.read(piece).point_data
+    fields = read_piece(piece)
     moves = np.abs(fields["mode1_real"]).sum(axis=1) + np.abs(fields["mode1_imag"]).sum(axis=1) > 0
     presses = np.hypot(fields["mode1_pressure_real"], fields["mode1_pressure_imag"]).ravel() > 0
     assert moves.any() and presses.any() and not (moves & presses).any()

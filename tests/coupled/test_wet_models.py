@@ -21,7 +21,7 @@ from fluids import (
     stack,
     wet,
 )
-from helpers import CUBIC, HEXAGONAL, SQUARE, rate, relative_error
+from helpers import HEXAGONAL, SQUARE, rate, relative_error
 
 import dolfinx_hom as hom
 
@@ -100,17 +100,24 @@ def test_the_long_waves_of_layers_follow_the_bands(tables, at, count):
 
 
 @slow
-def test_an_open_frame_has_biots_two_waves_of_pressure():
-    bars = [
-        box(np.where(axis, 0, 0.25), np.where(axis, 1, 0.75), PMMA) for axis in np.eye(3, dtype=int)
-    ]
-    cell = hom.load(wet(CUBIC, WATER, *bars))
-    model = hom.homogenize(cell, at="G", band=1, tol=1e-2)
-    line = model.along([1, 0, 0])
-    assert model.bands == (1, 2, 3, 4) and line.speeds.all()
-    assert np.count_nonzero(np.abs(line.polarisations[:, 3]) > 1e-3) == 2
-    true = model.solve_directly([0.02, 0, 0]).eigenvalues ** 0.5 / 0.02
-    assert relative_error(line.speeds, true) < 1e-3
+def test_along_endless_rods_there_are_biots_two_waves_of_pressure():
+    rod = {"shape": "cylinder", "center": [0.4, 0.1, 0], "radius": 0.3} | PMMA
+    cell = hom.load(wet(np.diag([1, 1, 0.3]), WATER, rod))
+    model = hom.homogenize(cell, at="G", band=1, tol=3e-3)
+    line = model.along([0, 0, 1])
+    assert model.bands == (1, 2, 3, 4, 5) and model.pressures == 1
+
+    # A rod under a pressure at its side, in a fluid that fills the rest.
+    share = np.pi * 0.3**2
+    mu = 1190 * 1340**2
+    lame = 1190 * 2690**2 - 2 * mu
+    young, poisson = mu * (3 * lame + 2 * mu) / (lame + mu), lame / (lame + mu) / 2
+    compliance = (1 - share) / bulk_modulus(WATER) + share / bulk_modulus(PMMA)
+    swelling = np.array([-2 * poisson * share, 1 - share])
+    stiffness = np.diag([share * young, 0]) + np.outer(swelling, swelling) / compliance
+    squares = np.linalg.eigvals(stiffness / np.array([[share * 1190], [(1 - share) * 1000]]))
+    wanted = np.sort([0, 0, 1340, *np.abs(squares) ** 0.5])
+    assert line.speeds == pytest.approx(wanted, rel=2e-3)
 
 
 @pytest.mark.filterwarnings("ignore:band .* too strongly coupled")

@@ -10,6 +10,7 @@ import dolfinx.fem
 import dolfinx.mesh
 import numpy as np
 import pytest
+from helpers import read_piece
 
 from dolfinx_hom.io.field_files import write_fields
 from dolfinx_hom.operators.continuum import lagrange_space

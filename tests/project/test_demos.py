@@ -64,6 +64,11 @@ PRINTED = {
         "speeds along x": ([836.8, 1963.5], 0.3),
         "bending stiffness": ([0.2**3 / 10.92], 1e-8),
     },
+    "rods_in_water": {
+        "speed of long waves": ([1667.15], 0.1),
+        "the transmission differs most at kHz": ([104], 3),
+        "there it is": ([0], 1e-3),
+    },
     "finite_sample": {"error, a cell from the source": ([0.015], 0.015)},
     "resonant_slab": {"dip in Hz": ([357], 2), "its depth in dB": ([-21.6], 0.3)},
     "graded_crystal": {"trapped modes": ([1.82824, 1.78963, 1.78963], 5e-4)},
