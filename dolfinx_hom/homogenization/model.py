@@ -36,7 +36,7 @@ class Direction:
         taylor: The coefficients of t⁰, t¹, ... of λ. A cluster has one row per branch.
         speeds: At Γ, the speed of each branch that starts at ω = 0. If it bends, 0.
         polarisations: In a solid, their unit displacements as rows. A beam's last column is twist.
-            An endless fluid adds a last column for its pressure.
+            With endless fluids, each column is an amplitude of the model times the root of its ρ.
         bending_stiffness: For each flexural branch, D in ρω² = Dk⁴, with the model's `density`.
     """
 

@@ -23,6 +23,11 @@ def speed_polar(model: EffectiveModel, title: str) -> Figure:
     circle = np.column_stack([np.cos(angles), np.sin(angles)])
     rings = [[model.along(n) for n in circle @ np.eye(dimension)[[*plane]]] for plane in planes]
     bends = rings[0][0].bending_stiffness is not None
+    # Waves that bend or slide have no speed in any direction.
+    fastest = np.max([line.speeds for ring in rings for line in ring], axis=0)
+    still = np.count_nonzero(fastest == 0)
+    moving = len(fastest) - still
+    waves = _WAVES.get(moving) or {f"wave {n + 1}": f"C{n}" for n in range(moving)}
     count = len(planes) + bends
     columns = min(count, 2)
     rows = -(-count // columns)
@@ -30,8 +35,8 @@ def speed_polar(model: EffectiveModel, title: str) -> Figure:
     figure.suptitle(f"{title}: long waves")
     panels = [figure.add_subplot(rows, columns, n + 1, polar=True) for n in range(count)]
     for axes, (a, b), ring in zip(panels, planes, rings, strict=False):
-        speeds = np.array([line.speeds for line in ring]).T[bends:]
-        for speed, (name, colour) in zip(speeds, _WAVES[len(speeds)].items(), strict=True):
+        speeds = np.array([line.speeds for line in ring]).T[still:]
+        for speed, (name, colour) in zip(speeds, waves.items(), strict=True):
             axes.plot(angles, speed, color=colour, label=name)
         axes.set(title=f"speed, from {'xyz'[a]} toward {'xyz'[b]}", ylim=(0, 1.08 * speeds.max()))
     if bends:

@@ -243,6 +243,7 @@ def test_the_share_of_the_solid_is_how_the_frequency_follows_its_speeds():
 
 
 @pytest.mark.collective
+@slow
 def test_derivatives_agree_with_differences():
     values = {"r": 0.33, "c": 1490, "rho": 1000, "cs": 1340, "a": 1.05}
     tables = rods({"rho": "rho", "c": "c"}, PMMA | {"cs": "cs"}, "r", (0.4, 0.1))
@@ -348,6 +349,7 @@ def test_spheres_in_3d_turn_rigid():
     assert agree(bands(tables, 3e-3, 3), wanted)
 
 
+@slow
 def test_plates_in_3d_gain_only_their_horizontal_shear_waves():
     vectors = np.diag([1, 0.6, 0.3])
     cell = hom.load(wet(vectors, WATER, box([-0.2, 0, 0], [0.2, 0.6, 0.3], ALUMINIUM)))

@@ -93,7 +93,6 @@ def test_the_shares_of_the_solid_are_saved_and_colour_the_diagram():
     assert "share of energy in the solid" in labels
 
 
-@slow
 def test_modes_are_written_as_a_motion_and_a_pressure():
     assert run("modes", CASE, "--at=X", "--bands=2", "--tol=1e-3", "-o", "out")[0] == 0
     (piece,) = Path("out").rglob("*.vtu")
@@ -135,6 +134,14 @@ def test_run_gives_a_model_of_every_band(tables):
     assert at_gamma[0].omega(result.k[1]) == pytest.approx(
         result.omega[1, : len(at_gamma[0].bands)], abs=0.01 * result.omega[1].max()
     )
+
+
+@slow
+def test_the_speeds_of_a_stack_are_printed_and_drawn():
+    hom.load(stack()).save("case.toml")
+    status, text = run("homogenize", "case.toml", "--at=G", "--band=1", "--tol=1e-3", "-o", "out")
+    assert status == 0 and "1524.36" in text
+    assert Path("out/speeds.png").stat().st_size > 10_000
 
 
 @slow

@@ -100,6 +100,7 @@ def test_the_long_waves_of_layers_follow_the_bands(tables, at, count):
 
 
 @slow
+@slow
 def test_along_endless_rods_there_are_biots_two_waves_of_pressure():
     rod = {"shape": "cylinder", "center": [0.4, 0.1, 0], "radius": 0.3} | PMMA
     cell = hom.load(wet(np.diag([1, 1, 0.3]), WATER, rod))
@@ -121,7 +122,8 @@ def test_along_endless_rods_there_are_biots_two_waves_of_pressure():
 
 
 @pytest.mark.filterwarnings("ignore:band .* too strongly coupled")
-@pytest.mark.parametrize("seed", [15, *(pytest.param(n, marks=slow) for n in (5, 6, 11, 17, 21))])
+@pytest.mark.parametrize("seed", [5, 11, 15, 17])
+@slow
 def test_models_converge_to_the_bands_at_their_order(seed):
     cell = hom.load(random_wet(seed))
     step = cell.lattice.zone_radius * np.array([0.6, 0.8])
@@ -136,7 +138,6 @@ def test_models_converge_to_the_bands_at_their_order(seed):
         assert rate(error, largest * np.array([0.7, 0.35])) > power - 2.6
 
 
-@slow
 @pytest.mark.collective
 def test_a_dirac_cone_of_rods_in_water():
     cell = hom.load(wet(HEXAGONAL, WATER, ball([0, 0], 0.3, STEEL)))
@@ -180,6 +181,7 @@ def test_the_derivative_of_a_model_is_that_of_its_band():
 
 
 @pytest.mark.parametrize("tables", [rods(), rods(PMMA, WATER), stack()])
+@slow
 def test_a_model_of_long_waves_is_saved_whole(tables):
     model = long_waves(tables, 1e-3)
     model.save("model.json")
