@@ -25,7 +25,7 @@ from fluids import (
     stiffened,
     wet,
 )
-from helpers import CUBIC, SQUARE, free_bands, gallery, relative_error
+from helpers import CUBIC, HEXAGONAL, SQUARE, free_bands, gallery, relative_error
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import block_diag, eigvals
@@ -101,7 +101,7 @@ def test_a_fluid_alone_has_the_bands_of_sound():
 )
 @pytest.mark.collective
 def test_the_zeros_are_the_limits_of_bands(tables, at, zeros):
-    near = np.add(at, [2e-4, 1e-4])
+    near = np.add(at, [1e-3, 5e-4])
     cell = hom.load(tables)
     found = hom.compute_bands(cell, at=[at, near], bands=zeros + 2, tol=1e-3, numerics=SHARED)
     assert np.count_nonzero(found.omega[0] == 0) == zeros
@@ -207,6 +207,25 @@ def test_a_thin_shell_in_air_bends_as_a_ring():
     of_shell = found.omega[0, found.solid_share[0] > 0.9]
     assert len(of_shell) >= 2
     assert relative_error(of_shell, ring[: len(of_shell)]) < 0.01
+
+
+@slow
+def test_the_slow_modes_of_a_thin_shell_in_water_keep_their_symmetry():
+    tube = ball([0, 0], 0.4, STEEL), ball([0, 0], 0.396, WATER)
+    found = hom.compute_bands(hom.load(wet(HEXAGONAL, WATER, *tube)), at="G", bands=3, tol=1e-3)
+    assert found.omega[0, 2] < 0.01 * 1490 * np.pi
+    assert found.omega[0, 1] == pytest.approx(found.omega[0, 2], rel=1e-4)
+
+
+# The points that are added to draw a foil's bending come too near its zero.
+@pytest.mark.filterwarnings("ignore::dolfinx_hom.errors.AccuracyWarning")
+@pytest.mark.parametrize("width", [0.002, 0.99])
+def test_thin_plates_and_thin_films_have_the_closed_forms_bands(width):
+    sweep = hom.compute_bands(hom.load(plates(width=width)), points=30, bands=5, tol=1e-3)
+    row = len(sweep.k) - 4
+    wanted = plate_bands(sweep.k[row], 1.05 * sweep.omega[row, -1], width=width)
+    misses = np.abs(sweep.omega[row, :, None] / wanted - 1).min(axis=0)
+    assert len(wanted) >= 3 and misses[wanted < sweep.omega[row, -1]].max() < 1e-3
 
 
 @pytest.mark.parametrize("tables", [rods(), rods(PMMA, WATER), rods(AIR, STEEL)])

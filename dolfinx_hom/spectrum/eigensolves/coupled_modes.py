@@ -28,6 +28,11 @@ from ...solvers.eigen import OFF_TARGET
 from ...solvers.null_space import FewNullVectors
 from ...solvers.shifted_pencil import Reach, shifted_pencil
 
+# As shares of the operator's scale: eigenvalues below the first get a shift of their own size, but
+# one below the second would drown in rounding.
+_SLOW = 1e-2
+_LEAST_SHIFT = 1e-5
+
 
 def lowest_coupled_pairs(
     expansion: Expansion, count: int, tol: float, thorough: bool
@@ -38,9 +43,18 @@ def lowest_coupled_pairs(
     """
     operator = expansion.operator
     moving = max(count - int(operator.rigid_modes.count(expansion.k)), 1)
-    block = _invariant_subspace(expansion, -operator.scale, moving, tol, thorough)
-    vectors = coupled_ritz_vectors(expansion, block)[:, :count]
-    return coupled_values(expansion, vectors), vectors
+
+    def solve(shift: float) -> tuple[Array, Array]:
+        block = _invariant_subspace(expansion, -shift, moving, tol, thorough)
+        vectors = coupled_ritz_vectors(expansion, block)[:, :count]
+        return coupled_values(expansion, vectors), vectors
+
+    values, vectors = solve(operator.scale)
+    # A thin shell has many slow modes, which a shift far below them can hardly tell apart.
+    top = expansion.comm.bcast(values[-1]) / operator.scale
+    if 0 < top < _SLOW:
+        return solve(max(top, _LEAST_SHIFT) * operator.scale)
+    return values, vectors
 
 
 def nearest_coupled_pairs(
@@ -86,18 +100,16 @@ def coupled_ritz_vectors(
     comm = expansion.comm
     shift = operator.scale
     energy = combine([(1, expansion.K), (shift, expansion.M)])
-    rigid = [
-        orthonormalize(comm, expansion.M, each) / shift**0.5 for each in _loose_motions(expansion)
-    ]
+    rigid = [orthonormalize(comm, expansion.M, each) for each in _loose_motions(expansion)]
     moving = []
     for known, part in zip(rigid, by_phase(block, expansion.in_fluid), strict=True):
-        first = orthonormalize(comm, energy, part, known)
+        part = _without_rigid(expansion, part, known)
+        first = orthonormalize(comm, energy, part)
         # The parts may be nearly dependent, and a second pass keeps what the first has dropped.
-        second = orthonormalize(comm, energy, part, np.hstack([known, first]))
-        moving.append(np.hstack([first, second]))
+        moving.append(np.hstack([first, orthonormalize(comm, energy, part, first)]))
     energy.destroy()
 
-    basis = np.hstack([*rigid, *moving])
+    basis = np.hstack([np.hstack(rigid) / shift**0.5, *moving])
     counts = [each.shape[1] for each in (*rigid, *moving)]
     at_rest = counts[0] + counts[1]
     K = np.zeros((basis.shape[1],) * 2, dtype=complex)
@@ -169,6 +181,17 @@ def _invariant_subspace(
         # Those lengths hardly see the tiny elements at a corner. One more solve smooths them.
         vectors = pencil.inverse(apply(linear.M, vectors))
     return np.asarray(scaling[:, None] * vectors)
+
+
+def _without_rigid(expansion: Expansion, block: Array, rigid: Array) -> Array:
+    """What is left of a block's columns beside M-orthonormal motions, if that is no rounding."""
+    comm = expansion.comm
+    sizes = []
+    for _ in range(2):
+        block = block - rigid @ inner(comm, rigid, apply(expansion.M, block))
+        sizes.append(column_products(comm, block, block))
+    # If the second pass takes most of what the first has left, that was rigid too.
+    return block[:, comm.bcast(sizes[1] > sizes[0] / 4)]
 
 
 def _loose_motions(expansion: Expansion, with_islands: bool = True) -> list[Array]:
