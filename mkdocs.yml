@@ -24,6 +24,7 @@ nav:
       - python.md
       - figures.md
       - sound.md
+      - light.md
       - elastic.md
       - fluids.md
       - waveguides.md

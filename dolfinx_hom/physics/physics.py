@@ -152,6 +152,10 @@ class Physics(WeakForms):
         """The words for a material in a figure's legend, from its `typical_modulus` and its ρ."""
         return f"{self.modulus_label} {modulus:.4g}, ρ = {density:.4g}"
 
+    def case_keys(self) -> dict[str, Any]:
+        """The keys at the top of a case file that choose this physics, with their values."""
+        return {"physics": self.name}
+
     def case_constants(self, G: Array, rho: float) -> dict[str, Any]:
         """The keys and values by which a case file gives a material. G may be one number."""
         return {self.modulus_name: G, "rho": rho}

@@ -25,7 +25,7 @@ def speed_polar(model: EffectiveModel, title: str) -> Figure:
     bends = rings[0][0].bending_stiffness is not None
     # Waves that bend or slide have no speed in any direction.
     fastest = np.max([line.speeds for ring in rings for line in ring], axis=0)
-    still = np.count_nonzero(fastest == 0)
+    still = int(np.count_nonzero(fastest == 0))
     moving = len(fastest) - still
     waves = _WAVES.get(moving) or {f"wave {n + 1}": f"C{n}" for n in range(moving)}
     count = len(planes) + bends

@@ -30,6 +30,7 @@ from ...media.parametric import Recipe
 from ...media.piecewise_cell import PiecewiseCell
 from ...notation import checked_unit
 from ...parallel import from_root, on_root, together
+from ...physics.polarised_light import PolarisedLight
 from ...physics.scalar import SCALAR
 from ...text_encoding import read_text
 from .inclusions import read_inclusions
@@ -171,7 +172,8 @@ def _build(case: TomlTable, allow_geo: bool, comm: MPI.Comm) -> Medium:
         if key in case and key not in _KINDS[kinds[0]]:
             raise InputError(f"[{key}] does not go with [{kinds[0]}]")
     physics = material_keys(case).physics
-    is_short_form = kinds[0] == "chain" or (kinds[0] == "chessboard" and not physics.takes_number)
+    fits_chessboard = physics.takes_number and not isinstance(physics, PolarisedLight)
+    is_short_form = kinds[0] == "chain" or (kinds[0] == "chessboard" and not fits_chessboard)
     if physics != SCALAR and is_short_form:
         raise InputError(
             f'[{kinds[0]}] is for scalar waves, and not for physics = "{physics.name}"'

@@ -71,12 +71,14 @@ def describe_mesh_case(
 ) -> str:
     """The text of the case that reads the mesh file `name` back."""
     physics = physics_of(fillings)
-    lines = [] if physics == SCALAR else [f'physics = "{physics.name}"', ""]
-    lines += [f'unit = "{unit}"', ""] if unit else []
+    top = {} if physics == SCALAR else physics.case_keys()
+    top |= {"unit": unit}
     for filling in fillings:
         if isinstance(filling, Material) and filling.field:
-            lines.append(tomli_w.dumps({k: v for k, v in filling.field.definition[1].items() if v}))
+            top |= filling.field.definition[1]
             break
+    top = {key: value for key, value in top.items() if value}
+    lines = [tomli_w.dumps(top)] if top else []
     lines += ["[lattice]", f"vectors = {lattice.inner.vectors.tolist()}", ""]
     lines += ["[mesh]", f"file = {json.dumps(name, ensure_ascii=False)}"]
     lines += ['clamped = ["clamped"]'] if mesh.clamped.any() else []

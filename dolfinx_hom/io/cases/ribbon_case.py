@@ -65,8 +65,9 @@ def _second_case(case: TomlTable, ribbon: TomlTable) -> TomlTable:
 
 
 def _clamped(case: TomlTable, table: TomlTable) -> list[bool]:
-    walls = table.get("walls", "neumann")
+    keys = material_keys(case)
+    walls = table.get("walls", keys.walls[0][0])
     words = walls if isinstance(walls, list) else [walls] * 2
     if len(words) != 2:
         raise InputError("ribbon.walls must be one word, or two: for the lower and the upper wall")
-    return [material_keys(case).is_clamped(word, "ribbon.walls") for word in words]
+    return [keys.is_clamped(word, "ribbon.walls") for word in words]

@@ -11,11 +11,12 @@ from ..toml_table import TomlTable
 from ..varying_constants import TableField, read_varying, varies_in_space
 from .acoustic_keys import AcousticKeys
 from .elastic_keys import ElasticKeys
+from .light_keys import LightKeys
 from .material_keys import MaterialKeys
 from .scalar_keys import ScalarKeys
 
 # A new physics adds its keys here. The first is the default.
-KINDS_OF_WAVE: list[type[MaterialKeys]] = [ScalarKeys, ElasticKeys, AcousticKeys]
+KINDS_OF_WAVE: list[type[MaterialKeys]] = [ScalarKeys, LightKeys, ElasticKeys, AcousticKeys]
 
 
 def top_keys() -> list[str]:
@@ -39,7 +40,7 @@ def material_keys(case: TomlTable) -> MaterialKeys:
         for key in kind.top_keys:
             if key in case and key not in chosen.top_keys:
                 raise InputError(f'{key} applies to physics = "{name}"')
-    return chosen(case)
+    return chosen.of(case)
 
 
 def material_tables(case: TomlTable) -> dict[str, TomlTable]:

@@ -26,6 +26,7 @@ class MaterialKeys(ABC):
         moduli: The keys of a material, beside `rho` and `loss`.
         top_keys: The further keys that the top of the case may have.
         walls: The words for a void's `boundary`, each with whether the field vanishes there.
+            The first is a ribbon's default.
     """
 
     physics: ClassVar[Physics]
@@ -35,6 +36,11 @@ class MaterialKeys(ABC):
 
     def __init__(self, case: TomlTable) -> None:
         self.top = {key: case[key] for key in self.top_keys if key in case}
+
+    @classmethod
+    def of(cls, case: TomlTable) -> "MaterialKeys":
+        """The reader of a case, which is another if the keys at its top choose a variant."""
+        return cls(case)
 
     def reader_of(self, table: TomlTable) -> "MaterialKeys":
         """The reader of one material, which is another if that has a physics of its own."""
@@ -60,7 +66,7 @@ class MaterialKeys(ABC):
         physics = self.physics
         keys = (*self.moduli, "rho", "loss")
         loss = table.loss()
-        law = TableLaw.of(table, self.moduli, "rho", partial(self.constants, dimension=dimension))
+        law = self.law(table, dimension)
         if law is None:
             G, rho = self.constants(table, dimension)
             G = modulus_matrix(G, len(G), table.name(physics.modulus_name))
@@ -71,6 +77,10 @@ class MaterialKeys(ABC):
         stand_in = np.eye(physics.modulus_size(dimension))
         material = Material(name, stand_in, 1.0, physics, written, loss, law)
         return material if law.dispersive else material.tuned(np.ones(1))
+
+    def law(self, table: TomlTable, dimension: int) -> TableLaw | None:
+        """A material's constants at each frequency, unless they are lossless and fixed."""
+        return TableLaw.of(table, self.moduli, "rho", partial(self.constants, dimension=dimension))
 
     def constants(self, table: TomlTable, dimension: int) -> tuple[Array, Any]:
         """A material's modulus and density."""
