@@ -24,7 +24,7 @@ from ..geometry.mesh.singularities import Singularity
 from ..geometry.mesh.ungraded_corners import ORDINARY_EXPONENT
 from ..geometry.meshing.mesh_source import FixedMesh, MeshFlaws
 from ..geometry.meshing.shapes import Slab
-from ..parallel import from_root, on_root
+from ..parallel import from_root, on_root, together
 from ..physics.physics import Physics
 from .discretisation import Discretisation
 from .levels import Level
@@ -77,7 +77,8 @@ class LayerCell(PiecewiseCell):
 
     def __init__(self, cell: PiecewiseCell, layer: Layer, outside: Material) -> None:
         meshed = _with_cut_voids_filled(cell, layer)
-        source = on_root(cell.comm, lambda: cell.source and cell.source.in_layer(layer, meshed))
+        # All ranks must know that it is made of shapes, since its levels follow from that.
+        source = together(cell.comm, lambda: cell.source and cell.source.in_layer(layer, meshed))
         super().__init__(cell.enclosure, cell.fillings, source, cell.comm)
         self._layer = layer
         self._outside = outside

@@ -284,7 +284,8 @@ def test_scan_and_optimize_follow_the_gap_of_steel_rods():
     scan = hom.scan(cell, vary={"r": (0.003, 0.004)}, steps=2, bands=2, at="X", tol=1e-3)
     wider = hom.compute_bands(cell.with_parameters({"r": 0.004}), at="X", bands=2, tol=1e-4)
     assert scan.omega[-1] == pytest.approx(wider.omega, rel=1e-3)
-    best = hom.optimize(cell, vary={"r": (0.003, 0.004)}, gap=(1, 2), tol=1e-3)
+    with pytest.warns(hom.AccuracyWarning, match="on a bound"):
+        best = hom.optimize(cell, vary={"r": (0.003, 0.004)}, gap=(1, 2), tol=1e-3)
     assert best.parameters["r"] == pytest.approx(0.004)
 
 

@@ -143,3 +143,12 @@ def test_slabs_in_3d():
     rigid = as_sound(wet(CUBIC, WATER, ball([0, 0, 0], 0.3, STEEL)))
     found, wanted = (hom.transmit(hom.load(each), **request) for each in (heavy, rigid))
     assert found.t == pytest.approx(wanted.t, abs=6e-3)
+
+
+@pytest.mark.collective
+def test_a_shared_mesh_gives_the_same_wet_slab():
+    cell = hom.load(plates())
+    shared = hom.Numerics(parallel="mesh")
+    found = hom.transmit(cell, cells=1, start=0.1, omega=OMEGA, angle=12, numerics=shared, tol=1e-5)
+    layers = [(ALUMINIUM, 0.1), (WATER, 0.6), (ALUMINIUM, 0.3)]
+    assert found.transmission == pytest.approx(through_layers(layers, OMEGA, 12), rel=2e-4)

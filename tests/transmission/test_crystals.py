@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 from helpers import CUBIC, HEXAGONAL, SQUARE, ball, box, case, gallery, shape, solid
-from slabs import as_mesh_file, from_behind, own_share, random_slab
+from slabs import as_mesh_file, from_behind, own_share, random_slab, random_slab_in_3d
 
 import dolfinx_hom as hom
+from dolfinx_hom.media.cuts import cut_slab
+from dolfinx_hom.media.resolution import Resolution
 
 RODS = case(SQUARE, ball([0, 0], 0.2, G=1, rho=12))
 HOLES = case(HEXAGONAL, ball([0, 0], 0.3, boundary="neumann"))
@@ -218,3 +220,11 @@ def test_a_duct_in_3d_is_the_duct_in_2d():
     expected = hom.transmit(duct([]), cells=3, omega=2, tol=1e-4)
     found = hom.transmit(duct([0.3]), cells=3, omega=2, tol=1e-2)
     assert found.t == pytest.approx(expected.t, abs=found.error_estimate + 1e-4)
+
+
+@pytest.mark.collective
+def test_all_ranks_agree_on_the_levels_of_a_solid_layer_in_3d():
+    cell = hom.load(random_slab_in_3d(1, is_solid=True)[0])
+    layer_cell = cut_slab(cell, -0.5, np.ones(1)).cell
+    first = next(layer_cell.levels(Resolution(1e-2, 2, hom.Numerics())))
+    assert cell.comm.allgather((first.degree, first.plan.coarse)) == [(3, True)] * cell.comm.size

@@ -50,7 +50,7 @@ def lowest_coupled_pairs(
         return coupled_values(expansion, vectors), vectors
 
     values, vectors = solve(operator.scale)
-    # A thin shell has many slow modes, which a shift far below them can hardly tell apart.
+    # A thin shell has many slow modes, which look alike from a shift that is far larger.
     top = expansion.comm.bcast(values[-1]) / operator.scale
     if 0 < top < _SLOW:
         return solve(max(top, _LEAST_SHIFT) * operator.scale)
