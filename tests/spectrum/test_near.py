@@ -5,6 +5,7 @@ import pytest
 from helpers import random_case
 
 from dolfinx_hom import InputError, Numerics, compute_bands, compute_modes, load, load_result
+from dolfinx_hom.spectrum.eigensolves.eigenmodes import nearest_run
 
 UNIFORM = {"lattice": {"vectors": [[1, 0], [0.3, 1.2]]}, "background": {"G": 1, "rho": 1}}
 
@@ -76,3 +77,7 @@ def test_both_routes_agree_on_a_path_and_the_result_reloads(tmp_path):
 def test_refusals(options, cause):
     with pytest.raises(InputError, match=cause):
         compute_bands(load(UNIFORM), **options)
+
+
+def test_a_second_zero_does_not_displace_a_nearer_mode():
+    assert nearest_run(np.array([0, 0, 4, 5, 9]) ** 2, 3, 3.0) == slice(1, 4)

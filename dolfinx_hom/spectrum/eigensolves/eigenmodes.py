@@ -178,9 +178,8 @@ def nearest_run(values: Array, count: int, omega: float | None) -> slice:
     if omega is None:
         return slice(0, count)
     distances = np.abs(np.sqrt(values) - omega)
-    of_first = distances[: len(values) - count + 1]
-    of_last = distances[count - 1 :]
-    first = int(np.maximum(of_first, of_last).argmin())
+    # The farthest alone would not tell two runs apart that both begin with a zero.
+    first = int(np.convolve(distances, np.ones(count), "valid").argmin())
     return slice(first, first + count)
 
 
