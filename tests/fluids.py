@@ -52,11 +52,6 @@ def stack(height=0.6):
     return wet([[1, 0], [0, height]], WATER, *shapes)
 
 
-def stiffened(solid, factor):
-    """A solid with the same speeds, whose density and moduli are multiplied by a factor."""
-    return solid | {"rho": factor * solid["rho"]}
-
-
 def as_sound(tables):
     """The scalar case in which each solid and each clamp is a rigid void."""
 

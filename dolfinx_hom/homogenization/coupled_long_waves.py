@@ -141,24 +141,23 @@ def _expand(modes: Eigenmodes, groups: Groups, order: int) -> _LongWaves:
     expansion = pencil.expansion
     with expansion:
         rest = vectors_at_rest(pencil, bodies)
-    is_fluid = rest.is_fluid
-    is_island = rest.is_island
-    kept = np.flatnonzero(~is_island)
-    pressures = int(is_fluid[kept].sum())
-    # A solid drives a fluid at one power of q more than it does another solid.
-    order += 0 < pressures < len(kept)
+        is_fluid = rest.is_fluid
+        is_island = rest.is_island
+        kept = np.flatnonzero(~is_island)
+        pressures = int(is_fluid[kept].sum())
+        # A solid drives a fluid at one power of q more than it does another solid.
+        order += 0 < pressures < len(kept)
 
-    zeros = np.zeros(len(is_fluid))
-    whole = Eigenspace(
-        pencil=pencil.with_zeros(rest.right, rest.left),
-        groups=(tuple(range(len(zeros))),),
-        eigenvalues=zeros,
-        phi=rest.right,
-        left=rest.left,
-        rho=zeros + 1,
-        averaging=rest.left,
-    )
-    with expansion:
+        zeros = np.zeros(len(is_fluid))
+        whole = Eigenspace(
+            pencil=pencil.with_zeros(rest.right, rest.left),
+            groups=(tuple(range(len(zeros))),),
+            eigenvalues=zeros,
+            phi=rest.right,
+            left=rest.left,
+            rho=zeros + 1,
+            averaging=rest.left,
+        )
         with whole.solver() as solver:
             series = expand_bands(whole, solver, order, kept=order)
         islands = [body for body in bodies if body.is_island]

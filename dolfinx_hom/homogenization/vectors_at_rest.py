@@ -72,25 +72,27 @@ def vectors_at_rest(pencil: Pencil, bodies: list[LooseBody]) -> VectorsAtRest:
 def _balance(expansion: Expansion, motions: Array, is_fluid: Array) -> tuple[Array, Array, Array]:
     """The combinations of motions that start the right and the left vectors, and the bound ones."""
     comm = expansion.comm
+    right = np.eye(len(is_fluid), dtype=complex)
+    is_bound = np.zeros_like(is_fluid)
+    count = int(expansion.coupling.loose.rigid_modes.pressing(expansion.k))
+    if not count:
+        return right, right, is_bound
+
     solids = np.flatnonzero(~is_fluid)
     fluids = np.flatnonzero(is_fluid)
-    right = np.eye(len(is_fluid), dtype=complex)
-    left = right
-    is_bound = np.zeros_like(is_fluid)
-    if count := int(expansion.coupling.loose.rigid_modes.pressing(expansion.k)):
-        rigid = motions[:, solids]
-        forces = inner(comm, rigid, apply(expansion.H, motions[:, fluids]))
-        chosen = qr(forces, mode="r", pivoting=True)[1][:count]
-        bound = fluids[chosen]
-        is_bound[bound] = True
-        right[np.ix_(bound, fluids)] -= np.linalg.lstsq(forces[:, chosen], forces)[0]
+    rigid = motions[:, solids]
+    forces = inner(comm, rigid, apply(expansion.H, motions[:, fluids]))
+    chosen = qr(forces, mode="r", pivoting=True)[1][:count]
+    bound = fluids[chosen]
+    is_bound[bound] = True
+    right[np.ix_(bound, fluids)] -= np.linalg.lstsq(forces[:, chosen], forces)[0]
 
-        fluxes = adjoint(forces[:, chosen])
-        pushed = np.linalg.solve(inner(comm, rigid, apply(expansion.M, rigid)), adjoint(fluxes))
-        stopping = np.linalg.solve(fluxes @ pushed, fluxes)
-        left = right.copy()
-        left[np.ix_(solids, solids)] -= pushed @ stopping
-        left[np.ix_(bound, solids)] = -(expansion.operator.scale**0.5) * stopping
+    fluxes = adjoint(forces[:, chosen])
+    pushed = np.linalg.solve(inner(comm, rigid, apply(expansion.M, rigid)), adjoint(fluxes))
+    stopping = np.linalg.solve(fluxes @ pushed, fluxes)
+    left = right.copy()
+    left[np.ix_(solids, solids)] -= pushed @ stopping
+    left[np.ix_(bound, solids)] = -(expansion.operator.scale**0.5) * stopping
     return right[:, ~is_bound], left[:, ~is_bound], is_bound
 
 

@@ -22,7 +22,6 @@ from fluids import (
     random_wet,
     rods,
     stack,
-    stiffened,
     wet,
 )
 from helpers import CUBIC, HEXAGONAL, SQUARE, free_bands, gallery, relative_error
@@ -344,7 +343,7 @@ def test_unmatched_walls_keep_a_body_whole_that_they_cut(matrix, filling):
 @slow
 def test_a_fluid_that_varies_is_a_stack_of_uniform_ones():
     graded = {"rho": "1000 + 300*cos(2*pi*x)", "c": 1490}
-    found = bands(rods(graded, stiffened(STEEL, 1e5) | {"cp": 6e4, "cs": 3e4}))
+    found = bands(rods(graded, {"rho": 7.78e8, "cp": 6e4, "cs": 3e4}))
     assert relative_error(found.omega, bands(as_sound(rods(graded))).omega) < 2e-4
 
 

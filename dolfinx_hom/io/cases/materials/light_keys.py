@@ -49,8 +49,9 @@ class LightKeys(MaterialKeys):
     def check(self, table: TomlTable, dimension: int, foreign: dict[str, str]) -> None:
         if dimension == 3:
             raise InputError("TM and TE are waves of a cell in 1D or 2D, and this one is 3D")
-        for key in [*foreign, *["rho"] * ("rho" in table)]:
-            raise InputError(f"{table.name(key)} is not for light. A material takes {_CHOICES}")
+        for key in (*foreign, "rho"):
+            if key in table:
+                raise InputError(f"{table.name(key)} is not for light. A material takes {_CHOICES}")
         if "epsilon" not in table:
             raise InputError(f"{table.name('epsilon')} is missing. A material takes {_CHOICES}")
 
