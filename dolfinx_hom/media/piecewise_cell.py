@@ -42,6 +42,7 @@ from ..kept import Kept, Shelf
 from ..operators.bloch import BlochOperator
 from ..operators.continuum import Continuum, by_region
 from ..operators.coupled import CoupledOperator
+from ..operators.edges.maxwell import MaxwellOperator
 from ..operators.finite_element import FiniteElementOperator
 from ..operators.periodic_space import varying_rule
 from ..operators.terms import Power
@@ -405,6 +406,8 @@ class PiecewiseCell(Medium):
         continuum = self._continuum(part)
         if self.varies:
             continuum = with_sampled_materials(continuum, self._materials, varying_rule(degree))
+        if self.physics.has_edge_elements:
+            return MaxwellOperator.of(continuum, degree, solver)
         kind = CoupledOperator if self.physics.has_fluid else FiniteElementOperator
         return kind.of(continuum, degree, solver)
 

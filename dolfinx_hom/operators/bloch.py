@@ -8,7 +8,7 @@ A *nodal block* has a row for each of this rank's nodes, and a column for each f
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from hashlib import blake2b
 from typing import Any, Protocol
@@ -26,6 +26,7 @@ from ..solvers.entries import Springs
 from ..solvers.inverse import Coarsening
 from .constraints import Constraints, RimTies
 from .coupling import Coupling
+from .edges.gradients import Gradients
 from .long_waves import LongWaves
 from .rigid_modes import RigidModes
 from .sampler import Sampler
@@ -59,7 +60,6 @@ class BlochOperator(ABC):
         long_waves: How the branches behave that start from ω = 0.
         has_time_reversal: Whether the matrices are real. Then ω(k) = ω(−k), Bloch waves at an
             apex can be real, and so is the Green's function in a gap.
-        has_null_space: Whether `null_space` has fields that must be kept out of the bands.
         contrast: The ratio of the largest modulus to the smallest.
         iterative: Whether solvers should avoid factorizations.
         label: The discretisation, in words.
@@ -67,7 +67,6 @@ class BlochOperator(ABC):
     """
 
     has_time_reversal = True
-    has_null_space = False
     iterative = False
     contrast: float
     label: str
@@ -159,6 +158,19 @@ class BlochOperator(ABC):
         ones = self.uniform_fields[:, [0, -1] if self.physics.has_fluid else [0]]
         return float(column_products(self.comm, ones, apply(self.unit_mass, ones)).sum())
 
+    def loads(self, source: Callable[[Array], Array]) -> Array:
+        """The nodal loads of smooth sources, which are (n, components, sources) at points (n, d).
+
+        They act up to a clamped wall. Collective.
+        """
+        values = source(self.positions[:: self.components])
+        return apply(self.unit_mass, values.reshape(len(self.positions), values.shape[2]))
+
+    def multiplier(self, factor: Callable[[Array], Array]) -> Callable[[Array], Array]:
+        """What multiplies a nodal block by a function of points (n, d). That is collective."""
+        factors = factor(self.positions)[:, None]
+        return lambda nodal: factors * nodal
+
     # Its Bloch conditions, P(k) = Σ_t exp(ik·t) P_t. All but `unknowns` are collective.
 
     def unknowns(self, nodal: Array) -> Array:
@@ -195,11 +207,9 @@ class BlochOperator(ABC):
     def rigid_modes(self) -> RigidModes:
         """The bands that reach ω = 0, and where they do. Collective."""
 
-    def null_space(self, k: Array) -> PETSc.Mat | None:
-        """A new matrix whose columns are unknowns that have ω = 0 at k, and are no bands.
-
-        It is None if there are none. Collective.
-        """
+    @property
+    def gradients(self) -> Gradients | None:
+        """With edge elements, the fields with ω = 0 at every k, which are no bands. Collective."""
         return None
 
     # What solvers should know of it.

@@ -16,6 +16,7 @@ from ..errors import InputError
 from ..geometry.lattices.lattice import Lattice
 from ..geometry.mesh.unmatched_walls import UnmatchedWalls
 from ..physics.physics import Physics, lagrange_element
+from ..solvers.blocks import sparse_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +82,14 @@ def lagrange_space(
     return function_space(mesh, lagrange_element(mesh.basix_cell(), degree, shape))
 
 
+def broken_space(
+    mesh: dolfinx.mesh.Mesh, degree: int, shape: tuple[int, ...]
+) -> dolfinx.fem.FunctionSpace:
+    """Discontinuous elements on the nodes of `lagrange_space`."""
+    element = lagrange_element(mesh.basix_cell(), degree, shape, discontinuous=True)
+    return dolfinx.fem.functionspace(mesh, element)
+
+
 def function_space(mesh: dolfinx.mesh.Mesh, element: Any) -> dolfinx.fem.FunctionSpace:
     """The space of a UFL element, unless its matrices are too large for PETSc. Collective."""
     degree = element.degree
@@ -101,3 +110,14 @@ def by_region(mesh: dolfinx.mesh.Mesh, regions: Array, values: Array) -> dolfinx
     function = dolfinx.fem.Function(space)
     function.x.array.reshape(-1, *values.shape[1:])[space.dofmap.list[:, 0]] = values[regions]
     return function
+
+
+def cell_gather(space: dolfinx.fem.FunctionSpace) -> PETSc.Mat:
+    """A new matrix from nodal values to rows (owned cell, node, component). Collective."""
+    dofmap = space.dofmap
+    topology = space.mesh.topology
+    cells = topology.index_map(topology.dim).size_local
+    nodes = dofmap.index_map.local_to_global(dofmap.list[:cells].ravel())
+    columns = (dofmap.bs * nodes[:, None] + np.arange(dofmap.bs)).reshape(-1, 1)
+    owned = dofmap.bs * dofmap.index_map.size_local
+    return sparse_rows(space.mesh.comm, owned, columns, np.ones(columns.shape))

@@ -7,8 +7,6 @@ at the node has. So nodes in a solid have u, those in a fluid ψ, and those betw
 from functools import cached_property
 from typing import Any, override
 
-import basix
-import basix.ufl
 import dolfinx.fem
 import numpy as np
 import ufl
@@ -20,7 +18,7 @@ from ..physics.coupled import CoupledWaves
 from .assembler import Assembler
 from .centring import CentredSpace
 from .constraints import Constraints
-from .continuum import Continuum
+from .continuum import Continuum, broken_space
 from .coupling import Coupling
 from .finite_element import FiniteElementOperator
 from .form_cache import compile_form
@@ -120,7 +118,7 @@ class CoupledOperator(FiniteElementOperator):
 
     @cached_property
     def _broken_space(self) -> dolfinx.fem.FunctionSpace:
-        return _broken_space(self.space, self.value_shape)
+        return broken_space(self.space.mesh, self._elements.degree, self.value_shape)
 
     @cached_property
     @override
@@ -152,22 +150,10 @@ def displacement_and_pressure(field: dolfinx.fem.Function) -> list[dolfinx.fem.F
     """The two parts of what `CoupledOperator.field` gave, each as a Function. Collective."""
     whole = field.function_space
     values = field.x.array.reshape(-1, whole.value_size)[whole.dofmap.list]
+    degree = whole.element.basix_element.degree
     parts = []
     for own in (values[..., :-1], values[..., -1]):
-        part = dolfinx.fem.Function(_broken_space(whole, own.shape[2:]))
+        part = dolfinx.fem.Function(broken_space(whole.mesh, degree, own.shape[2:]))
         part.x.array.reshape(-1, *own.shape[2:])[part.function_space.dofmap.list] = own
         parts.append(part)
     return parts
-
-
-def _broken_space(like: dolfinx.fem.FunctionSpace, shape: tuple[int, ...]) -> Any:
-    """Discontinuous elements on another space's nodes, with values of some shape."""
-    element = basix.ufl.element(
-        "Lagrange",
-        like.mesh.basix_cell(),
-        like.element.basix_element.degree,
-        basix.LagrangeVariant.gll_warped,
-        discontinuous=True,
-        shape=shape or None,
-    )
-    return dolfinx.fem.functionspace(like.mesh, element)

@@ -13,9 +13,9 @@ from ..arrays import Array, distinct_rows
 from ..solvers.blocks import apply, combine, diagonal, stored_copy, triple_product
 from ..solvers.implicit import BlockFunction
 from ..solvers.inverse import SolverOptions
-from ..solvers.null_space import NullSpace
 from .bloch import BlochOperator
 from .coupling import Coupling, scale_fluid
+from .edges.gradients import BlochGradients
 from .terms import monomials
 
 
@@ -41,7 +41,7 @@ class Expansion:
         self._K: PETSc.Mat | None = None
         self._M: PETSc.Mat | None = None
         self._H: PETSc.Mat | None = None
-        self._null_space: NullSpace | None = None
+        self._null_space: BlochGradients | None = None
 
     def __enter__(self) -> Self:
         self._open_blocks += 1
@@ -90,12 +90,12 @@ class Expansion:
         return self.operator.unknowns(self.coupling.in_fluid)
 
     @property
-    def null_space(self) -> NullSpace | None:
+    def null_space(self) -> BlochGradients | None:
         """The fields that must be kept out of the bands at this k, if there are any."""
-        if self._null_space is None and self.operator.has_null_space:
-            null_space = NullSpace(self.operator.null_space(self.k), self.M)
-            self._cleanup.callback(null_space.destroy)
-            self._null_space = null_space
+        if self._null_space is None and (gradients := self.operator.gradients):
+            assert self._open_blocks, "the null space exists only inside a `with` block"
+            self._null_space = gradients.at(self.k)
+            self._cleanup.callback(self._null_space.destroy)
         return self._null_space
 
     @property
@@ -158,10 +158,12 @@ class Expansion:
 
     def plane_wave_load(self) -> Array:
         """The loads of the source exp(ik·x), one column per component."""
-        # The source acts up to a clamped wall, so it is not one of the constrained fields.
-        operator = self.operator
-        wave = np.exp(1j * operator.points @ self.k)[:, None] * operator.uniform_fields
-        return self.restrict(apply(operator.unit_mass, wave))
+        components = np.eye(self.operator.components)
+
+        def wave(x: Array) -> Array:
+            return np.asarray(np.exp(1j * x[:, : len(self.k)] @ self.k)[:, None, None] * components)
+
+        return self.restrict(self.operator.loads(wave))
 
     def sample(self, block: Array, points: Array) -> Array:
         """Bloch fields (unknowns, ...) at points (..., d) anywhere in the crystal, NaN in voids.

@@ -10,7 +10,6 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Array
-from ..errors import InputError
 from ..geometry.lattices.enclosure import Enclosure
 from ..solvers.blocks import apply
 from ..solvers.compact import CompactStore
@@ -50,6 +49,7 @@ class FiniteElementOperator(BlochOperator):
 
     order = 2
     elements_type: ClassVar[type[PeriodicSpace]] = PeriodicSpace
+    assembler_type: ClassVar[type[Assembler]] = Assembler
 
     def __init__(self, assembler: Assembler, solver: str) -> None:
         continuum = assembler.continuum
@@ -63,7 +63,6 @@ class FiniteElementOperator(BlochOperator):
 
         super().__init__(continuum.physics, elements.constraints, _slowest_speed(continuum))
         self.has_time_reversal = continuum.real
-        self.has_null_space = elements.has_null_space
         self.contrast = continuum.contrast
         self.long_waves = self._long_waves()
         cells = continuum.mesh.topology.index_map(self.dimension).size_global
@@ -73,12 +72,12 @@ class FiniteElementOperator(BlochOperator):
     @classmethod
     def of(cls, continuum: Continuum, degree: int, solver: str = "auto") -> "FiniteElementOperator":
         """The operator of a cell, with elements of some degree. Collective."""
-        return cls(Assembler(cls.elements_type(continuum, degree), continuum), solver)
+        return cls(cls.assembler_type(cls.elements_type(continuum, degree), continuum), solver)
 
     def with_coefficients(self, G: Any, rho: Any) -> "FiniteElementOperator":
         """An operator on the same unknowns, with other coefficients, which may be complex."""
         continuum = replace(self.continuum, G=G, rho=rho, real=False)
-        return type(self)(Assembler(self._elements, continuum), "direct")
+        return type(self)(self.assembler_type(self._elements, continuum), "direct")
 
     def destroy(self) -> None:
         """Free the matrices at once. The operator must not be used again."""
@@ -106,9 +105,6 @@ class FiniteElementOperator(BlochOperator):
 
     @override
     def terms(self, order: int) -> list[Term]:
-        if self.has_null_space:
-            # The shifted operator loses the null space, whose fields would become false bands.
-            raise InputError(f"{self.physics.name} waves cannot be expanded about a wavevector")
         terms = []
         if order >= 1:
             terms += self._linear_terms
@@ -120,10 +116,6 @@ class FiniteElementOperator(BlochOperator):
     @override
     def rigid_modes(self) -> RigidModes:
         return self._elements.rigid_modes
-
-    @override
-    def null_space(self, k: Array) -> PETSc.Mat | None:
-        return self._elements.null_space(k)
 
     @property
     @override
@@ -262,10 +254,6 @@ class FiniteElementOperator(BlochOperator):
         return matrix
 
     def _wants_multigrid(self, solver: str) -> bool:
-        if self.has_null_space:
-            if solver == "iterative":
-                raise InputError(f"{self.physics.name} waves need the direct solver")
-            return False
         if solver != "auto":
             return solver == "iterative"
         slow_from = _SLOW_SCALAR_FACTORS if self.components == 1 else _SLOW_VECTOR_FACTORS

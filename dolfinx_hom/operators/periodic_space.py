@@ -43,7 +43,6 @@ class PeriodicSpace:
         self.constraints = self._constrain(self.space)
         self.quadrature_degree = self._quadrature_degree()
         self.dx = ufl.dx(metadata={"quadrature_degree": self.quadrature_degree})
-        self._potentials = continuum.physics.potentials(self.space)
 
     @cached_property
     def well_shaped(self) -> bool:
@@ -72,17 +71,6 @@ class PeriodicSpace:
         """The loose bodies, and how many bands of each reach ω = 0."""
         return find_rigid_modes(self.space, self._continuum.physics, self.constraints)
 
-    @property
-    def has_null_space(self) -> bool:
-        """Whether the physics has fields without energy that are no bands."""
-        return self._potentials is not None
-
-    def null_space(self, k: Array) -> PETSc.Mat | None:
-        """A new matrix from the Bloch potentials at k to the unknowns, if the physics has any."""
-        if self._potentials is None:
-            return None
-        return self._between_unknowns(self._potentials.matrix, self._potential_constraints, k)
-
     @cached_property
     def coarsening(self) -> Coarsening:
         """The way from the periodic unknowns to those of degree 1, for multigrid."""
@@ -93,14 +81,9 @@ class PeriodicSpace:
         if not 0 < coarse_count < comm.allreduce(int(self.constraints.free.sum())):
             return Coarsening(None, self._rigid_motions(self.constraints))
         nodal = interpolation_matrix(linear, self.space)
-        periodic = self._between_unknowns(nodal, coarse, np.zeros(coarse.lattice.dimension))
+        periodic = self._between_unknowns(nodal, coarse)
         nodal.destroy()
         return Coarsening(periodic, self._rigid_motions(coarse))
-
-    @cached_property
-    def _potential_constraints(self) -> Constraints:
-        assert self._potentials is not None
-        return self._constrain(self._potentials.space)
 
     def _space_of_degree(self, degree: int) -> dolfinx.fem.FunctionSpace:
         mesh = self._continuum.mesh
@@ -111,12 +94,12 @@ class PeriodicSpace:
         continuum = self._continuum
         return match_walls(space, continuum.enclosure, continuum.clamped, continuum.unmatched)
 
-    def _between_unknowns(self, nodal: PETSc.Mat, source: Constraints, k: Array) -> PETSc.Mat:
-        """A new matrix from another space's unknowns to ours, from one between their nodes."""
+    def _between_unknowns(self, nodal: PETSc.Mat, source: Constraints) -> PETSc.Mat:
+        """A new matrix from another space's periodic unknowns to ours, from one between nodes."""
         free = self.constraints.free
         columns = nodal.getOwnershipRange()[0] + np.flatnonzero(free)[:, None]
         picking = sparse_rows(source.comm, len(free), columns, np.ones(columns.shape))
-        prolongation = source.prolongation(k)
+        prolongation = source.prolongation(np.zeros(source.lattice.dimension))
         matrix = triple_product(picking, nodal, prolongation)
         picking.destroy()
         prolongation.destroy()

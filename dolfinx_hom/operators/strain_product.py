@@ -10,8 +10,8 @@ import numpy as np
 import ufl
 
 from ..arrays import Array, hermitian
-from ..solvers.blocks import apply, inner, sparse_rows
-from .continuum import Continuum
+from ..solvers.blocks import apply, inner
+from .continuum import Continuum, cell_gather
 from .form_cache import compile_expression
 from .periodic_space import PeriodicSpace
 
@@ -50,12 +50,7 @@ class StrainProduct:
         shares = weights * np.abs(np.linalg.det(jacobians)) / continuum.enclosure.inner.volume
         self._to_stress = shares[..., None, None] * (G.real if continuum.real else G)
 
-        # A row for each value in each cell, which picks it from the nodal ones.
-        dofmap = space.dofmap
-        nodes = dofmap.index_map.local_to_global(dofmap.list[cells].ravel())
-        columns = (dofmap.bs * nodes[:, None] + np.arange(dofmap.bs)).reshape(-1, 1)
-        owned = dofmap.bs * dofmap.index_map.size_local
-        self._gather = sparse_rows(mesh.comm, owned, columns, np.ones(columns.shape))
+        self._gather = cell_gather(space)
         self._scatter = self._gather.copy().transpose()
 
     def __call__(self, block: Array, with_energies: bool = True) -> tuple[Array, Array]:

@@ -10,7 +10,7 @@ import dolfinx.mesh
 import numpy as np
 
 from .. import limits
-from ..arrays import Array
+from ..arrays import Array, distinct_rows
 from ..geometry.lattices.lattice import Lattice
 from ..geometry.lattices.matching import equivalent, representatives, wall_tolerance
 from ..geometry.mesh.distribute import boundary_facets
@@ -44,6 +44,7 @@ def match_walls(
     clamped: Array,
     unmatched: UnmatchedWalls | None = None,
     is_used: Array | None = None,
+    places: tuple[Array, Array] | None = None,
 ) -> Constraints:
     """Make each node a copy of one master among its periodic images. Collective.
 
@@ -51,23 +52,27 @@ def match_walls(
     case. Only nodes on the boundary are exchanged between ranks.
 
     Args:
-        space: A Lagrange space.
+        space: The space.
         lattice: The cell's lattice, or the `Enclosure` of a plate, a beam or a duct.
         clamped: The local facets on which the field is zero.
         unmatched: The walls whose nodes have no images, if there are any.
         is_used: If the field lives on some cells only, whether each owned node is one of theirs.
             The field is zero on the others, unless they have an image that is.
+        places: For elements other than Lagrange's, each owned node's position, and a whole number
+            that tells it from the others there.
     """
     mesh = space.mesh
     comm = mesh.comm
     dimension = lattice.dimension
     owned = space.dofmap.index_map.size_local
-    positions = space.tabulate_dof_coordinates()[:owned, :dimension]
+    positions = places[0] if places else space.tabulate_dof_coordinates()[:owned, :dimension]
 
     outer = _owned_nodes_on(space, boundary_facets(mesh))
     boundary = joined(comm, positions[outer])
     mine = first_of(comm, len(outer)) + np.arange(len(outer))
     families = equivalent(boundary, lattice, same_place(mesh, lattice))
+    if places:
+        families = distinct_rows(np.column_stack([families, joined(comm, places[1][outer])]))[1]
 
     # A clamp on one image holds them all.
     is_clamped = np.zeros(owned, dtype=bool)
@@ -195,6 +200,20 @@ def _owned_nodes_on(space: dolfinx.fem.FunctionSpace, facets: Array) -> Array:
     topology.create_connectivity(topology.dim - 1, topology.dim)
     nodes = dolfinx.fem.locate_dofs_topological(space, topology.dim - 1, facets.astype(np.int32))
     return nodes[nodes < space.dofmap.index_map.size_local]
+
+
+def outer_twins(mesh: dolfinx.mesh.Mesh, lattice: Lattice) -> tuple[Array, Array, Array]:
+    """Pair the facets on a mesh's boundary across its walls. Collective.
+
+    Returns:
+        This rank's such facets, a label for those of all ranks that twins share, and this rank's
+        among those labels. A facet on a void has no twin.
+    """
+    dimension = mesh.topology.dim
+    outer = boundary_facets(mesh)
+    middles = dolfinx.mesh.compute_midpoints(mesh, dimension - 1, outer)[:, :dimension]
+    labels = equivalent(joined(mesh.comm, middles), lattice, same_place(mesh, lattice))
+    return outer, labels, labels[first_of(mesh.comm, len(outer)) + np.arange(len(outer))]
 
 
 def same_place(mesh: dolfinx.mesh.Mesh, lattice: Lattice) -> float:

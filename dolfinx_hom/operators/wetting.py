@@ -3,16 +3,13 @@
 from dataclasses import dataclass
 
 import dolfinx.la
-import dolfinx.mesh
 import numpy as np
 
 from ..arrays import Array
-from ..geometry.lattices.matching import equivalent
-from ..geometry.mesh.distribute import boundary_facets
 from ..geometry.mesh.unmatched_walls import UnmatchedWalls, cell_facets, find_unmatched_walls
-from ..parallel import first_of, joined, total
+from ..parallel import joined, total
 from .continuum import Continuum
-from .wall_matching import same_place
+from .wall_matching import outer_twins
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,11 +43,7 @@ def find_wetting(continuum: Continuum) -> Wetting:
     fluids.scatter_forward()
     touches_fluid = fluids.array > 0
 
-    outer = boundary_facets(mesh)
-    middles = dolfinx.mesh.compute_midpoints(mesh, dimension - 1, outer)[:, :dimension]
-    lattice = continuum.enclosure
-    labels = equivalent(joined(comm, middles), lattice, same_place(mesh, lattice))
-    mine = labels[first_of(comm, len(outer)) + np.arange(len(outer))]
+    outer, labels, mine = outer_twins(mesh, continuum.enclosure)
     on_voids = outer[np.bincount(labels)[mine] == 1]
     if (walls := continuum.unmatched) is not None:
         on_voids = np.setdiff1d(on_voids, facets[walls.mask(walls.tied, facets.shape, comm.rank)])

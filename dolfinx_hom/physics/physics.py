@@ -14,22 +14,6 @@ from ..arrays import Array
 from .forms import WeakForms
 
 
-@dataclass(frozen=True, eq=False)
-class Potentials:
-    """Fields without energy that are no waves, such as the gradients in Maxwell's equations.
-
-    Each is the image of a potential with the same Bloch phase, so they change with k.
-
-    Attributes:
-        space: The Lagrange space of the potentials.
-        matrix: The PETSc matrix from their nodal values to the field's. Its columns must be
-            independent.
-    """
-
-    space: Any
-    matrix: Any
-
-
 @dataclass(frozen=True)
 class Physics(WeakForms):
     """A kind of wave. A subclass gives the names and `strain_map`, and changes what else differs.
@@ -47,6 +31,8 @@ class Physics(WeakForms):
         has_polarisation: Whether the field is a vector in space, which lies along k or across it.
         moves_points: Whether a picture of a mode shows the body deformed by it.
         has_fluid: Whether its cells have solids and fluids, each with components of its own.
+        has_edge_elements: Whether only the field's tangential part is continuous. Its gradients
+            then have no energy, and are no bands.
         acts_as_springs: Whether K's rows sum to zero over a single component. Its product can
             then be taken from differences of nodal values, which is quicker than from strains.
         shifts_by_phase: Whether a smooth phase times a periodic field is a good Bloch field at
@@ -67,6 +53,7 @@ class Physics(WeakForms):
     has_polarisation: ClassVar[bool] = False
     moves_points: ClassVar[bool] = False
     has_fluid: ClassVar[bool] = False
+    has_edge_elements: ClassVar[bool] = False
     acts_as_springs: ClassVar[bool] = False
     shifts_by_phase: ClassVar[bool] = False
     has_rigid_rotations: ClassVar[bool] = False
@@ -180,10 +167,6 @@ class Physics(WeakForms):
             return None
         return np.tile(np.eye(components), (len(x), 1, 1))
 
-    def potentials(self, space: Any) -> Potentials | None:
-        """The fields of a DOLFINx space that have ω = 0 at every k, and are no bands."""
-        return None
-
     # Its long waves.
 
     def bending_count(self, dimension: int, periods: int) -> int:
@@ -215,7 +198,11 @@ class Physics(WeakForms):
         return 8
 
 
-def lagrange_element(cell: basix.CellType, degree: int, shape: tuple[int, ...]) -> Any:
-    """A continuous UFL element with values of this shape, on nodes that suit high degrees."""
+def lagrange_element(
+    cell: basix.CellType, degree: int, shape: tuple[int, ...], discontinuous: bool = False
+) -> Any:
+    """A UFL element with values of this shape, on nodes that suit high degrees."""
     variant = basix.LagrangeVariant.gll_warped
-    return basix.ufl.element("Lagrange", cell, degree, variant, shape=shape or None)
+    return basix.ufl.element(
+        "Lagrange", cell, degree, variant, discontinuous=discontinuous, shape=shape or None
+    )

@@ -41,9 +41,7 @@ class PolarisedLight(ScalarWaves):
 
     @override
     def material_label(self, modulus: float, density: float, is_fluid: bool = False) -> str:
-        constants = {self.along_z: density, self.in_plane: 1 / modulus}
-        label = f"ε = {constants['epsilon']:.4g}"
-        return label if np.isclose(constants["mu"], 1) else f"{label}, μ = {constants['mu']:.4g}"
+        return dielectric_label(**{self.along_z: density, self.in_plane: 1 / modulus})
 
 
 class TransverseMagnetic(PolarisedLight):
@@ -74,6 +72,12 @@ class TransverseElectric(PolarisedLight):
     @override
     def with_loss(self, G: Any, rho: Any, loss: Any) -> tuple[Any, Any]:
         return G / (1 + 1j * loss), rho
+
+
+def dielectric_label(epsilon: float, mu: float) -> str:
+    """The words for a material in a figure's legend."""
+    label = f"ε = {epsilon:.4g}"
+    return label if np.isclose(mu, 1) else f"{label}, μ = {mu:.4g}"
 
 
 def turned_inverse(matrices: Array) -> Array:

@@ -242,11 +242,17 @@ def for_each_component(matrix: PETSc.Mat, components: Array) -> PETSc.Mat:
     return result
 
 
-def triple_product(left: PETSc.Mat, middle: PETSc.Mat, right: PETSc.Mat) -> PETSc.Mat:
+def matrix_product(left: PETSc.Mat, right: PETSc.Mat) -> PETSc.Mat:
     """A new matrix, without the work space that PETSc keeps attached to a product. Collective."""
-    half = left.matMult(middle)
-    product = half.matMult(right)
+    product = left.matMult(right)
     result = product.copy()
     product.destroy()
+    return result
+
+
+def triple_product(left: PETSc.Mat, middle: PETSc.Mat, right: PETSc.Mat) -> PETSc.Mat:
+    """A new matrix, the product of three. Collective."""
+    half = left.matMult(middle)
+    result = matrix_product(half, right)
     half.destroy()
     return result

@@ -7,7 +7,7 @@ from ..arrays import Array, adjoint, hermitian
 from ..errors import ConvergenceError
 from .blocks import apply, column_products, inner, whitening
 from .inverse import SolverOptions
-from .null_space import NullSpace
+from .null_space import Removable
 from .shifted_pencil import Reach, shifted_pencil
 
 # A target is moved by this share, since users give an eigenvalue itself, which has no inverse.
@@ -23,7 +23,7 @@ def lowest_eigenpairs(
     options: SolverOptions,
     thorough: bool = True,
     guess: Array | None = None,
-    null_space: NullSpace | None = None,
+    null_space: Removable | None = None,
 ) -> tuple[Array, Array]:
     """The lowest `count` eigenvalues, with every copy of a repeated one. Collective.
 
@@ -59,7 +59,7 @@ def nearest_eigenpairs(
     tol: float,
     symmetric: bool,
     reach: Reach,
-    null_space: NullSpace | None = None,
+    null_space: Removable | None = None,
 ) -> tuple[Array, Array]:
     """The `count` or more eigenpairs nearest a positive `target`, by a factorization. Collective.
 

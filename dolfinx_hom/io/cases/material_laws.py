@@ -38,19 +38,8 @@ class TableLaw:
         read: Callable[[TomlTable], Any],
     ) -> "TableLaw | None":
         """The law of a table with such keys, or None if it is lossless and fixed."""
-        keys = [key for key in (*moduli, density) if key in table]
-        for key in keys:
-            if uses_frequency(table[key], table.name(key)):
-                return cls(table, read, f"{table.name(key)} depends on omega", True)
-        for key in keys:
-            values = table.complex_array(key)
-            square = values.ndim == 2 and len(values) == len(values.T)
-            gyrotropic = square and abs(values - adjoint(values)).max() <= 1e-12 * abs(values).max()
-            if np.iscomplexobj(values) and not gyrotropic:
-                return cls(table, read, f"{table.name(key)} is complex", False)
-            if key == density and not square and (values.real < 0).any():
-                return cls(table, read, f"{table.name(key)} is negative", False)
-        return None
+        found = why_not_fixed(table, moduli, density)
+        return found and cls(table, read, *found)
 
     def __call__(self, omega: complex) -> tuple[Array, Any]:
         """The two at a frequency."""
@@ -73,3 +62,22 @@ class TableLaw:
                 "imaginary part of a modulus negative, and that of a density positive"
             )
         return G, rho
+
+
+def why_not_fixed(
+    table: TomlTable, moduli: tuple[str, ...], density: str
+) -> tuple[str, bool] | None:
+    """Unless some keys are lossless and fixed: why not, and whether they depend on omega."""
+    keys = [key for key in (*moduli, density) if key in table]
+    for key in keys:
+        if uses_frequency(table[key], table.name(key)):
+            return f"{table.name(key)} depends on omega", True
+    for key in keys:
+        values = table.complex_array(key)
+        square = values.ndim == 2 and len(values) == len(values.T)
+        gyrotropic = square and abs(values - adjoint(values)).max() <= 1e-12 * abs(values).max()
+        if np.iscomplexobj(values) and not gyrotropic:
+            return f"{table.name(key)} is complex", False
+        if key == density and not square and (values.real < 0).any():
+            return f"{table.name(key)} is negative", False
+    return None

@@ -1,5 +1,7 @@
 """Which modes share an eigenvalue, and a basis for them that every solver and mesh agree on."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ...arrays import Array
@@ -42,6 +44,8 @@ def repeated_groups(
 
 def is_acoustic(modes: Eigenmodes, group: tuple[int, ...]) -> bool:
     """Whether a group is the several rigid motions at Γ of a body that hangs together."""
+    if modes.expansion.operator.physics.has_edge_elements:  # Static light is no motion of a body.
+        return False
     rigid_modes = modes.expansion.operator.rigid_modes
     k = modes.expansion.k
     count = rigid_modes.count(k)
@@ -58,8 +62,9 @@ def reproducible_basis(modes: Eigenmodes, groups: Groups) -> Array:
     operator = expansion.operator
     comm = expansion.comm
     is_real = operator.is_real_at(expansion.k)
-    markers = _markers(expansion, max(map(len, groups)), is_real)
-    markers = expansion.restrict(apply(operator.unit_mass, markers))
+    markers = expansion.restrict(operator.loads(_markers(expansion, max(map(len, groups)))))
+    if is_real:  # With kz, the nodes along z have a factor i.
+        markers = markers.real + markers.imag
 
     blocks = []
     for group in groups:
@@ -79,26 +84,32 @@ def reproducible_basis(modes: Eigenmodes, groups: Groups) -> Array:
     return np.asarray(phi * np.sqrt(operator.material_share / mean_squares))
 
 
-def _markers(expansion: Expansion, count: int, is_real: bool) -> Array:
-    """Nodal Bloch functions with a bump each, placed to share no symmetry with any cell."""
+def _markers(expansion: Expansion, count: int) -> Callable[[Array], Array]:
+    """Bloch functions with a bump each, placed to share no symmetry with any cell. Collective."""
     operator = expansion.operator
     lattice = operator.lattice
-    centres = (np.arange(count)[:, None] + 0.1) * _SLANT[: lattice.dimension] % 1
-    apart = lattice.compact.fractions(operator.points)[:, None] - centres
-    bumps = np.exp(2 * np.cos(2 * np.pi * apart).sum(axis=2))
-    waves = np.exp(2j * np.pi * apart @ lattice.compact.reduced(lattice.fold(expansion.k)))
-    if is_real:
-        waves = (waves * np.exp(0.4j)).real
-    markers = bumps * waves
+    periods = lattice.dimension
+    numbers = np.arange(1, count + 1)
+    centres = (numbers[:, None] - 0.9) * _SLANT[:periods] % 1
+    turns = lattice.compact.reduced(lattice.fold(expansion.k))
 
     # Nor may they be even across a plate, or all point one way.
-    numbers = np.arange(1, count + 1)
-    if operator.dimension > lattice.dimension:
-        further = slice(lattice.dimension, operator.dimension)
-        across = operator.positions[:, further] @ _SLANT[further]
-        low, high = extent(operator.comm, across)
-        markers *= np.cos(np.outer((across - low) / (high - low), 1.7 * numbers) + 0.3)
+    slant = _SLANT[periods : operator.dimension]
+    low, high = extent(operator.comm, operator.positions[:, periods:] @ slant)
+    directions = np.ones((1, count))
     if operator.components > 1:
         slants = np.resize(_SLANT, operator.components) + np.arange(operator.components) // 3
-        markers *= operator.uniform_fields @ np.cos(np.outer(slants, 2 * numbers))
-    return np.asarray(markers)
+        directions = np.cos(np.outer(slants, 2 * numbers))
+
+    def markers(x: Array) -> Array:
+        apart = lattice.compact.fractions(x[:, :periods])[:, None] - centres
+        bumps = np.exp(2 * np.cos(2 * np.pi * apart).sum(axis=2))
+        waves = np.exp(2j * np.pi * apart @ turns)
+        if operator.is_real_at(expansion.k):
+            waves = (waves * np.exp(0.4j)).real
+        if len(slant):
+            across = (x[:, periods:] @ slant - low) / (high - low)
+            bumps *= np.cos(np.outer(across, 1.7 * numbers) + 0.3)
+        return np.asarray((bumps * waves)[:, None] * directions)
+
+    return markers

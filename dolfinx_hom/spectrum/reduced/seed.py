@@ -31,7 +31,7 @@ def seed_point(lattice: Lattice, k: Array) -> Array:
 
 def solve_seed(operator: BlochOperator, k: Array, bands: int, tol: float) -> Eigenmodes:
     """Modes that start a basis for some bands at the points k, to the error `tol`. Collective."""
-    if operator.has_null_space:
+    if operator.gradients:
         raise ConvergenceError("a basis would not stay clear of the null space")
     count = max(min(with_guard_bands(bands), operator.dofs), bands)
     # Training mends the vectors, and a lost mode would show in the sweep's last check.
