@@ -212,6 +212,11 @@ class BlochOperator(ABC):
         """With edge elements, the fields with ω = 0 at every k, which are no bands. Collective."""
         return None
 
+    @property
+    def has_known_long_waves(self) -> bool:
+        """Whether a basis can start with the fields that its longest waves tend to."""
+        return True
+
     # What solvers should know of it.
 
     @property

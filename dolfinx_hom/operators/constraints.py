@@ -146,6 +146,11 @@ class Constraints:
         """A new matrix P(k), for the caller to destroy."""
         return self.mixed_matrix(self.unknown, self.phases(k), int(self.free.sum()))
 
+    def part_matrix(self, step: Array) -> PETSc.Mat:
+        """A new matrix P_t, for a translation in whole steps."""
+        columns = np.where((self.steps == step).all(axis=1), self.unknown, -1)
+        return self.mixed_matrix(columns, np.ones(len(columns)), int(self.free.sum()))
+
     def mixed_matrix(self, columns: Array, factors: Array, width: int) -> PETSc.Mat:
         """A new matrix W C, where C gives each copy the value in its column, times its factor.
 

@@ -36,26 +36,33 @@ class _CrossingRows:
 class WallCouplings:
     """The A_t of matrices with the pattern of an operator's stiffness. Methods are collective.
 
+    Args:
+        operator: The discretised medium.
+        further: Some more t to list, in whole steps, which other terms of the caller's have.
+
     Attributes:
-        translations: One of each pair ±t, (pairs, d).
+        steps: One of each pair ±t, in whole steps, (pairs, d).
+        translations: The same as lattice vectors.
     """
 
-    def __init__(self, operator: BlochOperator) -> None:
+    def __init__(self, operator: BlochOperator, further: Array | None = None) -> None:
         self._comm = operator.comm
         self._constraints = operator.constraints
         self._known: dict[int, _CrossingRows] = {}
+        distinct = self._constraints.distinct_steps
+        further = distinct[:0] if further is None else further
 
         # The steps of a t are the digits of one whole number, its code, which saves memory on
         # every entry. The base is so wide that the difference of two codes can still be read.
-        base = 4 * int(np.abs(self._constraints.distinct_steps).max()) + 1
+        base = 4 * int(np.abs(np.vstack([distinct, further])).max()) + 1
         digits = base ** np.arange(operator.lattice.dimension)
         self._copy_codes = (self._constraints.steps @ digits).astype(np.int32)
 
-        crossing = self._crossing_rows(operator.stiffness)
-        self._codes = np.unique(joined(self._comm, np.abs(crossing.codes)))
+        crossing = joined(self._comm, np.unique(self._crossing_rows(operator.stiffness).codes))
+        self._codes = np.unique(np.abs(np.append(crossing, further @ digits))).astype(int)
         middle = base // 2
-        steps = (self._codes[:, None] + middle * digits.sum()) // digits % base - middle
-        self.translations: Array = steps @ operator.lattice.vectors
+        self.steps: Array = (self._codes[:, None] + middle * digits.sum()) // digits % base - middle
+        self.translations: Array = self.steps @ operator.lattice.vectors
 
     def project(self, matrix: PETSc.Mat, left: Array, right: Array) -> tuple[Array, Array]:
         """The products leftᴴ A_t right, and those for −t, each as (pairs, m, n).

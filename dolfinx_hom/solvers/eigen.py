@@ -83,6 +83,7 @@ def verify_eigenpairs(
     residuals: Array,
     scale: float,
     options: SolverOptions,
+    null_space: Removable | None = None,
 ) -> tuple[Array, float]:
     """Judge approximations to the lowest eigenvectors, without solving for them again. Collective.
 
@@ -90,7 +91,7 @@ def verify_eigenpairs(
         The error of each eigenvalue, from its residual, and roughly the lowest eigenvalue that
         they leave out, from a random start.
     """
-    with shifted_pencil(A, M, -scale, 1, options) as pencil:
+    with shifted_pencil(A, M, -scale, 1, options, null_space) as pencil:
         errors = column_products(A.comm.tompi4py(), residuals, pencil.inverse(residuals))
         next_value = (pencil.next_eigenvalue(vectors) - 1) * scale
     return np.abs(errors), next_value

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import override
 
 import numpy as np
@@ -167,7 +168,6 @@ class _FactoredPencil(ShiftedPencil):
         null_space: Removable | None,
     ) -> None:
         super().__init__(A, M, unit, cleanup)
-        self._single_precision = options.single_precision
         self._null_space = null_space
         self._random = np.random.default_rng(A.comm.rank)
         self._eps.setType("krylovschur")
@@ -176,13 +176,18 @@ class _FactoredPencil(ShiftedPencil):
         self._eps.setPurify(False)
         self._eps.getST().setType("sinvert")
         self._ksp = self._eps.getST().getKSP()
+        self._solve: Callable[[Array], Array]
         if null_space is None:
             factorize(self._ksp, A, options.symmetric, options.single_precision)
+            self._solve = partial(
+                solve_factored, self._ksp, A, unit=1.0, single_precision=options.single_precision
+            )
         else:
             # The projection sends the null space's eigenvalues to infinity.
             self._size -= null_space.dimension
             inverse = cleanup.enter_context(Inverse(A.copy(), options))
-            _use_function(self._ksp, lambda block: null_space.remove(inverse(block)))
+            self._solve = lambda block: null_space.remove(inverse(block))
+            _use_function(self._ksp, self._solve)
 
     @override
     def search(self, count: int, tol: float, guess: Array | None = None) -> tuple[Array, Array]:
@@ -194,7 +199,7 @@ class _FactoredPencil(ShiftedPencil):
 
     @override
     def inverse(self, block: Array) -> Array:
-        return solve_factored(self._ksp, self._A, block, self._unit, self._single_precision)
+        return self._solve(block) / self._unit
 
     @override
     def complete_search(

@@ -30,6 +30,9 @@ from .edge_fields import EdgeFields
 from .edge_space import EdgeSpace
 from .gradients import Gradients
 
+# Below this share of the zone's radius, kz leaves waves that are long but have no static limit.
+_SMALL_KZ = 0.05
+
 
 class MaxwellOperator(FiniteElementOperator):
     """The operator of a meshed photonic crystal, on an `EdgeSpace`.
@@ -62,6 +65,14 @@ class MaxwellOperator(FiniteElementOperator):
     def gradients(self) -> Gradients:
         potentials = self.assembler.elements.potentials
         return Gradients(potentials, self.constraints, self.mass, self.has_time_reversal)
+
+    @property
+    @override
+    def has_known_long_waves(self) -> bool:
+        if kz := self.assembler.physics.kz:
+            return bool(abs(kz) > _SMALL_KZ * self.lattice.zone_radius)
+        # Along endless conductors, bands start from fields that depend on k.
+        return self.gradients.potentials.is_open or not self.rigid_modes.periods
 
     def static_fields(self) -> Array:
         """At Γ, the nodal fields without curl or charge, whose means are the axes. Collective.

@@ -15,6 +15,7 @@ import numpy as np
 from ...arrays import Array, hermitian
 from ...errors import ConvergenceError
 from ...media import safety
+from ...operators.bloch import BlochOperator
 from ...parallel import share_out
 from ...progress import report
 from ...solvers.blocks import inner
@@ -22,6 +23,7 @@ from ..points.kpoints import farthest_points
 from .band_limits import BandLimits
 from .compression import compress, dominant_span
 from .coupled_basis import CoupledBasis
+from .gradient_free_basis import GradientFreeBasis
 from .greedy import train_greedily
 from .mode_metric import ModeMetric
 from .preconditioner import Preconditioner
@@ -79,7 +81,7 @@ class BasisTrainer:
         self._visited = self.trained
         self._measured_excess = 0.0
         self._is_compressed = False
-        kind = CoupledBasis if operator.coupling else ReducedBasis
+        kind = _kind_of_basis(operator)
         self.basis = kind(operator, preconditioner.shift, preconditioner.forces, kpoint_comm)
         self.basis.add(start)
 
@@ -210,7 +212,8 @@ class BasisTrainer:
         for bands in np.array_split(doubtful, batches):
             fields = basis.fields(k, vectors[:, bands])
             corrections, errors = self.preconditioner.correct(k, fields, values[bands])
-            excess[bands] = np.minimum(errors * per_error[bands], 1 / limits[bands])
+            whole = errors + basis.penalties(k, fields)
+            excess[bands] = np.minimum(whole * per_error[bands], 1 / limits[bands])
             unmet = excess[bands] > _TARGET / 2
             blocks.append(corrections[:, unmet] * np.sqrt(excess[bands][unmet] / errors[unmet]))
         periodic = basis.periodic.nodal(np.hstack(blocks)).astype(complex, copy=False)
@@ -226,3 +229,9 @@ class BasisTrainer:
         strong = (energies > max(_TARGET / 2, _WEAKEST_KEPT * energies[0])).sum()
         count = np.clip(strong, 1, 3 * self.limits.count + 12)
         return operator.unknowns(block @ operator.comm.bcast(directions[:, :count]))
+
+
+def _kind_of_basis(operator: BlochOperator) -> type[ReducedBasis]:
+    if operator.gradients:
+        return GradientFreeBasis
+    return CoupledBasis if operator.coupling else ReducedBasis

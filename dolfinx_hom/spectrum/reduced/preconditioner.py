@@ -13,6 +13,7 @@ from ...arrays import Array
 from ...host import memory_per_rank
 from ...media import safety
 from ...operators.bloch import BlochOperator
+from ...operators.edges.gradients import BlochGradients
 from ...operators.expansion import Expansion
 from ...solvers.blocks import apply, column_products, inner
 from ...solvers.inverse import Inverse, SolverOptions
@@ -123,6 +124,8 @@ class Preconditioner(ABC):
     @staticmethod
     def of(operator: BlochOperator, conditioning: Conditioning) -> "Preconditioner":
         """A new preconditioner of the kind that suits an operator."""
+        if operator.gradients:
+            return GradientFreePreconditioner(operator, conditioning)
         if conditioning.by_phase:
             return ZonePreconditioner(operator, conditioning)
         return PointPreconditioner(operator, conditioning)
@@ -155,7 +158,8 @@ class Preconditioner(ABC):
     def sound_speeds(self) -> Array:
         """The matrix C with ω² ≈ k·Ck for long waves, roughly."""
         operator = self.operator
-        if operator.coupling:  # A stretch of one phase says nothing, so take the slowest material.
+        # A stretch of one phase says nothing, and light has none. So take the slowest material.
+        if operator.coupling or operator.gradients:
             return np.eye(operator.lattice.dimension) * operator.slowest_speed**2
         speeds = _energies_per_mass(self.operator, self._relaxed_stretches)
         # A solid's stretches belong to different waves.
@@ -250,3 +254,30 @@ class PointPreconditioner(Preconditioner):
         if is_full and self._factored and k.tobytes() not in self._factored:
             self._forget(next(reversed(self._factored)))
         return self._invert_at(k, residuals)
+
+
+class GradientFreePreconditioner(PointPreconditioner):
+    """For edge elements. A correction also takes a field's gradient part away.
+
+    That part lowers λ by its share of the mass, and counts as an error beside the residual's.
+    """
+
+    def __init__(self, operator: BlochOperator, conditioning: Conditioning) -> None:
+        super().__init__(operator, conditioning)
+        self._gradients: dict[bytes, BlochGradients] = {}
+
+    @override
+    def correct(self, k: Array, fields: Array, values: Array) -> tuple[Array, Array]:
+        operator = self.operator
+        assert operator.gradients is not None
+        if k.tobytes() not in self._gradients:
+            self._gradients[k.tobytes()] = operator.gradients.at(k)
+        gradients = self._gradients[k.tobytes()].part(fields)
+        corrections, errors = super().correct(k, fields - gradients, values)
+        shares = column_products(operator.comm, gradients, apply(operator.mass, gradients))
+        return corrections + operator.unknowns(gradients), errors + values * shares
+
+    @override
+    def _forget(self, key: bytes) -> None:
+        super()._forget(key)
+        self._gradients.pop(key).destroy()

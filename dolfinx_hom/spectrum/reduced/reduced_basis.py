@@ -37,6 +37,7 @@ class ReducedBasis:
         shift: σ. The vectors are orthonormal in the energy K + σM.
         forces: The product of K and a nodal block.
         kpoint_comm: Ranks that each hold the whole operator, and must agree on the vectors.
+        further_steps: Translations that the model has beside those of K, in whole steps.
 
     Attributes:
         periodic: The operator about Γ.
@@ -54,18 +55,19 @@ class ReducedBasis:
         shift: float,
         forces: Callable[[Array], Array],
         kpoint_comm: MPI.Comm,
+        further_steps: Array | None = None,
     ) -> None:
         self.operator = operator
         self._forces = forces
         self._kpoint_comm = kpoint_comm
-        self._walls = WallCouplings(operator)
+        self._walls = WallCouplings(operator, further_steps)
         self._modes: dict[tuple[bytes, int], tuple[Array, Array]] = {}
         self.periodic = Expansion(operator, np.zeros(operator.lattice.dimension))
         self.nodal: Array = np.empty((len(operator.positions), 0))
 
         translations = self._walls.translations
         number_type = float if operator.has_time_reversal else complex
-        shape = 1 + 2 * len(translations), 1 + len(self._other_matrices), 0, 0
+        shape = 1 + 2 * len(translations), self._matrix_count, 0, 0
         self.model = self.model_type(
             operator.lattice,
             operator.rigid_modes,
@@ -108,6 +110,10 @@ class ReducedBasis:
         """(K + σM) times a nodal block."""
         images = self._forces(nodal) + self.model.shift * apply(self.operator.mass, nodal)
         return self._real_if_possible(images, nodal)
+
+    def penalties(self, k: Array, fields: Array) -> Array:
+        """What the model adds to the energy of each of some nodal Bloch fields."""
+        return np.zeros(fields.shape[1])
 
     def real_span(self, block: Array) -> Array:
         """A block with its real and imaginary parts side by side, if the basis is real."""
@@ -178,6 +184,16 @@ class ReducedBasis:
         """The nodal matrices that the model has after K."""
         return [self.operator.mass]
 
+    @property
+    def _matrix_count(self) -> int:
+        """How many matrices the model has."""
+        return 1 + len(self._other_matrices)
+
+    def _new_columns(self, new: Array) -> list[Array]:
+        """Each of the model's matrices, between all nodal vectors and the new ones at their end."""
+        K = self.project(self.operator.stiffness, self.nodal, new, self._forces(new))
+        return [K, *(self.project(matrix, self.nodal, new) for matrix in self._other_matrices)]
+
     def _start(self) -> None:
         """Long waves are nearly uniform. With those fields exact, they keep their accuracy."""
         operator = self.operator
@@ -226,9 +242,7 @@ class ReducedBasis:
             return
         old = self.size
         self.nodal = np.hstack([self.nodal, new])
-        K = self.project(self.operator.stiffness, self.nodal, new, self._forces(new))
-        others = [self.project(matrix, self.nodal, new) for matrix in self._other_matrices]
-        columns = self._real_if_possible(np.stack([K, *others], axis=1), new)
+        columns = self._real_if_possible(np.stack(self._new_columns(new), axis=1), new)
         columns[0, 0, : self.uniform_count] = 0  # At Γ, K annihilates the uniform fields exactly.
 
         # A_Γ and the C_t are Hermitian, and the S_t skew-Hermitian.

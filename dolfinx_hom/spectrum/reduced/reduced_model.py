@@ -105,7 +105,7 @@ class ReducedModel:
         observed: dict[str, list[Array]] = {each.name: [] for each, _ in self.observables}
         for rows in self._batches(np.arange(len(k))):
             modes = vectors[rows, None]
-            forces = self._balance(self.gradient(k[rows]) @ modes, values[rows, None, None])
+            forces = self._force_rates(k[rows], vectors[rows], values[rows])
             couplings.append(hermitian(adjoint(modes) @ forces))
             for observable, forms in self.observables:
                 products = hermitian(adjoint(modes) @ (self._evaluate(forms, k[rows]) @ modes))
@@ -132,6 +132,10 @@ class ReducedModel:
         observables = tuple((observable, project(forms)) for observable, forms in self.observables)
         return replace(self, matrices=project(self.matrices), observables=observables)
 
+    def _force_rates(self, k: Array, modes: Array, values: Array) -> Array:
+        """∂(K − λM)/∂k times some modes (points, size, n), as (points, d, size, n)."""
+        return self._balance(self.gradient(k) @ modes[:, None], values[:, None, None])
+
     def _balance(self, images: Array, values: Array) -> Array:
         """(K − λM)x, from the images of some modes x under each of its matrices."""
         return np.asarray(images[0] - images[1] * values)
@@ -148,18 +152,20 @@ class ReducedModel:
 
     def _eigenpairs(self, k: Array, count: int) -> ReducedPairs:
         K, M = self.at(k)
-        # The lowest λ are the largest 1/(λ + σ), which a dense solver gets best.
-        largest = max(self.size - count, 0), self.size - 1
         vectors = np.array(
-            [
-                eigh(mass, energy, subset_by_index=largest, check_finite=False)[1]
-                for mass, energy in zip(M, K + self.shift * M, strict=True)
-            ]
+            [self._lowest_vectors(*at_point, count) for at_point in zip(k, K, M, strict=True)]
         )
         vectors = vectors / np.sqrt(quadratic_forms(M, vectors))[:, None]
         values = quadratic_forms(K, vectors)
         rounding = SUM_ERROR * quadratic_forms(np.abs(K), np.abs(vectors))
         return self._in_order(k, values, vectors, rounding)
+
+    def _lowest_vectors(self, k: Array, K: Array, M: Array, count: int) -> Array:
+        """The lowest eigenvectors of the matrices at one k, in any order and scale."""
+        # The lowest λ are the largest 1/(λ + σ), which a dense solver gets best.
+        largest = max(len(K) - count, 0), len(K) - 1
+        energy = K + self.shift * M
+        return np.asarray(eigh(M, energy, subset_by_index=largest, check_finite=False)[1])
 
     def _in_order(self, k: Array, values: Array, vectors: Array, rounding: Array) -> ReducedPairs:
         """Some eigenpairs, ascending, and with exact zeros."""

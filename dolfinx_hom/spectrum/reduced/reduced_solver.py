@@ -175,8 +175,11 @@ class ReducedSolver:
             )
 
         fields = self._basis.fields(point, coefficients)
-        residuals = trainer.preconditioner.residuals(fields[:, : self._bands], wanted)
+        penalties = self._basis.penalties(point, fields[:, : self._bands])
         with Expansion(operator, point) as expansion:
+            if expansion.null_space:
+                fields = fields - expansion.null_space.part(fields)
+            residuals = trainer.preconditioner.residuals(fields[:, : self._bands], wanted)
             errors, next_value = verify_eigenpairs(
                 expansion.K,
                 expansion.M,
@@ -184,10 +187,11 @@ class ReducedSolver:
                 expansion.restrict(residuals),
                 self.model.shift,
                 trainer.preconditioner.conditioning.solver_options(expansion),
+                expansion.null_space,
             )
         if next_value < wanted[-1] - 1e-3 * self.model.shift:
             return np.inf
-        return float(relative_errors(wanted, errors, rigid).max())
+        return float(relative_errors(wanted, errors + penalties, rigid).max())
 
     def misses_bands(self, k: Array) -> bool:
         """Whether a factorization finds a band missing, or one far from its tolerance."""

@@ -31,8 +31,8 @@ def seed_point(lattice: Lattice, k: Array) -> Array:
 
 def solve_seed(operator: BlochOperator, k: Array, bands: int, tol: float) -> Eigenmodes:
     """Modes that start a basis for some bands at the points k, to the error `tol`. Collective."""
-    if operator.gradients:
-        raise ConvergenceError("a basis would not stay clear of the null space")
+    if not operator.has_known_long_waves:
+        raise ConvergenceError("a basis would not hold the longest waves")
     count = max(min(with_guard_bands(bands), operator.dofs), bands)
     # Training mends the vectors, and a lost mode would show in the sweep's last check.
     vector_error = _ROUGHEST_SEED if bands > MANY_BANDS else min(tol**0.5, _ROUGHEST_SEED)
