@@ -139,8 +139,7 @@ class Constraints:
 
     def phases(self, k: Array) -> Array:
         """The factor exp(ik·t) of each copy, exactly ±1 where it is real. Not collective."""
-        phases = np.exp(1j * self.translation @ k)
-        return np.where(np.abs(phases.imag) < 1e-14, phases.real, phases)
+        return bloch_phases(self.translation, k)
 
     def prolongation(self, k: Array) -> PETSc.Mat:
         """A new matrix P(k), for the caller to destroy."""
@@ -250,3 +249,9 @@ class Constraints:
         """The matrix C(0)."""
         ones = np.ones((len(self.unknown), 1))
         return sparse_rows(self.comm, int(self.free.sum()), self.unknown[:, None], ones)
+
+
+def bloch_phases(translations: Array, k: Array) -> Array:
+    """The factors exp(ik·t) of some lattice vectors, exactly ±1 where they are real."""
+    phases = np.exp(1j * (translations @ k))
+    return np.where(np.abs(phases.imag) < 1e-14, phases.real, phases)

@@ -47,8 +47,11 @@ class PeriodicSpace:
     @cached_property
     def well_shaped(self) -> bool:
         """Whether the modulus is one number at each point, and hardly any cell is thin."""
-        if self._continuum.G.ufl_shape:
-            return False
+        return not self._continuum.G.ufl_shape and self.has_few_thin_cells
+
+    @property
+    def has_few_thin_cells(self) -> bool:
+        """Whether hardly any cell is far longer than it is wide."""
         mesh = self.space.mesh
         is_thin = _aspect_exceeds(mesh, _THIN)
         thin = mesh.comm.allreduce(int(is_thin.sum()))

@@ -15,7 +15,7 @@ from petsc4py import PETSc
 
 from ...arrays import Array, adjoint
 from ...parallel import total
-from ...solvers.blocks import apply, column_products, diagonal, matrix_product, triple_product
+from ...solvers.blocks import apply, column_products, diagonal, matrix_product
 from ...solvers.inverse import Inverse, SolverOptions
 from .gradients import Gradients
 
@@ -70,7 +70,7 @@ class ChargePenalty:
 
     def project(self, left: dict[Steps, Array], right: dict[Steps, Array], steps: Array) -> Array:
         """The penalty between the `charges` of two blocks: at Γ, then its parts for some steps."""
-        at_origin = adjoint(sum(left.values())) @ (self._weights * sum(right.values()))
+        at_origin = adjoint(_periodic(left)) @ (self._weights * _periodic(right))
         parts: dict[Steps, Array] = defaultdict(lambda: np.zeros_like(at_origin))
         for (a, b), rows in self._shared.items():
             weighted = self._weights[rows] * right[b][rows]
@@ -94,6 +94,11 @@ class ChargePenalty:
         """Free the matrices."""
         for part in self._parts.values():
             part.destroy()
+
+
+def _periodic(charges: dict[Steps, Array]) -> Array:
+    """The charges at Γ, from their parts."""
+    return np.asarray(sum(charges.values()))
 
 
 def _parts_by_step(gradients: Gradients) -> dict[Steps, PETSc.Mat]:
@@ -127,10 +132,11 @@ def _lowest_eigenvalue(gradients: Gradients) -> float:
     comm = gradients.constraints.comm
     reciprocal = gradients.constraints.lattice.compact.reciprocal
     nearest_face = reciprocal[np.linalg.norm(reciprocal, axis=1).argmin()] / 2
-    scalars = potentials.independent(nearest_face * potentials.is_open)
+    k = nearest_face * potentials.is_open
+    scalars = potentials.independent(k)
     summing = scalars.hermitianTranspose(PETSc.Mat())
     sizes = diagonal(gradients.laplacian)[:, None]
-    with Inverse(triple_product(summing, gradients.laplacian, scalars), SolverOptions()) as inverse:
+    with Inverse(gradients.poisson.at(k), SolverOptions()) as inverse:
         trial = np.cos(np.arange(scalars.getLocalSize()[1]) ** 2.0)[:, None]
         for _ in range(_STEPS):
             charges = apply(summing, sizes * apply(scalars, trial))

@@ -6,8 +6,9 @@ import numpy as np
 from petsc4py import PETSc
 
 from ...arrays import Array
-from ...solvers.blocks import apply, column_products, inner, matrix_product, triple_product
+from ...solvers.blocks import apply, column_products, inner, matrix_product
 from ...solvers.inverse import Inverse, SolverOptions
+from ..bloch_matrix import BlochMatrix
 from ..constraints import Constraints
 from .potentials import Potentials
 
@@ -43,6 +44,11 @@ class Gradients:
         """The nodal matrix (ε∇p, ∇q)."""
         return matrix_product(self.divergence, self.potentials.gradient)
 
+    @cached_property
+    def poisson(self) -> BlochMatrix:
+        """That matrix between the independent Bloch potentials."""
+        return self.potentials.between_independent(self.laplacian)
+
     def at(self, k: Array) -> "BlochGradients":
         """The gradients at one wavevector, for the caller to destroy."""
         return BlochGradients(self, k)
@@ -66,7 +72,7 @@ class BlochGradients:
         self.dimension: int = self._scalars.getSize()[1]
         self._poisson = None
         if self.dimension:
-            matrix = triple_product(self._charges, gradients.laplacian, self._scalars)
+            matrix = gradients.poisson.at(k)
             is_symmetric = gradients.is_real and bool(constraints.lattice.is_apex(k))
             self._poisson = Inverse(matrix, SolverOptions(symmetric=is_symmetric))
 

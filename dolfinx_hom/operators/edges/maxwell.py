@@ -14,7 +14,7 @@ import numpy as np
 
 from ...arrays import Array, hermitian
 from ...errors import InputError
-from ...parallel import total
+from ...parallel import extent, total
 from ...physics.maxwell import CURL, FIELD
 from ...solvers.blocks import inner
 from ..assembler import Assembler
@@ -32,6 +32,8 @@ from .gradients import Gradients
 
 # Below this share of the zone's radius, kz leaves waves that are long but have no static limit.
 _SMALL_KZ = 0.05
+# From this ratio of its eigenvalues on, a modulus makes cells act as thin ones.
+_ANISOTROPIC = 10
 
 
 class MaxwellOperator(FiniteElementOperator):
@@ -125,6 +127,13 @@ class MaxwellOperator(FiniteElementOperator):
         return multiply
 
     # What solvers should know of it.
+
+    @cached_property
+    @override
+    def well_shaped(self) -> bool:
+        moduli = np.linalg.eigvalsh(self.assembler.curl_weights(slice(None)))
+        _, spread = extent(self.comm, moduli[..., -1] / moduli[..., 0])
+        return spread < _ANISOTROPIC and self._elements.has_few_thin_cells
 
     @override
     def accurate_stiffness(self) -> StiffnessProduct:

@@ -12,6 +12,8 @@ from petsc4py import PETSc
 from ...arrays import Array
 from ...parallel import first_of, joined
 from ...solvers.blocks import apply, sparse_rows
+from ..bloch_matrix import BlochMatrix
+from ..constraints import bloch_phases
 from ..continuum import Continuum
 from ..rigid_modes import is_in_phase
 from ..wall_matching import match_walls
@@ -72,7 +74,13 @@ class Potentials:
         labels, rows = np.unique(spaces, return_index=True)
         firsts = joined(comm, np.column_stack([labels, first_of(comm, len(spaces)) + rows]))
         firsts = firsts[np.unique(firsts[:, 0], return_index=True)[1]]
-        self._pinned = np.sort(firsts[is_loose[firsts[:, 0]], 1])
+        pinned = np.sort(firsts[is_loose[firsts[:, 0]], 1])
+        first = first_of(comm, self._width)
+        self._independent = self._unknown - np.searchsorted(pinned, self._unknown)
+        self._independent[np.isin(self._unknown, pinned)] = -1
+        self._independent_width = self._width - int(
+            np.isin(pinned - first, range(self._width)).sum()
+        )
 
     @cached_property
     def distinct_steps(self) -> Array:
@@ -89,17 +97,17 @@ class Potentials:
 
         With `uniform_gradient` they span all gradients.
         """
-        pinned = self._pinned
-        first = first_of(self._comm, self._width)
-        width = self._width - int(((first <= pinned) & (pinned < first + self._width)).sum())
-        columns = self._unknown - np.searchsorted(pinned, self._unknown)
-        columns[np.isin(self._unknown, pinned)] = -1
-        return sparse_rows(self._comm, width, columns[:, None], self.phases(k)[:, None])
+        columns = self._independent[:, None]
+        return sparse_rows(self._comm, self._independent_width, columns, self.phases(k)[:, None])
+
+    def between_independent(self, matrix: PETSc.Mat) -> BlochMatrix:
+        """A nodal matrix between those unknowns, at any k."""
+        translations = self.steps @ self._lattice.vectors
+        return BlochMatrix(matrix, self._independent, translations, self._independent_width)
 
     def phases(self, k: Array) -> Array:
-        """The Bloch factor of each node, exactly ±1 where it is real. Not collective."""
-        phases = np.exp(1j * self.steps @ self._lattice.vectors @ k)
-        return np.where(np.abs(phases.imag) < 1e-14, phases.real, phases)
+        """The Bloch factor of each node. Not collective."""
+        return bloch_phases(self.steps @ self._lattice.vectors, k)
 
     def uniform_gradient(self, k: Array) -> Array:
         """The nodal gradient of the open space's potential with all unknowns 1, as a column.

@@ -94,6 +94,8 @@ class BasisTrainer:
         """A few of these points that are least like those visited so far, or none if all were."""
         directions = int(np.linalg.matrix_rank(k - k[0], 1e-6 * np.abs(k).max()))
         count = _FRESH_POINTS[max(directions, 1)]
+        if self.basis.operator.gradients:  # Each point costs two factorizations.
+            count = min(count, _FRESH_POINTS[2])
         if self.limits.are_many:
             count -= 1
         return self.metric.most_unlike(k, count, self._visited)
@@ -212,7 +214,8 @@ class BasisTrainer:
         for bands in np.array_split(doubtful, batches):
             fields = basis.fields(k, vectors[:, bands])
             corrections, errors = self.preconditioner.correct(k, fields, values[bands])
-            whole = errors + basis.penalties(k, fields)
+            # A penalty is known exactly, and needs no safety factor.
+            whole = errors + basis.penalties(k, fields) / self.preconditioner.safety_factor
             excess[bands] = np.minimum(whole * per_error[bands], 1 / limits[bands])
             unmet = excess[bands] > _TARGET / 2
             blocks.append(corrections[:, unmet] * np.sqrt(excess[bands][unmet] / errors[unmet]))

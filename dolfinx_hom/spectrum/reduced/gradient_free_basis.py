@@ -24,7 +24,7 @@ from .reduced_model import ReducedModel
 
 # The gradients start at this multiple of the shift, which is a quarter of the top band's λ. A skew
 # cell can have one at a quarter of that, and the bands at Γ can be thrice as high as at the seed.
-_LIFT = 80.0
+_LIFT = 48.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,11 +65,10 @@ class GradientFreeModel(ReducedModel):
 
     @override
     def restrict(self, mixing: Array) -> ReducedModel:
+        model = super().restrict(mixing)
+        assert isinstance(model, GradientFreeModel)
         charge = self.total_charge
-        return replace(
-            super().restrict(mixing),
-            total_charge=charge and replace(charge, parts=charge.parts @ mixing),
-        )
+        return replace(model, total_charge=charge and replace(charge, parts=charge.parts @ mixing))
 
     @override
     def _balance(self, images: Array, values: Array) -> Array:

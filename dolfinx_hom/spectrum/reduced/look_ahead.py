@@ -70,9 +70,22 @@ class LookAhead:
             self._preconditioner.destroy()
 
     def _errors_by_iteration(self, k: Array, fields: Array, values: Array) -> Array:
-        """The errors of λ, as rᴴK⁻¹r. A residual has short waves only, so a few steps do."""
+        """The errors of λ, without a factorization of K."""
         if not len(values):
             return values
+        if self.finer.gradients is None:
+            return self._residual_energies(k, fields, values)
+        # Finer potentials find a gradient in a mode. Taking it out raises λ by its share of the
+        # mass, while the residual lowers λ. The two may cancel by chance, so the larger counts.
+        gradients = self.finer.gradients.at(k)
+        part = gradients.part(fields)
+        gradients.destroy()
+        shares = column_products(self.finer.comm, part, apply(self.finer.mass, part))
+        raised = values / (1 - shares)
+        return np.maximum(raised - values, self._residual_energies(k, fields - part, raised))
+
+    def _residual_energies(self, k: Array, fields: Array, values: Array) -> Array:
+        """rᴴK⁻¹r for each field. A residual has short waves only, so a few steps do."""
         K = self.finer.stiffness
         comm = self.finer.comm
         expansion = Expansion(self.finer, k)

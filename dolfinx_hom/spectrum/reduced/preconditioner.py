@@ -8,14 +8,16 @@ from typing import override
 from mpi4py import MPI
 
 import numpy as np
+from petsc4py import PETSc
 
 from ...arrays import Array
 from ...host import memory_per_rank
 from ...media import safety
 from ...operators.bloch import BlochOperator
+from ...operators.bloch_matrix import BlochMatrix
 from ...operators.edges.gradients import BlochGradients
 from ...operators.expansion import Expansion
-from ...solvers.blocks import apply, column_products, inner
+from ...solvers.blocks import apply, column_products, combine, inner
 from ...solvers.inverse import Inverse, SolverOptions
 from ..eigensolves.eigenmodes import Eigenmodes
 from ..eigensolves.long_waves import REDUCED_FROM
@@ -182,10 +184,15 @@ class Preconditioner(ABC):
         key = k.tobytes()
         if key not in self._factored:
             expansion = Expansion(self.operator, k)
-            matrix = expansion.sum([(1, self.operator.stiffness), (self.shift, self.operator.mass)])
-            inverse = Inverse(matrix, self.conditioning.solver_options(expansion))
+            inverse = Inverse(
+                self._matrix_at(expansion), self.conditioning.solver_options(expansion)
+            )
             self._factored[key] = _Factored(expansion, inverse)
         return self._factored[key]
+
+    def _matrix_at(self, expansion: Expansion) -> PETSc.Mat:
+        """A new matrix K + σM on the unknowns at one k."""
+        return expansion.sum([(1, self.operator.stiffness), (self.shift, self.operator.mass)])
 
     def _forget(self, key: bytes) -> None:
         self._factored.pop(key).inverse.destroy()
@@ -265,6 +272,15 @@ class GradientFreePreconditioner(PointPreconditioner):
     def __init__(self, operator: BlochOperator, conditioning: Conditioning) -> None:
         super().__init__(operator, conditioning)
         self._gradients: dict[bytes, BlochGradients] = {}
+        # Edge elements have so many entries that products with P(k) would rival the factorization.
+        constraints = operator.constraints
+        nodal = combine([(1, operator.stiffness), (self.shift, operator.mass)])
+        with constraints.between_copies(nodal) as matrix:
+            width = int(constraints.free.sum())
+            self._matrices = BlochMatrix(
+                matrix, constraints.unknown, constraints.translation, width
+            )
+        nodal.destroy()
 
     @override
     def correct(self, k: Array, fields: Array, values: Array) -> tuple[Array, Array]:
@@ -276,6 +292,15 @@ class GradientFreePreconditioner(PointPreconditioner):
         corrections, errors = super().correct(k, fields - gradients, values)
         shares = column_products(operator.comm, gradients, apply(operator.mass, gradients))
         return corrections + operator.unknowns(gradients), errors + values * shares
+
+    @override
+    def destroy(self) -> None:
+        super().destroy()
+        self._matrices.destroy()
+
+    @override
+    def _matrix_at(self, expansion: Expansion) -> PETSc.Mat:
+        return self._matrices.at(expansion.k)
 
     @override
     def _forget(self, key: bytes) -> None:
