@@ -7,6 +7,7 @@ from ..errors import InputError, warn
 from ..frequencies import positive_frequency
 from ..homogenization.homogenize import homogenize
 from ..homogenization.isolated import IsolatedModel
+from ..homogenization.long_light import LongLight
 from ..homogenization.model import is_long_wave
 from ..homogenization.model_builder import Model
 from ..io.field_files import model_fields, write_fields
@@ -88,6 +89,7 @@ def _warn_of_response(model: Model, entry: Record, omega: float, allowed: float)
     if direct is None:
         direct = model.solve_directly(model.k + entry["offset"], omega).response
     # Where symmetry forbids a response, both are noise beside that of a mode that does couple.
+    assert not isinstance(model, LongLight)
     density = np.mean(model.rho0 if isinstance(model, IsolatedModel) else model.rho)
     coupled = 1 / (density * np.abs(entry["predicted"] - omega**2).min())
     size = max(np.linalg.norm(direct), _UNCOUPLED * coupled)

@@ -9,6 +9,7 @@ import numpy as np
 from ..arrays import positive_number
 from ..homogenization.equivalent_models import SettledPoint
 from ..homogenization.homogenize import build_models
+from ..homogenization.long_light import NoUniformMediumError
 from ..homogenization.model_builder import Model, ModelOptions
 from ..io.field_files import model_fields, write_fields
 from ..io.records.bands import BANDS
@@ -20,7 +21,7 @@ from ..json_values import Record
 from ..media.requests import resolution_for
 from ..plot.band_diagram import band_diagram
 from ..plot.cell import cell_figure, picture_cell
-from ..progress import report
+from ..progress import announce, report
 from ..spectrum.reduced.look_ahead import for_look_ahead
 from .bands import sweep_bands
 from .session import Outcome, Session
@@ -45,7 +46,14 @@ def execute(session: Session) -> Outcome:
     for name, index in {name: index for index, name in bands.labels.items()}.items():
         report("effective models at %s", name)
         here = replace(model_options, seeds=[[band] for band in range(count)], taylor=0)
-        for model in build_models(cell, resolution, bands.k[index], here, earlier=earlier):
+        build = partial(build_models, cell, resolution, bands.k[index], earlier=earlier)
+        try:
+            found = build(here)
+        except NoUniformMediumError:
+            announce("at %s, the bands that start from ω = 0 along conductors get no model", name)
+            moving = [[band] for band in np.flatnonzero(bands.omega[index]).tolist()]
+            found = build(replace(here, seeds=moving)) if moving else []
+        for model in found:
             models.append(model)
             entry = {"point": name} | model_record(model, options.order, options.validity_error)
             entry["directions"] = [

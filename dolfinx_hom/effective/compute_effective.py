@@ -12,7 +12,7 @@ from ..media.host_material import checked_host, host_means, host_stretches
 from ..media.jobs import job
 from ..media.medium import Medium
 from ..media.refinement import steps
-from ..media.requests import resolution_for
+from ..media.requests import refuse_unpolarised_light, resolution_for
 from ..media.resolution import Numerics
 from ..parallel import share_out
 from ..progress import announce
@@ -63,6 +63,7 @@ def compute_effective(
         tol: The relative error asked of the density, and of its poles and zeros.
         numerics: Expert choices.
     """
+    refuse_unpolarised_light(cell, "effective")
     count = range_counts({"omega": omega}, points).get("omega")
     given = spread_frequencies(omega, count)
     omegas, places = np.unique(given, return_inverse=True)

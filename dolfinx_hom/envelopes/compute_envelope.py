@@ -20,7 +20,7 @@ from ..media.jobs import job
 from ..media.kept_fields import keep_fields
 from ..media.medium import Medium
 from ..media.refinement import Refinement
-from ..media.requests import refuse_fluids, resolution_for
+from ..media.requests import refuse_fluids, refuse_unpolarised_light, resolution_for
 from ..media.resolution import Numerics
 from .absorber import Absorber
 from .band_edge import crossings, wavenumbers_at
@@ -96,6 +96,7 @@ def compute_envelope(
         tol: The relative error asked of ω. Envelopes are held to 100 times that.
         numerics: Expert choices for the cell.
     """
+    refuse_unpolarised_light(cell, "envelope")
     refuse_fluids(cell, "envelope")
     # The caller may change its lists, and the fields may have to be computed again after that.
     profile = dict(profile) if profile else None

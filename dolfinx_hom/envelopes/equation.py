@@ -19,7 +19,7 @@ from ..homogenization.equation import EffectiveEquation, hermitian_operator
 from ..homogenization.isolated import IsolatedModel
 from ..homogenization.model import EffectiveModel, cell_fields_of, equation_of, series_of
 from ..homogenization.series import Series
-from ..media.requests import refuse_fluids, resolution_for
+from ..media.requests import refuse_fluids, refuse_unpolarised_light, resolution_for
 from ..operators.form_cache import compile_form
 from ..parallel import first_of
 from ..solvers.blocks import apply, sparse_rows, triple_product
@@ -78,6 +78,7 @@ class EnvelopeEquation:
         self.model = model
         cell = cell_fields_of(model).cell
         assert cell is not None
+        refuse_unpolarised_light(cell, "envelope")
         refuse_fluids(cell, "envelope")
         self.cell = cell
         self.order = order

@@ -13,7 +13,7 @@ from ..homogenization.model_builder import Model
 from ..media.convergence import warn_if_short
 from ..media.jobs import job
 from ..media.medium import Medium
-from ..media.requests import refuse_fluids, resolution_for
+from ..media.requests import refuse_fluids, refuse_unpolarised_light, resolution_for
 from ..media.resolution import Numerics, Resolution
 from ..result import Result
 from .band_edges import BandEdge, DetunedEdge, curvature, model_edges
@@ -108,6 +108,7 @@ def compute_green(
         tol: For "exact", the error asked of u, relative to its largest value at the receivers.
         numerics: Expert choices.
     """
+    refuse_unpolarised_light(cell, "green")
     refuse_fluids(cell, "green")
     require_choice("method", method, ("exact", "edges", "edge"))
     require_choice("approximation", approximation, ("i", "ii"))

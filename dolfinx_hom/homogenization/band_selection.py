@@ -51,7 +51,7 @@ class BandSelection:
         distances = np.abs(np.subtract.outer(modes.values, modes.values))
         for group in self.groups:
             distances[np.ix_(group, group)] = np.inf
-        if modes.expansion.operator.coupling:  # With fluids, long waves join no cluster.
+        if modes.expansion.operator.long_waves_stand_apart:
             distances[modes.values == 0] = np.inf
             distances[:, modes.values == 0] = np.inf
         return np.asarray(radius * np.abs(along).max(axis=0) / distances)

@@ -33,6 +33,8 @@ class BuiltModel[M: EffectiveModel]:
         fields = 0.0
         if probes is not None and len(probes):
             for name, small in (("phi", 1.0), ("chi1", self.model.lattice.length / 10)):
+                if name not in self.model.field_names:
+                    continue
                 values = self.model.sample(name, probes)
                 if len(in_void := np.argwhere(np.isnan(values))):
                     raise InputError(

@@ -59,7 +59,8 @@ def homogenize(
         numerics: Expert choices.
 
     Returns:
-        An `IsolatedModel` for one simple eigenvalue, and otherwise a `ClusterModel`.
+        An `IsolatedModel` for one simple eigenvalue, and otherwise a `ClusterModel`. The two
+        long waves of light at Γ have a model of their own, with `epsilon` and `mu`.
     """
     dimension = cell.lattice.dimension
     k = parse_point(cell.lattice, at)[0]

@@ -256,7 +256,7 @@ class EffectiveModel(Result, ABC):
         omega = None if omega is None else self._forcing_frequency(omega)
         space = self._cell.space
         values, forced = solve_at_offset(space, vector(k, len(self.k), "k") - self.k, omega)
-        shape = self._cell.blocks["phi"].shape[1:]
+        shape = () if self.kind == "isolated" else (len(self.bands),)
         response = (
             None
             if forced is None

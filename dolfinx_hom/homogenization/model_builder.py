@@ -20,9 +20,10 @@ from .cluster import ClusterModel, build_cluster
 from .coupled_long_waves import build_long_waves
 from .eigenspace import is_worth_sharing, select_eigenspace
 from .isolated import IsolatedModel, build_isolated
+from .long_light import LongLight, build_long_light
 from .pencil import Pencil
 
-type Model = IsolatedModel | ClusterModel
+type Model = IsolatedModel | ClusterModel | LongLight
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +113,9 @@ class ModelBuilder:
 
     def _build(self, groups: Groups, judged: bool) -> BuiltModel[Any]:
         taylor = self._options.taylor
-        if self._are_coupled_long_waves(groups):
+        if self._are_special_long_waves(groups):
+            if self.modes.expansion.operator.gradients:
+                return build_long_light(self.modes, groups)
             return build_long_waves(self.modes, groups, taylor)
         space = select_eigenspace(self.modes, groups)
         build = build_isolated if len(space.indices) == 1 else build_cluster
@@ -120,16 +123,16 @@ class ModelBuilder:
         with space.expansion, space.solver(shared) as solver:
             return build(space, solver, taylor, judged)
 
-    def _are_coupled_long_waves(self, groups: Groups) -> bool:
-        """Whether some modes of a cell with fluids begin with those at ω = 0."""
-        has_fluid = self.modes.expansion.operator.physics.has_fluid
-        return has_fluid and bool(self.modes.values[groups[0][0]] == 0)
+    def _are_special_long_waves(self, groups: Groups) -> bool:
+        """Whether some modes begin with those at ω = 0 of a cell with fluids, or of light."""
+        are_apart = self.modes.expansion.operator.long_waves_stand_apart
+        return are_apart and bool(self.modes.values[groups[0][0]] == 0)
 
     def _stands_alone(self, groups: Groups) -> bool:
         """An elastic body's rigid motions do. With other bands they would lose their bending."""
         if len(groups) > 1:
             return False
-        return is_acoustic(self.modes, groups[0]) or self._are_coupled_long_waves(groups)
+        return is_acoustic(self.modes, groups[0]) or self._are_special_long_waves(groups)
 
     def choose(self, selection: BandSelection) -> list[Groups]:
         """One cluster per seed, with those that overlap merged."""

@@ -58,4 +58,6 @@ class Neighbours:
         amplitudes = [np.linalg.norm(self.leaks.degrees(n)(q), axis=2).max(axis=0) for n in (1, 2)]
         mixing = np.maximum(*amplitudes)
         mixing[self.space.indices] = 0
+        if self.space.expansion.operator.gradients:
+            mixing[self.space.modes.values == 0] = 0
         return np.asarray(mixing)

@@ -17,14 +17,16 @@ class RitzPencil:
     Attributes:
         matrices: The A_t, (terms, n, n). The first is the constant term.
         powers: For each later term, the multi-indices α with c_t = Σ (iq)^α.
+        modes: The coordinates of the modes at q = 0, as columns.
     """
 
     matrices: Array
     powers: list[tuple[Power, ...]]
+    modes: Array
 
     @classmethod
-    def project(cls, expansion: Expansion, basis: Array) -> "RitzPencil":
-        """The operator on the span of a block. Collective."""
+    def project(cls, expansion: Expansion, basis: Array, modes: Array) -> "RitzPencil":
+        """The operator on the span of a block, which holds some `modes`. Collective."""
         operator = expansion.operator
         # Plain orthonormality costs no sparse product, and leaves the mass well conditioned.
         nodal = expansion.nodal(orthonormalize(operator.comm, None, basis))
@@ -34,7 +36,12 @@ class RitzPencil:
             inner(operator.comm, nodal, apply(matrix, nodal)) for matrix in matrices
         )
         whiten = whitening(mass)
-        return cls(adjoint(whiten) @ np.array(projected) @ whiten, [term.powers for term in terms])
+        overlaps = inner(operator.comm, nodal, apply(operator.mass, expansion.nodal(modes)))
+        return cls(
+            matrices=adjoint(whiten) @ np.array(projected) @ whiten,
+            powers=[term.powers for term in terms],
+            modes=adjoint(whiten) @ overlaps,
+        )
 
     def coefficients(self, q: Array) -> Array:
         """The c_t at offsets (points, d), as (points, terms)."""
@@ -43,3 +50,13 @@ class RitzPencil:
     def at(self, q: Array) -> Array:
         """A(q) for offsets (points, d)."""
         return np.tensordot(self.coefficients(q), self.matrices, 1)
+
+    def values_of_modes(self, q: Array) -> Array:
+        """The ascending eigenvalues (points, modes) whose vectors are most like the modes.
+
+        With edge elements, the gradients in the correctors give false eigenvalues between those.
+        """
+        values, vectors = np.linalg.eigh(self.at(q))
+        shares = (np.abs(adjoint(self.modes) @ vectors) ** 2).sum(axis=1)
+        likest = np.argsort(-shares, axis=1)[:, : self.modes.shape[1]]
+        return np.take_along_axis(values, np.sort(likest, axis=1), axis=1)

@@ -71,8 +71,10 @@ class Validity:
         own = self._space.indices
         if (around := self._around) is not None:
             values = around.between(q) if between_rings else around.at(q)
-        elif expansion.operator.coupling:
+        elif expansion.operator.coupling or self._is_long_light:
             return np.sqrt([solve_at_offset(self._space, offset, None)[0] for offset in q])
+        elif expansion.operator.gradients:
+            values = self._pencil.values_of_modes(q)
         else:
             values = np.linalg.eigvalsh(self._pencil.at(q))
         return np.sqrt(np.abs(expansion.comm.bcast(values[:, own])))
@@ -81,7 +83,7 @@ class Validity:
     def _pencil(self) -> RitzPencil:
         """On the modes and correctors that are at hand."""
         basis = np.hstack([self._space.modes.vectors, self._neighbours.fields])
-        return RitzPencil.project(self._space.expansion, basis)
+        return RitzPencil.project(self._space.expansion, basis, self._space.modes.vectors)
 
     @cached_property
     def _around(self) -> BandsAround | None:
@@ -90,7 +92,15 @@ class Validity:
         Nor do they hold the motions of a floating body.
         """
         operator = self._space.expansion.operator
-        if not (operator.has_high_contrast or operator.coupling):
+        if operator.gradients or not (operator.has_high_contrast or operator.coupling):
             return None
+        return bands_around(self._space.modes, self._trained_offsets)
+
+    @property
+    def _trained_offsets(self) -> Array:
         offsets = self._lattice.zone_radius * _TRAINED[:, None, None] * self._directions
-        return bands_around(self._space.modes, offsets.reshape(-1, self._lattice.dimension))
+        return np.asarray(offsets.reshape(-1, self._lattice.dimension))
+
+    @property
+    def _is_long_light(self) -> bool:
+        return bool(self._space.expansion.operator.gradients and not self._space.eigenvalues.any())

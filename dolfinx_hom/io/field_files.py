@@ -13,6 +13,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..files import replacing
+from ..homogenization.long_light import LongLight
 from ..homogenization.model import EffectiveModel, cell_fields_of
 from ..operators.bloch import BlochOperator
 from ..operators.coupled import displacement_and_pressure
@@ -92,7 +93,7 @@ def model_fields(model: EffectiveModel) -> dict[str, Any]:
         if name.startswith("eta") and has_forces:
             for axis, part in zip("xyz", field, strict=False):
                 found.update(flatten(f"{name}_force_{axis}", part))
-        elif model.kind == "isolated" or name == "eta0":
+        elif model.kind == "isolated" or name == "eta0" or isinstance(model, LongLight):
             found.update(flatten(name, field))
         else:
             for band, part in zip(model.bands, field, strict=True):
@@ -101,9 +102,17 @@ def model_fields(model: EffectiveModel) -> dict[str, Any]:
 
 
 def mode_fields(modes: Modes) -> dict[str, Any]:
-    """Each mode under a name such as mode2. Collective."""
-    fields = {f"mode{number}": field for number, field in enumerate(modes.functions, start=1)}
-    return _for_file(operator_of(modes), fields, modes.k)
+    """Each mode under a name such as mode2, or for light mode2_E and mode2_H. Collective."""
+    operator = operator_of(modes)
+    kinds = (
+        {"_E": modes, "_H": modes.magnetic} if operator.physics.has_edge_elements else {"": modes}
+    )
+    fields = {
+        f"mode{number}{suffix}": field
+        for suffix, kind in kinds.items()
+        for number, field in enumerate(kind.functions, start=1)
+    }
+    return _for_file(operator, fields, modes.k)
 
 
 def _for_file(operator: BlochOperator, fields: dict[str, Any], k: Array) -> dict[str, Any]:

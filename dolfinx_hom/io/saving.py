@@ -25,12 +25,13 @@ from . import csv_files
 from .cases.case_writer import save_case
 from .records.bands import BANDS, MODES
 from .records.green import GREEN
-from .records.models import CLUSTER, COUPLED_LONG_WAVES, ISOLATED
+from .records.models import CLUSTER, COUPLED_LONG_WAVES, ISOLATED, LONG_LIGHT
 from .records.named import BY_NAME
 
-_LAYOUTS = (BANDS, MODES, GREEN, ISOLATED, COUPLED_LONG_WAVES, CLUSTER, *BY_NAME.values())
+_MODELS = (ISOLATED, COUPLED_LONG_WAVES, CLUSTER, LONG_LIGHT)
+_LAYOUTS = (BANDS, MODES, GREEN, *_MODELS, *BY_NAME.values())
 _TENSORS = (
-    *("density", "bulk_modulus", "stiffness", "gradient", "rho0", "mu0"),
+    *("density", "bulk_modulus", "stiffness", "epsilon", "gradient", "rho0", "mu0"),
     *("rho", "theta", "mu", "mu_hermitian", "rho1", "mu1", "rho2", "mu2"),
 )
 _PHASES = ("chern", "zak", "valley_phase", "valley_flux", "k", "curvature", "wilson_loops")

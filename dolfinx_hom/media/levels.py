@@ -4,12 +4,16 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import count
 
+from mpi4py import MPI
+
 import numpy as np
 
 from .. import limits
 from ..errors import InputError
 from ..geometry.mesh.ungraded_corners import ORDINARY_EXPONENT
 from ..geometry.meshing.mesh_plan import MeshPlan
+from ..host import memory_per_rank
+from ..operators.bloch import BlochOperator
 from . import safety
 from .resolution import Resolution
 
@@ -20,6 +24,10 @@ _MOST_UNKNOWNS = {1: 600_000, 2: 300_000, 3: 300_000}
 # down to the second.
 _DEGREE_THREE_FROM = 5e-4
 _COARSEST_TO = 1e-4
+# Light has no bending to lock, and starts at degree 2 down to this tolerance.
+_DEGREE_TWO_FROM = 3e-3
+# Factors may take this share of all ranks' memory, when there is no other solver.
+_MOST_OF_MEMORY = 0.6
 # With this many shapes per band, they set the mesh, and a lower degree resolves the waves.
 _CROWDED = 4
 # By dimension: from so many sides of pixels on they set the mesh, and the first degree is so low.
@@ -82,8 +90,8 @@ def generated_levels(
             plan = replace(plan, refinement=plan.refinement * (0.7 if dimension == 3 else 0.6))
 
 
-def coarse_levels(resolution: Resolution, unlocked: int) -> Iterator[Level]:
-    """The levels of a solid in 3D, on few and large tetrahedra.
+def coarse_levels(resolution: Resolution, unlocked: int, is_light: bool = False) -> Iterator[Level]:
+    """The levels of a solid or of light in 3D, on few and large tetrahedra.
 
     One more degree costs three times as much, and leaves a fifth of the error. Cells of 0.7 times
     the size gain no more, cost five times as much, and cannot judge the level before without an
@@ -92,7 +100,10 @@ def coarse_levels(resolution: Resolution, unlocked: int) -> Iterator[Level]:
     numerics = resolution.numerics
     tol = resolution.tol
     plan = replace(_first_plan(resolution, 3), coarse=True)
-    degree = numerics.degree or max(3 if tol >= _DEGREE_THREE_FROM else 4, unlocked)
+    degree = 3 if tol >= _DEGREE_THREE_FROM else 4
+    if is_light and tol >= _DEGREE_TWO_FROM:
+        degree = 2
+    degree = numerics.degree or max(degree, unlocked)
     if numerics.mesh_size is not None:
         for level in _raise_degree(resolution, 3, plan, degree):
             yield replace(level, corner_error=tol)
@@ -148,6 +159,26 @@ def worth_trying(height: int, dofs: float, dimension: int) -> bool:
     if height < 2:
         limits.enforce("unknowns", dofs, limits.UNKNOWNS)
     return height < 2 or dofs <= _MOST_UNKNOWNS[dimension]
+
+
+def require_room_for_factors(first: BlochOperator, degree: int, comm: MPI.Comm) -> None:
+    """Refuse a 3D cell that has only the direct solver, if the level after its first is too large.
+
+    Both levels are always needed. Collective.
+    """
+    if first.dimension < 3:
+        return
+    # The unknowns grow a little more slowly than the degree's cube, and factors as their power 4/3.
+    growth = ((degree + 1.4) / (degree + 0.4)) ** 3
+    needed = first.factor_bytes * first.comm.size * growth ** (4 / 3)
+    available = comm.bcast(_MOST_OF_MEMORY * memory_per_rank() * comm.size)
+    most = min(growth * first.dofs * (available / needed) ** 0.75, limits.EDGE_UNKNOWNS)
+    if growth * first.dofs > most:
+        raise InputError(
+            f"this cell needs about {growth * first.dofs:,.0f} unknowns, and the direct solver of "
+            f"Maxwell's equations takes {most:,.0f} in this machine's memory. Loosen the "
+            "tolerance, ask for fewer bands, or use a smaller cell"
+        )
 
 
 def _first_plan(resolution: Resolution, dimension: int) -> MeshPlan:

@@ -54,29 +54,10 @@ class MatrixRates:
             self._x = rule_points(mesh, rule)
             self._dG = at_rule_points(mesh, rule, np.zeros((*self._x.shape[:2], size, size)))
             self._drho = at_rule_points(mesh, rule, np.zeros(self._x.shape[:2]))
-        degree = max(operator.space.ufl_element().degree, 2)
+        degree = max(operator.assembler.elements.degree, 2)
         self._velocity = dolfinx.fem.Function(lagrange_space(mesh, degree, (dimension,)))
         self._stretch = dolfinx.fem.Constant(mesh, np.zeros((dimension,) * 2, dtype=complex))
-        u = ufl.TrialFunction(operator.space)
-        v = ufl.TestFunction(operator.space)
-        F = self._stretch + ufl.grad(self._velocity)
-        dG = self._dG
-        drho = self._drho
-        if is_weighted:
-            # The weight is a product of two linear functions, each given by its factors of 1 and x.
-            self._factors = dolfinx.fem.Constant(mesh, np.zeros((2, dimension + 1), dtype=complex))
-            first, second = self._factors * ufl.as_vector([1, *ufl.SpatialCoordinate(mesh)])
-            weight = first * second
-            F = ufl.grad(weight * self._velocity)
-            dG = weight * dG
-            drho = weight * drho
-        integrands = (
-            cell.physics.stiffness_rate(u, v, cell.G, dG, F),
-            cell.physics.mass_rate(u, v, cell.rho * cell.phases, drho * cell.phases, F),
-        )
-        self._forms = [operator.assembler.compile(each) for each in integrands]
-        if isinstance(elements := operator.assembler.elements, CoupledSpace):
-            self._forms.append(elements.on_wet_surface(F))
+        self._compile(is_weighted)
 
     def along(self, variation: Variation) -> tuple[PETSc.Mat, ...]:
         """New matrices dK and dM, and in a cell with fluids dH."""
@@ -99,6 +80,33 @@ class MatrixRates:
         """Free the factorization."""
         if self._motion is not None:
             self._motion.close()
+
+    def _compile(self, is_weighted: bool) -> None:
+        """Make the forms of the rates."""
+        operator = self._operator
+        cell = operator.continuum
+        mesh = cell.mesh
+        dimension = operator.dimension
+        u = ufl.TrialFunction(operator.space)
+        v = ufl.TestFunction(operator.space)
+        F = self._stretch + ufl.grad(self._velocity)
+        dG = self._dG
+        drho = self._drho
+        if is_weighted:
+            # The weight is a product of two linear functions, each given by its factors of 1 and x.
+            self._factors = dolfinx.fem.Constant(mesh, np.zeros((2, dimension + 1), dtype=complex))
+            first, second = self._factors * ufl.as_vector([1, *ufl.SpatialCoordinate(mesh)])
+            weight = first * second
+            F = ufl.grad(weight * self._velocity)
+            dG = weight * dG
+            drho = weight * drho
+        integrands = (
+            cell.physics.stiffness_rate(u, v, cell.G, dG, F),
+            cell.physics.mass_rate(u, v, cell.rho * cell.phases, drho * cell.phases, F),
+        )
+        self._forms = [operator.assembler.compile(each) for each in integrands]
+        if isinstance(elements := operator.assembler.elements, CoupledSpace):
+            self._forms.append(elements.on_wet_surface(F))
 
     def _assemble(self) -> tuple[PETSc.Mat, ...]:
         return tuple(map(self._operator.assemble, self._forms))

@@ -50,12 +50,14 @@ from ..parallel import on_root, together
 from ..physics.physics import Physics
 from ..physics.scalar import SCALAR
 from .discretisation import Discretisation
+from .edge_rates import EdgeRates
 from .levels import (
     Level,
     coarse_levels,
     generated_levels,
     given_mesh_levels,
     guard_against_locking,
+    require_room_for_factors,
     with_ungraded_corner,
     worth_trying,
 )
@@ -175,7 +177,7 @@ class PiecewiseCell(Medium):
             cells, graded = self._given_mesh
             levels = given_mesh_levels(resolution, self.dimension, cells, graded, unlocked)
         elif self.crystal and takes_coarse_cells(self.crystal):
-            levels = coarse_levels(resolution, unlocked)
+            levels = coarse_levels(resolution, unlocked, self.physics.has_edge_elements)
         else:
             shapes = len(self.fillings) - 1
             outline = self._outline_size or 0
@@ -227,6 +229,8 @@ class PiecewiseCell(Medium):
             )
             del data
             operator = self._operator(part, level.degree, solver)
+            if height == 0 and self.physics.has_edge_elements:
+                require_room_for_factors(operator, level.degree, self.comm)
             corner = flaws.corner if flaws.graded else self._worst_corner(part, operator)
             judged = level
             if flaws.converges_slowly:
@@ -346,7 +350,8 @@ class PiecewiseCell(Medium):
         self, operator: BlochOperator, variations: list[Variation]
     ) -> list[tuple[PETSc.Mat, ...]]:
         assert isinstance(operator, FiniteElementOperator)
-        with closing(MatrixRates(operator, self.crystal)) as rates:
+        kind = EdgeRates if self.physics.has_edge_elements else MatrixRates
+        with closing(kind(operator, self.crystal)) as rates:
             return [rates.along(variation) for variation in variations]
 
     @override

@@ -20,6 +20,14 @@ def refuse_fluids(medium: Medium, job: str) -> None:
         )
 
 
+def refuse_unpolarised_light(medium: Medium, job: str) -> None:
+    """Refuse a job that takes light only as a scalar wave."""
+    if medium.physics.has_edge_elements:
+        raise InputError(
+            f'{job} takes light only with polarisation = "TM" or "TE", in a cell of 1D or 2D'
+        )
+
+
 def default_bands(medium: Medium) -> int:
     """How many bands to compute when the user does not say."""
     if ribbon := medium.ribbon:

@@ -213,6 +213,11 @@ class BlochOperator(ABC):
         return None
 
     @property
+    def long_waves_stand_apart(self) -> bool:
+        """Whether its modes with ω = 0 have a model of their own, and join no cluster."""
+        return self.physics.has_fluid or self.physics.has_edge_elements
+
+    @property
     def has_known_long_waves(self) -> bool:
         """Whether a basis can start with the fields that its longest waves tend to."""
         return True

@@ -1,6 +1,6 @@
 """The Bloch operator about one wavevector, on its unknowns."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from functools import partial
 from math import prod
@@ -16,6 +16,7 @@ from ..solvers.inverse import SolverOptions
 from .bloch import BlochOperator
 from .coupling import Coupling, scale_fluid
 from .edges.gradients import BlochGradients
+from .sampler import Sampler
 from .terms import monomials
 
 
@@ -170,20 +171,26 @@ class Expansion:
 
         A vector field's component stands between the points' indices and the fields'.
         """
-        operator = self.operator
-        lattice = operator.lattice
         indices = block.shape[1:]
         nodal = self.nodal(block.reshape(len(block), prod(indices)))
+        values = self.sample_nodal(nodal, points, self.operator.sampler)
+        return values.reshape(values.shape[:-1] + indices)
 
+    def sample_nodal(
+        self, nodal: Array, points: Array, sampler_at: Callable[[Array], Sampler]
+    ) -> Array:
+        """As `sample`, for a nodal block of any space, and what makes that space's samplers."""
+        operator = self.operator
+        lattice = operator.lattice
         # The points of a map repeat from cell to cell, so each place is located once.
         flat = points.reshape(-1, points.shape[-1])
         cells = np.floor(lattice.fractions(flat[:, : len(self.k)]) + 1e-11) @ lattice.vectors
         places = flat - np.pad(cells, [(0, 0), (0, operator.dimension - len(self.k))])
         first, which = distinct_rows(np.round(places / lattice.length, 12) + 0.0)
-        with operator.sampler(places[first]) as sampler:
+        with sampler_at(places[first]) as sampler:
             in_cell = sampler.bloch_values(nodal, self.k)[which]
         values = (in_cell.T * np.exp(1j * cells @ self.k)).T
-        return values.reshape((*points.shape[:-1], *operator.value_shape, *indices))
+        return values.reshape((*points.shape[:-1], *operator.value_shape, nodal.shape[1]))
 
     def _new_stiffness(self) -> PETSc.Mat:
         return self._constrain(self.operator.stiffness)

@@ -23,7 +23,7 @@ from .polarised_light import dielectric_label
 CURL = slice(0, 3)
 FIELD = slice(3, 6)
 # The matrices of the cross products with the three axes.
-_CROSS = np.cross(np.eye(3)[:, None], np.eye(3)).swapaxes(1, 2)
+CROSS = np.cross(np.eye(3)[:, None], np.eye(3)).swapaxes(1, 2)
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class MaxwellWaves(Physics):
 
     @override
     def strain_map(self, dimension: int) -> Array:
-        return np.asarray(_CROSS[:dimension].transpose(1, 2, 0))
+        return np.asarray(CROSS[:dimension].transpose(1, 2, 0))
 
     @override
     def element(self, cell: basix.CellType, degree: int, dimension: int) -> Any:
@@ -81,7 +81,7 @@ class MaxwellWaves(Physics):
 
     def transport_block(self, G: Array, e: Array) -> Array:
         """The 6 × 6 matrix of e·T = (μ⁻¹ curl u, e × v) − (μ⁻¹ e × u, curl v)."""
-        cross = np.tensordot(e, _CROSS[: len(e)], 1)
+        cross = np.tensordot(e, CROSS[: len(e)], 1)
         block = np.zeros_like(G)
         block[..., FIELD, CURL] = cross.T @ G[..., CURL, CURL]
         block[..., CURL, FIELD] = -G[..., CURL, CURL] @ cross
@@ -89,7 +89,7 @@ class MaxwellWaves(Physics):
 
     def curvature_block(self, G: Array, weights: Array) -> Array:
         """The 3 × 3 matrix of weights : S, with S_jl = (μ⁻¹ e_l × u, e_j × v)."""
-        cross = _CROSS[: len(weights)]
+        cross = CROSS[: len(weights)]
         pairs = np.einsum("jl,jsa,ltb->stab", weights, cross, cross)
         return np.tensordot(G[..., CURL, CURL], pairs, 2)
 

@@ -19,8 +19,8 @@ _ARROWS_PER_SIDE = 7
 def widest_swing(patches: Tessellation, number: int) -> Array:
     """A vector field at the instant of its widest swing, over its largest size. It is complex."""
     u = patches.fields[..., number]
-    u = u * np.exp(-0.5j * np.angle((u**2).sum() + 1e-300))
-    return np.asarray(u / (np.linalg.norm(u, axis=-1).max() or 1))
+    u = u * np.exp(-0.5j * np.angle(np.nansum(u**2) + 1e-300))
+    return np.asarray(u / (np.nan_to_num(np.linalg.norm(u, axis=-1)).max() or 1))
 
 
 def deform(patches: Tessellation, u: Array) -> Array:

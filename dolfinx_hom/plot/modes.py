@@ -66,8 +66,10 @@ def picture_modes(modes: Modes) -> ModePictures:
     """Gather the modes. In 3D, take the plane on which the weakest is strongest. Collective."""
     patches = tessellate_modes(modes)
     whole = ModePictures(modes.omega, patches, notation_of(modes), modes.parity or {})
-    if patches is None or len(modes.k) < 3 or (patches.has_vectors and patches.is_fluid is None):
+    if patches is None or len(modes.k) < 3:
         return whole
+    if patches.has_vectors and patches.is_fluid is None and not patches.physics.has_edge_elements:
+        return whole  # A solid shows its modes on its surface.
     vectors = modes.lattice.compact.vectors
     middle = (patches.points.max(axis=(0, 1, 2)) + patches.points.min(axis=(0, 1, 2))) / 2
 
@@ -79,7 +81,7 @@ def picture_modes(modes: Modes) -> ModePictures:
     coarse = modes.sample([plane(height, 8) for height in heights])
     axes = plane_axes(vectors[:2])
     if patches.is_fluid is None:
-        strengths = np.nansum(np.abs(coarse) ** 2, axis=(1, 2))
+        strengths = np.nansum(np.abs(coarse) ** 2, axis=tuple(range(1, coarse.ndim - 1)))
         points = plane(heights[strengths.min(axis=1).argmax()], _SECTION_PIXELS)
         fields = modes.sample(points)[None]
         section = Tessellation(patches.physics, (points @ axes.T)[None], fields, *np.ones((2, 1)))

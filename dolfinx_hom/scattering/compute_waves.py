@@ -12,7 +12,7 @@ from ..frequencies import angular_frequencies
 from ..media.convergence import warn_if_short
 from ..media.jobs import job
 from ..media.medium import Medium
-from ..media.requests import resolution_for
+from ..media.requests import refuse_unpolarised_light, resolution_for
 from ..media.resolution import Numerics
 from ..ranges import clear_of_zero
 from ..spectrum.waves import Waves
@@ -50,6 +50,7 @@ def compute_waves(
         tol: The error asked of k, relative to the larger of |k| and the zone's half width.
         numerics: Expert choices.
     """
+    refuse_unpolarised_light(cell, "waves")
     omega = angular_frequencies(omega, "omega")
     omegas = _frequencies(omega, points)
     crossing = Crossing.checked(cell.lattice, direction, transverse)

@@ -64,7 +64,7 @@ def compute_bands(
         points: The number of points on the path, in all. Any that a steep branch needs beside
             them go to the result's `refined`.
         grid: The number of points per reciprocal vector, at i/grid.
-        bands: How many bands. The default is 8, or 4 for scalar waves in 3D.
+        bands: How many bands. The default is 8, or in 3D 4 for scalar waves and 6 for light.
         near: Give the bands nearest this ω, or a text such as "1.6kHz", instead of the lowest.
         derivatives: Also give ∂ω/∂p for each of the case's parameters, to 100 times `tol`.
         tol: The relative error asked of ω. The default is 1e-5, or 1e-3 in 3D.

@@ -19,9 +19,11 @@ from ..media.refinement import steps
 from ..media.requests import default_bands, resolution_for
 from ..media.resolution import Numerics, Resolution
 from ..operators.bloch import BlochOperator
+from ..operators.edges.edge_fields import EdgeFields
+from ..operators.edges.maxwell import MaxwellOperator
 from ..operators.expansion import Expansion
 from ..operators.tessellation import Tessellation
-from ..result import Result
+from ..result import Result, notation_of, with_notation
 from .eigensolves.eigenmodes import Eigenmodes, nearest_run, solve_modes, solve_modes_near
 from .eigensolves.mode_basis import Groups, repeated_groups, reproducible_basis
 from .points.kpoints import parse_point
@@ -58,6 +60,8 @@ class Modes(Result):
     In a cell with fluids, the pressure p follows the solid's displacement as a last component. It
     counts in that mean as p/ωZ, where Z is the fluid's impedance.
 
+    For light without a polarisation, u is the three components of E, and `magnetic` gives H.
+
     Attributes:
         k: The Cartesian wavevector.
         omega: The angular frequencies, ascending, (bands,).
@@ -77,23 +81,39 @@ class Modes(Result):
     dofs: int
     error_estimate: float
     _fields: Kept[_Fields] | None = None
+    _are_magnetic: bool = False
 
     @property
     def functions(self) -> list[Any]:
         """One dolfinx Function per mode, or for a chain one value per mass. Collective."""
         expansion, block = self._on_mesh
-        return [
-            expansion.operator.field(values, f"mode{n}")
-            for n, values in enumerate(expansion.nodal(block).T, 1)
-        ]
+        make = expansion.operator.field
+        if partner := self._partner:
+            make = partner[0].function
+        nodal = partner[1] if partner else expansion.nodal(block)
+        return [make(values, f"mode{n}") for n, values in enumerate(nodal.T, 1)]
+
+    @property
+    def magnetic(self) -> "Modes":
+        """The same modes of light, with H as the field that they sample, draw and hand out."""
+        if not operator_of(self).physics.has_edge_elements:
+            raise InputError(
+                'only the modes of physics = "electromagnetic" without a polarisation have both '
+                "E and H"
+            )
+        notation = replace(notation_of(self), field="H")
+        return with_notation(replace(self, _are_magnetic=True), notation)
 
     def sample(self, x: Any) -> Array:
         """The modes at points (..., d) anywhere in the crystal, with the band last. Collective.
 
-        They are NaN in voids. A displacement has its component before the band.
+        They are NaN in voids. A vector field has its component before the band.
         """
         expansion, block = self._on_mesh
-        return expansion.sample(block, vectors(x, expansion.operator.dimension, "x"))
+        x = vectors(x, expansion.operator.dimension, "x")
+        if partner := self._partner:
+            return expansion.sample_nodal(partner[1], x, partner[0].fitted_sampler)
+        return expansion.sample(block, x)
 
     def derivative(self, coefficient: Any) -> Any:
         """∂ω by a Constant or a Function that a `Cell` is made of. Collective.
@@ -126,6 +146,17 @@ class Modes(Result):
         fields = self._require_fields()
         return fields.expansion, fields.vectors[:, fields.wanted]
 
+    @property
+    def _partner(self) -> tuple[EdgeFields, Array] | None:
+        """If the field of light that is shown was not solved for, its space and its nodal block."""
+        expansion, block = self._on_mesh
+        operator = expansion.operator
+        if not isinstance(operator, MaxwellOperator):
+            return None
+        if self._are_magnetic == operator.assembler.physics.solves_for_H:
+            return None
+        return operator.fields, operator.fields.partner(expansion.nodal(block), self.omega)
+
     def _require_fields(self) -> _Fields:
         if self._fields is None:
             raise InputError("the modes' fields were not stored: call compute_modes again")
@@ -142,6 +173,8 @@ def tessellate_modes(modes: Modes) -> Tessellation | None:
     if modes._fields is None:
         return None
     expansion, block = modes._on_mesh
+    if partner := modes._partner:
+        return partner[0].tessellate(partner[1], expansion.k)
     return expansion.operator.tessellate(expansion.nodal(block), expansion.k)
 
 
@@ -160,7 +193,7 @@ def compute_modes(
     Args:
         cell: A `Cell`, a `Chain`, or what `load` returns.
         at: A name such as "M", or coordinates in the reciprocal basis.
-        bands: How many modes. The default is 8, or 4 for scalar waves in 3D.
+        bands: How many modes. The default is 8, or in 3D 4 for scalar waves and 6 for light.
         near: Give the modes nearest this ω, or a text such as "1.6kHz", instead of the lowest.
         tol: The relative error asked of ω. The default is 1e-5, or 1e-3 in 3D.
         numerics: Expert choices.

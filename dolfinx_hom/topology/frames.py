@@ -67,8 +67,8 @@ class Frames:
         """The matrix of ⟨u(k)|u(other)⟩, weighted by ρ. Collective over the operator's ranks."""
         _, weighted = self._fields(self._place(k))
         fields, _ = self._fields(self._place(other))
-        wave = np.exp(1j * (self.operator.points @ (k - other)))
-        return inner(self.operator.comm, weighted, wave[:, None] * fields)
+        times_wave = self.operator.multiplier(lambda x: np.exp(1j * (x[:, : len(k)] @ (k - other))))
+        return inner(self.operator.comm, weighted, times_wave(fields))
 
     def _place(self, k: Array) -> Place:
         # The offset keeps the fractions that grids have away from the edges of the rounding.

@@ -15,7 +15,7 @@ from ..media.convergence import NO_OBSTACLE
 from ..media.cuts import cut_slab, require_slab
 from ..media.jobs import job
 from ..media.medium import Medium
-from ..media.requests import resolution_for
+from ..media.requests import refuse_unpolarised_light, resolution_for
 from ..media.resolution import Numerics, Resolution
 from ..result import with_notation
 from ..spectrum.points.checkpoint import open_checkpoint
@@ -69,6 +69,7 @@ def transmit(
         numerics: Expert choices.
         checkpoint: A folder for finished work, from which an interrupted call resumes.
     """
+    refuse_unpolarised_light(cell, "transmit")
     require_slab(cell)
     light = Illumination.checked(cell, omega, angle, azimuth, points, incident)
     if numerics and numerics.solver == "iterative":

@@ -18,8 +18,9 @@ def probe_records(model: EffectiveModel, points: Array) -> list[Record]:
     """φ and χ1 at each point. Collective."""
     if not len(points):
         return []
-    rows = zip(points, model.sample("phi", points), model.sample("chi1", points), strict=True)
-    return [{"x": x, "phi": phi, "chi1": chi1} for x, phi, chi1 in rows]
+    names = [name for name in ("phi", "chi1") if name in model.field_names]
+    columns = {"x": points} | {name: model.sample(name, points) for name in names}
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
 def direction_record(direction: Direction, taylor: int) -> Record:

@@ -12,6 +12,7 @@ from ...homogenization.cluster import ClusterModel
 from ...homogenization.coupled_model import CoupledLongWaves
 from ...homogenization.forcing import SourceFactor
 from ...homogenization.isolated import IsolatedModel
+from ...homogenization.long_light import LongLight
 from ...homogenization.model import (
     BasePoint,
     EffectiveModel,
@@ -37,6 +38,8 @@ def write_model(model: EffectiveModel) -> Record:
     """All that it takes to evaluate a model's dispersion."""
     if isinstance(model, CoupledLongWaves):
         return COUPLED_LONG_WAVES.write(model)
+    if isinstance(model, LongLight):
+        return LONG_LIGHT.write(model)
     return (ISOLATED if isinstance(model, IsolatedModel) else CLUSTER).write(model)
 
 
@@ -45,6 +48,8 @@ def read_model(record: Record, lattice: Any = None) -> EffectiveModel:
     layout = ISOLATED if record["kind"] == "isolated" else CLUSTER
     if "pressures" in record:
         layout = COUPLED_LONG_WAVES
+    elif "epsilon" in record:
+        layout = LONG_LIGHT
     model: EffectiveModel = layout.read({"lattice": lattice} | record)
     return with_record(model, record)
 
@@ -192,3 +197,5 @@ CLUSTER = Layout(
 )
 
 COUPLED_LONG_WAVES = replace(CLUSTER, kind=CoupledLongWaves)
+
+LONG_LIGHT = Layout(LongLight, special=_OF_EVERY_MODEL, derived=_description)

@@ -225,7 +225,7 @@ def _percent(validity: Record) -> str:
 
 
 def _sound(line: Record, digits: int) -> Table:
-    """An elastic body's long waves in one direction."""
+    """The long waves of an elastic body, or of light, in one direction."""
     bending = [show_scaled(value, digits) for value in line.get("bending_stiffness", [])]
     titles = ["speed", "polarisation", "λ's series"]
     rows = [
@@ -250,7 +250,8 @@ def _side_by_side(entries: list[Record], digits: int) -> Table:
 def _named_lines(record: Record) -> Iterator[tuple[str, str]]:
     """The constants of the uniform medium that long waves see, a row of a matrix to a line."""
     digits = right_digits(record["coefficient_error"])
-    for key in ("density", "bulk_modulus", "stiffness"):
+    of_light = ("epsilon", "mu") if "epsilon" in record else ()
+    for key in ("density", "bulk_modulus", "stiffness", *of_light):
         if key not in record:
             continue
         value = _rounded(np.asarray(record[key]), digits, 0)

@@ -10,7 +10,8 @@ from ...geometry.mesh.point_location import locate_points
 from ...physics.maxwell import CURL, FIELD
 from ...solvers.blocks import sparse_rows
 from ..continuum import broken_space
-from ..sampler import Sampler
+from ..sampler import Sampler, sample_space
+from ..tessellation import Tessellation, tessellate_space
 from .edge_assembler import EdgeAssembler
 
 
@@ -45,18 +46,25 @@ class EdgeFields:
         """The field that is solved for, as a nodal block of `space`."""
         return self._fitted(self._assembler.quadrature.values(self._basis.local(nodal), FIELD))
 
-    def electric_and_magnetic(self, nodal: Array, omega: Array) -> dict[str, Array]:
-        """E and H of modes with these frequencies, as nodal blocks of `space`.
+    def partner(self, nodal: Array, omega: Array) -> Array:
+        """The other field of modes with these frequencies, as a nodal block of `space`.
 
-        They obey curl E = iωμH and curl H = −iωεE. A static mode has only the unknown field.
+        The two obey curl E = iωμH and curl H = −iωεE. That of a static mode is zero.
         """
         assembler = self._assembler
         curls = assembler.quadrature.values(self._basis.local(nodal), CURL)
-        other = self._fitted(assembler.curl_weights(slice(None)) @ curls)
-        other = other / np.where(omega > 0, omega, np.inf)
-        if assembler.physics.solves_for_H:
-            return {"E": 1j * other, "H": self.unknown(nodal)}
-        return {"E": self.unknown(nodal), "H": -1j * other}
+        factor = 1j if assembler.physics.solves_for_H else -1j
+        fitted = self._fitted(assembler.curl_weights(slice(None)) @ curls)
+        return np.asarray(factor * fitted / np.where(omega > 0, omega, np.inf))
+
+    def fitted_sampler(self, points: Array) -> Sampler:
+        """The nodal blocks of `space` at points (n, d)."""
+        return sample_space(self.space, self._assembler.continuum.enclosure, points)
+
+    def tessellate(self, block: Array, k: Array) -> Tessellation:
+        """The cell and a nodal block of `space` with the Bloch phase of k, for drawing."""
+        functions = [self.function(values, "") for values in block.T]
+        return tessellate_space(self.space, self._assembler.continuum, functions, k)
 
     def function(self, values: Array, name: str) -> dolfinx.fem.Function:
         """The Function with one column of a nodal block of `space`."""

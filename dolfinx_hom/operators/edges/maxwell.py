@@ -23,7 +23,7 @@ from ..centring import CentredSpace
 from ..continuum import Continuum
 from ..finite_element import FiniteElementOperator
 from ..sampler import Sampler
-from ..tessellation import Tessellation, tessellate_space
+from ..tessellation import Tessellation
 from .conductors import with_suitable_unknown
 from .edge_assembler import EdgeAssembler
 from .edge_fields import EdgeFields
@@ -165,13 +165,8 @@ class MaxwellOperator(FiniteElementOperator):
 
     @override
     def tessellate(self, nodal: Array, k: Array | None = None) -> Tessellation:
-        return self.tessellate_fitted(self.fields.unknown(nodal), k)
-
-    def tessellate_fitted(self, block: Array, k: Array | None) -> Tessellation:
-        """As `tessellate`, for a nodal block of `fields.space`. Collective."""
-        functions = [self.fields.function(values, "") for values in block.T]
         k = np.zeros(self.lattice.dimension) if k is None else k
-        return tessellate_space(self.fields.space, self.continuum, functions, k)
+        return self.fields.tessellate(self.fields.unknown(nodal), k)
 
     @override
     def interpolate(self, coarser: BlochOperator, nodal: Array) -> Array | None:

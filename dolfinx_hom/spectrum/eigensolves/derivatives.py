@@ -3,11 +3,12 @@
 A cell with fluids has ω dH there too.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from petsc4py import PETSc
 
 from ...arrays import Array
 from ...media.medium import Medium
@@ -33,7 +34,10 @@ def _forms(
     cell: Medium, operator: BlochOperator, variations: list[Variation]
 ) -> list[QuadraticForm]:
     # The width w of a thin layer enters dK as 1/w².
+    accurately: Callable[[PETSc.Mat, Array], Array]
     accurately = partial(product_by_differences, components=operator.components)
+    if operator.physics.has_edge_elements:  # Their nodal values have no differences to take.
+        accurately = apply
     forms = []
     for dK, *others in cell.differentiate(operator, variations):
         forms += [QuadraticForm(dK, multiply=accurately), *map(QuadraticForm, others)]
@@ -79,7 +83,8 @@ def differentiating(cell: Medium, names: Sequence[str], tol: float) -> Observer:
     def observer(operator: BlochOperator) -> Observable:
         uniform = operator.uniform_fields.sum(axis=1, keepdims=True)
         mass = column_products(operator.comm, uniform, apply(operator.mass, uniform))
-        noise = _SUM_ERROR * total(operator.comm, diagonal(operator.stiffness) @ uniform) / mass
+        terms = diagonal(operator.stiffness) @ np.abs(uniform) ** 2
+        noise = _SUM_ERROR * total(operator.comm, terms) / mass
 
         def evaluate(_: Array, values: Array, products: Array) -> Array:
             changes = matrix_rates(values, products, operator.physics.has_fluid)

@@ -1,5 +1,8 @@
 """Where a mode lives: at a wall of a ribbon, or at the defect of a supercell."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from ...arrays import Array
@@ -19,10 +22,13 @@ _DEFECT_BORDER = 0.4
 def location(ribbon: Ribbon) -> Observer:
     """The shares of a mode's kinetic energy in the lower, the middle and the upper quarter."""
 
+    def depth(x: Array, low: float, high: float) -> Array:
+        heights = (x[:, 1] - ribbon.walls[0]) / np.ptp(ribbon.walls)
+        return np.asarray(np.minimum(heights - low, high - heights) / _RIBBON_BORDER)
+
     def observe(operator: BlochOperator) -> Observable:
-        heights = (operator.positions[:, 1] - ribbon.walls[0]) / np.ptp(ribbon.walls)
-        depths = (np.minimum(heights - low, high - heights) for low, high in _ZONES)
-        forms = [_energy_within(operator, depth / _RIBBON_BORDER) for depth in depths]
+        depths = (partial(depth, low=low, high=high) for low, high in _ZONES)
+        forms = [_energy_within(operator, each) for each in depths]
         return Observable("location", [*forms, QuadraticForm(operator.mass)], _shares, False)
 
     return observe
@@ -37,11 +43,12 @@ def confinement(cell: Medium) -> Observer:
     def evaluate(k: Array, values: Array, products: Array) -> Array:
         return _shares(k, values, products)[..., 0]
 
-    def observe(operator: BlochOperator) -> Observable:
-        x = operator.positions
+    def depth(x: Array) -> Array:
         distances = [periodic_distance(shape, x, cell.enclosure) for shape in supercell.defects]
-        depth = 1 - np.min(distances, axis=0) / reach
-        form = _energy_within(operator, depth / _DEFECT_BORDER)
+        return np.asarray((1 - np.min(distances, axis=0) / reach) / _DEFECT_BORDER)
+
+    def observe(operator: BlochOperator) -> Observable:
+        form = _energy_within(operator, depth)
         return Observable(
             "confinement", [form, QuadraticForm(operator.mass)], evaluate, symmetric=False
         )
@@ -55,7 +62,7 @@ def _shares(_: Array, __: Array, products: Array) -> Array:
     return np.asarray(np.clip(energies[..., :-1] / np.maximum(energies[..., -1:], 1e-300), 0, 1))
 
 
-def _energy_within(operator: BlochOperator, depth: Array) -> QuadraticForm:
-    """The kinetic energy of a zone, from each node's depth inside it in widths of its border."""
-    weights = np.clip(depth + 0.5, 0, 1)[:, None]
-    return QuadraticForm(operator.mass, lambda nodal: weights * nodal)
+def _energy_within(operator: BlochOperator, depth: Callable[[Array], Array]) -> QuadraticForm:
+    """The kinetic energy of a zone, from a point's depth inside it in widths of its border."""
+    weigh = operator.multiplier(lambda x: np.clip(depth(x) + 0.5, 0, 1))
+    return QuadraticForm(operator.mass, weigh)

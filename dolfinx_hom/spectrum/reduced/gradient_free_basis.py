@@ -23,8 +23,8 @@ from .reduced_basis import ReducedBasis
 from .reduced_model import ReducedModel
 
 # The gradients start at this multiple of the shift, which is a quarter of the top band's λ. A skew
-# cell can have one at a quarter of that, and the bands at Γ can be thrice as high as at the seed.
-_LIFT = 48.0
+# cell can have one at a third of that, and the bands at Γ can be twice as high as at the seed.
+_LIFT = 32.0
 
 
 @dataclass(frozen=True, eq=False)
