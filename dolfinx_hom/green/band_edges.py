@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..arrays import Array
+from ..homogenization.cluster import ClusterModel
 from ..homogenization.equivalent_models import SettledPoint
 from ..homogenization.homogenize import build_models
 from ..homogenization.isolated import IsolatedModel
@@ -54,6 +55,7 @@ def curvature(model: Model) -> Array:
     """The Hermitian μ of a model in a ρ-orthonormal basis, (Q, Q, d, d)."""
     if isinstance(model, IsolatedModel):
         return (model.mu0 / model.rho0)[None, None]
+    assert isinstance(model, ClusterModel)
     return np.asarray(model.mu_hermitian / np.sqrt(np.outer(model.rho, model.rho))[..., None, None])
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, adjoint
+from ..homogenization.cluster import ClusterModel
 from ..homogenization.isolated import IsolatedModel
 from ..homogenization.series import contract, sample_directions
 from .band_edges import DetunedEdge, curvature
@@ -54,6 +55,7 @@ def _fields(edge: DetunedEdge, x: Array, orthogonal: bool) -> tuple[Array, Array
     With `orthogonal`, χ1 is ρ-orthogonal to φ, so that φ + χ1·iq keeps its norm to first order.
     """
     model = edge.model
+    assert isinstance(model, IsolatedModel | ClusterModel)
     size = len(edge.model.bands)
     rho = np.atleast_1d(model.rho0 if isinstance(model, IsolatedModel) else model.rho)
     phi = model.sample("phi", x).reshape(len(x), -1, size)

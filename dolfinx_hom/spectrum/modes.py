@@ -1,5 +1,6 @@
 """Bloch modes at one wavevector, converged to a tolerance."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import groupby
 from typing import Any
@@ -87,10 +88,13 @@ class Modes(Result):
     def functions(self) -> list[Any]:
         """One dolfinx Function per mode, or for a chain one value per mass. Collective."""
         expansion, block = self._on_mesh
-        make = expansion.operator.field
+        make: Callable[[Array, str], Any]
         if partner := self._partner:
             make = partner[0].function
-        nodal = partner[1] if partner else expansion.nodal(block)
+            nodal = partner[1]
+        else:
+            make = expansion.operator.field
+            nodal = expansion.nodal(block)
         return [make(values, f"mode{n}") for n, values in enumerate(nodal.T, 1)]
 
     @property

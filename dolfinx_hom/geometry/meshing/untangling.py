@@ -20,6 +20,8 @@ _MOST_ITERATIONS = 80
 _STRAIGHTENING = np.array([0, 1e-3, 0.01, 0.05, 0.15, 0.3, 0.5, 0.75, 1])
 # Safely above zero, between the sampled points too.
 _VALID = 1e-4
+# From an entry of a 3 × 3 matrix, the cyclic steps to those of its minor.
+_MINOR = ((1, 1), (1, 2), (2, 1), (2, 2))
 
 
 def lift_jacobians(mesh: MeshData, crystal: Crystal, poor: float) -> MeshData:
@@ -137,6 +139,9 @@ def _cofactors(matrices: Array) -> tuple[Array, Array]:
     """The derivatives of the determinants by the entries, and the determinants."""
     if matrices.shape[-1] == 2:
         cofactors = matrices[..., ::-1, ::-1] * [[1, -1], [-1, 1]]
-    else:
-        cofactors = np.cross(matrices[..., [1, 2, 0], :], matrices[..., [2, 0, 1], :])
+    else:  # Entry by entry, this is several times as fast as a cross product of the rows.
+        cofactors = np.empty_like(matrices)
+        for row, column in np.ndindex(3, 3):
+            a, b, c, d = (matrices[..., (row + i) % 3, (column + j) % 3] for i, j in _MINOR)
+            cofactors[..., row, column] = a * d - b * c
     return cofactors, (cofactors[..., 0, :] * matrices[..., 0, :]).sum(axis=-1)
