@@ -7,7 +7,9 @@ from helpers import random_case
 from scipy.linalg import eigh
 
 import dolfinx_hom as hom
-from dolfinx_hom.media.resolution import Resolution
+from dolfinx_hom.geometry.meshing.mesh_plan import MeshPlan
+from dolfinx_hom.geometry.meshing.mesh_source import takes_coarse_cells
+from dolfinx_hom.media.levels import Level
 
 OBLIQUE = [[1, 0], [0.3, 0.9]]
 SKEW = [[1, 0, 0], [0.2, 0.9, 0], [0.1, 0.3, 0.8]]
@@ -102,10 +104,11 @@ def omega(tables, at, count, tol=None, **options):
 
 
 def operator_of(tables, degree, size=None):
-    """The cell's operator at one degree."""
-    numerics = hom.Numerics(degree=degree, mesh_size=size, parallel="mesh")
-    levels = hom.load(tables).discretisations(Resolution(1e-2, 2, numerics))
-    return next(each.operator for each in levels if each.operator.assembler.elements.degree == degree)
+    """The cell's operator at one degree, on a mesh that the ranks share and that is not graded."""
+    cell = hom.load(tables)
+    plan = MeshPlan(bands=2, size=size, volume_error=1e-2, coarse=takes_coarse_cells(cell.crystal))
+    data, _, _ = cell.mesh(Level(plan, degree, corner_error=10.0))
+    return cell._operator(cell._distribute(data, shared=True), degree, "auto")
 
 
 def plane_waves(vectors, k, count, epsilon, mu, kz=0.0):

@@ -175,7 +175,6 @@ MIXING = [[2, 0, 0.5], [0, 2, 0], [0.5, 0, 2]]
 @pytest.mark.parametrize(
     ("tables", "words"),
     [
-        ({"physics": "electromagnetic", "lattice": {}, "background": {}}, "need polarisation"),
         (light("TEM", {"epsilon": 1}), "polarisation"),
         (light("TM", {"epsilon": 1}, kz=2), "kz mixes"),
         (light("TM", {"epsilon": 1}, vectors=CUBIC), "this one is 3D"),

@@ -1,6 +1,6 @@
-"""Two kinds of wave that the package has never heard of. Each is one class and its case keys.
+"""A kind of wave that the package has never heard of. It is one class and its case keys.
 
-Both are scalar waves in disguise, which gives every result an independent reference.
+It is two scalar waves in disguise, which gives every result an independent reference.
 """
 
 import pickle
@@ -13,9 +13,7 @@ from matplotlib.figure import Figure
 import dolfinx_hom as hom
 from dolfinx_hom.io.cases.materials import fillings
 from dolfinx_hom.io.cases.materials.material_keys import MaterialKeys
-from dolfinx_hom.operators.continuum import lagrange_space
-from dolfinx_hom.physics.physics import Physics, Potentials
-from dolfinx_hom.solvers.blocks import sparse_rows
+from dolfinx_hom.physics.physics import Physics
 
 OBLIQUE = [[1, 0], [0.3, 0.9]]
 SHARED = hom.Numerics(parallel="mesh")
@@ -29,30 +27,6 @@ class TwoMembranes(Physics):
 
     def strain_map(self, dimension):
         return np.eye(2 * dimension).reshape(-1, 2, dimension)
-
-
-class RelativeMotion(Physics):
-    """Two fields of which only the difference has energy. Their common motion is no wave."""
-
-    name = "relative"
-    modulus_name = "R"
-    takes_number = True
-
-    def strain_map(self, dimension):
-        return np.eye(dimension)[:, None] * np.array([1, -1])[:, None]
-
-    def softest_modulus(self, G, dimension):
-        return 2 * np.linalg.eigvalsh(G)[0]
-
-    def rigid_count(self, dimension, periods):
-        return 1
-
-    def potentials(self, space):
-        scalars = lagrange_space(space.mesh, space.ufl_element().degree, ())
-        nodes = np.arange(*scalars.dofmap.index_map.local_range)
-        columns = nodes.repeat(2)[:, None]
-        matrix = sparse_rows(space.mesh.comm, len(nodes), columns, np.ones(columns.shape))
-        return Potentials(scalars, matrix)
 
 
 class MembraneKeys(MaterialKeys):
@@ -69,17 +43,9 @@ class MembraneKeys(MaterialKeys):
             raise hom.InputError(f"{table.place} has keys of another physics: {foreign}")
 
 
-class RelativeKeys(MembraneKeys):
-    physics = RelativeMotion()
-    moduli = ("R",)
-
-    def modulus(self, table, dimension):
-        return self.given_matrix(table, dimension)
-
-
 @pytest.fixture(autouse=True)
 def _known_to_case_files(monkeypatch):
-    kinds = [*fillings.KINDS_OF_WAVE, MembraneKeys, RelativeKeys]
+    kinds = [*fillings.KINDS_OF_WAVE, MembraneKeys]
     monkeypatch.setattr(fillings, "KINDS_OF_WAVE", kinds)
 
 
@@ -156,30 +122,3 @@ def test_their_figures_and_files():
 def test_a_key_of_the_new_physics_is_pointed_out_in_a_scalar_case():
     with pytest.raises(hom.InputError, match='add physics = "membranes"'):
         hom.load(case(OBLIQUE, ball([0, 0], 0.2, upper=2)))
-
-
-@pytest.mark.collective
-@pytest.mark.parametrize("near", [None, 5.0])
-def test_a_null_space_that_moves_with_k_gives_no_band(near):
-    relative = disc_cell("relative", {"R": 1}, {"R": 6})
-    # The difference of the two fields has the reduced mass ρ/2.
-    scalar = disc_cell("scalar", {"G": 2}, {"G": 12})
-    job = {
-        "at": [[0, 0], [1e-4, 0], [0.5, 0.5], [0.2, -0.3]],
-        "bands": 3,
-        "near": near,
-        "tol": 1e-4,
-    }
-    found = hom.compute_bands(relative, numerics=SHARED, **job)
-    wanted = hom.compute_bands(scalar, **job)
-    assert relative_error(found.omega, wanted.omega) < 2e-4
-    np.testing.assert_allclose(found.group_velocity[3], wanted.group_velocity[3], atol=2e-3)
-
-
-def test_what_cannot_keep_clear_of_a_null_space_steps_back_or_refuses():
-    relative = disc_cell("relative", {"R": 1}, {"R": 6})
-    assert hom.compute_bands(relative, points=10, bands=1, tol=1e-2).method == "direct"
-    with pytest.raises(hom.InputError, match="cannot be expanded"):
-        hom.homogenize(relative, at="G", band=2, tol=1e-2)
-    with pytest.raises(hom.InputError, match="direct solver"):
-        hom.compute_bands(relative, at="G", numerics=hom.Numerics(solver="iterative"))

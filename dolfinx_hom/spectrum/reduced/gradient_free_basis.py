@@ -153,6 +153,10 @@ class GradientFreeBasis(ReducedBasis):
             masses = self._real_if_possible(masses, static)
             self.uniform_count = static.shape[1]
             self._append(static @ self.decide(lambda: whitening(self.model.shift * masses)))
+        elif operator.gradients.potentials.is_open:
+            # With kz, the uniform E_z takes up the charge that other vectors bring.
+            along_z = operator.gradients.potentials.uniform_gradient(self.periodic.k).real
+            self.add(operator.unknowns(along_z))
 
     @override
     def _new_columns(self, new: Array) -> list[Array]:
