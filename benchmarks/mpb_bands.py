@@ -39,6 +39,37 @@ def solve_with_mpb(
         (set! resolution {resolution})
         ({"run-te" if transverse_electric else "run-tm"})
     """
+    return _run(control)
+
+
+def solve_spheres_with_mpb(
+    cell: dict[str, Any], k_reduced: list[list[float]], bands: int, resolution: int
+) -> tuple[Run, np.ndarray]:
+    """The same for a 3D case of dielectric spheres in air."""
+
+    def words(values: Any) -> str:
+        return " ".join(map(str, values))
+
+    vectors = np.array(cell["lattice"]["vectors"])
+    basis = words(f"(basis{n} {words(vector)})" for n, vector in enumerate(vectors, start=1))
+    spheres = words(
+        f"(make sphere (center (cartesian->lattice (vector3 {words(sphere['center'])}))) "
+        f"(radius {sphere['radius']}) (material (make dielectric (epsilon {sphere['epsilon']}))))"
+        for sphere in cell["inclusion"]
+    )
+    control = f"""
+        (set! geometry-lattice (make lattice {basis}
+            (basis-size {words(np.linalg.norm(vectors, axis=1))})))
+        (set! geometry (list {spheres}))
+        (set! k-points (list {words(f"(vector3 {words(k)})" for k in k_reduced)}))
+        (set! num-bands {bands})
+        (set! resolution {resolution})
+        (run)
+    """
+    return _run(control)
+
+
+def _run(control: str) -> tuple[Run, np.ndarray]:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "cell.ctl")
         path.write_text(control)

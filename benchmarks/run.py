@@ -9,6 +9,7 @@ from harness import ONE_THREAD
 
 BENCHMARKS = {
     "peers": ("peers", "measure"),
+    "light": ("light", "measure"),
     "solids": ("solids", "measure"),
     "run": ("solids", "measure_run"),
     "release": ("release", "measure"),

@@ -14,10 +14,9 @@ from scipy.linalg import eigh
 from ..arrays import Array, hermitian, unit_vector
 from ..errors import InputError
 from ..operators.edges.maxwell import MaxwellOperator
-from ..operators.expansion import Expansion
+from ..operators.edges.static_fields import StaticFields
 from ..physics.maxwell import CROSS
-from ..solvers.blocks import apply, combine, inner
-from ..solvers.inverse import Inverse
+from ..solvers.blocks import apply, inner
 from ..spectrum.eigensolves.eigenmodes import Eigenmodes
 from ..spectrum.eigensolves.mode_basis import Groups
 from ..spectrum.reduced.reduced_solver import ReducedSolver, try_training
@@ -32,8 +31,6 @@ from .neighbours import Neighbours
 from .series import Series
 from .validity import Validity
 
-# This share of the lowest λ makes K regular. It moves an energy by its own square.
-_REGULARISATION = 1e-7
 # The relative error of the true bands by which the model's radius is judged.
 _JUDGED_TO = 5e-4
 _NO_SOURCES = "the long waves of light have a model of free waves only, without source terms"
@@ -143,9 +140,13 @@ def build_long_light(modes: Eigenmodes, groups: Groups) -> BuiltModel[LongLight]
             "the two bands of light that start from ω = 0 have a model of their own: ask for band "
             "1 alone, or leave those bands out"
         )
-    static = operator.static_fields()
-    of_unknown = hermitian(inner(operator.comm, static, apply(operator.mass, static)))
-    of_curl = hermitian(np.linalg.inv(_flux_energies(expansion, operator.unknowns(static))))
+    static = StaticFields.of(operator)
+    uniform = static.uniform
+    of_unknown = hermitian(inner(operator.comm, uniform, apply(operator.mass, uniform)))
+    # These three have the axes for their mean curls.
+    along_x, along_y, *_ = static.growing
+    fluxes = np.column_stack([along_y[:, 2], -along_x[:, 2], along_x[:, 1]])
+    of_curl = hermitian(np.linalg.inv(operator.accurate_stiffness()(fluxes)[1]))
     solves_for_H = operator.assembler.physics.solves_for_H
     epsilon, mu = (of_curl, of_unknown) if solves_for_H else (of_unknown, of_curl)
     if operator.has_time_reversal:
@@ -153,7 +154,7 @@ def build_long_light(modes: Eigenmodes, groups: Groups) -> BuiltModel[LongLight]
         mu = mu.real
 
     space = select_eigenspace(modes, groups)
-    phi = operator.unknowns(static)
+    phi = operator.unknowns(uniform)
     correctors = Series({(0,) * len(expansion.k): phi})
     neighbours = Neighbours.survey(space, None, correctors)
     model = LongLight(
@@ -169,22 +170,6 @@ def build_long_light(modes: Eigenmodes, groups: Groups) -> BuiltModel[LongLight]
         _fields=CellFields(space, {"phi": phi}, correctors, _LongLightValidity(neighbours)),
     )
     return BuiltModel(model, neighbours, [(epsilon, 0.0), (mu, 0.0)])
-
-
-def _flux_energies(expansion: Expansion, static: Array) -> Array:
-    """The energies (3, 3) between the static fields whose mean curls are the axes. Collective.
-
-    A field that grows by x_j times the static field l from cell to cell has the mean curl
-    e_j × e_l. A periodic corrector then makes its energy least.
-    """
-    operator = expansion.operator
-    along_x, along_y, *_ = (rates / 1j for rates in expansion.nodal_rates(static))
-    growing = np.column_stack([along_y[:, 2], -along_x[:, 2], along_x[:, 1]])
-    with expansion:
-        matrix = combine([(1, expansion.K), (_REGULARISATION * operator.scale, expansion.M)])
-        with Inverse(matrix, expansion.solver_options) as inverse:
-            correctors = inverse(expansion.restrict(apply(operator.stiffness, growing)))
-    return operator.accurate_stiffness()(growing - expansion.nodal(correctors))[1]
 
 
 def _plane_waves(epsilon: Array, mu: Array, q: Array) -> tuple[Array, Array]:

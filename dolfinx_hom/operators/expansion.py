@@ -96,7 +96,7 @@ class Expansion:
         if self._null_space is None and (gradients := self.operator.gradients):
             assert self._open_blocks, "the null space exists only inside a `with` block"
             self._null_space = gradients.at(self.k)
-            self._cleanup.callback(self._null_space.destroy)
+            self._cleanup.callback(self._null_space.close)
         return self._null_space
 
     @property

@@ -130,9 +130,10 @@ def test_a_spherical_cavity_has_the_modes_of_mie():
 @pytest.mark.slow
 def test_the_estimate_covers_the_slow_convergence_at_sharp_edges():
     """The forms in E and in H err on opposite sides, so their distance bounds both errors."""
-    cubes = light(CUBIC, brick([0, 0, 0], [0.5, 0.5, 0.5], epsilon=8))
+    cubes = light(SKEW, brick([0, 0, 0], [0.5, 0.5, 0.4], epsilon=8))
     bands = [
-        hom.compute_bands(hom.load(t), at="X", bands=2, tol=1e-2) for t in (cubes, dual(cubes))
+        hom.compute_bands(hom.load(t), at=[[0.5, 0, 0]], bands=2, tol=1e-2)
+        for t in (cubes, dual(cubes))
     ]
     assert relative_error(bands[0].omega, bands[1].omega) < min(b.error_estimate for b in bands)
 
@@ -173,12 +174,20 @@ def test_sweeps_of_random_cells_agree_with_full_solves(seed):
     assert_sweep_agrees_with_full_solves(hom.load(tables), 1e-4, rows, bands=4, points=40)
 
 
+def test_a_fast_polarisation_that_the_seed_lacks_is_not_lost_near_gamma():
+    tables = light(SQUARE, round_shape([0, 0], 0.3, epsilon=np.diag([1, 1, 300]).tolist()))
+    at = [[x, x / 2] for x in (0.01, 0.03, 0.06, 0.2, 0.35, 0.5)]
+    swept = omega(tables, at, 2, 1e-3, method="reduced")
+    assert relative_error(swept, both_polarisations(tables, at, 2, 1e-4)) < 1e-3
+
+
 @pytest.mark.slow
 def test_a_sweep_in_3d_agrees_with_full_solves():
     cell = hom.load(random_deep_cell(0))
     assert_sweep_agrees_with_full_solves(cell, 5e-3, [0, 1, 12, 31], bands=3, points=40)
 
 
+@pytest.mark.slow
 def test_long_waves_that_no_basis_holds_are_solved_in_full():
     bands = hom.compute_bands(hom.load(HOLES | {"kz": 1e-3}), points=10, bands=1, tol=1e-2)
     assert bands.method == "direct"
@@ -277,8 +286,8 @@ def test_a_case_that_cannot_be_solved_is_refused(tables, words):
     ("name", "job"),
     [
         ("waves", lambda cell: hom.compute_waves(cell, omega=1.0)),
-        ("transmit", lambda cell: hom.transmit(cell, omega=1.0, layers=2)),
-        ("green", lambda cell: hom.compute_green(cell, omega=1.0, source=[0, 0])),
+        ("transmit", lambda cell: hom.transmit(cell, omega=1.0, cells=2)),
+        ("green", lambda cell: hom.compute_green(cell, omega=1.0, source=[0, 0], points=[[1, 1]])),
         ("effective", lambda cell: hom.compute_effective(cell, omega=1.0)),
     ],
 )
@@ -293,7 +302,7 @@ def test_cells_that_would_have_false_bands_are_refused():
     with pytest.raises(hom.InputError, match='both "pec" and "pmc"'):
         omega(both, "X", 1, numerics=SHARED)
     with pytest.raises(hom.InputError, match="direct solver"):
-        omega(HOLES, "X", 1, numerics=hom.Numerics(solver="iterative"))
+        omega(HOLES, "M", 1, numerics=hom.Numerics(solver="iterative"))
 
 
 def test_a_cell_too_large_for_the_direct_solver_is_refused_before_any_solve(monkeypatch):

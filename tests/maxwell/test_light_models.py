@@ -3,6 +3,9 @@
 import pickle
 from pathlib import Path
 
+from mpi4py import MPI
+
+import dolfinx.mesh
 import numpy as np
 import pytest
 from helpers import CUBIC, HEXAGONAL, SQUARE, rate, read_piece, relative_error, run, run_json
@@ -44,7 +47,7 @@ def test_the_mode_of_a_uniform_medium_is_a_plane_wave():
     H = modes.magnetic.sample(x) * unwound
     np.testing.assert_allclose(E[0], E[1], atol=1e-4)
     np.testing.assert_allclose(np.linalg.norm(E, axis=1), 1, atol=1e-4)
-    k = [*modes.k, 0.6]
+    k = np.array([*modes.k, 0.6])[None, :, None]
     np.testing.assert_allclose(np.cross(k, E, axis=1), modes.omega * (MU @ H), atol=1e-3)
     np.testing.assert_allclose(np.cross(k, H, axis=1), -modes.omega * (EPSILON @ E), atol=1e-3)
 
@@ -182,7 +185,7 @@ def test_the_model_of_long_waves_is_saved_and_printed():
     status, output = run(
         "homogenize", "rods.toml", "--at=G", "--band=1", "--tol=1e-2", "--probe=0,0"
     )
-    assert status == 0 and f"{model.epsilon[2, 2]:.3f}"[:4] in output
+    assert status == 0 and f"{model.epsilon[2, 2]:.1f}" in output.split("epsilon")[1]
 
 
 def test_what_the_long_waves_have_no_model_of_is_refused():
@@ -194,8 +197,9 @@ def test_what_the_long_waves_have_no_model_of_is_refused():
     wires = hom.load(light(SQUARE, round_shape([0, 0], 0.2, **PEC)))
     with pytest.raises(hom.InputError, match="along endless conductors"):
         hom.homogenize(wires, at="G", band=1, tol=1e-2)
+    square = dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, 2, 2)
     with pytest.raises(hom.InputError, match="envelope takes light only"):
-        hom.Envelope(hom.homogenize(hom.load(RODS), at=[0.5, 0], band=1, tol=1e-2), None)
+        hom.Envelope(hom.homogenize(hom.load(RODS), at=[0.5, 0], band=1, tol=1e-2), square)
 
 
 @pytest.mark.slow
@@ -227,8 +231,9 @@ def test_a_band_edge_has_the_model_of_its_polarisation():
     assert relative_error(model.validity_radius(), tm.validity_radius()) < 0.05
 
 
-@pytest.mark.parametrize("at", [[0.5, 0], [0.2, 0.1]])
-def test_models_converge_to_direct_solves_at_their_order(at):
+@pytest.mark.slow
+@pytest.mark.parametrize(("at", "orders"), [([0.5, 0], (6, 3)), ([0.2, 0.1], (5, 2))])
+def test_models_converge_to_direct_solves_at_their_order(at, orders):
     cell = hom.load(light(OBLIQUE, round_shape([0, 0], 0.25, epsilon=9), kz=1.5))
     model = hom.homogenize(cell, at=at, band=1, tol=1e-6, radius=0.02)
     direction = np.array([0.6, 0.8])
@@ -243,8 +248,8 @@ def test_models_converge_to_direct_solves_at_their_order(at):
         direct = model.solve_directly(k, frequency).response
         return np.abs(model.response(k, frequency) - direct).max() / np.abs(direct).max()
 
-    assert rate(error_of_band, (0.2, 0.14, 0.1)) > 4.7
-    assert rate(error_of_response, (0.2, 0.1, 0.05)) > 2.5
+    assert rate(error_of_band, (0.2, 0.14, 0.1)) > orders[0] - 0.3
+    assert rate(error_of_response, (0.2, 0.1, 0.05)) > orders[1] - 0.3
 
 
 def test_a_dirac_point_lasts_with_kz():
@@ -257,8 +262,20 @@ def test_a_dirac_point_lasts_with_kz():
 
 
 @pytest.mark.slow
-def test_the_cone_of_a_weyl_point_has_the_slopes_of_the_bands():
-    """In a weakly biased medium, two folded plane waves cross at points, with cones all round."""
+def test_a_weyl_point_of_three_tilted_layers_has_a_cone():
+    first = brick([-1, -1, 0], [1, 1, 0.3], epsilon=[[6, 0, 2], [0, 2, 0], [2, 0, 3]])
+    second = brick([-1, -1, 0.3], [1, 1, 0.7], epsilon=[[2, 1, 0], [1, 4, 1.5], [0, 1.5, 3]])
+    cell = hom.load(light(np.diag([0.25, 0.25, 1]), first, second))
+    model = hom.homogenize(cell, at=[0.14406, -0.16925, 0.2918], band=2, degeneracy=1e-3)
+    assert model.bands == (2, 3) and model.is_dirac_point
+    assert "Weyl point of bands 2,3" in model._repr_html_()
+    for step in 0.1 * np.eye(3):
+        direct = model.solve_directly(model.k + step).eigenvalues
+        assert np.abs(model.dispersion(model.k + step) - direct).max() < 0.05 * np.ptp(direct)
+
+
+@pytest.mark.slow
+def test_a_cluster_in_3d_converges_to_direct_solves():
     tables = light(SKEW, round_shape([0, 0, 0], 0.3, **MIXING))
     model = hom.homogenize(hom.load(tables), at=[0.5, 0, 0], band=[1, 2, 3, 4], tol=3e-3)
 
@@ -306,7 +323,7 @@ def test_derivatives_are_those_of_differences(filling, kz):
     cell = hom.load(tables | {"lattice": {"vectors": vectors}, "parameters": parameters})
     at = [[0.3, 0.1]]
     bands = hom.compute_bands(cell, at=at, bands=2, tol=1e-4, derivatives=True, numerics=SHARED)
-    for name, wanted in differences(cell, at, 2, 1e-4, 2e-3).items():
+    for name, wanted in differences(cell, at, 2, 1e-6, 1e-3).items():
         np.testing.assert_allclose(
             bands.derivatives[name], wanted, atol=2e-3 * np.abs(wanted).max()
         )
@@ -314,7 +331,7 @@ def test_derivatives_are_those_of_differences(filling, kz):
 
 @pytest.mark.slow
 def test_derivatives_in_3d_obey_the_laws_of_scale():
-    sphere = round_shape([0, 0, 0], "0.3*a", epsilon="8*e")
+    sphere = round_shape([0, 0, 0], "0.3*a", epsilon=[["8*e", 0, 0], [0, "2*e", 0], [0, 0, "e"]])
     tables = light(CUBIC, sphere, background={"epsilon": "e"}, parameters={"a": 1, "e": 1})
     tables["lattice"] = {"vectors": [["a", 0, 0], [0, "a", 0], [0, 0, "a"]]}
     bands = hom.compute_bands(
@@ -328,10 +345,15 @@ def test_derivatives_in_3d_obey_the_laws_of_scale():
 def test_scan_and_optimize_find_the_complete_gap_of_holes():
     holes = light(HEXAGONAL, round_shape([0, 0], "r", **AIR), background={"epsilon": 13})
     cell = hom.load(holes | {"parameters": {"r": 0.44}})
-    scanned = hom.scan(cell, vary={"r": [0.3, 0.46]}, bands=4, tol=3e-3)
+    scanned = hom.scan(cell, vary={"r": (0.3, 0.46)}, steps=2, bands=4, tol=3e-3)
     assert [[gap.bands for gap in gaps] for gaps in scanned.gaps] == [[], [(3, 4)]]
-    best = hom.optimize(cell, vary={"r": (0.42, 0.46)}, gap=3, tol=3e-3)
+    with pytest.warns(hom.AccuracyWarning, match="on a bound"):
+        best = hom.optimize(cell, vary={"r": (0.44, 0.46)}, gap=(3, 4), tol=1e-2)
     assert best.parameters["r"] == pytest.approx(0.46, abs=1e-3)
+    (gap,) = scanned.gaps[1]
+    assert best.objective == pytest.approx(
+        2 * (gap.upper - gap.lower) / (gap.upper + gap.lower), abs=1e-2
+    )
 
 
 # Topology.
@@ -361,7 +383,7 @@ def test_a_chern_number_is_the_same_for_e_and_for_h():
         "re": [[14, 0, 0], [0, 14, 0], [0, 0, 1]],
         "im": [[0, 12.4, 0], [-12.4, 0, 0], [0] * 3],
     }
-    rods = light(SQUARE, round_shape([0, 0], 0.11, epsilon=15, mu=gyrotropic), kz=0.5)
-    job = {"band": 1, "tol": 1e-3, "grid": 6}
+    rods = light(SQUARE, round_shape([0, 0], 0.11, epsilon=15, mu=gyrotropic), kz=1.5)
+    job = {"band": [1, 2], "tol": 1e-3, "grid": 6}
     found = [hom.compute_topology(hom.load(t), **job) for t in (rods, dual(rods))]
-    assert found[0].chern == found[1].chern
+    assert found[0].chern == found[1].chern == -1

@@ -180,6 +180,8 @@ def describe_feature(model: Record, gaps: Sequence[Gap] = ()) -> str:
         if any(abs(edge / omega - 1) < 10 * max(model["error_estimate"], 1e-6) for edge in edges):
             return f"{'lower' if top else 'upper'} edge of a gap"
         return f"local {'maximum' if top else 'minimum'}"
+    if feature == "Dirac cone" and len(model["bands"]) == 2 and len(model["k"]) == 3:
+        return f"Weyl point of bands {bands}"
     return _PLAIN_FEATURES.get(feature, feature).format(bands)
 
 

@@ -50,7 +50,7 @@ class Gradients:
         return self.potentials.between_independent(self.laplacian)
 
     def at(self, k: Array) -> "BlochGradients":
-        """The gradients at one wavevector, for the caller to destroy."""
+        """The gradients at one wavevector, for the caller to close."""
         return BlochGradients(self, k)
 
 
@@ -100,14 +100,17 @@ class BlochGradients:
 
     def sparse_part(self, nodal: Array) -> Array:
         """That part, but for the one gradient that becomes a uniform field at Γ."""
-        if self._poisson is None:
-            return np.zeros_like(nodal)
-        gradients = self._gradients
-        charges = apply(self._charges, apply(gradients.divergence, nodal))
-        potentials = apply(self._scalars, self._poisson(charges))
-        return apply(gradients.potentials.gradient, potentials)
+        return self.of_charges(apply(self._gradients.divergence, nodal))
 
-    def destroy(self) -> None:
+    def of_charges(self, charges: Array) -> Array:
+        """The nodal gradients that have some charges on the potentials' nodes."""
+        gradient = self._gradients.potentials.gradient
+        if self._poisson is None:
+            return np.zeros((gradient.getLocalSize()[0], charges.shape[1]))
+        potentials = self._poisson(apply(self._charges, charges))
+        return apply(gradient, apply(self._scalars, potentials))
+
+    def close(self) -> None:
         """Free the matrices and the factors."""
         if self._poisson is not None:
             self._poisson.destroy()

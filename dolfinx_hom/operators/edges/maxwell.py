@@ -76,22 +76,6 @@ class MaxwellOperator(FiniteElementOperator):
         # Along endless conductors, bands start from fields that depend on k.
         return self.gradients.potentials.is_open or not self.rigid_modes.periods
 
-    def static_fields(self) -> Array:
-        """At Γ, the nodal fields without curl or charge, whose means are the axes. Collective.
-
-        Only a crystal without endless conductors has them. In 2D, rods forbid the one along z.
-        """
-        potentials = self.gradients.potentials
-        uniform = potentials.uniform_slopes()
-        if self.dimension == 2 and not self.is_clamped:
-            uniform = np.column_stack([uniform, self._basis.is_along_z])
-        periodic = self.gradients.at(np.zeros(self.lattice.dimension))
-        fields = uniform - periodic.sparse_part(uniform)
-        # A second pass leaves no more charge than rounding does.
-        fields = fields - periodic.sparse_part(fields)
-        periodic.destroy()
-        return np.asarray(fields.real if self.has_time_reversal else fields)
-
     # Its nodes, which are no values at points.
 
     @cached_property

@@ -17,6 +17,7 @@ from ...arrays import Array
 from ...operators.bloch import BlochOperator
 from ...operators.edges.charge_penalty import ChargePenalty
 from ...operators.edges.maxwell import MaxwellOperator
+from ...operators.edges.static_fields import StaticFields
 from ...operators.rigid_modes import is_in_phase
 from ...solvers.blocks import apply, inner, whitening
 from .reduced_basis import ReducedBasis
@@ -148,11 +149,14 @@ class GradientFreeBasis(ReducedBasis):
     def _start(self) -> None:
         operator = self.operator
         if operator.rigid_modes.count(self.periodic.k):
-            static = operator.static_fields()
-            masses = inner(operator.comm, static, apply(operator.mass, static))
-            masses = self._real_if_possible(masses, static)
-            self.uniform_count = static.shape[1]
-            self._append(static @ self.decide(lambda: whitening(self.model.shift * masses)))
+            static = StaticFields.of(operator)
+            uniform = static.uniform
+            masses = inner(operator.comm, uniform, apply(operator.mass, uniform))
+            masses = self._real_if_possible(masses, uniform)
+            self.uniform_count = uniform.shape[1]
+            self._append(uniform @ self.decide(lambda: whitening(self.model.shift * masses)))
+            # The seed may have one polarisation only, and no residual of it leads to the other.
+            self.add(operator.unknowns(np.hstack(list(static.growing))))
         elif operator.gradients.potentials.is_open:
             # With kz, the uniform E_z takes up the charge that other vectors bring.
             along_z = operator.gradients.potentials.uniform_gradient(self.periodic.k).real

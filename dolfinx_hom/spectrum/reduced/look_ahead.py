@@ -77,9 +77,8 @@ class LookAhead:
             return self._residual_energies(k, fields, values)
         # Finer potentials find a gradient in a mode. Taking it out raises λ by its share of the
         # mass, while the residual lowers λ. The two may cancel by chance, so the larger counts.
-        gradients = self.finer.gradients.at(k)
-        part = gradients.part(fields)
-        gradients.destroy()
+        with closing(self.finer.gradients.at(k)) as gradients:
+            part = gradients.part(fields)
         shares = column_products(self.finer.comm, part, apply(self.finer.mass, part))
         raised = values / (1 - shares)
         return np.maximum(raised - values, self._residual_energies(k, fields - part, raised))

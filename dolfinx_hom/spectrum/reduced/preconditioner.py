@@ -305,4 +305,4 @@ class GradientFreePreconditioner(PointPreconditioner):
     @override
     def _forget(self, key: bytes) -> None:
         super()._forget(key)
-        self._gradients.pop(key).destroy()
+        self._gradients.pop(key).close()
