@@ -25,6 +25,7 @@ nav:
       - figures.md
       - sound.md
       - light.md
+      - maxwell.md
       - elastic.md
       - fluids.md
       - waveguides.md

@@ -56,7 +56,7 @@ def measure_cavity() -> None:
 
 
 def measure_memory() -> None:
-    """Resident memory while one process works through 200 cells, then a long sweep."""
+    """Resident memory while one process works through 200 cells, a long sweep, and light."""
     rows = []
     for number in range(1, 201):
         rod = {"shape": "disc", "center": [0, 0], "radius": 0.2 + number / 2000, "G": 1, "rho": 12}
@@ -74,6 +74,14 @@ def measure_memory() -> None:
     for points in (100, 1000):
         hom.compute_bands(cell, bands=3, points=points, tol=1e-4, method="direct")
         rows.append([f"then {points} full solves", _resident_megabytes()])
+    for number in range(1, 61):
+        rod = {"shape": "disc", "center": [0, 0], "radius": 0.2 + number / 2000, "epsilon": 12}
+        tables = {"lattice": {"vectors": [[1, 0], [0, 1]]}, "background": {"epsilon": 1}}
+        cell = hom.load(tables | {"physics": "electromagnetic", "inclusion": [rod]})
+        hom.compute_bands(cell, bands=3, points=20, tol=1e-3)
+        hom.homogenize(cell, at="G", band=1, tol=1e-3)
+        if number in (10, 60):
+            rows.append([f"then {number} cells of edge elements", _resident_megabytes()])
     report("memory", ["after", "MB"], rows)
 
 

@@ -46,7 +46,7 @@ OPTIONS = {
     "parallel": _choice("--parallel", "what the ranks share out", "auto", "k", "mesh"),
     "petsc": _option("--petsc OPTIONS", 'as in "-hom_eigen_eps_view"', default=""),
     # Bands
-    "bands": _option("--bands N", "how many bands (default 8; 4 for scalar waves in 3D)", int),
+    "bands": _option("--bands N", "how many bands (default 8; in 3D, scalar 4 and light 6)", int),
     "near": _option("--near W", "the bands nearest this frequency, instead of the lowest"),
     "ats": _option("--at K", f"{_POINT}; repeats", action="append"),
     "path": _option("--path PATH", "corners, as in G,X,M,G or 'G;0.3,0.1;M'"),

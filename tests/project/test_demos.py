@@ -58,6 +58,12 @@ PRINTED = {
         "difference 0.8, gap in omega": ([2 * 0.0292], 2e-4),
     },
     "spheres_3d": {"rho0": ([1.45815], 2e-4), "mu0": ([1.08065] * 3, 1e-3)},
+    "diamond": {
+        "bands around the complete gap": "2 3",
+        "its edges in omega": ([2.5047, 2.7986], 0.03),
+        "bands at the upper edge": "3 4",
+        "their omega": ([2.7986] * 2, 0.02),
+    },
     "elastic": {
         "gap in kHz": ([67.43, 141.99], 0.1),
         "density": ([3696.6], 0.1),

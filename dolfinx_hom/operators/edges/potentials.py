@@ -5,6 +5,8 @@ A potential is zero on an endless conductor, and has one unknown on each separat
 
 from functools import cached_property
 
+from mpi4py import MPI
+
 import dolfinx.fem
 import numpy as np
 from petsc4py import PETSc
@@ -25,7 +27,6 @@ class Potentials:
     """How the nodes of a Lagrange space follow from the unknown potentials. Collective.
 
     Attributes:
-        space: That space.
         gradient: The matrix from its nodal values to the edge elements'.
         steps: For each node, the lattice steps from its unknown to it.
         is_open: Whether the crystal has a space, between its conductors, that no conductor holds
@@ -41,7 +42,6 @@ class Potentials:
         conductors: Conductors,
     ) -> None:
         comm = space.mesh.comm
-        self.space = space
         self.gradient = basis.gradient_matrix(space)
         self._basis = basis
         self._comm = comm
@@ -71,16 +71,11 @@ class Potentials:
 
         # Where a uniform potential has no gradient, one unknown is left out.
         is_loose = ~conductors.is_grounded & ~(is_island & self._has_kz)
-        labels, rows = np.unique(spaces, return_index=True)
-        firsts = joined(comm, np.column_stack([labels, first_of(comm, len(spaces)) + rows]))
-        firsts = firsts[np.unique(firsts[:, 0], return_index=True)[1]]
-        pinned = np.sort(firsts[is_loose[firsts[:, 0]], 1])
-        first = first_of(comm, self._width)
+        pinned = _first_unknowns(comm, spaces, is_loose)
         self._independent = self._unknown - np.searchsorted(pinned, self._unknown)
         self._independent[np.isin(self._unknown, pinned)] = -1
-        self._independent_width = self._width - int(
-            np.isin(pinned - first, range(self._width)).sum()
-        )
+        is_mine = np.isin(pinned - first_of(comm, self._width), range(self._width))
+        self._independent_width = self._width - int(is_mine.sum())
 
     @cached_property
     def distinct_steps(self) -> Array:
@@ -132,3 +127,11 @@ class Potentials:
         """
         jumps = self.steps @ self._lattice.vectors * self._open_nodes[:, None]
         return np.asarray(apply(self.gradient, jumps).real)
+
+
+def _first_unknowns(comm: MPI.Comm, spaces: Array, is_wanted: Array) -> Array:
+    """The lowest global unknown of each wanted space, from the space of each of this rank's."""
+    labels, rows = np.unique(spaces, return_index=True)
+    numbers = joined(comm, first_of(comm, len(spaces)) + rows)
+    labels, first = np.unique(joined(comm, labels), return_index=True)
+    return np.sort(numbers[first][is_wanted[labels]])
