@@ -47,13 +47,12 @@ class PeriodicSpace:
     @cached_property
     def well_shaped(self) -> bool:
         """Whether the modulus is one number at each point, and hardly any cell is thin."""
-        return not self._continuum.G.ufl_shape and self.has_few_thin_cells
+        return not self._continuum.G.ufl_shape and self.has_few_cells_thinner_than(_THIN)
 
-    @property
-    def has_few_thin_cells(self) -> bool:
-        """Whether hardly any cell is far longer than it is wide."""
+    def has_few_cells_thinner_than(self, aspect: float) -> bool:
+        """Whether hardly any cell is over `aspect` times as long as it is wide."""
         mesh = self.space.mesh
-        is_thin = _aspect_exceeds(mesh, _THIN)
+        is_thin = _aspect_exceeds(mesh, aspect)
         thin = mesh.comm.allreduce(int(is_thin.sum()))
         return bool(thin <= _THIN_SHARE * mesh.comm.allreduce(len(is_thin)))
 

@@ -34,6 +34,8 @@ from .gradients import Gradients
 _SMALL_KZ = 0.05
 # From this ratio of its eigenvalues on, a modulus makes cells act as thin ones.
 _ANISOTROPIC = 10
+# Once gradients are taken out, K's diagonal copes with slivers and with one layer of grading.
+_THIN = 50
 
 
 class MaxwellOperator(FiniteElementOperator):
@@ -117,7 +119,7 @@ class MaxwellOperator(FiniteElementOperator):
     def well_shaped(self) -> bool:
         moduli = np.linalg.eigvalsh(self.assembler.curl_weights(slice(None)))
         _, spread = extent(self.comm, moduli[..., -1] / moduli[..., 0])
-        return spread < _ANISOTROPIC and self._elements.has_few_thin_cells
+        return spread < _ANISOTROPIC and self._elements.has_few_cells_thinner_than(_THIN)
 
     @override
     def accurate_stiffness(self) -> StiffnessProduct:
