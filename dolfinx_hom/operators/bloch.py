@@ -24,6 +24,7 @@ from ..physics.physics import Physics
 from ..solvers.blocks import apply, column_products
 from ..solvers.entries import Springs
 from ..solvers.inverse import Coarsening
+from .bloch_matrix import BlochMatrix
 from .constraints import Constraints, RimTies
 from .coupling import Coupling
 from .edges.gradients import Gradients
@@ -176,6 +177,13 @@ class BlochOperator(ABC):
     def unknowns(self, nodal: Array) -> Array:
         """The block x of a nodal block P(k)x."""
         return np.asarray(nodal[self.constraints.free])
+
+    def at_many_wavevectors(self, nodal: PETSc.Mat) -> BlochMatrix:
+        """A nodal matrix on the unknowns, for any k. The caller destroys it. Collective."""
+        constraints = self.constraints
+        width = int(constraints.free.sum())
+        with constraints.between_copies(nodal) as matrix:
+            return BlochMatrix(matrix, constraints.unknown, constraints.translation, width)
 
     def with_phases(self, k: Array, periodic: Array) -> Array:
         """The nodal block P(k)x, from a complex block P(0)x, which it may overwrite."""

@@ -14,7 +14,6 @@ from ...arrays import Array
 from ...host import memory_per_rank
 from ...media import safety
 from ...operators.bloch import BlochOperator
-from ...operators.bloch_matrix import BlochMatrix
 from ...operators.edges.gradients import BlochGradients
 from ...operators.expansion import Expansion
 from ...solvers.blocks import apply, column_products, combine, inner
@@ -273,13 +272,8 @@ class GradientFreePreconditioner(PointPreconditioner):
         super().__init__(operator, conditioning)
         self._gradients: dict[bytes, BlochGradients] = {}
         # Edge elements have so many entries that products with P(k) would rival the factorization.
-        constraints = operator.constraints
         nodal = combine([(1, operator.stiffness), (self.shift, operator.mass)])
-        with constraints.between_copies(nodal) as matrix:
-            width = int(constraints.free.sum())
-            self._matrices = BlochMatrix(
-                matrix, constraints.unknown, constraints.translation, width
-            )
+        self._matrices = operator.at_many_wavevectors(nodal)
         nodal.destroy()
 
     @override
