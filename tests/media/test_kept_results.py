@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from helpers import SQUARE, ball, box, crystal
 from petsc4py import PETSc
+from photonic import light, round_shape
 
 import dolfinx_hom as hom
 from dolfinx_hom import garbage
@@ -107,8 +108,11 @@ def test_the_last_communicators_are_refused_and_do_not_abort():
 
 
 @pytest.mark.collective
-def test_what_is_dropped_on_a_shared_mesh_is_freed():
+@pytest.mark.parametrize("has_edge_elements", [False, True])
+def test_what_is_dropped_on_a_shared_mesh_is_freed(has_edge_elements):
     cell = crystal(SQUARE, ball([0, 0], 0.2))
+    if has_edge_elements:
+        cell = hom.load(light(SQUARE, round_shape([0, 0], 0.2, epsilon=4)))
     modes = hom.compute_modes(
         cell, at="X", bands=1, tol=1e-2, numerics=hom.Numerics(parallel="mesh")
     )

@@ -1,5 +1,6 @@
 """The nodal matrices of Maxwell's equations."""
 
+from copy import copy
 from functools import cached_property
 from typing import override
 
@@ -85,7 +86,11 @@ class EdgeAssembler(Assembler):
         for nodes in space.dofmap.list:
             pattern.insert(nodes, nodes)
         pattern.finalize()
-        return dolfinx.cpp.la.petsc.create_matrix(space.mesh.comm, pattern)
+        created = dolfinx.cpp.la.petsc.create_matrix(space.mesh.comm, pattern)
+        # DOLFINx never lets go of this handle, so a second one takes the matrix over.
+        matrix = copy(created)
+        created.destroy()
+        return matrix
 
 
 def point_values(function: dolfinx.fem.Function, cells: slice = slice(None)) -> Array:
