@@ -129,13 +129,13 @@ def test_a_spherical_cavity_has_the_modes_of_mie():
 
 @pytest.mark.slow
 def test_the_estimate_covers_the_slow_convergence_at_sharp_edges():
-    """The forms in E and in H err on opposite sides, so their distance bounds both errors."""
+    """The forms in E and in H err on opposite sides, so finer ones enclose the true bands."""
     cubes = light(SKEW, brick([0, 0, 0], [0.5, 0.5, 0.4], epsilon=8))
-    bands = [
-        hom.compute_bands(hom.load(t), at=[[0.5, 0, 0]], bands=2, tol=1e-2)
-        for t in (cubes, dual(cubes))
-    ]
-    assert relative_error(bands[0].omega, bands[1].omega) < min(b.error_estimate for b in bands)
+    cells = [hom.load(tables) for tables in (cubes, dual(cubes))]
+    bounds = [hom.compute_bands(cell, at=[[0.5, 0, 0]], bands=2, tol=2e-3).omega for cell in cells]
+    for cell in cells:
+        bands = hom.compute_bands(cell, at=[[0.5, 0, 0]], bands=2, tol=1e-2)
+        assert max(relative_error(bands.omega, bound) for bound in bounds) < bands.error_estimate
 
 
 # Sweeps.
