@@ -77,6 +77,11 @@ def hermitian(matrices: Array) -> Array:
     return (matrices + adjoint(matrices)) / 2
 
 
+def real_if_exact(values: Array) -> Array:
+    """Some values, as a contiguous real array if none has an imaginary part."""
+    return values if values.imag.any() else np.ascontiguousarray(values.real)
+
+
 def distinct_rows(rows: Array) -> tuple[Array, Array]:
     """The index of one copy of each distinct row, and each row's place among those."""
     _, first, which = np.unique(rows, axis=0, return_index=True, return_inverse=True)

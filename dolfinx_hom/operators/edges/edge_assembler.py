@@ -9,7 +9,7 @@ import dolfinx.fem
 import numpy as np
 from petsc4py import PETSc
 
-from ...arrays import Array
+from ...arrays import Array, real_if_exact
 from ...physics.maxwell import CURL, FIELD, MaxwellWaves
 from ..assembler import Assembler
 from ..continuum import Continuum
@@ -97,4 +97,4 @@ def point_values(function: dolfinx.fem.Function, cells: slice = slice(None)) -> 
     """A coefficient that is given by cell or by quadrature point, as (cells, points or 1, ...)."""
     space = function.function_space
     values = function.x.array.reshape(-1, *space.value_shape)[space.dofmap.list[cells]]
-    return np.asarray(values if values.imag.any() else values.real)
+    return real_if_exact(values)

@@ -16,7 +16,7 @@ from ...solvers.blocks import apply, sparse_rows
 from ..continuum import cell_gather
 
 # A smaller share of the largest entry of a map between two elements is rounding.
-_VANISHING = 1e-11
+VANISHING = 1e-11
 
 
 class EdgeBasis:
@@ -164,7 +164,7 @@ class EdgeBasis:
         index_map = potentials.dofmap.index_map
         sources = potentials.dofmap.list[self.homes[0]]
         columns = index_map.local_to_global(sources.ravel()).reshape(sources.shape)
-        columns[np.abs(weights) <= _VANISHING * np.abs(weights).max(axis=1, keepdims=True)] = -1
+        columns[np.abs(weights) <= VANISHING * np.abs(weights).max(axis=1, keepdims=True)] = -1
         return sparse_rows(potentials.mesh.comm, index_map.size_local, columns, weights)
 
     def _transform(

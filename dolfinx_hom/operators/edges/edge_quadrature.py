@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 import basix
 import numpy as np
 
-from ...arrays import Array, adjoint
+from ...arrays import Array, adjoint, real_if_exact
 from ...physics.maxwell import CURL, FIELD, side_by_side
 from .edge_basis import EdgeBasis
 
@@ -49,7 +49,7 @@ class EdgeQuadrature:
         for cells in self._batches(table.size):
             maps = self._piola(part, cells)
             pulled = adjoint(maps) @ weights(cells) @ maps * self.shares[cells, :, None, None]
-            tested = (_real_if_exact(pulled) @ table).reshape(len(maps), -1, size)
+            tested = (real_if_exact(pulled) @ table).reshape(len(maps), -1, size)
             matrices = _times_real(table.reshape(-1, size).T, tested)
             half = self._basis.orient(matrices, cells).swapaxes(1, 2)
             yield cells, self._basis.orient(half, cells).swapaxes(1, 2)
@@ -86,10 +86,6 @@ class EdgeQuadrature:
         step = _BATCH_ENTRIES // entries_per_cell + 1
         for start in range(0, self._basis.cell_count, step):
             yield slice(start, min(start + step, self._basis.cell_count))
-
-
-def _real_if_exact(values: Array) -> Array:
-    return values if values.imag.any() else np.ascontiguousarray(values.real)
 
 
 def _times_real(matrix: Array, blocks: Array) -> Array:

@@ -15,12 +15,10 @@ from ...geometry.lattices.lattice import Lattice
 from ...solvers.blocks import apply
 from ..constraints import Constraints
 from ..wall_matching import match_walls
-from .edge_basis import EdgeBasis
+from .edge_basis import VANISHING, EdgeBasis
 
 # For each first vertex of a quadrilateral: itself, its two neighbours, and the opposite one.
 _AROUND_QUADRILATERAL = np.array([[0, 1, 2, 3], [1, 0, 3, 2], [2, 0, 3, 1], [3, 1, 2, 0]])
-# A smaller weight is rounding.
-_VANISHING = 1e-11
 
 
 def match_edges(basis: EdgeBasis, lattice: Lattice, clamped: Array) -> Constraints:
@@ -33,7 +31,7 @@ def match_edges(basis: EdgeBasis, lattice: Lattice, clamped: Array) -> Constrain
     weights = csr_array((size, size))
     for dimension in range(1, lattice.dimension):
         nodes, mixing = _mixing_of_images(basis, copying, is_image, dimension)
-        mixing[np.abs(mixing) < _VANISHING] = 0
+        mixing[np.abs(mixing) < VANISHING] = 0
         rows, columns = np.broadcast_arrays(nodes[:, :, None], nodes[:, None])
         weights += csr_array((mixing.ravel(), (rows.ravel(), columns.ravel())), (size, size))
     is_plain = abs(weights).sum(axis=1) == 0
